@@ -1,0 +1,65 @@
+"""Items and their inputs, as every layer passes them around."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+IMAGE = "image"
+TEXT = "text"
+
+
+@dataclass(slots=True, eq=False)
+class Vector:
+    """Features: ready-made, or extracted from a picture by the extractor that `origin` names."""
+
+    values: NDArray[np.float32]
+    origin: str = ""
+    thumbnail: bytes | None = None  # JPEG
+
+
+@dataclass(slots=True)
+class Tags:
+    """Tags as they were spelled, in order, each with a weight (1 unless a query sets it)."""
+
+    weights: Mapping[str, float]
+
+
+@dataclass(slots=True)
+class Text:
+    """A sentence or a caption."""
+
+    text: str
+
+
+@dataclass(slots=True)
+class Picture:
+    """An encoded picture. Only local readers make one from a path: a request never can."""
+
+    source: bytes | Path
+    name: str = "The picture"  # How an error names it.
+
+
+Input = Vector | Tags | Text | Picture
+
+
+@dataclass(slots=True)
+class Item:
+    """One thing to find: an input for each modality that it has, and what else is known."""
+
+    id: str
+    inputs: dict[str, Input]
+    labels: tuple[str, ...] = ()
+    metadata: dict[str, Any] = field(default_factory=dict)
+
+
+class Form(NamedTuple):
+    """What sort of input is stored under a modality: enough to tell whether a model can take it."""
+
+    modality: str
+    kind: Literal["features", "tags", "text"]
+    width: int = 0
+    origin: str = ""

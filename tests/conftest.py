@@ -1,0 +1,27 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def isolated_environment(tmp_path_factory):
+    """Keep the developer's own settings and feature cache out of the tests."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in list(os.environ):
+            if name.startswith("SSMH_") and not name.startswith("SSMH_TEST_"):
+                patch.delenv(name)
+        patch.setenv("SSMH_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real data sets, which cannot be shipped."""
+    if not os.environ.get("SSMH_TEST_DATA"):
+        pytest.skip("SSMH_TEST_DATA does not name the folder of real data sets")
+    return Path(os.environ["SSMH_TEST_DATA"])
