@@ -1,0 +1,159 @@
+"""A data set as every reader returns it: a column for each modality and a row for each item."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ssmh.errors import InvalidInput
+from ssmh.items import IMAGE, TEXT, Input, Item, Vector
+
+TRAIN, TEST, DATABASE = "train", "test", "database"
+
+Matrix = NDArray[np.float32] | sparse.csr_array
+Column = Matrix | list[Input | None]
+Rows = Sequence[int] | NDArray[np.integer] | NDArray[np.bool_]
+
+_BLOCK_VALUES = 1 << 20
+
+
+@dataclass
+class Problem:
+    """A row that was skipped, or a guess that was made."""
+
+    where: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.where}: {self.message}"
+
+
+@dataclass
+class Dataset:
+    """Items by column. A matrix marks an absent input by a row of zeros, and a list by None."""
+
+    ids: list[str]
+    columns: dict[str, Column]
+    labels: list[tuple[str, ...]]
+    metadata: list[dict[str, Any]]
+    splits: list[str]
+    problems: list[Problem] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @classmethod
+    def from_items(cls, items: Iterable[Item]) -> "Dataset":
+        rows = list(items)
+        names = sorted({name for item in rows for name in item.inputs}, key=modality_order)
+        return cls(
+            ids=[item.id for item in rows],
+            columns={name: [item.inputs.get(name) for item in rows] for name in names},
+            labels=[item.labels for item in rows],
+            metadata=[item.metadata for item in rows],
+            splits=[""] * len(rows),
+        )
+
+    def take(self, rows: Rows) -> "Dataset":
+        """The items at these positions, or under this boolean mask."""
+        chosen = np.asarray(rows)
+        chosen = np.flatnonzero(chosen) if chosen.dtype == bool else chosen.astype(np.intp)
+        positions = chosen.tolist()
+
+        def pick(values: list[Any]) -> list[Any]:
+            return [values[row] for row in positions]
+
+        return Dataset(
+            ids=pick(self.ids),
+            columns={
+                name: pick(column) if isinstance(column, list) else _take_rows(column, chosen)
+                for name, column in self.columns.items()
+            },
+            labels=pick(self.labels),
+            metadata=pick(self.metadata),
+            splits=pick(self.splits),
+            problems=list(self.problems),
+        )
+
+    def training_part(self) -> "Dataset":
+        """The training split and the rows with no split. Failing the former, the database."""
+        wanted = ("", TRAIN if TRAIN in self.splits else DATABASE)
+        rows = [row for row, split in enumerate(self.splits) if split in wanted]
+        if len(rows) == len(self):
+            return self
+        if not rows:
+            raise InvalidInput(
+                "no_training_items",
+                f"All {len(self):,} items are in the test split, so none is left to train on. "
+                "Put some in the training split, or leave the split out.",
+            )
+        return self.take(rows)
+
+    def items(self) -> Iterator[Item]:
+        """One item at a time, so that a matrix never becomes an object for each row at once."""
+        streams = {name: _inputs(column) for name, column in self.columns.items()}
+        for item_id, labels, metadata in zip(self.ids, self.labels, self.metadata, strict=True):
+            inputs = {name: next(stream) for name, stream in streams.items()}
+            present = {name: value for name, value in inputs.items() if value is not None}
+            yield Item(item_id, present, labels, metadata)
+
+
+def label_matrix(
+    labels: Sequence[Sequence[str]], classes: Sequence[str] | None = None
+) -> tuple[NDArray[np.uint8], list[str]]:
+    """Multi-hot labels, (items, classes), and the classes. Labels outside `classes` are ignored."""
+    if classes is None:
+        classes = sorted({name for names in labels for name in names}, key=natural_order)
+    columns = {name: column for column, name in enumerate(classes)}
+    matrix = np.zeros((len(labels), len(classes)), np.uint8)
+    for row, names in enumerate(labels):
+        for name in names:
+            if name in columns:
+                matrix[row, columns[name]] = 1
+    return matrix, list(classes)
+
+
+def natural_order(name: str) -> tuple[list[tuple[int, str]], str]:
+    """A sort key that puts "2" before "10"."""
+    parts = re.split(r"([0-9]+)", name.casefold())
+    numbers = (part.lstrip("0") for part in parts[1::2])
+    key = [(0, part) for part in parts]
+    key[1::2] = [(len(number), number) for number in numbers]
+    return key, name
+
+
+def modality_order(name: str) -> tuple[bool, bool, object]:
+    return name != IMAGE, name != TEXT, natural_order(name)
+
+
+def row_blocks(matrix: Any) -> Iterator[slice]:
+    """Ranges of rows that are small enough to be held densely."""
+    rows, width = matrix.shape
+    step = max(1, _BLOCK_VALUES // max(1, width))
+    for start in range(0, rows, step):
+        yield slice(start, min(start + step, rows))
+
+
+def dense(matrix: Any) -> NDArray[Any]:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def _take_rows(matrix: Matrix, rows: NDArray[np.intp]) -> Matrix:
+    # A split is one run of rows, and a slice of a dense matrix costs no memory.
+    if len(rows) and 0 <= rows[0] <= rows[-1] < matrix.shape[0] and (np.diff(rows) == 1).all():
+        return matrix[rows[0] : rows[-1] + 1]
+    return matrix[rows]
+
+
+def _inputs(column: Column) -> Iterator[Input | None]:
+    if isinstance(column, list):
+        yield from column
+        return
+    for rows in row_blocks(column):
+        block = dense(column[rows])
+        for values, present in zip(block, block.any(axis=1).tolist(), strict=True):
+            yield Vector(values) if present else None

@@ -1,0 +1,14 @@
+"""What a user can say to settle a file that is ambiguous."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each is detected when left out. A key names an array, or a column of a table."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    image_key: str | None = None
+    text_key: str | None = None
+    label_key: str | None = None
