@@ -1,0 +1,57 @@
+"""Flags that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+if TYPE_CHECKING:
+    from ssmh.features import FeatureOptions
+
+ModelStore = Annotated[
+    Path | None,
+    Option(help="Folder of models (default: SSMH_MODEL_STORE, or model_store).", metavar="DIR"),
+]
+DataDir = Annotated[
+    Path | None, Option(help="Folder of items (default: SSMH_DATA_DIR, or data).", metavar="DIR")
+]
+Url = Annotated[
+    str | None,
+    Option(help="Work through the service at this address. SSMH_API_KEY holds its key."),
+]
+Port = Annotated[int, Option(min=1, max=65535, help="Port to listen on.")]
+Host = Annotated[str, Option(help="Address to listen on. Beyond loopback, set SSMH_API_KEY.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+
+Solver = Annotated[str, Option(help="closed-form, or paper for the published algorithm.")]
+TagWeight = Annotated[
+    float | None, Option(help="How much tags count beside classes; 0 is classes only.")
+]
+ImageFeatures = Annotated[
+    str | None,
+    Option(help="gist, dinov2, a Hugging Face vision model, or an .onnx file."),
+]
+TextFeatures = Annotated[
+    str | None, Option(help="tags (the default), or minilm for captions and unseen words.")
+]
+MinTagCount = Annotated[
+    int | None, Option(min=1, help="Leave out tags that fewer items than this carry.")
+]
+TagPca = Annotated[int | None, Option(min=1, help="Reduce tags to this width by PCA.")]
+
+
+def feature_options(
+    image_features: str | None,
+    text_features: str | None,
+    min_tag_count: int | None,
+    tag_pca: int | None,
+) -> "FeatureOptions":
+    """The feature flags as options, with the default for each one that was not given."""
+    from ssmh.features import FeatureOptions
+
+    return FeatureOptions(
+        image_features=image_features or FeatureOptions.image_features,
+        text_features=text_features or FeatureOptions.text_features,
+        min_tag_count=min_tag_count or FeatureOptions.min_tag_count,
+        tag_pca=tag_pca,
+    )

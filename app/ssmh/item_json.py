@@ -1,0 +1,208 @@
+"""Items and inputs to and from JSON: one reader for requests and for JSONL manifests.
+
+The checks are written out, not left to pydantic, because a bulk load passes millions of items here.
+"""
+
+import base64
+import binascii
+import json
+import struct
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+
+from ssmh.errors import InvalidInput, Malformed, brief
+from ssmh.items import Input, Item, Picture, Tags, Text, Vector
+
+Files = Callable[[str], Picture]
+"""Turns `{"file": ...}` into a picture. Only local readers have one."""
+
+INPUT_KEYS = ("features", "tags", "text", "base64")
+ITEM_KEYS = ("id", "labels", "metadata")
+MAX_WEIGHT = 1e6
+_INPUT_FORMS = '{"features": [...]}, {"tags": [...]}, {"text": "..."} or {"base64": "..."}'
+
+
+def parse_json(raw: bytes, what: str = "The body") -> Any:
+    try:
+        return orjson.loads(raw)
+    except orjson.JSONDecodeError:
+        pass
+    # Python writes NaN and Windows a byte-order mark. The slower reader takes both, so that a NaN
+    # fails its own item, by name, and not the whole batch.
+    try:
+        return json.loads(raw)
+    except RecursionError:
+        raise Malformed("too_deep", f"{what} is nested too deeply. Send flatter JSON.") from None
+    except ValueError as error:
+        cause = f"is not valid JSON ({error})" if raw.strip() else "is empty"
+        raise Malformed("invalid_json", f"{what} {cause}. Send one JSON object.") from None
+
+
+def item_from_json(value: Any, *, files: Files | None = None) -> Item:
+    """Read an item. Every key but `id`, `labels` and `metadata` names a modality."""
+    if not isinstance(value, dict):
+        raise InvalidInput(
+            "invalid_item",
+            f"An item is {json_type(value)}. Send an object with an id and one or more inputs.",
+        )
+    item_id = value.get("id")
+    if files and type(item_id) is int:
+        item_id = str(item_id)
+    if not isinstance(item_id, str):
+        raise InvalidInput("invalid_id", f"The id is {json_type(item_id)}. Send it as a string.")
+    inputs = {
+        modality: input_from_json(given, modality, files=files)
+        for modality, given in value.items()
+        if modality not in ITEM_KEYS and given is not None
+    }
+    labels, metadata = value.get("labels"), value.get("metadata")
+    return Item(item_id, inputs, labels_from_json(labels), metadata_from_json(metadata))
+
+
+def input_from_json(value: Any, modality: str, *, files: Files | None = None) -> Input:
+    if not isinstance(value, dict):
+        raise InvalidInput(
+            "invalid_input",
+            f"{brief(modality)} is {json_type(value)}, but a modality takes {_INPUT_FORMS}. "
+            "Other fields belong under 'metadata'.",
+        )
+    if len(value) != 1:
+        value = {key: given for key, given in value.items() if given is not None}
+    if "features" in value and value.keys() <= {"features", "origin", "thumbnail"}:
+        return _vector(value)
+    if len(value) == 1:
+        [(kind, given)] = value.items()
+        if kind == "tags":
+            return _tags(given, numbers=files is not None)
+        if kind == "text":
+            return Text(_string(given, "text"))
+        if kind == "base64":
+            return Picture(_decoded(given, "base64"))
+        if kind == "file" and files:
+            return files(_string(given, "file"))
+    raise InvalidInput(
+        "invalid_input" if value else "empty_query",
+        f"The input for {brief(modality)} has the keys {brief(list(value))}. "
+        f"Send exactly one of {_INPUT_FORMS}.",
+    )
+
+
+def labels_from_json(value: Any) -> tuple[str, ...]:
+    """Read labels. Class numbers are welcome, and become text."""
+    if value is None:
+        return ()
+    labels = value if isinstance(value, list) else [value]
+    return tuple(
+        str(label) if type(label) is int else _string(label, "a label") for label in labels
+    )
+
+
+def metadata_from_json(value: Any) -> dict[str, Any]:
+    if value is None:
+        return {}
+    if not isinstance(value, dict):
+        raise InvalidInput("invalid_metadata", f"Metadata is {json_type(value)}. Send an object.")
+    return value
+
+
+def item_to_json(item: Item) -> dict[str, Any]:
+    """The inverse of `item_from_json`."""
+    inputs = {modality: input_to_json(given) for modality, given in item.inputs.items()}
+    return {"id": item.id, **inputs, "labels": list(item.labels), "metadata": item.metadata}
+
+
+def input_to_json(given: Input) -> dict[str, Any]:
+    match given:
+        case Vector(values, origin, thumbnail):
+            written: dict[str, Any] = {"features": values.tolist()}
+            if origin:
+                written["origin"] = origin
+            if thumbnail:
+                written["thumbnail"] = base64.b64encode(thumbnail).decode()
+            return written
+        case Tags(weights):
+            plain = all(weight == 1 for weight in weights.values())
+            return {"tags": list(weights) if plain else dict(weights)}
+        case Text(text):
+            return {"text": text}
+        case Picture(source):
+            content = source.read_bytes() if isinstance(source, Path) else source
+            return {"base64": base64.b64encode(content).decode()}
+
+
+def json_type(value: Any) -> str:
+    """Name a value's type for a message, without walking what may be huge or deep."""
+    if value is None:
+        return "missing or null"
+    names = {dict: "an object", list: "a list", str: "a string", bool: "true or false"}
+    return names.get(type(value), "a number")
+
+
+def _vector(value: Mapping[str, Any]) -> Vector:
+    numbers = value["features"]
+    if not isinstance(numbers, list):
+        raise InvalidInput(
+            "invalid_input", f"'features' is {json_type(numbers)}. Send a flat list of numbers."
+        )
+    try:
+        # Twice as fast as np.array, and unlike it refuses strings and nulls.
+        packed = struct.pack(f"<{len(numbers)}f", *numbers)
+    except (struct.error, OverflowError):
+        strays = [number for number in numbers if not isinstance(number, int | float)]
+        cause = f"a value that is {json_type(strays[0])}" if strays else "a number beyond 3.4e38"
+        raise InvalidInput(
+            "not_finite", f"'features' holds {cause}. Send a flat list of finite numbers."
+        ) from None
+    vector = Vector(np.frombuffer(packed, np.float32))
+    if "origin" in value:
+        vector.origin = _string(value["origin"], "origin")
+    if "thumbnail" in value:
+        vector.thumbnail = _decoded(value["thumbnail"], "thumbnail")
+    return vector
+
+
+def _tags(value: Any, *, numbers: bool) -> Tags:
+    if isinstance(value, list):
+        if numbers:
+            value = [str(tag) if type(tag) in (int, float) else tag for tag in value]
+        return Tags({_string(tag, "a tag"): 1.0 for tag in value})
+    if not isinstance(value, dict):
+        raise InvalidInput(
+            "invalid_input",
+            f"'tags' is {json_type(value)}. Send a list of strings, or an object of weights.",
+        )
+    for tag, weight in value.items():
+        if type(weight) not in (int, float) or not abs(weight) <= MAX_WEIGHT:
+            raise InvalidInput(
+                "invalid_weight",
+                f"The weight of tag {brief(tag)} is not a number within ±{MAX_WEIGHT:,.0f}. "
+                "Send a finite number, negative to push the tag away.",
+            )
+    return Tags({_string(tag, "a tag"): float(weight) for tag, weight in value.items()})
+
+
+def _string(value: Any, what: str) -> str:
+    if not isinstance(value, str):
+        raise InvalidInput(
+            "invalid_input", f"The value for {what} is {json_type(value)}. Send a string."
+        )
+    return value
+
+
+def _decoded(value: Any, what: str) -> bytes:
+    text = _string(value, what)
+    if text[:5].lower() == "data:":
+        text = text.partition(",")[2]
+    text = "".join(text.split()).replace("-", "+").replace("_", "/").rstrip("=")
+    try:
+        return base64.b64decode(text + "=" * (-len(text) % 4), validate=True)
+    except (binascii.Error, ValueError):
+        raise InvalidInput(
+            "invalid_base64",
+            f"'{what}' is not base64: {brief(value, 30)}. Send the file's bytes in base64, bare or "
+            "as a data URL. Links and paths are never opened.",
+        ) from None
