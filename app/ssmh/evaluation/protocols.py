@@ -1,0 +1,117 @@
+"""The three ways to ask a fitted model for test items' neighbours in another modality.
+
+`paired` searches the collection by unified codes, from all modalities and the visible labels.
+`encoded` searches the collection, and `unseen` the test items, encoded from one modality alone.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+from itertools import permutations
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssmh.evaluation.metrics import Accuracy, Rows, accuracy
+
+PROTOCOLS = ("paired", "encoded", "unseen")
+RANKINGS = ("hamming", "score")
+
+Views = Mapping[str, Any]  # Dense or CSR matrices, with an all-zero row where an item has none.
+Labels = NDArray[np.uint8]
+Mask = NDArray[np.bool_]
+
+
+class Encoder(Protocol):
+    def represent(
+        self, views: Views, labels: Labels | None = None, labeled: Mask | None = None
+    ) -> tuple[NDArray[np.uint8], NDArray[np.float32]]: ...
+
+
+@dataclass(frozen=True)
+class Part:
+    """Items with their true, multi-hot labels. A row of zeros is an item that cannot be judged."""
+
+    views: Views
+    labels: Labels
+
+    def take(self, rows: Rows) -> "Part":
+        return Part({name: view[rows] for name, view in self.views.items()}, self.labels[rows])
+
+    def judged(self, modality: str) -> Rows:
+        """The rows that have this modality and a label."""
+        present = np.asarray((self.views[modality] != 0).sum(axis=1)).ravel() > 0
+        return np.flatnonzero(present & self.labels.any(axis=1))
+
+    def reveal(self, share: float, seed: int) -> tuple[Labels, Mask]:
+        """The labels that a model may see, with all others blanked, and the rows that keep them."""
+        drawn = np.random.default_rng(seed).random(len(self.labels)) < share
+        visible = drawn & self.labels.any(axis=1)
+        return self.labels * visible[:, None], visible
+
+
+class Cell(NamedTuple):
+    protocol: str
+    query: str
+    target: str
+    ranking: str
+
+
+class _Encoded(NamedTuple):
+    codes: NDArray[np.uint8]
+    embeddings: NDArray[np.float32]
+
+    def by(self, ranking: str, rows: Rows) -> NDArray[Any]:
+        return (self.codes if ranking == "hamming" else self.embeddings)[rows]
+
+
+def run_protocols(
+    model: Encoder,
+    test: Part,
+    collection: Part,
+    labels: Labels | None = None,
+    labeled: Mask | None = None,
+    *,
+    protocols: Collection[str] = PROTOCOLS,
+    rankings: Collection[str] = RANKINGS,
+    k: int = 10,
+) -> Iterator[tuple[Cell, Accuracy]]:
+    """Measure every ordered pair of modalities. `labels` are the collection's visible ones.
+
+    A pair for which there is no query, or nothing to search, is left out.
+    """
+
+    @cache
+    def encode(protocol: str, modality: str) -> _Encoded:
+        if protocol == "paired":
+            return _Encoded(*model.represent(collection.views, labels, labeled))
+        part = test if protocol == "unseen" else collection
+        return _Encoded(*model.represent({modality: part.views[modality]}))
+
+    asking = {modality: test.judged(modality) for modality in test.views}
+    collected = {modality: collection.judged(modality) for modality in test.views}
+    for protocol in protocols:
+        part, judged = (test, asking) if protocol == "unseen" else (collection, collected)
+        for query, target in permutations(test.views, 2):
+            query_rows, rows = asking[query], judged[target]
+            if not (len(query_rows) and len(rows)):
+                continue
+            searched = encode(protocol, "" if protocol == "paired" else target)
+            for ranking in rankings:
+                yield (
+                    Cell(protocol, query, target, ranking),
+                    accuracy(
+                        encode("unseen", query).by(ranking, query_rows),
+                        searched.by(ranking, rows),
+                        test.labels[query_rows],
+                        part.labels[rows],
+                        own_rows=_places(query_rows, rows) if protocol == "unseen" else None,
+                        k=k,
+                    ),
+                )
+
+
+def _places(rows: Rows, among: Rows) -> Rows:
+    """Where each row stands in the sorted `among`, or -1."""
+    return np.where(np.isin(rows, among), among.searchsorted(rows), -1)
