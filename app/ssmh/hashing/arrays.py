@@ -1,0 +1,51 @@
+"""Array types, and the few row-wise operations that dense and sparse matrices share."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+Rows: TypeAlias = NDArray[np.intp]
+Matrix: TypeAlias = NDArray[np.float32] | csr_array
+Views: TypeAlias = dict[str, Matrix]
+
+TINY = 1e-12
+BLOCK_ROWS = 1024
+
+
+def blocks(count: int, size: int = BLOCK_ROWS) -> Iterator[slice]:
+    """Cut `count` rows into slices, so that temporaries stay small."""
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def dense(matrix: Any) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def present(matrix: Matrix) -> Mask:
+    """Which items have this modality. An all-zero row stands for one that lacks it."""
+    if isinstance(matrix, np.ndarray):
+        return np.asarray(matrix.any(axis=1))
+    return matrix.indptr[1:] > matrix.indptr[:-1]
+
+
+def unit_rows(matrix: Floats) -> Floats:
+    """Scale each row to length 1. A zero row stays zero."""
+    return matrix / np.sqrt(np.vecdot(matrix, matrix) + TINY)[:, None]
+
+
+def sample(rows: Rows, limit: int, rng: np.random.Generator) -> Rows:
+    """At most `limit` of the rows, in their order."""
+    return rows if len(rows) <= limit else np.sort(rng.choice(rows, limit, replace=False))
+
+
+def take(views: Views, rows: Rows | slice) -> Views:
+    return {name: matrix[rows] for name, matrix in views.items()}
+
+
+def count_items(views: Views) -> int:
+    return int(next(iter(views.values())).shape[0])

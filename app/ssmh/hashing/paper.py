@@ -1,0 +1,139 @@
+"""The solver of Tian et al., "Semi-supervised Multimodal Hashing" (arXiv 1712.03404)."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ssmh.errors import InvalidInput
+from ssmh.hashing.arrays import Floats, Views, count_items, present, sample, take
+from ssmh.hashing.labels import Labels
+from ssmh.hashing.paper_stages import LABEL_WEIGHT, Centred, fuzzy_labels, learn_projections, sign
+from ssmh.hashing.quality import MAX_ITEMS, MIN_ITEMS, estimate_quality
+from ssmh.hashing.solution import Options, Solution
+from ssmh.progress import Progress, silent
+
+UNLABELLED_WEIGHT = 0.1
+MAX_CLASSES = 1024
+"""Stages 1 and 2 use a bit per class, so each round costs the cube of their number."""
+MAX_QUALITY_ROWS = 1500
+
+
+@dataclass(frozen=True)
+class Projection:
+    """One modality's mean and W."""
+
+    name: str
+    mean: Floats
+    weights: Floats
+
+    def __call__(self, matrix: Any) -> Floats:
+        return Centred.of(matrix, self.mean).times(self.weights)
+
+
+@dataclass(frozen=True)
+class PaperEncoder:
+    modalities: list[Projection]
+    labels: Projection
+
+    def represent(self, views: Views, labels: Labels | None) -> tuple[Floats, Floats]:
+        """B = sign(Σ_i X_i W_i + alpha L V), over whatever is known of each item."""
+        total = self._project(views)
+        if labels is not None:
+            total += LABEL_WEIGHT * self.labels(_signed(labels))
+        lengths = np.linalg.norm(total, axis=1, keepdims=True)
+        return total, total / np.where(lengths > 0, lengths, 1)
+
+    def predict_labels(self, views: Views) -> Floats:
+        """The labels whose code is nearest the item's: B V⁺, taken from ±1 to [0, 1]."""
+        centred = sign(self._project(views)) @ np.linalg.pinv(self.labels.weights)
+        return _confidences(centred + self.labels.mean)
+
+    def _project(self, views: Views) -> Floats:
+        return np.sum([part(views[part.name]) for part in self.modalities if part.name in views], 0)
+
+
+def solve(
+    views: Views, labels: Labels, options: Options, rng: np.random.Generator, progress: Progress
+) -> Solution:
+    if labels.matrix.shape[1] > MAX_CLASSES:
+        raise InvalidInput(
+            "too_many_classes",
+            f"There are {labels.matrix.shape[1]} classes, and the paper solver takes at most "
+            f"{MAX_CLASSES}. Use the closed-form solver.",
+        )
+    encoder, estimates, shares = _train(views, labels, options, rng, progress)
+    return Solution(encoder, estimates, shares, _held_out_quality(views, labels, options, rng))
+
+
+def _train(
+    views: Views, labels: Labels, options: Options, rng: np.random.Generator, progress: Progress
+) -> tuple[PaperEncoder, Floats, Floats]:
+    centred = [Centred.of(matrix) for matrix in views.values()]
+    known, signed = labels.known, _signed(labels)
+    has = np.stack([view.has for view in centred], axis=1) + 1e-9
+    shares = has / has.sum(axis=1, keepdims=True)
+    weights = np.ones(len(known))
+    if known.any() and not known.all():
+        signed[~known], shares[~known] = _estimate_labels(centred, labels, rng, progress)
+        unlabelled = UNLABELLED_WEIGHT * known.mean() if options.fuzzy_labels else 0.0
+        weights = np.where(known, 1 - known.mean(), unlabelled)
+    target = Centred.of(signed if options.fuzzy_labels else _signed(labels))
+    *projections, label_projection = learn_projections(
+        centred, target, weights, options.bits, rng, partial(progress, "Learning codes")
+    )
+    encoder = PaperEncoder(
+        [Projection(n, v.mean, w) for n, v, w in zip(views, centred, projections, strict=True)],
+        Projection("labels", target.mean, label_projection),
+    )
+    return encoder, _confidences(signed), shares
+
+
+def _estimate_labels(
+    views: list[Centred], labels: Labels, rng: np.random.Generator, progress: Progress
+) -> tuple[Floats, Floats]:
+    """Stages 1 and 2. Gives the unlabelled rows' labels, on the ±1 scale, and memberships."""
+    known = labels.known
+    given = Centred.of(_signed(labels)[known])
+    *projections, label_projection = learn_projections(
+        [Centred.of(view.values[known], view.mean) for view in views],
+        given,
+        np.ones(known.sum()),
+        len(given.mean),
+        rng,
+        partial(progress, "Learning from labels"),
+    )
+    votes = np.stack([sign(v.times(w)[~known]) for v, w in zip(views, projections, strict=True)])
+    has = np.stack([view.has[~known] for view in views])
+    estimates, shares = fuzzy_labels(votes, has, label_projection)
+    return estimates + given.mean, shares.T
+
+
+def _held_out_quality(
+    views: Views, labels: Labels, options: Options, rng: np.random.Generator
+) -> dict[str, Any] | None:
+    """Train again, on a sample that leaves out some labelled items, and search among those."""
+    labelled = np.flatnonzero(labels.known)
+    held = sample(labelled, min(len(labelled) // 3, MAX_ITEMS), rng)
+    if len(held) < MIN_ITEMS:
+        return None
+    rest = sample(np.setdiff1d(np.arange(count_items(views)), held), MAX_QUALITY_ROWS, rng)
+    encoder, _, _ = _train(take(views, rest), labels.take(rest), options, rng, silent)
+    unseen = take(views, held)
+    return estimate_quality(
+        [encoder.represent({name: matrix}, None)[1] for name, matrix in unseen.items()],
+        [present(matrix) for matrix in unseen.values()],
+        labels.matrix[held],
+        "labelled items held out of a second, smaller fit",
+        rng,
+    )
+
+
+def _signed(labels: Labels) -> Floats:
+    """±1 for labelled items, and 0 for the others."""
+    return (2.0 * labels.matrix - 1) * labels.known[:, None]
+
+
+def _confidences(signed: Floats) -> Floats:
+    return np.clip((signed + 1) / 2, 0, 1)
