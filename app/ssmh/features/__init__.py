@@ -1,0 +1,17 @@
+"""Pictures, tags and sentences to rows of features. docs/features.md is the manual."""
+
+from ssmh.features.base import FeatureOptions, Featurizer, Matrix
+from ssmh.features.choosing import choose_featurizer, load_featurizer
+from ssmh.features.tags import clean_tags, fold
+from ssmh.features.vocabulary import Vocabulary
+
+__all__ = [
+    "FeatureOptions",
+    "Featurizer",
+    "Matrix",
+    "Vocabulary",
+    "choose_featurizer",
+    "clean_tags",
+    "fold",
+    "load_featurizer",
+]

@@ -1,0 +1,191 @@
+"""What every featurizer offers, and the checks that they share."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from ssmh.errors import InvalidInput, SSMHError, brief
+from ssmh.features.tags import clean_text, clean_weights
+from ssmh.features.vocabulary import Vocabulary
+from ssmh.items import Form, Input, Picture, Tags, Text, Vector
+from ssmh.progress import Progress, silent
+
+Floats: TypeAlias = NDArray[np.float32]
+Matrix: TypeAlias = NDArray[np.float32] | csr_array
+State: TypeAlias = tuple[dict[str, Any], dict[str, NDArray[Any]]]
+
+_KINDS = {Vector: "features", Picture: "picture", Tags: "tags", Text: "text"}
+_NOUNS = {"features": "features", "picture": "a picture", "tags": "tags", "text": "a sentence"}
+_BLOCK_VALUES = 1 << 20
+_LARGEST_WEIGHT = float(np.finfo(np.float32).max)
+
+
+@dataclass(frozen=True)
+class FeatureOptions:
+    """How pictures and tags become features. docs/features.md explains each choice."""
+
+    image_features: str = "colour-gist"
+    text_features: str = "tags"
+    min_tag_count: int = 1
+    tag_pca: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.text_features not in ("tags", "minilm"):
+            raise InvalidInput(
+                "unknown_features",
+                f"There are no text features called {brief(self.text_features)}. "
+                "Choose 'tags' or 'minilm'.",
+            )
+        for name in ("min_tag_count", "tag_pca"):
+            if (value := getattr(self, name)) is not None and value < 1:
+                raise InvalidInput("invalid_option", f"{name} is {value}. Give 1 or more.")
+        if self.tag_pca is not None and self.text_features != "tags":
+            raise InvalidInput(
+                "invalid_option",
+                f"tag_pca reduces tag vectors, but the text features are {self.text_features!r}. "
+                "Leave out one of the two.",
+            )
+
+
+class Featurizer(Protocol):
+    """One modality's whole way from raw input to a row of features. Safe to share among threads."""
+
+    modality: str
+    width: int
+    vocabulary: Vocabulary | None
+    kinds: tuple[str, ...]  # The inputs it takes, of "features", "picture", "tags" and "text".
+
+    def describe(self) -> str:
+        """A name for messages: "GIST", "347 tags", "ready-made features"."""
+
+    def is_slow(self, input: Input) -> bool:
+        """Whether this input needs a picture decoded or a network run."""
+
+    def prepare(
+        self, inputs: Sequence[Input], progress: Progress = silent
+    ) -> list[Input | SSMHError]:
+        """Check inputs and give the form to store. Each fails alone; a second pass changes nothing.
+
+        A fault of the featurizer itself, such as a missing backbone, is raised.
+        """
+
+    def fit(self, prepared: Sequence[Input]) -> "Featurizer":
+        """A new featurizer with the same settings that has learned from these inputs."""
+
+    def transform(self, prepared: Sequence[Input]) -> Matrix:
+        """The features, (inputs, width). An input with nothing known gives a row of zeros."""
+
+    def unknown(self, prepared: Input) -> list[str]:
+        """The tags, or a sentence's words, that `transform` cannot use."""
+
+    def misfit(self, form: Form) -> str | None:
+        """Why stored inputs of this form cannot be transformed, or None if they can."""
+
+    def check(self) -> None:
+        """Load the backbone, if there is one. Raises if it is missing or differs."""
+
+    def to_state(self) -> State:
+        """JSON values and arrays for `load_featurizer`."""
+
+
+def kind_of(input: Input) -> str:
+    return _KINDS[type(input)]
+
+
+def wrong_input(featurizer: Featurizer, input: Input) -> InvalidInput:
+    taken = " or ".join(_NOUNS[kind] for kind in featurizer.kinds)
+    return InvalidInput(
+        "wrong_input",
+        f"The modality {brief(featurizer.modality)} was trained on {featurizer.describe()}, "
+        f"so it cannot take {_NOUNS[kind_of(input)]}. Send {taken}.",
+    )
+
+
+def check_vectors(featurizer: Featurizer, inputs: Sequence[Input]) -> list[Input | SSMHError]:
+    """Put an error in the place of each vector that cannot be used. Other inputs pass unseen."""
+    results: list[Input | SSMHError] = list(inputs)
+    shape = (featurizer.width,)
+    rows, values = [], []
+    for row, each in enumerate(inputs):
+        if not isinstance(each, Vector):
+            continue
+        if each.values.shape != shape:
+            results[row] = wrong_dimension(featurizer, each)
+        elif each.origin and (reason := featurizer.misfit(form_of(featurizer, each))):
+            results[row] = InvalidInput("wrong_input", reason)
+        else:
+            rows.append(row)
+            values.append(each.values)
+    step = max(1, _BLOCK_VALUES // featurizer.width)
+    for start in range(0, len(rows), step):
+        finite = np.isfinite(np.array(values[start : start + step]))
+        if not finite.all():
+            for bad in start + np.flatnonzero(~finite.all(axis=1)):
+                results[rows[bad]] = not_finite(featurizer, values[bad])
+    return results
+
+
+def form_of(featurizer: Featurizer, vector: Vector) -> Form:
+    return Form(featurizer.modality, "features", vector.values.size, vector.origin)
+
+
+def wrong_dimension(featurizer: Featurizer, vector: Vector) -> InvalidInput:
+    values, width = vector.values, featurizer.width
+    found = f"{values.size} values" if values.ndim == 1 else f"the shape {values.shape}"
+    others = "".join(f", or {_NOUNS[kind]}" for kind in featurizer.kinds if kind != "features")
+    return InvalidInput(
+        "wrong_dimension",
+        f"The features for {brief(featurizer.modality)} have {found}, but the model takes "
+        f"{width} ({featurizer.describe()}). Send {width} values{others}.",
+    )
+
+
+def not_finite(featurizer: Featurizer, values: Floats) -> InvalidInput:
+    position = int(np.argmin(np.isfinite(values)))
+    return InvalidInput(
+        "not_finite",
+        f"The features for {brief(featurizer.modality)} hold {values[position]} at position "
+        f"{position}. Send finite numbers that fit 32-bit floats.",
+    )
+
+
+def clean_words(input: Tags | Text) -> Input | SSMHError:
+    """Tags or a sentence in the form to store."""
+    if isinstance(input, Text):
+        return Text(clean_text(input.text))
+    for tag, weight in input.weights.items():
+        if math.isnan(weight) or abs(weight) > _LARGEST_WEIGHT:
+            return InvalidInput(
+                "not_finite",
+                f"The tag {brief(tag)} has the weight {weight}. "
+                "Give a finite number that fits a 32-bit float.",
+            )
+    return Tags(clean_weights(input.weights))
+
+
+def explain_misfit(featurizer: Featurizer, form: Form, origin: str | None) -> str | None:
+    """`Featurizer.misfit` for one whose own vectors have this origin; None takes any origin.
+
+    A vector with no origin came from the user, who vouches for it.
+    """
+    stored = f"The stored inputs for {brief(form.modality)} are"
+    if form.kind not in featurizer.kinds:
+        return f"{stored} {form.kind}, but the model was trained on {featurizer.describe()}."
+    if form.kind != "features":
+        return None
+    if form.width != featurizer.width:
+        return (
+            f"{stored} features of {form.width} values, "
+            f"but the model takes {featurizer.width} ({featurizer.describe()})."
+        )
+    if origin is not None and form.origin not in ("", origin):
+        return (
+            f"{stored} features made by {form.origin}, "
+            f"but the model takes those of {origin or featurizer.describe()}."
+        )
+    return None

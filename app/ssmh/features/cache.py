@@ -1,0 +1,100 @@
+"""Features and thumbnails of picture files, kept by content so that a second run is quick."""
+
+import sqlite3
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+
+from ssmh.items import Vector
+
+MAX_BYTES = 4 << 30
+
+_SCHEMA = """
+CREATE TABLE IF NOT EXISTS entries (
+    key BLOB NOT NULL UNIQUE, features BLOB NOT NULL, thumbnail BLOB NOT NULL, crc INTEGER NOT NULL
+)
+"""
+_DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+
+
+class FeatureCache:
+    """One extractor's view of a SQLite file that all extractors, threads and processes share.
+
+    It only ever saves time: whatever goes wrong with it counts as a miss.
+    """
+
+    def __init__(self, folder: Path, signature: str, max_bytes: int = MAX_BYTES) -> None:
+        self._path = folder / "features-1.sqlite"
+        self._signature = signature
+        self._max_bytes = max_bytes
+
+    def get(self, digests: Sequence[bytes]) -> dict[bytes, Vector]:
+        """The vectors that are known, by the digest of their file."""
+        found = {}
+        with self._forgiving(), closing(self._connect()) as db:
+            for digest in digests:
+                key = self._key(digest)
+                row = db.execute(
+                    "SELECT CAST(features AS BLOB), CAST(thumbnail AS BLOB), crc "
+                    "FROM entries WHERE key = ?",
+                    (key,),
+                ).fetchone()
+                if row and None not in row and row[2] == zlib.crc32(key + row[0] + row[1]):
+                    values = np.frombuffer(row[0], "<f4").astype(np.float32)
+                    found[digest] = Vector(values, self._signature, row[1])
+        return found
+
+    def put(self, vectors: Mapping[bytes, Vector]) -> None:
+        rows = []
+        for digest, vector in vectors.items():
+            row = (
+                self._key(digest),
+                vector.values.astype("<f4").tobytes(),
+                vector.thumbnail or b"",
+            )
+            rows.append((*row, zlib.crc32(b"".join(row))))
+        with self._forgiving(), closing(self._connect()) as db, db:
+            db.executemany("INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?)", rows)
+            if _used_bytes(db) > self._max_bytes:
+                # The oldest go. Twice as many as came in, so that the file soon fits again.
+                db.execute(
+                    "DELETE FROM entries WHERE rowid IN "
+                    "(SELECT rowid FROM entries ORDER BY rowid LIMIT ?)",
+                    (2 * len(rows),),
+                )
+
+    def _key(self, digest: bytes) -> bytes:
+        return digest + self._signature.encode()
+
+    def _connect(self) -> sqlite3.Connection:
+        # The thumbnails show users' photos, so a new folder is private.
+        self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        db = sqlite3.connect(self._path, timeout=2)
+        try:
+            db.execute("PRAGMA synchronous = OFF")
+            db.execute(_SCHEMA)
+        except sqlite3.Error:
+            db.close()
+            raise
+        return db
+
+    @contextmanager
+    def _forgiving(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, UnicodeError, sqlite3.Error) as error:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if code in _DAMAGED or isinstance(error, UnicodeError):
+                with suppress(OSError):
+                    self._path.unlink()
+
+
+def _used_bytes(db: sqlite3.Connection) -> int:
+    pages, free, size = (
+        db.execute(f"PRAGMA {name}").fetchone()[0]
+        for name in ("page_count", "freelist_count", "page_size")
+    )
+    return (pages - free) * size

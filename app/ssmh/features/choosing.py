@@ -1,0 +1,145 @@
+"""Which featurizer suits a column of inputs, and which one a stored model describes.
+
+Pillow, the FFT and the networks are imported only for a modality that needs them.
+"""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import issparse
+
+from ssmh.errors import Conflict, InvalidInput, brief
+from ssmh.features.base import FeatureOptions, Featurizer, Matrix
+from ssmh.features.sentences import SentenceEncoder, SentenceFeaturizer
+from ssmh.features.tag_vectors import Reduction, TagFeaturizer
+from ssmh.features.vectors import VectorFeaturizer
+from ssmh.features.vocabulary import Vocabulary
+from ssmh.items import Input, Picture, Tags, Text, Vector
+from ssmh.settings import Settings
+
+if TYPE_CHECKING:
+    from ssmh.features.pictures import Extractor
+
+_REPOSITORY = re.compile(r"\w[\w.-]*/[\w.-]+(@[\w./-]+)?")
+
+
+def choose_featurizer(
+    modality: str,
+    column: Matrix | Sequence[Input | None],
+    options: FeatureOptions,
+    settings: Settings,
+) -> Featurizer:
+    """A featurizer that can `prepare` this column, and has yet to `fit` it.
+
+    Pictures, tags and sentences decide before vectors, since their featurizers take vectors too.
+    """
+    if isinstance(column, np.ndarray) or issparse(column):
+        return VectorFeaturizer(modality, np.shape(column)[1])  # type: ignore[arg-type]
+    kinds = Counter(map(type, column))
+    worded = kinds[Tags] + kinds[Text]
+    if kinds[Picture] > worded:
+        return _for_pictures(modality, _choose_extractor(options.image_features), settings)
+    if kinds[Vector] and not worded:
+        vectors = [each for each in column if isinstance(each, Vector)]
+        return _for_vectors(modality, vectors, options, settings)
+    if options.text_features == "minilm":
+        encoder = SentenceEncoder.minilm()
+        return SentenceFeaturizer(modality, Vocabulary(), encoder, min_count=options.min_tag_count)
+    return TagFeaturizer(
+        modality, Vocabulary(), min_count=options.min_tag_count, components=options.tag_pca
+    )
+
+
+def load_featurizer(
+    config: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]], settings: Settings
+) -> Featurizer:
+    """Rebuild a featurizer from `to_state`. A backbone is loaded only when it is needed."""
+    modality = config["modality"]
+    match config["type"]:
+        case "vectors":
+            return VectorFeaturizer(modality, config["width"])
+        case "pictures":
+            return _for_pictures(modality, _load_extractor(config["extractor"]), settings)
+        case "tags":
+            return TagFeaturizer(
+                modality,
+                Vocabulary(**config["vocabulary"]),
+                min_count=config["min_count"],
+                components=config["components"],
+                reduction=Reduction(arrays["axes"], arrays["offset"]) if arrays else None,
+            )
+        case "sentences":
+            return SentenceFeaturizer(
+                modality,
+                Vocabulary(**config["vocabulary"]),
+                SentenceEncoder(**config["encoder"]),
+                min_count=config["min_count"],
+            )
+    raise _from_later_release(config["type"])
+
+
+def _for_pictures(modality: str, extractor: "Extractor", settings: Settings) -> Featurizer:
+    from ssmh.features.pictures import PictureFeaturizer
+
+    return PictureFeaturizer(modality, extractor, settings)
+
+
+def _for_vectors(
+    modality: str, vectors: list[Vector], options: FeatureOptions, settings: Settings
+) -> Featurizer:
+    """Vectors that the chosen extractor made keep it, so that the model still takes pictures."""
+    if origins := {each.origin for each in vectors} - {""}:
+        extractor = _choose_extractor(options.image_features)
+        if extractor.signature in origins:
+            return _for_pictures(modality, extractor, settings)
+    [(width, _)] = Counter(each.values.size for each in vectors).most_common(1)
+    return VectorFeaturizer(modality, max(width, 1))
+
+
+def _choose_extractor(name: str) -> "Extractor":
+    from ssmh.features import backbones, gist
+
+    known = name.lower().replace("color", "colour")
+    for extractor in (gist.Gist(), gist.ColourGist()):
+        if known == extractor.name:
+            return extractor
+    if known == "dinov2":
+        return backbones.hub_backbone(known)
+    if known.endswith(".onnx") or os.path.isdir(os.path.expanduser(name)):  # noqa: PTH111, PTH112
+        return backbones.local_backbone(Path(name))
+    if _REPOSITORY.fullmatch(name):
+        return backbones.hub_backbone(name)
+    raise InvalidInput(
+        "unknown_features",
+        f"There are no image features called {brief(name)}. Choose 'colour-gist', 'gist', "
+        "'dinov2', a Hugging Face model such as 'microsoft/resnet-50', or an .onnx file.",
+    )
+
+
+def _load_extractor(config: dict[str, Any]) -> "Extractor":
+    from ssmh.features import backbones, gist
+
+    for extractor in (gist.Gist(), gist.ColourGist()):
+        if config["signature"] == extractor.signature:
+            return extractor
+    version = config.get("preprocessing", {}).get("version")
+    if (
+        config["type"] in ("huggingface", "folder", "onnx")
+        and version == backbones.Preprocessing.version
+    ):
+        return backbones.Backbone.from_config(config)
+    raise _from_later_release(config["signature"])
+
+
+def _from_later_release(features: str) -> Conflict:
+    return Conflict(
+        "newer_format",
+        f"The model uses the features {brief(features)}, which this ssmh does not have. "
+        "Upgrade ssmh to open it.",
+    )

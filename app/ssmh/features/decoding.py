@@ -1,0 +1,199 @@
+"""From a picture file, however it was saved, to small upright sRGB pixels."""
+
+import io
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from PIL import ExifTags, Image
+
+from ssmh.errors import InvalidInput, NotFound, SSMHError, TooLarge, Unsupported, import_extra
+from ssmh.features.pixels import flatten, to_srgb
+from ssmh.items import Picture
+
+THUMBNAIL_SIDE = 256
+
+# Only these of Pillow's plug-ins are ever run: others start programs, as EPS does Ghostscript.
+_MAGIC = {
+    "JPEG": (b"\xff\xd8\xff",),
+    "PNG": (b"\x89PNG\r\n\x1a\n",),
+    "GIF": (b"GIF87a", b"GIF89a"),
+    "TIFF": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    "BMP": (b"BM",),
+}
+_AVIF_BRANDS = {b"avif", b"avis"}
+_HEIF_BRANDS = {b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1"}
+_UPRIGHT = {
+    2: Image.Transpose.FLIP_LEFT_RIGHT,
+    3: Image.Transpose.ROTATE_180,
+    4: Image.Transpose.FLIP_TOP_BOTTOM,
+    5: Image.Transpose.TRANSPOSE,
+    6: Image.Transpose.ROTATE_270,
+    7: Image.Transpose.TRANSVERSE,
+    8: Image.Transpose.ROTATE_90,
+}
+
+# `decode` refuses such a picture itself, by name.
+warnings.filterwarnings("ignore", category=Image.DecompressionBombWarning)
+
+
+class PixelBudget:
+    """Bounds the pixels that threads hold at once. A picture above the bound is decoded alone."""
+
+    def __init__(self, pixels: int) -> None:
+        self._total = self._free = pixels
+        self._released = threading.Condition()
+        self._queue = threading.Lock()
+
+    @contextmanager
+    def hold(self, pixels: int) -> Iterator[None]:
+        share = min(pixels, self._total)
+        # Waiting in turn keeps a stream of smaller pictures from starving a large one.
+        with self._queue, self._released:
+            self._released.wait_for(lambda: self._free >= share)
+            self._free -= share
+        try:
+            yield
+        finally:
+            with self._released:
+                self._free += share
+                self._released.notify()
+
+
+_BUDGET = PixelBudget(64_000_000)
+_SMALL = 1_000_000  # Such a picture, a query as a rule, never waits for a large one.
+
+
+@contextmanager
+def opened(picture: Picture) -> Iterator[IO[bytes]]:
+    """The picture's bytes as a file, once they are seen to start as a picture's do."""
+    source = picture.source
+    with io.BytesIO(source) if isinstance(source, bytes) else _open(source, picture.name) as file:
+        try:
+            _format(file, picture.name)
+            yield file
+        except OSError as error:
+            raise _unreadable(picture.name, error) from error
+
+
+def decode(file: IO[bytes], name: str, *, side: int, max_pixels: int) -> Image.Image:
+    """Upright RGB without metadata. A large picture is reduced, but to no less than `side`."""
+    kind = _format(file, name)
+    # Pillow's own limit is below a phone's 200 megapixels. It is raised rather than switched off,
+    # since it also guards what a GIF or a PNG allocates before its size is known here.
+    if Image.MAX_IMAGE_PIXELS is not None and max_pixels > Image.MAX_IMAGE_PIXELS:
+        Image.MAX_IMAGE_PIXELS = max_pixels
+    try:
+        image = Image.open(file, formats=[kind])
+        if image.width * image.height > max_pixels:
+            raise _too_large(name, f"{image.width} x {image.height}", max_pixels)
+        # A progressive JPEG holds all its coefficients, however small the result.
+        held = image.width * image.height if image.info.get("progressive") else 0
+        image.draft(None, (side, side))
+        held = max(held, image.width * image.height)
+        if held <= _SMALL:
+            return _render(image, side)
+        with _BUDGET.hold(held):
+            return _render(image, side)
+    except Image.DecompressionBombError:
+        raise _too_large(name, "too many", max_pixels) from None
+    except SSMHError:
+        raise
+    except Exception as error:  # Pillow's plug-ins meet damage with a dozen kinds of exception.
+        cause = "" if isinstance(error, Image.UnidentifiedImageError) else f" ({error})"
+        raise InvalidInput(
+            "damaged_picture",
+            f"{name} is a {kind} file that is cut off or damaged{cause}. Copy or save it again.",
+        ) from None
+
+
+def thumbnail(image: Image.Image) -> bytes:
+    """A JPEG that fits a square of `THUMBNAIL_SIDE`, from what `decode` gave."""
+    scale = min(1.0, THUMBNAIL_SIDE / max(image.size))
+    size = (max(1, round(image.width * scale)), max(1, round(image.height * scale)))
+    buffer = io.BytesIO()
+    image.resize(size, Image.Resampling.BICUBIC, reducing_gap=3).save(buffer, "JPEG", quality=82)
+    return buffer.getvalue()
+
+
+def _render(image: Image.Image, side: int) -> Image.Image:
+    try:
+        image.load()
+        profile = image.info.get("icc_profile")
+        turn = _turn(image)
+        result = flatten(image)
+        if turn is not None:
+            result = result.transpose(turn)
+        result = to_srgb(result.reduce(max(1, min(result.size) // (2 * side))), profile)
+    finally:
+        # Frees the pixels now, but leaves the caller's file open.
+        image.fp = None  # type: ignore[attr-defined]
+        image.close()
+    result.info = {}
+    return result
+
+
+def _turn(image: Image.Image) -> Image.Transpose | None:
+    """Read after loading, since the TIFF and HEIC decoders turn the picture and clear the tag."""
+    with suppress(Exception):  # Damaged EXIF data does not spoil the pixels.
+        return _UPRIGHT.get(image.getexif().get(ExifTags.Base.Orientation, 1))
+    return None
+
+
+def _open(path: Path, name: str) -> IO[bytes]:
+    try:
+        if path.is_file():
+            return path.open("rb")
+        if path.exists():
+            what = "a folder" if path.is_dir() else "not a regular file"
+            raise InvalidInput("not_a_picture", f"{name} is {what}. Name a picture file.")
+    except OSError as error:
+        raise _unreadable(name, error) from error
+    raise NotFound("missing_file", f"{name} does not exist: no file is at {path}. Check the path.")
+
+
+def _format(file: IO[bytes], name: str) -> str:
+    """Pillow's name for the format, by the file's content."""
+    file.seek(0)
+    head = file.read(64)
+    file.seek(0)
+    for kind, magic in _MAGIC.items():
+        if head.startswith(magic):
+            return kind
+    if head[:4] == b"RIFF" and head[8:12] == b"WEBP":
+        return "WEBP"
+    if head[4:8] == b"ftyp":
+        end = min(len(head), int.from_bytes(head[:4]))
+        brands = {head[start : start + 4] for start in range(8, end, 4)}
+        if brands & _AVIF_BRANDS:
+            return "AVIF"
+        if brands & _HEIF_BRANDS:
+            heif = import_extra("pi_heif", extra="heic", purpose=f"{name} is HEIC, and reading it")
+            if "HEIF" not in Image.OPEN:
+                heif.register_heif_opener()
+            return "HEIF"
+    if not head:
+        raise InvalidInput("not_a_picture", f"{name} is empty (0 bytes). Copy or save it again.")
+    raise Unsupported(
+        "not_a_picture",
+        f"{name} is not a picture in a known format. "
+        "Save it as JPEG, PNG, WebP, GIF, TIFF, BMP, AVIF or HEIC.",
+    )
+
+
+def _unreadable(name: str, error: OSError) -> InvalidInput:
+    return InvalidInput(
+        "unreadable_file",
+        f"{name} cannot be read: {error.strerror or error}. Check the path and its permissions.",
+    )
+
+
+def _too_large(name: str, pixels: str, limit: int) -> TooLarge:
+    return TooLarge(
+        "too_many_pixels",
+        f"{name} has {pixels} pixels, and the limit is {limit:,} in all. "
+        "Scale it down, or raise SSMH_MAX_PIXELS.",
+    )

@@ -1,0 +1,181 @@
+"""Pictures to feature vectors and thumbnails: in batches, on every core, through the cache."""
+
+import hashlib
+import os
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+from ssmh.errors import InvalidInput, SSMHError
+from ssmh.features.base import Floats, State, check_vectors, explain_misfit, wrong_input
+from ssmh.features.cache import FeatureCache
+from ssmh.features.decoding import THUMBNAIL_SIDE, decode, opened, thumbnail
+from ssmh.features.vectors import VectorFeaturizer
+from ssmh.items import Form, Input, Picture, Tags, Text, Vector
+from ssmh.progress import Progress, silent
+from ssmh.settings import Settings
+
+_BATCH = 16
+_STAGE = "Reading pictures"
+
+
+class Extractor(Protocol):
+    """Turns pixels into features."""
+
+    title: str
+    signature: str  # Names all that the values depend on. Stored vectors and the cache carry it.
+    width: int
+    size: tuple[int, int]  # The whole picture is scaled to this width and height, uncropped.
+
+    def load(self) -> None:
+        """Get ready to extract, or raise the reason why not."""
+
+    def extract(self, pixels: NDArray[np.uint8]) -> Floats:
+        """(pictures, height, width, 3) to (pictures, features)."""
+
+    def to_config(self) -> dict[str, Any]: ...
+
+
+class PictureFeaturizer(VectorFeaturizer):
+    """Takes pictures, and vectors of its extractor's width."""
+
+    kinds = ("picture", "features")
+
+    def __init__(self, modality: str, extractor: Extractor, settings: Settings) -> None:
+        super().__init__(modality, extractor.width)
+        self._extractor = extractor
+        self._settings = settings
+        self._cache = FeatureCache(settings.cache_dir, extractor.signature)
+
+    def describe(self) -> str:
+        return self._extractor.title
+
+    def is_slow(self, input: Input) -> bool:
+        return isinstance(input, Picture)
+
+    def prepare(
+        self, inputs: Sequence[Input], progress: Progress = silent
+    ) -> list[Input | SSMHError]:
+        results = check_vectors(self, inputs)
+        pictures = {}
+        for row, each in enumerate(inputs):
+            if isinstance(each, Picture):
+                pictures[row] = each
+            elif isinstance(each, (Tags, Text)):
+                results[row] = wrong_input(self, each)
+        if pictures:
+            vectors = self._read_all(list(pictures.values()), progress)
+            for row, vector in zip(pictures, vectors, strict=True):
+                results[row] = vector
+        return results
+
+    def fit(self, prepared: Sequence[Input]) -> "PictureFeaturizer":
+        return PictureFeaturizer(self.modality, self._extractor, self._settings)
+
+    def misfit(self, form: Form) -> str | None:
+        return explain_misfit(self, form, self._extractor.signature)
+
+    def check(self) -> None:
+        self._extractor.load()
+
+    def to_state(self) -> State:
+        extractor = self._extractor.to_config()
+        return {"type": "pictures", "modality": self.modality, "extractor": extractor}, {}
+
+    def _read_all(
+        self, pictures: list[Picture], progress: Progress
+    ) -> Iterator[Vector | SSMHError]:
+        if len(pictures) == 1:
+            yield from self._read(pictures)
+            return
+        cores = _cores()
+        size = min(_BATCH, -(-len(pictures) // cores))
+        batches = [pictures[start : start + size] for start in range(0, len(pictures), size)]
+        done = 0
+        progress(_STAGE, done, len(pictures))
+        # Pillow, the FFT and the networks release the interpreter lock, so threads are enough.
+        pool = ThreadPoolExecutor(cores, thread_name_prefix="ssmh-pictures")
+        try:
+            for vectors in pool.map(self._read, batches):
+                done += len(vectors)
+                progress(_STAGE, done, len(pictures))
+                yield from vectors
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _read(self, pictures: list[Picture]) -> list[Vector | SSMHError]:
+        """One batch. Only files go through the cache: an upload is not kept beyond its item."""
+        results: dict[int, Vector | SSMHError] = {}
+        digests = {}
+        for row, picture in enumerate(pictures):
+            if isinstance(picture.source, Path):
+                try:
+                    digests[row] = _digest(picture)
+                except SSMHError as error:
+                    results[row] = _detached(error)
+        cached = self._cache.get(list(digests.values())) if digests else {}
+        results |= {row: cached[digest] for row, digest in digests.items() if digest in cached}
+        fresh = self._extract(
+            {row: each for row, each in enumerate(pictures) if row not in results}
+        )
+        keep = {
+            digests[row]: vector
+            for row, vector in fresh.items()
+            if row in digests and isinstance(vector, Vector)
+        }
+        if keep:
+            self._cache.put(keep)
+        results |= fresh
+        return [results[row] for row in range(len(pictures))]
+
+    def _extract(self, pictures: dict[int, Picture]) -> dict[int, Vector | SSMHError]:
+        results: dict[int, Vector | SSMHError] = {}
+        pixels, thumbnails = {}, {}
+        for row, picture in pictures.items():
+            try:
+                pixels[row], thumbnails[row] = self._decode(picture)
+            except SSMHError as error:
+                results[row] = _detached(error)
+        if pixels:
+            features = self._extractor.extract(np.stack(list(pixels.values())))
+            for row, values in zip(pixels, features, strict=True):
+                results[row] = self._vector(values, thumbnails[row], pictures[row].name)
+        return results
+
+    def _decode(self, picture: Picture) -> tuple[NDArray[np.uint8], bytes]:
+        size = self._extractor.size
+        side = max(THUMBNAIL_SIDE, *size)
+        with opened(picture) as file:
+            image = decode(file, picture.name, side=side, max_pixels=self._settings.max_pixels)
+        scaled = image.resize(size, Image.Resampling.BICUBIC, reducing_gap=3)
+        return np.asarray(scaled), thumbnail(image)
+
+    def _vector(self, values: Floats, thumbnail: bytes, name: str) -> Vector | SSMHError:
+        if not np.isfinite(values).all():
+            return InvalidInput(
+                "not_finite",
+                f"{name} gave features that are not finite under {self.describe()}. "
+                "Check the backbone, or choose other image features.",
+            )
+        # To the hasher, a row of zeros means that the item has no picture.
+        values = values if values.any() else np.full_like(values, 1e-6)
+        return Vector(values, self._extractor.signature, thumbnail)
+
+
+def _digest(picture: Picture) -> bytes:
+    with opened(picture) as file:
+        return hashlib.file_digest(file, "sha256").digest()  # type: ignore[arg-type]
+
+
+def _detached(error: SSMHError) -> SSMHError:
+    """A copy without the traceback, whose frames would keep half-decoded pixels alive."""
+    return type(error)(error.code, error.message)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

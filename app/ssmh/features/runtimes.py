@@ -1,0 +1,114 @@
+"""Running a vision network, by PyTorch or by ONNX Runtime, down to one vector per picture."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ssmh.errors import import_extra
+from ssmh.features.base import Floats
+from ssmh.features.networks import first_line, onnx_session, unusable
+
+_ONNX_TYPES = {"tensor(float)": np.float32, "tensor(float16)": np.float16}
+_ONNX_OUTPUTS = ("image_embeds", "pooler_output", "last_hidden_state")
+
+
+class TorchNetwork:
+    """A `transformers` model from a folder. No code in the folder is run, and no pickle read."""
+
+    def __init__(self, name: str, folder: Path) -> None:
+        purpose = f"The backbone {name}"
+        self._torch = import_extra("torch", extra="vision", purpose=purpose)
+        transformers = import_extra("transformers", extra="vision", purpose=purpose)
+        try:
+            with _quietly(transformers.utils.logging):
+                model, report = transformers.AutoModel.from_pretrained(
+                    folder,
+                    local_files_only=True,
+                    use_safetensors=True,
+                    trust_remote_code=False,
+                    output_loading_info=True,
+                )
+        except Exception as error:  # Each architecture fails in its own way.
+            raise unusable(name, first_line(error)) from None
+        # Weights that the files lack are drawn at random, anew at each load. A classifier's
+        # files often lack the pooler, which can be done without; nothing else can.
+        missing = sorted(report["missing_keys"])
+        if needed := [key for key in missing if "pooler" not in key and "mask_token" not in key]:
+            raise unusable(name, f"its files lack the weights {needed[0]}")
+        self._has_pooler = not any("pooler" in key for key in missing)
+        self._model = model.float().eval()
+        self._busy = threading.Lock()
+
+    def __call__(self, pixels: Floats) -> Floats:
+        # One batch already fills every core. A lone picture is a query, and does not queue.
+        with self._busy if len(pixels) > 1 else nullcontext(), self._torch.inference_mode():
+            # CLIP and its kin have a text tower too, and this method for pictures alone.
+            forward = getattr(self._model, "get_image_features", self._model)
+            output = forward(pixel_values=self._torch.from_numpy(pixels))
+        if not self._torch.is_tensor(output):
+            pooled = output.get("pooler_output") if self._has_pooler else None
+            output = output["last_hidden_state"] if pooled is None else pooled
+        return _pool(output.numpy())
+
+
+class OnnxNetwork:
+    """A graph with one picture input, channels first or last."""
+
+    def __init__(self, path: Path) -> None:
+        self._session = onnx_session(path, extra="onnx")
+        inputs = self._session.get_inputs()
+        shape = inputs[0].shape if len(inputs) == 1 else []
+        if len(shape) != 4 or inputs[0].type not in _ONNX_TYPES:
+            found = ", ".join(f"{each.name} {each.type} {each.shape}" for each in inputs)
+            raise unusable(
+                str(path), f"it takes {found}, not floats of shape (batch, 3, height, width)"
+            )
+        self._input = inputs[0].name
+        self._type = _ONNX_TYPES[inputs[0].type]
+        self._channels_last = shape[3] == 3 and shape[1] != 3
+        height, width = shape[1:3] if self._channels_last else shape[2:]
+        fixed = isinstance(height, int) and isinstance(width, int)
+        self.size: tuple[int, int] | None = (width, height) if fixed else None
+        names = [output.name for output in self._session.get_outputs()]
+        self._output = next((name for name in _ONNX_OUTPUTS if name in names), names[0])
+
+    def __call__(self, pixels: Floats) -> Floats:
+        # One at a time: many graphs fix the batch at 1, and a quantised one would let the
+        # pictures of a batch change each other's values.
+        return np.concatenate([self._run(picture[None]) for picture in pixels])
+
+    def _run(self, pixels: Floats) -> Floats:
+        if self._channels_last:
+            pixels = pixels.transpose(0, 2, 3, 1)
+        feed = {self._input: np.ascontiguousarray(pixels, dtype=self._type)}
+        [output] = self._session.run([self._output], feed)
+        if output.ndim == 4 and self._channels_last:
+            output = output.transpose(0, 3, 1, 2)
+        return _pool(output).reshape(1, -1)
+
+
+def _pool(output: Any) -> Floats:
+    """A feature map's mean, a transformer's first token, or the vector itself."""
+    if output.ndim == 4:
+        output = output.mean(axis=(2, 3))
+    elif output.ndim == 3:
+        output = output[:, :, 0] if output.shape[2] == 1 else output[:, 0]
+    return np.array(output, dtype=np.float32)
+
+
+@contextmanager
+def _quietly(logging: Any) -> Iterator[None]:
+    """Keep the library's own progress bar and load report out of our output."""
+    verbosity, bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
+    logging.set_verbosity_error()
+    logging.disable_progress_bar()
+    try:
+        yield
+    finally:
+        logging.set_verbosity(verbosity)
+        if bars:
+            logging.enable_progress_bar()

@@ -1,0 +1,166 @@
+"""Tags and captions as MiniLM sentence embeddings, so that unseen words mean something."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ssmh.errors import SSMHError, import_extra
+from ssmh.features.base import (
+    Floats,
+    State,
+    check_vectors,
+    clean_words,
+    explain_misfit,
+    wrong_input,
+)
+from ssmh.features.networks import Lazy, checksum, hub_file, onnx_session, verify
+from ssmh.features.tags import fold
+from ssmh.features.vocabulary import Vocabulary
+from ssmh.features.words import normalise, words
+from ssmh.items import Form, Input, Picture, Tags, Text, Vector
+from ssmh.progress import Progress, silent
+
+MINILM = "Xenova/all-MiniLM-L6-v2"
+_FILES = ("tokenizer.json", "onnx/model_quantized.onnx")
+_WIDTH = 384
+_MAX_TOKENS = 256  # The length that the model was made for.
+_REMEMBERED_TAGS = 30_000
+
+
+class SentenceEncoder:
+    """MiniLM at one revision, loaded when a text first needs it."""
+
+    def __init__(self, name: str, revision: str, checksum: str) -> None:
+        self.config = {"name": name, "revision": revision, "checksum": checksum}
+        self._parts = Lazy(self._load)
+        self.encode_tag = lru_cache(_REMEMBERED_TAGS)(self.encode)
+
+    @classmethod
+    def minilm(cls) -> "SentenceEncoder":
+        revision = hub_file(MINILM, _FILES[0], None, extra="text").parent.name
+        return cls(MINILM, revision, checksum(_download(MINILM, revision)))
+
+    def load(self) -> None:
+        self._parts.get()
+
+    def knows(self, text: str) -> bool:
+        """Whether any of a text's letters are in the model's alphabet. Emoji are not."""
+        tokens = self._parts.get()[0].encode(text).tokens[1:-1]
+        return any(token != "[UNK]" and any(map(str.isalnum, token)) for token in tokens)
+
+    def encode(self, text: str) -> Floats:
+        """The mean of the token vectors, at unit length; zeros for a text that it cannot read.
+
+        Texts go one at a time: a quantised network scales by the whole batch's range.
+        """
+        if not self.knows(text):
+            return np.zeros(_WIDTH, np.float32)
+        tokenizer, session = self._parts.get()
+        ids = np.array([tokenizer.encode(text).ids], dtype=np.int64)
+        feed = {
+            "input_ids": ids,
+            "attention_mask": np.ones_like(ids),
+            "token_type_ids": np.zeros_like(ids),
+        }
+        return _unit(session.run(None, feed)[0][0].mean(axis=0))
+
+    def _load(self) -> tuple[Any, Any]:
+        tokenizers = import_extra("tokenizers", extra="text", purpose="MiniLM")
+        files = _download(self.config["name"], self.config["revision"])
+        verify(self.config["name"], files, self.config["checksum"])
+        tokenizer = tokenizers.Tokenizer.from_file(str(files[0]))
+        tokenizer.no_padding()
+        tokenizer.enable_truncation(_MAX_TOKENS)
+        return tokenizer, onnx_session(files[1], extra="text")
+
+
+class SentenceFeaturizer:
+    """Embeds a sentence whole, and tags one by one, so that their order does not matter.
+
+    The vocabulary plays no part in the features. It serves completion and suggestions.
+    """
+
+    kinds: tuple[str, ...] = ("tags", "text", "features")
+    width = _WIDTH
+
+    def __init__(
+        self, modality: str, vocabulary: Vocabulary, encoder: SentenceEncoder, *, min_count: int = 1
+    ) -> None:
+        self.modality = modality
+        self.vocabulary: Vocabulary | None = vocabulary
+        self._known = vocabulary
+        self._encoder = encoder
+        self._min_count = min_count
+
+    def describe(self) -> str:
+        return "MiniLM"
+
+    def is_slow(self, input: Input) -> bool:
+        return isinstance(input, Tags | Text)
+
+    def prepare(
+        self, inputs: Sequence[Input], progress: Progress = silent
+    ) -> list[Input | SSMHError]:
+        results = check_vectors(self, inputs)
+        for row, each in enumerate(inputs):
+            if isinstance(each, Picture):
+                results[row] = wrong_input(self, each)
+            elif not isinstance(each, Vector):
+                results[row] = clean_words(each)
+        return results
+
+    def fit(self, prepared: Sequence[Input]) -> "SentenceFeaturizer":
+        vocabulary = Vocabulary.learn(prepared, self._min_count)
+        return SentenceFeaturizer(
+            self.modality, vocabulary, self._encoder, min_count=self._min_count
+        )
+
+    def transform(self, prepared: Sequence[Input]) -> Floats:
+        features = np.zeros((len(prepared), self.width), np.float32)
+        for row, each in enumerate(prepared):
+            if isinstance(each, Vector):
+                features[row] = each.values
+            elif isinstance(each, Text):
+                features[row] = self._encoder.encode(fold(each.text))
+            elif isinstance(each, Tags):
+                features[row] = self._embed_tags(each)
+        return features
+
+    def unknown(self, prepared: Input) -> list[str]:
+        if isinstance(prepared, Text):
+            parts = list(dict.fromkeys(words(normalise(prepared.text))))
+        else:
+            parts = list(prepared.weights) if isinstance(prepared, Tags) else []
+        return [part for part in parts if not self._encoder.knows(fold(part))]
+
+    def misfit(self, form: Form) -> str | None:
+        return explain_misfit(self, form, origin="")
+
+    def check(self) -> None:
+        self._encoder.load()
+
+    def to_state(self) -> State:
+        return {
+            "type": "sentences",
+            "modality": self.modality,
+            "min_count": self._min_count,
+            "encoder": self._encoder.config,
+            "vocabulary": self._known.to_config(),
+        }, {}
+
+    def _embed_tags(self, tags: Tags) -> Floats:
+        total = np.zeros(self.width)
+        for key, weight in sorted((fold(tag), weight) for tag, weight in tags.weights.items()):
+            total += weight * self._encoder.encode_tag(key).astype(np.float64)
+        return _unit(total)
+
+
+def _download(name: str, revision: str) -> list[Path]:
+    return [hub_file(name, filename, revision, extra="text") for filename in _FILES]
+
+
+def _unit(values: Any) -> Floats:
+    return (values / (np.linalg.norm(values) or 1)).astype(np.float32)

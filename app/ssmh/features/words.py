@@ -1,0 +1,67 @@
+"""Cutting a sentence into the pieces that tags are matched against."""
+
+import unicodedata
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import regex
+
+from ssmh.features.tags import clean_text, fold_letters
+
+# Scripts that put no space between words, and Korean, which joins particles to them.
+_UNSPACED = r"[\p{Han}\p{Hiragana}\p{Katakana}\u30fc\p{Hangul}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}]"
+_LETTER = rf"[[\p{{L}}\p{{N}}]--{_UNSPACED}]"
+_WORD = rf"{_LETTER}[{_LETTER}\p{{M}}\u200c\u200d]*(?:[#+]+(?![\p{{L}}\p{{N}}]))?"
+# Hyphens and underscores count as spaces. Other punctuation is a piece, so it ends a phrase.
+_PIECE = regex.compile(rf"{_WORD}|(?![ _\u2010-])\X", regex.V1)
+_WHOLE_WORD = regex.compile(
+    rf"{_WORD}|\p{{Han}}|[\p{{Katakana}}\u30fc]+|\p{{Hiragana}}{{2,}}"
+    rf"|[{_UNSPACED}--[\p{{Han}}\p{{Hiragana}}\p{{Katakana}}]]+|(?=[\p{{ExtPict}}\p{{RI}}])\X",
+    regex.V1,
+)
+_PUNCTUATION = regex.compile(r"\p{P}")
+
+_STOP_WORDS = """
+a about an and are as at be been but by for from had has have he her his i in into is it its me
+my of on or our s she so some than that the their them there these they this those to was we
+were which while who with you your
+"""
+STOP_WORDS = frozenset(_STOP_WORDS.split())
+
+
+class Piece(NamedTuple):
+    """A word, an emoji, a punctuation mark or one character of an unspaced script."""
+
+    key: str
+    start: int
+    end: int
+
+
+def normalise(sentence: str) -> str:
+    """The form of a sentence that `pieces` and `words` take. It keeps the letters' case."""
+    return clean_text(unicodedata.normalize("NFKC", sentence))
+
+
+def pieces(text: str) -> list[Piece]:
+    found = (Piece(fold_letters(match[0]), *match.span()) for match in _PIECE.finditer(text))
+    return [piece for piece in found if piece.key]
+
+
+def words(text: str) -> list[str]:
+    """The words that carry meaning, as spelled. Each Chinese character counts as one."""
+    return [word for word in _WHOLE_WORD.findall(text) if not is_filler(fold_letters(word))]
+
+
+def is_filler(key: str) -> bool:
+    """Whether a sentence would hold this piece whatever it was about."""
+    return key in STOP_WORDS or _PUNCTUATION.fullmatch(key) is not None
+
+
+def singulars(key: str) -> Iterator[str]:
+    """What an English word would be if it is a regular plural."""
+    if len(key) > 3 and key.endswith("s") and not key.endswith("ss"):
+        yield key[:-1]
+        if key.endswith("ies"):
+            yield f"{key[:-3]}y"
+        elif key.endswith(("ches", "shes", "sses", "uses", "xes", "oes")):
+            yield key[:-2]
