@@ -1,6 +1,7 @@
 """A data set as every reader returns it: a column for each modality and a row for each item."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -115,6 +116,12 @@ def label_matrix(
             if name in columns:
                 matrix[row, columns[name]] = 1
     return matrix, list(classes)
+
+
+def tidy_labels(names: Iterable[str]) -> tuple[str, ...]:
+    """Labels with plain spaces and composed accents, less the empty and the repeated."""
+    tidied = (" ".join(unicodedata.normalize("NFC", name).split()) for name in names)
+    return tuple(dict.fromkeys(filter(None, tidied)))
 
 
 def natural_order(name: str) -> tuple[list[tuple[int, str]], str]:

@@ -12,3 +12,11 @@ class ReadOptions:
     image_key: str | None = None
     text_key: str | None = None
     label_key: str | None = None
+
+    @property
+    def without_labels(self) -> bool:
+        return self.label_key == "none"
+
+    @property
+    def label_column(self) -> str | None:
+        return None if self.without_labels else self.label_key

@@ -1,42 +1,107 @@
 """The one way in: choose the reader for a file or a folder."""
 
-import csv
+from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
-from scipy.io import loadmat
-
-from ssmh.datasets.dataset import Dataset
+from ssmh.datasets.csv_manifest import read_csv
+from ssmh.datasets.dataset import Dataset, Problem
+from ssmh.datasets.decoding import file_name
+from ssmh.datasets.export import COMPANION_SUFFIX
+from ssmh.datasets.jsonl_manifest import read_jsonl
 from ssmh.datasets.options import ReadOptions
-from ssmh.errors import NotFound
-from ssmh.items import Input, Item, Picture, Tags
+from ssmh.datasets.picture_folder import PICTURE_SUFFIXES, is_hidden, read_picture_folder
+from ssmh.errors import InvalidInput, NotFound, Unsupported
+
+_Reader = Callable[[Path, ReadOptions], Dataset]
+
+_MANIFESTS: dict[str, _Reader] = {
+    ".csv": read_csv,
+    ".tsv": read_csv,
+    ".jsonl": read_jsonl,
+    ".ndjson": read_jsonl,
+}
+# Read when the user names such a file, but too common to be taken for a folder's manifest.
+_WHEN_NAMED: dict[str, _Reader] = {".txt": read_csv, ".tab": read_csv, ".json": read_jsonl}
+_ARRAYS = (".mat", ".npz", ".npy", ".h5", ".hdf5", ".hdf")
+_WORKBOOKS = (".xlsx", ".xls", ".ods", ".numbers")
+_DETECT = ReadOptions()
 
 
-def read_dataset(path: Path, options: ReadOptions = ReadOptions()) -> Dataset:  # noqa: B008
-    if not path.exists():
-        raise NotFound("missing_file", f"{path} does not exist. Check the path.")
-    if path.suffix == ".csv":
-        items, splits = [], []
-        with path.open(newline="") as file:
-            for row in csv.DictReader(file):
-                inputs: dict[str, Input] = {}
-                if row.get("file"):
-                    inputs["image"] = Picture(path.parent / row["file"], row["file"])
-                if row.get("tags"):
-                    inputs["text"] = Tags(dict.fromkeys(row["tags"].split(";"), 1.0))
-                names = tuple(filter(None, row.get("labels", "").split(";")))
-                items.append(Item(row.get("id") or row["file"], inputs, names))
-                splits.append(row.get("split", ""))
-        dataset = Dataset.from_items(items)
-        dataset.splits = splits
-        return dataset
-    arrays = np.load(path) if path.suffix == ".npz" else loadmat(path)
-    image, text, labels = (np.vstack([arrays[f"{k}_tr"], arrays[f"{k}_te"]]) for k in "ITL")
-    splits = ["train"] * len(arrays["L_tr"]) + ["test"] * len(arrays["L_te"])
-    return Dataset(
-        [f"{path.stem}-{row}" for row in range(len(image))],
-        {"image": image.astype(np.float32), "text": text.astype(np.float32)},
-        [tuple(map(str, row if len(row) == 1 else np.flatnonzero(row) + 1)) for row in labels],
-        [{} for _ in splits],
-        splits,
+def read_dataset(path: Path, options: ReadOptions = _DETECT) -> Dataset:
+    """Read a manifest, an array file, or a folder of pictures or of array files.
+
+    What was skipped or guessed is in `problems`. No picture is decoded: a bad one fails later.
+    """
+    path = Path(path)
+    try:
+        if not path.exists():
+            raise NotFound("missing_file", f"{path} does not exist. Check the path.")
+        return _read_folder(path, options) if path.is_dir() else _read_file(path, options)
+    except OSError as error:
+        raise InvalidInput(
+            "unreadable_file",
+            f"{error.filename or path} cannot be read: {error.strerror or error}. "
+            "Check the path and its permissions.",
+        ) from error
+
+
+def _read_file(path: Path, options: ReadOptions) -> Dataset:
+    suffix = path.suffix.lower()
+    if suffix in _ARRAYS:
+        return _read_arrays(path, [path], options)
+    if reader := _MANIFESTS.get(suffix) or _WHEN_NAMED.get(suffix):
+        return reader(path, options)
+    remedy = "Give a .csv, .tsv or .jsonl manifest, a .mat, .npz or .h5 file, or a folder."
+    if suffix in _WORKBOOKS:
+        remedy = "Save the sheet as CSV."
+    elif suffix in PICTURE_SUFFIXES:
+        remedy = "Give the folder that holds the picture."
+    raise Unsupported(
+        "unsupported_format", f"{path} is not a kind of file that ssmh reads. {remedy}"
     )
+
+
+def _read_arrays(path: Path, files: list[Path], options: ReadOptions) -> Dataset:
+    # HDF5 and MATLAB readers are slow to import, and a service never needs them.
+    from ssmh.datasets.arrays import read_arrays
+
+    return read_arrays(path, files, options)
+
+
+def _read_folder(folder: Path, options: ReadOptions) -> Dataset:
+    files = sorted(
+        file
+        for file in folder.iterdir()
+        if not is_hidden(file.name) and not file.name.endswith(COMPANION_SUFFIX) and file.is_file()
+    )
+    manifests = [file for file in files if file.suffix.lower() in _MANIFESTS]
+    arrays = [file for file in files if file.suffix.lower() in _ARRAYS]
+    if len(manifests) + bool(arrays) > 1:
+        names = ", ".join(file.name for file in (*manifests, *arrays)[:10])
+        raise InvalidInput(
+            "ambiguous_folder",
+            f"{folder} holds more than one data set: {names}. Give the path of the one to read.",
+        )
+    if arrays:
+        return _read_arrays(folder, arrays, options)
+    if not manifests:
+        return read_picture_folder(folder, options)
+    try:
+        dataset = _read_file(manifests[0], options)
+    except InvalidInput as error:
+        if error.code != "no_header":
+            raise
+        return _beside_stray_table(folder, error, options)
+    message = f"It was read through its manifest, {file_name(manifests[0])}."
+    dataset.problems.insert(0, Problem(file_name(folder), message))
+    return dataset
+
+
+def _beside_stray_table(folder: Path, refusal: InvalidInput, options: ReadOptions) -> Dataset:
+    """A table that names no pictures or tags does not keep the pictures from being read."""
+    try:
+        dataset = read_picture_folder(folder, options)
+    except InvalidInput:
+        raise refusal from None
+    dataset.problems.insert(0, Problem(file_name(folder), f"Read as plain pictures. {refusal}"))
+    return dataset

@@ -1,0 +1,64 @@
+"""`ssmh inspect`: what was understood of a data set."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import typer
+
+from ssmh.cli.console import print_json, print_table, printable, showing_progress
+from ssmh.cli.reading import Data, Delimiter, Encoding, ImageKey, LabelKey, TextKey
+
+_SHOWN = 20
+
+
+def inspect(
+    data: Data,
+    as_json: Annotated[bool, typer.Option("--json", help="Print everything, as JSON.")] = False,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    image_key: ImageKey = None,
+    text_key: TextKey = None,
+    label_key: LabelKey = None,
+) -> None:
+    """Show what a data set holds, and what is wrong with it, without training."""
+    from ssmh.datasets import ReadOptions, read_dataset
+    from ssmh.datasets.summary import summarize
+    from ssmh.settings import load_settings
+
+    dataset = read_dataset(data, ReadOptions(encoding, delimiter, image_key, text_key, label_key))
+    with showing_progress() as progress:
+        summary = summarize(dataset, max_pixels=load_settings().max_pixels, progress=progress)
+    if as_json:
+        print_json(summary)
+        return
+    print_table(("items", f"{summary['items']:,}"), _facts(summary))
+    problems = summary["problems"]
+    for problem in problems[:_SHOWN]:
+        where, message = problem["where"], problem["message"]
+        print(printable(f"  {message}" if message.startswith(where) else f"  {where}: {message}"))
+    if len(problems) > _SHOWN:
+        print(f"  ... and {len(problems) - _SHOWN:,} more. --json lists them all.")
+
+
+def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    labels = dict(sorted(summary["labels"].items(), key=lambda pair: -pair[1]))
+    facts = [
+        *((f"modality {name}", _modality(facts)) for name, facts in summary["modalities"].items()),
+        ("splits", _counted(summary["splits"], len(summary["splits"]))),
+        ("labelled", f"{summary['labelled']:,}"),
+        ("labels", _counted(labels, len(labels))),
+        ("top tags", _counted(summary["top_tags"], summary["distinct_tags"])),
+        ("metadata", ", ".join(f"{key} ({kind})" for key, kind in summary["metadata"].items())),
+        ("problems", f"{len(summary['problems']):,}"),
+    ]
+    return [(name, text) for name, text in facts if text]
+
+
+def _modality(facts: dict[str, Any]) -> str:
+    names = {"features": f"vectors of {facts['width']} values", "tags": "tagged", "text": "texts"}
+    return ", ".join(f"{count:,} {names.get(kind, kind)}" for kind, count in facts["kinds"].items())
+
+
+def _counted(counts: Mapping[str, int], total: int) -> str:
+    shown = [f"{name} ({count:,})" for name, count in list(counts.items())[:_SHOWN]]
+    return ", ".join(shown) + (f" and {total - len(shown):,} more" if total > len(shown) else "")

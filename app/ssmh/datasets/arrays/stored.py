@@ -1,0 +1,102 @@
+"""An array in a file: its shape is known at once, and its values are loaded when wanted."""
+
+import math
+import os
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+from scipy import sparse
+from scipy.io.matlab import MatReadError
+
+from ssmh.errors import InvalidInput, Malformed, SSMHError, TooLarge
+
+# More cells than this hold something for each item, not a matrix for each modality.
+MAX_VIEWS = 256
+
+_PARSER_FAULTS = (
+    *(OSError, EOFError, ValueError, TypeError, LookupError, RuntimeError, ArithmeticError),
+    *(SyntaxError, UnboundLocalError, BadZipFile, MatReadError, zlib.error),
+)
+
+
+@dataclass(frozen=True)
+class Stored:
+    """`refusal` says why an entry cannot be loaded; it matters only if the entry is needed."""
+
+    key: str
+    file: Path
+    shape: tuple[int, ...] = ()
+    loader: Callable[[], Any] | None = None
+    is_sparse: bool = False
+    refusal: str = "holds no plain array. Save it as a numeric matrix"
+
+    @property
+    def where(self) -> str:
+        return f"{self.key} in {self.file.name}"
+
+    @property
+    def matrix_shape(self) -> tuple[int, int]:
+        """Its shape as a matrix: a vector is one column, and spare axes of length 1 go."""
+        if self.loader is None:
+            raise InvalidInput("unreadable_array", f"{self.where} {self.refusal}.")
+        shape = self.shape if len(self.shape) <= 2 else tuple(n for n in self.shape if n != 1)
+        if len(shape) > 2:
+            raise InvalidInput(
+                "wrong_dimension",
+                f"{self.where} is {self.describe()}, but features and labels have two axes. "
+                "If these are pixels, save them as picture files and list those in a manifest.",
+            )
+        rows, columns, *_ = (*shape, 1, 1)
+        return rows, columns
+
+    def describe(self) -> str:
+        return " x ".join(map(str, self.shape)) if self.loader and self.shape else "not an array"
+
+    def load(self, *, transposed: bool) -> Any:
+        """A two-dimensional array, or a CSR array."""
+        shape = self.matrix_shape
+        assert self.loader is not None
+        with parsing(self.file):
+            if not self.is_sparse and math.prod(shape) > _memory_bytes():
+                raise MemoryError
+            values = self.loader()
+            if not sparse.issparse(values):
+                return values.reshape(shape).T if transposed else values.reshape(shape)
+            if hasattr(values, "check_format"):
+                values.check_format()  # SciPy trusts indices, and a damaged one would crash it.
+            return sparse.csr_array(values.T if transposed else values)
+
+
+def held(key: str, file: Path, values: Any) -> Stored:
+    """An entry whose values had to be loaded in order to list it."""
+    return Stored(key, file, values.shape, lambda: values, sparse.issparse(values))
+
+
+@contextmanager
+def parsing(file: Path) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into one clear error."""
+    try:
+        yield
+    except SSMHError:
+        raise
+    except MemoryError:
+        raise TooLarge(
+            "too_large",
+            f"{file.name} holds an array that does not fit in this machine's "
+            f"{_memory_bytes() / 2**30:.0f} GiB of memory. Split it into several files.",
+        ) from None
+    except _PARSER_FAULTS as error:
+        raise Malformed(
+            "unreadable_file",
+            f"{file} cannot be read as a MATLAB, NumPy or HDF5 file ({str(error)[:200]}). "
+            "It may be damaged or cut off: copy or save it again.",
+        ) from error
+
+
+def _memory_bytes() -> int:
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")

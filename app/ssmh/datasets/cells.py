@@ -1,0 +1,92 @@
+"""Lists of tags and labels in a cell, and the exact form in which an export writes any value."""
+
+import ast
+import json
+import re
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+# In order of precedence: in "Paris, France; city" the comma belongs to a tag.
+_SEPARATORS = (re.compile(r"[;；\r\n]"), re.compile(r"[,，、]"), re.compile(r"\|"))
+_HASHTAGS = re.compile(r"#[^\s#]+(?:\s+#[^\s#]+)+")
+_QUOTED = re.compile(r"""'[^'\\]*'|"[^"\\]*\"""")
+_MAX_LITERAL = 100_000
+
+_FORMULA_STARTS = "=+-@＝＋－＠"
+_GUARDED = (*_FORMULA_STARTS, "'")
+# Where lists are separated by semicolons, a spreadsheet starts a new cell at each of them.
+_HIDDEN_FORMULA = re.compile(rf";(?=[\s\\\"]*[{re.escape(_FORMULA_STARTS)}])")
+
+
+def split_list(cell: str) -> list[str]:
+    """The entries of a cell, untidied."""
+    if cell[:1] == "[" and cell[-1:] == "]" and (entries := _literal_list(cell)) is not None:
+        return entries
+    for separator in _SEPARATORS:
+        if len(entries := separator.split(cell)) > 1:
+            return entries
+    return cell.split() if _HASHTAGS.fullmatch(cell) else [cell]
+
+
+def _literal_list(cell: str) -> list[str] | None:
+    """A list as JSON has it, or as pandas writes a Python list or a NumPy array."""
+    quoted = _QUOTED.findall(cell)
+    if quoted and not _QUOTED.sub("", cell[1:-1]).strip(", \r\n"):
+        return [entry[1:-1] for entry in quoted]
+    entries = parse_value(cell)
+    if isinstance(entries, str) and len(cell) <= _MAX_LITERAL:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                entries = ast.literal_eval(cell)
+        except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+            return None
+    if isinstance(entries, list) and all(type(entry) in (str, int, float) for entry in entries):
+        return [str(entry) for entry in entries]
+    return None
+
+
+def parse_value(cell: str) -> Any:
+    """The JSON value that a cell spells or, if it spells none, its text."""
+    try:
+        return json.loads(cell, parse_constant=int)  # `int` refuses NaN and Infinity.
+    except (ValueError, RecursionError):
+        return cell
+
+
+def parse_text(cell: str) -> str:
+    value = parse_value(cell) if cell.startswith('"') else cell
+    return value if isinstance(value, str) else cell
+
+
+def spell_value(value: Any) -> str:
+    """The inverse of `parse_value`. Text is written bare unless that would change it."""
+    if isinstance(value, str) and _is_bare(value) and parse_value(value) == value:
+        return value
+    spelled = _HIDDEN_FORMULA.sub(r"\\u003b", json.dumps(value, ensure_ascii=False))
+    return "".join(char if char.isprintable() else json.dumps(char)[1:-1] for char in spelled)
+
+
+def spell_text(text: str) -> str:
+    """The inverse of `parse_text`."""
+    return text if _is_bare(text) and parse_text(text) == text else spell_value(text)
+
+
+def spell_list(entries: Sequence[str], tidied: Sequence[str]) -> str:
+    """Entries joined by semicolons where that reads back the same, and else as a JSON list."""
+    cell = ";".join(entries)
+    plain = _is_bare(cell) and cell[0] != "[" and split_list(cell) == list(entries) == list(tidied)
+    return cell if plain or not entries else spell_value(list(entries))
+
+
+def _is_bare(text: str) -> bool:
+    return text == text.strip() != "" and text.isprintable() and not _HIDDEN_FORMULA.search(text)
+
+
+def guard(cell: str) -> str:
+    """Put an apostrophe before what a spreadsheet would run as a formula."""
+    return f"'{cell}" if cell.startswith(_GUARDED) else cell
+
+
+def unguard(cell: str) -> str:
+    return cell[1:] if cell[:1] == "'" and cell[1:].startswith(_GUARDED) else cell

@@ -1,0 +1,123 @@
+"""Guess the legacy code page of a manifest from its few words that are not ASCII.
+
+General detectors weigh the language of whole paragraphs, and a manifest is file names with the odd
+accent. So each code page is scored by whether those words come out as somebody would spell them.
+"""
+
+import re
+from collections.abc import Callable
+from functools import partial
+
+Likelihood = Callable[[str, str], float]
+"""How likely a character is, from 0 to 1, in the word that holds it."""
+
+_WORD_BYTES = re.compile(rb"[\x30-\x39\x40-\xff]+")
+_WORDS = re.compile(r"[^\x00-\x40\x5b-\x60\x7b-\x7f]+")
+_ASCII_LETTER = re.compile(r"[A-Za-z]")
+_ACCENT_RUN = re.compile(r"[^\x00-\x7f]{4}|^[^\x00-\x7f]{3}$")
+_SAMPLE_WORDS = 500
+_PUNCTUATION = "\xa0’‘“”„«»–—…€£°©®™№×µ¿¡"
+_CJK_PUNCTUATION = "\u3000、。，；：（）！？・ー々「」"
+
+_WESTERN = (
+    "àâæçéèêëîïôœùûü",
+    "äöüßé",
+    "áéíñóúüç",
+    "áâãàçéêíóôõú",
+    "àèéìòù",
+    "åäöæøé",
+    "áðéíóúýþæö",
+)
+_CENTRAL = ("ąćęłńóśźż", "áčďéěíňóřšťúůýžľôä", "áéíóöőúüű", "ăâîşţ", "čćđšž")
+
+
+def guess_code_page(raw: bytes) -> str:
+    lines = (line for line in raw.splitlines() if not line.isascii())
+    words: dict[bytes, None] = {}
+    for line in lines:
+        words.update((word, None) for word in _WORD_BYTES.findall(line) if not word.isascii())
+        if len(words) >= _SAMPLE_WORDS:
+            break
+    sample = b" ".join(list(words)[:_SAMPLE_WORDS])
+    ranked = sorted(_CODE_PAGES, key=lambda name: -_score(sample, name))
+    # Every byte means something in Mac Roman, so there is always an answer.
+    return next(name for name in ranked if _decodes(raw, name))
+
+
+def _decodes(raw: bytes, name: str) -> bool:
+    try:
+        raw.decode(name)
+    except UnicodeError:
+        return False
+    return True
+
+
+def _score(sample: bytes, name: str) -> float:
+    words = _WORDS.findall(sample.decode(name, "replace"))
+    letters = [(char, word[:50]) for word in words for char in word[:50] if not char.isascii()]
+    weight, languages = _CODE_PAGES[name]
+    best = max(sum(likely(char, word) for char, word in letters) for likely in languages)
+    return weight * best / max(1, len(letters))
+
+
+def _usual_case(word: str) -> bool:
+    return word.isupper() or word[1:] == word[1:].lower()
+
+
+def _latin(alphabet: str, char: str, word: str) -> float:
+    if char in _PUNCTUATION:
+        inside = char in word[1:-1] and char not in "’\xa0–—×"
+        return 0.2 if inside or _ACCENT_RUN.search(word) else 0.8
+    if char.lower()[0] not in alphabet or _ACCENT_RUN.search(word):
+        return 0.3 * char.isalpha()
+    if not _usual_case(word.replace("ß", "")):
+        return 0.4
+    return 1.0 if _ASCII_LETTER.search(word) else 0.7
+
+
+def _alphabet(frequent: str, char: str, word: str) -> float:
+    if char in _PUNCTUATION:
+        return 0.2 if char in word[1:-1] else 0.8
+    if _ASCII_LETTER.search(word) or not _usual_case(word):
+        return 0.2
+    likelihood = 1.0 if char.lower() in frequent else 0.7 * char.isalpha()
+    return likelihood * (0.85 if word.isupper() else 1.0)
+
+
+def _east_asian(
+    standard: str, everyday: tuple[tuple[int, int], ...], char: str, word: str
+) -> float:
+    """Each national standard keeps its everyday characters in ranges of their own."""
+    code = int.from_bytes(char.encode(standard, "ignore"))
+    if char not in _CJK_PUNCTUATION and not any(low <= code <= high for low, high in everyday):
+        return 0.4 * char.isalpha()
+    return 0.7 if _ASCII_LETTER.search(word) else 1.0
+
+
+def _languages(*alphabets: str) -> tuple[Likelihood, ...]:
+    return tuple(partial(_latin, alphabet) for alphabet in alphabets)
+
+
+_CYRILLIC = (partial(_alphabet, "оеаинтсрвлкмдпуяыьгзбі"),)
+_JAPANESE = (partial(_east_asian, "shift_jis", ((0x829F, 0x8396), (0x889F, 0x9872))),)
+
+# The weight settles near ties in favour of the code page that more files are in.
+_CODE_PAGES: dict[str, tuple[float, tuple[Likelihood, ...]]] = {
+    "cp1252": (1.0, _languages(*_WESTERN)),
+    "cp1250": (0.97, _languages(*_CENTRAL)),
+    "cp1254": (0.96, _languages("çğıöşüâi")),
+    "cp1257": (0.9, _languages("ąčęėįšųūž", "āčēģīķļņšūž")),
+    "mac_roman": (0.95, _languages(*_WESTERN)),
+    "cp850": (0.93, _languages(*_WESTERN)),
+    "cp1251": (1.0, _CYRILLIC),
+    "koi8_r": (0.93, _CYRILLIC),
+    "cp866": (0.92, _CYRILLIC),
+    "cp1253": (0.97, (partial(_alphabet, "αοετινσςρπκμυληάέίόήύώ"),)),
+    "cp1255": (0.95, (partial(_alphabet, "יוהלארתמבשנםעדחק"),)),
+    "cp1256": (0.95, (partial(_alphabet, "اليمونرتبةعدسهفكقأحج"),)),
+    "cp932": (1.0, _JAPANESE),
+    "euc_jp": (0.95, _JAPANESE),
+    "cp949": (0.99, (partial(_east_asian, "euc_kr", ((0xB0A1, 0xC8FE),)),)),
+    "gb18030": (0.98, (partial(_east_asian, "gb2312", ((0xB0A1, 0xD7F9),)),)),
+    "cp950": (0.96, (partial(_east_asian, "big5", ((0xA440, 0xC67E),)),)),
+}

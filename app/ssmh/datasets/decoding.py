@@ -1,0 +1,131 @@
+"""Bytes to text: the one place where manifests, sidecars and lists of names are decoded."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from ssmh.datasets.code_pages import guess_code_page
+from ssmh.datasets.dataset import Problem
+from ssmh.errors import InvalidInput, Malformed, brief
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x1f\x8b": "compressed",
+    b"{\\rtf": "rich text",
+    b"\xff\xd8\xff": "a picture",
+    b"\x89PNG": "a picture",
+}
+_STRAY = re.compile("[\udc80-\udcff]")
+_DECODED = re.compile("[^\x00-\x7f\udc80-\udcff]")
+_LINE_END = re.compile(r"\r\n|\r|\n")
+
+
+def read_text(path: Path, encoding: str | None, problems: list[Problem]) -> str:
+    return decode(path.read_bytes(), file_name(path), encoding, problems)
+
+
+def decode(raw: bytes, source: str, encoding: str | None, problems: list[Problem]) -> str:
+    """Decode by the byte-order mark, by `encoding`, as UTF-8, or by a guess that is noted."""
+    for signature, kind in _NOT_TEXT.items():
+        if raw.startswith(signature):
+            raise Malformed(
+                "unreadable_file", f"{source} is {kind}, not plain text. Save it as CSV, in UTF-8."
+            )
+    if raw.startswith(codecs.BOM_UTF8):
+        raw, encoding = raw[len(codecs.BOM_UTF8) :], None
+    encoding = wide_encoding(raw, marked_only=bool(encoding)) or encoding
+    if encoding:
+        return _decode_as(raw, source, encoding)
+    try:
+        return raw.decode()
+    except UnicodeDecodeError as error:
+        where = f"{source} line {len(raw[: error.start + 1].splitlines())}"
+        text, message = _guess(raw, error.start)
+    problems.append(
+        Problem(where, f"{message} If that is wrong, name the right one with --encoding.")
+    )
+    return text
+
+
+def wide_encoding(start: bytes, *, marked_only: bool = False) -> str | None:
+    """UTF-16 or UTF-32, by its mark or by the zero byte in every ASCII letter."""
+    for mark, name in _MARKS:
+        if start.startswith(mark):
+            return name
+    head = start[:8]
+    if marked_only or len(head) < 4:
+        return None
+    for name, zeros, letters in (
+        ("utf-16-le", head[1::2], head[::2]),
+        ("utf-16-be", head[::2], head[1::2]),
+    ):
+        if not any(zeros) and all(letters):
+            return name
+    return None
+
+
+def split_lines(text: str) -> list[str]:
+    """Split at real line ends only: `str.splitlines` would also cut at U+2028 inside a value."""
+    return _LINE_END.split(text)
+
+
+def file_name(path: Path) -> str:
+    return readable(os.path.basename(os.path.abspath(path)))  # noqa: PTH100, PTH119
+
+
+def readable(name: str) -> str:
+    """A name from the file system as text that can be stored, whatever its bytes or the locale."""
+    return name if name.isascii() else os.fsencode(name).decode(errors="backslashreplace")
+
+
+def _decode_as(raw: bytes, source: str, encoding: str) -> str:
+    try:
+        return raw.decode(encoding).removeprefix("\ufeff")
+    except UnicodeDecodeError as error:
+        line = len(split_lines(raw[: error.start].decode(encoding, "replace")))
+        raise Malformed(
+            "wrong_encoding",
+            f"{source} line {line} is not valid {encoding}. "
+            "Name the file's encoding with --encoding, or save it again as UTF-8.",
+        ) from None
+    except (LookupError, ValueError):
+        raise InvalidInput(
+            "unknown_encoding",
+            f"There is no text encoding {brief(encoding)}. "
+            "Use a name such as utf-8, cp1252, cp1251, shift_jis or gbk.",
+        ) from None
+
+
+def _guess(raw: bytes, first_fault: int) -> tuple[str, str]:
+    text = raw.decode(errors="surrogateescape")
+    if _DECODED.subn("", text)[1] >= _STRAY.subn("", text)[1] and _mostly_clean(text):
+        text = _STRAY.sub(lambda stray: _as_cp1252(ord(stray[0]) - 0xDC00), text)
+        stray = _as_cp1252(raw[first_fault])
+        return text, f"This UTF-8 text has stray bytes, read in the encoding cp1252 ({stray!r})."
+    name = guess_code_page(raw)
+    text = raw.decode(name)
+    start = len(raw[:first_fault].decode(name, "ignore"))
+    before = re.split(r"[\s,;\"/]", text[max(0, start - 15) : start])[-1]
+    after = re.split(r"[\t\r\n,;\"]", text[start : start + 20])[0]
+    return (
+        text,
+        f"This is not UTF-8. Its encoding was guessed as {name}, giving {before + after!r}.",
+    )
+
+
+def _mostly_clean(text: str) -> bool:
+    """Double-byte code pages spell valid UTF-8 by chance, but then leave runs of stray bytes."""
+    return not re.search("[\udc80-\udcff]{2}", text)
+
+
+def _as_cp1252(byte: int) -> str:
+    return bytes([byte]).decode("cp1252", "replace")
