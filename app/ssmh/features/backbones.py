@@ -42,7 +42,7 @@ class Preprocessing:
         try:
             config = json.loads(path.read_bytes())
             cropped = config.get("do_center_crop", True) and config.get("crop_size")
-            size = cropped or config.get("size") or cls.size[0]
+            size: Any = cropped or config.get("size") or cls.size[0]
             if isinstance(size, dict):
                 side = size.get("shortest_edge", cls.size[0])
                 size = (size.get("width", side), size.get("height", side))
@@ -101,9 +101,8 @@ class Backbone:
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "Backbone":
         steps = config["preprocessing"]
-        preprocessing = Preprocessing(
-            **{key: tuple(each) if isinstance(each, list) else each for key, each in steps.items()}
-        )
+        tuples = {key: tuple(steps[key]) for key in ("size", "mean", "std")}
+        preprocessing = Preprocessing(**(steps | tuples))
         source = Source(config["type"], config["name"], config["revision"])
         return cls(source, preprocessing, config["width"])
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from PIL import ExifTags, Image
+from PIL import ExifTags, Image, UnidentifiedImageError
 
 from ssmh.errors import InvalidInput, NotFound, SSMHError, TooLarge, Unsupported, import_extra
 from ssmh.features.pixels import flatten, to_srgb
@@ -103,7 +103,7 @@ def decode(file: IO[bytes], name: str, *, side: int, max_pixels: int) -> Image.I
     except SSMHError:
         raise
     except Exception as error:  # Pillow's plug-ins meet damage with a dozen kinds of exception.
-        cause = "" if isinstance(error, Image.UnidentifiedImageError) else f" ({error})"
+        cause = "" if isinstance(error, UnidentifiedImageError) else f" ({error})"
         raise InvalidInput(
             "damaged_picture",
             f"{name} is a {kind} file that is cut off or damaged{cause}. Copy or save it again.",

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ssmh.features.base import Floats
-from ssmh.features.colour import COLOUR_WIDTH, colour_features
+from ssmh.features.colour import COLOUR_WIDTH, colour_features, opponent_planes
 
 SIDE = 64
 SCALES = 4
@@ -34,8 +34,7 @@ class Gist:
         """There is nothing to load."""
 
     def extract(self, pixels: NDArray[np.uint8]) -> Floats:
-        red, green, blue = np.moveaxis(pixels.astype(np.float32), -1, 0)
-        return gist(0.299 * red + 0.587 * green + 0.114 * blue)
+        return gist(np.array([255 * opponent_planes(picture)[0] for picture in pixels]))
 
     def to_config(self) -> dict[str, Any]:
         return {"type": self.name, "signature": self.signature}
@@ -50,9 +49,11 @@ class ColourGist(Gist):
     width = GIST_WIDTH + COLOUR_WIDTH
 
     def extract(self, pixels: NDArray[np.uint8]) -> Floats:
-        energy = super().extract(pixels)
+        # The offset keeps the compression noise of a plain picture from passing as its texture.
+        energy = super().extract(pixels) + 0.002
         texture = np.sqrt(energy / energy.sum(axis=1, keepdims=True))
-        return np.hstack([texture, colour_features(pixels)])
+        colours = np.array([colour_features(opponent_planes(picture)) for picture in pixels])
+        return np.hstack([texture, colours])
 
 
 def gist(grey: Floats) -> Floats:
@@ -67,7 +68,8 @@ def _even_contrast(grey: Floats) -> Floats:
     """Remove slow changes of light, and divide by the local contrast."""
     light = np.log1p(grey)
     detail = light - _blur(light)
-    return detail / (0.2 + np.sqrt(np.abs(_blur(detail * detail))))
+    contrast: Floats = np.sqrt(np.abs(_blur(detail * detail))) + np.float32(0.2)
+    return detail / contrast
 
 
 def _blur(planes: Floats) -> Floats:

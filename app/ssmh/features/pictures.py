@@ -44,7 +44,7 @@ class Extractor(Protocol):
 class PictureFeaturizer(VectorFeaturizer):
     """Takes pictures, and vectors of its extractor's width."""
 
-    kinds = ("picture", "features")
+    kinds: tuple[str, ...] = ("picture", "features")
 
     def __init__(self, modality: str, extractor: Extractor, settings: Settings) -> None:
         super().__init__(modality, extractor.width)
@@ -169,7 +169,7 @@ class PictureFeaturizer(VectorFeaturizer):
 
 def _digest(picture: Picture) -> bytes:
     with opened(picture) as file:
-        return hashlib.file_digest(file, "sha256").digest()  # type: ignore[arg-type]
+        return hashlib.file_digest(file, "sha256").digest()  # type: ignore[call-overload]
 
 
 def _detached(error: SSMHError) -> SSMHError:
