@@ -1,5 +1,6 @@
 """Items and their inputs, as every layer passes them around."""
 
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -63,3 +64,8 @@ class Form(NamedTuple):
     kind: Literal["features", "tags", "text"]
     width: int = 0
     origin: str = ""
+
+
+def tidy_label(label: str) -> str:
+    """Labels are compared exactly, once stray spaces and composed accents are evened out."""
+    return unicodedata.normalize("NFC", " ".join(label.split()))

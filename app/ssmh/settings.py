@@ -49,7 +49,7 @@ class Settings(BaseSettings):
     max_metadata_bytes: PositiveInt = 32_768
     max_metadata_depth: int = Field(8, ge=1, le=100)
     max_filter_values: int = Field(1_000, ge=1, le=10_000)
-    max_queued_work: PositiveInt = 32
+    max_queued_work: PositiveInt = 64
     max_queued_tasks: PositiveInt = 4
 
 

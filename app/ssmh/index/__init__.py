@@ -1,0 +1,31 @@
+"""Items and their codes: one protocol, kept by SQLite with FAISS or by Milvus."""
+
+from ssmh.index.filters import Filter, parse_filter
+from ssmh.index.local import LocalIndex
+from ssmh.index.protocol import Census, Encoded, Hit, ItemIndex, ModelChanged, Query, Space, Stored
+from ssmh.index.records import card
+from ssmh.settings import Settings
+
+__all__ = [
+    "Census",
+    "Encoded",
+    "Filter",
+    "Hit",
+    "ItemIndex",
+    "LocalIndex",
+    "ModelChanged",
+    "Query",
+    "Space",
+    "Stored",
+    "card",
+    "open_index",
+    "parse_filter",
+]
+
+
+def open_index(settings: Settings) -> ItemIndex:
+    if settings.milvus_uri:
+        from ssmh.index.milvus import MilvusIndex
+
+        return MilvusIndex(settings)
+    return LocalIndex(settings.data_dir, ivf_threshold=settings.ivf_threshold)

@@ -1,0 +1,159 @@
+"""The SQLite file: its schema, its connections and its transactions."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import orjson
+
+from ssmh.errors import Conflict, SSMHError, Unavailable
+from ssmh.files import check_format, disk_full
+from ssmh.index.protocol import Space
+from ssmh.locks import locked
+
+DATABASE_NAME = "items.sqlite"
+FORMAT_VERSION = 1
+LOCK_WAIT_SECONDS = 120
+IDLE_READERS = 4
+
+# Every change takes the next number, `seq`, and a changed item is written anew under it. So "what
+# happened since n" is two range reads, on the codes and on the graves, for any process.
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE state (
+    head INTEGER NOT NULL,     -- The last change.
+    horizon INTEGER NOT NULL,  -- Graves up to here are forgotten.
+    side INTEGER NOT NULL,     -- The codes table of the active model.
+    space TEXT,                -- The active model.
+    next_space TEXT,           -- The model that is filling the other codes table,
+    filled INTEGER NOT NULL    -- and the change that it has reached.
+);
+INSERT INTO state VALUES (0, 0, 0, NULL, NULL, 0);
+CREATE TABLE items (
+    seq INTEGER PRIMARY KEY,
+    id TEXT NOT NULL UNIQUE,
+    labelled INTEGER NOT NULL,
+    card BLOB NOT NULL,
+    inputs BLOB NOT NULL
+);
+CREATE INDEX items_by_labelled ON items (labelled);
+CREATE TABLE thumbnails (id TEXT PRIMARY KEY, jpeg BLOB NOT NULL);
+CREATE TABLE facets (seq INTEGER, key TEXT, value, PRIMARY KEY (seq, key, value)) WITHOUT ROWID;
+CREATE INDEX facets_by_value ON facets (key, value);
+-- `modalities` has a character per modality of the model: 1 where the item is to be found under it.
+-- `vector` is the code, then the packed embedding.
+CREATE TABLE codes_0 (seq INTEGER PRIMARY KEY, modalities TEXT NOT NULL, vector BLOB NOT NULL);
+CREATE TABLE codes_1 (seq INTEGER PRIMARY KEY, modalities TEXT NOT NULL, vector BLOB NOT NULL);
+CREATE TABLE graves (seq INTEGER PRIMARY KEY, dead INTEGER NOT NULL);
+CREATE TABLE counts (name BLOB PRIMARY KEY, count INTEGER NOT NULL) WITHOUT ROWID;
+CREATE TABLE segments (modality TEXT PRIMARY KEY, manifest BLOB NOT NULL);
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+
+
+class State(NamedTuple):
+    head: int
+    horizon: int
+    side: int
+    space: Space | None
+
+
+def read_state(db: sqlite3.Connection) -> State:
+    [(head, horizon, side, space)] = db.execute("SELECT head, horizon, side, space FROM state")
+    return State(head, horizon, side, _parse_space(space) if space else None)
+
+
+def format_space(space: Space) -> str:
+    return orjson.dumps(space._asdict()).decode()
+
+
+@lru_cache(maxsize=8)
+def _parse_space(text: str) -> Space:
+    fields = orjson.loads(text)
+    return Space(**fields | {"modalities": tuple(fields["modalities"])})
+
+
+class Database:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._readers: list[sqlite3.Connection] = []
+        self._write_lock = threading.Lock()
+        try:
+            with locked(path.with_name("create.lock")):
+                self._writer = self._connect()
+                [(version,)] = self._writer.execute("PRAGMA user_version")
+                check_format(f"The item store {path}", version, FORMAT_VERSION)
+                self._writer.executescript("PRAGMA page_size = 8192; PRAGMA journal_mode = WAL;")
+                if version == 0:
+                    self._writer.executescript(_SCHEMA)
+            # FULL, so that a commit outlives a power cut as well as a crash.
+            self._writer.executescript(
+                "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA cache_size = -8192;"
+                "PRAGMA wal_autocheckpoint = 4000; PRAGMA journal_size_limit = 67108864;"
+            )
+        except sqlite3.DatabaseError as error:
+            raise self._explain(error) from error
+
+    @contextmanager
+    def reading(self, *, snapshot: bool = True) -> Iterator[sqlite3.Connection]:
+        """A connection that sees the store as it is at its first statement."""
+        try:
+            try:
+                db = self._readers.pop()
+            except IndexError:
+                db = self._connect()
+            try:
+                if snapshot:
+                    db.execute("BEGIN")
+                yield db
+            finally:
+                db.rollback()
+                if len(self._readers) < IDLE_READERS:
+                    self._readers.append(db)
+                else:
+                    db.close()
+        except sqlite3.DatabaseError as error:
+            raise self._explain(error) from error
+
+    @contextmanager
+    def writing(self) -> Iterator[sqlite3.Connection]:
+        with self._write_lock:
+            try:
+                with self._writer:
+                    self._writer.execute("BEGIN IMMEDIATE")
+                    yield self._writer
+            except sqlite3.DatabaseError as error:
+                raise self._explain(error) from error
+
+    def close(self) -> None:
+        with self._write_lock:
+            while self._readers:
+                self._readers.pop().close()
+            self._writer.close()
+
+    def _connect(self) -> sqlite3.Connection:
+        return sqlite3.connect(
+            self.path, LOCK_WAIT_SECONDS, isolation_level=None, check_same_thread=False
+        )
+
+    def _explain(self, error: sqlite3.DatabaseError) -> SSMHError | sqlite3.DatabaseError:
+        name = getattr(error, "sqlite_errorname", "")
+        # A quota or a file size limit shows as a failed write, not as SQLITE_FULL.
+        if name in ("SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE"):
+            return disk_full(self.path.parent)
+        if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
+            return Conflict(
+                "damaged_store", f"{self.path} is damaged ({error}). Restore it from a backup."
+            )
+        if name.startswith(("SQLITE_BUSY", "SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_IOERR")):
+            return Unavailable(
+                "store_unavailable",
+                f"{self.path} cannot be used ({error}). Check the folder's permissions and that "
+                "no other program holds the file, then try again.",
+            )
+        return error

@@ -1,0 +1,107 @@
+"""The inverted file over a segment's codes: training it, refilling it, choosing its probes."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import faiss
+import numpy as np
+from numpy.typing import NDArray
+
+from ssmh.index.protocol import Codes
+
+POINTS_PER_CELL = 40
+CALIBRATION_QUERIES = 256
+TARGET_RECALL = {10: 0.998, 200: 0.97}  # Tie-aware, by the number of neighbours.
+PROBES = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 1024)
+WORTHWHILE_SHARE = 0.3  # Past this share of the codes, a flat scan is as quick.
+
+
+@dataclass(frozen=True)
+class Fit:
+    """How well the cells suit the codes now, and how well they did when they were trained."""
+
+    probes: int
+    share: float  # Of the codes, that a search reads.
+    trained_share: float
+    trained_size: int
+    added: int = 0
+
+    @property
+    def pays(self) -> bool:
+        return self.share < WORTHWHILE_SHARE
+
+    @property
+    def outdated(self) -> bool:
+        """Most codes are new since training, or they have drifted so that searches cost double."""
+        return self.added > self.trained_size or self.share > 2 * self.trained_share
+
+
+@dataclass(frozen=True)
+class Inverted:
+    index: Any  # faiss.IndexBinaryIVF, whose ids are rows of the segment.
+    cells: NDArray[np.int32]  # Of each row.
+    fit: Fit
+
+
+def train(flat: Any, codes: Codes) -> Inverted:
+    cell_count = 2 ** round(np.log2(len(codes)) / 2)
+    index = faiss.IndexBinaryIVF(faiss.IndexBinaryFlat(flat.d), flat.d, cell_count)
+    index.cp.min_points_per_centroid = 1
+    index.cp.niter = 10
+    index.train(_sample(codes, POINTS_PER_CELL * cell_count, np.random.default_rng(0)))
+    cells = _assign(index, codes)
+    probes, share = _fill(index, flat, codes, cells)
+    return Inverted(index, cells, Fit(probes, share, share, len(codes)))
+
+
+def refill(old: Inverted, kept: NDArray[np.bool_], flat: Any, codes: Codes) -> Inverted:
+    """The same cells over `codes`, which are the old rows that were kept and then the new ones."""
+    quantizer = faiss.IndexBinaryFlat(flat.d)
+    quantizer.add(old.index.quantizer.reconstruct_n(0, old.index.nlist))
+    index = faiss.IndexBinaryIVF(quantizer, flat.d, old.index.nlist)
+    new = codes[np.count_nonzero(kept) :]
+    cells = np.concatenate([old.cells[kept], _assign(index, new)])
+    probes, share = _fill(index, flat, codes, cells)
+    fit = replace(old.fit, probes=probes, share=share, added=old.fit.added + len(new))
+    return Inverted(index, cells, fit)
+
+
+def _assign(index: Any, codes: Codes) -> NDArray[np.int32]:
+    if not len(codes):
+        return np.empty(0, np.int32)
+    return index.quantizer.search(codes, 1)[1][:, 0].astype(np.int32)
+
+
+def _fill(index: Any, flat: Any, codes: Codes, cells: NDArray[np.int32]) -> tuple[int, float]:
+    """Add the codes. Return the fewest probes that reach the recall, and the share they read."""
+    wide = cells.astype(np.int64)
+    index.add_core(len(codes), faiss.swig_ptr(codes), None, faiss.swig_ptr(wide))
+    queries = _likely_queries(codes)
+    depth = min(max(TARGET_RECALL), len(codes))
+    truth = flat.search(queries, depth)[0]
+    for probes in (*(count for count in PROBES if count < index.nlist), index.nlist):
+        index.nprobe = probes
+        found = index.search(queries, depth)[0]
+        if all(
+            np.mean(found[:, :k] <= truth[:, :k][:, -1:]) >= target
+            for k, target in TARGET_RECALL.items()
+        ):
+            break
+    visited = index.quantizer.search(queries, probes)[1]
+    read = np.bincount(cells, minlength=index.nlist)[visited].sum(axis=1).mean()
+    return probes, float(read / len(codes))
+
+
+def _likely_queries(codes: Codes) -> Codes:
+    """Stored codes with a quarter of their bits from another one.
+
+    A query knows less than an item and falls between the clusters, where it needs more probes.
+    """
+    rng = np.random.default_rng(1)
+    own, other = (_sample(codes, CALIBRATION_QUERIES, rng) for _ in range(2))
+    borrowed = np.packbits(rng.random((len(own), 8 * codes.shape[1])) < 0.25, axis=1)
+    return own & ~borrowed | other & borrowed
+
+
+def _sample(codes: Codes, count: int, rng: np.random.Generator) -> Codes:
+    return codes[rng.choice(len(codes), min(count, len(codes)), replace=False)]

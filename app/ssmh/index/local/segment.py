@@ -1,0 +1,176 @@
+"""A segment: one modality's codes and embeddings up to some change, in files that never change.
+
+Its manifest lives in SQLite, so no segment is ever taken for that of another store or moment.
+"""
+
+import logging
+import secrets
+import zlib
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import faiss
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from ssmh.files import staged
+from ssmh.index.local import ivf
+from ssmh.index.protocol import Codes, Ints, Space
+from ssmh.index.records import SCALE_BYTES
+
+logger = logging.getLogger(__name__)
+
+_BLOCK = 65536
+_FLAT, _IVF, _CELLS, _SEQS, _EMBEDDINGS = "flat.faiss", "ivf.faiss", "cells", "seqs", "embeddings"
+
+
+@dataclass(frozen=True)
+class Manifest:
+    name: str
+    position: int  # The last change that it reflects.
+    size: int
+    checksums: dict[str, int]
+    fit: ivf.Fit | None
+
+    def pack(self) -> bytes:
+        return orjson.dumps(asdict(self))
+
+    @classmethod
+    def unpack(cls, packed: bytes) -> "Manifest":
+        fields = orjson.loads(packed)
+        return cls(**fields | {"fit": fields["fit"] and ivf.Fit(**fields["fit"])})
+
+
+class Segment:
+    """Only the FAISS indexes take memory; the rest is mapped."""
+
+    def __init__(self, space: Space, manifest: Manifest | None = None, folder: Path = Path()):
+        self.manifest = manifest
+        self.position = manifest.position if manifest else 0
+        self.size = manifest.size if manifest else 0
+        self.flat = _read_index(folder / _FLAT) if manifest else _flat_index(space)
+        self.codes = _codes_in(self.flat)
+        self.seqs: Ints = _mapped(folder / _SEQS, np.int64, self.size)
+        self.embeddings = _mapped(folder / _EMBEDDINGS, np.uint8, self.size, space.width + SCALE_BYTES)
+        self.inverted: ivf.Inverted | None = None
+        if manifest and manifest.fit:
+            cells = _mapped(folder / _CELLS, np.int32, self.size)
+            self.inverted = ivf.Inverted(_read_index(folder / _IVF), cells, manifest.fit)
+
+
+def load(root: Path, space: Space, manifest: Manifest | None) -> Segment:
+    """Open a segment. In place of a missing or damaged one comes an empty one, to be rebuilt."""
+    if manifest is None:
+        return Segment(space)
+    folder = root / manifest.name
+    try:
+        if all(_checksum(folder / name) == crc for name, crc in manifest.checksums.items()):
+            return Segment(space, manifest, folder)
+        cause = "a checksum differs"
+    except (OSError, RuntimeError) as error:
+        cause = str(error)
+    logger.warning("The index in %s is unusable (%s); rebuilding it from the items.", folder, cause)
+    return Segment(space)
+
+
+def write(
+    root: Path,
+    space: Space,
+    old: Segment,
+    dead: Ints,
+    new: Iterable[tuple[Ints, NDArray[np.uint8]]],
+    position: int,
+    train_from: int | None,
+) -> Manifest:
+    """Write `old` less the `dead` numbers, plus the `new` blocks.
+
+    The inverted file is trained anew if there are `train_from` rows or more; else it is carried over.
+    """
+    name = secrets.token_hex(8)
+    kept = np.ones(old.size, bool)
+    kept[rows_of(old.seqs, dead)] = False
+    flat = _flat_index(space)
+    with staged(root / name) as folder:
+        folder.mkdir()
+        with (folder / _SEQS).open("wb") as seqs, (folder / _EMBEDDINGS).open("wb") as embeddings:
+
+            def append(numbers: Ints, codes: Codes, packed: NDArray[np.uint8]) -> None:
+                seqs.write(numbers.tobytes())
+                flat.add(codes)
+                embeddings.write(packed.tobytes())
+
+            for start in range(0, old.size, _BLOCK):
+                rows = start + np.flatnonzero(kept[start : start + _BLOCK])
+                append(old.seqs[rows], old.codes.take(rows, 0), old.embeddings.take(rows, 0))
+            for numbers, vectors in new:
+                append(numbers, *split_vectors(space, vectors))
+        inverted = None
+        if train_from is not None and flat.ntotal >= train_from:
+            inverted = ivf.train(flat, _codes_in(flat))
+        elif train_from is None and old.inverted and flat.ntotal:
+            inverted = ivf.refill(old.inverted, kept, flat, _codes_in(flat))
+        _write_index(folder / _FLAT, flat)
+        if inverted:
+            _write_index(folder / _IVF, inverted.index)
+            (folder / _CELLS).write_bytes(inverted.cells.data)
+        checksums = {path.name: _checksum(path) for path in folder.iterdir()}
+    return Manifest(name, position, flat.ntotal, checksums, inverted.fit if inverted else None)
+
+
+def split_vectors(space: Space, vectors: NDArray[np.uint8]) -> tuple[Codes, NDArray[np.uint8]]:
+    """The codes, ready for FAISS, and the packed embeddings."""
+    return pad(vectors[:, : space.bits // 8]), vectors[:, space.bits // 8 :]
+
+
+def pad(codes: Codes) -> Codes:
+    """Zeros change no distance, and FAISS scans a power of two of bytes twice as fast."""
+    padded = np.zeros((len(codes), _padded_bytes(codes.shape[1])), np.uint8)
+    padded[:, : codes.shape[1]] = codes
+    return padded
+
+
+def rows_of(seqs: NDArray[Any], wanted: NDArray[Any]) -> Ints:
+    """Where in the sorted `seqs` each of `wanted` stands, leaving out those that are not there."""
+    if not len(seqs):
+        return np.empty(0, np.int64)
+    rows = np.searchsorted(seqs, wanted)
+    return rows[seqs.take(rows, mode="clip") == wanted]
+
+
+def _padded_bytes(count: int) -> int:
+    return max(4, 1 << (count - 1).bit_length()) if count <= 32 else count
+
+
+def _flat_index(space: Space) -> Any:
+    return faiss.IndexBinaryFlat(8 * _padded_bytes(space.bits // 8))
+
+
+def _codes_in(flat: Any) -> Codes:
+    """A view of the index's own memory, valid while it lives and does not grow."""
+    if not flat.ntotal:
+        return np.empty((0, flat.code_size), np.uint8)
+    return faiss.rev_swig_ptr(flat.xb.data(), flat.xb.size()).reshape(flat.ntotal, -1)
+
+
+def _mapped(path: Path, dtype: type, *shape: int) -> NDArray[Any]:
+    return np.asarray(np.memmap(path, dtype, "r", shape=shape)) if shape[0] else np.empty(shape, dtype)
+
+
+def _read_index(path: Path) -> Any:
+    return faiss.read_index_binary(str(path))
+
+
+def _write_index(path: Path, index: Any) -> None:
+    # Through Python, so that a full disk raises an OSError with its number.
+    path.write_bytes(faiss.serialize_index_binary(index).data)
+
+
+def _checksum(path: Path) -> int:
+    crc = 0
+    with path.open("rb") as file:
+        while block := file.read(1 << 20):
+            crc = zlib.crc32(block, crc)
+    return crc

@@ -1,0 +1,174 @@
+"""The local back end, put together."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import orjson
+
+from ssmh.errors import Conflict, SSMHError
+from ssmh.files import remove, sync
+from ssmh.index import records
+from ssmh.index.local import tables
+from ssmh.index.local.database import DATABASE_NAME, Database, read_state
+from ssmh.index.local.searcher import Searcher
+from ssmh.index.local.switching import Switch
+from ssmh.index.local.upkeep import Upkeep
+from ssmh.index.protocol import (
+    Census,
+    Codes,
+    Encoded,
+    Floats,
+    Hit,
+    ModelChanged,
+    Query,
+    Space,
+    Stored,
+)
+from ssmh.items import Item
+from ssmh.locks import locked
+from ssmh.progress import Progress
+
+_IN_USE = "in-use.lock"
+_SEGMENTS = "index"
+
+
+class LocalIndex:
+    """An `ItemIndex` in a folder, which any number of processes may open at once."""
+
+    remote = False
+
+    def __init__(self, folder: Path, *, ivf_threshold: int = 200_000) -> None:
+        self._folder = folder
+        with ExitStack() as resources:
+            resources.enter_context(locked(folder / _IN_USE, shared=True))
+            self._database = Database(folder / DATABASE_NAME)
+            resources.callback(self._database.close)
+            self._resources = resources.pop_all()
+        self._searcher = Searcher(self._database, folder / _SEGMENTS)
+        self._upkeep = Upkeep(self._database, self._searcher, folder / _SEGMENTS, ivf_threshold)
+
+    def model(self) -> str | None:
+        with self._database.reading(snapshot=False) as db:
+            space = read_state(db).space
+        return space.model if space else None
+
+    def upsert(self, model: str, items: Sequence[Item], encoded: Encoded) -> None:
+        thumbnails = [(item.id, records.thumbnail_of(item)) for item in items]
+        rows = tables.Rows(items, (jpeg is not None for _, jpeg in thumbnails))
+        with self._database.writing() as db:
+            state = read_state(db)
+            if state.space is None or state.space.model != model:
+                raise ModelChanged
+            tables.insert(db, state, rows, encoded)
+            tables.select_in(db, "DELETE FROM thumbnails WHERE id", [item.id for item in items])
+            db.executemany("INSERT INTO thumbnails VALUES (?, ?)", [t for t in thumbnails if t[1]])
+
+    def update(self, item_id: str, change: Callable[[Item, str], Encoded]) -> bool:
+        with self._database.writing() as db:
+            for stored in tables.select_stored(db, "WHERE id = ?", [item_id]):
+                encoded = change(stored.item, stored.model)
+                rows = tables.Rows([stored.item], [stored.has_thumbnail])
+                tables.insert(db, read_state(db), rows, encoded)
+                return True
+        return False
+
+    def delete(self, item_id: str) -> bool:
+        with self._database.writing() as db:
+            return tables.delete(db, item_id)
+
+    def get(self, item_id: str) -> Stored | None:
+        with self._database.reading() as db:
+            return next(iter(tables.select_stored(db, "WHERE id = ?", [item_id])), None)
+
+    def thumbnail(self, item_id: str) -> bytes | None:
+        with self._database.reading() as db:
+            rows = db.execute("SELECT jpeg FROM thumbnails WHERE id = ?", (item_id,)).fetchall()
+        return rows[0][0] if rows else None
+
+    def page(self, after: str | None, limit: int) -> list[Stored]:
+        with self._database.reading() as db:
+            return tables.select_stored(db, "WHERE id > ? ORDER BY id LIMIT ?", [after or "", limit])
+
+    def sample(self, limit: int, *, labelled: bool) -> list[Stored]:
+        with self._database.reading() as db:
+            census = tables.read_census(db)
+            count = census.labelled if labelled else census.items - census.labelled
+            # Multiples of the golden ratio spread evenly, whatever order the items came in.
+            chosen = db.execute(
+                "SELECT seq FROM items INDEXED BY items_by_labelled WHERE labelled = ? "
+                "AND (seq & 2147483647) * 2654435761 & 4294967295 < ? LIMIT ?",
+                (labelled, (limit << 32) // max(count, 1), limit),
+            )
+            seqs = orjson.dumps([seq for (seq,) in chosen]).decode()
+            return tables.select_stored(db, "WHERE seq IN (SELECT value FROM json_each(?))", [seqs])
+
+    def scan(self, *, thumbnails: bool = False) -> Iterator[Item]:
+        jpeg = "(SELECT jpeg FROM thumbnails WHERE id = items.id)" if thumbnails else "NULL"
+        with self._database.reading() as db:
+            rows = db.execute(f"SELECT id, card, inputs, {jpeg} FROM items ORDER BY seq")
+            try:
+                for item_id, card, inputs, thumbnail in rows:
+                    item, _ = records.unpack_item(item_id, card, inputs)
+                    if thumbnail:
+                        records.attach_thumbnail(item, thumbnail)
+                    yield item
+            finally:
+                rows.close()  # A half-read statement would hold its snapshot for the next reader.
+
+    def census(self) -> Census:
+        with self._database.reading() as db:
+            return tables.read_census(db)
+
+    def search(self, model: str, codes: Codes, embeddings: Floats, query: Query) -> list[list[Hit]]:
+        return self._searcher.search(model, codes, embeddings, query)
+
+    def switch(
+        self, space: Space, encode: Callable[[Sequence[Item]], Encoded], progress: Progress
+    ) -> None:
+        with locked(self._folder / "switch.lock"):
+            Switch(self._database, self._upkeep, space, encode, progress).run()
+
+    def maintain(self, *, settle: bool = False) -> None:
+        self._upkeep.run(settle=settle)
+
+    def save_as(self, folder: Path) -> None:
+        """Copy the items as of one moment into a new store, without holding up writers."""
+        folder.mkdir(parents=True, exist_ok=True)
+        with self._database.reading(snapshot=False) as db:
+            db.execute("VACUUM INTO ?", (str(folder / DATABASE_NAME),))
+        copy = Database(folder / DATABASE_NAME)
+        with copy.writing() as db:
+            db.execute("DELETE FROM segments")
+        copy.close()
+
+    def verify(self) -> None:
+        with self._database.reading() as db:
+            [(verdict,)] = db.execute("PRAGMA quick_check(1)")
+        if verdict != "ok":
+            raise Conflict("damaged_store", f"The items are damaged ({verdict}). Use another copy.")
+
+    def close(self) -> None:
+        self._resources.close()
+
+
+@contextmanager
+def replace_store(folder: Path, replacement: Path) -> Iterator[None]:
+    """Keep `folder` closed during the block, then move the closed store `replacement` into it."""
+    with locked(folder / _IN_USE, wait=False) as held:
+        if not held:
+            raise Conflict(
+                "store_in_use", f"A running ssmh is using {folder}. Stop it, then try again."
+            )
+        yield
+        target = folder / DATABASE_NAME
+        if target.exists():
+            # Fold a crashed process's log in first, so that being cut short here loses nothing.
+            with suppress(SSMHError):
+                Database(target).close()
+        for leftover in (f"{DATABASE_NAME}-wal", f"{DATABASE_NAME}-shm"):
+            remove(folder / leftover)
+        sync(replacement / DATABASE_NAME)
+        (replacement / DATABASE_NAME).replace(target)
+        sync(folder)
+        remove(folder / _SEGMENTS)

@@ -1,0 +1,91 @@
+"""Changing the model: fill the idle codes table beside the traffic, then flip one row.
+
+A write gives its item a new number, so one cursor finds both what is left and what has changed.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from sqlite3 import Connection
+
+from ssmh.index import records
+from ssmh.index.local import tables
+from ssmh.index.local.database import Database, format_space, read_state
+from ssmh.index.local.upkeep import Upkeep, record
+from ssmh.index.protocol import Encoded, Space
+from ssmh.items import Item
+from ssmh.progress import Progress
+
+BATCH = 2000
+
+
+@dataclass
+class Switch:
+    database: Database
+    upkeep: Upkeep
+    space: Space
+    encode: Callable[[Sequence[Item]], Encoded]
+    progress: Progress
+
+    def run(self) -> None:
+        with self.database.writing() as db:
+            state = read_state(db)
+            if state.space == self.space:
+                return
+            side = 1 - state.side
+            [(unfinished,)] = db.execute("SELECT next_space FROM state")
+            if unfinished != format_space(self.space):
+                db.execute(f"DELETE FROM codes_{side}")
+                db.execute("UPDATE state SET next_space = ?, filled = 0", (format_space(self.space),))
+        self._fill(side)
+        with self.upkeep.lock():
+            position = self._fill(side)
+            self.progress("Building the index", 0, 1)
+            manifests = self.upkeep.build(self.space, side, position)
+            self._fill(side)
+            with self.database.writing() as db:
+                # Writers wait only for the few items that came since the last pass.
+                while batch := _next_batch(db):
+                    self._store(db, side, batch, self.encode(list(batch.values())))
+                db.execute("UPDATE state SET side = ?, space = next_space, next_space = NULL", (side,))
+                db.execute(f"DELETE FROM codes_{1 - side}")
+                db.execute("DELETE FROM segments")
+                record(db, manifests)
+            self.upkeep.sweep()
+            self.progress("Building the index", 1, 1)
+
+    def _fill(self, side: int) -> int:
+        """Encode until caught up, and return the change that was reached."""
+        with self.database.reading() as db:
+            [(done,)] = db.execute(f"SELECT count(*) FROM codes_{side}")
+            total = tables.read_census(db).items
+        while True:
+            with self.database.reading() as db:
+                head = read_state(db).head
+                batch = _next_batch(db)
+            if batch:
+                encoded = self.encode(list(batch.values()))
+                with self.database.writing() as db:
+                    self._store(db, side, batch, encoded)
+                done += len(batch)
+                self.progress("Encoding items", min(done, total), total)
+            if len(batch) < BATCH:
+                return head
+
+    def _store(self, db: Connection, side: int, batch: dict[int, Item], encoded: Encoded) -> None:
+        seqs = list(batch)
+        tables.insert_codes(db, side, self.space, seqs, list(batch.values()), encoded)
+        db.execute(  # Some may have been deleted or replaced while they were being encoded.
+            f"DELETE FROM codes_{side} AS codes WHERE seq >= ? "
+            "AND NOT EXISTS (SELECT 1 FROM items WHERE items.seq = codes.seq)",
+            (seqs[0],),
+        )
+        db.execute("UPDATE state SET filled = ?", (seqs[-1],))
+
+
+def _next_batch(db: Connection) -> dict[int, Item]:
+    rows = db.execute(
+        "SELECT seq, id, card, inputs FROM items WHERE seq > (SELECT filled FROM state) "
+        "ORDER BY seq LIMIT ?",
+        (BATCH,),
+    )
+    return {row[0]: records.unpack_item(*row[1:])[0] for row in rows}

@@ -1,0 +1,193 @@
+"""Reading and writing items inside a transaction."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from sqlite3 import Connection
+from typing import Any
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from ssmh.index import records
+from ssmh.index.filters import BOUNDS, AnyOf, Condition, facets
+from ssmh.index.local.database import State, read_state
+from ssmh.index.protocol import Census, Encoded, Ints, Space, Stored
+from ssmh.items import Form, Item
+
+BLOCK = 8192
+_MARKS = 500  # Values bound to one statement.
+
+
+class Rows:
+    """Items made ready to insert, which is done before the write lock is taken."""
+
+    def __init__(self, items: Sequence[Item], has_thumbnail: Iterable[bool]) -> None:
+        self.items = items
+        self.cards = [orjson.dumps(card) for card in map(records.card, items, has_thumbnail)]
+        self.inputs = [records.pack_inputs(item) for item in items]
+        self.facets = [facets(item) for item in items]
+        self.counts = _counts(items)
+
+
+def insert(db: Connection, state: State, rows: Rows, encoded: Encoded) -> None:
+    """Write items under new numbers, in place of any with the same ids."""
+    assert state.space
+    seqs = range(state.head + 1, state.head + 1 + len(rows.items))
+    ids = [item.id for item in rows.items]
+    buried = bury(db, dict(zip(ids, seqs, strict=True)))
+    labelled = [bool(item.labels) for item in rows.items]
+    values = zip(seqs, ids, labelled, rows.cards, rows.inputs, strict=True)
+    _insert_many(db, "items", [cell for row in values for cell in row], 5)
+    found = zip(seqs, rows.facets, strict=True)
+    _insert_many(db, "facets", [c for seq, pairs in found for p in pairs for c in (seq, *p)], 3)
+    insert_codes(db, state.side, state.space, seqs, rows.items, encoded)
+    counts = rows.counts.copy()
+    counts.subtract(_counts(buried))
+    _add_counts(db, counts)
+    db.execute("UPDATE state SET head = ?", (seqs[-1],))
+
+
+def insert_codes(
+    db: Connection,
+    side: int,
+    space: Space,
+    seqs: Sequence[int],
+    items: Sequence[Item],
+    encoded: Encoded,
+) -> None:
+    vectors = np.hstack([encoded.codes, records.pack_embeddings(encoded.embeddings)])
+    cells: list[Any] = []
+    for seq, item, usable, vector in zip(seqs, items, encoded.usable.tolist(), vectors, strict=True):
+        marks = ["1" if usable and name in item.inputs else "0" for name in space.modalities]
+        cells += (seq, "".join(marks), vector.tobytes())
+    _insert_many(db, f"codes_{side}", cells, 3)
+
+
+def delete(db: Connection, item_id: str) -> bool:
+    seq = read_state(db).head + 1
+    buried = bury(db, {item_id: seq})
+    if buried:
+        _add_counts(db, Counter({name: -count for name, count in _counts(buried).items()}))
+        db.execute("DELETE FROM thumbnails WHERE id = ?", (item_id,))
+        db.execute("UPDATE state SET head = ?", (seq,))
+    return bool(buried)
+
+
+def bury(db: Connection, changes: dict[str, int]) -> list[Item]:
+    """Remove the items that exist, each with a grave under its change's number."""
+    old = select_in(db, "SELECT seq, id, card, inputs FROM items WHERE id", list(changes))
+    for table in ("items", "facets", "codes_0", "codes_1"):
+        select_in(db, f"DELETE FROM {table} WHERE seq", [row[0] for row in old])
+    _insert_many(db, "graves", [cell for row in old for cell in (changes[row[1]], row[0])], 2)
+    return [records.unpack_item(*row[1:])[0] for row in old]
+
+
+def select_in(db: Connection, statement: str, values: Sequence[Any]) -> list[Any]:
+    rows = []
+    for start in range(0, len(values), _MARKS):
+        part = values[start : start + _MARKS]
+        rows += db.execute(f"{statement} IN ({','.join('?' * len(part))})", part).fetchall()
+    return rows
+
+
+def select_stored(db: Connection, clause: str, values: Sequence[Any]) -> list[Stored]:
+    state = read_state(db)
+    if state.space is None:
+        return []
+    rows = db.execute(
+        f"SELECT id, card, inputs, vector FROM items JOIN codes_{state.side} USING (seq) {clause}",
+        values,
+    )
+    model, size = state.space.model, state.space.bits // 8
+    return [Stored(*records.unpack_item(*row[:3]), model, row[3][:size]) for row in rows]
+
+
+def read_vectors(
+    db: Connection, side: int, space: Space, modality: str, after: int
+) -> Iterator[tuple[Ints, NDArray[np.uint8]]]:
+    """In blocks, the numbers and vectors of the items under a modality that are newer than `after`."""
+    rows = db.execute(
+        f"SELECT seq, vector FROM codes_{side} WHERE seq > ? AND substr(modalities, ?, 1) = '1'",
+        (after, space.modalities.index(modality) + 1),
+    )
+    while block := rows.fetchmany(BLOCK):
+        vectors = np.frombuffer(b"".join([row[1] for row in block]), np.uint8)
+        yield np.array([row[0] for row in block]), vectors.reshape(len(block), -1)
+
+
+def read_graves(db: Connection, after: int) -> Ints:
+    return _numbers(db, "SELECT group_concat(dead) FROM graves WHERE seq > ?", [after])
+
+
+def read_matches(db: Connection, condition: Condition, after: int) -> Ints:
+    """The numbers of the items newer than `after` that meet a condition; perhaps repeated."""
+    if isinstance(condition, AnyOf):
+        values = list(condition.values)
+        test = f"value IN ({','.join('?' * len(values))})"
+    else:
+        values = [value for _, value in condition.bounds]
+        # SQLite orders numbers before text before blobs, so these fence in the bounds' own type.
+        fence = "+value >= '' AND +value < x''" if isinstance(values[0], str) else "+value < ''"
+        test = " AND ".join([*(f"value {BOUNDS[name]} ?" for name, _ in condition.bounds), fence])
+    # A leading + keeps SQLite off an index: a first read goes by value, an update by number.
+    plan = "+key = ? AND seq > ?" if after else "key = ? AND +seq > ?"
+    return _numbers(
+        db,
+        f"SELECT group_concat(seq) FROM facets WHERE {plan} AND {test}",
+        [condition.key, after, *values],
+    )
+
+
+def read_census(db: Connection) -> Census:
+    census = Census()
+    for name, count in db.execute("SELECT name, count FROM counts"):
+        match orjson.loads(name):
+            case ["items"]:
+                census.items = count
+            case ["labelled"]:
+                census.labelled = count
+            case ["label", label]:
+                census.labels[label] = count
+            case ["form", *form]:
+                census.forms[Form(*form)] = count
+    return census
+
+
+def _counts(items: Sequence[Item]) -> Counter[tuple[Any, ...]]:
+    counts: Counter[tuple[Any, ...]] = Counter()
+    counts["items",] = len(items)
+    counts["labelled",] = sum(bool(item.labels) for item in items)
+    counts.update(("label", label) for item in items for label in item.labels)
+    counts.update(("form", *form) for item in items for form in records.forms(item))
+    return counts
+
+
+def _add_counts(db: Connection, counts: Counter[tuple[Any, ...]]) -> None:
+    changes = [(orjson.dumps(name), count) for name, count in counts.items() if count]
+    db.executemany(
+        "INSERT INTO counts VALUES (?1, ?2) ON CONFLICT (name) DO UPDATE SET count = count + ?2",
+        changes,
+    )
+    fallen = [name for name, count in changes if count < 0]
+    select_in(db, "DELETE FROM counts WHERE count = 0 AND name", fallen)
+
+
+def _insert_many(db: Connection, table: str, cells: Sequence[Any], width: int) -> None:
+    """Many rows to a statement: each statement gives up the GIL, and must queue to get it back."""
+    row = f"({','.join('?' * width)})"
+    for start in range(0, len(cells), _MARKS * width):
+        part = cells[start : start + _MARKS * width]
+        if len(part) == _MARKS * width:
+            db.execute(f"INSERT INTO {table} VALUES {','.join([row] * _MARKS)}", part)
+        else:  # Statements of every length would crowd the statement cache.
+            db.executemany(
+                f"INSERT INTO {table} VALUES {row}",
+                [part[at : at + width] for at in range(0, len(part), width)],
+            )
+
+
+def _numbers(db: Connection, statement: str, values: Sequence[Any]) -> Ints:
+    """Read a `group_concat`, which is five times faster than a Python tuple per row."""
+    [(text,)] = db.execute(statement, values)
+    return np.fromstring(text, np.int64, sep=",") if text else np.empty(0, np.int64)
