@@ -53,7 +53,7 @@ def accuracy(
     precision, recall = np.zeros(len(depths)), np.zeros(len(depths))
 
     for scores, relevant in _rankings(queries, searched, query_labels, searched_labels, own_rows):
-        if not (wanted := np.count_nonzero(relevant)):
+        if not (wanted := int(np.count_nonzero(relevant))):
             continue
         ahead, tied, found = _ties(scores, relevant)
         average_precision += _precision_sum(ahead, tied, found, harmonic) / wanted

@@ -1,0 +1,128 @@
+"""`ssmh evaluate`: the paper's experiment on any data set."""
+
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+from typer import Option
+
+from ssmh.cli import options, reading
+from ssmh.cli.console import note, print_json, print_table, showing_progress
+from ssmh.errors import InvalidInput, brief
+from ssmh.files import write_atomically
+
+REPORT_NAME = "index.html"
+
+T = TypeVar("T")
+
+
+def evaluate(
+    data: reading.Data,
+    bits: Annotated[str, Option(metavar="N,...", help="Code lengths.")] = "16,64",
+    labeled: Annotated[
+        str, Option(metavar="SHARE,...", help="Shares of the training labels that are visible.")
+    ] = "0.1,0.5,0.9",
+    solver: Annotated[
+        str, Option(metavar="NAME,...", help="closed-form, paper, or both.")
+    ] = "closed-form",
+    seeds: Annotated[int, Option(min=1, max=1000, help="Repeats of each setting.")] = 3,
+    queries: Annotated[
+        str | None,
+        Option(
+            metavar="SHARE",
+            help="Draw this share of the labelled items as queries "
+            "(default: the data's test split, or 0.1 if it has none).",
+        ),
+    ] = None,
+    k: Annotated[int, Option("-k", min=1, help="The depth of precision@k.")] = 10,
+    tag_weight: options.TagWeight = None,
+    image_features: options.ImageFeatures = None,
+    text_features: options.TextFeatures = None,
+    min_tag_count: options.MinTagCount = None,
+    tag_pca: options.TagPca = None,
+    as_json: options.AsJson = False,
+    report: Annotated[
+        Path | None, Option(metavar="DIR", help=f"Write charts to DIR/{REPORT_NAME}.")
+    ] = None,
+    encoding: reading.Encoding = None,
+    delimiter: reading.Delimiter = None,
+    image_key: reading.ImageKey = None,
+    text_key: reading.TextKey = None,
+    label_key: reading.LabelKey = None,
+) -> None:
+    """Measure retrieval quality over code lengths, shares of labels and seeds."""
+    from ssmh.evaluation import summary
+    from ssmh.evaluation.experiment import Plan, run_experiment
+    from ssmh.evaluation.report import as_html
+    from ssmh.evaluation.splitting import split_dataset
+    from ssmh.settings import load_settings
+
+    plan = Plan(
+        solvers=_list("--solver", solver, str, "closed-form,paper"),
+        bits=_list("--bits", bits, int, "16,64"),
+        shares=_list("--labeled", labeled, _share, "0.1,0.9"),
+        seeds=seeds,
+        k=k,
+        tag_weight=tag_weight,
+    )
+    query_share = None if queries is None else _query_share(queries)
+    features = options.feature_options(image_features, text_features, min_tag_count, tag_pca)
+    dataset = reading.read(data, encoding, delimiter, image_key, text_key, label_key)
+    if report is not None:
+        _check_writable(report)
+
+    with showing_progress() as progress:
+        split = split_dataset(dataset, features, load_settings(), progress, query_share=query_share)
+    reading.report_problems(split.problems)
+    note(summary.describe(split))
+    with showing_progress() as progress:
+        results = run_experiment(split, plan, progress)
+
+    if as_json:
+        print_json(summary.as_json(results, split, plan))
+    else:
+        print_table(*summary.as_table(results, k))
+    if report is not None:
+        page = as_html(results, split, plan, data.resolve().name)
+        write_atomically(report / REPORT_NAME, page.encode(errors="replace"))
+        note(f"Wrote {report / REPORT_NAME}")
+
+
+def _list(flag: str, text: str, parse: Callable[[str], T], example: str) -> list[T]:
+    try:
+        return list(dict.fromkeys(parse(word.strip()) for word in text.strip(", ").split(",")))
+    except ValueError:
+        raise InvalidInput(
+            "wrong_setting",
+            f"{flag} is {brief(text)}, but takes values separated by commas, such as {example}.",
+        ) from None
+
+
+def _share(word: str) -> float:
+    return float(word[:-1]) / 100 if word.endswith("%") else float(word)
+
+
+def _query_share(text: str) -> float:
+    try:
+        if 0 < (share := _share(text.strip())) < 1:
+            return share
+    except ValueError:
+        pass
+    raise InvalidInput(
+        "wrong_setting",
+        f"--queries is {brief(text)}, but must be a share above 0 and below 1, such as 0.05 or 5%.",
+    )
+
+
+def _check_writable(folder: Path) -> None:
+    """Find out now, not after the long run."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InvalidInput(
+            "not_writable",
+            f"The report cannot be written in {folder} ({error.strerror}). "
+            "Give --report a folder that you can write to.",
+        ) from error
