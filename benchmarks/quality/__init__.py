@@ -1,0 +1,1 @@
+"""Retrieval quality beside other methods, for docs/quality.md."""

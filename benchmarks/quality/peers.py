@@ -1,0 +1,35 @@
+"""The better of SCRATCH (Li et al., 2018) and BATCH (Wang et al., 2020) in each cell.
+
+These figures are recorded, not rerun. They come from the authors' own trainers, run in Octave at
+64 bits with 1,000 RBF anchors on the labelled rows. Each is the best of four ridge strengths on
+the test split, which favours the peers. The DINOv2 rows at 50% and 100% are from one seed.
+"""
+
+from benchmarks.quality.data import DINO, GIST, WIKI
+
+COLUMNS = (
+    ("paired", "image", "text"),
+    ("paired", "text", "image"),
+    ("unseen", "image", "text"),
+    ("unseen", "text", "image"),
+)
+PEERS = {
+    (WIKI, 0.1): (0.242, 0.590, 0.251, 0.182),
+    (WIKI, 0.5): (0.311, 0.684, 0.279, 0.209),
+    (WIKI, 1.0): (0.397, 0.757, 0.306, 0.237),
+    (GIST, 0.1): (0.144, 0.533, 0.157, 0.124),
+    (GIST, 0.5): (0.253, 0.677, 0.231, 0.203),
+    (GIST, 1.0): (0.346, 0.756, 0.276, 0.261),
+    (DINO, 0.1): (0.486, 0.548, 0.465, 0.466),
+    (DINO, 0.5): (0.645, 0.670, 0.549, 0.557),
+    (DINO, 1.0): (0.749, 0.758, 0.587, 0.590),
+}
+
+
+def targets(data: str, share: float, ranking: str) -> list[float]:
+    """Level with the peer by Hamming distance, ahead by score, and well ahead with few labels."""
+    margin = -0.01 if ranking == "hamming" else 0.01
+    return [
+        peer + margin + (0.03 if (protocol, share) == ("unseen", 0.1) else 0)
+        for peer, (protocol, _, _) in zip(PEERS[data, share], COLUMNS, strict=True)
+    ]
