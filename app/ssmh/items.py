@@ -47,6 +47,15 @@ class Picture:
 Input = Vector | Tags | Text | Picture
 
 
+class Form(NamedTuple):
+    """What sort of input is stored under a modality: enough to tell whether a model can take it."""
+
+    modality: str
+    kind: Literal["features", "tags", "text"]
+    width: int = 0
+    origin: str = ""
+
+
 @dataclass(slots=True)
 class Item:
     """One thing to find: an input for each modality that it has, and what else is known."""
@@ -56,14 +65,14 @@ class Item:
     labels: tuple[str, ...] = ()
     metadata: dict[str, Any] = field(default_factory=dict)
 
-
-class Form(NamedTuple):
-    """What sort of input is stored under a modality: enough to tell whether a model can take it."""
-
-    modality: str
-    kind: Literal["features", "tags", "text"]
-    width: int = 0
-    origin: str = ""
+    def forms(self) -> list[Form]:
+        """Of a prepared item, in which pictures have become features."""
+        return [
+            Form(modality, "features", len(given.values), given.origin)
+            if isinstance(given, Vector)
+            else Form(modality, "tags" if isinstance(given, Tags) else "text")
+            for modality, given in self.inputs.items()
+        ]
 
 
 def tidy_label(label: str) -> str:

@@ -26,8 +26,8 @@ class Settings(BaseSettings):
     cache_dir: Path = Field(default_factory=_user_cache)
     milvus_uri: str | None = None
     milvus_token: SecretStr | None = None
-    milvus_collection: str = Field("ssmh", pattern=r"^[A-Za-z_][A-Za-z0-9_]{0,99}$")
-    ivf_threshold: int = Field(200_000, ge=1000)
+    milvus_collection: str = Field(default="ssmh", pattern=r"^[A-Za-z_][A-Za-z0-9_]{0,99}$")
+    ivf_threshold: int = Field(default=200_000, ge=1000)
 
     api_key: SecretStr | None = None
     read_key: SecretStr | None = None
@@ -47,8 +47,8 @@ class Settings(BaseSettings):
     max_tag_length: PositiveInt = 256
     max_text_length: PositiveInt = 10_000
     max_metadata_bytes: PositiveInt = 32_768
-    max_metadata_depth: int = Field(8, ge=1, le=100)
-    max_filter_values: int = Field(1_000, ge=1, le=10_000)
+    max_metadata_depth: int = Field(default=8, ge=1, le=100)
+    max_filter_values: int = Field(default=1_000, ge=1, le=10_000)
     max_queued_work: PositiveInt = 64
     max_queued_tasks: PositiveInt = 4
 
@@ -63,3 +63,14 @@ def load_settings(**flags: Any) -> Settings:
         raise InvalidInput(
             "invalid_setting", f"{name} is {first['input']!r}. {first['msg']}. Correct or unset it."
         ) from None
+
+
+def to_environment(settings: Settings) -> dict[str, str]:
+    """The variables that give a child process the same settings."""
+    return {
+        f"SSMH_{name.upper()}": value.get_secret_value()
+        if isinstance(value, SecretStr)
+        else str(value)
+        for name, value in settings
+        if value is not None
+    }

@@ -57,7 +57,9 @@ def page(
             order = np.argsort(-scores, kind="stable")
             order = order[max(query.offset - len(earlier), 0) : end - len(earlier)]
             rounded = scores[order].astype(np.float64).round(6)
-            hits += zip(keys[order].tolist(), distances[order].tolist(), rounded.tolist(), strict=True)
+            hits += zip(
+                keys[order].tolist(), distances[order].tolist(), rounded.tolist(), strict=True
+            )
         if last or len(earlier) + len(keys) >= end:
             return hits
         earlier = np.concatenate([earlier, keys])

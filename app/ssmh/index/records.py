@@ -7,7 +7,7 @@ import orjson
 from numpy.typing import NDArray
 
 from ssmh.index.protocol import Floats
-from ssmh.items import Form, Input, Item, Tags, Text, Vector
+from ssmh.items import Input, Item, Tags, Text, Vector
 
 SCALE_BYTES = 4
 
@@ -28,15 +28,6 @@ def card(item: Item, has_thumbnail: bool) -> dict[str, Any]:
         "caption": caption,
         "has_thumbnail": has_thumbnail,
     }
-
-
-def forms(item: Item) -> list[Form]:
-    return [
-        Form(modality, "features", len(given.values), given.origin)
-        if isinstance(given, Vector)
-        else Form(modality, "tags" if isinstance(given, Tags) else "text")
-        for modality, given in item.inputs.items()
-    ]
 
 
 def thumbnail_of(item: Item) -> bytes | None:
@@ -88,7 +79,9 @@ def pack_embeddings(embeddings: Floats) -> NDArray[np.uint8]:
     """A row of int8 values and their float32 scale: a quarter of the size, to within 0.4%."""
     peaks = np.abs(embeddings).max(axis=1, keepdims=True).astype(np.float64)
     # Scales step by 1/16 octave, so equal items get equal bytes whatever batch they came in.
-    scales = (np.exp2(np.ceil(16 * np.log2(np.maximum(peaks, 1e-30)) + 0.5) / 16) / 127).astype("<f4")
+    scales = (np.exp2(np.ceil(16 * np.log2(np.maximum(peaks, 1e-30)) + 0.5) / 16) / 127).astype(
+        "<f4"
+    )
     levels = np.rint(embeddings / scales).astype(np.int8)
     return np.hstack([levels.view(np.uint8), scales.view(np.uint8)])
 

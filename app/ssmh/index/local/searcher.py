@@ -57,8 +57,14 @@ class Searcher:
             state = read_state(db)
             manifest = read_manifests(db).get(modality)
             slot = self._slots.get(modality)
-            if state.space and modality in state.space.modalities and not (
-                slot and slot.shard.space == state.space and slot.shard.segment.manifest == manifest
+            if (
+                state.space
+                and modality in state.space.modalities
+                and not (
+                    slot
+                    and slot.shard.space == state.space
+                    and slot.shard.segment.manifest == manifest
+                )
             ):
                 loaded = segment.load(self._root, state.space, manifest)
                 if loaded.manifest is None:

@@ -47,14 +47,18 @@ class Manifest:
 class Segment:
     """Only the FAISS indexes take memory; the rest is mapped."""
 
-    def __init__(self, space: Space, manifest: Manifest | None = None, folder: Path = Path()):
+    def __init__(
+        self, space: Space, manifest: Manifest | None = None, folder: Path = Path()
+    ) -> None:
         self.manifest = manifest
         self.position = manifest.position if manifest else 0
         self.size = manifest.size if manifest else 0
         self.flat = _read_index(folder / _FLAT) if manifest else _flat_index(space)
         self.codes = _codes_in(self.flat)
         self.seqs: Ints = _mapped(folder / _SEQS, np.int64, self.size)
-        self.embeddings = _mapped(folder / _EMBEDDINGS, np.uint8, self.size, space.width + SCALE_BYTES)
+        self.embeddings = _mapped(
+            folder / _EMBEDDINGS, np.uint8, self.size, space.width + SCALE_BYTES
+        )
         self.inverted: ivf.Inverted | None = None
         if manifest and manifest.fit:
             cells = _mapped(folder / _CELLS, np.int32, self.size)
@@ -87,7 +91,7 @@ def write(
 ) -> Manifest:
     """Write `old` less the `dead` numbers, plus the `new` blocks.
 
-    The inverted file is trained anew if there are `train_from` rows or more; else it is carried over.
+    The inverted file is trained anew from `train_from` rows up. With None it is carried over.
     """
     name = secrets.token_hex(8)
     kept = np.ones(old.size, bool)
@@ -156,7 +160,9 @@ def _codes_in(flat: Any) -> Codes:
 
 
 def _mapped(path: Path, dtype: type, *shape: int) -> NDArray[Any]:
-    return np.asarray(np.memmap(path, dtype, "r", shape=shape)) if shape[0] else np.empty(shape, dtype)
+    return (
+        np.asarray(np.memmap(path, dtype, "r", shape=shape)) if shape[0] else np.empty(shape, dtype)
+    )
 
 
 def _read_index(path: Path) -> Any:

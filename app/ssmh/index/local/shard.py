@@ -72,7 +72,9 @@ class Shard:
             return self
         shard = self.without(tables.read_graves(db, self.position)) if self.position else self
         tail = self.tail
-        for seqs, vectors in tables.read_vectors(db, side, self.space, self.modality, self.position):
+        for seqs, vectors in tables.read_vectors(
+            db, side, self.space, self.modality, self.position
+        ):
             tail = tail.extended(seqs, *split_vectors(self.space, vectors))
         return replace(shard, tail=tail, position=head)
 
@@ -100,10 +102,14 @@ class Shard:
         found = self._in_segment(codes, count, old, exact)
         if self.tail.size:
             recent = self._among(self.tail.codes[: self.tail.size], new, size, codes, count)
-            found = [np.sort(np.concatenate(pair))[:count] for pair in zip(found, recent, strict=True)]
+            found = [
+                np.sort(np.concatenate(pair))[:count] for pair in zip(found, recent, strict=True)
+            ]
         return [Nearest(keys & _ROW_MASK, keys >> _ROW_BITS) for keys in found]
 
-    def _in_segment(self, codes: Codes, count: int, allowed: Rows | None, exact: bool) -> list[Ints]:
+    def _in_segment(
+        self, codes: Codes, count: int, allowed: Rows | None, exact: bool
+    ) -> list[Ints]:
         segment = self.segment
         share = 1.0 if allowed is None else len(allowed) / max(segment.size, 1)
         if exact or not self.approximate or share < BROAD_FILTER:

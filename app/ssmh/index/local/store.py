@@ -88,7 +88,9 @@ class LocalIndex:
 
     def page(self, after: str | None, limit: int) -> list[Stored]:
         with self._database.reading() as db:
-            return tables.select_stored(db, "WHERE id > ? ORDER BY id LIMIT ?", [after or "", limit])
+            return tables.select_stored(
+                db, "WHERE id > ? ORDER BY id LIMIT ?", [after or "", limit]
+            )
 
     def sample(self, limit: int, *, labelled: bool) -> list[Stored]:
         with self._database.reading() as db:

@@ -35,7 +35,9 @@ class Switch:
             [(unfinished,)] = db.execute("SELECT next_space FROM state")
             if unfinished != format_space(self.space):
                 db.execute(f"DELETE FROM codes_{side}")
-                db.execute("UPDATE state SET next_space = ?, filled = 0", (format_space(self.space),))
+                db.execute(
+                    "UPDATE state SET next_space = ?, filled = 0", (format_space(self.space),)
+                )
         self._fill(side)
         with self.upkeep.lock():
             position = self._fill(side)
@@ -46,7 +48,9 @@ class Switch:
                 # Writers wait only for the few items that came since the last pass.
                 while batch := _next_batch(db):
                     self._store(db, side, batch, self.encode(list(batch.values())))
-                db.execute("UPDATE state SET side = ?, space = next_space, next_space = NULL", (side,))
+                db.execute(
+                    "UPDATE state SET side = ?, space = next_space, next_space = NULL", (side,)
+                )
                 db.execute(f"DELETE FROM codes_{1 - side}")
                 db.execute("DELETE FROM segments")
                 record(db, manifests)

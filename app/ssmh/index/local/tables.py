@@ -58,7 +58,9 @@ def insert_codes(
 ) -> None:
     vectors = np.hstack([encoded.codes, records.pack_embeddings(encoded.embeddings)])
     cells: list[Any] = []
-    for seq, item, usable, vector in zip(seqs, items, encoded.usable.tolist(), vectors, strict=True):
+    for seq, item, usable, vector in zip(
+        seqs, items, encoded.usable.tolist(), vectors, strict=True
+    ):
         marks = ["1" if usable and name in item.inputs else "0" for name in space.modalities]
         cells += (seq, "".join(marks), vector.tobytes())
     _insert_many(db, f"codes_{side}", cells, 3)
@@ -106,7 +108,7 @@ def select_stored(db: Connection, clause: str, values: Sequence[Any]) -> list[St
 def read_vectors(
     db: Connection, side: int, space: Space, modality: str, after: int
 ) -> Iterator[tuple[Ints, NDArray[np.uint8]]]:
-    """In blocks, the numbers and vectors of the items under a modality that are newer than `after`."""
+    """In blocks, the numbers and vectors of a modality's items that are newer than `after`."""
     rows = db.execute(
         f"SELECT seq, vector FROM codes_{side} WHERE seq > ? AND substr(modalities, ?, 1) = '1'",
         (after, space.modalities.index(modality) + 1),
@@ -159,7 +161,7 @@ def _counts(items: Sequence[Item]) -> Counter[tuple[Any, ...]]:
     counts["items",] = len(items)
     counts["labelled",] = sum(bool(item.labels) for item in items)
     counts.update(("label", label) for item in items for label in item.labels)
-    counts.update(("form", *form) for item in items for form in records.forms(item))
+    counts.update(("form", *form) for item in items for form in item.forms())
     return counts
 
 

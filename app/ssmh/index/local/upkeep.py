@@ -21,7 +21,9 @@ REST = 3  # After a rewrite, wait this many times as long as it took.
 
 
 class Upkeep:
-    def __init__(self, database: Database, searcher: Searcher, root: Path, ivf_threshold: int):
+    def __init__(
+        self, database: Database, searcher: Searcher, root: Path, ivf_threshold: int
+    ) -> None:
         self._database = database
         self._searcher = searcher
         self._root = root

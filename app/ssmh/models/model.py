@@ -1,0 +1,149 @@
+"""A model: the whole way from a raw input to a code."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssmh.errors import NotFound, SSMHError, brief
+from ssmh.features import FeatureOptions, Featurizer, Matrix
+from ssmh.hashing import SSMH
+from ssmh.items import Form, Input, Item
+from ssmh.models.featurizing import view_of
+from ssmh.progress import Progress, silent
+
+
+@dataclass(frozen=True)
+class TrainOptions:
+    bits: int = 128
+    solver: str = "closed-form"
+    tag_weight: float | None = None  # None is the solver's default.
+    seed: int = 0
+    features: FeatureOptions = field(default_factory=FeatureOptions)
+
+    @classmethod
+    def from_json(cls, fields: Mapping[str, Any]) -> "TrainOptions":
+        return cls(**{**fields, "features": FeatureOptions(**fields["features"])})
+
+    def hasher(self) -> SSMH:
+        hasher = SSMH(self.bits, solver=self.solver, random_state=self.seed)
+        return hasher if self.tag_weight is None else hasher.set_params(tag_weight=self.tag_weight)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    version: str
+    created: str
+    options: TrainOptions
+    trained_on: dict[str, int]  # "items" and "labelled".
+    classes: list[str]
+    featurizers: dict[str, Featurizer]
+    hasher: SSMH
+
+    @cached_property
+    def width(self) -> int:
+        """Of an embedding."""
+        return int(self.represent([Item("", {})])[1].shape[1])
+
+    def featurizer(self, modality: str) -> Featurizer:
+        if modality not in self.featurizers:
+            raise NotFound(
+                "unknown_modality",
+                f"Model {self.version} has no modality {brief(modality)}. "
+                f"Use one of: {', '.join(self.featurizers)}.",
+            )
+        return self.featurizers[modality]
+
+    def misfit(self, forms: Collection[Form]) -> str | None:
+        """Why items with inputs of these forms cannot be encoded, or None if they can."""
+        for form in forms:
+            if form.modality not in self.featurizers:
+                return (
+                    f"Stored items have the modality {brief(form.modality)}, "
+                    f"but the model has only {', '.join(self.featurizers)}."
+                )
+            if reason := self.featurizers[form.modality].misfit(form):
+                return reason
+        return None
+
+    def prepare(self, items: Sequence[Item], progress: Progress = silent) -> list[Item | SSMHError]:
+        """Check inputs and turn pictures into features. Each item fails alone."""
+        results: list[Item | SSMHError] = list(items)
+        for modality, given in _by_modality(items).items():
+            try:
+                prepared = self.featurizer(modality).prepare(list(given.values()), progress)
+            except NotFound as error:
+                prepared = [error] * len(given)
+            for (row, raw), outcome in zip(given.items(), prepared, strict=True):
+                item = results[row]
+                if outcome is raw or isinstance(item, SSMHError):
+                    continue
+                if isinstance(outcome, SSMHError):
+                    results[row] = outcome
+                else:
+                    results[row] = replace(item, inputs=item.inputs | {modality: outcome})
+        return results
+
+    def represent(
+        self, items: Sequence[Item]
+    ) -> tuple[NDArray[np.uint8], NDArray[np.float32], NDArray[np.bool_]]:
+        """Unified codes and embeddings of prepared items, and which had anything known at all."""
+        views, usable = self._views(items)
+        labels = self._label_matrix(items)
+        if labels is None:
+            return *self.hasher.represent(views), usable
+        labelled = labels.any(axis=1)
+        return *self.hasher.represent(views, labels, labelled), usable | labelled
+
+    def predict_labels(self, items: Sequence[Item]) -> NDArray[np.float32]:
+        """Each class's confidence, from the inputs alone."""
+        if not self.classes:
+            return np.empty((len(items), 0), np.float32)
+        return self.hasher.predict_labels(self._views(items)[0])
+
+    def _views(self, items: Sequence[Item]) -> tuple[dict[str, Matrix], NDArray[np.bool_]]:
+        views = {}
+        usable = np.zeros(len(items), bool)
+        for modality, given in (_by_modality(items) or {next(iter(self.featurizers)): {}}).items():
+            view = views[modality] = view_of(self.featurizer(modality), given, len(items))
+            if not isinstance(view, np.ndarray):
+                usable |= view.indptr[1:] > view.indptr[:-1]
+            elif self._holds_tags(modality):
+                usable |= view.any(axis=1)
+            else:
+                usable[list(given)] = True
+        return views, usable
+
+    def _holds_tags(self, modality: str) -> bool:
+        """Whether a row of zeros means "no known tag", and is not just a point like any other."""
+        has_vocabulary = self.featurizers[modality].vocabulary is not None
+        return has_vocabulary or modality in self.hasher.tag_modalities_
+
+    def _label_matrix(self, items: Sequence[Item]) -> NDArray[np.uint8] | None:
+        columns = self._columns
+        known = [
+            (row, columns[label])
+            for row, item in enumerate(items)
+            for label in item.labels
+            if label in columns
+        ]
+        if not known:
+            return None
+        matrix = np.zeros((len(items), len(columns)), np.uint8)
+        matrix[tuple(np.array(known).T)] = 1
+        return matrix
+
+    @cached_property
+    def _columns(self) -> dict[str, int]:
+        return {label: column for column, label in enumerate(self.classes)}
+
+
+def _by_modality(items: Sequence[Item]) -> dict[str, dict[int, Input]]:
+    columns: dict[str, dict[int, Input]] = {}
+    for row, item in enumerate(items):
+        for modality, given in item.inputs.items():
+            columns.setdefault(modality, {})[row] = given
+    return columns

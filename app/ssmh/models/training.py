@@ -1,0 +1,80 @@
+"""Fitting a model to a data set."""
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from ssmh.datasets import Dataset, Problem, label_matrix
+from ssmh.errors import InvalidInput
+from ssmh.features import Featurizer, Matrix
+from ssmh.items import IMAGE, TEXT
+from ssmh.models.featurizing import featurize
+from ssmh.models.model import Model, TrainOptions
+from ssmh.progress import Progress, silent
+from ssmh.settings import Settings
+
+
+def new_version() -> str:
+    # It starts with a letter, so that no YAML file or spreadsheet takes it for a number.
+    return secrets.choice("abcdf") + secrets.token_hex(4)[1:]
+
+
+def train(
+    dataset: Dataset,
+    options: TrainOptions,
+    settings: Settings,
+    progress: Progress = silent,
+    *,
+    like: Mapping[str, Featurizer] | None = None,
+) -> tuple[Model, list[Problem]]:
+    """The model, and the inputs that had to be left out. `like` is as in `featurize`."""
+    hasher = options.hasher()
+    featurized = featurize(
+        _with_two_modalities(dataset), options.features, settings, progress, like=like
+    )
+    for modality, column in dataset.columns.items():
+        given = isinstance(column, list) and any(value is not None for value in column)
+        if given and featurized.problems and not _has_values(featurized.views[modality]):
+            raise InvalidInput(
+                "nothing_to_learn",
+                f"None of the {modality} inputs can be used. The first problem is with "
+                f"{featurized.problems[0]}",
+            )
+    if not any(map(_has_values, featurized.views.values())):
+        raise InvalidInput(
+            "nothing_to_learn",
+            "No item has a picture, tags or features. `ssmh inspect DATA` shows what was read.",
+        )
+    labels, classes = label_matrix(dataset.labels)
+    labelled = labels.any(axis=1)
+    hasher.fit(featurized.views, labels if classes else None, labelled, progress=progress)
+    model = Model(
+        version=new_version(),
+        created=datetime.now(UTC).isoformat(timespec="milliseconds"),
+        options=options,
+        trained_on={"items": len(dataset), "labelled": int(labelled.sum())},
+        classes=classes,
+        featurizers=featurized.featurizers,
+        hasher=hasher,
+    )
+    return model, featurized.problems
+
+
+def _with_two_modalities(dataset: Dataset) -> Dataset:
+    """Bare pictures get an empty text modality, which searches by label now and by tag later."""
+    if list(dataset.columns) == [IMAGE]:
+        return replace(dataset, columns=dataset.columns | {TEXT: [None] * len(dataset)})
+    if len(dataset.columns) < 2:
+        raise InvalidInput(
+            "too_few_modalities",
+            f"The data has {', '.join(dataset.columns) or 'no inputs'} and nothing else. "
+            "Add pictures or features; `ssmh inspect DATA` shows what was read.",
+        )
+    return dataset
+
+
+def _has_values(view: Matrix) -> bool:
+    return bool(view.any() if isinstance(view, np.ndarray) else view.nnz)

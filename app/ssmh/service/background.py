@@ -1,0 +1,97 @@
+"""What a running service does between requests: keep the index tidy, and see that tasks run."""
+
+import logging
+import subprocess
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+import faiss
+
+from ssmh.errors import SSMHError, Unavailable
+from ssmh.service.catalog import Catalog
+from ssmh.service.tasks import TaskBoard
+from ssmh.service.worker import spawn
+
+logger = logging.getLogger(__name__)
+
+POLL_SECONDS = 0.5
+BACK_OFF_SECONDS = 10
+GRACE_SECONDS = 2
+
+
+@contextmanager
+def running_in_background(catalog: Catalog) -> Iterator[None]:
+    stop = threading.Event()
+    supervisor = _Supervisor(catalog)
+    threads = [
+        threading.Thread(target=_repeat, args=(step, stop), daemon=True)
+        for step in (catalog.index.maintain, supervisor.step, _BackboneWarmer(catalog).step)
+    ]
+    for thread in threads:
+        thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        for thread in threads:
+            thread.join(GRACE_SECONDS)  # All that they do is safe to cut short.
+        supervisor.stop()
+
+
+def _repeat(step: Callable[[], None], stop: threading.Event) -> None:
+    faiss.omp_set_num_threads(1)
+    pause = 0.0
+    while not stop.wait(pause):
+        pause = BACK_OFF_SECONDS
+        try:
+            step()
+            pause = POLL_SECONDS
+        except SSMHError as error:
+            logger.warning("%s", error)
+        except Exception:
+            logger.exception("Background work failed, and will be tried again.")
+
+
+class _Supervisor:
+    """Starts a worker process when tasks wait and none runs, as after a request or a crash."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self._settings = catalog.settings
+        self._board = TaskBoard(catalog.settings)
+        self._worker: subprocess.Popen[bytes] | None = None
+
+    def step(self) -> None:
+        if self._worker and self._worker.poll() is None:
+            return
+        self.stop()
+        if self._board.unfinished():
+            with self._board.turn() as free:
+                pass
+            if free:
+                self._worker = spawn(self._settings)
+
+    def stop(self) -> None:
+        if worker := self._worker:
+            self._worker = None
+            worker.kill()
+            worker.communicate()
+
+
+class _BackboneWarmer:
+    """Loads each new model's backbones, so that no query waits and a missing one is logged."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
+        self._warmed = ""
+
+    def step(self) -> None:
+        with suppress(Unavailable):
+            model = self._catalog.model()
+            if model.version != self._warmed:
+                self._warmed = model.version
+                for featurizer in model.featurizers.values():
+                    try:
+                        featurizer.check()
+                    except SSMHError as error:
+                        logger.warning("%s", error)

@@ -1,0 +1,137 @@
+"""The catalog: a collection of items together with the model that encodes them."""
+
+import threading
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
+from types import TracebackType
+from typing import Any, Self, TypeVar
+
+from ssmh.errors import Conflict, NotFound, SSMHError, Unavailable
+from ssmh.index import Encoded, ModelChanged, Space, open_index
+from ssmh.items import Form, Item
+from ssmh.models import Model, ModelStore
+from ssmh.progress import Progress, silent
+from ssmh.settings import Settings
+
+T = TypeVar("T")
+
+
+class Catalog:
+    """Shared by all threads of a process. Other processes may have the same one open."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.models = ModelStore(settings)
+        self.index = open_index(settings)
+        self._model: Model | None = None
+        self._loading = threading.Lock()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None
+    ) -> None:
+        self.index.close()
+
+    def active_version(self) -> str | None:
+        return self.index.model() or self.models.active()
+
+    def model(self) -> Model:
+        """The model that made the stored codes. A new collection takes the store's active one."""
+        version = self.index.model()
+        if version is None:
+            version = self.models.active()
+            if version is None:
+                raise no_model(self.settings)
+            self.switch(self.model_named(version))
+        return self.model_named(version)
+
+    def model_named(self, version: str) -> Model:
+        model = self._model
+        if model is None or model.version != version:
+            with self._loading:
+                if self._model is None or self._model.version != version:
+                    self._model = self._load(version)
+                model = self._model
+        return model
+
+    def with_model(self, work: Callable[[Model], T]) -> T:
+        """Do work that encodes and then uses the index; again, if the model changed in between."""
+        while True:
+            try:
+                return work(self.model())
+            except ModelChanged:
+                continue
+
+    def settle(self) -> None:
+        """Get ready to answer: load the model, and load or rebuild the index."""
+        wanted = self.models.active()
+        if wanted and wanted != self.index.model() and not self.index.census().items:
+            self.switch(self.model_named(wanted))
+        self.model()
+        self.index.maintain(settle=True)
+
+    def check_fit(self, version: str) -> Model:
+        """Load a model, and refuse it unless it can encode every stored item."""
+        model = self.models.load(version)
+        _refuse_misfit(model, self.index.census().forms)
+        return model
+
+    def activate(self, version: str, progress: Progress = silent) -> None:
+        self.switch(self.check_fit(version), progress)
+        self.models.set_active(version)
+
+    def stats(self) -> dict[str, Any]:
+        model, census = self.model(), self.index.census()
+        modalities = dict.fromkeys(model.featurizers, 0)
+        for form, count in census.forms.items():
+            modalities[form.modality] = modalities.get(form.modality, 0) + count
+        return {
+            "items": census.items,
+            "modalities": modalities,
+            "model": model.version,
+            "bits": model.options.bits,
+            "inputs": {name: list(each.kinds) for name, each in model.featurizers.items()},
+            "labelled": census.labelled,
+            "labels": dict.fromkeys(model.classes, 0) | census.labels,
+        }
+
+    def switch(self, model: Model, progress: Progress = silent) -> None:
+        space = Space(model.version, model.options.bits, model.width, tuple(model.featurizers))
+        self.index.switch(space, partial(encode_stored, model), progress)
+
+    def _load(self, version: str) -> Model:
+        try:
+            return self.models.load(version)
+        except NotFound:
+            raise Unavailable(
+                "missing_model",
+                f"The items were encoded by model {version}, which is not in {self.models.root}. "
+                "Correct SSMH_MODEL_STORE, or re-encode them with `ssmh models activate VERSION`.",
+            ) from None
+        except SSMHError as error:
+            raise Unavailable(error.code, error.message) from error
+
+
+def no_model(settings: Settings) -> Unavailable:
+    return Unavailable(
+        "no_model",
+        f"There is no model in {settings.model_store} yet. Train one with `ssmh train DATA`, "
+        "or point SSMH_MODEL_STORE at a folder that has one.",
+    )
+
+
+def encode_stored(model: Model, items: Sequence[Item]) -> Encoded:
+    """Encode items that were prepared by another model, which may have taken other inputs."""
+    _refuse_misfit(model, {form for item in items for form in item.forms()})
+    return Encoded(*model.represent(items))
+
+
+def _refuse_misfit(model: Model, forms: Collection[Form]) -> None:
+    if reason := model.misfit(forms):
+        raise Conflict(
+            "incompatible_model",
+            f"Model {model.version} does not fit the stored items. {reason} Train it on the same "
+            "kind of inputs, or index the originals into a new SSMH_DATA_DIR.",
+        )

@@ -1,0 +1,104 @@
+"""Reading, changing and deleting stored items."""
+
+import base64
+from collections.abc import Collection
+from typing import Any
+
+from ssmh.errors import InvalidInput, NotFound, brief
+from ssmh.index import Encoded, Stored, card
+from ssmh.item_json import input_to_json
+from ssmh.items import Item
+from ssmh.service.annotation import likely_labels
+from ssmh.service.catalog import Catalog
+from ssmh.service.limits import check_metadata, checked_labels
+
+PREDICTED_LABELS = 5
+
+
+def fetch(catalog: Catalog, item_id: str) -> Stored:
+    stored = catalog.index.get(item_id)
+    if stored is None:
+        raise _unknown(item_id)
+    return stored
+
+
+def summary(stored: Stored) -> dict[str, Any]:
+    item = stored.item
+    return {"id": item.id, **card(item, stored.has_thumbnail), "modalities": list(item.inputs)}
+
+
+def read(catalog: Catalog, item_id: str) -> dict[str, Any]:
+    """All that is known of an item, with each input under its modality's name."""
+    stored = fetch(catalog, item_id)
+    model = catalog.model_named(stored.model)
+    [confidences] = model.predict_labels([stored.item])
+    return {
+        **summary(stored),
+        "predicted_labels": likely_labels(model, confidences, PREDICTED_LABELS),
+        "code": stored.code.hex(),
+        "model": stored.model,
+        **{modality: input_to_json(given) for modality, given in stored.item.inputs.items()},
+    }
+
+
+def page(catalog: Catalog, cursor: str | None, limit: int) -> dict[str, Any]:
+    """Items in the order of their ids, so that writes between two pages shift nothing."""
+    try:
+        after = base64.b64decode(f"{cursor or ''}==", b"-_", validate=False).decode()
+        if cursor and _cursor(after) != cursor:
+            raise ValueError(cursor)
+    except ValueError:
+        raise InvalidInput(
+            "invalid_cursor",
+            f"{brief(cursor)} is not a cursor. Pass the last page's next_cursor, or leave it out.",
+        ) from None
+    found = catalog.index.page(after or None, limit + 1)
+    following = _cursor(found[limit - 1].item.id) if len(found) > limit else None
+    return {"items": [summary(stored) for stored in found[:limit]], "next_cursor": following}
+
+
+def patch(
+    catalog: Catalog,
+    item_id: str,
+    *,
+    labels: Collection[str] | None = None,
+    metadata: dict[str, Any] | None = None,
+) -> None:
+    """Replace an item's labels, its metadata or both. New labels give it a new code."""
+    new_labels = None if labels is None else checked_labels(labels, catalog.settings)
+    check_metadata(metadata or {}, catalog.settings)
+
+    def change(item: Item, version: str) -> Encoded:
+        item.labels = item.labels if new_labels is None else new_labels
+        item.metadata = item.metadata if metadata is None else metadata
+        return Encoded(*catalog.model_named(version).represent([item]))
+
+    if not catalog.index.update(item_id, change):
+        raise _unknown(item_id)
+
+
+def delete(catalog: Catalog, item_id: str) -> None:
+    if not catalog.index.delete(item_id):
+        raise _unknown(item_id)
+
+
+def thumbnail(catalog: Catalog, item_id: str) -> bytes:
+    jpeg = catalog.index.thumbnail(item_id)
+    if jpeg is None:
+        fetch(catalog, item_id)
+        raise NotFound(
+            "no_thumbnail",
+            f"Item {brief(item_id)} has no thumbnail. Index it from a picture to get one.",
+        )
+    return jpeg
+
+
+def _cursor(item_id: str) -> str:
+    return base64.urlsafe_b64encode(item_id.encode()).decode().rstrip("=")
+
+
+def _unknown(item_id: str) -> NotFound:
+    return NotFound(
+        "unknown_item",
+        f"There is no item {brief(item_id)}. Check the id, and percent-encode it in a path.",
+    )

@@ -1,0 +1,42 @@
+"""The labelling queue."""
+
+from typing import Any
+
+import numpy as np
+
+from ssmh.index import ModelChanged
+from ssmh.models import Model
+from ssmh.service.annotation import likely_labels
+from ssmh.service.catalog import Catalog
+from ssmh.service.items import summary
+from ssmh.service.selection import choose
+
+UNLABELLED_SAMPLE = 5000
+LABELLED_SAMPLE = 2000
+SUGGESTIONS = 5
+
+
+def review(catalog: Catalog, k: int) -> dict[str, Any]:
+    """The unlabelled items most worth labelling. A sample stands for a large collection."""
+
+    def work(model: Model) -> dict[str, Any]:
+        candidates = catalog.index.sample(UNLABELLED_SAMPLE, labelled=False)
+        done = catalog.index.sample(LABELLED_SAMPLE, labelled=True)
+        if any(stored.model != model.version for stored in candidates + done):
+            raise ModelChanged
+        queue = []
+        if candidates:
+            items = [stored.item for stored in candidates + done]
+            embeddings, labelled = np.split(model.represent(items)[1], [len(candidates)])
+            confidences = model.predict_labels(items[: len(candidates)])
+            for row in choose(embeddings, confidences, labelled, k):
+                suggested = likely_labels(model, confidences[row], SUGGESTIONS)
+                queue.append(summary(candidates[row]) | {"predicted_labels": suggested})
+        census = catalog.index.census()
+        return {
+            "items": queue,
+            "unlabelled": census.items - census.labelled,
+            "model": model.version,
+        }
+
+    return catalog.with_model(work)

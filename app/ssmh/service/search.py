@@ -1,0 +1,132 @@
+"""Searching by an input, by many inputs, or by a stored item."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ssmh.errors import InvalidInput, SSMHError, brief
+from ssmh.index import Encoded, Hit, ModelChanged, Query, parse_filter
+from ssmh.items import Input
+from ssmh.models import Model
+from ssmh.service.catalog import Catalog
+from ssmh.service.items import fetch
+from ssmh.service.queries import Reading, encode_queries, encode_query
+from ssmh.settings import Settings
+
+PAGES_PER_BATCH = 10  # A batch may return this many times `max_results` hits.
+
+
+@dataclass(slots=True)
+class SearchOptions:
+    k: int = 10
+    offset: int = 0
+    target: str | None = None
+    filter: Any = None
+    rescore: bool = True
+    exact: bool = False
+    max_distance: int | None = None
+
+
+def search(catalog: Catalog, modality: str, given: Input, options: SearchOptions) -> dict[str, Any]:
+    def work(model: Model) -> dict[str, Any]:
+        query = _query(model, [modality], options, catalog.settings)
+        reading, encoded = encode_query(model, modality, given, catalog.settings)
+        [hits] = catalog.index.search(model.version, encoded.codes, encoded.embeddings, query)
+        return _result(hits, reading) | {"model": model.version}
+
+    return catalog.with_model(work)
+
+
+def search_many(
+    catalog: Catalog, modality: str, inputs: Sequence[Input], options: SearchOptions
+) -> dict[str, Any]:
+    """A result per input, in order. One that cannot be answered has an `error` and no hits."""
+    settings = catalog.settings
+    most_hits = PAGES_PER_BATCH * settings.max_results
+    if len(inputs) * (options.offset + options.k) > most_hits:
+        raise InvalidInput(
+            "too_many_results",
+            f"{len(inputs):,} queries times k plus offset come to more than {most_hits:,} hits. "
+            "Split the batch, or lower k.",
+        )
+
+    def work(model: Model) -> dict[str, Any]:
+        query = _query(model, [modality], options, settings)
+        readings, encoded = encode_queries(model, modality, inputs, settings)
+        good = [isinstance(reading, Reading) for reading in readings]
+        codes, embeddings = encoded.codes[good], encoded.embeddings[good]
+        pages = iter(
+            catalog.index.search(model.version, codes, embeddings, query) if any(good) else []
+        )
+        results = [
+            {"hits": [], "error": {"code": reading.code, "message": reading.message}}
+            if isinstance(reading, SSMHError)
+            else _result(next(pages), reading)
+            for reading in readings
+        ]
+        return {"results": results, "model": model.version}
+
+    return catalog.with_model(work)
+
+
+def similar(catalog: Catalog, item_id: str, options: SearchOptions) -> dict[str, Any]:
+    def work(model: Model) -> dict[str, Any]:
+        stored = fetch(catalog, item_id)
+        if stored.model != model.version:
+            raise ModelChanged
+        query = _query(model, list(stored.item.inputs), options, catalog.settings)
+        query.exclude = item_id
+        encoded = Encoded(*model.represent([stored.item]))
+        if not encoded.usable[0]:
+            raise InvalidInput(
+                "no_known_tags",
+                f"Item {brief(item_id)} has no known tag and no other input, so nothing is like "
+                "it. Retrain, so that the model learns its tags.",
+            )
+        [hits] = catalog.index.search(model.version, encoded.codes, encoded.embeddings, query)
+        return _result(hits, Reading(stored.item, [], {})) | {"model": model.version}
+
+    return catalog.with_model(work)
+
+
+def _result(hits: list[Hit], reading: Reading) -> dict[str, Any]:
+    return {"hits": hits, "unknown_tags": reading.unknown, "suggestions": reading.suggestions}
+
+
+def _query(model: Model, sources: list[str], options: SearchOptions, settings: Settings) -> Query:
+    if options.offset + options.k > settings.max_results:
+        raise InvalidInput(
+            "too_many_results",
+            f"k plus offset is {brief(options.offset + options.k)}, but the limit is "
+            f"{settings.max_results:,} (SSMH_MAX_RESULTS). Narrow the search with a filter.",
+        )
+    return Query(
+        _target(model, sources, options.target),
+        options.k,
+        options.offset,
+        parse_filter(options.filter, settings.max_filter_values),
+        options.rescore,
+        options.exact,
+        options.max_distance,
+    )
+
+
+def _target(model: Model, sources: list[str], target: str | None) -> str:
+    """As asked, or the other modality. An item that has both finds the first."""
+    for source in sources:
+        model.featurizer(source)
+    names = list(model.featurizers)
+    if target is None and len(names) == 2:
+        return names[1] if sources == names[:1] else names[0]
+    if target is None:
+        raise InvalidInput(
+            "missing_target",
+            f"Model {model.version} has {len(names)} modalities, so the search needs a target. "
+            f"Set target to one of: {', '.join(names)}.",
+        )
+    if target not in names:
+        raise InvalidInput(
+            "unknown_modality",
+            f"The target {brief(target)} is not a modality. Use one of: {', '.join(names)}.",
+        )
+    return target

@@ -1,0 +1,101 @@
+"""Tasks: long work, recorded in a file each, so that it outlives the process that was asked."""
+
+import re
+import secrets
+from contextlib import AbstractContextManager, suppress
+from dataclasses import asdict, dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Literal
+
+import orjson
+
+from ssmh.errors import Busy, NotFound, brief
+from ssmh.files import write_atomically
+from ssmh.locks import locked
+from ssmh.settings import Settings
+
+KEPT = 50
+_ID = re.compile(r"[0-9a-f]{16}")
+
+
+@dataclass
+class Task:
+    kind: Literal["train", "activate"]
+    version: str  # The model to make or to activate.
+    options: dict[str, Any] = field(default_factory=dict)
+    id: str = field(default_factory=lambda: secrets.token_hex(8))
+    created: str = field(default_factory=lambda: datetime.now(UTC).isoformat())
+    status: Literal["queued", "running", "succeeded", "failed"] = "queued"
+    stage: str = ""
+    progress: float = 0.0
+    error: dict[str, str] | None = None
+    attempts: int = 0
+
+    @property
+    def finished(self) -> bool:
+        return self.status in ("succeeded", "failed")
+
+    def to_json(self) -> dict[str, Any]:
+        exists = self.kind == "activate" or self.status == "succeeded"
+        shown = ("id", "kind", "status", "stage", "progress", "error", "created")
+        return {key: getattr(self, key) for key in shown} | {
+            "model": self.version if exists else None
+        }
+
+
+class TaskBoard:
+    """A queue that every process of one collection shares."""
+
+    def __init__(self, settings: Settings) -> None:
+        # Milvus replicas have only the model store in common.
+        shared = settings.model_store / f".tasks-{settings.milvus_collection}"
+        self._folder = shared if settings.milvus_uri else settings.data_dir / "tasks"
+        self._limit = settings.max_queued_tasks
+
+    def add(self, task: Task) -> Task:
+        with locked(self._folder / "add.lock"):
+            tasks = self.all()
+            if sum(not each.finished for each in tasks) >= self._limit:
+                raise Busy(
+                    "too_many_tasks",
+                    f"{self._limit} tasks are waiting, which is the limit (SSMH_MAX_QUEUED_TASKS). "
+                    "Try again when one has finished.",
+                )
+            self.save(task)
+            for old in [each for each in tasks if each.finished][:-KEPT]:
+                self._path(old.id).unlink(missing_ok=True)
+        return task
+
+    def save(self, task: Task) -> None:
+        write_atomically(self._path(task.id), orjson.dumps(asdict(task)))
+
+    def get(self, task_id: str) -> Task:
+        if _ID.fullmatch(task_id):
+            with suppress(FileNotFoundError, orjson.JSONDecodeError):
+                return Task(**orjson.loads(self._path(task_id).read_bytes()))
+        raise NotFound(
+            "unknown_task", f"There is no task {brief(task_id)}. Only the last {KEPT} are kept."
+        )
+
+    def all(self) -> list[Task]:
+        """Oldest first."""
+        tasks = []
+        for path in self._folder.glob("*.json"):
+            with suppress(NotFound):
+                tasks.append(self.get(path.stem))
+        return sorted(tasks, key=lambda task: task.created)
+
+    def unfinished(self) -> list[Task]:
+        return [task for task in self.all() if not task.finished]
+
+    def clear(self) -> None:
+        for task in self.all():
+            self._path(task.id).unlink(missing_ok=True)
+
+    def turn(self) -> AbstractContextManager[bool]:
+        """Try to be the one process that runs tasks. A running task that it finds was cut short."""
+        return locked(self._folder / "run.lock", wait=False)
+
+    def _path(self, task_id: str) -> Path:
+        return self._folder / f"{task_id}.json"

@@ -1,0 +1,108 @@
+"""Running queued tasks: in a process of their own for the service, in its own for the CLI."""
+
+import logging
+import os
+import subprocess
+import sys
+import threading
+import time
+
+from ssmh.errors import Conflict, SSMHError
+from ssmh.progress import Progress, silent
+from ssmh.service.catalog import Catalog
+from ssmh.service.tasks import Task, TaskBoard
+from ssmh.service.versions import perform
+from ssmh.settings import Settings, to_environment
+
+logger = logging.getLogger(__name__)
+
+MAX_ATTEMPTS = 5
+REPORT_EVERY_SECONDS = 0.2
+
+
+def run_queued(catalog: Catalog, progress: Progress = silent) -> None:
+    """Run tasks until none is left, unless another process is already doing so."""
+    board = TaskBoard(catalog.settings)
+    with board.turn() as mine:
+        while mine and (tasks := board.unfinished()):
+            _run(catalog, board, tasks[0], progress)
+
+
+def finish(catalog: Catalog, task: Task, progress: Progress = silent) -> None:
+    """See a task through, whether this process or a service's worker gets to run it."""
+    board = TaskBoard(catalog.settings)
+    while not task.finished:
+        run_queued(catalog, progress)
+        task = board.get(task.id)
+        if not task.finished:
+            progress("Waiting for the service", round(100 * task.progress), 100)
+            time.sleep(REPORT_EVERY_SECONDS)
+    if task.error:
+        raise Conflict(**task.error)
+
+
+def spawn(settings: Settings) -> subprocess.Popen[bytes]:
+    """Start a process that runs the queue. It ends when its standard input is closed."""
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__],
+        stdin=subprocess.PIPE,
+        env=os.environ | to_environment(settings),
+        start_new_session=True,  # Ctrl-C goes to the service, which then ends this one.
+    )
+
+
+def _run(catalog: Catalog, board: TaskBoard, task: Task, progress: Progress) -> None:
+    task.status = "running"
+    task.attempts += 1
+    board.save(task)
+    try:
+        if task.attempts > MAX_ATTEMPTS:
+            raise Conflict(
+                "task_interrupted",
+                f"The task's process died {MAX_ATTEMPTS} times, perhaps for want of memory. "
+                "Nothing was changed. Free some, and start the task again.",
+            )
+        perform(catalog, task, _Reporter(board, task, progress))
+        task.status, task.stage, task.progress = "succeeded", "", 1.0
+    except SSMHError as error:
+        task.status, task.error = "failed", {"code": error.code, "message": error.message}
+    except Exception as error:
+        logger.exception("Task %s failed.", task.id)
+        message = f"The task failed ({type(error).__name__}). The service's log has the details."
+        task.status, task.error = "failed", {"code": "internal_error", "message": message}
+    board.save(task)
+
+
+class _Reporter:
+    """Turns stages, whose number is not known beforehand, into one share that never falls."""
+
+    def __init__(self, board: TaskBoard, task: Task, also: Progress) -> None:
+        self._board, self._task, self._also = board, task, also
+        self._stage_share = 0.8 if task.kind == "activate" else 0.3
+        self._stage_start = 0.0
+        self._saved = 0.0
+        task.stage = ""
+
+    def __call__(self, stage: str, done: int, total: int) -> None:
+        self._also(stage, done, total)
+        task = self._task
+        if task.stage and stage != task.stage:
+            self._stage_start += (1 - self._stage_start) * self._stage_share
+        within = (1 - self._stage_start) * self._stage_share * done / max(total, 1)
+        task.progress = max(task.progress, min(round(self._stage_start + within, 3), 0.99))
+        is_new, task.stage = stage != task.stage, stage
+        if is_new or time.monotonic() - self._saved > REPORT_EVERY_SECONDS:
+            self._board.save(task)
+            self._saved = time.monotonic()
+
+
+def _exit_with_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(1)  # Every step of a task is safe to cut short.
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    os.nice(10)  # Searches come first.
+    with Catalog(Settings()) as own_catalog:
+        run_queued(own_catalog)

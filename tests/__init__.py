@@ -1,0 +1,1 @@
+"""A package, so that shared test code is not shadowed by a dependency that ships `tests`."""
