@@ -1,6 +1,5 @@
 """What every featurizer offers, and the checks that they share."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
@@ -159,10 +158,10 @@ def clean_words(input: Tags | Text) -> Input | SSMHError:
     if isinstance(input, Text):
         return Text(clean_text(input.text))
     for tag, weight in input.weights.items():
-        if math.isnan(weight) or abs(weight) > _LARGEST_WEIGHT:
+        if not abs(weight) <= _LARGEST_WEIGHT:  # NaN fails every comparison.
             return InvalidInput(
                 "not_finite",
-                f"The tag {brief(tag)} has the weight {weight}. "
+                f"The tag {brief(tag)} has the weight {brief(weight)}. "
                 "Give a finite number that fits a 32-bit float.",
             )
     return Tags(clean_weights(input.weights))

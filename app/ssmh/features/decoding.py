@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from PIL import ExifTags, Image, UnidentifiedImageError
+from PIL import ExifTags, Image, PngImagePlugin, UnidentifiedImageError
 
 from ssmh.errors import InvalidInput, NotFound, SSMHError, TooLarge, Unsupported, import_extra
 from ssmh.features.pixels import flatten, to_srgb
@@ -36,8 +36,11 @@ _UPRIGHT = {
     8: Image.Transpose.ROTATE_90,
 }
 
-# `decode` refuses such a picture itself, by name.
+# Pillow's warnings name no picture. `decode` either reads such a picture or refuses it by name.
 warnings.filterwarnings("ignore", category=Image.DecompressionBombWarning)
+warnings.filterwarnings("ignore", category=UserWarning, module=r"PIL\.\w+ImagePlugin")
+# Photo editors write more XMP history into a PNG than the megabyte that Pillow allows.
+PngImagePlugin.MAX_TEXT_CHUNK = max(PngImagePlugin.MAX_TEXT_CHUNK, 16 << 20)
 
 
 class PixelBudget:
@@ -106,7 +109,7 @@ def decode(file: IO[bytes], name: str, *, side: int, max_pixels: int) -> Image.I
         cause = "" if isinstance(error, UnidentifiedImageError) else f" ({error})"
         raise InvalidInput(
             "damaged_picture",
-            f"{name} is a {kind} file that is cut off or damaged{cause}. Copy or save it again.",
+            f"{name} is a cut-off or damaged {kind} file{cause}. Copy or save it again.",
         ) from None
 
 

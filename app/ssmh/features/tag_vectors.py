@@ -91,11 +91,12 @@ class TagFeaturizer:
         return [self._prepare(each) for each in inputs]
 
     def fit(self, prepared: Sequence[Input]) -> "TagFeaturizer":
-        worded = [each for each in prepared if not isinstance(each, Vector)]
-        vocabulary = Vocabulary.learn(worded, self._min_count)
-        reduction = None
-        if self._components:
-            reduction = Reduction.learn(_tag_matrix(vocabulary, worded), self._components)
+        vocabulary, reduction = self._known, self._reduction
+        # A vector was sent for these columns, and new ones would make it meaningless.
+        if not (vocabulary and any(isinstance(each, Vector) for each in prepared)):
+            vocabulary = Vocabulary.learn(prepared, self._min_count)
+            if self._components:
+                reduction = Reduction.learn(_tag_matrix(vocabulary, prepared), self._components)
         return TagFeaturizer(
             self.modality,
             vocabulary,

@@ -1,0 +1,13 @@
+import pytest
+
+from ssmh.errors import Unavailable, Unsupported
+from ssmh.features.sentences import SentenceEncoder
+
+
+@pytest.fixture(scope="session")
+def minilm():
+    """Skip where the real MiniLM (23 MB) can be neither found nor fetched."""
+    try:
+        SentenceEncoder.minilm()
+    except (Unavailable, Unsupported) as error:
+        pytest.skip(error.message)
