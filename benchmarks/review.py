@@ -17,7 +17,7 @@ from benchmarks.quality.data import FILES, load
 from benchmarks.quality.markdown import figure, publish, table
 from ssmh import SSMH
 from ssmh.evaluation import Part, accuracy
-from ssmh.evaluation.protocols import Mask
+from ssmh.evaluation.protocols import Labels, Mask
 from ssmh.service.selection import Floats, Rows, choose
 
 BUDGETS = (50, 100, 250, 500)
@@ -42,25 +42,32 @@ class Collection:
 
     def __init__(self, items: Part, labeled: Mask, seed: int) -> None:
         self.items, self.labeled, self.seed = items, labeled, seed
-        labels = items.labels[:, items.labels[labeled].any(axis=0)] * labeled[:, None]
-        known = (labels, labeled) if labeled.any() else ()
-        model = SSMH(random_state=seed).fit(items.views, *known)
-        self.embeddings = model.embed(items.views, *known)
-        self.probabilities = model.predict_labels(items.views)
+        self.classes = items.labels[labeled].any(axis=0)
+        self.model = SSMH(random_state=seed).fit(items.views, self._known(items, labeled))
+        self.embeddings = self.model.embed(items.views, self._known(items, labeled))
+        self.probabilities = self.model.predict_labels(items.views)
 
     def label(self, strategy: Strategy, total: int) -> "Collection":
         """Label up to `total` items, a page at a time as a person would, and train again."""
-        labeled = self.labeled.copy()
+        labeled, embeddings = self.labeled.copy(), self.embeddings.copy()
         while wanted := min(PAGE, total - int(labeled.sum())):
             rest = np.flatnonzero(~labeled)
-            asked = self.embeddings[rest], self.probabilities[rest], self.embeddings[labeled]
-            labeled[rest[strategy(*asked, wanted, seed=self.seed)]] = True
+            asked = embeddings[rest], self.probabilities[rest], embeddings[labeled]
+            page = rest[strategy(*asked, wanted, seed=self.seed)]
+            labeled[page] = True
+            # The service encodes an item again as soon as its labels change.
+            part = self.items.take(page)
+            embeddings[page] = self.model.embed(part.views, self._known(part, labeled[page]))
         return Collection(self.items, labeled, self.seed)
 
     def precision(self) -> float:
         vectors, labels = self.embeddings, self.items.labels
         own = np.arange(len(labels))
         return accuracy(vectors, vectors, labels, labels, own_rows=own, k=DEPTH).precision_at_k
+
+    def _known(self, part: Part, labeled: Mask) -> Labels | None:
+        """The revealed labels, of the classes that the model knows."""
+        return part.labels[:, self.classes] * labeled[:, None] if self.classes.any() else None
 
 
 def half(data: str, first_row: int) -> Part:

@@ -1,4 +1,4 @@
-"""Which unlabelled items are most worth a label."""
+"""Which unlabelled items are most worth a label. docs/quality.md measures the choice."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,37 +6,65 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float32]
 Rows = NDArray[np.intp]
 
-POOL = 3000
+POOL = 2500  # Items compared with each other. Time and memory grow with its square.
 BLOCK_ROWS = 512
+DOUBT_POWER = 2
 
 
 def choose(
     embeddings: Floats, probabilities: Floats, labelled_embeddings: Floats, k: int, *, seed: int = 0
 ) -> Rows:
-    """Row numbers of the `k` items to label next, best first."""
+    """The rows of up to `k` items to label next, best first.
+
+    Each is the item that best stands for others that are doubtful and that no labelled or earlier
+    item resembles. So asking again after each page goes on to new ground, without retraining.
+    `probabilities` is (items, classes), and may have no columns.
+    """
     pool = np.random.default_rng(seed).permutation(len(embeddings))[: max(POOL, k)]
-    if not len(pool):
-        return pool
+    if k <= 0 or not len(pool):
+        return pool[:0]
     points = _unit(embeddings[pool])
     covered = np.zeros(len(pool), np.float32)
     for start in range(0, len(labelled_embeddings), BLOCK_ROWS):
         block = _unit(labelled_embeddings[start : start + BLOCK_ROWS])
         covered = np.maximum(covered, (block @ points.T).max(axis=0))
-    return pool[_cover(points @ points.T, covered, np.ones(len(pool), np.float32), k)]
+    return pool[_cover(points @ points.T, covered, _doubt(probabilities[pool]) ** DOUBT_POWER, k)]
+
+
+def _doubt(probabilities: Floats) -> Floats:
+    """The share of the items that the model is at least as sure of, in (0, 1].
+
+    Sureness is the gap between the classes that it accepts (the likeliest, and any above one half)
+    and the rest. Ranks, unlike the gaps themselves, mean the same for any number of classes.
+    """
+    if probabilities.shape[1] < 2:
+        return np.ones(len(probabilities), np.float32)
+    accepted = probabilities > 0.5
+    accepted[np.arange(len(accepted)), probabilities.argmax(axis=1)] = True
+    weakest = probabilities.min(axis=1, where=accepted, initial=1)
+    gaps = weakest - probabilities.max(axis=1, where=~accepted, initial=0)
+    return (1 - np.sort(gaps).searchsorted(gaps) / len(gaps)).astype(np.float32)
 
 
 def _cover(similarity: Floats, covered: Floats, weights: Floats, k: int) -> Rows:
-    """Greedy facility location: each pick adds most to Σ weight * (similarity to nearest pick)."""
-    shortfall = np.maximum(similarity - covered[:, None], 0)
-    gains = weights @ shortfall
+    """Greedy facility location: each pick adds most to Σ weight * similarity to the nearest pick.
+
+    `covered` is each item's similarity to the nearest labelled one. `similarity` is overwritten.
+    """
+    # benefit[i, j] is how much nearer than its nearest pick so far item j is to item i.
+    benefit = np.subtract(similarity, covered[:, None], out=similarity)
+    np.maximum(benefit, 0, out=benefit)
+    gains = weights @ benefit
     picks = np.empty(min(k, len(gains)), np.intp)
     for place in range(len(picks)):
         picks[place] = pick = gains.argmax()
-        served = np.flatnonzero(shortfall[:, pick])
-        before = shortfall[served]
-        taken = np.minimum(before, before[:, pick, None])
-        shortfall[served] = before - taken
-        gains -= weights[served] @ taken
+        served = np.flatnonzero(benefit[:, pick])
+        for start in range(0, len(served), BLOCK_ROWS):
+            rows = served[start : start + BLOCK_ROWS]
+            before = benefit[rows]
+            spent = np.minimum(before, before[:, pick, None])
+            benefit[rows] = before - spent
+            gains -= weights[rows] @ spent
         gains[pick] = -np.inf
     return picks
 
