@@ -59,6 +59,7 @@ def test_the_usual_spelling_is_shown_and_all_spellings_are_counted():
         ("ไปทะเล", ["ทะเล"], ["ไป"]),
         ("👩‍🔬🐅\ufe0f🦄", ["👩‍🔬", "🐅"], ["🦄"]),
         ("agent 007, not 7", ["007"], ["agent", "not", "7"]),
+        ("🇫🇷🇯🇵", [], ["🇫🇷", "🇯🇵"]),
         ("the", ["the"], []),
         ("the unicorn!", [], ["unicorn"]),
         ("", [], []),

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ssmh.errors import NotFound, SSMHError, import_extra
 from ssmh.features.base import Floats
-from ssmh.features.networks import Lazy, checksum, first_line, hub_file, unusable, verify
+from ssmh.features.networks import Lazy, checksum, first_sentence, hub_file, unusable, verify
 from ssmh.features.runtimes import OnnxNetwork, TorchNetwork
 
 Network = Callable[[Floats], Floats]
@@ -53,7 +53,7 @@ class Preprocessing:
             scale = config.get("rescale_factor", cls.scale) if config.get("do_rescale", True) else 1
             return cls((int(width), int(height)), float(scale), _triple(mean), _triple(std))
         except (OSError, ValueError, TypeError, AttributeError) as error:
-            raise unusable(str(path), first_line(error)) from None
+            raise unusable(str(path), first_sentence(error)) from None
 
     def apply(self, pixels: NDArray[np.uint8]) -> Floats:
         mean, std = np.array([self.mean, self.std], dtype=np.float32)
@@ -160,7 +160,7 @@ def _probed(source: Source, preprocessing: Preprocessing, network: Network) -> B
     except SSMHError:
         raise
     except Exception as error:  # Whatever the runtime raises, the network takes no such picture.
-        raise unusable(source.name, first_line(error)) from None
+        raise unusable(source.name, first_sentence(error)) from None
     return Backbone(source, preprocessing, features.shape[1], network)
 
 

@@ -83,7 +83,10 @@ def opened(picture: Picture) -> Iterator[IO[bytes]]:
 
 
 def decode(file: IO[bytes], name: str, *, side: int, max_pixels: int) -> Image.Image:
-    """Upright RGB without metadata. A large picture is reduced, but to no less than `side`."""
+    """Upright RGB without metadata. A large picture is reduced, but to no less than `side`.
+
+    The file is closed afterwards.
+    """
     kind = _format(file, name)
     # Pillow's own limit is below a phone's 200 megapixels. It is raised rather than switched off,
     # since it also guards what a GIF or a PNG allocates before its size is known here.
@@ -123,17 +126,17 @@ def thumbnail(image: Image.Image) -> bytes:
 
 
 def _render(image: Image.Image, side: int) -> Image.Image:
+    """At most two copies of the full picture are held at a time, and none on return."""
     try:
         image.load()
-        profile = image.info.get("icc_profile")
-        turn = _turn(image)
-        result = flatten(image)
-        if turn is not None:
-            result = result.transpose(turn)
-        result = to_srgb(result.reduce(max(1, min(result.size) // (2 * side))), profile)
+        profile, turn = image.info.get("icc_profile"), _turn(image)
+        flat = flatten(image)
+        if flat is not image:
+            image.close()
+        # Turning before reducing gives exactly the pixels of a picture that was saved upright.
+        upright = flat if turn is None else flat.transpose(turn)
+        result = to_srgb(upright.reduce(max(1, min(upright.size) // (2 * side))), profile)
     finally:
-        # Frees the pixels now, but leaves the caller's file open.
-        image.fp = None  # type: ignore[attr-defined]
         image.close()
     result.info = {}
     return result

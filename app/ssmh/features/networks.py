@@ -46,7 +46,7 @@ def hub_file(repository: str, filename: str, revision: str | None, *, extra: str
         raise Unavailable(
             "missing_backbone",
             f"The backbone {wanted} is not on this machine, and its {filename} could not be "
-            f"fetched from Hugging Face ({first_line(error)}). Check the name and the network, "
+            f"fetched from Hugging Face ({first_sentence(error)}). Check the name and the network, "
             "or set HF_HOME to a cache that holds it.",
         ) from None
 
@@ -87,7 +87,7 @@ def onnx_session(path: Path, *, extra: str, threads: int = 0) -> Any:
     try:
         return runtime.InferenceSession(str(path), options, providers=["CPUExecutionProvider"])
     except Exception as error:  # ONNX Runtime's errors derive from Exception alone.
-        raise unusable(str(path), first_line(error)) from None
+        raise unusable(str(path), first_sentence(error)) from None
 
 
 def unusable(name: str, reason: str) -> SSMHError:
@@ -98,5 +98,5 @@ def unusable(name: str, reason: str) -> SSMHError:
     )
 
 
-def first_line(error: Exception) -> str:
-    return str(error).strip().partition("\n")[0][:200] or type(error).__name__
+def first_sentence(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0].partition(". ")[0][:300] or type(error).__name__

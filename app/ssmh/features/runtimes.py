@@ -10,7 +10,7 @@ import numpy as np
 
 from ssmh.errors import import_extra
 from ssmh.features.base import Floats
-from ssmh.features.networks import first_line, onnx_session, unusable
+from ssmh.features.networks import first_sentence, onnx_session, unusable
 
 _ONNX_TYPES = {"tensor(float)": np.float32, "tensor(float16)": np.float16}
 _ONNX_OUTPUTS = ("image_embeds", "pooler_output", "last_hidden_state")
@@ -33,7 +33,7 @@ class TorchNetwork:
                     output_loading_info=True,
                 )
         except Exception as error:  # Each architecture fails in its own way.
-            raise unusable(name, first_line(error)) from None
+            raise unusable(name, first_sentence(error)) from None
         # Weights that the files lack are drawn at random, anew at each load. A classifier's
         # files often lack the pooler, which can be done without; nothing else can.
         missing = sorted(report["missing_keys"])

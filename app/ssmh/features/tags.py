@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
 
 import regex
 
@@ -25,7 +26,7 @@ def fold(tag: str) -> str:
     """The key by which tags are compared; empty if the tag has nothing in it."""
     if tag.isascii() and tag.isprintable():
         return " ".join(tag.lstrip("# ").lower().split())
-    return _settle(lambda text: fold_letters(_tidy(text)), tag)
+    return _fold_remembered(tag) if len(tag) <= 64 else _fold(tag)
 
 
 def fold_letters(text: str) -> str:
@@ -59,6 +60,13 @@ def clean_text(text: str) -> str:
         return " ".join(text.split())
     text = _STRAYS.sub("", _SURROGATES.sub("\ufffd", text))
     return unicodedata.normalize("NFC", _SPACES.sub(" ", text).strip(" "))
+
+
+def _fold(tag: str) -> str:
+    return _settle(lambda text: fold_letters(_tidy(text)), tag)
+
+
+_fold_remembered = lru_cache(1 << 15)(_fold)
 
 
 def _tidy(tag: str) -> str:

@@ -15,6 +15,8 @@ from ssmh.features.tags import clean_tags, fold
 from ssmh.features.words import Piece, is_filler, normalise, pieces, singulars, words
 from ssmh.items import Input, Tags, Text
 
+_MAX_CANDIDATES = 2_000
+
 
 class Vocabulary:
     """Tags in the order of their columns, each with the number of training items that have it."""
@@ -168,8 +170,11 @@ class _Speller:
         first, last = np.searchsorted(self._lengths, [len(key) - edits, len(key) + edits + 1])
         theirs, ours = self._letters[first:last], np.uint64(_letter_bits(key))
         changed = np.maximum(np.bitwise_count(theirs & ~ours), np.bitwise_count(ours & ~theirs))
-        rows = first + np.flatnonzero(changed <= edits)
-        return self._columns[rows], self._keys[rows].tolist()
+        rows = np.flatnonzero(changed <= edits)
+        # Serial numbers all look alike to this test. The likeliest of them have to do.
+        if len(rows) > _MAX_CANDIDATES:
+            rows = rows[np.argsort(changed[rows], kind="stable")[:_MAX_CANDIDATES]]
+        return self._columns[first + rows], self._keys[first + rows].tolist()
 
 
 def _letter_bits(letters: Iterable[str]) -> int:

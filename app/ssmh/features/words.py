@@ -12,11 +12,12 @@ from ssmh.features.tags import clean_text, fold_letters
 _UNSPACED = r"[\p{Han}\p{Hiragana}\p{Katakana}\u30fc\p{Hangul}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}]"
 _LETTER = rf"[[\p{{L}}\p{{N}}]--{_UNSPACED}]"
 _WORD = rf"{_LETTER}[{_LETTER}\p{{M}}\u200c\u200d]*(?:[#+]+(?![\p{{L}}\p{{N}}]))?"
+_FLAG = r"\p{RI}{1,2}"  # \X matches one too, but takes quadratic time over a row of them.
 # Hyphens and underscores count as spaces. Other punctuation is a piece, so it ends a phrase.
-_PIECE = regex.compile(rf"{_WORD}|(?![ _\u2010-])\X", regex.V1)
+_PIECE = regex.compile(rf"{_WORD}|{_FLAG}|(?![ _\u2010-])\X", regex.V1)
 _WHOLE_WORD = regex.compile(
     rf"{_WORD}|\p{{Han}}|[\p{{Katakana}}\u30fc]+|\p{{Hiragana}}{{2,}}"
-    rf"|[{_UNSPACED}--[\p{{Han}}\p{{Hiragana}}\p{{Katakana}}]]+|(?=[\p{{ExtPict}}\p{{RI}}])\X",
+    rf"|[{_UNSPACED}--[\p{{Han}}\p{{Hiragana}}\p{{Katakana}}]]+|{_FLAG}|(?=\p{{ExtPict}})\X",
     regex.V1,
 )
 _PUNCTUATION = regex.compile(r"\p{P}")

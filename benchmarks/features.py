@@ -1,0 +1,193 @@
+"""What the choice of features does to retrieval, and what they cost: docs/features.md's tables.
+
+    SSMH_TEST_DATA=/path/to/data python -m benchmarks.features [pictures] [words] [speed]
+
+The folder holds corel5k/items.csv with its photos, and corel5k/corel5k_dinov2.npz. The first run
+puts 4,999 photos through DINOv2, which takes minutes; later runs read the feature cache.
+"""
+
+import argparse
+import io
+import json
+import os
+import random
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+from rapidfuzz import process
+from rapidfuzz.distance import OSA
+
+from ssmh import SSMH
+from ssmh.datasets import Dataset, label_matrix, read_dataset
+from ssmh.evaluation import Part, accuracy, run_protocols
+from ssmh.features import FeatureOptions, Featurizer, Vocabulary, choose_featurizer
+from ssmh.items import Input, Picture, Tags, Text
+from ssmh.models.featurizing import Featurized, featurize
+from ssmh.settings import Settings
+
+BITS = 64
+SEEDS = (0, 1, 2)
+SHARES = (0.1, 1.0)
+SYNONYMS = Path(__file__).with_name("corel5k_synonyms.json")
+
+Table = Iterator[Sequence[object]]  # The header, then the rows.
+
+
+class Trial:
+    """A data set's features, with a part to train on and a part to ask with."""
+
+    def __init__(self, dataset: Dataset, *, validation: bool = False, **options: Any) -> None:
+        splits = np.array(dataset.splits)
+        train, self.asked = np.flatnonzero(splits == "train"), np.flatnonzero(splits == "test")
+        if validation:
+            self.asked, train = np.split(np.random.default_rng(0).permutation(train), [900])
+        self.features: Featurized = featurize(
+            dataset, FeatureOptions(**options), Settings(), fit_rows=train
+        )
+        everything = Part(self.features.views, label_matrix(dataset.labels)[0])
+        self.train, self.test = everything.take(train), everything.take(self.asked)
+
+    def models(self, share: float) -> list[SSMH]:
+        """One per seed. With every label shown the seeds differ little, so one has to do."""
+        return [
+            SSMH(bits=BITS, random_state=seed).fit(
+                self.train.views, *self.train.reveal(share, seed)
+            )
+            for seed in (SEEDS if share < 1 else SEEDS[:1])
+        ]
+
+    def class_map(self, models: list[SSMH]) -> np.ndarray:
+        """Unseen items by score: image to text, and text to image."""
+        runs = (
+            run_protocols(model, self.test, self.train, protocols=["unseen"], rankings=["score"])
+            for model in models
+        )
+        return np.mean([[result.map for _, result in run] for run in runs], axis=0)
+
+
+def pictures(folder: Path) -> Table:
+    photos, arrays = read_dataset(folder / "items.csv"), read_dataset(folder / "corel5k_dinov2.npz")
+    yield "split", "image features", "values", "10% of the labels", "all labels"
+    for split, name, dataset, features in [
+        ("validation", "`gist`", photos, "gist"),
+        ("validation", "`colour-gist`", photos, "colour-gist"),
+        ("test", "`gist`", photos, "gist"),
+        ("test", "`colour-gist`", photos, "colour-gist"),
+        ("test", "`dinov2`", photos, "dinov2"),
+        ("test", "ready-made DINOv2 arrays", arrays, "dinov2"),
+    ]:
+        trial = Trial(dataset, validation=split == "validation", image_features=features)
+        cells = (figures(trial.class_map(trial.models(share))) for share in SHARES)
+        yield split, name, trial.features.featurizers["image"].width, *cells
+
+
+def words(folder: Path) -> Table:
+    """One query per keyword, in three wordings, for the unseen photos that carry the keyword."""
+    photos = read_dataset(folder / "items.csv")
+    synonyms = json.loads(SYNONYMS.read_text())["synonyms"]
+    wordings: dict[str, list[Input]] = {
+        "the keyword": [Tags({keyword: 1}) for keyword in synonyms],
+        "a synonym": [Tags({synonym: 1}) for synonym in synonyms.values()],
+        '"A photo of" the keyword': [Text(f"A photo of {keyword}.") for keyword in synonyms],
+    }
+    yield "text features", "class MAP", *wordings, "chance"
+    for name in ("tags", "minilm"):
+        trial = Trial(photos, image_features="dinov2", text_features=name)
+        featurizer, models = trial.features.featurizers["text"], trial.models(SHARES[0])
+        tags = [photos.columns["text"][row] for row in trial.asked]
+        carries = np.array([[bool(each and k in each.weights) for k in synonyms] for each in tags])
+        targets = [model.embed({"image": trial.test.views["image"]}) for model in models]
+        cells = []
+        for queries in wordings.values():
+            rows = featurizer.transform(featurizer.prepare(queries))
+            results = [
+                accuracy(model.embed({"text": rows}), target, np.eye(len(synonyms)), carries)
+                for model, target in zip(models, targets, strict=True)
+            ]
+            usable = abs(rows).sum() > 0
+            cells.append(figures([np.mean([r.map for r in results])]) if usable else "refused")
+        yield f"`{name}`", figures(trial.class_map(models)), *cells, figures([results[0].chance])
+
+
+def speed(folder: Path) -> Table:
+    yield "work", "CPU time", "beside", "CPU time", "ratio"
+    photos = read_dataset(folder / "items.csv").columns["image"]
+    for name, count in (("colour-gist", 1000), ("dinov2", 48)):
+        with tempfile.TemporaryDirectory() as cache:
+            featurizer = picture_featurizer(name, Path(cache))
+            first, again = (seconds(featurizer.prepare, photos[:count]) / count for _ in range(2))
+        yield compared(f"a cached 192 x 128 photo, `{name}`", again, "its first reading", first)
+    yield large_photo(photos[0])
+    yield near_spellings()
+
+
+def large_photo(photo: Picture) -> Sequence[object]:
+    file = io.BytesIO()
+    Image.open(photo.source).resize((4000, 3000), Image.Resampling.BICUBIC).save(file, "JPEG")
+    featurizer = picture_featurizer("colour-gist", Settings().cache_dir)
+    ours = min(seconds(featurizer.prepare, [Picture(file.getvalue())]) for _ in range(5))
+    plain = min(seconds(lambda: Image.open(file).resize((256, 192))) for _ in range(5))
+    return compared(
+        "a 12 MP JPEG to features and thumbnail", ours, "Pillow's open and resize", plain
+    )
+
+
+def near_spellings() -> Sequence[object]:
+    rng = random.Random(0)
+    letters = "eeettaaooiinnsshrdlcumwfgypbvk"
+    made = {"".join(rng.choices(letters, k=rng.randint(4, 12))) for _ in range(110_000)}
+    tags = rng.sample(sorted(made), 100_200)
+    known, unknown = tags[:100_000], tags[100_000:]
+    vocabulary = Vocabulary(known, [1] * len(known))
+    vocabulary.near("warm")
+    ours = sum(seconds(vocabulary.near, tag) for tag in unknown) / len(unknown)
+    plain = sum(
+        seconds(process.extract, tag, known, scorer=OSA.distance, score_cutoff=2) for tag in unknown
+    ) / len(unknown)
+    return compared("near spellings among 100,000 tags", ours, "RapidFuzz on all of them", plain)
+
+
+def picture_featurizer(name: str, cache: Path) -> Featurizer:
+    options = FeatureOptions(image_features=name)
+    return choose_featurizer("image", [Picture(b"")], options, Settings(cache_dir=cache))
+
+
+def seconds(work: Callable[..., object], *arguments: object, **options: object) -> float:
+    """CPU time over all threads, which other work on the machine disturbs less than wall time."""
+    start = time.process_time()
+    work(*arguments, **options)
+    return time.process_time() - start
+
+
+def compared(work: str, ours: float, peer: str, theirs: float) -> Sequence[object]:
+    return work, f"{ours * 1e3:.3g} ms", peer, f"{theirs * 1e3:.3g} ms", f"{theirs / ours:.0f}x"
+
+
+def figures(values: Sequence[float] | np.ndarray) -> str:
+    return " / ".join(f"{value:.3f}" for value in values)
+
+
+def main() -> None:
+    tables = {table.__name__: table for table in (pictures, words, speed)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("tables", nargs="*", help=f"of {', '.join(tables)}; all by default")
+    names = parser.parse_args().tables or list(tables)
+    if unknown := set(names) - set(tables):
+        parser.error(f"there is no table {min(unknown)!r}")
+    if not os.environ.get("SSMH_TEST_DATA"):
+        parser.error("set SSMH_TEST_DATA to the folder that holds corel5k/")
+    for name in names:
+        for number, row in enumerate(tables[name](Path(os.environ["SSMH_TEST_DATA"], "corel5k"))):
+            print("|", " | ".join(map(str, row)), "|", flush=True)
+            if number == 0:
+                print("|" + " --- |" * len(row))
+        print()
+
+
+if __name__ == "__main__":
+    main()
