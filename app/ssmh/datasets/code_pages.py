@@ -16,8 +16,10 @@ _WORDS = re.compile(r"[^\x00-\x40\x5b-\x60\x7b-\x7f]+")
 _ASCII_LETTER = re.compile(r"[A-Za-z]")
 _ACCENT_RUN = re.compile(r"[^\x00-\x7f]{4}|^[^\x00-\x7f]{3}$")
 _SAMPLE_WORDS = 500
+_MAX_WORD = 50
 _PUNCTUATION = "\xa0’‘“”„«»–—…€£°©®™№×µ¿¡"
 _CJK_PUNCTUATION = "\u3000、。，；：（）！？・ー々「」"
+_USUAL_FINALS = (0, 1, 4, 8, 16, 17, 21)  # None, k, n, l, m, p and ng, in Unicode's order.
 
 _WESTERN = (
     "àâæçéèêëîïôœùûü",
@@ -26,7 +28,7 @@ _WESTERN = (
     "áâãàçéêíóôõú",
     "àèéìòù",
     "åäöæøé",
-    "áðéíóúýþæö",
+    "áðéíóúæö",
 )
 _CENTRAL = ("ąćęłńóśźż", "áčďéěíňóřšťúůýžľôä", "áéíóöőúüű", "ăâîşţ", "čćđšž")
 
@@ -38,7 +40,7 @@ def guess_code_page(raw: bytes) -> str:
         words.update((word, None) for word in _WORD_BYTES.findall(line) if not word.isascii())
         if len(words) >= _SAMPLE_WORDS:
             break
-    sample = b" ".join(list(words)[:_SAMPLE_WORDS])
+    sample = b" ".join(word[:_MAX_WORD] for word in list(words)[:_SAMPLE_WORDS])
     ranked = sorted(_CODE_PAGES, key=lambda name: -_score(sample, name))
     # Every byte means something in Mac Roman, so there is always an answer.
     return next(name for name in ranked if _decodes(raw, name))
@@ -54,10 +56,14 @@ def _decodes(raw: bytes, name: str) -> bool:
 
 def _score(sample: bytes, name: str) -> float:
     words = _WORDS.findall(sample.decode(name, "replace"))
-    letters = [(char, word[:50]) for word in words for char in word[:50] if not char.isascii()]
     weight, languages = _CODE_PAGES[name]
-    best = max(sum(likely(char, word) for char, word in letters) for likely in languages)
-    return weight * best / max(1, len(letters))
+    total, count = 0.0, 0
+    for word in words:
+        # Tags mix languages, but a word keeps to one.
+        letters = [char for char in word if not char.isascii()]
+        total += max(sum(likely(char, word) for char in letters) for likely in languages)
+        count += len(letters)
+    return weight * total / max(1, count)
 
 
 def _usual_case(word: str) -> bool:
@@ -67,7 +73,9 @@ def _usual_case(word: str) -> bool:
 def _latin(alphabet: str, char: str, word: str) -> float:
     if char in _PUNCTUATION:
         inside = char in word[1:-1] and char not in "’\xa0–—×"
-        return 0.2 if inside or _ACCENT_RUN.search(word) else 0.8
+        if inside or _ACCENT_RUN.search(word):
+            return 0.2
+        return 0.97 if char in "’“”" else 0.8
     if char.lower()[0] not in alphabet or _ACCENT_RUN.search(word):
         return 0.3 * char.isalpha()
     if not _usual_case(word.replace("ß", "")):
@@ -78,7 +86,7 @@ def _latin(alphabet: str, char: str, word: str) -> float:
 def _alphabet(frequent: str, char: str, word: str) -> float:
     if char in _PUNCTUATION:
         return 0.2 if char in word[1:-1] else 0.8
-    if _ASCII_LETTER.search(word) or not _usual_case(word):
+    if len(word) == 1 or _ASCII_LETTER.search(word) or not _usual_case(word):
         return 0.2
     likelihood = 1.0 if char.lower() in frequent else 0.7 * char.isalpha()
     return likelihood * (0.85 if word.isupper() else 1.0)
@@ -92,6 +100,13 @@ def _east_asian(
     if char not in _CJK_PUNCTUATION and not any(low <= code <= high for low, high in everyday):
         return 0.4 * char.isalpha()
     return 0.7 if _ASCII_LETTER.search(word) else 1.0
+
+
+def _korean(char: str, word: str) -> float:
+    """Common Chinese shares its bytes with Hangul, but spells syllables with rare endings."""
+    final = (ord(char) - ord("가")) % 28
+    usual = 1.0 if final in _USUAL_FINALS else 0.7
+    return usual * _east_asian("euc_kr", ((0xB0A1, 0xC8FE),), char, word)
 
 
 def _languages(*alphabets: str) -> tuple[Likelihood, ...]:
@@ -113,11 +128,11 @@ _CODE_PAGES: dict[str, tuple[float, tuple[Likelihood, ...]]] = {
     "koi8_r": (0.93, _CYRILLIC),
     "cp866": (0.92, _CYRILLIC),
     "cp1253": (0.97, (partial(_alphabet, "αοετινσςρπκμυληάέίόήύώ"),)),
-    "cp1255": (0.95, (partial(_alphabet, "יוהלארתמבשנםעדחק"),)),
+    "cp1255": (0.95, (partial(_alphabet, "יוהלארתמבשנםעדחקכפ"),)),
     "cp1256": (0.95, (partial(_alphabet, "اليمونرتبةعدسهفكقأحج"),)),
     "cp932": (1.0, _JAPANESE),
     "euc_jp": (0.95, _JAPANESE),
-    "cp949": (0.99, (partial(_east_asian, "euc_kr", ((0xB0A1, 0xC8FE),)),)),
+    "cp949": (0.99, (_korean,)),
     "gb18030": (0.98, (partial(_east_asian, "gb2312", ((0xB0A1, 0xD7F9),)),)),
     "cp950": (0.96, (partial(_east_asian, "big5", ((0xA440, 0xC67E),)),)),
 }

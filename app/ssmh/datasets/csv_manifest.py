@@ -24,6 +24,7 @@ from ssmh.features import clean_tags
 from ssmh.items import IMAGE, TEXT, Input, Item, Tags, Text
 
 _TOTAL = re.compile(r"(?:grand )?totals?:?|sum", re.IGNORECASE)
+_PLACEHOLDERS = ("na", "n/a", "#n/a", "nan", "null", "none", "-1", "-", "?")
 _WHOLE_FLOAT = re.compile(r"-?[0-9]+\.0")
 
 
@@ -52,6 +53,9 @@ class _Reader:
             table.rows = [Row(line, list(map(unguard, cells))) for line, cells in table.rows]
         self.drop_false_roles()
         self.drop_total_row()
+        if not self.exported:
+            self.note_unsplit_tags()
+            self.note_placeholder_labels()
         self.labels = cache(self.class_reader())
 
     def column(self, role: str) -> list[str]:
@@ -84,6 +88,21 @@ class _Reader:
                 self.problems.append(
                     Problem(f"{self.source} line {line}", "Skipped a row of totals.")
                 )
+
+    def note_unsplit_tags(self) -> None:
+        """Three words can be one tag, but seldom in most rows of a table."""
+        cells = self.column(TAGS)
+        long = [cell for cell in cells if cell.count(" ") > 1]
+        if len(long) > max(5, len(cells) / 2) and all(len(split_list(c)) == 1 for c in cells):
+            message = f"{brief(long[0])} was read as one tag. Put ';' or ',' between tags."
+            self.problems.append(Problem(self.source, message))
+
+    def note_placeholder_labels(self) -> None:
+        """R writes NA where a cell is empty, but NA is also North America."""
+        for cell in self.column(LABELS):
+            if cell.lower() in _PLACEHOLDERS:
+                message = f"The label {cell!r} was read as a class. For no label, empty the cell."
+                self.problems.append(Problem(self.source, message))
 
     def class_reader(self) -> Callable[[str], tuple[str, ...]]:
         """pandas turns class numbers into 3.0 as soon as one row has none."""

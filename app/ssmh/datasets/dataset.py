@@ -4,19 +4,19 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from ssmh.errors import InvalidInput
+from ssmh.features import Matrix
 from ssmh.items import IMAGE, TEXT, Input, Item, Vector
 
 TRAIN, TEST, DATABASE = "train", "test", "database"
 
-Matrix = NDArray[np.float32] | sparse.csr_array
-Column = Matrix | list[Input | None]
+Column: TypeAlias = Matrix | list[Input | None]
 Rows = Sequence[int] | NDArray[np.integer] | NDArray[np.bool_]
 
 _BLOCK_VALUES = 1 << 20

@@ -26,6 +26,7 @@ _NOT_TEXT = {
 }
 _STRAY = re.compile("[\udc80-\udcff]")
 _DECODED = re.compile("[^\x00-\x7f\udc80-\udcff]")
+_STRAY_IN_RUN = re.compile("[^\x00-\x7f][\udc80-\udcff]|[\udc80-\udcff][^\x00-\x7f]")
 _LINE_END = re.compile(r"\r\n|\r|\n")
 
 
@@ -107,7 +108,7 @@ def _decode_as(raw: bytes, source: str, encoding: str) -> str:
 
 def _guess(raw: bytes, first_fault: int) -> tuple[str, str]:
     text = raw.decode(errors="surrogateescape")
-    if _DECODED.subn("", text)[1] >= _STRAY.subn("", text)[1] and _mostly_clean(text):
+    if _is_mostly_utf8(text):
         text = _STRAY.sub(lambda stray: _as_cp1252(ord(stray[0]) - 0xDC00), text)
         stray = _as_cp1252(raw[first_fault])
         return text, f"This UTF-8 text has stray bytes, read in the encoding cp1252 ({stray!r})."
@@ -122,9 +123,10 @@ def _guess(raw: bytes, first_fault: int) -> tuple[str, str]:
     )
 
 
-def _mostly_clean(text: str) -> bool:
-    """Double-byte code pages spell valid UTF-8 by chance, but then leave runs of stray bytes."""
-    return not re.search("[\udc80-\udcff]{2}", text)
+def _is_mostly_utf8(text: str) -> bool:
+    """Other scripts' code pages spell some UTF-8 by chance, but amid runs of stray bytes."""
+    valid, stray = _DECODED.subn("", text)[1], _STRAY.subn("", text)[1]
+    return valid > 3 * stray or (valid > 0 and not _STRAY_IN_RUN.search(text))
 
 
 def _as_cp1252(byte: int) -> str:

@@ -107,7 +107,8 @@ def _input_cells(item: Item, companion: str, inputs: IO[bytes]) -> dict[str, str
 
 def _metadata_cells(metadata: dict[str, Any], names: dict[str, None]) -> dict[str, str]:
     """A column for each key that makes a safe header, and one JSON object for the others."""
-    row, others = {}, {}
+    row: dict[str, str] = {}
+    others = {}
     for key, value in metadata.items():
         safe = (
             spell_text(key) == key == " ".join(key.split())

@@ -75,7 +75,7 @@ def _nested(record: dict[str, Any], options: ReadOptions) -> dict[str, Any]:
     }
     for role in (columns.TAGS, columns.LABELS):
         if isinstance(fields.get(role), str):
-            fields[role] = split_list(fields[role])
+            fields[role] = [entry.strip() for entry in split_list(fields[role])]
     metadata = fields.get(columns.METADATA, {})
     if not isinstance(metadata, dict):
         metadata = {columns.METADATA: metadata}

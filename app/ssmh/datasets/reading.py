@@ -11,6 +11,7 @@ from ssmh.datasets.jsonl_manifest import read_jsonl
 from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.picture_folder import PICTURE_SUFFIXES, is_hidden, read_picture_folder
 from ssmh.errors import InvalidInput, NotFound, Unsupported
+from ssmh.items import IMAGE
 
 _Reader = Callable[[Path, ReadOptions], Dataset]
 
@@ -82,26 +83,34 @@ def _read_folder(folder: Path, options: ReadOptions) -> Dataset:
             "ambiguous_folder",
             f"{folder} holds more than one data set: {names}. Give the path of the one to read.",
         )
-    if arrays:
-        return _read_arrays(folder, arrays, options)
-    if not manifests:
+    if not manifests and not arrays:
         return read_picture_folder(folder, options)
     try:
-        dataset = _read_file(manifests[0], options)
+        if arrays:
+            return _read_arrays(folder, arrays, options)
+        return _through_manifest(folder, manifests[0], options)
     except InvalidInput as error:
-        if error.code != "no_header":
-            raise
-        return _beside_stray_table(folder, error, options)
-    message = f"It was read through its manifest, {file_name(manifests[0])}."
-    dataset.problems.insert(0, Problem(file_name(folder), message))
+        unrelated = error.code in ("no_header", "no_items", "unknown_keys")
+        if unrelated and (pictures := _plain_pictures(folder, error.message, options)):
+            return pictures
+        raise
+
+
+def _through_manifest(folder: Path, manifest: Path, options: ReadOptions) -> Dataset:
+    dataset, name = _read_file(manifest, options), file_name(manifest)
+    if IMAGE not in dataset.columns:
+        cause = f"{name} lists no pictures; give its path to read it instead."
+        if pictures := _plain_pictures(folder, cause, options):
+            return pictures
+    dataset.problems.insert(0, Problem(file_name(folder), f"Read through its manifest, {name}."))
     return dataset
 
 
-def _beside_stray_table(folder: Path, refusal: InvalidInput, options: ReadOptions) -> Dataset:
-    """A table that names no pictures or tags does not keep the pictures from being read."""
+def _plain_pictures(folder: Path, cause: str, options: ReadOptions) -> Dataset | None:
+    """The pictures of a folder whose other files are about something else, if it has any."""
     try:
         dataset = read_picture_folder(folder, options)
     except InvalidInput:
-        raise refusal from None
-    dataset.problems.insert(0, Problem(file_name(folder), f"Read as plain pictures. {refusal}"))
+        return None
+    dataset.problems.insert(0, Problem(file_name(folder), f"Read as plain pictures. {cause}"))
     return dataset

@@ -43,7 +43,8 @@ def read_table(text: str, source: str, options: ReadOptions, problems: list[Prob
     delimiter, start, names, roles = _find_header(text, source, options)
     rows, ragged = [], []
     for row in _records(text, source, delimiter, start):
-        if not any(row.cells) or row.cells == names or row.cells[0] == "```":
+        # Blank rows, the header again where files were joined, and the end of a pasted block.
+        if not any(row.cells) or row.cells == names or row.cells == ["```"]:
             continue
         cells = _fitted(row.cells, len(names), roles, delimiter)
         if cells is None:

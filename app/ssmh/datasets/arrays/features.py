@@ -7,9 +7,10 @@ from scipy import sparse
 
 from ssmh.datasets.arrays.layouts import Parts
 from ssmh.datasets.arrays.orientation import Orientation, width_of
-from ssmh.datasets.arrays.stored import Stored
-from ssmh.datasets.dataset import Matrix, Problem, dense, row_blocks
+from ssmh.datasets.arrays.stored import Stored, parsing
+from ssmh.datasets.dataset import Problem, dense, row_blocks
 from ssmh.errors import InvalidInput
+from ssmh.features import Matrix
 
 # Below this share of non-zero values, CSR is smaller than even the file's own bytes of 0 and 1.
 _SPARSE_BELOW = 0.1
@@ -26,7 +27,8 @@ def stack_features(role: Parts, orientation: Orientation, problems: list[Problem
         stored = role[part]
         values = _load_numbers(stored, stored.key in orientation.by_column)
         if position == 0 and not _is_mostly_zero(values):
-            stacked = np.zeros((sum(counts.values()), width), np.float32)
+            with parsing(stored.file):
+                stacked = np.zeros((sum(counts.values()), width), np.float32)
         blocks, absent = [], 0
         for rows in row_blocks(values):
             block, blank = _checked(stored, values[rows], rows.start)

@@ -129,6 +129,8 @@ def _load_sparse(
     with _open(file) as root:
         group = root[reference]
         # MATLAB leaves out the values and their rows when all are zero.
-        values, indices, starts = (group[name][()] if name in group else [] for name in names)
+        values, indices, starts = (
+            group[name][()] if name in group else np.zeros(0) for name in names
+        )
     parts = (values, np.asarray(indices, np.int64), np.asarray(starts, np.int64))
     return (sparse.csc_array if by_column else sparse.csr_array)(parts, shape=shape)

@@ -27,7 +27,7 @@ from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.splits import VALIDATION, split_of
 from ssmh.errors import InvalidInput
 
-_PART_ORDER = (TRAIN, VALIDATION, TEST, DATABASE, WHOLE)
+_PART_ORDER = (TRAIN, DATABASE, WHOLE, VALIDATION, TEST)
 _CLASS_LISTS = ("label_names.txt", "class_names.txt", "classes.txt", "categories.list")
 
 

@@ -1,6 +1,5 @@
 """An array in a file: its shape is known at once, and its values are loaded when wanted."""
 
-import math
 import os
 import zlib
 from collections.abc import Callable, Iterator
@@ -17,6 +16,7 @@ from ssmh.errors import InvalidInput, Malformed, SSMHError, TooLarge
 
 # More cells than this hold something for each item, not a matrix for each modality.
 MAX_VIEWS = 256
+_BYTES_PER_ROW = 250  # An id, its labels and its metadata.
 
 _PARSER_FAULTS = (
     *(OSError, EOFError, ValueError, TypeError, LookupError, RuntimeError, ArithmeticError),
@@ -52,6 +52,10 @@ class Stored:
                 "If these are pixels, save them as picture files and list those in a manifest.",
             )
         rows, columns, *_ = (*shape, 1, 1)
+        # A file of a few bytes can claim any shape, so this comes before anything is allocated.
+        needed = _BYTES_PER_ROW * max(rows, columns) + (0 if self.is_sparse else rows * columns)
+        if needed > _memory_bytes():
+            raise _too_large(f"{self.where} is {self.describe()}, which")
         return rows, columns
 
     def describe(self) -> str:
@@ -62,8 +66,6 @@ class Stored:
         shape = self.matrix_shape
         assert self.loader is not None
         with parsing(self.file):
-            if not self.is_sparse and math.prod(shape) > _memory_bytes():
-                raise MemoryError
             values = self.loader()
             if not sparse.issparse(values):
                 return values.reshape(shape).T if transposed else values.reshape(shape)
@@ -85,17 +87,21 @@ def parsing(file: Path) -> Iterator[None]:
     except SSMHError:
         raise
     except MemoryError:
-        raise TooLarge(
-            "too_large",
-            f"{file.name} holds an array that does not fit in this machine's "
-            f"{_memory_bytes() / 2**30:.0f} GiB of memory. Split it into several files.",
-        ) from None
+        raise _too_large(f"{file.name} holds an array that") from None
     except _PARSER_FAULTS as error:
         raise Malformed(
             "unreadable_file",
             f"{file} cannot be read as a MATLAB, NumPy or HDF5 file ({str(error)[:200]}). "
             "It may be damaged or cut off: copy or save it again.",
         ) from error
+
+
+def _too_large(subject: str) -> TooLarge:
+    return TooLarge(
+        "too_large",
+        f"{subject} does not fit in this machine's {_memory_bytes() / 2**30:.0f} GiB of memory. "
+        "Split it into several files.",
+    )
 
 
 def _memory_bytes() -> int:
