@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ssmh.errors import Conflict, StorageFull
+from ssmh.errors import Conflict, SSMHError, StorageFull, Unavailable
 
 STAGING_PREFIX = ".staging-"
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -77,3 +77,13 @@ def check_format(what: str, found: int, supported: int) -> None:
             f"{what} has format version {found}, but this ssmh reads up to version {supported}. "
             "Upgrade ssmh to open it.",
         )
+
+
+def explain(error: OSError) -> SSMHError:
+    """A fault of the file system, in words that the user can act on."""
+    if error.errno in NO_ROOM:
+        return disk_full(Path(error.filename or ".").parent)
+    where = f"{error.filename}: " if error.filename else ""
+    return Unavailable(
+        "storage_error", f"{where}{error.strerror or error}. Check the path and its permissions."
+    )

@@ -84,10 +84,10 @@ def input_from_json(value: Any, modality: str, *, files: Files | None = None) ->
             return Picture(_decoded(given, "base64"))
         if kind == "file" and files:
             return files(_string(given, "file"))
+    cause = f"has the keys {brief(list(value))}" if value else "is empty"
     raise InvalidInput(
         "invalid_input" if value else "empty_query",
-        f"The input for {brief(modality)} has the keys {brief(list(value))}. "
-        f"Send exactly one of {_INPUT_FORMS}.",
+        f"The input for {brief(modality)} {cause}. Send exactly one of {_INPUT_FORMS}.",
     )
 
 

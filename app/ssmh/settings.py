@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field, PositiveInt, SecretStr, ValidationError
+from pydantic import Field, PositiveInt, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from ssmh.errors import InvalidInput
@@ -51,6 +51,13 @@ class Settings(BaseSettings):
     max_filter_values: int = Field(default=1_000, ge=1, le=10_000)
     max_queued_work: PositiveInt = 64
     max_queued_tasks: PositiveInt = 4
+
+    @field_validator("api_key", "read_key")
+    @classmethod
+    def _trimmed(cls, key: SecretStr | None) -> SecretStr | None:
+        """A key from a file often ends in a line break, and one of spaces is no key."""
+        secret = key.get_secret_value().strip() if key else ""
+        return SecretStr(secret) if secret else None
 
 
 def load_settings(**flags: Any) -> Settings:

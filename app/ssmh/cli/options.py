@@ -21,6 +21,9 @@ Url = Annotated[
 ]
 Port = Annotated[int, Option(min=1, max=65535, help="Port to listen on.")]
 Host = Annotated[str, Option(help="Address to listen on. Beyond loopback, set SSMH_API_KEY.")]
+AllowNoKey = Annotated[
+    bool, Option("--allow-no-key", help="Listen beyond loopback although no key is set.")
+]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 
 Solver = Annotated[str, Option(help="closed-form, or paper for the published algorithm.")]

@@ -41,7 +41,7 @@ class ModelStore:
 
     def summaries(self) -> list[dict[str, Any]]:
         """What each model is, oldest first. One that cannot be read has only an `error`."""
-        listed = []
+        listed: list[dict[str, Any]] = []
         for version in self.versions():
             try:
                 about = read_description(self.root / version)

@@ -2,14 +2,17 @@
 
 import threading
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from functools import partial
 from types import TracebackType
 from typing import Any, Self, TypeVar
 
 from ssmh.errors import Conflict, NotFound, SSMHError, Unavailable
 from ssmh.index import Encoded, ModelChanged, Space, open_index
-from ssmh.items import Form, Item
+from ssmh.index.local import DATABASE_NAME
+from ssmh.items import Form, Input, Item
 from ssmh.models import Model, ModelStore
+from ssmh.models.files import verify
 from ssmh.progress import Progress, silent
 from ssmh.settings import Settings
 
@@ -64,13 +67,28 @@ class Catalog:
             except ModelChanged:
                 continue
 
-    def settle(self) -> None:
+    def is_slow(self, modality: str, given: Input) -> bool:
+        """Whether encoding this takes a decoder or a network, as far as is known without asking."""
+        featurizer = self._model.featurizers.get(modality) if self._model else None
+        return featurizer is None or featurizer.is_slow(given)
+
+    def open(self) -> None:
         """Get ready to answer: load the model, and load or rebuild the index."""
         wanted = self.models.active()
         if wanted and wanted != self.index.model() and not self.index.census().items:
             self.switch(self.model_named(wanted))
         self.model()
+        self.index.maintain()
+
+    def settle(self) -> None:
+        """Open, and do all the upkeep that a service would do in the background."""
+        self.open()
         self.index.maintain(settle=True)
+
+    def check_files(self) -> None:
+        """Refuse a damaged or newer active model. Having none, or no engine, can mend itself."""
+        with suppress(Unavailable, NotFound):
+            verify(self.models.folder(self.active_version() or ""))
 
     def check_fit(self, version: str) -> Model:
         """Load a model, and refuse it unless it can encode every stored item."""
@@ -112,6 +130,17 @@ class Catalog:
             ) from None
         except SSMHError as error:
             raise Unavailable(error.code, error.message) from error
+
+
+def has_collection(settings: Settings) -> bool:
+    return bool(settings.milvus_uri) or (settings.data_dir / DATABASE_NAME).exists()
+
+
+def open_existing(settings: Settings) -> Catalog:
+    """For a command that needs a model: with none, refuse before making any folder."""
+    if not has_collection(settings) and ModelStore(settings).active() is None:
+        raise no_model(settings)
+    return Catalog(settings)
 
 
 def no_model(settings: Settings) -> Unavailable:

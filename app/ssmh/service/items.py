@@ -29,16 +29,7 @@ def summary(stored: Stored) -> dict[str, Any]:
 
 def read(catalog: Catalog, item_id: str) -> dict[str, Any]:
     """All that is known of an item, with each input under its modality's name."""
-    stored = fetch(catalog, item_id)
-    model = catalog.model_named(stored.model)
-    [confidences] = model.predict_labels([stored.item])
-    return {
-        **summary(stored),
-        "predicted_labels": likely_labels(model, confidences, PREDICTED_LABELS),
-        "code": stored.code.hex(),
-        "model": stored.model,
-        **{modality: input_to_json(given) for modality, given in stored.item.inputs.items()},
-    }
+    return _detailed(catalog, fetch(catalog, item_id))
 
 
 def page(catalog: Catalog, cursor: str | None, limit: int) -> dict[str, Any]:
@@ -63,18 +54,26 @@ def patch(
     *,
     labels: Collection[str] | None = None,
     metadata: dict[str, Any] | None = None,
-) -> None:
+) -> dict[str, Any]:
     """Replace an item's labels, its metadata or both. New labels give it a new code."""
     new_labels = None if labels is None else checked_labels(labels, catalog.settings)
     check_metadata(metadata or {}, catalog.settings)
+    written = []
 
     def change(item: Item, version: str) -> Encoded:
         item.labels = item.labels if new_labels is None else new_labels
         item.metadata = item.metadata if metadata is None else metadata
-        return Encoded(*catalog.model_named(version).represent([item]))
+        encoded = Encoded(*catalog.model_named(version).represent([item]))
+        written.append((item, version, encoded.codes[0].tobytes()))
+        return encoded
 
     if not catalog.index.update(item_id, change):
         raise _unknown(item_id)
+    # Not read back: another request may have changed or deleted the item by now.
+    item, version, code = written[-1]
+    return _detailed(
+        catalog, Stored(item, catalog.index.thumbnail(item_id) is not None, version, code)
+    )
 
 
 def delete(catalog: Catalog, item_id: str) -> None:
@@ -91,6 +90,18 @@ def thumbnail(catalog: Catalog, item_id: str) -> bytes:
             f"Item {brief(item_id)} has no thumbnail. Index it from a picture to get one.",
         )
     return jpeg
+
+
+def _detailed(catalog: Catalog, stored: Stored) -> dict[str, Any]:
+    model = catalog.model_named(stored.model)
+    [confidences] = model.predict_labels([stored.item])
+    return {
+        **summary(stored),
+        "predicted_labels": likely_labels(model, confidences, PREDICTED_LABELS),
+        "code": stored.code.hex(),
+        "model": stored.model,
+        **{modality: input_to_json(given) for modality, given in stored.item.inputs.items()},
+    }
 
 
 def _cursor(item_id: str) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 from ssmh.errors import InvalidInput, SSMHError, brief
 from ssmh.index import Encoded, Hit, ModelChanged, Query, parse_filter
-from ssmh.items import Input
+from ssmh.items import Input, Item
 from ssmh.models import Model
 from ssmh.service.catalog import Catalog
 from ssmh.service.items import fetch
@@ -87,6 +87,19 @@ def similar(catalog: Catalog, item_id: str, options: SearchOptions) -> dict[str,
         return _result(hits, Reading(stored.item, [], {})) | {"model": model.version}
 
     return catalog.with_model(work)
+
+
+def rehearse(catalog: Catalog) -> None:
+    """Search every modality once, and raise whatever a user's search would meet."""
+
+    def work(model: Model) -> None:
+        codes, embeddings, _ = model.represent([Item("", {})])
+        for modality in model.featurizers:
+            catalog.index.search(
+                model.version, codes, embeddings, Query(modality, 1, rescore=False)
+            )
+
+    catalog.with_model(work)
 
 
 def _result(hits: list[Hit], reading: Reading) -> dict[str, Any]:

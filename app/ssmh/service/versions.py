@@ -7,18 +7,29 @@ from ssmh.datasets import Dataset
 from ssmh.errors import Conflict
 from ssmh.features import FeatureOptions
 from ssmh.items import Item
-from ssmh.models import TrainOptions, new_version, train
+from ssmh.models import ModelStore, TrainOptions, new_version, train
 from ssmh.progress import Progress
-from ssmh.service.catalog import Catalog
+from ssmh.service.catalog import Catalog, has_collection
 from ssmh.service.tasks import Task, TaskBoard
+from ssmh.settings import Settings
 
 TRAINING_SAMPLE = 200_000
 
 
-def list_models(catalog: Catalog) -> dict[str, Any]:
-    active = catalog.active_version()
-    models = [each | {"active": each["version"] == active} for each in catalog.models.summaries()]
-    return {"models": models, "active": active}
+def active_version(settings: Settings) -> str | None:
+    """For a command that should not make a collection just to look at the models."""
+    if not has_collection(settings):
+        return ModelStore(settings).active()
+    with Catalog(settings) as catalog:
+        return catalog.active_version()
+
+
+def list_models(settings: Settings, active: str | None) -> dict[str, Any]:
+    summaries = ModelStore(settings).summaries()
+    return {
+        "models": [each | {"active": each["version"] == active} for each in summaries],
+        "active": active,
+    }
 
 
 def request_training(catalog: Catalog, changes: dict[str, Any]) -> Task:
@@ -38,15 +49,16 @@ def request_activation(catalog: Catalog, version: str) -> Task:
     return TaskBoard(catalog.settings).add(Task("activate", version))
 
 
-def remove_model(catalog: Catalog, version: str) -> None:
-    catalog.models.folder(version)
-    awaited = {task.version for task in TaskBoard(catalog.settings).unfinished()}
-    if version in (catalog.active_version(), catalog.models.active(), *awaited):
+def remove_model(settings: Settings, version: str) -> None:
+    store = ModelStore(settings)
+    store.folder(version)
+    awaited = {task.version for task in TaskBoard(settings).unfinished()}
+    if version in (active_version(settings), store.active(), *awaited):
         raise Conflict(
             "model_in_use",
             f"Model {version} is active, or about to be. Activate another one first.",
         )
-    catalog.models.remove(version)
+    store.remove(version)
 
 
 def perform(catalog: Catalog, task: Task, progress: Progress) -> None:

@@ -18,7 +18,7 @@ from ssmh.locks import locked
 DATABASE_NAME = "items.sqlite"
 FORMAT_VERSION = 1
 LOCK_WAIT_SECONDS = 120
-IDLE_READERS = 4
+IDLE_READERS = 8
 
 # Every change takes the next number, `seq`, and a changed item is written anew under it. So "what
 # happened since n" is two range reads, on the codes and on the graves, for any process.

@@ -18,7 +18,7 @@ from ssmh.index.local.segment import Segment, rows_of, split_vectors
 from ssmh.index.protocol import Codes, Ints, Space
 from ssmh.index.ranking import Nearest
 
-Rows = NDArray[np.int32] | Ints
+Rows = NDArray[np.signedinteger]
 """Sorted positions in a shard: the segment's rows, then the tail's."""
 
 BROAD_FILTER = 0.1  # From this share of the rows, filtering IVF's hits beats scanning the matches.
@@ -35,17 +35,23 @@ class Tail(NamedTuple):
     embeddings: NDArray[np.uint8]
     size: int = 0
 
-    def extended(self, *block: NDArray[Any]) -> "Tail":
-        end = self.size + len(block[0])
-        buffers = []
-        for buffer, rows in zip(self[:3], block, strict=True):
+    def extended(self, seqs: Ints, codes: Codes, embeddings: NDArray[np.uint8]) -> "Tail":
+        end = self.size + len(seqs)
+
+        def append(buffer: NDArray[Any], rows: NDArray[Any]) -> NDArray[Any]:
             if end > len(buffer):
                 grown = np.empty((2 * end, *buffer.shape[1:]), buffer.dtype)
                 grown[: self.size] = buffer[: self.size]
                 buffer = grown
             buffer[self.size : end] = rows
-            buffers.append(buffer)
-        return Tail(buffers[0], buffers[1], buffers[2], end)
+            return buffer
+
+        return Tail(
+            append(self.seqs, seqs),
+            append(self.codes, codes),
+            append(self.embeddings, embeddings),
+            end,
+        )
 
 
 @dataclass(frozen=True)
@@ -97,8 +103,8 @@ class Shard:
         size = self.segment.size
         old = new = None
         if allowed is not None:
-            old, new = np.split(allowed, [np.searchsorted(allowed, allowed.dtype.type(size))])
-            new = new - size
+            cut = np.searchsorted(allowed, allowed.dtype.type(size))
+            old, new = allowed[:cut], allowed[cut:] - size
         found = self._in_segment(codes, count, old, exact)
         if self.tail.size:
             recent = self._among(self.tail.codes[: self.tail.size], new, size, codes, count)

@@ -1,0 +1,1 @@
+"""The HTTP edge: it checks and translates, and leaves the work to the service layer."""

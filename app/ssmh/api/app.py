@@ -1,0 +1,93 @@
+"""The application: routes, middleware and lifetime."""
+
+import gc
+import logging
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from fastapi import FastAPI
+from starlette.middleware.cors import CORSMiddleware
+from threadpoolctl import threadpool_limits
+
+from ssmh import __version__
+from ssmh.api import schemas
+from ssmh.api.access import Access, listed
+from ssmh.api.context import Context, EncodedIds
+from ssmh.api.lanes import Lanes
+from ssmh.api.observing import Observing
+from ssmh.api.openapi import Description
+from ssmh.api.page import add_page
+from ssmh.api.responses import handle_errors
+from ssmh.api.routes import items, models, search, system
+from ssmh.errors import SSMHError
+from ssmh.service import Catalog
+from ssmh.service.background import running_in_background
+from ssmh.settings import Settings, load_settings
+
+logger = logging.getLogger(__name__)
+
+# A search gives up the GIL some thirty times. At the default of 5 ms, a bulk load in another thread
+# would keep it each time, and the search would take 150 ms.
+SWITCH_INTERVAL_SECONDS = 0.0002
+
+
+def create_app(settings: Settings) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        with Catalog(settings) as catalog:
+            try:
+                catalog.open()
+            except SSMHError as error:
+                logger.warning("Not ready: %s", error)
+            app.state.context = Context(catalog, Lanes(settings.max_queued_work))
+            with running_in_background(catalog):
+                yield
+
+    error = {"model": schemas.ErrorAnswer, "description": "The cause and the remedy."}
+    app = FastAPI(
+        title="ssmh",
+        summary="Cross-modal search from few labels.",
+        version=__version__,
+        lifespan=lifespan,
+        responses={"4XX": error, "5XX": error},
+        redoc_url=None,
+        swagger_ui_oauth2_redirect_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    for resource in (search, items, models, system):
+        app.include_router(resource.router)
+    add_page(app)
+    handle_errors(app)
+    app.openapi = Description(app)  # type: ignore[method-assign]
+
+    # From the innermost to the outermost.
+    app.add_middleware(EncodedIds)
+    app.add_middleware(Access, settings=settings)
+    if origins := listed(settings.cors_origins):
+        app.add_middleware(
+            CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"]
+        )
+    app.add_middleware(Observing, log_requests=settings.log_format == "json")
+    return app
+
+
+def create_worker_app() -> FastAPI:
+    """The application for a process that does nothing but serve it."""
+    app = create_app(load_settings())
+    sys.setswitchinterval(SWITCH_INTERVAL_SECONDS)
+    threadpool_limits(1, user_api="blas")  # Waking threads costs more than one query's maths.
+    gc.freeze()  # Or each full collection in a bulk load walks every imported module.
+    if parent := multiprocessing.parent_process():
+
+        def follow_parent() -> None:
+            parent.join()
+            os.kill(os.getpid(), signal.SIGTERM)  # An orphan would keep the port.
+
+        threading.Thread(target=follow_parent, daemon=True).start()
+    return app

@@ -1,0 +1,137 @@
+"""Reading request bodies, never past their limit."""
+
+from collections.abc import AsyncGenerator, AsyncIterator
+from typing import Any, TypeVar
+
+from fastapi import Request
+from pydantic import BaseModel, ValidationError
+from starlette.datastructures import UploadFile
+from starlette.formparsers import MultiPartException, MultiPartParser
+
+from ssmh.api.responses import invalid_option
+from ssmh.errors import InvalidInput, Malformed, TooLarge, Unsupported, brief
+from ssmh.item_json import json_type, parse_json
+from ssmh.items import Picture
+from ssmh.service.indexing import BATCH
+
+Schema = TypeVar("Schema", bound=BaseModel)
+
+CHUNK_BYTES = 4 << 20
+MULTIPART = "multipart/form-data"
+NDJSON = (
+    "application/x-ndjson",
+    "application/ndjson",
+    "application/jsonl",
+    "application/x-jsonlines",
+)
+
+
+def media_type(request: Request) -> str:
+    encoding = request.headers.get("content-encoding", "identity")
+    if encoding.lower() != "identity":
+        raise Unsupported(
+            "unsupported_encoding",
+            f"The body is encoded as {brief(encoding)}. Send it uncompressed.",
+        )
+    return request.headers.get("content-type", "").partition(";")[0].strip().lower()
+
+
+def declared_size(request: Request) -> int | None:
+    length = request.headers.get("content-length")
+    return int(length) if length else None if "transfer-encoding" in request.headers else 0
+
+
+async def read_body(request: Request, limit: int) -> bytes:
+    size = declared_size(request) or 0
+    chunks = []
+    if size <= limit:
+        size = 0
+        async for chunk in request.stream():
+            size += len(chunk)
+            if size > limit:
+                break
+            chunks.append(chunk)
+    if size > limit:
+        raise TooLarge(
+            "body_too_large",
+            f"The body has {size:,} bytes or more, but the limit is {limit:,} "
+            "(SSMH_MAX_BODY_BYTES). Send less at once, or stream items as NDJSON.",
+        )
+    return b"".join(chunks)
+
+
+async def read_lines(request: Request, limit: int) -> AsyncIterator[list[bytes | TooLarge]]:
+    """The lines that are not blank, a few megabytes at a time. One too long is never held whole."""
+    lines: list[bytes | TooLarge] = []
+    pieces: list[bytes] = []  # Of the line that is still arriving.
+    length = held = 0
+
+    def end_line() -> None:
+        nonlocal length, held
+        if length > limit:
+            lines.append(_line_too_long(length, limit))
+        elif (line := b"".join(pieces)) and not line.isspace():
+            lines.append(line)
+        held += length
+        length = 0
+        pieces.clear()
+
+    async for chunk in request.stream():
+        for number, piece in enumerate(chunk.split(b"\n")):
+            if number:
+                end_line()
+            length += len(piece)
+            if length <= limit:
+                pieces.append(piece)
+        if held >= CHUNK_BYTES or len(lines) >= BATCH:
+            yield lines
+            lines, held = [], 0
+    end_line()
+    yield lines
+
+
+def json_object(raw: bytes) -> dict[str, Any]:
+    value = parse_json(raw)
+    if not isinstance(value, dict):
+        raise InvalidInput("invalid_body", f"The body is {json_type(value)}. Send a JSON object.")
+    return value
+
+
+def validated(schema: type[Schema], fields: dict[str, Any]) -> Schema:
+    try:
+        return schema.model_validate(fields)
+    except ValidationError as error:
+        raise invalid_option(error.errors(include_url=False)[0]) from None
+
+
+async def uploaded_picture(request: Request, raw: bytes) -> tuple[Picture, dict[str, Any]]:
+    """The multipart field `file`, and the other fields."""
+
+    async def stream() -> AsyncGenerator[bytes]:
+        yield raw
+
+    try:
+        form = await MultiPartParser(request.headers, stream(), max_files=1, max_fields=16).parse()
+    except (MultiPartException, ValueError, LookupError) as error:
+        raise Malformed(
+            "invalid_multipart",
+            f"The multipart body cannot be read ({brief(str(error))}). Send one field, 'file'.",
+        ) from None
+    try:
+        file = form.get("file")
+        if not isinstance(file, UploadFile):
+            raise InvalidInput(
+                "empty_query", "The form has no file in the field 'file'. With curl: -F file=@a.jpg"
+            )
+        picture = Picture(await file.read(), f"The picture {brief(file.filename or '')}")
+        return picture, {name: value for name, value in form.items() if name != "file"}
+    finally:
+        await form.close()
+
+
+def _line_too_long(length: int, limit: int) -> TooLarge:
+    return TooLarge(
+        "line_too_long",
+        f"The line has {length:,} bytes, but the limit is {limit:,} (SSMH_MAX_LINE_BYTES). "
+        "Send one item per line, or a smaller picture.",
+    )

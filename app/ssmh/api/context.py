@@ -1,0 +1,45 @@
+"""What a route gets from the running application."""
+
+from typing import Annotated, NamedTuple
+from urllib.parse import unquote
+
+from fastapi import Depends, Path, Request
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from ssmh.api.lanes import Lanes
+from ssmh.service import Catalog
+
+_ITEMS = "/v1/items/"
+
+
+class Context(NamedTuple):
+    catalog: Catalog
+    lanes: Lanes
+
+
+def context_of(request: Request) -> Context:
+    return request.app.state.context
+
+
+async def _context(request: Request) -> Context:
+    return context_of(request)
+
+
+async def _item_id(id: Annotated[str, Path(description="Percent-encoded.")]) -> str:
+    return unquote(id)
+
+
+Running = Annotated[Context, Depends(_context)]
+ItemId = Annotated[str, Depends(_item_id)]
+
+
+class EncodedIds:
+    """Routes an item's path before decoding it, or the id "a/similar" would be a search for "a"."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http" and scope["raw_path"].startswith(_ITEMS.encode()):
+            scope["path"] = scope["raw_path"].decode(errors="replace")
+        await self._app(scope, receive, send)

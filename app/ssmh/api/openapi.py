@@ -1,0 +1,125 @@
+"""The OpenAPI description, with examples that work on the active model."""
+
+import copy
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from ssmh.api import schemas
+from ssmh.api.access import PROBES
+from ssmh.errors import SSMHError
+from ssmh.features import Featurizer
+from ssmh.service import Catalog
+
+Json = dict[str, Any]
+
+_REFERENCE = "#/components/schemas/{model}"
+_BODIES: tuple[type[BaseModel], ...] = (
+    schemas.SearchBody,
+    schemas.BatchBody,
+    schemas.AnnotateBody,
+    schemas.NewItems,
+    schemas.Patch,
+    schemas.Training,
+)
+_FILE = {"type": "string", "format": "binary"}
+_FORM = {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}
+_PLAIN_INPUTS: Json = {"text": {"tags": ["sky"]}}
+
+
+def takes_json(body: type[BaseModel], others: Json | None = None) -> Json:
+    schema = {"$ref": _REFERENCE.format(model=body.__name__)}
+    content = {"application/json": {"schema": schema}}
+    content |= {media: {"schema": other} for media, other in (others or {}).items()}
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def takes_input(body: type[BaseModel], options: type[BaseModel]) -> Json:
+    """JSON, or a picture with its options in the query string."""
+    fields = options.model_json_schema()["properties"]
+    parameters = [{"name": name, "in": "query", "schema": field} for name, field in fields.items()]
+    described = takes_json(body, {"image/*": _FILE, "multipart/form-data": _FORM})
+    return described | {"parameters": parameters}
+
+
+def takes_items() -> Json:
+    lines = {"type": "string", "description": "An item per line, streamed."}
+    return takes_json(schemas.NewItems, {"application/x-ndjson": lines})
+
+
+class Description:
+    """Stands in for `app.openapi`."""
+
+    def __init__(self, app: FastAPI) -> None:
+        self._app = app
+
+    def __call__(self) -> Json:
+        document = copy.deepcopy(self._plain)
+        inputs = _PLAIN_INPUTS
+        if context := getattr(self._app.state, "context", None):
+            with suppress(SSMHError):
+                inputs = _working_inputs(context.catalog)
+        _add_examples(document["paths"], inputs)
+        return document
+
+    @cached_property
+    def _plain(self) -> Json:
+        app = self._app
+        document = get_openapi(
+            title=app.title, version=app.version, summary=app.summary, routes=app.routes
+        )
+        pairs: list[Any] = [(body, "validation") for body in _BODIES]
+        _, bodies = models_json_schema(pairs, ref_template=_REFERENCE)
+        document["components"]["schemas"] |= bodies["$defs"]
+        document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+        for path, operations in document["paths"].items():
+            for operation in operations.values():
+                if path not in PROBES:
+                    operation["security"] = [{"key": []}, {}]
+        return document
+
+
+def _working_inputs(catalog: Catalog) -> Json:
+    """An input per modality, tags first."""
+    # The description is public, so with a key it must not give the collection's tags away.
+    private = bool(catalog.settings.api_key or catalog.settings.read_key)
+    featurizers = sorted(catalog.model().featurizers.values(), key=lambda each: not each.vocabulary)
+    return {each.modality: _working_input(each, private) for each in featurizers}
+
+
+def _working_input(featurizer: Featurizer, private: bool) -> Json:
+    if not featurizer.vocabulary:
+        return {"features": [1.0] + [0.0] * (featurizer.width - 1)}
+    if private:
+        return _PLAIN_INPUTS["text"]
+    return {"tags": [tag for tag, _ in featurizer.vocabulary.complete("", 2)]}
+
+
+def _add_examples(paths: Json, inputs: Json) -> None:
+    def give(path: str, method: str, bodies: Json) -> None:
+        """Examples of one name belong together: the modality "text" with the body "text"."""
+        operation = paths[path][method]
+        content = operation["requestBody"]["content"]["application/json"]
+        content["examples"] = {name: {"value": body} for name, body in bodies.items()}
+        for parameter in operation.get("parameters", ()):
+            if parameter["name"] == "modality":
+                parameter["examples"] = {name: {"value": name} for name in bodies}
+
+    def target(name: str) -> Json:
+        return {"target": next((other for other in inputs if other != name), "image")}
+
+    searches = {name: given | target(name) for name, given in inputs.items()}
+    batches = {name: {"queries": [given]} | target(name) for name, given in inputs.items()}
+    item = {"id": "example", **inputs, "metadata": {"year": 2020}}
+    give("/v1/search/{modality}", "post", searches)
+    give("/v1/search/{modality}/batch", "post", batches)
+    give("/v1/encode/{modality}", "post", inputs)
+    give("/v1/annotate/{modality}", "post", inputs)
+    give("/v1/items", "post", {"one item": {"items": [item]}})
+    give("/v1/items/{id}", "patch", {"label it": {"labels": ["outdoor"]}})
+    give("/v1/models", "post", {"same settings": {}, "shorter codes": {"bits": 64}})

@@ -1,0 +1,134 @@
+"""Routes for items."""
+
+from functools import partial
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+
+from ssmh.api import bodies, schemas
+from ssmh.api.context import Context, ItemId, Running
+from ssmh.api.openapi import takes_items, takes_json
+from ssmh.api.responses import answer
+from ssmh.errors import InvalidInput, TooLarge, brief
+from ssmh.item_json import json_type, labels_from_json, metadata_from_json
+from ssmh.service import Catalog, indexing, items, review
+
+router = APIRouter(tags=["items"])
+
+MAX_FAILURES = 100_000  # In one stream, since each is held for the answer.
+
+
+@router.post("/v1/items", response_model=schemas.Indexed, openapi_extra=takes_items())
+async def upsert_items(request: Request, running: Running) -> Response:
+    """Add or replace items. Good ones go in although others fail; what is counted is on disk."""
+    catalog, lanes = running
+    with lanes.admitted():
+        await lanes.read(catalog.model)  # With no model, refuse before reading the body.
+        if bodies.media_type(request) in bodies.NDJSON:
+            report = await _upsert_lines(request, running)
+        else:
+            raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
+            report = await lanes.write(partial(_upsert_json, catalog, raw))
+    return answer(report)
+
+
+@router.get("/v1/items", response_model=schemas.Page)
+async def list_items(
+    running: Running, cursor: str | None = None, limit: Annotated[int, Query(ge=1, le=1000)] = 100
+) -> Response:
+    """Items in the order of their ids. Pass `next_cursor` on until it is null."""
+    return answer(await running.lanes.read(partial(items.page, running.catalog, cursor, limit)))
+
+
+@router.get(
+    "/v1/items/{id:path}/thumbnail",
+    response_class=Response,
+    responses={200: {"content": {"image/jpeg": {}}}},
+)
+async def read_thumbnail(item_id: ItemId, running: Running) -> Response:
+    """A small upright JPEG, for an item that was indexed from a picture."""
+    jpeg = await running.lanes.read(partial(items.thumbnail, running.catalog, item_id))
+    return Response(jpeg, media_type="image/jpeg", headers={"Cache-Control": "private, max-age=60"})
+
+
+@router.get("/v1/items/{id:path}", response_model=schemas.StoredItem)
+async def read_item(item_id: ItemId, running: Running) -> Response:
+    """An item with its stored inputs, its code and its predicted labels."""
+    return answer(await running.lanes.read(partial(items.read, running.catalog, item_id)))
+
+
+@router.patch(
+    "/v1/items/{id:path}",
+    response_model=schemas.StoredItem,
+    openapi_extra=takes_json(schemas.Patch),
+)
+async def patch_item(item_id: ItemId, request: Request, running: Running) -> Response:
+    """Replace an item's labels, its metadata or both."""
+    catalog, lanes = running
+    with lanes.admitted():
+        raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
+        return answer(await lanes.write(lambda: items.patch(catalog, item_id, **_changes(raw))))
+
+
+@router.delete("/v1/items/{id:path}", status_code=204)
+async def delete_item(item_id: ItemId, running: Running) -> None:
+    """Remove an item for good."""
+    with running.lanes.admitted():
+        await running.lanes.write(partial(items.delete, running.catalog, item_id))
+
+
+@router.get("/v1/review", response_model=schemas.Review)
+async def review_items(running: Running, k: Annotated[int, Query(ge=1, le=1000)] = 20) -> Response:
+    """The unlabelled items most worth labelling next, with suggested labels."""
+    with running.lanes.admitted():
+        return answer(await running.lanes.heavy(partial(review.review, running.catalog, k)))
+
+
+def _upsert_json(catalog: Catalog, raw: bytes) -> indexing.Report:
+    listed = bodies.json_object(raw).get("items")
+    if not isinstance(listed, list):
+        raise InvalidInput(
+            "invalid_body",
+            f"'items' is {json_type(listed)}. Send {{\"items\": [...]}}, or an item per line with "
+            "the type application/x-ndjson.",
+        )
+    if len(listed) > (limit := catalog.settings.max_batch_items):
+        raise TooLarge(
+            "too_many_items",
+            f"The batch has {len(listed):,} items, but the limit is {limit:,} "
+            "(SSMH_MAX_BATCH_ITEMS). Split it, or stream it as NDJSON.",
+        )
+    return indexing.upsert(catalog, map(indexing.read_item, listed))
+
+
+async def _upsert_lines(request: Request, running: Context) -> indexing.Report:
+    catalog, lanes = running
+    report = indexing.Report()
+    async for lines in bodies.read_lines(request, catalog.settings.max_line_bytes):
+        entries = (
+            indexing.read_line(line) if isinstance(line, bytes) else indexing.Rejected(None, line)
+            for line in lines
+        )
+        await lanes.write(partial(indexing.upsert, catalog, entries, report))
+        if len(report.failed) > MAX_FAILURES:
+            raise InvalidInput(
+                "too_many_failures",
+                f"More than {MAX_FAILURES:,} lines failed, so reading stopped after line "
+                f"{report.seen:,}, with {report.indexed:,} items indexed. "
+                f"The first failure: {report.failed[0]['message']}",
+            )
+    if not report.seen:
+        raise InvalidInput("invalid_body", "The body is empty. Send an item per line.")
+    return report
+
+
+def _changes(raw: bytes) -> dict[str, Any]:
+    readers = {"labels": labels_from_json, "metadata": metadata_from_json}
+    body = bodies.json_object(raw)
+    if not body or not body.keys() <= readers.keys():
+        raise InvalidInput(
+            "invalid_patch",
+            f"The patch has the keys {brief(list(body))}. Send 'labels', 'metadata' or both. "
+            "To change an input, index the item again.",
+        )
+    return {key: readers[key](value) for key, value in body.items()}

@@ -1,0 +1,65 @@
+"""Routes for models, and for the tasks that change them."""
+
+from functools import partial
+
+from fastapi import APIRouter, Request, Response
+
+from ssmh.api import bodies, schemas
+from ssmh.api.context import Running
+from ssmh.api.openapi import takes_json
+from ssmh.api.responses import answer
+from ssmh.service import versions
+from ssmh.service.tasks import Task, TaskBoard
+
+router = APIRouter(tags=["models"])
+
+_MAX_SETTINGS_BYTES = 64 << 10
+
+
+@router.get("/v1/models", response_model=schemas.Models)
+async def list_models(running: Running) -> Response:
+    """Every stored model, oldest first, with its estimated quality."""
+    catalog, lanes = running
+    active = await lanes.read(catalog.active_version)
+    return answer(await lanes.read(partial(versions.list_models, catalog.settings, active)))
+
+
+@router.post(
+    "/v1/models",
+    status_code=202,
+    response_model=schemas.Task,
+    openapi_extra=takes_json(schemas.Training),
+)
+async def train_model(request: Request, running: Running) -> Response:
+    """Train a new model on the stored items. It does not become active by itself."""
+    catalog, lanes = running
+    raw = await bodies.read_body(request, min(_MAX_SETTINGS_BYTES, catalog.settings.max_body_bytes))
+    changes = bodies.validated(schemas.Training, bodies.json_object(raw)).model_dump(
+        exclude_none=True
+    )
+    return _accepted(await lanes.read(partial(versions.request_training, catalog, changes)))
+
+
+@router.post("/v1/models/{version}/activate", status_code=202, response_model=schemas.Task)
+async def activate_model(version: str, running: Running) -> Response:
+    """Re-encode the items in the background, then switch to this model at once."""
+    catalog, lanes = running
+    return _accepted(await lanes.read(partial(versions.request_activation, catalog, version)))
+
+
+@router.get("/v1/tasks", response_model=schemas.Tasks)
+async def list_tasks(running: Running) -> Response:
+    """Recent tasks, oldest first."""
+    tasks = await running.lanes.read(TaskBoard(running.catalog.settings).all)
+    return answer({"tasks": [task.to_json() for task in tasks]})
+
+
+@router.get("/v1/tasks/{id}", response_model=schemas.Task)
+async def read_task(id: str, running: Running) -> Response:
+    """A task's status and progress."""
+    task = await running.lanes.read(partial(TaskBoard(running.catalog.settings).get, id))
+    return answer(task.to_json())
+
+
+def _accepted(task: Task) -> Response:
+    return answer(task.to_json(), 202, {"Location": f"/v1/tasks/{task.id}"})

@@ -1,0 +1,185 @@
+"""Routes that take an input: search, encode and annotate."""
+
+import time
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+
+from ssmh.api import bodies, schemas
+from ssmh.api.context import ItemId, Running, context_of
+from ssmh.api.openapi import takes_input, takes_json
+from ssmh.api.responses import answer
+from ssmh.errors import InvalidInput, TooLarge
+from ssmh.item_json import INPUT_KEYS, input_from_json, json_type, parse_json
+from ssmh.items import Input, Picture
+from ssmh.service import Catalog, annotation, search
+
+router = APIRouter(tags=["search"])
+
+SMALL_BODY_BYTES = 128 << 10
+SMALL_PAGE = 200
+
+Fields = dict[str, Any]
+
+
+@router.post(
+    "/v1/search/{modality}",
+    response_model=schemas.Hits,
+    openapi_extra=takes_input(schemas.SearchBody, schemas.QueryOptions),
+)
+async def search_by_input(modality: str, request: Request) -> Response:
+    """Search with one input of this modality: features, tags, a sentence or a picture."""
+
+    def work(catalog: Catalog, given: Input, fields: Fields) -> Fields:
+        return _timed(request, search.search(catalog, modality, given, _options(fields)))
+
+    return await _with_input(request, modality, work)
+
+
+@router.post(
+    "/v1/search/{modality}/batch",
+    response_model=schemas.BatchHits,
+    openapi_extra=takes_json(schemas.BatchBody),
+)
+async def search_by_many(modality: str, request: Request) -> Response:
+    """Search with many inputs at once, all under the same options."""
+    catalog, lanes = context_of(request)
+    limit = catalog.settings.max_batch_queries
+
+    def work() -> Response:
+        fields = {**request.query_params, **bodies.json_object(raw)}
+        queries = fields.pop("queries", None)
+        if not isinstance(queries, list):
+            raise InvalidInput("invalid_body", f"'queries' is {json_type(queries)}. Send a list.")
+        if len(queries) > limit:
+            raise TooLarge(
+                "too_many_queries",
+                f"The batch has {len(queries):,} queries, but the limit is {limit:,} "
+                "(SSMH_MAX_BATCH_QUERIES). Split it.",
+            )
+        inputs = [input_from_json(query, modality) for query in queries]
+        return answer(
+            _timed(request, search.search_many(catalog, modality, inputs, _options(fields)))
+        )
+
+    with lanes.admitted():
+        raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
+        return await lanes.heavy(work)
+
+
+@router.get("/v1/items/{id:path}/similar", response_model=schemas.Hits)
+async def search_by_item(
+    item_id: ItemId,
+    options: Annotated[schemas.QueryOptions, Query()],
+    request: Request,
+    running: Running,
+) -> Response:
+    """Search with a stored item, which is left out of the hits."""
+    parsed = _options(dict(options))
+    result = await running.lanes.read(lambda: search.similar(running.catalog, item_id, parsed))
+    return answer(_timed(request, result))
+
+
+@router.post(
+    "/v1/encode/{modality}",
+    response_model=schemas.Code,
+    openapi_extra=takes_input(schemas.Input, schemas.NoOptions),
+)
+async def encode(modality: str, request: Request) -> Response:
+    """An input's binary code."""
+
+    def work(catalog: Catalog, given: Input, fields: Fields) -> Fields:
+        bodies.validated(schemas.NoOptions, fields)
+        return annotation.encode(catalog, modality, given)
+
+    return await _with_input(request, modality, work)
+
+
+@router.post(
+    "/v1/annotate/{modality}",
+    response_model=schemas.Annotation,
+    openapi_extra=takes_input(schemas.AnnotateBody, schemas.AnnotateOptions),
+)
+async def annotate(modality: str, request: Request) -> Response:
+    """An input's likely labels and tags."""
+
+    def work(catalog: Catalog, given: Input, fields: Fields) -> Fields:
+        options = bodies.validated(schemas.AnnotateOptions, fields)
+        return annotation.annotate(catalog, modality, given, options.k)
+
+    return await _with_input(request, modality, work, may_be_quick=False)
+
+
+@router.get("/v1/tags", response_model=schemas.Completions)
+async def complete_tags(
+    running: Running,
+    prefix: Annotated[str, Query(max_length=1000)] = "",
+    k: Annotated[int, Query(ge=1, le=1000)] = 10,
+) -> Response:
+    """The model's most used tags that start with `prefix`."""
+    catalog, lanes = running
+    return answer(await lanes.read(lambda: annotation.complete_tags(catalog, prefix, k)))
+
+
+async def _with_input(
+    request: Request,
+    modality: str,
+    work: Callable[[Catalog, Input, Fields], Fields],
+    *,
+    may_be_quick: bool = True,
+) -> Response:
+    """Read the input in whichever form it came, and run `work` in the lane that suits it."""
+    catalog, lanes = context_of(request)
+    limit = catalog.settings.max_body_bytes
+    media, size = bodies.media_type(request), bodies.declared_size(request)
+    fields: Fields = dict(request.query_params) if request.scope["query_string"] else {}
+    given: Input
+
+    def run() -> Response:
+        return answer(work(catalog, given, fields))
+
+    is_picture = media.startswith("image/") or media == "application/octet-stream"
+    if is_picture or media == bodies.MULTIPART or size is None or size > SMALL_BODY_BYTES:
+        with lanes.admitted():
+            raw = await bodies.read_body(request, limit)
+            if is_picture:
+                given = Picture(raw)
+            elif media == bodies.MULTIPART:
+                given, form = await bodies.uploaded_picture(request, raw)
+                fields |= form
+            else:
+                given = await lanes.heavy(lambda: _json_input(raw, modality, fields))
+            return await lanes.heavy(run)
+    given = _json_input(await bodies.read_body(request, limit), modality, fields)
+    if catalog.is_slow(modality, given):
+        with lanes.admitted():
+            return await lanes.heavy(run)
+    if may_be_quick and not catalog.index.remote and _is_plain(fields):
+        return run()  # Handing over to a thread would take as long as the search.
+    return await lanes.read(run)
+
+
+def _json_input(raw: bytes, modality: str, fields: Fields) -> Input:
+    """Take the input out of a JSON body, and add the rest of it to `fields`."""
+    body = bodies.json_object(raw)
+    given = {key: body.pop(key) for key in INPUT_KEYS if key in body}
+    fields |= body
+    return input_from_json(given, modality)
+
+
+def _is_plain(fields: Fields) -> bool:
+    k, offset = fields.get("k", 0), fields.get("offset", 0)
+    small = isinstance(k, int) and isinstance(offset, int) and k + offset <= SMALL_PAGE
+    return small and not fields.get("filter") and not fields.get("exact")
+
+
+def _options(fields: Fields) -> search.SearchOptions:
+    if isinstance(text := fields.get("filter"), str):
+        fields["filter"] = parse_json(text.encode(errors="replace"), "The filter")
+    return search.SearchOptions(**vars(bodies.validated(schemas.Options, fields)))
+
+
+def _timed(request: Request, result: Fields) -> Fields:
+    result["took_ms"] = round(1e3 * (time.perf_counter() - request.scope["started"]), 3)
+    return result

@@ -1,0 +1,43 @@
+"""Routes for whoever runs the service: statistics, probes and metrics."""
+
+from functools import partial
+
+from fastapi import APIRouter, Response
+from fastapi.responses import PlainTextResponse
+
+from ssmh.api import metrics, schemas
+from ssmh.api.context import Running
+from ssmh.api.responses import answer
+from ssmh.errors import SSMHError, Unavailable
+from ssmh.service import search
+
+router = APIRouter(tags=["system"])
+
+
+@router.get("/v1/stats", response_model=schemas.Stats)
+async def read_stats(running: Running) -> Response:
+    """How many items there are, by modality and by label, and the active model."""
+    return answer(await running.lanes.read(running.catalog.stats))
+
+
+@router.get("/healthz", response_model=schemas.Status)
+async def check_health() -> Response:
+    """Whether the process answers."""
+    return answer({"status": "ok"})
+
+
+@router.get("/readyz", response_model=schemas.Status)
+async def check_readiness(running: Running) -> Response:
+    """Whether searches work: one is run on every modality."""
+    try:
+        await running.lanes.read(partial(search.rehearse, running.catalog))
+    except SSMHError as error:
+        raise Unavailable(error.code, error.message) from error
+    return answer({"status": "ready"})
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+async def read_metrics(running: Running) -> Response:
+    """Prometheus metrics."""
+    text = await running.lanes.read(partial(metrics.exposition, running.catalog))
+    return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")

@@ -1,0 +1,257 @@
+"""The shapes of requests and answers.
+
+Options are validated by these models. Inputs, items and answers are only described by them: the
+hot paths read with `item_json` and write with orjson, and a test holds both to this description.
+"""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class _Request(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Input(_Request):
+    """Exactly one of these."""
+
+    features: list[float] | None = Field(None, description="As many values as the model takes.")
+    tags: list[str] | dict[str, float] | None = Field(
+        None, description="Tags, or tags with weights. A negative weight pushes a tag away."
+    )
+    text: str | None = Field(None, description="A sentence or a caption.")
+    base64: str | None = Field(None, description="A picture, bare or as a data URL.")
+
+
+class _Paging(_Request):
+    k: int = Field(10, ge=1, description="How many hits.")
+    offset: int = Field(0, ge=0, description="How many hits to skip.")
+    target: str | None = Field(None, description="The modality to search; by default the other.")
+    rescore: bool = Field(True, description="Order the nearest codes by their embeddings.")
+    exact: bool = Field(False, description="Scan every code, however many there are.")
+    max_distance: int | None = Field(None, ge=0, le=1 << 30, description="In differing bits.")
+
+
+_FILTER = "Maps metadata keys, `labels` or `tags` to a value, a list or a range; all must hold."
+
+
+class Options(_Paging):
+    filter: dict[str, Any] | None = Field(None, description=_FILTER)
+
+
+class QueryOptions(_Paging):
+    filter: str | None = Field(None, description=f"A JSON object. {_FILTER}")
+
+
+class SearchBody(Options, Input):
+    """One input, and options."""
+
+
+class BatchBody(Options):
+    queries: list[Input]
+
+
+class AnnotateOptions(_Request):
+    k: int = Field(10, ge=1, le=1000, description="How many labels, and how many tags.")
+
+
+class AnnotateBody(AnnotateOptions, Input):
+    pass
+
+
+class NoOptions(_Request):
+    pass
+
+
+class NewItem(BaseModel):
+    """Every other key is a modality, and holds an input."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Input]
+
+    id: str
+    labels: list[str] | None = None
+    metadata: dict[str, Any] | None = None
+
+
+class NewItems(_Request):
+    items: list[NewItem]
+
+
+class Patch(_Request):
+    """Each field that is given replaces the stored one whole; null clears it."""
+
+    labels: list[str] | None = None
+    metadata: dict[str, Any] | None = None
+
+
+class Training(_Request):
+    """What is left out stays as in the active model."""
+
+    bits: Annotated[int, Field(ge=8, le=1024, multiple_of=8)] | None = None
+    solver: Literal["closed-form", "paper"] | None = None
+    tag_weight: Annotated[float, Field(ge=0, le=1000)] | None = None
+    seed: Annotated[int, Field(ge=0, lt=1 << 32)] | None = None
+    text_features: Literal["tags", "minilm"] | None = None
+    min_tag_count: Annotated[int, Field(ge=1, lt=1 << 32)] | None = None
+    tag_pca: Annotated[int, Field(ge=1, lt=1 << 16)] | None = None
+
+
+class Error(BaseModel):
+    code: str
+    message: str
+
+
+class ErrorAnswer(BaseModel):
+    error: Error
+
+
+class _Card(BaseModel):
+    id: str
+    tags: list[str]
+    labels: list[str]
+    metadata: dict[str, Any]
+    caption: str | None
+    has_thumbnail: bool
+
+
+class Hit(_Card):
+    distance: int = Field(description="The number of bits in which the codes differ.")
+    score: float = Field(description="Higher is better.")
+
+
+class Hits(BaseModel):
+    hits: list[Hit]
+    unknown_tags: list[str]
+    suggestions: dict[str, list[str]] = Field(description="Near spellings of unknown tags.")
+    model: str
+    took_ms: float
+
+
+class BatchResult(BaseModel):
+    hits: list[Hit]
+    unknown_tags: list[str] = []
+    suggestions: dict[str, list[str]] = {}
+    error: Error | None = None
+
+
+class BatchHits(BaseModel):
+    results: list[BatchResult]
+    model: str
+    took_ms: float
+
+
+class Code(BaseModel):
+    code: str = Field(description="In hexadecimal.")
+    unknown_tags: list[str]
+    model: str
+
+
+class ScoredLabel(BaseModel):
+    label: str
+    score: float
+
+
+class ScoredTag(BaseModel):
+    tag: str
+    score: float
+
+
+class Annotation(BaseModel):
+    labels: list[ScoredLabel]
+    tags: list[ScoredTag]
+    unknown_tags: list[str]
+    model: str
+
+
+class CountedTag(BaseModel):
+    tag: str
+    count: int
+
+
+class Completions(BaseModel):
+    tags: list[CountedTag]
+    near: list[str] = Field(description="Near spellings, where nothing has the prefix.")
+
+
+class Failure(Error):
+    position: int
+    id: str | None
+
+
+class Indexed(BaseModel):
+    indexed: int
+    failed: list[Failure]
+
+
+class Summary(_Card):
+    modalities: list[str]
+
+
+class Page(BaseModel):
+    items: list[Summary]
+    next_cursor: str | None
+
+
+class Candidate(Summary):
+    predicted_labels: list[ScoredLabel]
+
+
+class StoredItem(Candidate):
+    """Also holds each stored input under its modality's name."""
+
+    code: str
+    model: str
+
+
+class Review(BaseModel):
+    items: list[Candidate]
+    unlabelled: int
+    model: str
+
+
+class Stats(BaseModel):
+    items: int
+    modalities: dict[str, int]
+    model: str
+    bits: int
+    inputs: dict[str, list[str]] = Field(description="The kinds of input that each modality takes.")
+    labelled: int
+    labels: dict[str, int]
+
+
+class ModelSummary(BaseModel):
+    version: str
+    active: bool
+    created: str | None = None
+    settings: dict[str, Any] | None = None
+    trained_on: dict[str, int] | None = None
+    quality: dict[str, Any] | None = Field(None, description="Estimated `map` beside `chance`.")
+    modalities: dict[str, str] | None = None
+    classes: list[str] | None = None
+    error: str | None = Field(None, description="Why the model cannot be read.")
+
+
+class Models(BaseModel):
+    models: list[ModelSummary]
+    active: str | None
+
+
+class Task(BaseModel):
+    id: str
+    kind: Literal["train", "activate"]
+    status: Literal["queued", "running", "succeeded", "failed"]
+    stage: str
+    progress: float = Field(ge=0, le=1)
+    error: Error | None
+    model: str | None = Field(description="The version that it made, or that it activates.")
+    created: str
+
+
+class Tasks(BaseModel):
+    tasks: list[Task]
+
+
+class Status(BaseModel):
+    status: str

@@ -1,0 +1,59 @@
+"""The command's entry point, where a user's mistake becomes one message and exit status 2."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from ssmh import __version__
+from ssmh.cli import models
+from ssmh.cli.backup import backup, restore
+from ssmh.cli.console import note
+from ssmh.cli.demo import demo
+from ssmh.cli.evaluate import evaluate
+from ssmh.cli.export import export
+from ssmh.cli.index import index
+from ssmh.cli.inspect import inspect
+from ssmh.cli.search import search
+from ssmh.cli.serve import serve
+from ssmh.cli.train import train
+from ssmh.errors import SSMHError
+from ssmh.files import explain
+
+app = typer.Typer(
+    help="Cross-modal search from few labels. Try `ssmh demo`.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (demo, inspect, train, index, serve, search, evaluate, export, backup, restore):
+    app.command()(command)
+app.add_typer(models.app, name="models")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"ssmh {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print it.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # An emoji on a terminal without any.
+    try:
+        app()
+    except (SSMHError, OSError) as error:
+        note(f"error: {explain(error) if isinstance(error, OSError) else error}")
+        sys.exit(2)

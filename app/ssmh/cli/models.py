@@ -1,0 +1,93 @@
+"""`ssmh models`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from ssmh.cli import options
+from ssmh.cli.console import note, print_json, print_table, showing_progress
+
+app = typer.Typer(help="List, activate and remove models.", no_args_is_help=True)
+
+Version = Annotated[str, typer.Argument(metavar="VERSION", help="As `ssmh models list` shows it.")]
+
+
+@app.command("list")
+def list_models(
+    as_json: options.AsJson = False,
+    model_store: options.ModelStore = None,
+    data_dir: options.DataDir = None,
+) -> None:
+    """Show every model with its estimated quality. A star marks the active one."""
+    from ssmh.service import versions
+    from ssmh.settings import load_settings
+
+    settings = load_settings(model_store=model_store, data_dir=data_dir)
+    listed = versions.list_models(settings, versions.active_version(settings))
+    if as_json:
+        print_json(listed)
+    elif not listed["models"]:
+        note(f"There is no model in {settings.model_store} yet. Train one with `ssmh train DATA`.")
+    else:
+        header = (
+            "version",
+            "active",
+            "created",
+            "solver",
+            "bits",
+            "items",
+            "labelled",
+            "MAP",
+            "chance",
+        )
+        print_table(header, map(_row, listed["models"]))
+    for model in listed["models"]:
+        if "error" in model:
+            note(model["error"])
+
+
+@app.command()
+def activate(
+    version: Version, model_store: options.ModelStore = None, data_dir: options.DataDir = None
+) -> None:
+    """Re-encode the stored items with a model, and switch to it. A running service follows."""
+    from ssmh.models import ModelStore
+    from ssmh.service import Catalog, has_collection, versions, worker
+    from ssmh.settings import load_settings
+
+    settings = load_settings(model_store=model_store, data_dir=data_dir)
+    if has_collection(settings):
+        with Catalog(settings) as catalog, showing_progress() as progress:
+            worker.finish(catalog, versions.request_activation(catalog, version), progress)
+    else:
+        store = ModelStore(settings)
+        store.set_active(store.load(version).version)
+    note(f"Model {version} is active.")
+
+
+@app.command()
+def remove(
+    version: Version, model_store: options.ModelStore = None, data_dir: options.DataDir = None
+) -> None:
+    """Delete a model that is not active."""
+    from ssmh.service import versions
+    from ssmh.settings import load_settings
+
+    versions.remove_model(load_settings(model_store=model_store, data_dir=data_dir), version)
+    note(f"Removed model {version}.")
+
+
+def _row(model: dict[str, Any]) -> list[object]:
+    start = [model["version"], "*" if model["active"] else "-"]
+    if "error" in model:
+        return [*start, "unreadable", *"------"]
+    settings, quality = model["settings"], model["quality"]
+    return [
+        *start,
+        f"{model['created'][:19]}Z",
+        settings["solver"],
+        settings["bits"],
+        model["trained_on"]["items"],
+        model["trained_on"]["labelled"],
+        *(f"{quality[key]:.3f}" if quality else "-" for key in ("map", "chance")),
+    ]

@@ -1,0 +1,73 @@
+"""`ssmh train`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from ssmh.cli import options, reading
+from ssmh.cli.console import note, showing_progress
+
+if TYPE_CHECKING:
+    from ssmh.datasets import Dataset
+    from ssmh.models import TrainOptions
+    from ssmh.settings import Settings
+
+
+def train(
+    data: reading.Data,
+    bits: Annotated[int, Option(help="Length of a code: a multiple of 8, up to 1,024.")] = 128,
+    solver: options.Solver = "closed-form",
+    tag_weight: options.TagWeight = None,
+    image_features: options.ImageFeatures = None,
+    text_features: options.TextFeatures = None,
+    min_tag_count: options.MinTagCount = None,
+    tag_pca: options.TagPca = None,
+    seed: Annotated[int, Option(min=0, max=2**32 - 1, help="Same seed, same model.")] = 0,
+    model_store: options.ModelStore = None,
+    encoding: reading.Encoding = None,
+    delimiter: reading.Delimiter = None,
+    image_key: reading.ImageKey = None,
+    text_key: reading.TextKey = None,
+    label_key: reading.LabelKey = None,
+) -> None:
+    """Fit a model, store it, and print its version."""
+    from ssmh.models import TrainOptions
+    from ssmh.settings import load_settings
+
+    settings = load_settings(model_store=model_store)
+    features = options.feature_options(image_features, text_features, min_tag_count, tag_pca)
+    chosen = TrainOptions(bits, solver, tag_weight, seed, features)
+    dataset = reading.read(data, encoding, delimiter, image_key, text_key, label_key)
+    print(train_and_store(dataset.training_part(), chosen, settings))
+
+
+def train_and_store(dataset: "Dataset", chosen: "TrainOptions", settings: "Settings") -> str:
+    from ssmh import models
+
+    with showing_progress() as progress:
+        model, problems = models.train(dataset, chosen, settings, progress)
+    reading.report_problems(problems)
+    store = models.ModelStore(settings)
+    store.save(model)
+    inputs = ", ".join(f"{name}: {each.describe()}" for name, each in model.featurizers.items())
+    note(
+        f"Trained on {len(dataset):,} items ({inputs}), {model.trained_on['labelled']:,} of them "
+        f"labelled with {len(model.classes):,} classes."
+    )
+    note(_verdict(model.hasher.quality_))
+    if store.active() != model.version:
+        note(f"To use it: ssmh models activate {model.version}")
+    return model.version
+
+
+def _verdict(quality: dict[str, Any] | None) -> str:
+    if quality is None:
+        return "Too few items have labels and two modalities to estimate the model's quality."
+    figures = f"Estimated MAP {quality['map']:.3f}; chance is {quality['chance']:.3f}"
+    figures += f" ({quality['method']})."
+    if quality["better_than_chance"]:
+        return figures
+    return (
+        f"{figures}\nwarning: this model is no better than chance. Check with `ssmh inspect` that "
+        "the inputs and labels belong together, label more items, or use better features."
+    )
