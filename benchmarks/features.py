@@ -147,7 +147,7 @@ def near_spellings() -> Sequence[object]:
     vocabulary.near("warm")
     ours = sum(seconds(vocabulary.near, tag) for tag in unknown) / len(unknown)
     plain = sum(
-        seconds(process.extract, tag, known, scorer=OSA.distance, score_cutoff=2) for tag in unknown
+        seconds(process.cdist, [tag], known, scorer=OSA.distance, score_cutoff=2) for tag in unknown
     ) / len(unknown)
     return compared("near spellings among 100,000 tags", ours, "RapidFuzz on all of them", plain)
 

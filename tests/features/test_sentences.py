@@ -9,7 +9,7 @@ from ssmh.settings import Settings
 
 @pytest.fixture(scope="module")
 def featurizer(minilm):
-    column = [Tags({"ocean": 1, "Car": 1})]
+    column = [Tags(dict.fromkeys(["ocean", "Car", "dog", "city", "sky"], 1))]
     options = FeatureOptions(text_features="minilm")
     return choose_featurizer("text", column, options, Settings()).fit(column)
 
@@ -25,6 +25,14 @@ def test_unseen_words_and_captions_land_beside_their_synonyms(featurizer):
     )
     assert (asked @ known.T).argmax(axis=1).tolist() == [0, 1, 2]
     assert featurizer.unknown(Tags({"automobile": 1})) == []
+
+
+def test_an_unseen_word_moves_halfway_to_its_synonym_unless_there_were_captions(featurizer):
+    words = Tags({"car": 1}), Tags({"automobile": 1})
+    car, plain = embed(featurizer.fit([Text("A car by the ocean")]), *words)
+    stored = load_featurizer(*featurizer.to_state(), Settings())
+    halfway = (car + plain) / np.linalg.norm(car + plain)
+    np.testing.assert_allclose(embed(stored, *words), [car, halfway], atol=1e-3)
 
 
 def test_order_case_and_repeats_change_nothing(featurizer):
@@ -53,7 +61,7 @@ def test_a_text_past_the_models_length_is_cut(featurizer):
 
 
 def test_tags_still_complete(featurizer):
-    assert featurizer.vocabulary.complete("c", 5) == [("Car", 1)]
+    assert featurizer.vocabulary.complete("ca", 5) == [("Car", 1)]
 
 
 def test_an_encoder_with_other_weights_is_refused(featurizer):

@@ -80,6 +80,7 @@ def load_featurizer(
                 Vocabulary(**config["vocabulary"]),
                 SentenceEncoder(**config["encoder"]),
                 min_count=config["min_count"],
+                landmarks=arrays.get("landmarks"),
             )
     raise _from_later_release(config["type"])
 

@@ -28,6 +28,8 @@ _FILES = ("tokenizer.json", "onnx/model_quantized.onnx")
 _WIDTH = 384
 _MAX_TOKENS = 256  # The length that the model was made for.
 _REMEMBERED_TAGS = 30_000
+_LANDMARKS = 2_000
+_SOFTNESS = 0.03  # A landmark whose cosine is lower by this much pulls 1/e as hard.
 
 
 class SentenceEncoder:
@@ -80,20 +82,28 @@ class SentenceEncoder:
 class SentenceFeaturizer:
     """Embeds a sentence whole, and tags one by one, so that their order does not matter.
 
-    The vocabulary plays no part in the features. It serves completion and suggestions.
+    A model that was trained on tags alone is surest at those tags. So an unseen tag, or a sentence,
+    is moved halfway to the nearest of the `landmarks`: the embeddings of the most used tags.
     """
 
     kinds: tuple[str, ...] = ("tags", "text", "features")
     width = _WIDTH
 
     def __init__(
-        self, modality: str, vocabulary: Vocabulary, encoder: SentenceEncoder, *, min_count: int = 1
+        self,
+        modality: str,
+        vocabulary: Vocabulary,
+        encoder: SentenceEncoder,
+        *,
+        min_count: int = 1,
+        landmarks: Floats | None = None,
     ) -> None:
         self.modality = modality
         self.vocabulary: Vocabulary | None = vocabulary
         self._known = vocabulary
         self._encoder = encoder
         self._min_count = min_count
+        self._landmarks = landmarks
 
     def describe(self) -> str:
         return "MiniLM"
@@ -114,8 +124,12 @@ class SentenceFeaturizer:
 
     def fit(self, prepared: Sequence[Input]) -> "SentenceFeaturizer":
         vocabulary = Vocabulary.learn(prepared, self._min_count)
+        landmarks = None
+        if vocabulary and not any(isinstance(each, Text) for each in prepared):
+            common = vocabulary.complete("", _LANDMARKS)
+            landmarks = np.array([self._encoder.encode_tag(fold(tag)) for tag, _ in common])
         return SentenceFeaturizer(
-            self.modality, vocabulary, self._encoder, min_count=self._min_count
+            self.modality, vocabulary, self._encoder, min_count=self._min_count, landmarks=landmarks
         )
 
     def transform(self, prepared: Sequence[Input]) -> Floats:
@@ -124,7 +138,7 @@ class SentenceFeaturizer:
             if isinstance(each, Vector):
                 features[row] = each.values
             elif isinstance(each, Text):
-                features[row] = self._encoder.encode(fold(each.text))
+                features[row] = self._familiar(self._encoder.encode(fold(each.text)))
             elif isinstance(each, Tags):
                 features[row] = self._embed_tags(each)
         return features
@@ -143,19 +157,30 @@ class SentenceFeaturizer:
         self._encoder.load()
 
     def to_state(self) -> State:
-        return {
+        config = {
             "type": "sentences",
             "modality": self.modality,
             "min_count": self._min_count,
             "encoder": self._encoder.config,
             "vocabulary": self._known.to_config(),
-        }, {}
+        }
+        return config, {} if self._landmarks is None else {"landmarks": self._landmarks}
 
     def _embed_tags(self, tags: Tags) -> Floats:
         total = np.zeros(self.width)
         for key, weight in sorted((fold(tag), weight) for tag, weight in tags.weights.items()):
-            total += weight * self._encoder.encode_tag(key).astype(np.float64)
+            embedding = self._encoder.encode_tag(key)
+            if self._known.column(key) is None:
+                embedding = self._familiar(embedding)
+            total += weight * embedding.astype(np.float64)
         return _unit(total)
+
+    def _familiar(self, embedding: Floats) -> Floats:
+        if self._landmarks is None or not embedding.any():
+            return embedding
+        cosines = self._landmarks @ embedding
+        pulls = np.exp((cosines - cosines.max()) / _SOFTNESS)
+        return _unit(embedding + _unit(pulls @ self._landmarks))
 
 
 def _download(name: str, revision: str) -> list[Path]:
