@@ -1,0 +1,41 @@
+"""`ssmh migrate`: copy the local collection into Milvus."""
+
+from typing import Annotated
+
+from typer import Option
+
+from ssmh.cli.console import note, showing_progress
+from ssmh.cli.options import DataDir, ModelStore
+from ssmh.errors import InvalidInput, NotFound
+
+
+def migrate(
+    milvus_uri: Annotated[
+        str | None, Option(help="Where Milvus is (default: SSMH_MILVUS_URI).", metavar="URI")
+    ] = None,
+    model_store: ModelStore = None,
+    data_dir: DataDir = None,
+) -> None:
+    """Copy the local collection into Milvus. It is left as it is, and a second run is safe."""
+    from ssmh.index.local import DATABASE_NAME
+    from ssmh.service.catalog import Catalog
+    from ssmh.service.transfer import copy_items
+    from ssmh.settings import load_settings
+
+    settings = load_settings(milvus_uri=milvus_uri, model_store=model_store, data_dir=data_dir)
+    if not settings.milvus_uri:
+        raise InvalidInput(
+            "missing_milvus",
+            "There is no Milvus to copy into. Set SSMH_MILVUS_URI, or pass --milvus-uri.",
+        )
+    if not (settings.data_dir / DATABASE_NAME).exists():
+        raise NotFound(
+            "no_items",
+            f"There is no collection in {settings.data_dir}. Name its folder with --data-dir.",
+        )
+    local = settings.model_copy(update={"milvus_uri": None})
+    with Catalog(local) as source, Catalog(settings) as target:
+        with showing_progress() as progress:
+            copied = copy_items(source, target, progress)
+        print(f"Copied {copied:,} items. Milvus now holds {target.index.census().items:,}.")
+    note(f"Serve them with SSMH_MILVUS_URI set. {settings.data_dir} is no longer needed for that.")

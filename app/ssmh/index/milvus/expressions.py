@@ -1,0 +1,134 @@
+"""Facets as Milvus fields, and filters as Milvus expressions.
+
+No text of a user's reaches an expression: keys and values go in as hashes or as hex. `terms` holds
+a hash of each key and value, for equality. `spans` holds the least and the greatest value under
+each key, for ranges. The few rows that these leave in doubt are decided by `holds`.
+"""
+
+import struct
+from collections.abc import Iterable
+from hashlib import blake2b
+from typing import Any, NamedTuple
+
+import orjson
+
+from ssmh.index.filters import AnyOf, Condition, Filter, Range, Value, facets
+from ssmh.index.milvus.connection import MAX_ELEMENTS, MAX_TEXT_BYTES
+from ssmh.items import Item
+
+SPAN_DIGITS = 128  # Of a string, `spans` keeps the first 64 bytes.
+
+
+class Clause(NamedTuple):
+    possible: str  # True of every row that matches.
+    doubtful: str  # True of every possible row that does not match; empty if there can be none.
+
+
+def facet_fields(item: Item) -> dict[str, Any]:
+    found = facets(item)
+    spans: dict[str, list[str]] = {}
+    for key, value in found:
+        if not isinstance(value, bytes):
+            text = _sortable(value)[:SPAN_DIGITS]
+            span = spans.setdefault(_span_name(key, value), [text, text])
+            span[:] = min(span[0], text), max(span[1], text)
+    if len(found) > MAX_ELEMENTS or len(orjson.dumps(spans)) > MAX_TEXT_BYTES:
+        return {"terms": [], "spans": {}, "crowded": True}
+    return {"terms": sorted(_term(*facet) for facet in found), "spans": spans, "crowded": False}
+
+
+def translate(conditions: Filter, *, crowded: bool) -> Clause:
+    """`crowded` says whether any row had too many facets to store."""
+    clauses = [_clause(condition) for condition in conditions]
+    possible = all_of(clause.possible for clause in clauses)
+    doubtful = [clause.doubtful for clause in clauses]
+    if crowded:
+        possible = any_of([possible, "crowded == true"])
+        doubtful.append("crowded == true")
+    return Clause(possible, any_of(doubtful))
+
+
+def holds(conditions: Filter, item: Item) -> bool:
+    found = facets(item)
+    return all(
+        any((each.key, value) in found for value in each.values)
+        if isinstance(each, AnyOf)
+        else any(_within(each, value) for key, value in found if key == each.key)
+        for each in conditions
+    )
+
+
+def all_of(parts: Iterable[str]) -> str:
+    return " and ".join(f"({part})" for part in parts if part)
+
+
+def any_of(parts: Iterable[str]) -> str:
+    return " or ".join(f"({part})" for part in parts if part)
+
+
+def among(field: str, numbers: Iterable[int]) -> str:
+    return f"{field} in {[int(number) for number in numbers]}"
+
+
+def not_among(field: str, numbers: Iterable[int]) -> str:
+    listed = [int(number) for number in numbers]
+    return f"{field} not in {listed}" if listed else ""  # Milvus Lite fails on an empty list.
+
+
+def digest(text: str) -> int:
+    """A hash of 63 bits."""
+    return int.from_bytes(blake2b(text.encode(), digest_size=8).digest()) >> 1
+
+
+def _clause(condition: Condition) -> Clause:
+    if isinstance(condition, AnyOf):
+        terms = [_term(condition.key, value) for value in condition.values]
+        return Clause(f"array_contains_any(terms, {terms})" if terms else "seq < 0", "")
+    span = f'spans["{_span_name(condition.key, condition.bounds[0][1])}"]'
+    least, greatest = f"{span}[0]", f"{span}[1]"
+    start, stop = _interval(condition)
+    # Values on both sides of the range say nothing of whether there is one inside it.
+    doubts = [f'{least} < "{start}" and {greatest} >= "{stop}"'] if start and stop != "g" else []
+    if max(len(start), len(stop)) >= SPAN_DIGITS:
+        start, stop = start[:SPAN_DIGITS], stop[:SPAN_DIGITS] + "0"
+        cut = [f'{greatest} == "{start}"', f'{least} == "{stop[:-1]}"']
+        doubts = [f'{least} <= "{start}" and {greatest} >= "{stop[:-1]}"', *cut]
+    return Clause(f'{greatest} >= "{start}" and {least} < "{stop}"', any_of(doubts))
+
+
+def _interval(condition: Range) -> tuple[str, str]:
+    """A value meets the bounds when `start <= _sortable(value) < stop`."""
+    starts, stops = [""], ["g"]
+    for name, bound in condition.bounds:
+        # Hex comes in pairs of digits, so one more 0 lies between a value and all greater ones.
+        edge = _sortable(bound) + ("0" if name in ("gt", "lte") else "")
+        (starts if name in ("gt", "gte") else stops).append(edge)
+    return max(starts), min(stops)
+
+
+def _within(condition: Range, value: Value) -> bool:
+    start, stop = _interval(condition)
+    return _kind(value) == _kind(condition.bounds[0][1]) and start <= _sortable(value) < stop
+
+
+def _sortable(value: Value) -> str:
+    """Hex that sorts as the values of one kind do, and is the same for 1 and 1.0."""
+    if isinstance(value, str | bytes):
+        return (value.encode() if isinstance(value, str) else value).hex()
+    nearest = float(value) + 0.0  # Not -0.0.
+    [bits] = struct.unpack(">Q", struct.pack(">d", nearest))
+    bits ^= (1 << 64) - 1 if nearest < 0 else 1 << 63
+    remainder = value - int(nearest) if isinstance(value, int) else 0  # Past 2**53, up to 512.
+    return f"{bits:016x}{remainder + 0x8000:04x}"
+
+
+def _kind(value: Value) -> str:
+    return "text" if isinstance(value, str) else "word" if isinstance(value, bytes) else "number"
+
+
+def _term(key: str, value: Value) -> int:
+    return digest(f"{_kind(value)} {_sortable(value)} {key}")
+
+
+def _span_name(key: str, value: Value) -> str:
+    return f"k{digest(f'{_kind(value)} {key}'):x}"

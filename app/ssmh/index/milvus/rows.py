@@ -1,0 +1,140 @@
+"""An item as a row of a model's collection."""
+
+from base64 import b64decode, b64encode
+from collections.abc import Sequence
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from ssmh.errors import TooLarge, brief
+from ssmh.index import records
+from ssmh.index.milvus import expressions
+from ssmh.index.milvus.connection import MAX_TEXT_BYTES, REQUEST_BYTES, Layout, Row
+from ssmh.index.protocol import Encoded, Space, Stored
+from ssmh.items import Item
+
+MAX_ID_BYTES = 32_000  # Twice this, in hex, is the primary key.
+MAX_ROW_BYTES = REQUEST_BYTES // 2
+_CODE_BYTES = 4096  # Allowed for the fields that a model fills.
+
+_FIELDS = {
+    "key": "VARCHAR",  # The id in hex and the number, so that Milvus returns rows in id order.
+    "seq": "INT64",
+    "handle": "INT64",  # A hash of the id, to look it up by and to sample by.
+    "died": "INT64",  # 0, except in a relic: the copy of a dead row that an open scan may need.
+    "labelled": "BOOL",
+    "crowded": "BOOL",
+    "terms": "INT64[]",
+    "spans": "JSON",
+    "card": "VARCHAR[]",
+    "inputs": "VARCHAR[]",
+    "thumbnail": "VARCHAR[]",
+    "embedding": "VARCHAR",
+}
+ITEM_FIELDS = ("seq", "card", "inputs")
+STORED_FIELDS = (*ITEM_FIELDS, "code")
+MODEL_FREE_FIELDS = tuple(name for name in _FIELDS if name != "embedding")
+
+
+def layout(space: Space) -> Layout:
+    ranked = {ranked_field(space, modality): "BOOL" for modality in space.modalities}
+    on_disk = ("card", "inputs", "thumbnail", "embedding")
+    return Layout(_FIELDS | ranked, space.bits, indexed=("seq", "handle"), on_disk=on_disk)
+
+
+def ranked_field(space: Space, modality: str) -> str:
+    return f"ranked_{space.modalities.index(modality)}"
+
+
+def describe(item: Item, thumbnail: bytes | None) -> Row:
+    """The fields that depend on neither the model nor the row's number."""
+    row = {
+        "key": key_prefix(item.id),
+        "handle": handle(item.id),
+        "died": 0,
+        "labelled": bool(item.labels),
+        "card": split(orjson.dumps(records.card(item, thumbnail is not None)).decode()),
+        "inputs": split(b64encode(records.pack_inputs(item)).decode()),
+        "thumbnail": split(b64encode(thumbnail or b"").decode()),
+        **expressions.facet_fields(item),
+    }
+    if len(row["key"]) > 2 * MAX_ID_BYTES or size(row) > MAX_ROW_BYTES:
+        raise TooLarge(
+            "item_too_large",
+            f"Item {brief(item.id)} takes {size(row):,} bytes in Milvus, but the limits are "
+            f"{MAX_ROW_BYTES:,} for an item and {MAX_ID_BYTES:,} for its id. Nothing of its "
+            "batch was stored. Send a smaller one.",
+        )
+    return row
+
+
+def numbered(row: Row, seq: int) -> Row:
+    return row | {"key": f"{row['key']}{seq:x}", "seq": seq}
+
+
+def with_codes(
+    rows: Sequence[Row], items: Sequence[Item], space: Space, encoded: Encoded
+) -> list[Row]:
+    fields = {modality: ranked_field(space, modality) for modality in space.modalities}
+    embeddings = records.pack_embeddings(encoded.embeddings)
+    return [
+        row
+        | {"code": code.tobytes(), "embedding": b64encode(embedding.tobytes()).decode()}
+        | {name: usable and modality in item.inputs for modality, name in fields.items()}
+        for row, item, code, embedding, usable in zip(
+            rows, items, encoded.codes, embeddings, encoded.usable.tolist(), strict=True
+        )
+    ]
+
+
+def size(row: Row) -> int:
+    """At least the bytes that a row takes in a request."""
+    pieces = (*row["card"], *row["inputs"], *row["thumbnail"], row["key"])
+    facets = 10 * len(row["terms"]) + len(orjson.dumps(row["spans"]))
+    return sum(len(piece.encode()) for piece in pieces) + facets + _CODE_BYTES
+
+
+def split(text: str) -> list[str]:
+    """Pieces that each fit a VARCHAR, at up to four bytes a character."""
+    step = MAX_TEXT_BYTES // 4
+    return [text[start : start + step] for start in range(0, len(text), step)]
+
+
+def key_prefix(item_id: str) -> str:
+    # A hyphen sorts before every digit, as the end of a string sorts before every character.
+    return f"{item_id.encode(errors='surrogatepass').hex()}-"
+
+
+def handle(item_id: str) -> int:
+    return expressions.digest(key_prefix(item_id))
+
+
+def id_of(row: Row) -> str:
+    return bytes.fromhex(row["key"].partition("-")[0]).decode()
+
+
+def item_of(row: Row) -> Item:
+    return _unpack(row)[0]
+
+
+def stored_of(row: Row, space: Space) -> Stored:
+    return Stored(*_unpack(row), space.model, code_of(row))
+
+
+def code_of(row: Row) -> bytes:
+    [code] = row["code"]
+    return code
+
+
+def thumbnail_of(row: Row) -> bytes | None:
+    return b64decode("".join(row["thumbnail"])) or None
+
+
+def embeddings_of(rows: Sequence[Row]) -> NDArray[np.uint8]:
+    packed = b"".join([b64decode(row["embedding"]) for row in rows])
+    return np.frombuffer(packed, np.uint8).reshape(len(rows), -1)
+
+
+def _unpack(row: Row) -> tuple[Item, bool]:
+    return records.unpack_item(id_of(row), "".join(row["card"]), b64decode("".join(row["inputs"])))

@@ -1,0 +1,166 @@
+"""The Milvus back end, put together."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TypeVar
+
+from ssmh.errors import Unavailable
+from ssmh.index import records
+from ssmh.index.milvus import rows
+from ssmh.index.milvus.connection import Connection, Row
+from ssmh.index.milvus.expressions import all_of
+from ssmh.index.milvus.ledger import Ledger, State
+from ssmh.index.milvus.searching import Search
+from ssmh.index.milvus.snapshot import Snapshot
+from ssmh.index.milvus.switching import Switch
+from ssmh.index.milvus.writer import Writer
+from ssmh.index.protocol import (
+    Census,
+    Codes,
+    Encoded,
+    Floats,
+    Hit,
+    ModelChanged,
+    Query,
+    Space,
+    Stored,
+)
+from ssmh.items import Item
+from ssmh.locks import locked
+from ssmh.progress import Progress
+from ssmh.settings import Settings
+
+T = TypeVar("T")
+
+
+class MilvusIndex:
+    """An `ItemIndex` in Milvus. Its processes take turns to write, by locks in the model store."""
+
+    remote = True
+
+    def __init__(self, settings: Settings) -> None:
+        self._prefix = settings.milvus_collection
+        self._ivf_threshold = settings.ivf_threshold
+        self._connection = Connection(settings)
+        self._ledger = Ledger(self._connection, self._prefix)
+        locks = settings.model_store / f".milvus-{self._prefix}"
+        self._writer = Writer(self._connection, self._ledger, locks)
+
+    def model(self) -> str | None:
+        space = self._ledger.read(census=False).space
+        return space.model if space else None
+
+    def upsert(self, model: str, items: Sequence[Item], encoded: Encoded) -> None:
+        described = [rows.describe(item, records.thumbnail_of(item)) for item in items]
+        with self._writer.turn() as state:
+            if state.space is None or state.space.model != model:
+                raise ModelChanged
+            now = Snapshot(self._connection, state)
+            old = now.find([item.id for item in items], rows.ITEM_FIELDS)
+            new = rows.with_codes(described, items, now.space, encoded)
+            self._writer.replace(state, old, new, items)
+
+    def update(self, item_id: str, change: Callable[[Item, str], Encoded]) -> bool:
+        with self._writer.turn() as state:
+            old = self._find(state, item_id, (*rows.ITEM_FIELDS, "thumbnail"))
+            if old and state.space:
+                item = rows.item_of(old[0])
+                encoded = change(item, state.space.model)
+                described = rows.describe(item, rows.thumbnail_of(old[0]))
+                new = rows.with_codes([described], [item], state.space, encoded)
+                self._writer.replace(state, old, new, [item])
+        return bool(old)
+
+    def delete(self, item_id: str) -> bool:
+        with self._writer.turn() as state:
+            if old := self._find(state, item_id, rows.ITEM_FIELDS):
+                self._writer.replace(state, old, [], [])
+        return bool(old)
+
+    def get(self, item_id: str) -> Stored | None:
+        found = self._stored(lambda now: now.find([item_id], rows.STORED_FIELDS))
+        return found[0] if found else None
+
+    def thumbnail(self, item_id: str) -> bytes | None:
+        found = self._read(lambda state: self._find(state, item_id, ["thumbnail"]))
+        return rows.thumbnail_of(found[0]) if found else None
+
+    def page(self, after: str | None, limit: int) -> list[Stored]:
+        start = f"{rows.key_prefix(after)}g" if after else ""  # Past every number in hex.
+        return self._stored(lambda now: now.by_id("", rows.STORED_FIELDS, limit, start))
+
+    def sample(self, limit: int, *, labelled: bool) -> list[Stored]:
+        census = self.census()
+        count = census.labelled if labelled else census.items - census.labelled
+        share = f"handle < {(limit << 63) // count}" if limit < count else ""
+        where = all_of([f"labelled == {str(labelled).lower()}", share])
+        return self._stored(lambda now: now.by_id(where, rows.STORED_FIELDS, limit))
+
+    def scan(self, *, thumbnails: bool = False) -> Iterator[Item]:
+        fields = (*rows.ITEM_FIELDS, "thumbnail") if thumbnails else rows.ITEM_FIELDS
+        # While this is held, writers keep relics of the dead and no collection is dropped.
+        with locked(self._writer.scan_lock, shared=True):
+            with locked(self._writer.write_lock, shared=True):
+                state = self._ledger.read(census=False)
+            if state.space is None:
+                return
+            for block, _ in Snapshot(self._connection, state, relics=True).by_age(0, fields):
+                for row in block:
+                    item = rows.item_of(row)
+                    if thumbnails and (jpeg := rows.thumbnail_of(row)):
+                        records.attach_thumbnail(item, jpeg)
+                    yield item
+
+    def census(self) -> Census:
+        return self._ledger.read().census
+
+    def search(self, model: str, codes: Codes, embeddings: Floats, query: Query) -> list[list[Hit]]:
+        def work(state: State) -> list[list[Hit]]:
+            if state.space is None or state.space.model != model:
+                raise ModelChanged
+            search = Search(Snapshot(self._connection, state), query, self._ivf_threshold)
+            pairs = zip(codes, embeddings, strict=True)
+            return [search.hits(code.tobytes(), embedding) for code, embedding in pairs]
+
+        return self._read(work)
+
+    def switch(
+        self, space: Space, encode: Callable[[Sequence[Item]], Encoded], progress: Progress
+    ) -> None:
+        with locked(self._writer.switch_lock):
+            Switch(self._writer, self._prefix, space, encode, progress).run()
+        self._writer.tidy()
+
+    def maintain(self, *, settle: bool = False) -> None:
+        self._writer.tidy()  # Milvus builds and compacts its own indexes.
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def _read(self, work: Callable[[State], T]) -> T:
+        """Read beside the writers. If one removed a row meanwhile, read again while they wait."""
+        before = self._ledger.read(census=False)
+        try:
+            result = work(before)
+            if self._is_whole(before):
+                return result
+        except (KeyError, Unavailable):
+            if self._is_whole(before):
+                raise
+        with locked(self._writer.write_lock, shared=True):
+            return work(self._ledger.read(census=False))
+
+    def _is_whole(self, before: State) -> bool:
+        after = self._ledger.read(census=False)
+        return after.collection == before.collection and after.last_death <= before.head
+
+    def _stored(self, select: Callable[[Snapshot], Iterable[Row]]) -> list[Stored]:
+        def work(state: State) -> list[Stored]:
+            if state.space is None:
+                return []
+            now = Snapshot(self._connection, state)
+            return [rows.stored_of(row, now.space) for row in select(now)]
+
+        return self._read(work)
+
+    def _find(self, state: State, item_id: str, fields: Sequence[str]) -> list[Row]:
+        return Snapshot(self._connection, state).find([item_id], fields) if state.space else []
