@@ -73,3 +73,19 @@ def test_gist_agrees_with_another_implementation_on_real_photos(real_data):
     ours = featurizer.transform(featurizer.prepare(photos[::10]))
     theirs = np.load(folder / "corel5k_gist.npz")["I_te"][::10]
     assert np.median([np.corrcoef(*pair)[0, 1] for pair in zip(ours, theirs, strict=True)]) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("name", "signature", "sums"),
+    [
+        ("gist", "gist/1", [9.693, 8.06, 5.411, 3.771, 2.027, 1.045, 0.696]),
+        ("colour-gist", "colour-gist/1", [7.351, 5.782, 3.865, 2.399, 1.538, 2.162, 2.881]),
+    ],
+)
+def test_a_released_signature_keeps_its_values(name, signature, sums):
+    """Stored items and models depend on these. Other values need a new signature."""
+    pixels = (np.arange(48 * 80 * 3).reshape(48, 80, 3) ** 2 // 997 % 256).astype(np.uint8)
+    [vector] = picture_featurizer(name).prepare([Picture(saved(Image.fromarray(pixels)))])
+    assert vector.origin == signature
+    found = [part.sum() for part in np.array_split(vector.values, len(sums))]
+    np.testing.assert_allclose(found, sums, rtol=2e-3)

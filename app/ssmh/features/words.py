@@ -25,7 +25,7 @@ _PUNCTUATION = regex.compile(r"\p{P}")
 _STOP_WORDS = """
 a about an and are as at be been but by for from had has have he her his i in into is it its me
 my of on or our s she so some than that the their them there these they this those to was we
-were which while who with you your
+were what when where which while who with you your
 """
 STOP_WORDS = frozenset(_STOP_WORDS.split())
 
