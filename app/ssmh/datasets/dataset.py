@@ -1,7 +1,6 @@
 """A data set as every reader returns it: a column for each modality and a row for each item."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -12,7 +11,7 @@ from scipy import sparse
 
 from ssmh.errors import InvalidInput
 from ssmh.features import Matrix
-from ssmh.items import IMAGE, TEXT, Input, Item, Vector
+from ssmh.items import IMAGE, TEXT, Input, Item, Vector, tidy_label
 
 TRAIN, TEST, DATABASE = "train", "test", "database"
 
@@ -120,8 +119,7 @@ def label_matrix(
 
 def tidy_labels(names: Iterable[str]) -> tuple[str, ...]:
     """Labels with plain spaces and composed accents, less the empty and the repeated."""
-    tidied = (" ".join(unicodedata.normalize("NFC", name).split()) for name in names)
-    return tuple(dict.fromkeys(filter(None, tidied)))
+    return tuple(dict.fromkeys(filter(None, map(tidy_label, names))))
 
 
 def natural_order(name: str) -> tuple[list[tuple[int, str]], str]:

@@ -13,6 +13,7 @@ from filelock import FileLock
 from PIL import Image, ImageDraw, ImageFont
 
 from ssmh.errors import Conflict, import_extra
+from ssmh.features import clean_tags
 from ssmh.files import remove, staged
 from ssmh.progress import Progress, silent
 
@@ -30,7 +31,7 @@ as emoji-data-python ships it. Licence: Unicode License (https://www.unicode.org
 
 _COLLECTION = "emoji"
 _LABELLED_SHARE = 0.25
-_LEVEL = "subcategory"
+_FILLERS = ("a", "and", "at", "for", "in", "of", "on", "the", "with")
 _SIDE = 128
 _FONT_SIZE = 104
 
@@ -111,8 +112,12 @@ def _list_emoji() -> list[_Emoji]:
     for record in sorted(records, key=lambda record: record["sort_order"]):
         character = "".join(chr(int(code, 16)) for code in record["unified"].split("-"))
         if words := keywords.get(_bare(character)):
-            tags = [word.replace("_", " ") for word in words if ";" not in word]
-            emoji.append(_Emoji(character, tags[0], tags, record[_LEVEL]))
+            name, *tags = (word.replace("_", " ") for word in words if ";" not in word)
+            # The keywords leave out what the name says: those of "full moon" lack "moon".
+            named = [word for word in name.split() if word not in _FILLERS]
+            # Unicode's subgroups give sharper results than its nine groups.
+            label = record["subcategory"]
+            emoji.append(_Emoji(character, name, clean_tags([*named, *tags]), label))
     return emoji
 
 

@@ -53,7 +53,7 @@ class Locator:
         path = self._folder
         for part in Path(name).parts:
             if not os.path.lexists(path / part):
-                alike = self._listing(path).get(_loose(part), [])
+                alike = self._listing(path).get(loose_name(part), [])
                 composed = unicodedata.normalize("NFC", part)
                 alike = [n for n in alike if unicodedata.normalize("NFC", n) == composed] or alike
                 if len(alike) != 1:
@@ -67,7 +67,7 @@ class Locator:
             listing = self._listings[folder] = {}
             try:
                 for entry in folder.iterdir():
-                    listing.setdefault(_loose(entry.name), []).append(entry.name)
+                    listing.setdefault(loose_name(entry.name), []).append(entry.name)
             except OSError:
                 pass
         return self._listings[folder]
@@ -78,5 +78,6 @@ class Locator:
             self._problems.append(Problem(where, message))
 
 
-def _loose(name: str) -> str:
+def loose_name(name: str) -> str:
+    """A file name as macOS and Windows compare it."""
     return unicodedata.normalize("NFC", name).casefold()

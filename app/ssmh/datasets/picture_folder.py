@@ -1,7 +1,6 @@
 """A plain folder of pictures: subfolders give the labels, and sidecars or keywords the tags."""
 
 import os
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +9,7 @@ from ssmh.datasets.cells import split_list
 from ssmh.datasets.dataset import Dataset, Problem, natural_order, tidy_labels
 from ssmh.datasets.decoding import decode, file_name, readable, split_lines
 from ssmh.datasets.keywords import embedded_keywords, xmp_keywords
+from ssmh.datasets.locating import loose_name
 from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.splits import split_of
 from ssmh.errors import InvalidInput, SSMHError
@@ -77,7 +77,7 @@ def _find_pictures(root: Path, problems: list[Problem]) -> Iterator[_Found]:
     for folder, names in _walk(root, problems):
         parts = tuple(map(readable, folder.relative_to(root).parts))
         sidecars = {
-            _loose(name): name for name in names if name.lower().endswith(_SIDECAR_SUFFIXES)
+            loose_name(name): name for name in names if name.lower().endswith(_SIDECAR_SUFFIXES)
         }
         for name in names:
             path = folder / name
@@ -89,7 +89,7 @@ def _find_pictures(root: Path, problems: list[Problem]) -> Iterator[_Found]:
             wanted = (
                 stem + suffix for suffix in _SIDECAR_SUFFIXES for stem in {name: 0, path.stem: 0}
             )
-            beside = [folder / sidecars[key] for key in map(_loose, wanted) if key in sidecars]
+            beside = [folder / sidecars[key] for key in map(loose_name, wanted) if key in sidecars]
             yield _Found(path, (*parts, readable(name)), beside)
     if others:
         message = f"Files that are no pictures were left out: {len(others):,}, such as {others[0]}."
@@ -115,10 +115,6 @@ def _walk(root: Path, problems: list[Problem]) -> Iterator[tuple[Path, list[str]
 
 def _visible(names: list[str]) -> list[str]:
     return sorted((name for name in names if not is_hidden(name)), key=natural_order)
-
-
-def _loose(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
 
 
 def _is_picture(path: Path) -> bool:
