@@ -1,0 +1,160 @@
+"""Requests to the service: its address and key, retries, and its errors as our exceptions."""
+
+import os
+import random
+import time
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
+from typing import Any, TypeVar, cast
+
+import httpx
+import orjson
+
+from ssmh.errors import InvalidInput, SSMHError, Unavailable
+
+Answer = TypeVar("Answer")
+
+FIRST_PAUSE_SECONDS = 0.25
+LONGEST_PAUSE_SECONDS = 60
+
+_CLASSES = {kind.status: kind for kind in SSMHError.__subclasses__()}
+_NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
+_LOOPBACK = ("localhost", "127.0.0.1", "::1")
+
+
+class Connection:
+    def __init__(self, url: str, key: str | None, timeout: float | None, retries: int) -> None:
+        address = _checked_url(url)
+        self.url = str(address).rstrip("/")
+        self._key = _checked_key(key)
+        self._retries = retries
+        self._http = httpx.Client(
+            base_url=address,
+            headers={b"Authorization": b"Bearer " + os.fsencode(self._key)} if self._key else {},
+            timeout=timeout,
+            trust_env=address.host not in _LOOPBACK,  # A proxy's loopback is not ours.
+            verify=address.scheme == "https",  # Loading certificates is slow, and http needs none.
+        )
+
+    def close(self) -> None:
+        self._http.close()
+
+    def ask(self, shape: type[Answer], method: str, path: str, **request: Any) -> Answer:
+        """The JSON answer, which must have the fields of the typed dictionary `shape`."""
+        response = self.send(method, path, **request)
+        answer = _json_object(response)
+        if not cast(Any, shape).__required_keys__ <= answer.keys():
+            raise self.stranger(response)
+        return cast(Answer, answer)
+
+    def send(
+        self,
+        method: str,
+        path: str,
+        *,
+        repeatable: bool = True,
+        retry: bool = True,
+        **request: Any,
+    ) -> httpx.Response:
+        """Unless it is `repeatable`, a request is sent again only if it surely had no effect."""
+        attempt, in_doubt = 0, False
+        while True:
+            pause = FIRST_PAUSE_SECONDS * 2 ** min(attempt, 5) * random.uniform(0.75, 1.25)
+            try:
+                response = self._http.request(method, path, **request)
+            except httpx.InvalidURL as fault:
+                raise InvalidInput(
+                    "invalid_url", f"{fault}. Send a shorter id or filter."
+                ) from None
+            except httpx.RequestError as fault:
+                error = self._unreachable(fault)
+                passing, refused = True, isinstance(fault, _NEVER_SENT)
+            else:
+                if response.is_success:
+                    return response
+                own = _own_error(response)
+                error = own or self.stranger(response)
+                if in_doubt and method == "DELETE" and error.code == "unknown_item":
+                    return httpx.Response(204)  # The attempt whose answer was lost deleted it.
+                passing = response.status_code in (429, 502, 503, 504) and error.code != "no_model"
+                refused = own is not None or response.status_code == 429
+                pause = max(pause, _retry_after(response))
+            worthwhile = passing and attempt < self._retries and pause <= LONGEST_PAUSE_SECONDS
+            if not (retry and worthwhile and (repeatable or refused)):
+                raise error
+            attempt, in_doubt = attempt + 1, in_doubt or not refused
+            time.sleep(pause)
+
+    def stranger(self, response: httpx.Response) -> SSMHError:
+        """For an answer from something else, such as a proxy. Its body might echo the key."""
+        return _CLASSES.get(response.status_code, SSMHError)(
+            "unexpected_answer",
+            f"{self.url} answered with status {response.status_code}, but not as ssmh does. "
+            "Check the URL, its scheme and port, and any proxy in between.",
+        )
+
+    def _unreachable(self, fault: httpx.RequestError) -> SSMHError:
+        if isinstance(fault, httpx.ReadTimeout | httpx.WriteTimeout):
+            return Unavailable(
+                "timeout",
+                f"{self.url} did not answer within {self._http.timeout.read:g} seconds. "
+                "Try again, or raise the client's timeout.",
+            )
+        # The text of a protocol error quotes the bytes, which might hold the key.
+        cause = str(fault) if isinstance(fault, httpx.NetworkError) else ""
+        return Unavailable(
+            "unreachable",
+            f"There is no answer from {self.url} ({cause or type(fault).__name__}). "
+            "Check the URL, and that `ssmh serve` runs there.",
+        )
+
+
+def _checked_url(url: str) -> httpx.URL:
+    """A refused URL is not quoted, since it might hold a key."""
+    with suppress(httpx.InvalidURL, ValueError):
+        address = httpx.URL(url.strip())
+        address.raw_host.decode().encode("idna")  # As the socket will.
+        plain = not (address.userinfo or address.query or address.fragment)
+        in_range = 0 <= (address.port or 0) < 1 << 16
+        if address.scheme in ("http", "https") and address.host and plain and in_range:
+            return address
+    raise InvalidInput(
+        "invalid_url",
+        "The URL is not a service's address. Give the scheme, the host and the port, as in "
+        "http://127.0.0.1:8000, with no password or query. A key belongs in SSMH_API_KEY.",
+    )
+
+
+def _checked_key(key: str | None) -> str:
+    if key is None:
+        keys = (os.environ.get(name, "").strip() for name in ("SSMH_API_KEY", "SSMH_READ_KEY"))
+        key = next(filter(None, keys), "")
+    if not key.strip().isprintable():
+        raise InvalidInput(
+            "invalid_key", "The key holds a line break or a control character. Copy it again."
+        )
+    return key.strip()
+
+
+def _json_object(response: httpx.Response) -> dict[str, Any]:
+    with suppress(orjson.JSONDecodeError):
+        if isinstance(value := orjson.loads(response.content), dict):
+            return value
+    return {}
+
+
+def _own_error(response: httpx.Response) -> SSMHError | None:
+    match _json_object(response):
+        case {"error": {"code": str(code), "message": str(message)}}:
+            return _CLASSES.get(response.status_code, SSMHError)(code, message)
+    return None
+
+
+def _retry_after(response: httpx.Response) -> float:
+    """The header holds seconds or a date."""
+    value = response.headers.get("retry-after", "0")
+    with suppress(ValueError, OverflowError):
+        if value.isdecimal():
+            return float(value)
+        return parsedate_to_datetime(value).timestamp() - time.time()
+    return 0
