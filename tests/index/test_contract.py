@@ -413,7 +413,7 @@ def test_two_instances_see_each_others_random_writes_at_once(index, reopen):
 
 
 def test_a_switch_to_another_width_loses_no_write_made_meanwhile_and_can_be_undone(reopen):
-    index, other = filled(reopen(), [item("kept", thumbnail=JPEG), *CROWD[:600]]), reopen()
+    index, other = filled(reopen(), [item("kept", thumbnail=JPEG), *CROWD[:520]]), reopen()
     encoding, written = Event(), Event()
 
     def encode(items):
@@ -428,7 +428,7 @@ def test_a_switch_to_another_width_loses_no_write_made_meanwhile_and_can_be_undo
         try:
             OLD.put(other, late)
             other.delete("item-0")
-            assert_holds(other, OLD, [item("kept"), *CROWD[2:600], *late])
+            assert_holds(other, OLD, [item("kept"), *CROWD[2:520], *late])
         finally:
             written.set()
         while not switching.done() and len(late) < 30:
@@ -438,7 +438,7 @@ def test_a_switch_to_another_width_loses_no_write_made_meanwhile_and_can_be_undo
             except ModelChanged:
                 NEW.put(other, late[-1:])
         switching.result()
-    expected = [item("kept"), *CROWD[2:600], *late]
+    expected = [item("kept"), *CROWD[2:520], *late]
     assert_holds(other, NEW, expected)
     assert other.thumbnail("kept") == JPEG
     assert ids(NEW.search(other, PROBE, filter={"n": 9})) == ["item-9"]

@@ -21,9 +21,12 @@ MAX_ROWS = 16_383  # Of a search or a query. A server allows one more than Milvu
 MAX_TEXT_BYTES = 65_535
 MAX_ELEMENTS = 4096
 REQUEST_BYTES = 32 << 20  # Half of what Milvus allows.
+BLOCK = 1000
+LITE_BLOCK = 100  # Its time to return array fields grows with the square of the rows.
 
 CONNECT_SECONDS = 3
 CALL_SECONDS = 120
+LOAD_SECONDS = 20  # A server goes on loading after this, whereas Milvus Lite loads at each start.
 PAUSE_SECONDS = 1  # After a call that got no answer, others fail at once instead of queueing up.
 
 LISTS = 1024  # In each of Milvus's segments.
@@ -57,12 +60,18 @@ class Connection:
         self._uri = uri = settings.milvus_uri or ""
         self._token = settings.milvus_token.get_secret_value() if settings.milvus_token else ""
         is_file = uri.endswith(".db") and "://" not in uri
-        self._lite = LiteFile(Path(uri)) if is_file else None
+        self._file = LiteFile(Path(uri)) if is_file else None
         self._shown = uri if is_file else _without_credentials(uri)
         self._client: Any = None
         self._connecting = threading.Lock()
         self._loaded: set[str] = set()
         self._paused_until = 0.0
+        self._is_lite = False  # Known once a collection has been ensured.
+
+    @property
+    def block(self) -> int:
+        """The rows to ask for at a time."""
+        return LITE_BLOCK if self._is_lite else BLOCK
 
     def ensure(self, name: str, layout: Layout, *, create: bool = False) -> None:
         """Load a collection. With `create`, first make it, or finish one that is half made."""
@@ -76,7 +85,7 @@ class Connection:
                         name, schema=schema, consistency_level="Strong", timeout=CALL_SECONDS
                     )
                 self._create_indexes(client, name, layout)
-            client.load_collection(name, timeout=CALL_SECONDS)
+            client.load_collection(name, timeout=CALL_SECONDS if self._is_lite else LOAD_SECONDS)
         self._loaded.add(name)
 
     def drop(self, name: str) -> None:
@@ -116,9 +125,9 @@ class Connection:
             )
 
     def search(
-        self, name: str, code: bytes, where: str, limit: int, *, exact: bool
-    ) -> list[tuple[int, int]]:
-        """The distance and number of the nearest rows. Milvus cuts ties as it likes."""
+        self, name: str, code: bytes, where: str, fields: Sequence[str], limit: int, *, exact: bool
+    ) -> list[tuple[int, Row]]:
+        """The nearest rows, each after its distance. Milvus cuts ties as it likes."""
         params = {"metric_type": "HAMMING", "params": {"nprobe": LISTS if exact else PROBES}}
         with self._calling() as client:
             pages = client.search(
@@ -126,18 +135,18 @@ class Connection:
                 [code],
                 where,
                 limit,
-                ["seq"],
+                list(fields),
                 params,
                 anns_field="code",
                 consistency_level="Strong",
                 timeout=CALL_SECONDS,
             )
-            return [(int(hit["distance"]), hit["entity"]["seq"]) for page in pages for hit in page]
+            return [(int(hit["distance"]), hit["entity"]) for page in pages for hit in page]
 
     def close(self) -> None:
         self._disconnect(self._client)
-        if self._lite:
-            self._lite.release()
+        if self._file:
+            self._file.release()
 
     @contextmanager
     def _calling(self) -> Iterator[Any]:
@@ -164,7 +173,7 @@ class Connection:
                 raise self._unavailable("it does not answer")
             if self._client is None:
                 self._client = self._pymilvus.MilvusClient(
-                    f"unix:{self._lite.address()}" if self._lite else self._uri,
+                    f"unix:{self._file.address()}" if self._file else self._uri,
                     token=self._token,
                     timeout=CONNECT_SECONDS,
                     dedicated=True,
@@ -206,6 +215,7 @@ class Connection:
             if "local mode" not in error.message:
                 raise
             create("code", "BIN_FLAT", metric_type="HAMMING")  # All that Milvus Lite has.
+            self._is_lite = True
 
     def _unavailable(self, cause: str) -> Unavailable:
         cause = " ".join(cause.replace(self._uri, self._shown).split())[:300]

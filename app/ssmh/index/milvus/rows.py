@@ -131,9 +131,9 @@ def thumbnail_of(row: Row) -> bytes | None:
     return b64decode("".join(row["thumbnail"])) or None
 
 
-def embeddings_of(rows: Sequence[Row]) -> NDArray[np.uint8]:
+def embeddings_of(rows: Sequence[Row], space: Space) -> NDArray[np.uint8]:
     packed = b"".join([b64decode(row["embedding"]) for row in rows])
-    return np.frombuffer(packed, np.uint8).reshape(len(rows), -1)
+    return np.frombuffer(packed, np.uint8).reshape(-1, space.width + records.SCALE_BYTES)
 
 
 def _unpack(row: Row) -> tuple[Item, bool]:

@@ -41,51 +41,49 @@ class Search:
         self._where = expressions.all_of(parts)
 
     def hits(self, code: bytes, embedding: Floats) -> list[Hit]:
+        """Raises KeyError if a later write has removed a hit, and the read is then made again."""
+        seen: dict[int, Row] = {}
+
+        def score(seqs: Ints) -> Floats:
+            packed = rows.embeddings_of([seen[seq] for seq in seqs.tolist()], self._snapshot.space)
+            return records.scores(packed, embedding)
+
         size = ranking.first_tier(self._query, SHORTLIST, approximate=not self._exact)
-        found = self._nearest(code, size, exact=self._exact)
+        scan = partial(self._nearest, code, seen, exact=True)
+        found = self._nearest(code, seen, size, exact=self._exact)
         if len(found.keys) < size and not self._exact:
-            found = self._nearest(code, size, exact=True)
-        page = ranking.page(
-            self._query,
-            self._snapshot.space.bits,
-            size,
-            found,
-            scan=partial(self._nearest, code, exact=True),
-            score=partial(self._scores, embedding),
-        )
-        shown = self._fetch([seq for seq, _, _ in page], "card")
+            found = scan(size)
+        page = ranking.page(self._query, self._snapshot.space.bits, size, found, scan, score)
+        shown = self._snapshot.having("seq", [seq for seq, _, _ in page], ["seq", "card"])
+        by_seq = {row["seq"]: row for row in shown}
         return [
-            {"id": rows.id_of(row), "distance": distance, "score": score}
-            | orjson.loads("".join(row["card"]))
-            for row, (_, distance, score) in zip(shown, page, strict=True)
+            {"id": rows.id_of(by_seq[seq]), "distance": distance, "score": value}
+            | orjson.loads("".join(by_seq[seq]["card"]))
+            for seq, distance, value in page
         ]
 
-    def _nearest(self, code: bytes, count: int, *, exact: bool) -> ranking.Nearest:
+    def _nearest(
+        self, code: bytes, seen: dict[int, Row], count: int, *, exact: bool
+    ) -> ranking.Nearest:
         """The first `count` by distance and then by number, however Milvus cuts ties.
 
         If an answer ends among the ties for the last place, any that it left out and that belong
         here are older than the last one taken. So ask again for older rows, until none can hide.
         """
+        fields = ["seq", "embedding"] if self._query.rescore else ["seq"]
         limit = min(count + max(count // 2, 100), MAX_ROWS)
         best: list[tuple[int, int]] = []
         where = self._where
         while True:
-            found = self._snapshot.nearest(code, where, limit, exact=exact)
+            answer = self._snapshot.nearest(code, where, fields, limit, exact=exact)
+            found = {(distance, row["seq"]): row for distance, row in answer}
             best = sorted({*best, *found})[:count]
+            seen.update((pair[1], found[pair]) for pair in best if pair in found)
             if len(found) < limit or max(found)[0] > best[-1][0]:
                 distances, seqs = np.array(best, np.int64).reshape(-1, 2).T
                 return ranking.Nearest(seqs, distances)
             where = f"{self._where} and seq < {best[-1][1]}"
             limit = min(2 * limit, MAX_ROWS)
-
-    def _scores(self, embedding: Floats, seqs: Ints) -> Floats:
-        found = self._fetch(seqs.tolist(), "embedding")
-        return records.scores(rows.embeddings_of(found), embedding) if found else embedding[:0]
-
-    def _fetch(self, seqs: list[int], field: str) -> list[Row]:
-        """Raises KeyError if a later write has removed one, and the read is then made again."""
-        found = {row["seq"]: row for row in self._snapshot.having("seq", seqs, ["seq", field])}
-        return [found[seq] for seq in seqs]
 
 
 def _matching(snapshot: Snapshot, conditions: Filter) -> str:

@@ -8,18 +8,16 @@ from ssmh.index.milvus.expressions import all_of, among, not_among
 from ssmh.index.milvus.ledger import State
 from ssmh.index.protocol import Space
 
-BLOCK = 1000
-
 
 class Snapshot:
     """Whole only until a later write removes a row, unless it also reads `relics`."""
 
     def __init__(self, connection: Connection, state: State, *, relics: bool = False) -> None:
         assert state.space
-        self.connection = connection
+        self._connection = connection
         self.state = state
         self.space: Space = state.space
-        self._block = max(1, min(BLOCK, REQUEST_BYTES // state.largest))
+        self._block = max(1, min(connection.block, REQUEST_BYTES // state.largest))
         self._visible = all_of(
             [
                 f"seq <= {state.head}",
@@ -63,10 +61,12 @@ class Snapshot:
             yield [once[seq] for seq in sorted(once)], last
             after = last
 
-    def nearest(self, code: bytes, where: str, limit: int, *, exact: bool) -> list[tuple[int, int]]:
-        where = all_of([where, self._visible])
-        return self.connection.search(self.state.collection, code, where, limit, exact=exact)
+    def nearest(
+        self, code: bytes, where: str, fields: Sequence[str], limit: int, *, exact: bool
+    ) -> list[tuple[int, Row]]:
+        name, where = self.state.collection, all_of([where, self._visible])
+        return self._connection.search(name, code, where, fields, limit, exact=exact)
 
     def _query(self, where: str, fields: Sequence[str], **options: int) -> list[Row]:
         where = all_of([where, self._visible])
-        return self.connection.query(self.state.collection, where, fields, **options)
+        return self._connection.query(self.state.collection, where, fields, **options)
