@@ -11,7 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 from ssmh.errors import Conflict, InvalidInput, brief
 from ssmh.hashing import closed_form, paper
-from ssmh.hashing.arrays import BLOCK_ROWS, Views, blocks, count_items, take
+from ssmh.hashing.arrays import BLOCK_ROWS, Views, blocks, count_items, present, take
 from ssmh.hashing.labels import read_labels
 from ssmh.hashing.solution import Encoder, Options
 from ssmh.hashing.state import Arrays, flatten, restore
@@ -214,5 +214,9 @@ def _check_trainable(views: Views) -> None:
             f"Training needs two or more modalities, but got only {list(views)}. "
             "Add another; its rows may be all zero where items lack it.",
         )
-    if count_items(views) == 0:
-        raise InvalidInput("too_few_items", "There are no items to train on. Pass at least one.")
+    if not any(present(matrix).any() for matrix in views.values()):
+        raise InvalidInput(
+            "too_few_items",
+            f"There is nothing to train on: of {count_items(views)} items, none has any modality. "
+            "Pass at least one row that is not all zero.",
+        )

@@ -26,6 +26,12 @@ class Labels:
         """Whether the classes are alternatives: there are several, and no item has two."""
         return self.matrix.shape[1] > 1 and self.matrix.sum(axis=1).max(initial=0) <= 1
 
+    @property
+    def distinguish(self) -> bool:
+        """Whether any two labelled items differ in their labels."""
+        uses = self.matrix.sum(axis=0)
+        return bool(((uses > 0) & (uses < self.known.sum())).any())
+
     def take(self, rows: Rows | slice) -> "Labels":
         return Labels(self.matrix[rows])
 

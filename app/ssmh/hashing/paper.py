@@ -46,9 +46,9 @@ class PaperEncoder:
         return total, total / np.where(lengths > 0, lengths, 1)
 
     def predict_labels(self, views: Views) -> Floats:
-        """The labels whose code is nearest the item's: B V⁺, taken from ±1 to [0, 1]."""
-        centred = sign(self._project(views)) @ np.linalg.pinv(self.labels.weights)
-        return _confidences(centred + self.labels.mean)
+        """How far the item's code agrees with each class's, beyond the half due to chance."""
+        classes = sign(self.labels(2 * np.eye(len(self.labels.mean)) - 1))
+        return np.maximum(sign(self._project(views)) @ classes.T / classes.shape[1], 0)
 
     def _project(self, views: Views) -> Floats:
         return np.sum([part(views[part.name]) for part in self.modalities if part.name in views], 0)
@@ -87,7 +87,7 @@ def _train(
         [Projection(n, v.mean, w) for n, v, w in zip(views, centred, projections, strict=True)],
         Projection("labels", target.mean, label_projection),
     )
-    return encoder, _confidences(signed), shares
+    return encoder, np.clip((signed + 1) / 2, 0, 1), shares
 
 
 def _estimate_labels(
@@ -133,7 +133,3 @@ def _held_out_quality(
 def _signed(labels: Labels) -> Floats:
     """±1 for labelled items, and 0 for the others."""
     return (2.0 * labels.matrix - 1) * labels.known[:, None]
-
-
-def _confidences(signed: Floats) -> Floats:
-    return np.clip((signed + 1) / 2, 0, 1)

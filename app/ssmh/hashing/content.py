@@ -1,0 +1,92 @@
+"""What items show beyond their classes, learned from the pairs alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ssmh.hashing.arrays import TINY, Floats, Mask
+from ssmh.hashing.modality import Modality
+from ssmh.hashing.ridge import Regression, principal_axes
+
+MAX_COMPONENTS = 384
+ALL_COMPONENTS = 1024
+SHARED_WIDTH = 64
+TAG_WIDTH = 80
+
+
+@dataclass(frozen=True)
+class Content:
+    """A regression target, (items, width), that is known for the items in `has`.
+
+    If it comes from tags, `source` names them, and `tag_vectors` has a row for each tag.
+    """
+
+    target: Floats
+    has: Mask
+    source: str | None = None
+    tag_vectors: Floats | None = None
+
+
+def shared_directions(modalities: list[Modality]) -> Content:
+    """Each item along the directions on which its modalities agree: regularised multi-view CCA."""
+    count = min(MAX_COMPONENTS, ALL_COMPONENTS // len(modalities))
+    parts = [_whitened(modality, count) for modality in modalities]
+    joined = np.hstack(parts)
+    across = joined.T @ joined
+    across[block_diag(*(np.ones((part.shape[1],) * 2, bool) for part in parts))] = 0
+    agreement, directions = principal_axes(across)
+    target = joined @ (directions[:, :SHARED_WIDTH] * agreement[:SHARED_WIDTH] ** 2)
+    sources = np.sum([modality.has for modality in modalities], axis=0, dtype=np.float32)
+    has = sources > 1
+    target /= np.maximum(sources, 1)[:, None]
+    return Content(target / _typical_length(target[has]), has)
+
+
+def tag_directions(modalities: list[Modality]) -> Content | None:
+    """The tags along the directions that the other modalities predict best.
+
+    There is none unless exactly one modality is tags, and some item has both it and another.
+    """
+    tagged = [modality for modality in modalities if modality.is_tags]
+    if len(tagged) != 1 or len(modalities) == 1:
+        return None
+    tags = tagged[0]
+    others = [modality for modality in modalities if modality is not tags]
+    predictors = np.hstack(
+        [_whitened(other, ALL_COMPONENTS // len(others), tags.has) for other in others]
+    )
+    covariance = tags.rows.T @ predictors
+    strengths, directions = principal_axes(covariance.T @ covariance)
+    if not len(strengths):
+        return None
+    vectors = covariance @ (directions[:, :TAG_WIDTH] / np.sqrt(strengths[:TAG_WIDTH]))
+    vectors /= _typical_length((tags.rows @ vectors)[tags.has])
+    target = tags.rows @ vectors
+    return Content(target - target[tags.has].mean(axis=0), tags.has, tags.name, vectors)
+
+
+def own_directions(modality: Modality, width: int) -> Regression:
+    """A modality's principal components, by which its items resemble each other."""
+    ridge = modality.ridge()
+    # The fourth root keeps the first few components from drowning the rest.
+    weights = ridge.axes[:, :width] / ridge.variances[:width] ** 0.25
+    weights /= np.sqrt(np.sqrt(ridge.variances[:width]).sum() / len(ridge.rows) + TINY)
+    if not weights.size:
+        # Items that are all alike have no direction, but an embedding needs a column.
+        weights = np.zeros((len(ridge.mean), 1), np.float32)
+    bias = -ridge.mean @ weights
+    return Regression(weights, bias, None, modality.features[modality.probe] @ weights + bias)
+
+
+def _whitened(modality: Modality, count: int, rows: Mask | None = None) -> Floats:
+    """Leading components, scaled so that U Uᵀ is ridge regression's hat matrix on the `rows`."""
+    ridge = modality.ridge(rows)
+    axes = ridge.axes[:, :count] / np.sqrt(ridge.variances[:count] + 1)
+    components = modality.features @ axes - ridge.mean @ axes
+    components[~(modality.has if rows is None else modality.has & rows)] = 0
+    return components
+
+
+def _typical_length(rows: Floats) -> float:
+    return float(np.sqrt(np.square(rows).sum() / max(len(rows), 1))) or 1.0

@@ -1,0 +1,118 @@
+"""Turn the class scores of whichever sources an item has into calibrated probabilities."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit, log_softmax
+
+from ssmh.hashing.arrays import TINY, Floats, Mask
+
+MAX_CELLS = 200_000
+MIN_SHARE = 0.01
+SLOPE_SPREAD = 6.0
+
+
+@dataclass(frozen=True)
+class Fusion:
+    """A score is a regression's prediction less the class's `prior`. Sources mix by `shares`.
+
+    The logit is slope * score * `gains` + offset, under a softmax if the classes are `exclusive`
+    and a sigmoid if not. `slopes` and `offsets` have a row for each source alone, and a last one
+    for all together; an item with some of the sources lies between.
+    """
+
+    exclusive: bool
+    prior: Floats
+    gains: Floats
+    shares: Floats
+    slopes: Floats
+    offsets: Floats
+
+    def weights(self, has: Mask) -> Floats:
+        """Each source's part in each item's score. `has` is (items, sources)."""
+        weights = has * self.shares
+        return weights / (weights.sum(axis=1, keepdims=True) + TINY)
+
+    def probabilities(self, scores: Floats, has: Mask) -> Floats:
+        """From the mixed scores of items that have different sources."""
+        counts = has.sum(axis=1, keepdims=True, dtype=np.float32)
+        together = np.maximum(counts - 1, 0) / max(len(self.shares) - 1, 1)
+        blend = np.hstack([self.weights(has) * (1 - together), together])
+        chances = self._link(scores * (blend @ self.slopes)[:, None], blend @ self.offsets)
+        return np.where(counts > 0, chances, self.prior)
+
+    def probabilities_from(self, source: int, scores: Floats) -> Floats:
+        """The same, more quickly, for items that have just this source."""
+        return self._link(scores * self.slopes[source], self.offsets[source])
+
+    def _link(self, logits: Floats, offsets: Floats) -> Floats:
+        if not self.exclusive:
+            return expit((logits * self.gains + offsets).clip(-20, 20))
+        logits += offsets
+        logits -= logits.max(axis=1, keepdims=True)
+        odds = np.exp(np.maximum(logits, -30))
+        return odds / odds.sum(axis=1, keepdims=True)
+
+
+def fit_fusion(
+    scores: list[Floats], has: Mask, truth: Mask, prior: Floats, *, exclusive: bool
+) -> Fusion:
+    """Maximise the likelihood of `truth` given leave-one-out `scores`, one matrix per source."""
+    step = 1 + truth.size // MAX_CELLS
+    has, truth = has[::step], truth[::step]
+    chance = prior.clip(1e-4, 1 - 1e-4)
+    base = np.log(chance if exclusive else chance / (1 - chance))
+    # A rare label's scores move little, yet each step means more.
+    gains = np.ones_like(prior) if exclusive else 0.5 / np.sqrt(chance * (1 - chance) + 0.01)
+    inputs = np.stack([s[::step] * gains * has[:, [i]] for i, s in enumerate(scores)])
+    alone = [
+        _fit_logits(inputs[[source]][:, rows], base, truth[rows], exclusive)
+        for source, rows in enumerate(has.T)
+    ]
+    several = has.sum(axis=1) > 1
+    slopes, offsets = _fit_logits(inputs[:, several], base, truth[several], exclusive)
+    shares = slopes / (slopes.sum() + TINY) + MIN_SHARE
+    return Fusion(
+        exclusive,
+        prior,
+        gains,
+        (shares / shares.sum()).astype(np.float32),
+        np.array([slope[0] for slope, _ in alone] + [slopes.sum()], np.float32),
+        np.array([offset for _, offset in alone] + [offsets], np.float32),
+    )
+
+
+def _fit_logits(
+    inputs: Floats, base: Floats, truth: Mask, exclusive: bool
+) -> tuple[Floats, Floats]:
+    """A slope for each of the (sources, items, classes) `inputs`, and each class's offset.
+
+    The offsets are a line in `base`, the prior's logits. A Gaussian prior on all these numbers
+    decides where the labels are too few to.
+    """
+    sources = len(inputs)
+    usual_slope = 3 + np.log(max(len(base), 1)) if exclusive else 5.0
+    usual = np.array([usual_slope / np.sqrt(sources)] * sources + [1.0, 0.0])
+    spread = np.array([SLOPE_SPREAD] * sources + [0.5, 1.0])
+    line = np.stack([base, np.ones_like(base)])
+    terms = np.concatenate([inputs, np.broadcast_to(line[:, None], (2, *truth.shape))])
+    terms = terms.reshape(sources + 2, truth.size)
+
+    def loss(numbers: Floats) -> tuple[float, Floats]:
+        logits = (numbers @ terms).reshape(truth.shape)
+        if exclusive:
+            logs = log_softmax(logits, axis=1)
+            misfit, chances = -logs[truth].sum(), np.exp(logs)
+        else:
+            chances = expit(logits)
+            misfit = -np.log(np.where(truth, chances, 1 - chances) + TINY).sum()
+        strain = (numbers - usual) / spread
+        return misfit + strain @ strain / 2, terms @ (chances - truth).ravel() + strain / spread
+
+    best = usual
+    if truth.size:
+        terms = terms.astype(np.float64)
+        bounds = [(0, None)] * sources + [(None, None)] * 2
+        best = minimize(loss, usual, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-6).x
+    return best[:sources], best[sources:] @ line

@@ -1,0 +1,151 @@
+"""Lift a modality to features in which a linear map can find the classes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import cholesky, lapack
+from scipy.sparse import csr_array
+
+from ssmh.hashing.arrays import TINY, Floats, Mask, blocks, dense, sample
+
+KMEANS_ROUNDS = 2
+KMEANS_ROWS = 6000
+NARROW_SHARE = 0.7
+RADIUS = 0.5
+OUTLIER = 100.0
+
+
+@dataclass(frozen=True)
+class Scaler:
+    """Centres dense features and sets them on the unit sphere, whatever their magnitude.
+
+    A constant coordinate joins them first, so that the distance from the centre is not lost.
+    """
+
+    root: bool
+    centre: Floats
+    scale: Floats
+
+    @classmethod
+    def fit(cls, rows: Floats, *, root: bool, standardise: bool) -> "Scaler":
+        values = _rooted(rows, root).astype(np.float64)
+        sizes = np.abs(values).max(axis=1)
+        values = values[sizes <= OUTLIER * np.median(sizes)]
+        centre, spread = values.mean(axis=0), values.std(axis=0)
+        # The floor keeps a nearly constant column from being blown up into noise.
+        floor = 0.05 * np.median(spread[spread > 0]) if spread.any() else np.abs(centre).max()
+        scale = 1 / np.maximum(spread, floor) if standardise else np.ones_like(spread)
+        length = np.linalg.norm(spread * scale) or np.linalg.norm(centre * scale)
+        return cls(root, centre, scale / length)
+
+    def __call__(self, rows: Any) -> Floats:
+        # In float64, where no square of a float32 overflows.
+        values = np.empty((len(rows), len(self.centre) + 1))
+        values[:, :-1] = (_rooted(rows, self.root) - self.centre) * self.scale
+        values[:, -1] = RADIUS
+        values /= np.sqrt(np.vecdot(values, values))[:, None]
+        return values.astype(np.float32)
+
+
+@dataclass(frozen=True)
+class TfIdf:
+    """Weighs tags by their rarity, and scales each row to length 1."""
+
+    idf: Floats
+
+    @classmethod
+    def fit(cls, rows: csr_array) -> "TfIdf":
+        uses = np.bincount(rows.indices, minlength=rows.shape[1])
+        return cls((1 + np.log((1 + rows.shape[0]) / (1 + uses))).astype(np.float32))
+
+    def __call__(self, rows: Any) -> csr_array:
+        return csr_array((self.values(rows), rows.indices, rows.indptr), shape=rows.shape)
+
+    def values(self, rows: csr_array) -> Floats:
+        """The result's stored values, in the order of those in `rows`."""
+        values = rows.data.astype(np.float64) * self.idf[rows.indices]
+        owners = _row_numbers(rows)
+        return (values / np.sqrt(np.bincount(owners, values * values))[owners]).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """Similarity of unit rows to anchors: a wide Gaussian plus a narrow one.
+
+    The wide one is exp(x · `slopes` + `offsets`), and the narrow one is its fourth power.
+    """
+
+    slopes: Floats
+    offsets: Floats
+
+    @classmethod
+    def around(cls, anchors: Floats, width: float) -> "Kernel":
+        slopes = np.ascontiguousarray(anchors.T) * np.float32(2 / width)
+        return cls(slopes, -(1 + np.vecdot(anchors, anchors)) / np.float32(width))
+
+    def __call__(self, rows: Any) -> Floats:
+        return self.from_products(rows @ self.slopes)
+
+    def from_products(self, products: Floats) -> Floats:
+        """The similarities, given the rows times `slopes`, which it overwrites."""
+        products += self.offsets
+        # Further out, the fourth power would be a denormal number, and those are very slow.
+        return _two_scales(np.exp(products.clip(-15, 0, out=products), out=products))
+
+
+def fit_kernel(rows: Any, has: Mask, count: int, rng: np.random.Generator) -> tuple[Kernel, Floats]:
+    """A kernel on k-means anchors, and the matrix that turns its values into Nyström features.
+
+    Ridge regression on those features is kernel ridge regression, confined to the anchors.
+    """
+    rows = dense(rows[sample(np.flatnonzero(has), KMEANS_ROWS, rng)])
+    width = kernel_width(rows)
+    anchors = _kmeans(rows, count, rng)
+    gram = kernel_matrix(anchors.astype(np.float64), width)
+    gram[np.diag_indices_from(gram)] += 1e-3
+    whitener, _ = lapack.dtrtri(cholesky(gram, check_finite=False))
+    return Kernel.around(anchors, width), whitener.astype(np.float32)
+
+
+def kernel_width(rows: Floats) -> float:
+    """The mean squared distance between rows."""
+    return max(2 * float(rows.var(axis=0).sum()), 0.01)
+
+
+def kernel_matrix(rows: Floats, width: float) -> Floats:
+    squares = np.vecdot(rows, rows)
+    distances = squares[:, None] + squares - 2 * rows @ rows.T
+    return _two_scales(np.exp(-(distances / width).clip(0, 15)))
+
+
+def _row_numbers(rows: csr_array) -> np.ndarray:
+    return np.arange(rows.shape[0]).repeat(rows.indptr[1:] - rows.indptr[:-1])
+
+
+def _two_scales(wide: Floats) -> Floats:
+    mixed = wide * wide
+    mixed *= wide
+    mixed *= NARROW_SHARE
+    mixed += 1 - NARROW_SHARE
+    mixed *= wide
+    return mixed
+
+
+def _kmeans(rows: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """A few of Lloyd's rounds from random distinct rows. More rounds measure no better."""
+    _, distinct = np.unique(rows @ rng.standard_normal(rows.shape[1]), return_index=True)
+    centres = rows[sample(np.sort(distinct), count, rng)]
+    for _ in range(KMEANS_ROUNDS if len(distinct) > count else 0):
+        halves = np.vecdot(centres, centres) / 2
+        nearest = np.concatenate(
+            [(rows[part] @ centres.T - halves).argmax(axis=1) for part in blocks(len(rows))]
+        )
+        members = csr_array((np.ones(len(rows), np.float32), (nearest, np.arange(len(rows)))))
+        sizes = members.sum(axis=1)
+        centres = (members @ rows / (sizes[:, None] + TINY))[sizes > 0]
+    return centres
+
+
+def _rooted(rows: Floats, root: bool) -> Floats:
+    return np.copysign(np.sqrt(np.abs(rows)), rows) if root else rows

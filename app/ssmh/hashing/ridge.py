@@ -1,0 +1,132 @@
+"""Ridge regression that picks its own strength, and knows its leave-one-out predictions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.sparse import csr_array
+
+from ssmh.hashing.arrays import Floats, Mask, Rows, blocks
+
+STRENGTHS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
+DEFAULT_STRENGTH = 0.3
+MIN_JUDGES = 12
+MAX_JUDGED_COLUMNS = 128
+
+
+@dataclass(frozen=True)
+class Regression:
+    weights: Floats
+    bias: Floats
+    rare_weights: Floats | None
+    probed: Floats
+    """The predictions for the probe rows, each made without that row's own target."""
+
+
+class Ridge:
+    """One eigendecomposition of `features[rows]`, for any target and any strength.
+
+    `rare` holds further, sparse columns, too many to decompose. Being rare they hardly overlap,
+    so each is fitted on its own to what the dense columns leave unexplained.
+    """
+
+    def __init__(
+        self, features: Floats, rows: Mask, probe: Rows, rare: csr_array | None = None
+    ) -> None:
+        self.features, self.rare, self.probe = features, rare, probe
+        self.rows, self.taught = np.flatnonzero(rows), rows[probe]
+        self.mean = rows.astype(np.float32) @ features / max(len(self.rows), 1)
+        self.variances, self.axes = self._decompose()
+        self.probe_scores = (features[probe] - self.mean) @ self.axes
+
+    def fit(self, target: Floats, judges: Mask | None = None) -> Regression:
+        """Regress `target`, (items, outputs). The strength suits the probe rows in `judges`."""
+        centre = target[self.rows].sum(axis=0) / max(len(self.rows), 1)
+        moments = np.zeros((len(self.mean), target.shape[1]), np.float32)
+        for part in blocks(len(self.rows)):
+            moments += self._centred(part).T @ (target[self.rows[part]] - centre)
+        moments = self.axes.T @ moments
+        wanted = target[self.probe] - centre
+        strength = self._best_strength(moments, wanted, judges)
+        weights = self.axes @ (moments / (self.variances + strength)[:, None])
+        bias = centre - self.mean @ weights
+        probed = self._left_out(moments, wanted, strength) + centre
+        if self.rare is None:
+            return Regression(weights, bias, None, probed)
+        residual = np.zeros_like(target)
+        residual[self.rows] = (target - self.features @ weights - bias)[self.rows]
+        rare_weights, correction = self._fit_rare(self.rare, residual, max(strength, 1.0))
+        return Regression(weights, bias, rare_weights, probed + correction)
+
+    def predict(self, regression: Regression, part: slice) -> Floats:
+        """The plain predictions for some items, whether it learned from them or not."""
+        predictions = self.features[part] @ regression.weights + regression.bias
+        if self.rare is not None:
+            predictions += self.rare[part] @ regression.rare_weights
+        return predictions
+
+    def _centred(self, part: slice) -> Floats:
+        return self.features[self.rows[part]] - self.mean
+
+    def _decompose(self) -> tuple[Floats, Floats]:
+        """The Gram matrix's eigenvalues, largest first, and eigenvectors, by the smaller side."""
+        width = len(self.mean)
+        if len(self.rows) < width:
+            centred = self._centred(slice(None))
+            variances, vectors = principal_axes(centred @ centred.T)
+            return variances, centred.T @ (vectors / np.sqrt(variances))
+        gram = np.zeros((width, width), np.float32)
+        for part in blocks(len(self.rows), 4096):
+            centred = self._centred(part)
+            gram += centred.T @ centred
+        return principal_axes(gram)
+
+    def _left_out(self, moments: Floats, wanted: Floats, strength: float) -> Floats:
+        """y − (y − ŷ) / (1 − h) is what a fit without the row would predict; h is its leverage."""
+        shrunk = self.probe_scores / (self.variances + strength)
+        leverage = np.vecdot(shrunk, self.probe_scores) + 1 / max(len(self.rows), 1)
+        freedom = np.maximum(1 - leverage * self.taught, 1e-3)
+        return wanted - (wanted - shrunk @ moments) / freedom[:, None]
+
+    def _best_strength(self, moments: Floats, wanted: Floats, judges: Mask | None) -> float:
+        judges = self.taught if judges is None else judges & self.taught
+        if judges.sum() < MIN_JUDGES:
+            return DEFAULT_STRENGTH
+        step = 1 + wanted.shape[1] // MAX_JUDGED_COLUMNS
+        moments, wanted = np.ascontiguousarray(moments[:, ::step]), wanted[:, ::step]
+        errors = [
+            np.square(self._left_out(moments, wanted, strength) - wanted)[judges].sum()
+            for strength in STRENGTHS
+        ]
+        return STRENGTHS[np.argmin(errors)]
+
+    def _fit_rare(
+        self, rare: csr_array, residual: Floats, strength: float
+    ) -> tuple[Floats, Floats]:
+        """The rare columns' weights, and what they add for a probe row without its own residual."""
+        energy = rare[self.rows].power(2).sum(axis=0) + np.float32(strength)
+        weights = rare.T @ residual
+        weights /= energy[:, None]
+        probe = rare[self.probe]
+        own_share = probe.power(2) @ (1 / energy)
+        return weights, probe @ weights - own_share[:, None] * residual[self.probe]
+
+
+def principal_axes(symmetric: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalues that are clearly positive, largest first, and their eigenvectors."""
+    if not len(symmetric):
+        return np.zeros(0, symmetric.dtype), symmetric
+    values, vectors = eigh(symmetric, driver="evd", check_finite=False)
+    kept = np.flatnonzero(values > max(1e-6 * values[-1], 1e-5))[::-1]
+    return values[kept], vectors[:, kept]
+
+
+def kernel_error(gram: Floats, target: Floats) -> float:
+    """The least leave-one-out squared error of exact kernel ridge regression, over strengths."""
+    values, vectors = eigh(gram, driver="evd", check_finite=False)
+    rotated, squares = vectors.T @ (target - target.mean(axis=0)), vectors**2
+    inverses = (1 / (values + strength) for strength in STRENGTHS)
+    return min(
+        float(np.square((vectors * inverse) @ rotated / (squares @ inverse)[:, None]).sum())
+        for inverse in inverses
+    )
