@@ -249,3 +249,19 @@ def test_corel5k_is_read_whole(real_data):
 
 def test_a_label_that_may_mean_no_label_is_pointed_out(read):
     assert "'NA' was read as a class" in problems_of(read("file,labels\na,NA\n"))
+
+
+def test_a_name_with_a_comma_reads_the_same_alone_as_in_a_list(read):
+    dataset = read(
+        'tags,labels\n"Paris, France;city",a;b\n"Paris, France","Food, Drink"\n"x, y",\n'
+    )
+    assert tags_of(dataset)[1:] == [["Paris, France"], ["x", "y"]]
+    assert dataset.labels[1] == ("Food, Drink",)
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["file,kind,shows\na.jpg,photo,text\nb.jpg,x,y\n", "id,tags\n1,x;photo;text;label\n2,sky\n"],
+)
+def test_a_row_of_words_like_column_names_is_not_the_header(read, content):
+    assert len(read(content)) == 2

@@ -52,11 +52,16 @@ class _Reader:
             table.names = [unguard(name) for name in table.names]
             table.rows = [Row(line, list(map(unguard, cells))) for line, cells in table.rows]
         self.drop_false_roles()
-        self.drop_total_row()
         if not self.exported:
+            self.drop_total_row()
             self.note_unsplit_tags()
             self.note_placeholder_labels()
         self.labels = cache(self.class_reader())
+        # "Paris, France" is one tag on its own too, if it is one in "Paris, France;city".
+        listed = (
+            cell for cell in self.column(TAGS) if ";" in cell and "," in cell and cell[0] != "["
+        )
+        self.whole_tags = {tag.strip() for cell in listed for tag in cell.split(";")}
 
     def column(self, role: str) -> list[str]:
         """The distinct values in a role's column."""
@@ -74,7 +79,7 @@ class _Reader:
             del roles[METADATA]
 
     def drop_total_row(self) -> None:
-        if len(self.table.rows) > 1 and not self.exported:
+        if len(self.table.rows) > 1:
             line, cells = self.table.rows[-1]
             words = [
                 cells[at] for role, at in self.table.roles.items() if cells[at] and role != SPLIT
@@ -105,12 +110,20 @@ class _Reader:
                 self.problems.append(Problem(self.source, message))
 
     def class_reader(self) -> Callable[[str], tuple[str, ...]]:
-        """pandas turns class numbers into 3.0 as soon as one row has none."""
-        if not self.exported and all(map(_WHOLE_FLOAT.fullmatch, self.column(LABELS))):
+        cells = [] if self.exported else self.column(LABELS)
+        # pandas turns class numbers into 3.0 as soon as one row has none.
+        if cells and all(map(_WHOLE_FLOAT.fullmatch, cells)):
             return lambda cell: tidy_labels([cell.removesuffix(".0")])
+        # A class split in two does more harm than a tag, so a column keeps to one separator.
+        if any(";" in cell for cell in cells):
+            return lambda cell: tidy_labels(re.split(r"[;\r\n]", cell))
         return lambda cell: tuple(self.entries(cell, tidy_labels))
 
+    def tags(self, cell: str) -> Sequence[str]:
+        return clean_tags([cell]) if cell in self.whole_tags else self.entries(cell, clean_tags)
+
     def entries(self, cell: str, tidy: Callable[[Iterable[str]], Sequence[str]]) -> Sequence[str]:
+        """An export's JSON lists are exact, and any other list is tidied."""
         entries = split_list(cell)
         return entries if self.exported and cell[:1] == "[" and entries != [cell] else tidy(entries)
 
@@ -121,7 +134,7 @@ class _Reader:
         inputs = self.companion_inputs(cells[COMPANION], where) if cells.get(COMPANION) else {}
         if file := cells.get(FILE, ""):
             inputs[IMAGE] = self.locator.picture(file, where)
-        if tags := self.entries(cells.get(TAGS, ""), clean_tags):
+        if tags := self.tags(cells.get(TAGS, "")):
             inputs[TEXT] = Tags(dict.fromkeys(tags, 1.0))
         elif cells.get(CAPTION):
             inputs[TEXT] = Text(text(cells[CAPTION]))
@@ -163,12 +176,14 @@ class _Reader:
         # A caption beside tags is the input only of rows that have no tags, so it is kept too.
         kept = CAPTION if TAGS in roles and not self.exported else None
         taken = {position for role, position in roles.items() if role != kept}
+        if not names[0] and all(row.cells[0].isdigit() for row in self.table.rows):
+            taken.add(0)  # The row numbers that pandas and R write.
         # Capitals that even `file` and `tags` have are the header's style, not part of a name.
         styled = not self.exported and not any(names[at].islower() for at in roles.values())
         keys: dict[int, str] = {}
         seen = {names[position] for position in taken}
         for position, name in enumerate(names):
-            if position in taken or (position == 0 and not name):  # The latter is pandas' index.
+            if position in taken:
                 continue
             key = name.lower() if styled else name
             if name and (name in seen or key in seen):

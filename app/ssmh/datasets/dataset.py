@@ -160,5 +160,6 @@ def _inputs(column: Column) -> Iterator[Input | None]:
         return
     for rows in row_blocks(column):
         block = dense(column[rows])
-        for values, present in zip(block, block.any(axis=1).tolist(), strict=True):
-            yield Vector(values) if present else None
+        filled = np.count_nonzero(block, axis=1).tolist()
+        for values, count in zip(block, filled, strict=True):
+            yield Vector(values) if count else None

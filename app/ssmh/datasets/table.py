@@ -16,6 +16,7 @@ from ssmh.errors import InvalidInput, Malformed, brief
 _DELIMITERS = ",\t;|"
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*(?:\r\n|\r|\n)', re.IGNORECASE)
+_PICTURE_NAME = re.compile(r"\w\.(?:jpe?g|png|webp|gif|tiff?|bmp|avif|heic)\b", re.IGNORECASE)
 _HEADER_WITHIN_LINES = 50
 _MAX_RAGGED_SHARE = 0.2
 _PADDING = " \t\r\n\xa0\u3000\ufeff\x1a"
@@ -24,6 +25,18 @@ _PADDING = " \t\r\n\xa0\u3000\ufeff\x1a"
 class Row(NamedTuple):
     line: int
     cells: list[str]
+
+
+class _Header(NamedTuple):
+    delimiter: str
+    last_line: int
+    names: list[str]
+    roles: dict[str, int]
+
+    @property
+    def rank(self) -> tuple[int, int]:
+        """With one known column, only the width tells a header from a title such as "Photos"."""
+        return len(self.roles), len(self.names) if len(self.roles) == 1 else 0
 
 
 @dataclass
@@ -76,23 +89,10 @@ def _delimiters(text: str, source: str, given: str | None) -> str:
     return delimiter
 
 
-def _find_header(
-    text: str, source: str, options: ReadOptions
-) -> tuple[str, int, list[str], dict[str, int]]:
-    """The header is the line, and its delimiter the one, that gives the most known columns."""
+def _find_header(text: str, source: str, options: ReadOptions) -> _Header:
     lines = list(islice(io.StringIO(text[: 1 << 20], newline=""), _HEADER_WITHIN_LINES))
-    best, best_rank = None, (False, 0, 0)
-    for number, line in enumerate(lines, 1):
-        for delimiter in _delimiters(text, source, options.delimiter):
-            names, end = _header_at(lines, number, delimiter)
-            roles = columns.find_roles(names, options)
-            # With one known column, only the width tells the header from a title such as "Photos".
-            rank = (columns.COMPANION in roles, len(roles), len(names) if len(roles) == 1 else 0)
-            if roles.keys() & columns.INPUT_ROLES and rank > best_rank and line.strip():
-                best, best_rank = (delimiter, end, names, roles), rank
-        if best_rank[0]:
-            break
-    if best is None:
+    header = _best_header(lines, _delimiters(text, source, options.delimiter), options)
+    if header is None:
         filled = ((number, line.strip()) for number, line in enumerate(lines, 1) if line.strip())
         number, first = next(filled, (1, ""))
         raise InvalidInput(
@@ -103,11 +103,27 @@ def _find_header(
             "If the columns are not split by commas, tabs or semicolons, use --delimiter.",
         )
     for role, name in columns.named_columns(options).items():
-        if role not in best[3]:
+        if role not in header.roles:
             raise InvalidInput(
                 "unknown_key",
-                f"{source} has no column {brief(name)}. Name one of {brief(best[2], 400)}.",
+                f"{source} has no column {brief(name)}. Name one of {brief(header.names, 400)}.",
             )
+    return header
+
+
+def _best_header(lines: list[str], delimiters: str, options: ReadOptions) -> _Header | None:
+    """The line, with its delimiter, that gives the most known columns before the data begins."""
+    best = None
+    for number, line in enumerate(lines, 1):
+        if best and (columns.COMPANION in best.roles or _PICTURE_NAME.search(line)):
+            break
+        if best and len(best.roles) > 1:
+            delimiters = best.delimiter  # Or the tags "photo;text;label" would pass for a header.
+        for delimiter in delimiters:
+            names, end = _header_at(lines, number, delimiter)
+            header = _Header(delimiter, end, names, columns.find_roles(names, options))
+            if header.roles.keys() & columns.INPUT_ROLES and (not best or header.rank > best.rank):
+                best = header
     return best
 
 
