@@ -1,0 +1,85 @@
+// The page's start: wait for a model, then show whichever view the URL names.
+
+import { addView } from "./add/view.js";
+import { labelView } from "./label/view.js";
+import { watchTasks } from "./models/tasks.js";
+import { modelsView } from "./models/view.js";
+import { searchView } from "./search/view.js";
+import { recount, refreshStats } from "./shared/collection.js";
+import { el, fill } from "./shared/dom.js";
+import { onFiles } from "./shared/files.js";
+import { onRoute, parameters } from "./shared/route.js";
+import { errorState, loadingState, state } from "./shared/states.js";
+
+const MODEL_POLL_MILLISECONDS = 2000;
+const main = document.querySelector("main");
+
+/**
+ * A view has an `element` and `show({ entering, returning })`. It may have `onKey(event)`, and
+ * `receive(files)` with a `dropHint`. All are kept, so that an upload goes on behind another view.
+ */
+function run() {
+  const views = { search: searchView(), add: addView(), label: labelView(), models: modelsView() };
+  let current = null;
+
+  function show({ returning }) {
+    const asked = parameters().get("view");
+    const name = Object.hasOwn(views, asked) ? asked : "search";
+    const entering = current !== views[name];
+    if (entering) {
+      fill(main, views[name].element);
+      main.focus({ preventScroll: true });
+      scrollTo(0, 0);
+      if (current) recount();
+      current = views[name];
+    }
+    for (const link of document.querySelectorAll("nav a")) {
+      link.ariaCurrent = link.dataset.view === name ? "page" : null;
+      if (link.ariaCurrent) document.title = `${link.textContent} · ssmh`;
+    }
+    current.show({ entering, returning });
+  }
+
+  const receiver = () => (current.receive ? current : views.search);
+  onFiles(
+    () => receiver().dropHint,
+    (files) => receiver().receive(files),
+  );
+  addEventListener("keydown", (event) => {
+    if (!event.target.closest("dialog") && !document.querySelector("dialog[open]")) {
+      current.onKey?.(event);
+    }
+  });
+  onRoute(show);
+  show({ returning: false });
+  watchTasks();
+}
+
+function noModel() {
+  const commands = el("pre", "ssmh train ~/Pictures\nssmh index ~/Pictures");
+  const advice =
+    "Train one on a folder of pictures or a data set, beside the service. " +
+    "This page goes on by itself once it is there.";
+  return state("layers", "There is no model yet", advice, commands);
+}
+
+async function start({ waiting = false } = {}) {
+  if (!waiting) fill(main, loadingState("Opening the collection…"));
+  try {
+    await refreshStats();
+  } catch (error) {
+    if (error.code === "no_model") {
+      if (!waiting) fill(main, noModel());
+      setTimeout(start, MODEL_POLL_MILLISECONDS, { waiting: true });
+    } else if (error.code === "missing_key" || error.code === "wrong_key") {
+      const enter = el("button.primary", { onclick: () => start() }, "Enter a key");
+      fill(main, state("key", "The collection is locked", "It opens with a key.", enter));
+    } else {
+      fill(main, errorState("The collection cannot be opened", error, () => start()));
+    }
+    return;
+  }
+  run();
+}
+
+start();

@@ -1,0 +1,134 @@
+// The Models view: versions with their estimated quality, retraining, and switching.
+
+import { api } from "../shared/api.js";
+import { recount, stats } from "../shared/collection.js";
+import { bar, count, el, fill, icon, number, percent } from "../shared/dom.js";
+import { errorState, loadingState, notice } from "../shared/states.js";
+import { activate, events, isWorking, outcome, retrain, task, watchTasks } from "./tasks.js";
+
+const DATES = new Intl.DateTimeFormat("en", { dateStyle: "medium", timeStyle: "short" });
+const ABOUT_QUALITY =
+  "Quality is mean average precision on labelled items that were held out, and the tick is what " +
+  "chance would score. Each model is measured on the labels it had, so new classes or harder " +
+  "items can lower the figure of a better model. Try your own searches too: you can always go back.";
+
+export function modelsView() {
+  const advice = el("p.muted");
+  const start = el("button.primary", { onclick: retrain }, "Retrain");
+  const status = el("div", { role: "status" });
+  const list = el("div.stack", loadingState("Loading the models…"));
+  const element = el(
+    "div.page",
+    el("div.row.spread", el("div", el("h1", "Models"), advice), start),
+    status,
+    list,
+  );
+
+  function showTask() {
+    fill(status, task && (isWorking() ? progress() : ending()));
+    for (const button of [start, ...list.querySelectorAll(".model button")]) {
+      button.disabled = isWorking();
+    }
+    start.disabled ||= !stats.items;
+  }
+
+  async function load() {
+    try {
+      const [{ models }] = await Promise.all([api("models"), recount()]);
+      const active = models.findIndex((model) => model.active);
+      const rows = models.map((model, place) => row(model, place < active)).reverse();
+      advice.textContent = changesSince(models[active]);
+      fill(list, el("ul.stack", { "aria-label": "Models" }, rows), el("p.muted.aside", ABOUT_QUALITY));
+    } catch (error) {
+      fill(list, errorState("The models cannot be listed", error, load));
+    }
+    showTask();
+    if (document.activeElement === document.body) status.querySelector("a, button")?.focus();
+  }
+
+  function show() {
+    showTask();
+    load();
+    watchTasks();
+  }
+
+  events.addEventListener("progress", showTask);
+  events.addEventListener("finished", load);
+  return { element, show };
+}
+
+function changesSince(active) {
+  if (!active?.trained_on) return "";
+  const gains = [
+    [stats.labelled - active.trained_on.labelled, "more labelled item"],
+    [stats.items - active.trained_on.items, "more item"],
+  ].filter(([gain]) => gain > 0);
+  if (!gains.length) return "Label some items, then retrain: the new model learns from them all.";
+  const listed = gains.map((gain) => count(...gain)).join(" and ");
+  return `The collection has ${listed} than the active model was trained on.`;
+}
+
+function progress() {
+  const title = task.kind === "train" ? "Training a new model" : "Switching models";
+  return el(
+    "div.panel",
+    el("div.row.spread", el("h2", title), el("span.score", percent(task.progress))),
+    el("progress", { "aria-label": title, max: 1, value: task.progress }),
+    el("p.muted", `${task.stage || "Starting"}… Search keeps working, and you may leave this page.`),
+  );
+}
+
+function ending() {
+  if (task.error) return notice("alert", outcome());
+  const search = document.querySelector("nav [data-view=search]").getAttribute("href");
+  const onward =
+    task.kind === "train"
+      ? el("button.primary", { onclick: () => activate(task.model) }, "Activate it")
+      : el("a.button", { href: search }, search === "?" ? "Try a search" : "Repeat your search");
+  const element = notice("check", el("span", outcome()), onward);
+  element.classList.add("good");
+  return element;
+}
+
+function row(model, isOlder) {
+  const name = el("h2", el("code", model.version), model.active && el("span.badge", "Active"));
+  const attributes = { "data-version": model.version, "aria-current": model.active && "true" };
+  if (model.error) return el("li.panel", attributes, name, el("p.muted", model.error));
+  const { items, labelled } = model.trained_on;
+  const classes = model.classes.length;
+  const learned = `${count(items, "item")}, ${number(labelled)} labelled, ${number(classes)} ${
+    classes === 1 ? "class" : "classes"
+  }`;
+  const built = [`${model.settings.bits} bits`, ...Object.values(model.modalities)];
+  const onclick = () => activate(model.version);
+  return el(
+    "li.panel.model",
+    attributes,
+    el(
+      "div",
+      name,
+      el("p", learned),
+      el("p.muted", [DATES.format(new Date(model.created)), ...built].join(" · ")),
+    ),
+    quality(model.quality),
+    model.active ? el("span") : el("button", { onclick }, isOlder ? "Go back" : "Activate"),
+  );
+}
+
+function quality(estimate) {
+  if (!estimate) return el("p.muted", "Too few labels to estimate its quality.");
+  const gauge = bar(estimate.map);
+  gauge.classList.add("gauge");
+  gauge.style.setProperty("--chance", estimate.chance);
+  return el(
+    "div.quality",
+    { title: `Estimated from ${estimate.method}` },
+    el(
+      "div.row.spread",
+      el("span", el("strong", estimate.map.toFixed(2)), " quality"),
+      el("span.muted", `chance ${estimate.chance.toFixed(2)}`),
+    ),
+    gauge,
+    !estimate.better_than_chance && el("p.row.warning", icon("alert"), "No better than chance"),
+  );
+}

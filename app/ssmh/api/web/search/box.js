@@ -1,0 +1,136 @@
+// The search box: chips for what is asked, and a field that takes tags or a sentence.
+
+import { api, itemPath } from "../shared/api.js";
+import { removableChip } from "../shared/chips.js";
+import { modalityFor } from "../shared/collection.js";
+import { complete } from "../shared/completion.js";
+import { el, fill, icon, iconButton } from "../shared/dom.js";
+import { matchingLabels, matchingTags, sameName } from "../shared/names.js";
+import { imageOf, portrait, titleOf } from "../shared/portrait.js";
+import { go } from "../shared/route.js";
+import { currentQuery, hasInput, inputLink, pictureOf } from "./query.js";
+
+const LABELS_OFFERED = 3;
+const INVITATIONS = { tags: "tags", text: "a sentence", picture: "a picture" };
+
+export function searchBox(choosePicture) {
+  const chips = el("span.contents");
+  const input = el("input", { "aria-label": "Search", enterkeyhint: "search", onkeydown });
+  const list = complete(input, { optionsFor, choose, endsAtComma: (text) => !/\s/.test(text) });
+  const clear = iconButton("close", "Clear the search", () => leave("?"));
+  const picture = iconButton("picture", "Search with a picture", choosePicture);
+  const element = el(
+    "div.box.search-box",
+    { role: "search" },
+    icon("search"),
+    el("div.row", chips, input),
+    clear,
+    picture,
+    list,
+  );
+
+  function onkeydown(event) {
+    if (event.key === "Backspace" && !input.value && !event.repeat) {
+      chips.lastChild?.lastChild.click();
+    }
+  }
+
+  function leave(href) {
+    go(href);
+    if (matchMedia("(hover)").matches) input.focus(); // On a phone, it would raise the keyboard.
+  }
+
+  function tagChip(tag, excluded) {
+    const title = excluded ? "Look for this tag" : "Push this tag away";
+    const onclick = () => leave(linkWith(tag, excluded ? "tags" : "not"));
+    const toggle = el("button.clip", { title, onclick }, excluded && el("small", "not "), tag);
+    const chip = removableChip(tag, () => leave(linkWith(tag, null)), toggle);
+    chip.classList.toggle("excluded", excluded);
+    return chip;
+  }
+
+  function chipsOf(query) {
+    const only = (name, content) => removableChip(name, () => leave(inputLink({})), content);
+    if (query.like) return only("the example", likeContent(query.like));
+    if (query.picture) return only("the picture", pictureContent(pictureOf(query)));
+    if (query.text) {
+      const onclick = () => {
+        input.value = query.text;
+        input.focus();
+      };
+      const edit = el("button.clip", { title: "Edit the sentence", onclick }, `“${query.text}”`);
+      return only("the sentence", edit);
+    }
+    return [query.tags.map((tag) => tagChip(tag, false)), query.not.map((tag) => tagChip(tag, true))];
+  }
+
+  function show(query) {
+    fill(chips, chipsOf(query));
+    clear.hidden = !hasInput(query);
+    picture.hidden = !modalityFor("picture");
+    input.disabled = !modalityFor("tags") && !modalityFor("text");
+    input.placeholder = placeholder(query);
+  }
+
+  return { element, show, focus: () => input.focus() };
+}
+
+function placeholder(query) {
+  if (hasInput(query)) return query.tags.length ? "Add a tag, or -tag" : "";
+  const ways = Object.keys(INVITATIONS).filter(modalityFor);
+  const listed = new Intl.ListFormat("en-GB", { type: "disjunction" });
+  if (!ways.length) return "Open an item to find more like it";
+  return `Search with ${listed.format(ways.map((kind) => INVITATIONS[kind]))}`;
+}
+
+/** The link with `tag` moved to the list "tags" or "not", or for null to neither. */
+function linkWith(tag, list) {
+  const query = currentQuery();
+  const others = (tags) => tags.filter((other) => other !== tag);
+  const lists = { tags: others(query.tags), not: others(query.not) };
+  lists[list]?.push(tag);
+  return inputLink(lists);
+}
+
+function choose({ value, list }) {
+  go(list ? linkWith(value, list) : inputLink({ text: value }));
+}
+
+/** What was typed comes first: as a tag if it is one, or is one word; else as a sentence. */
+async function optionsFor(typed) {
+  const sentence = modalityFor("text") && { value: typed, icon: "sentence", note: "sentence" };
+  if (!modalityFor("tags")) return [sentence];
+  const excluded = /^-\S/.test(typed);
+  const text = excluded ? typed.slice(1) : typed;
+  const tags = await matchingTags(text);
+  const labels = matchingLabels(text, LABELS_OFFERED).filter(
+    (label) => !excluded && !tags.some((tag) => sameName(tag.value, label.value)),
+  );
+  const known = [...tags, ...labels];
+  const exact = known.find(({ value }) => sameName(value, text));
+  const options = [
+    exact ?? { value: text, icon: "search", note: "as typed" },
+    ...known.filter((option) => option !== exact),
+  ].map((option) =>
+    excluded ? { ...option, list: "not", note: "push away" } : { ...option, list: "tags" },
+  );
+  if (!sentence || excluded || !/\s/.test(text)) return options;
+  return exact ? [...options, sentence] : [sentence, ...options.slice(1)];
+}
+
+function likeContent(id) {
+  const content = el("span.contents", el("span.clip", `Like ${id}`));
+  const describe = async () => {
+    const item = await api(itemPath(id));
+    fill(content, item.has_thumbnail && portrait(item), el("span.clip", `Like ${titleOf(item)}`));
+  };
+  describe().catch(() => {}); // The search itself reports what is wrong.
+  return content;
+}
+
+function pictureContent(file) {
+  const frame = el("span.portrait", icon("picture"));
+  // The service reads formats that the browser does not, and then the icon stays.
+  if (file) imageOf(file).then((image) => fill(frame, image), () => {});
+  return [frame, el("span.clip", file?.name ?? "A picture")];
+}

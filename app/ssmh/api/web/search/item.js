@@ -1,0 +1,179 @@
+// The item view, above the grid: one item with its tags, labels, predictions and metadata.
+
+import { api, itemPath, setLabels } from "../shared/api.js";
+import { chipField } from "../shared/chips.js";
+import { modalityFor, recount } from "../shared/collection.js";
+import { bar, el, fill, icon, iconButton, isShortcut, percent } from "../shared/dom.js";
+import { labelOptions } from "../shared/names.js";
+import { portrait, titleOf } from "../shared/portrait.js";
+import { go } from "../shared/route.js";
+import { errorState, loadingState, toast } from "../shared/states.js";
+import { inputLink, queryLink } from "./query.js";
+
+/** `currentResults()` gives the results to step through, and to keep in step with changes. */
+export function itemDialog(currentResults) {
+  const content = el("div.item");
+  const previous = iconButton("left", "Previous item", () => step(-1));
+  const next = iconButton("right", "Next item", () => step(1));
+  const controls = el("div.item-controls", previous, next, iconButton("close", "Close", leave));
+  const element = el(
+    "dialog.item-view",
+    { "aria-label": "Item", tabindex: -1, onkeydown, onmousedown, onclose },
+    controls,
+    content,
+  );
+  let shownId = null;
+
+  function onkeydown(event) {
+    if (!isShortcut(event)) return;
+    if (event.key === "ArrowLeft") step(-1);
+    if (event.key === "ArrowRight") step(1);
+    if (event.key === "m") go(inputLink({ like: shownId }));
+  }
+
+  function onmousedown(event) {
+    if (event.target === element) leave(); // The backdrop.
+  }
+
+  function onclose() {
+    if (shownId && !element.open) leave();
+  }
+
+  function leave() {
+    if (history.state?.overGrid) history.back();
+    else go(queryLink(), { replace: true });
+  }
+
+  async function step(by) {
+    const { grid, loadMore } = currentResults();
+    const place = grid.placeOf(shownId);
+    if (place < 0) return;
+    if (place + by >= grid.items.length) await loadMore();
+    const item = shownId && grid.items[place + by];
+    if (item) go(queryLink({ item: item.id }), { replace: true, state: history.state });
+  }
+
+  async function load(id) {
+    try {
+      const item = await api(itemPath(id));
+      if (id !== shownId) return;
+      const { grid } = currentResults();
+      previous.disabled = grid.placeOf(id) <= 0;
+      next.disabled = grid.placeOf(id) < 0;
+      fill(content, el("div.stage", portrait(item)), details(item, grid, leave));
+    } catch (error) {
+      if (id !== shownId) return;
+      fill(content, errorState("The item cannot be shown", error, () => load(id)));
+    }
+    if (!controls.querySelector(":focus:enabled")) element.focus();
+  }
+
+  /** Show the item with this id, or for null none. */
+  function show(id) {
+    const before = shownId;
+    shownId = id;
+    if (!id) {
+      element.close();
+      if (before) currentResults().grid.focus(before);
+      return;
+    }
+    if (!element.matches(":modal")) {
+      fill(content, loadingState("Loading the item…"));
+      element.close();
+      element.showModal();
+      element.focus();
+    }
+    load(id);
+  }
+
+  return { element, show };
+}
+
+function details(item, grid, leave) {
+  const title = titleOf(item);
+  const like = { href: inputLink({ like: item.id }) };
+  const labels = labelField(item, grid);
+  const predictions = item.predicted_labels.map((each) => prediction(each, labels.add));
+  const metadata = Object.entries(item.metadata).map(([key, value]) => [
+    el("dt", key),
+    el("dd", typeof value === "string" ? value : JSON.stringify(value)),
+  ]);
+  return el(
+    "div.details",
+    el("h2", title),
+    item.caption && item.caption !== title && el("p", item.caption),
+    el("div.row", el("a.button.primary", like, icon("like"), "More like this")),
+    section("Tags", el("div.row", item.tags.length ? item.tags.map(tagChip) : none())),
+    section("Labels", labels.element),
+    predictions.length > 0 && section("Predicted labels", el("div.predictions", predictions)),
+    section("Details", el("dl", el("dt", "id"), el("dd", item.id), metadata)),
+    deletion(item, grid, leave),
+  );
+}
+
+const section = (title, content) => el("section", el("h3", title), content);
+const none = () => el("span.muted", "None");
+
+function tagChip(tag) {
+  const text = el("span.clip", tag);
+  if (!modalityFor("tags")) return el("span.chip", text);
+  return el("a.chip", { href: inputLink({ tags: [tag] }) }, text);
+}
+
+function prediction({ label, score }, add) {
+  return el(
+    "button.prediction",
+    { title: "Give it this label", onclick: () => add(label) },
+    el("span.clip", label),
+    bar(score),
+    el("span.score", percent(score)),
+  );
+}
+
+/** Each change is saved at once and in order. One that fails is taken back. */
+function labelField(item, grid) {
+  let saving = Promise.resolve();
+  const save = async (labels) => {
+    try {
+      item.labels = (await setLabels(item.id, labels)).labels;
+      grid.relabel(item);
+      recount();
+    } catch (error) {
+      field.set(item.labels);
+      toast(`The labels were not saved. ${error.message}`);
+    }
+  };
+  const field = chipField({
+    name: "Labels",
+    placeholder: "Add a label",
+    optionsFor: labelOptions,
+    onchange: (labels) => (saving = saving.then(() => save(labels))),
+  });
+  field.set(item.labels);
+  return field;
+}
+
+function deletion(item, grid, leave) {
+  const row = el("div.row");
+  const start = el("button.quiet", { onclick: ask }, icon("trash"), "Delete");
+
+  function ask() {
+    const keep = el("button", { onclick: () => fill(row, start).firstChild.focus() }, "Keep");
+    fill(row, el("button.danger", { onclick: remove }, "Delete for good"), keep);
+    keep.focus();
+  }
+
+  async function remove() {
+    try {
+      await api(itemPath(item.id), { method: "DELETE" });
+    } catch (error) {
+      return toast(`The item was not deleted. ${error.message}`);
+    }
+    grid.remove(item.id);
+    recount();
+    leave();
+    toast(`Deleted ${titleOf(item)}.`);
+  }
+
+  return fill(row, start);
+}

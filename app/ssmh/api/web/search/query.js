@@ -1,0 +1,80 @@
+// A query: its place in the URL, and the requests that answer it.
+
+import { api, ApiError, itemPath } from "../shared/api.js";
+import { defaultTarget, modalityFor } from "../shared/collection.js";
+import { parameters } from "../shared/route.js";
+
+const PAGE = 60;
+const SINGLE = ["text", "like", "picture", "target", "filter"];
+
+/** A query has one input: `tags` and `not`, a `text`, an item that it is `like`, or a `picture`. */
+export const NO_INPUT = { tags: [], not: [], text: null, like: null, picture: null };
+
+// A picture does not fit in a URL, which holds a token for it that lasts until a reload.
+const pictures = new Map();
+
+export function keepPicture(file) {
+  const token = Math.random().toString(36).slice(2, 8);
+  pictures.set(token, file);
+  return token;
+}
+
+export const pictureOf = (query) => pictures.get(query.picture);
+
+export function currentQuery() {
+  const given = parameters();
+  const all = (name) => [...new Set(given.getAll(name))].filter(Boolean);
+  const single = SINGLE.map((name) => [name, given.get(name) || null]);
+  return { tags: all("tag"), not: all("not"), ...Object.fromEntries(single) };
+}
+
+/** The link to the current query with `changes`, and perhaps with an `item` open. */
+export function queryLink(changes = {}) {
+  const query = { ...currentQuery(), ...changes };
+  const pairs = [
+    ...query.tags.map((tag) => ["tag", tag]),
+    ...query.not.map((tag) => ["not", tag]),
+    ...[...SINGLE, "item"].map((name) => [name, query[name]]),
+  ];
+  return `?${new URLSearchParams(pairs.filter(([, value]) => value))}`;
+}
+
+/** The link to another input, under the same filter and target. */
+export const inputLink = (input) => queryLink({ ...NO_INPUT, ...input });
+
+export function hasInput({ tags, not, text, like, picture }) {
+  return Boolean(tags.length || not.length || text || like || picture);
+}
+
+/** One page, with its `items` and the `next` page's place, which is null after the last. */
+export async function fetchPage(query, place) {
+  if (!hasInput(query)) {
+    const page = await api("items", { query: { limit: PAGE, cursor: place } });
+    return { items: page.items, next: page.next_cursor };
+  }
+  const offset = place ?? 0;
+  const options = { k: PAGE, offset, target: query.target ?? defaultTarget(), filter: query.filter };
+  try {
+    const { hits, ...rest } = await search(query, options);
+    return { ...rest, items: hits, next: hits.length < PAGE ? null : offset + PAGE };
+  } catch (error) {
+    if (error.code === "too_many_results" && offset) return { items: [], next: null };
+    throw error;
+  }
+}
+
+function search(query, options) {
+  if (query.like) return api(`${itemPath(query.like)}/similar`, { query: options });
+  const [kind, body] = inputOf(query);
+  const modality = modalityFor(kind);
+  if (!modality) throw new ApiError("wrong_input", `This model takes no ${kind} as a query.`);
+  if (!body) throw new ApiError("lost_picture", "A picture is not kept in a link or past a reload.");
+  return api(`search/${encodeURIComponent(modality)}`, { query: options, body });
+}
+
+function inputOf(query) {
+  if (query.picture) return ["picture", pictureOf(query)];
+  if (query.text) return ["text", { text: query.text }];
+  const weights = [...query.tags.map((tag) => [tag, 1]), ...query.not.map((tag) => [tag, -1])];
+  return ["tags", { tags: Object.fromEntries(weights) }];
+}

@@ -1,0 +1,57 @@
+// Tags that the model does not know, each with near spellings that mend the query.
+
+import { el } from "../shared/dom.js";
+import { matchingLabels, matchingTags } from "../shared/names.js";
+import { notice, state } from "../shared/states.js";
+import { inputLink } from "./query.js";
+
+const SPELLED = 5;
+const NEAR = 3;
+const WORD = /[\p{L}\p{M}\p{N}]+/gu;
+
+/** Notices for a search that went ahead without some of its tags or words. */
+export function unknownTags(query, unknown, suggestions) {
+  const near = new Map(Object.entries(suggestions));
+  const spelled = unknown.filter((tag) => near.get(tag)?.length).slice(0, SPELLED);
+  const others = unknown.filter((tag) => !spelled.includes(tag));
+  const leftOut = (tags) => el("span", `Left out as unknown: ${quoted(tags)}.`);
+  return [
+    spelled.map((tag) =>
+      notice("alert", leftOut([tag]), "Did you mean", corrections(query, tag, near.get(tag))),
+    ),
+    others.length > 0 && notice("alert", leftOut(others)),
+  ];
+}
+
+/** The state for a query of which nothing is known. Its error has no list of spellings. */
+export async function nothingKnown(query) {
+  const words = query.text ? (query.text.match(WORD) ?? []) : [...query.tags, ...query.not];
+  const longest = words.toSorted((a, b) => b.length - a.length).slice(0, SPELLED);
+  const offers = await Promise.all(
+    longest.map(async (word) => {
+      const options = [...(await matchingTags(word, NEAR)), ...matchingLabels(word, NEAR)];
+      return corrections(query, word, [...new Set(options.map(({ value }) => value))]);
+    }),
+  );
+  const title = query.text
+    ? "The model knows none of these words"
+    : `The model does not know ${quoted(words)}`;
+  const advice = offers.flat().length
+    ? "Did you mean one of these?"
+    : "It knows the tags and labels that it was trained on. Retrain it to teach it new ones.";
+  return state("search", title, advice, offers);
+}
+
+function corrections(query, wrong, spellings) {
+  return spellings.map((right) => {
+    const mend = (word) => (word.toLowerCase() === wrong.toLowerCase() ? right : word);
+    const input = query.text
+      ? { text: query.text.replace(WORD, mend) }
+      : { tags: query.tags.map(mend), not: query.not.map(mend) };
+    return el("a.chip.chosen", { href: inputLink(input) }, el("span.clip", right));
+  });
+}
+
+function quoted(words) {
+  return words.map((word) => `“${word}”`).join(", ");
+}

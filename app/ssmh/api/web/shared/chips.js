@@ -1,0 +1,46 @@
+// Chips, and a field that holds a list of names as chips.
+
+import { complete } from "./completion.js";
+import { el, fill, iconButton } from "./dom.js";
+
+/** `name` is what the button says it removes. */
+export function removableChip(name, remove, content = el("span.clip", name)) {
+  return el("span.chip.chosen", content, iconButton("close", `Remove ${name}`, remove));
+}
+
+export function chipField({ name, placeholder, optionsFor, onchange = () => {} }) {
+  let values = [];
+  const chips = el("span.contents");
+  const input = el("input", { "aria-label": name, placeholder });
+  const choose = ({ value }) => change([...values, value]);
+  const list = complete(input, { optionsFor, choose, endsAtComma: () => true });
+
+  function set(names) {
+    values = [...new Set(names)];
+    fill(chips, values.map(chip));
+  }
+
+  function chip(value) {
+    return removableChip(value, () => {
+      change(values.filter((other) => other !== value));
+      input.focus();
+    });
+  }
+
+  function change(names) {
+    set(names);
+    onchange(values);
+  }
+
+  return {
+    element: el("div.box", chips, input, list),
+    set,
+    add: (value) => choose({ value }),
+    /** With whatever was typed and not yet entered. */
+    values() {
+      set([...values, input.value.trim()].filter(Boolean));
+      input.value = "";
+      return values;
+    },
+  };
+}

@@ -1,0 +1,28 @@
+// What the service holds, and what its model can take.
+
+import { api } from "./api.js";
+import { count, number } from "./dom.js";
+
+/** The last answer of /v1/stats. */
+export let stats = null;
+
+export async function refreshStats() {
+  stats = await api("stats");
+  const census = `${count(stats.items, "item")} · ${number(stats.labelled)} labelled`;
+  document.querySelector("#census").textContent = census;
+}
+
+/** After a change that has succeeded: old counts are not worth an error. */
+export const recount = () => refreshStats().catch(() => {});
+
+/** The first modality that takes "picture", "tags" or "text", if any does. */
+export function modalityFor(kind) {
+  return Object.keys(stats.inputs).find((name) => stats.inputs[name].includes(kind));
+}
+
+/** Pictures where there are any, since many have no tags. Otherwise the fullest modality. */
+export function defaultTarget() {
+  const pictures = modalityFor("picture") ?? "image";
+  if (stats.modalities[pictures]) return pictures;
+  return Object.keys(stats.inputs).sort((a, b) => stats.modalities[b] - stats.modalities[a])[0];
+}

@@ -1,0 +1,59 @@
+// Building elements. Strings only ever become text nodes, so users' text cannot become markup.
+
+const SVG = "http://www.w3.org/2000/svg";
+
+/**
+ * `el("a.chip.large", { href, onclick }, ...children)`. The attributes may be left out.
+ * Attributes and children that are false, null or undefined are skipped.
+ */
+export function el(selector, ...children) {
+  const [tag, ...classes] = selector.split(".");
+  const element = document.createElement(tag);
+  if (classes.length) element.classList.add(...classes);
+  const attributes = children[0]?.constructor === Object ? children.shift() : {};
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (isGiven(value)) element.setAttribute(name, value === true ? "" : value);
+  }
+  return fill(element, children);
+}
+
+/** Replace an element's children. */
+export function fill(element, ...children) {
+  element.replaceChildren(...children.flat(Infinity).filter(isGiven));
+  return element;
+}
+
+/** One of the symbols in index.html. */
+export function icon(name) {
+  const [svg, use] = ["svg", "use"].map((tag) => document.createElementNS(SVG, tag));
+  svg.classList.add("icon");
+  svg.ariaHidden = "true";
+  use.setAttribute("href", `#${name}`);
+  return fill(svg, use);
+}
+
+export function iconButton(name, title, onclick) {
+  return el("button.round", { type: "button", title, "aria-label": title, onclick }, icon(name));
+}
+
+/** A bar that is filled to a share between 0 and 1. */
+export function bar(share) {
+  const element = el("span.bar");
+  element.style.setProperty("--share", share);
+  return element;
+}
+
+/** A key that was pressed alone, outside any field. Shortcuts react to nothing else. */
+export function isShortcut(event) {
+  const modified = event.ctrlKey || event.metaKey || event.altKey;
+  return !modified && !event.defaultPrevented && !event.target.closest("input, select");
+}
+
+export const number = (value) => value.toLocaleString("en");
+export const count = (value, noun) => `${number(value)} ${noun}${value === 1 ? "" : "s"}`;
+export const percent = (share) => `${Math.round(100 * share)}%`;
+
+function isGiven(value) {
+  return value !== false && value !== null && value !== undefined;
+}

@@ -1,0 +1,47 @@
+// Tags and labels that match what is being typed, as options for `completion.js`.
+
+import { api } from "./api.js";
+import { stats } from "./collection.js";
+import { number } from "./dom.js";
+
+const SHOWN = 7;
+const FETCHED = 200; // Far more than are shown, so that a rare tag is found when typed in full.
+
+const fold = (name) => name.normalize("NFKC").toLowerCase();
+export const sameName = (a, b) => fold(a) === fold(b);
+
+/** Labels that hold `text`: first the one that it spells, then those it starts, then the most used. */
+export function matchingLabels(text, limit = SHOWN) {
+  const wanted = fold(text);
+  const rank = (label) => (fold(label) === wanted) + fold(label).startsWith(wanted);
+  return Object.entries(stats.labels)
+    .filter(([label]) => fold(label).includes(wanted))
+    .sort(([a, usesOfA], [b, usesOfB]) => rank(b) - rank(a) || usesOfB - usesOfA)
+    .slice(0, limit)
+    .map(([value, uses]) => ({ value, icon: "label", note: `label · ${number(uses)}` }));
+}
+
+/** Tags that start with `text` or, failing any, near spellings. Completion never fails a search. */
+export async function matchingTags(text, limit = SHOWN) {
+  const query = { prefix: text.slice(0, 1000), k: FETCHED };
+  const { tags, near } = await api("tags", { query }).catch(() => ({ tags: [], near: [] }));
+  return [
+    ...tags.map(({ tag, count }) => ({ value: tag, icon: "tag", note: number(count) })),
+    ...near.map((value) => ({ value, icon: "tag", note: "near spelling" })),
+  ]
+    .sort((a, b) => sameName(b.value, text) - sameName(a.value, text))
+    .slice(0, limit);
+}
+
+/** Labels in use come before a new one, so that a class is not split by a slip. */
+export function labelOptions(text) {
+  const known = matchingLabels(text);
+  const isNew = !known.some(({ value }) => sameName(value, text));
+  return isNew ? [...known, { value: text, icon: "plus", note: "new label" }] : known;
+}
+
+export async function tagOptions(text) {
+  const known = await matchingTags(text);
+  const isNew = !known.some(({ value }) => sameName(value, text));
+  return isNew ? [{ value: text, icon: "plus", note: "new tag" }, ...known] : known;
+}

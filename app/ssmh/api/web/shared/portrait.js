@@ -1,0 +1,57 @@
+// How an item looks: its thumbnail or, if it has none, a card of its words.
+
+import { itemPath, request } from "./api.js";
+import { el, icon } from "./dom.js";
+
+const CARD_TAGS = 8;
+
+const waiting = new WeakMap();
+const nearScreen = new IntersectionObserver(
+  (entries) => {
+    for (const { target } of entries.filter((entry) => entry.isIntersecting)) {
+      nearScreen.unobserve(target);
+      load(target, waiting.get(target));
+    }
+  },
+  { rootMargin: "600px" },
+);
+
+export function titleOf(item) {
+  const names = [item.metadata.title, item.metadata.name, item.caption];
+  const fileName = item.id.match(/[^/\\]+\.\w{2,5}$/)?.[0];
+  return names.find((name) => typeof name === "string" && name.trim()) ?? fileName ?? item.id;
+}
+
+export function portrait(item) {
+  const frame = el("span.portrait");
+  if (item.has_thumbnail) {
+    waiting.set(frame, item);
+    nearScreen.observe(frame);
+  } else {
+    frame.append(card(item));
+  }
+  return frame;
+}
+
+/** Rejects if the browser cannot read the picture. */
+export async function imageOf(blob) {
+  const image = el("img", { src: URL.createObjectURL(blob), alt: "", draggable: "false" });
+  await image.decode().finally(() => URL.revokeObjectURL(image.src));
+  return image;
+}
+
+// Fetched, because an <img> cannot send the key.
+async function load(frame, item) {
+  try {
+    const response = await request(`${itemPath(item.id)}/thumbnail`);
+    frame.append(await imageOf(await response.blob()));
+  } catch {
+    frame.append(card(item));
+  }
+}
+
+function card(item) {
+  const tags = item.tags.slice(0, CARD_TAGS).map((tag) => el("span.chip", el("span.clip", tag)));
+  const words = item.caption ? el("span", item.caption) : tags;
+  return el("span.words", item.caption || tags.length ? words : icon("layers"));
+}

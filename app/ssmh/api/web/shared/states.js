@@ -1,0 +1,47 @@
+// What stands in for content: empty, loading and error states, and passing messages.
+
+import { el, fill, icon } from "./dom.js";
+
+const TOAST_MILLISECONDS = 6000;
+const toastElement = document.querySelector("#toast");
+let toastTimer;
+
+export function state(symbol, title, advice, ...actions) {
+  return el(
+    "div.state",
+    el("span.emblem", icon(symbol)),
+    el("h2", title),
+    advice && el("p.muted", advice),
+    el("div.row", actions),
+  );
+}
+
+export function errorState(title, error, retry) {
+  const again = el("button", { onclick: retry }, "Try again");
+  const element = state("alert", title, error.message, again);
+  element.classList.add("failed");
+  element.role = "alert";
+  return element;
+}
+
+export function loadingState(text) {
+  return el("div.state.loading", { role: "status" }, el("span.spinner"), el("p.muted", text));
+}
+
+export function emptyCollection() {
+  const add = el("a.button.primary", { href: "?view=add" }, "Add pictures");
+  const advice = "Add pictures here, or index a folder or a data set with “ssmh index”.";
+  return state("picture", "The collection is empty", advice, add);
+}
+
+export function notice(symbol, ...content) {
+  return el("div.notice", icon(symbol), el("div.row", content));
+}
+
+export function toast(message) {
+  clearTimeout(toastTimer);
+  toastElement.togglePopover(false); // Shown anew, it lies above any open dialog.
+  toastElement.togglePopover(true);
+  fill(toastElement, message);
+  toastTimer = setTimeout(() => toastElement.togglePopover(false), TOAST_MILLISECONDS);
+}
