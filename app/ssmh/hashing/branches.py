@@ -1,6 +1,6 @@
 """Stage 3 of the closed-form solver: regress each modality on the classes and the content."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,7 +52,7 @@ class Block:
 
 
 def class_block(modality: Modality, fit: Regression, prior: Floats, share: float) -> Block:
-    scores = Regression(fit.weights, fit.bias - prior, fit.rare_weights, fit.probed - prior)
+    scores = replace(fit, bias=fit.bias - prior, probed=fit.probed - prior)
     return Block.of(modality, scores, share)
 
 

@@ -1,20 +1,21 @@
 """The closed-form solver: the paper's three stages, each as a kernel ridge regression."""
 
 from dataclasses import replace
-from math import hypot
+from typing import Any
 
 import numpy as np
 
-from ssmh.hashing.arrays import Floats, Mask, Views, present, take, unit_rows
+from ssmh.hashing.arrays import Floats, Mask, Views, present, sample, take, unit_rows
+from ssmh.hashing.bits import fit_projection
 from ssmh.hashing.branches import Block, class_block, content_block, looks_blocks
-from ssmh.hashing.codes import Form, fit_rotation, tune_ranking
 from ssmh.hashing.content import Content, shared_directions, tag_directions
 from ssmh.hashing.encoder import ClosedFormEncoder, DenseBranch, Mixer, Reading, TagBranch
-from ssmh.hashing.estimates import Teacher, class_prior, estimate_labels, presence
+from ssmh.hashing.estimates import LabelEstimates, Teacher, class_prior
 from ssmh.hashing.fusion import Fusion
 from ssmh.hashing.labels import Labels
 from ssmh.hashing.lift import Kernel, Scaler, TfIdf
 from ssmh.hashing.modality import Modality, lift_modality
+from ssmh.hashing.quality import MAX_ITEMS, estimate_quality
 from ssmh.hashing.sampling import choose_probe, choose_sample, extend_to_all
 from ssmh.hashing.solution import Options, Solution
 from ssmh.progress import Progress
@@ -25,10 +26,7 @@ STAGE, STEPS = "Learning codes", 5
 USUAL_WIDTH = 128
 MAX_CLASS_WIDTH = 128
 MIN_LOOKS_WIDTH, MAX_LOOKS_WIDTH = 16, 96
-CONTENT_IN_BITS, LOOKS_IN_BITS = 0.6, 0.06
-MIN_TUNING_LABELS = 100
-CONSTANT_INPUT = 0.2
-POPULARITY = 0.3
+UNLABELLED_TAG_WEIGHT = 2.0
 
 
 def solve(
@@ -39,66 +37,75 @@ def solve(
     sampled = {name: matrix for name, matrix in take(views, rows).items() if present(matrix).any()}
     given = labels.take(rows)
     teacher = Teacher.of(given, choose_probe(sampled, given, rng))
-    if not given.distinguish:
-        # The classes rank nothing, so the content must.
-        options = replace(options, tag_weight=max(options.tag_weight, 2.0))
-    modalities = [
-        lift_modality(n, matrix, given, teacher.probe, rng) for n, matrix in sampled.items()
-    ]
+    modalities = [lift_modality(*named, given, teacher.probe, rng) for named in sampled.items()]
     progress(STAGE, 1, STEPS)
+
     shared = shared_directions(modalities)
-    estimates = estimate_labels(modalities, shared, teacher, rng)
+    estimates = LabelEstimates(modalities, shared, teacher, rng)
     progress(STAGE, 2, STEPS)
-    blocks, mixer, source = _regress(modalities, shared, estimates.labels, teacher, options, rng)
-    progress(STAGE, 3, STEPS)
-    branches = [block.branch(modality) for block, modality in zip(blocks, modalities, strict=True)]
-    encoder = ClosedFormEncoder(branches, mixer, source, np.zeros((0, 0)), np.zeros(0))
-    # Queries are new to the model, but the items that they search were often trained on.
-    has = presence(modalities)[teacher.probe]
-    readings = [
-        mixer.read({branch: block.probed}, has & (np.arange(len(blocks)) == branch), None)
-        for branch, block in enumerate(blocks)
-    ]
-    probe = encoder.outputs(take(sampled, teacher.probe))
-    readings.append(mixer.read(*probe, given.take(teacher.probe)))
-    relevance = estimates.labels if options.fuzzy_labels else given.matrix.astype(np.float32)
-    encoder = _add_bits(encoder, readings, has, relevance[teacher.probe], teacher, options, rng)
-    progress(STAGE, 4, STEPS)
-    solution = extend_to_all(encoder, estimates, views, labels, rows)
-    progress(STAGE, STEPS, STEPS)
-    return solution
 
-
-def _regress(
-    modalities: list[Modality],
-    shared: Content,
-    estimates: Floats,
-    teacher: Teacher,
-    options: Options,
-    rng: np.random.Generator,
-) -> tuple[list[Block], Mixer, str | None]:
-    """Stage 3. Gives each modality's outputs, their mixer, and the modality of the content."""
-    known = teacher.labels.known
-    rows = np.ones_like(known) if options.fuzzy_labels else known
-    prior = class_prior(estimates, rows)
-    fits = [modality.ridge(rows).fit(estimates) for modality in modalities]
-    fusion = teacher.calibrate(modalities, [fit.probed for fit in fits], prior)
-    parts = [
-        [class_block(modality, fit, prior, share)]
-        for modality, fit, share in zip(modalities, fits, fusion.shares, strict=True)
-    ]
+    target = estimates.chances if options.fuzzy_labels else given.matrix.astype(np.float32)
+    blocks, fusion, quality = _learn_classes(estimates, target, options.fuzzy_labels, rng)
+    # Where the classes rank nothing, the content must.
+    weight = max(options.tag_weight, 0 if given.distinguish else UNLABELLED_TAG_WEIGHT)
     source, width = None, 0
-    if options.tag_weight:
+    if weight:
         content = tag_directions(modalities) or shared
         source, width = content.source, content.target.shape[1]
-        spare = int(np.clip(USUAL_WIDTH - len(prior) - width, MIN_LOOKS_WIDTH, MAX_LOOKS_WIDTH))
-        looks = looks_blocks(modalities, content, spare)
-        for part, modality, own in zip(parts, modalities, looks, strict=True):
-            part += [content_block(modality, content), own]
-    blocks = [Block.join(part) for part in parts]
+        blocks = _with_content(blocks, modalities, content)
+    progress(STAGE, 3, STEPS)
+
     trust = np.stack([block.trust for block in blocks])
-    mixer = Mixer(fusion, trust, width, options.tag_weight, _class_vectors(len(prior), rng))
-    return blocks, mixer, source
+    mixer = Mixer(fusion, trust, width, weight, _class_vectors(target.shape[1], rng))
+    branches = [block.branch(modality) for block, modality in zip(blocks, modalities, strict=True)]
+    encoder = ClosedFormEncoder(branches, mixer, source, np.zeros((0, 0)), np.zeros(0))
+    readings, has = _probe_readings(encoder, blocks, sampled, teacher)
+    projection, thresholds = fit_projection(
+        mixer, readings, has, target[teacher.probe], teacher, options.bits, rng
+    )
+    encoder = replace(encoder, projection=projection, thresholds=thresholds)
+    progress(STAGE, 4, STEPS)
+
+    chances, memberships = extend_to_all(encoder, estimates, views, labels, rows)
+    progress(STAGE, STEPS, STEPS)
+    return Solution(encoder, chances, memberships, quality)
+
+
+def _learn_classes(
+    estimates: LabelEstimates, target: Floats, fuzzy: bool, rng: np.random.Generator
+) -> tuple[list[Block], Fusion, dict[str, Any] | None]:
+    """Stage 3 for the classes: each modality's regression, their calibration, and its quality."""
+    modalities, teacher = estimates.modalities, estimates.teacher
+    rows = np.ones_like(estimates.known) if fuzzy and estimates.partial else estimates.known
+    prior = class_prior(target, rows)
+    fits = [modality.ridge(rows).fit(target) for modality in modalities]
+    probed, method = [fit.probed for fit in fits], "leave-one-out"
+    if fuzzy and estimates.partial:
+        (teacher, probed), method = estimates.cross_validate(fits, rng), "cross-validation"
+    fusion = teacher.calibrate(modalities, probed, prior)
+    judged = sample(np.flatnonzero(teacher.judges), MAX_ITEMS, rng)
+    quality = estimate_quality(
+        [fusion.probabilities_from(source, p[judged] - prior) for source, p in enumerate(probed)],
+        [modality.has[teacher.probe[judged]] for modality in modalities],
+        teacher.labels.matrix[teacher.probe[judged]],
+        f"{method} on labelled items",
+        rng,
+    )
+    blocks = [
+        class_block(modality, fit, prior, share)
+        for modality, fit, share in zip(modalities, fits, fusion.shares, strict=True)
+    ]
+    return blocks, fusion, quality
+
+
+def _with_content(blocks: list[Block], modalities: list[Modality], content: Content) -> list[Block]:
+    """Stage 3 for the rest: add the content to each modality's outputs, and then its looks."""
+    spare = USUAL_WIDTH - len(blocks[0].bias) - content.target.shape[1]
+    looks = looks_blocks(modalities, content, int(np.clip(spare, MIN_LOOKS_WIDTH, MAX_LOOKS_WIDTH)))
+    return [
+        Block.join([classes, content_block(modality, content), own])
+        for classes, modality, own in zip(blocks, modalities, looks, strict=True)
+    ]
 
 
 def _class_vectors(classes: int, rng: np.random.Generator) -> Floats | None:
@@ -109,39 +116,13 @@ def _class_vectors(classes: int, rng: np.random.Generator) -> Floats | None:
     return unit_rows(basis)
 
 
-def _add_bits(
-    encoder: ClosedFormEncoder,
-    readings: list[Reading],
-    has: Mask,
-    labels: Floats,
-    teacher: Teacher,
-    options: Options,
-    rng: np.random.Generator,
-) -> ClosedFormEncoder:
-    """Learn the last layer from the probe's `readings`: one per modality, then the unified one."""
-    mixer, unified = encoder.mixer, readings[-1]
-    prior, exclusive = mixer.shorten(mixer.fusion.prior), mixer.fusion.exclusive
-    classes, weight = len(prior), options.tag_weight
-    widths = classes, unified.content.shape[1], unified.looks.shape[1]
-    scales = np.array([1, CONTENT_IN_BITS * weight, LOOKS_IN_BITS * weight]) / hypot(1, weight)
-    scales = np.repeat(scales, widths).astype(np.float32)
-    target = np.hstack([mixer.shorten(unified.scores), unified.content, unified.looks])
-    rotation = scales[:, None] * fit_rotation(target * scales, options.bits, rng)
-    on_scores, on_rest = rotation[:classes], rotation[classes:]
-    # Centring hides that items with popular labels are relevant to most queries: undo some of it.
-    lean = 0.0 if exclusive or not teacher.labels.distinguish else POPULARITY / CONSTANT_INPUT
-    weights = np.vstack([on_scores, np.zeros_like(on_scores), lean * prior @ on_scores])
-    enough = teacher.judges.sum() >= MIN_TUNING_LABELS and teacher.labels.distinguish
-    if enough and mixer.class_vectors is None:
-        constant = np.full((len(has), 1), CONSTANT_INPUT, np.float32)
-        forms = [
-            Form(
-                np.hstack([reading.scores, reading.chances - prior, constant]),
-                np.hstack([reading.content, reading.looks]) @ on_rest,
-                np.flatnonzero(rows),
-            )
-            for reading, rows in zip(readings, [*has.T, has.any(axis=1)], strict=True)
-        ]
-        weights = tune_ranking(forms, labels, weights, rng, exclusive=exclusive)
-    thresholds = prior @ weights[classes:-1] - CONSTANT_INPUT * weights[-1]
-    return replace(encoder, projection=np.vstack([weights[:-1], on_rest]), thresholds=thresholds)
+def _probe_readings(
+    encoder: ClosedFormEncoder, blocks: list[Block], views: Views, teacher: Teacher
+) -> tuple[list[Reading], Mask]:
+    """The probe rows as new queries of each modality, and last as the stored items they are."""
+    outputs, has = encoder.outputs(take(views, teacher.probe))
+    readings = [
+        encoder.mixer.read({branch: block.probed}, has & (np.arange(len(blocks)) == branch), None)
+        for branch, block in enumerate(blocks)
+    ]
+    return [*readings, encoder.mixer.read(outputs, has, teacher.labels.take(teacher.probe))], has

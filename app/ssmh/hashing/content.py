@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.sparse import csr_array
 
-from ssmh.hashing.arrays import TINY, Floats, Mask
+from ssmh.hashing.arrays import TINY, Floats, Mask, blocks
 from ssmh.hashing.modality import Modality
-from ssmh.hashing.ridge import Regression, principal_axes
+from ssmh.hashing.ridge import Regression, Ridge, principal_axes
 
-MAX_COMPONENTS = 384
+MAX_COMPONENTS = 256
 ALL_COMPONENTS = 1024
 SHARED_WIDTH = 64
 TAG_WIDTH = 80
@@ -53,10 +54,8 @@ def tag_directions(modalities: list[Modality]) -> Content | None:
         return None
     tags = tagged[0]
     others = [modality for modality in modalities if modality is not tags]
-    predictors = np.hstack(
-        [_whitened(other, ALL_COMPONENTS // len(others), tags.has) for other in others]
-    )
-    covariance = tags.rows.T @ predictors
+    count = ALL_COMPONENTS // len(others)
+    covariance = np.hstack([_tag_covariance(tags, other, count) for other in others])
     strengths, directions = principal_axes(covariance.T @ covariance)
     if not len(strengths):
         return None
@@ -79,13 +78,27 @@ def own_directions(modality: Modality, width: int) -> Regression:
     return Regression(weights, bias, None, modality.features[modality.probe] @ weights + bias)
 
 
-def _whitened(modality: Modality, count: int, rows: Mask | None = None) -> Floats:
-    """Leading components, scaled so that U Uᵀ is ridge regression's hat matrix on the `rows`."""
-    ridge = modality.ridge(rows)
-    axes = ridge.axes[:, :count] / np.sqrt(ridge.variances[:count] + 1)
-    components = modality.features @ axes - ridge.mean @ axes
-    components[~(modality.has if rows is None else modality.has & rows)] = 0
-    return components
+def _whitened(modality: Modality, count: int) -> Floats:
+    ridge = modality.ridge()
+    axes = _whitening(ridge, count)
+    return (modality.features @ axes - ridge.mean @ axes) * modality.has[:, None]
+
+
+def _tag_covariance(tags: Modality, other: Modality, count: int) -> Floats:
+    """Tᵀ U, for the tags T and the other modality's whitened components U."""
+    ridge = other.ridge(tags.has)
+    axes = _whitening(ridge, count)
+    carriers = csr_array((tags.rows * other.has[:, None]).T)
+    covariance = np.empty((tags.tag_count, axes.shape[1]), np.float32)
+    for part in blocks(len(covariance)):
+        rows = carriers[part]
+        covariance[part] = (rows @ other.features - np.outer(rows.sum(axis=1), ridge.mean)) @ axes
+    return covariance
+
+
+def _whitening(ridge: Ridge, count: int) -> Floats:
+    """The leading axes, scaled so that the components U make U Uᵀ a ridge's hat matrix."""
+    return ridge.axes[:, :count] / np.sqrt(ridge.variances[:count] + 1)
 
 
 def _typical_length(rows: Floats) -> float:

@@ -18,7 +18,7 @@ MAX_TAGS_WITH_KERNEL = 1024
 MAX_SCALER_ROWS = 2000
 MIN_TRIAL_ROWS, MAX_TRIAL_ROWS = 40, 500
 HISTOGRAM_FAVOUR = 0.98
-"""A trial on few labels is noisy: a histogram keeps its square root unless that is clearly worse."""
+"""A trial on few labels is noisy: a histogram keeps its root unless that is clearly worse."""
 
 
 @dataclass
@@ -79,6 +79,11 @@ class Modality:
         return self.whitener @ regression.weights[:anchors], on_tags
 
 
+def presence(modalities: list[Modality]) -> Mask:
+    """Which items have which modalities, as (items, modalities)."""
+    return np.stack([modality.has for modality in modalities], axis=1)
+
+
 def lift_modality(
     name: str, matrix: Matrix, labels: Labels, probe: Rows, rng: np.random.Generator
 ) -> Modality:
@@ -94,6 +99,7 @@ def lift_dense(
 ) -> Modality:
     has = np.asarray(matrix.any(axis=1))
     rows = np.concatenate([scaler(matrix[part]) for part in blocks(len(matrix))])
+    rows[~has] = 0
     kernel, whitener = fit_kernel(rows, has, anchors, rng)
     return Modality(name, has, scaler, rows, kernel, whitener, np.arange(0), probe)
 

@@ -56,14 +56,14 @@ def sign(values: Floats) -> Floats:
 
 
 def data_gradient(view: Centred, projected: Floats, codes: Floats, weights: Floats) -> Floats:
-    """The gradient in W of ½ Σ_r weights[r] ‖H[r] − X[r] W‖², given `projected` = X W."""
+    """The gradient in W of ½ Σ_r weights[r] ‖H[r] - X[r] W‖², given `projected` = X W."""
     residual = projected - codes
     residual *= weights[:, None]
     return view.transposed_times(residual)
 
 
 def orthogonality_gradient(projection: Floats) -> Floats:
-    """The gradient of ¼ ‖WᵀW − I‖²."""
+    """The gradient of ¼ ‖WᵀW - I‖²."""
     return projection @ (projection.T @ projection) - projection
 
 
@@ -103,7 +103,7 @@ def memberships(distances: Floats, fuzzifier: float = FUZZIFIER) -> Floats:
 
 
 def fuzzy_labels(votes: Floats, has: Mask, label_projection: Floats) -> tuple[Floats, Floats]:
-    """Minimise Σ_i p_i^m ‖L V − H_i‖² for each item. Gives the centred L, and the memberships p.
+    """Minimise Σ_i p_i^m ‖L V - H_i‖² for each item. Gives the centred L, and the memberships p.
 
     `votes` holds the H_i as (modalities, items, bits), and `has` is (modalities, items).
     """

@@ -21,6 +21,7 @@ class Regression:
     rare_weights: Floats | None
     probed: Floats
     """The predictions for the probe rows, each made without that row's own target."""
+    strength: float = 0.0
 
 
 class Ridge:
@@ -39,24 +40,27 @@ class Ridge:
         self.variances, self.axes = self._decompose()
         self.probe_scores = (features[probe] - self.mean) @ self.axes
 
-    def fit(self, target: Floats, judges: Mask | None = None) -> Regression:
-        """Regress `target`, (items, outputs). The strength suits the probe rows in `judges`."""
+    def fit(self, target: Floats, judges: Mask | None = None, strength: float = 0) -> Regression:
+        """Regress `target`, (items, outputs), with the strength given, or else the best one.
+
+        The best has the least leave-one-out error on the probe rows, or on those in `judges`.
+        """
         centre = target[self.rows].sum(axis=0) / max(len(self.rows), 1)
         moments = np.zeros((len(self.mean), target.shape[1]), np.float32)
         for part in blocks(len(self.rows)):
             moments += self._centred(part).T @ (target[self.rows[part]] - centre)
         moments = self.axes.T @ moments
         wanted = target[self.probe] - centre
-        strength = self._best_strength(moments, wanted, judges)
+        strength = strength or self._best_strength(moments, wanted, judges)
         weights = self.axes @ (moments / (self.variances + strength)[:, None])
         bias = centre - self.mean @ weights
         probed = self._left_out(moments, wanted, strength) + centre
         if self.rare is None:
-            return Regression(weights, bias, None, probed)
+            return Regression(weights, bias, None, probed, strength)
         residual = np.zeros_like(target)
         residual[self.rows] = (target - self.features @ weights - bias)[self.rows]
         rare_weights, correction = self._fit_rare(self.rare, residual, max(strength, 1.0))
-        return Regression(weights, bias, rare_weights, probed + correction)
+        return Regression(weights, bias, rare_weights, probed + correction, strength)
 
     def predict(self, regression: Regression, part: slice) -> Floats:
         """The plain predictions for some items, whether it learned from them or not."""
@@ -82,7 +86,7 @@ class Ridge:
         return principal_axes(gram)
 
     def _left_out(self, moments: Floats, wanted: Floats, strength: float) -> Floats:
-        """y − (y − ŷ) / (1 − h) is what a fit without the row would predict; h is its leverage."""
+        """y - (y - ŷ) / (1 - h) is what a fit without the row would predict; h is its leverage."""
         shrunk = self.probe_scores / (self.variances + strength)
         leverage = np.vecdot(shrunk, self.probe_scores) + 1 / max(len(self.rows), 1)
         freedom = np.maximum(1 - leverage * self.taught, 1e-3)

@@ -5,9 +5,8 @@ from scipy.sparse import csr_array
 
 from ssmh.hashing.arrays import Floats, Rows, Views, blocks, present, sample, take
 from ssmh.hashing.encoder import ClosedFormEncoder, TagBranch
-from ssmh.hashing.estimates import Estimates, modality_share
+from ssmh.hashing.estimates import LabelEstimates, modality_share
 from ssmh.hashing.labels import Labels
-from ssmh.hashing.solution import Solution
 
 MAX_ROWS = 24_000
 MAX_LABELLED_ROWS = 16_000
@@ -40,20 +39,20 @@ def choose_probe(views: Views, labels: Labels, rng: np.random.Generator) -> Rows
 
 def extend_to_all(
     encoder: ClosedFormEncoder,
-    estimates: Estimates,
+    estimates: LabelEstimates,
     views: Views,
     labels: Labels,
     sampled: Rows | slice,
-) -> Solution:
-    """Estimate the labels of the items outside the sample, and learn the tags that only they have."""
+) -> tuple[Floats, Floats]:
+    """Every item's estimated labels and memberships. Teaches the tags that the sample lacked."""
     count, classes = labels.matrix.shape
     columns = [list(views).index(branch.name) for branch in encoder.branches]
     rest = np.setdiff1d(np.arange(count), np.arange(count)[sampled])
-    chances, shares = estimates.labels, np.zeros((count, len(columns)), np.float32)
+    chances, shares = estimates.chances, np.zeros((count, len(columns)), np.float32)
     shares[sampled] = estimates.shares
     if len(rest):
         chances = np.empty((count, classes), np.float32)
-        chances[sampled] = estimates.labels
+        chances[sampled] = estimates.chances
     learners = [
         _UnseenTags(branch, views[branch.name][sampled])
         for branch in encoder.branches
@@ -72,7 +71,7 @@ def extend_to_all(
             learner.see(items[learner.branch.name], np.hstack([reading.scores, reading.content]))
     for learner in learners:
         learner.teach()
-    return Solution(encoder, chances, _memberships(shares, columns, len(views)), estimates.quality)
+    return chances, _memberships(shares, columns, len(views))
 
 
 class _UnseenTags:

@@ -1,4 +1,4 @@
-"""The last layer, whose signs are the bits: a rotation, then tuned so that Hamming ranks well."""
+"""Tune the projection whose signs are the bits, so that Hamming distance ranks by relevance."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,8 +8,6 @@ import numpy as np
 
 from ssmh.hashing.arrays import TINY, Floats, Rows
 
-ROTATION_ROUNDS = 20
-ROTATION_ROWS = 2500
 STEPS = 150
 PAIRS_PER_STEP = 4
 QUERIES, SEARCHED = 96, 256
@@ -29,16 +27,6 @@ class Form:
     inputs: Floats
     fixed: Floats
     rows: Rows
-
-
-def fit_rotation(rows: Floats, bits: int, rng: np.random.Generator) -> Floats:
-    """ITQ (Gong and Lazebnik, 2011): the rotation that brings `rows` nearest to ±1 corners."""
-    rows = rows[:: 1 + len(rows) // ROTATION_ROWS]
-    rotation = start = _orthogonal(rng.standard_normal((rows.shape[1], bits)))
-    for _ in range(ROTATION_ROUNDS):
-        # The start decides the directions that the rows do not span.
-        rotation = _orthogonal(rows.T @ np.sign(rows @ rotation) + 0.01 * start)
-    return rotation
 
 
 def tune_ranking(
@@ -119,8 +107,3 @@ def _soft_codes(form: Form, rows: Rows, weights: Floats, steepness: float) -> Fl
 
 def _root_mean_square(values: Floats) -> float:
     return float(np.sqrt(np.square(values).mean())) + TINY
-
-
-def _orthogonal(matrix: Floats) -> Floats:
-    left, _, right = np.linalg.svd(matrix.astype(np.float64), full_matrices=False)
-    return (left @ right).astype(np.float32)

@@ -1,0 +1,75 @@
+"""Give a closed-form model its bits: a projection of its class scores, content and looks."""
+
+from math import hypot
+
+import numpy as np
+
+from ssmh.hashing.arrays import Floats, Mask
+from ssmh.hashing.encoder import Mixer, Reading
+from ssmh.hashing.estimates import Teacher
+from ssmh.hashing.ranking import Form, tune_ranking
+
+CONTENT_SCALE, LOOKS_SCALE = 0.6, 0.06
+ROTATION_ROUNDS, ROTATION_ROWS = 20, 2500
+MIN_TUNING_LABELS = 100
+CONSTANT_INPUT = 0.2
+POPULARITY = 0.3
+
+
+def fit_projection(
+    mixer: Mixer,
+    readings: list[Reading],
+    has: Mask,
+    labels: Floats,
+    teacher: Teacher,
+    bits: int,
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats]:
+    """The matrix on `Mixer.code_inputs`, and each bit's threshold.
+
+    `readings` are the probe rows' by each modality alone, and last by all that is known of them.
+    `has` says which of these rows have which modality, and `labels` holds their class chances.
+    """
+    prior, exclusive = mixer.shorten(mixer.fusion.prior), mixer.fusion.exclusive
+    on_scores, on_rest = np.split(_rotation(mixer, readings[-1], bits, rng), [len(prior)])
+    useful = teacher.labels.distinguish
+    # Centring hides that items with popular labels are relevant to most queries: undo some of it.
+    lean = POPULARITY / CONSTANT_INPUT if useful and not exclusive else 0.0
+    weights = np.vstack([on_scores, np.zeros_like(on_scores), lean * prior @ on_scores])
+    if useful and teacher.judges.sum() >= MIN_TUNING_LABELS and mixer.class_vectors is None:
+        constant = np.full((len(has), 1), CONSTANT_INPUT, np.float32)
+        forms = [
+            Form(
+                np.hstack([reading.scores, reading.chances - prior, constant]),
+                np.hstack([reading.content, reading.looks]) @ on_rest,
+                np.flatnonzero(rows),
+            )
+            for reading, rows in zip(readings, [*has.T, has.any(axis=1)], strict=True)
+        ]
+        weights = tune_ranking(forms, labels, weights, rng, exclusive=exclusive)
+    thresholds = prior @ weights[len(prior) : -1] - CONSTANT_INPUT * weights[-1]
+    return np.vstack([weights[:-1], on_rest]), thresholds
+
+
+def _rotation(mixer: Mixer, reading: Reading, bits: int, rng: np.random.Generator) -> Floats:
+    """A rotation of the three parts, each scaled by the say that it has in the bits."""
+    parts = [mixer.shorten(reading.scores), reading.content, reading.looks]
+    weight = mixer.tag_weight
+    says = np.array([1, CONTENT_SCALE * weight, LOOKS_SCALE * weight]) / hypot(1, weight)
+    scales = says.repeat([part.shape[1] for part in parts]).astype(np.float32)
+    return scales[:, None] * fit_rotation(np.hstack(parts) * scales, bits, rng)
+
+
+def fit_rotation(rows: Floats, bits: int, rng: np.random.Generator) -> Floats:
+    """ITQ (Gong and Lazebnik, 2011): the rotation that brings `rows` nearest to ±1 corners."""
+    rows = rows[:: 1 + len(rows) // ROTATION_ROWS]
+    rotation = start = _orthogonal(rng.standard_normal((rows.shape[1], bits)))
+    for _ in range(ROTATION_ROUNDS):
+        # The start decides the directions that the rows do not span.
+        rotation = _orthogonal(rows.T @ np.sign(rows @ rotation) + 0.01 * start)
+    return rotation
+
+
+def _orthogonal(matrix: Floats) -> Floats:
+    left, _, right = np.linalg.svd(matrix.astype(np.float64), full_matrices=False)
+    return (left @ right).astype(np.float32)
