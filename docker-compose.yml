@@ -1,0 +1,107 @@
+# `docker compose up` builds the demo and serves it on http://127.0.0.1:8000.
+#
+# The ports are published on loopback alone, which is why --allow-no-key is safe here.
+# Before you publish one any wider, set SSMH_API_KEY and drop that flag.
+
+x-ssmh: &ssmh
+  build:
+    context: .
+    dockerfile: docker/Dockerfile
+  init: true
+  volumes:
+    - models:/var/lib/ssmh/models
+    - items:/var/lib/ssmh/data
+    - cache:/var/lib/ssmh/cache
+
+x-keys: &keys
+  SSMH_API_KEY: ${SSMH_API_KEY:-}
+  SSMH_READ_KEY: ${SSMH_READ_KEY:-}
+
+x-serving: &serving
+  <<: *ssmh
+  command: [ssmh, serve, --host, 0.0.0.0, --port, "8000", --allow-no-key]
+  restart: unless-stopped
+  stop_grace_period: 70s
+
+x-replica: &replica
+  <<: *serving
+  profiles: [milvus]
+  environment:
+    <<: *keys
+    SSMH_MILVUS_URI: http://milvus:19530
+  volumes:
+    - models:/var/lib/ssmh/models
+  depends_on:
+    migrate:
+      condition: service_completed_successfully
+
+services:
+  # Trains and indexes the demo, unless the volumes already hold a collection.
+  trainer:
+    <<: *ssmh
+    command:
+      - ssmh
+      - demo
+      - --no-serve
+      - --folder=/var/lib/ssmh/cache/demo
+      - --model-store=/var/lib/ssmh/models
+      - --data-dir=/var/lib/ssmh/data
+    healthcheck:
+      disable: true
+
+  service:
+    <<: *serving
+    environment: *keys
+    ports:
+      - 127.0.0.1:8000:8000
+    depends_on:
+      trainer:
+        condition: service_completed_successfully
+
+  # `docker compose --profile milvus up` adds a Milvus server and two replicas.
+  milvus:
+    image: milvusdb/milvus:v2.6.4
+    profiles: [milvus]
+    command: [milvus, run, standalone]
+    environment:
+      DEPLOY_MODE: STANDALONE
+      ETCD_USE_EMBED: "true"
+      ETCD_DATA_DIR: /var/lib/milvus/etcd
+      COMMON_STORAGETYPE: local
+    volumes:
+      - milvus:/var/lib/milvus
+    healthcheck:
+      test: [CMD, curl, -f, "http://localhost:9091/healthz"]
+      interval: 10s
+      start_period: 90s
+    restart: unless-stopped
+
+  migrate:
+    <<: *ssmh
+    profiles: [milvus]
+    command: [ssmh, migrate]
+    environment:
+      SSMH_MILVUS_URI: http://milvus:19530
+    healthcheck:
+      disable: true
+    depends_on:
+      trainer:
+        condition: service_completed_successfully
+      milvus:
+        condition: service_healthy
+
+  replica-1:
+    <<: *replica
+    ports:
+      - 127.0.0.1:8001:8000
+
+  replica-2:
+    <<: *replica
+    ports:
+      - 127.0.0.1:8002:8000
+
+volumes:
+  models:
+  items:
+  cache:
+  milvus:
