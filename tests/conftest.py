@@ -4,6 +4,10 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+# Tests run side by side, and BLAS threads that fight for a core are slower than one by far.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -25,3 +29,13 @@ def real_data():
     if not os.environ.get("SSMH_TEST_DATA"):
         pytest.skip("SSMH_TEST_DATA does not name the folder of real data sets")
     return Path(os.environ["SSMH_TEST_DATA"])
+
+
+@pytest.fixture
+def trained(tmp_path):
+    """Settings whose model store holds one model of the planted world."""
+    from tests.planted import settings_in, store_model
+
+    settings = settings_in(tmp_path)
+    store_model(settings)
+    return settings

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,9 +11,11 @@ from scipy import sparse
 from ssmh.datasets import Dataset, Problem
 from ssmh.errors import SSMHError
 from ssmh.features import FeatureOptions, Featurizer, Matrix, choose_featurizer
-from ssmh.items import Input
+from ssmh.items import Input, Vector
 from ssmh.progress import Progress, silent
 from ssmh.settings import Settings
+
+_BLOCK = 4096
 
 
 @dataclass
@@ -74,11 +77,21 @@ def _prepare(
     problems: list[Problem],
     progress: Progress,
 ) -> dict[int, Input]:
-    given = {row: value for row, value in enumerate(column) if value is not None}
-    prepared = {}
-    for row, value in zip(given, featurizer.prepare(list(given.values()), progress), strict=True):
-        if isinstance(value, SSMHError):
-            problems.append(Problem(f"item {ids[row]}", value.message))
-        else:
-            prepared[row] = value
+    rows = [row for row, value in enumerate(column) if value is not None]
+    inputs = [value for value in column if value is not None]
+    prepared: dict[int, Input] = {}
+
+    def overall(start: int, stage: str, done: int, _: int) -> None:
+        progress(stage, start + done, len(rows))
+
+    # In blocks, so that the thumbnails, which training does not need, never pile up.
+    for start in range(0, len(rows), _BLOCK):
+        block = featurizer.prepare(inputs[start : start + _BLOCK], partial(overall, start))
+        for row, value in zip(rows[start : start + _BLOCK], block, strict=True):
+            if isinstance(value, SSMHError):
+                problems.append(Problem(f"item {ids[row]}", value.message))
+            elif isinstance(value, Vector) and value.thumbnail:
+                prepared[row] = Vector(value.values, value.origin)
+            else:
+                prepared[row] = value
     return prepared

@@ -130,7 +130,10 @@ def _target(model: Model, sources: list[str], target: str | None) -> str:
         model.featurizer(source)
     names = list(model.featurizers)
     if target is None and len(names) == 2:
-        return names[1] if sources == names[:1] else names[0]
+        other = names[1] if sources == names[:1] else names[0]
+        vocabulary = model.featurizers[other].vocabulary
+        # Trained on bare pictures: there are no tagged items to find, so pictures find pictures.
+        return sources[0] if vocabulary is not None and not len(vocabulary) else other
     if target is None:
         raise InvalidInput(
             "missing_target",
