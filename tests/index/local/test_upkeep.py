@@ -1,0 +1,122 @@
+"""When the local index rewrites its files, and which kind it picks."""
+
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from ssmh.errors import Conflict
+from ssmh.index import Encoded, LocalIndex, Query, Space
+from ssmh.index.local.searcher import read_manifests
+from ssmh.items import Item, Tags
+from ssmh.progress import silent
+
+SPACE = Space("m", 128, 2, ("text",))
+
+
+def clustered(count, seed, world=0):
+    """Codes of points in a few dimensions, as learned codes are."""
+    planes = np.random.default_rng(world).normal(size=(5, 128))
+    return np.packbits(np.random.default_rng(seed).normal(size=(count, 5)) @ planes > 0, axis=1)
+
+
+def add(index, codes, start=0):
+    items = [Item(str(start + row), {"text": Tags({"a": 1.0})}) for row in range(len(codes))]
+    index.upsert(
+        "m", items, Encoded(codes, np.ones((len(codes), 2), "f4"), np.ones(len(codes), bool))
+    )
+
+
+def distances(index, codes, **options):
+    query = Query("text", rescore=False, **options)
+    pages = index.search("m", codes, np.ones((len(codes), 2), "f4"), query)
+    return np.array([[hit["distance"] for hit in page] for page in pages])
+
+
+def fit_in(folder):
+    with closing(sqlite3.connect(folder / "items.sqlite")) as db:
+        return read_manifests(db)["text"].fit
+
+
+@pytest.fixture
+def index(tmp_path):
+    with closing(LocalIndex(tmp_path, ivf_threshold=10_000)) as opened:
+        opened.switch(SPACE, None, silent)
+        yield opened
+
+
+def test_it_is_flat_while_small_then_ivf_with_high_recall(index, tmp_path):
+    codes = clustered(16_000, 1)
+    add(index, codes[:9000])
+    index.maintain(settle=True)
+    assert fit_in(tmp_path) is None
+    add(index, codes[9000:], 9000)
+    index.maintain(settle=True)
+    assert fit_in(tmp_path).pays
+    queries = clustered(100, 2)
+    truth = np.sort(np.bitwise_count(queries[:, None] ^ codes).sum(axis=2), axis=1)[:, :10]
+    assert np.mean(distances(index, queries) <= truth[:, -1:]) >= 0.99
+    assert (distances(index, queries, exact=True) == truth).all()
+
+
+def test_it_keeps_its_cells_until_the_collection_has_doubled(index, tmp_path):
+    sizes = []
+    for start, count in ((0, 10_000), (10_000, 2000), (12_000, 9000)):
+        add(index, clustered(count, start), start)
+        index.maintain(settle=True)
+        sizes.append(fit_in(tmp_path).trained_size)
+    assert sizes == [10_000, 10_000, 21_000]
+
+
+def test_it_retrains_when_new_codes_drift_from_the_cells(index, tmp_path):
+    add(index, clustered(12_000, 1))
+    index.maintain(settle=True)
+    elsewhere = clustered(11_000, 2, world=1) & np.uint8(0x11)
+    add(index, elsewhere, 12_000)
+    index.maintain(settle=True)
+    assert fit_in(tmp_path).trained_size == 23_000
+
+
+def test_codes_that_do_not_cluster_are_scanned(index, tmp_path):
+    codes = np.random.default_rng(0).integers(0, 256, (10_000, 16), np.uint8)
+    add(index, codes)
+    index.maintain(settle=True)
+    assert not fit_in(tmp_path).pays
+    assert (distances(index, ~codes[:20]) == distances(index, ~codes[:20], exact=True)).all()
+
+
+def test_a_process_that_slept_through_many_rewrites_catches_up(index, tmp_path):
+    codes = clustered(1000, 1)
+    add(index, codes)
+    with closing(LocalIndex(tmp_path)) as sleeper:
+        assert distances(sleeper, codes[:1], k=2000).size == 1000
+        index.delete("0")
+        for _ in range(3):
+            add(index, codes[1:], 1)
+            add(index, codes[1:2], 1)
+            index.maintain(settle=True)
+        assert distances(sleeper, codes[:1], k=2000).size == 999
+    assert len(list((tmp_path / "index").iterdir())) == 1
+
+
+@pytest.mark.parametrize("name", ["flat.faiss", "ivf.faiss", "cells", "seqs", "embeddings"])
+def test_any_damaged_file_is_noticed_and_rebuilt(index, tmp_path, caplog, name):
+    codes = clustered(10_000, 1)
+    add(index, codes)
+    index.maintain(settle=True)
+    [path] = tmp_path.glob(f"index/*/{name}")
+    path.write_bytes(path.read_bytes()[::-1])
+    with closing(LocalIndex(tmp_path, ivf_threshold=10_000)) as reopened:
+        assert not distances(reopened, codes[:50], k=1).any()
+        reopened.maintain(settle=True)
+    assert "rebuilding" in caplog.text
+    assert not path.exists()
+    assert fit_in(tmp_path)
+
+
+def test_a_newer_item_store_is_refused(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "items.sqlite")) as db:
+        db.execute("PRAGMA user_version = 2")
+    with pytest.raises(Conflict, match=r"format version 2, .* Upgrade"):
+        LocalIndex(tmp_path)

@@ -1,0 +1,117 @@
+"""Any run of writes, upkeep, model changes and restarts, beside a brute-force model of it."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings as tuned
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
+
+from ssmh.errors import NotFound
+from ssmh.index.local import upkeep
+from ssmh.items import Item, Tags, Vector
+from ssmh.models import ModelStore
+from ssmh.service import Catalog, indexing, items
+from ssmh.service.search import SearchOptions, search
+from tests.planted import CLASSES, TAGS, features, settings_in, store_model
+
+ids = st.sampled_from(["a", "b", "c/d", "é", "e f", "g", "h"])
+names = st.sampled_from(CLASSES)
+labels = st.lists(names, max_size=2, unique=True).map(tuple)
+metadata = st.fixed_dictionaries({}, optional={"year": st.integers(0, 3)})
+pictures = st.builds(lambda *key: Vector(np.float32(features(*key))), names, st.integers(0, 1))
+tags = names.map(lambda name: Tags({TAGS[name][0]: 1.0}))
+inputs = st.fixed_dictionaries({}, optional={"image": pictures, "text": tags}).filter(bool)
+FILTERS = [
+    (None, lambda item: True),
+    ({"year": [0, 1]}, lambda item: item.metadata.get("year") in (0, 1)),
+    ({"year": {"gt": 1}}, lambda item: item.metadata.get("year", 0) > 1),
+    ({"labels": "snow"}, lambda item: "snow" in item.labels),
+]
+
+
+class Collection(RuleBasedStateMachine):
+    """One catalog writes and another searches, as two processes would."""
+
+    def __init__(self, template):
+        super().__init__()
+        self.folder = Path(tempfile.mkdtemp(dir=template.data_dir.parent))
+        self.settings = template.model_copy(update={"data_dir": self.folder})
+        self.writer, self.reader = Catalog(self.settings), Catalog(self.settings)
+        self.truth = {}  # In the order of the last write, which breaks ties.
+
+    def teardown(self):
+        self.writer.index.close()
+        self.reader.index.close()
+        shutil.rmtree(self.folder)
+
+    @rule(batch=st.lists(st.builds(Item, ids, inputs, labels, metadata), min_size=1, max_size=5))
+    def upsert(self, batch):
+        assert indexing.upsert(self.writer, batch).indexed == len(batch)
+        for item in batch:
+            self.truth.pop(item.id, None)
+            self.truth[item.id] = item
+
+    @rule(item_id=ids, new_labels=labels, new_metadata=metadata)
+    def patch(self, item_id, new_labels, new_metadata):
+        if old := self.truth.pop(item_id, None):
+            items.patch(self.writer, item_id, labels=new_labels, metadata=new_metadata)
+            self.truth[item_id] = Item(item_id, old.inputs, new_labels, new_metadata)
+
+    @rule(item_id=ids)
+    def delete(self, item_id):
+        if self.truth.pop(item_id, None):
+            items.delete(self.writer, item_id)
+        else:
+            with pytest.raises(NotFound):
+                items.delete(self.writer, item_id)
+
+    @rule()
+    def write_segments(self):
+        self.writer.settle()
+
+    @rule(choice=st.integers(0, 1))
+    def activate(self, choice):
+        self.writer.switch(self.writer.check_fit(self.writer.models.versions()[choice]))
+
+    @rule()
+    def restart(self):
+        self.reader.index.close()
+        self.reader = Catalog(self.settings)
+
+    @rule(given=pictures, modality=st.sampled_from(["image", "text"]), offset=st.integers(0, 1))
+    def search(self, given, modality, offset):
+        model = self.writer.model()
+        [code], _, _ = model.represent([Item("", {"image": given})])
+        for conditions, holds in FILTERS:
+            wanted = [item for item in self.truth.values() if modality in item.inputs and holds(item)]
+            expected = [
+                (item.id, int(np.unpackbits(model.represent([item])[0] ^ code).sum()))
+                for item in wanted
+            ]
+            expected.sort(key=lambda hit: hit[1])
+            options = SearchOptions(4, offset, modality, conditions, rescore=False)
+            hits = search(self.reader, "image", given, options)["hits"]
+            assert [(hit["id"], hit["distance"]) for hit in hits] == expected[offset : offset + 4]
+
+    @invariant()
+    def counts_agree(self):
+        stats = self.reader.stats()
+        assert stats["items"] == len(self.truth)
+        assert stats["labelled"] == sum(bool(item.labels) for item in self.truth.values())
+        for modality, count in stats["modalities"].items():
+            assert count == sum(modality in item.inputs for item in self.truth.values())
+
+
+def test_the_collection_agrees_with_brute_force(tmp_path, monkeypatch):
+    monkeypatch.setattr(upkeep, "MIN_CHANGES", 1)
+    template = settings_in(tmp_path)
+    store_model(template, bits=64)
+    store_model(template, bits=24)
+    assert len(ModelStore(template).versions()) == 2
+    run_state_machine_as_test(
+        lambda: Collection(template), settings=tuned(max_examples=30, stateful_step_count=40)
+    )
