@@ -1,0 +1,34 @@
+"""The peer of a whole search: a route that projects, scans flat codes, and stores nothing."""
+
+import sys
+
+import faiss
+import numpy as np
+import uvicorn
+from fastapi import FastAPI
+from pydantic import BaseModel
+
+
+class Query(BaseModel):
+    features: list[float]
+    k: int = 10
+
+
+def serve(codes_file: str, width: int, port: int) -> None:
+    index = faiss.IndexBinaryFlat(128)
+    index.add(np.load(codes_file))
+    projection = np.random.default_rng(0).normal(size=(width, 128)).astype(np.float32)
+    app = FastAPI()
+
+    @app.post("/v1/search/text")
+    async def search(query: Query) -> dict[str, list[int]]:
+        code = np.packbits(np.array([query.features], np.float32) @ projection >= 0, axis=1)
+        distances, ids = index.search(code, query.k)
+        return {"ids": ids[0].tolist(), "distances": distances[0].tolist()}
+
+    faiss.omp_set_num_threads(1)
+    uvicorn.run(app, port=port, log_level="warning", access_log=False, timeout_keep_alive=600)
+
+
+if __name__ == "__main__":
+    serve(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))
