@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
 from ssmh.hashing.arrays import TINY, Floats, Mask, blocks
-from ssmh.hashing.modality import Modality
+from ssmh.hashing.modality import Modality, presence
 from ssmh.hashing.ridge import Regression, Ridge, principal_axes
 
 MAX_COMPONENTS = 256
@@ -38,7 +38,7 @@ def shared_directions(modalities: list[Modality]) -> Content:
     across[block_diag(*(np.ones((part.shape[1],) * 2, bool) for part in parts))] = 0
     agreement, directions = principal_axes(across)
     target = joined @ (directions[:, :SHARED_WIDTH] * agreement[:SHARED_WIDTH] ** 2)
-    sources = np.sum([modality.has for modality in modalities], axis=0, dtype=np.float32)
+    sources: Floats = presence(modalities).sum(axis=1, dtype=np.float32)
     has = sources > 1
     target /= np.maximum(sources, 1)[:, None]
     return Content(target / _typical_length(target[has]), has)

@@ -17,7 +17,7 @@ CALIBRATED_SHARE = 0.75
 SATURATION = 1.5
 CONTENT_SCALE = 0.5
 LOOKS_SCALE = 0.5
-ONE_TAG_LENGTH = 16.0
+ONE_TAG_LENGTH = 32.0
 
 
 @dataclass(frozen=True)
@@ -176,6 +176,6 @@ def _stress_tags(content: Floats, tags: csr_array, alone: Mask) -> None:
     Who asks for one tag wants that tag, however rare, and not just its usual class.
     """
     counts = tags.indptr[1:] - tags.indptr[:-1]
-    focus = (alone & (counts > 0)) / np.maximum(counts, 1.0) ** 4
+    focus = (alone & (counts > 0)) / np.maximum(counts, 1.0) ** 5
     lengths = np.sqrt(np.vecdot(content, content)) + 0.01
     content *= (1 - focus + focus * ONE_TAG_LENGTH / lengths)[:, None]

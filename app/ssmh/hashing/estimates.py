@@ -30,7 +30,7 @@ class Teacher:
     def of(cls, labels: Labels, probe: Rows) -> "Teacher":
         # Left out, a class's only example is always missed, which says nothing about the model.
         repeated = labels.matrix.sum(axis=0) > 1
-        return cls(labels, probe, labels.matrix[probe][:, repeated].any(axis=1))
+        return cls(labels, probe, Labels(labels.matrix[probe][:, repeated]).known)
 
     def calibrate(self, sources: list[Modality], probed: list[Floats], prior: Floats) -> Fusion:
         """Fit the fusion to each source's predictions for the probe rows."""

@@ -125,8 +125,8 @@ def _choose_scaler(matrix: Matrix, labels: Labels, rng: np.random.Generator) -> 
     trial = sample(np.flatnonzero(has & labels.known), MAX_TRIAL_ROWS, rng)
     if len(trial) < MIN_TRIAL_ROWS:
         return Scaler.fit(typical, root=histogram, standardise=False)
-    target = labels.matrix[trial]
-    target = target[:, target.any(axis=0)].astype(np.float32)
+    marks = labels.matrix[trial]
+    target = marks[:, marks.any(axis=0)].astype(np.float32)
 
     def error(scaler: Scaler) -> float:
         rows = scaler(matrix[trial])

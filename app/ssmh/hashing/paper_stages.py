@@ -77,8 +77,8 @@ def learn_projections(
 ) -> list[Floats]:
     """Alternate the codes with one gradient step. Gives each W, and V last."""
     terms = [*views, labels]
-    projections = [rng.standard_normal((len(term.mean), bits)) for term in terms]
-    projections = [start / np.linalg.norm(start, axis=0) for start in projections]
+    starts = (rng.standard_normal((len(term.mean), bits)) for term in terms)
+    projections: list[Floats] = [start / np.linalg.norm(start, axis=0) for start in starts]
     for done in range(ROUNDS):
         projected = [term.times(w) for term, w in zip(terms, projections, strict=True)]
         codes = sign(sum(projected[:-1], LABEL_WEIGHT * projected[-1]))
@@ -114,4 +114,4 @@ def fuzzy_labels(votes: Floats, has: Mask, label_projection: Floats) -> tuple[Fl
         shares = memberships(np.where(has, distances, np.inf))
         pull = shares**FUZZIFIER
         labels = np.einsum("ir,irb->rb", pull / pull.sum(axis=0), votes) @ inverse
-    return labels * has.any(axis=0)[:, None], shares
+    return labels * has.any(axis=0, keepdims=True).T, shares

@@ -66,5 +66,5 @@ def _mean_average_precision(rankings: list[np.ndarray], relevant: Mask) -> float
         counts = np.bincount(query)
         hits_so_far = np.arange(1, len(query) + 1) - (np.cumsum(counts) - counts)[query]
         totals = np.bincount(query, hits_so_far / (place + 1))
-        means.append(np.mean(totals[counts > 0] / counts[counts > 0]) if len(query) else 0.0)
+        means.append(float((totals[counts > 0] / counts[counts > 0]).mean()) if len(query) else 0.0)
     return float(np.mean(means))

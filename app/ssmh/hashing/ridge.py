@@ -46,7 +46,7 @@ class Ridge:
         The best has the least leave-one-out error on the probe rows, or on those in `judges`.
         """
         centre = target[self.rows].sum(axis=0) / max(len(self.rows), 1)
-        moments = np.zeros((len(self.mean), target.shape[1]), np.float32)
+        moments: Floats = np.zeros((len(self.mean), target.shape[1]), np.float32)
         for part in blocks(len(self.rows)):
             moments += self._centred(part).T @ (target[self.rows[part]] - centre)
         moments = self.axes.T @ moments
@@ -80,7 +80,7 @@ class Ridge:
             variances, vectors = principal_axes(centred @ centred.T)
             return variances, centred.T @ (vectors / np.sqrt(variances))
         gram = np.zeros((width, width), np.float32)
-        for part in blocks(len(self.rows), 4096):
+        for part in blocks(len(self.rows), 2048):
             centred = self._centred(part)
             gram += centred.T @ centred
         return principal_axes(gram)

@@ -8,8 +8,8 @@ from ssmh.hashing.encoder import ClosedFormEncoder, TagBranch
 from ssmh.hashing.estimates import LabelEstimates, modality_share
 from ssmh.hashing.labels import Labels
 
-MAX_ROWS = 24_000
-MAX_LABELLED_ROWS = 16_000
+MAX_ROWS = 16_000
+MAX_LABELLED_ROWS = 12_000
 MIN_ROWS_PER_MODALITY = 2000
 PROBE_ROWS = 2000
 """Of the labelled items, and as many again of the others."""

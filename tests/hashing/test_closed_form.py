@@ -1,0 +1,79 @@
+"""What the closed-form solver adds: tag search, several labels per item, calibration."""
+
+import numpy as np
+import pytest
+from scipy.sparse import csr_array
+
+from ssmh import SSMH
+from ssmh.hashing import modality
+from tests.hashing.planted import cross_modal_map, mean_average_precision, planted, rows_of
+
+
+@pytest.fixture(scope="module")
+def marked():
+    """A last tag, unrelated to the classes, on the pictures whose last feature is high."""
+    views, labels = planted(400)
+    marks = np.random.default_rng(1).random((400, 1)) < 0.15
+    views = {"image": np.c_[views["image"], 4 * marks], "text": np.c_[views["text"], marks]}
+    return views, labels, marks[:, 0]
+
+
+def tag_search(views, labels, weight, tag_weight):
+    model = SSMH(32, tag_weight=tag_weight).fit(rows_of(views, slice(250)), labels[:250])
+    query = csr_array(([weight], [24], [0, 1]), shape=(1, 25))
+    return model.embed({"text": query}), model.embed({"image": views["image"][250:]})
+
+
+def test_a_tag_finds_its_pictures_across_classes_unless_tags_weigh_nothing(marked):
+    views, labels, marks = marked
+    assert mean_average_precision(*tag_search(views, labels, 1, 0.6), marks[None, 250:]) > 0.9
+    assert mean_average_precision(*tag_search(views, labels, 1, 0), marks[None, 250:]) < 0.5
+
+
+def test_a_negative_weight_puts_a_tags_pictures_last(marked):
+    views, labels, marks = marked
+    query, pictures = tag_search(views, labels, -1, 0.6)
+    assert mean_average_precision(-query, pictures, marks[None, 250:]) > 0.9
+
+
+def test_without_tag_weight_a_labelled_item_has_its_class_code():
+    views, labels = planted()
+    codes = SSMH(32, tag_weight=0).fit(views, labels).encode(views, labels)
+    assert len(np.unique(codes, axis=0)) == len(np.unique(np.c_[codes, labels], axis=0)) == 4
+
+
+def test_items_with_several_labels_get_each_of_them():
+    rng = np.random.default_rng(0)
+    labels = (rng.random((600, 6)) < 0.25).astype(np.uint8)
+    labels = labels[labels.any(axis=1)]
+    views = {
+        name: labels @ rng.standard_normal((6, 20)) + 0.6 * rng.standard_normal((len(labels), 20))
+        for name in ("image", "text")
+    }
+    model = SSMH(32).fit(rows_of(views, slice(300)), labels[:300], np.arange(300) < 120)
+    new = rows_of(views, slice(300, None))
+    assert ((model.predict_labels(new) > 0.5) == labels[300:]).mean() > 0.97
+    assert cross_modal_map(model, new, labels[300:]) > 0.85
+
+
+def test_confidence_is_near_accuracy_on_new_items():
+    views, labels = planted(1400, noise=2.5)
+    model = SSMH(32).fit(rows_of(views, slice(400)), labels[:400], np.arange(400) < 150)
+    chances = model.predict_labels({"image": views["image"][400:]})
+    accuracy = (chances.argmax(axis=1) == labels[400:]).mean()
+    assert 0.5 < accuracy < 0.9
+    assert chances.max(axis=1).mean() == pytest.approx(accuracy, abs=0.08)
+
+
+def test_the_state_stops_growing_with_the_items(monkeypatch):
+    monkeypatch.setattr(modality, "MIN_ANCHORS", 64)
+    monkeypatch.setattr(modality, "MAX_FEATURES", 64)
+    states = [SSMH(32).fit(*planted(count)).to_state()[1] for count in (200, 800)]
+    small, large = (sum(array.nbytes for array in arrays.values()) for arrays in states)
+    assert large < 1.1 * small
+
+
+@pytest.mark.parametrize("bits", [8, 1024])
+def test_the_shortest_and_longest_codes_work(bits):
+    views, labels = planted(120)
+    assert cross_modal_map(SSMH(bits).fit(views, labels), views, labels) > 0.9
