@@ -11,8 +11,8 @@ import { batch } from "./batch.js";
 export function addView() {
   const element = el("div.page");
   const uploads = batch();
-  const tags = chipField({ name: "Tags", placeholder: "None", optionsFor: tagOptions });
-  const labels = chipField({ name: "Labels", placeholder: "None", optionsFor: labelOptions });
+  const tags = chipField({ name: "Tags", placeholder: "Optional", optionsFor: tagOptions });
+  const labels = chipField({ name: "Labels", placeholder: "Optional", optionsFor: labelOptions });
   const chooser = (options) => ({ onclick: () => chooseFiles(options, receive) });
   const zone = state(
     "upload",

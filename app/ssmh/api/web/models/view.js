@@ -91,14 +91,12 @@ function ending() {
 }
 
 function row(model, isOlder) {
-  const name = el("h2", el("code", model.version), model.active && el("span.badge", "Active"));
+  const name = el("h2", el("code", model.version));
   const attributes = { "data-version": model.version, "aria-current": model.active && "true" };
   if (model.error) return el("li.panel", attributes, name, el("p.muted", model.error));
   const { items, labelled } = model.trained_on;
-  const classes = model.classes.length;
-  const learned = `${count(items, "item")}, ${number(labelled)} labelled, ${number(classes)} ${
-    classes === 1 ? "class" : "classes"
-  }`;
+  const classes = count(model.classes.length, "class", "classes");
+  const learned = `${count(items, "item")}, ${number(labelled)} labelled, ${classes}`;
   const built = [`${model.settings.bits} bits`, ...Object.values(model.modalities)];
   const onclick = () => activate(model.version);
   return el(
@@ -111,7 +109,9 @@ function row(model, isOlder) {
       el("p.muted", [DATES.format(new Date(model.created)), ...built].join(" · ")),
     ),
     quality(model.quality),
-    model.active ? el("span") : el("button", { onclick }, isOlder ? "Go back" : "Activate"),
+    model.active
+      ? el("span.badge", icon("check"), "Active")
+      : el("button", { onclick }, isOlder ? "Go back" : "Activate"),
   );
 }
 

@@ -42,8 +42,8 @@ export function searchBox(choosePicture) {
 
   function tagChip(tag, excluded) {
     const title = excluded ? "Look for this tag" : "Push this tag away";
-    const onclick = () => leave(linkWith(tag, excluded ? "tags" : "not"));
-    const toggle = el("button.clip", { title, onclick }, excluded && el("small", "not "), tag);
+    const onclick = () => leave(linkWith(tag, excluded ? "tags" : "less"));
+    const toggle = el("button.clip", { title, onclick }, excluded && el("em", "less "), tag);
     const chip = removableChip(tag, () => leave(linkWith(tag, null)), toggle);
     chip.classList.toggle("excluded", excluded);
     return chip;
@@ -61,7 +61,7 @@ export function searchBox(choosePicture) {
       const edit = el("button.clip", { title: "Edit the sentence", onclick }, `“${query.text}”`);
       return only("the sentence", edit);
     }
-    return [query.tags.map((tag) => tagChip(tag, false)), query.not.map((tag) => tagChip(tag, true))];
+    return [query.tags.map((tag) => tagChip(tag, false)), query.less.map((tag) => tagChip(tag, true))];
   }
 
   function show(query) {
@@ -76,18 +76,18 @@ export function searchBox(choosePicture) {
 }
 
 function placeholder(query) {
-  if (hasInput(query)) return query.tags.length ? "Add a tag, or -tag" : "";
+  if (hasInput(query)) return query.tags.length ? "Add a tag, or -tag for less of it" : "";
   const ways = Object.keys(INVITATIONS).filter(modalityFor);
   const listed = new Intl.ListFormat("en-GB", { type: "disjunction" });
   if (!ways.length) return "Open an item to find more like it";
   return `Search with ${listed.format(ways.map((kind) => INVITATIONS[kind]))}`;
 }
 
-/** The link with `tag` moved to the list "tags" or "not", or for null to neither. */
+/** The link with `tag` moved to the list "tags" or "less", or for null to neither. */
 function linkWith(tag, list) {
   const query = currentQuery();
   const others = (tags) => tags.filter((other) => other !== tag);
-  const lists = { tags: others(query.tags), not: others(query.not) };
+  const lists = { tags: others(query.tags), less: others(query.less) };
   lists[list]?.push(tag);
   return inputLink(lists);
 }
@@ -112,7 +112,7 @@ async function optionsFor(typed) {
     exact ?? { value: text, icon: "search", note: "as typed" },
     ...known.filter((option) => option !== exact),
   ].map((option) =>
-    excluded ? { ...option, list: "not", note: "push away" } : { ...option, list: "tags" },
+    excluded ? { ...option, list: "less", note: "push away" } : { ...option, list: "tags" },
   );
   if (!sentence || excluded || !/\s/.test(text)) return options;
   return exact ? [...options, sentence] : [sentence, ...options.slice(1)];

@@ -9,6 +9,7 @@ import { currentQuery, queryLink } from "./query.js";
 const RELATIONS = { is: "is", gte: "is at least", lte: "is at most" };
 const SIGNS = { gt: ">", gte: "≥", lt: "<", lte: "≤" };
 const OFFERED_VALUES = 200;
+const LITERAL = /^(true|false|null|-?(0|[1-9]\d*)(\.\d+)?)$/;
 
 /** `itemsInView()` gives the items whose fields and values are offered. */
 export function filterBar(itemsInView) {
@@ -22,11 +23,12 @@ export function filterBar(itemsInView) {
   function flip() {
     form.hidden = !form.hidden;
     toggle.ariaExpanded = String(!form.hidden);
-    if (form.hidden) return toggle.focus();
+    if (form.hidden) return toggle.focus({ preventScroll: true });
     fill(form, formFields(knownValues(itemsInView())));
     form.elements.key.focus();
   }
 
+  addEventListener("pointerdown", (event) => form.hidden || element.contains(event.target) || flip());
   form.addEventListener("keydown", (event) => event.key === "Escape" && flip());
   form.addEventListener("submit", (event) => {
     event.preventDefault();
@@ -92,15 +94,12 @@ function knownValues(items) {
 
 /** A field's condition with one more value or bound. The service tells 2020 from "2020". */
 function narrowed(condition, relation, text, examples) {
-  const isNumber = /^-?\d*\.?\d+$/.test(text);
-  if (relation === "is") {
-    const seen = examples.filter((example) => String(example) === text);
-    const guessed = isNumber && !examples.every(isString) ? Number(text) : text;
-    const earlier = isObject(condition) ? [] : [condition ?? []].flat();
-    return [...new Set([...earlier, ...(seen.length ? seen : [guessed])])];
-  }
-  const bound = isNumber && !examples.every(isString) ? Number(text) : text;
-  return { ...(isObject(condition) && condition), [relation]: bound };
+  const isText = examples.every((example) => typeof example === "string");
+  const value = !isText && LITERAL.test(text) ? JSON.parse(text) : text;
+  if (relation !== "is") return { ...(isObject(condition) && condition), [relation]: value };
+  const seen = examples.filter((example) => String(example) === text);
+  const earlier = isObject(condition) ? [] : [condition ?? []].flat();
+  return [...new Set([...earlier, ...(seen.length ? seen : [value])])];
 }
 
 function conditionChip([key, condition]) {
@@ -126,8 +125,4 @@ function apply(conditions) {
 
 function isObject(value) {
   return value !== null && typeof value === "object" && !Array.isArray(value);
-}
-
-function isString(value) {
-  return typeof value === "string";
 }

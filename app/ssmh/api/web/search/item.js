@@ -10,6 +10,8 @@ import { go } from "../shared/route.js";
 import { errorState, loadingState, toast } from "../shared/states.js";
 import { inputLink, queryLink } from "./query.js";
 
+const WORTH_SHOWING = 0.005;
+
 /** `currentResults()` gives the results to step through, and to keep in step with changes. */
 export function itemDialog(currentResults) {
   const content = el("div.item");
@@ -93,7 +95,9 @@ function details(item, grid, leave) {
   const title = titleOf(item);
   const like = { href: inputLink({ like: item.id }) };
   const labels = labelField(item, grid);
-  const predictions = item.predicted_labels.map((each) => prediction(each, labels.add));
+  const predictions = item.predicted_labels
+    .filter(({ score }, place) => !place || score >= WORTH_SHOWING)
+    .map((each) => prediction(each, labels.add));
   const metadata = Object.entries(item.metadata).map(([key, value]) => [
     el("dt", key),
     el("dd", typeof value === "string" ? value : JSON.stringify(value)),

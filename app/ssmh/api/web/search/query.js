@@ -7,8 +7,8 @@ import { parameters } from "../shared/route.js";
 const PAGE = 60;
 const SINGLE = ["text", "like", "picture", "target", "filter"];
 
-/** A query has one input: `tags` and `not`, a `text`, an item that it is `like`, or a `picture`. */
-export const NO_INPUT = { tags: [], not: [], text: null, like: null, picture: null };
+/** A query has one input: `tags` and `less`, a `text`, an item that it is `like`, or a `picture`. */
+export const NO_INPUT = { tags: [], less: [], text: null, like: null, picture: null };
 
 // A picture does not fit in a URL, which holds a token for it that lasts until a reload.
 const pictures = new Map();
@@ -25,7 +25,7 @@ export function currentQuery() {
   const given = parameters();
   const all = (name) => [...new Set(given.getAll(name))].filter(Boolean);
   const single = SINGLE.map((name) => [name, given.get(name) || null]);
-  return { tags: all("tag"), not: all("not"), ...Object.fromEntries(single) };
+  return { tags: all("tag"), less: all("less"), ...Object.fromEntries(single) };
 }
 
 /** The link to the current query with `changes`, and perhaps with an `item` open. */
@@ -33,7 +33,7 @@ export function queryLink(changes = {}) {
   const query = { ...currentQuery(), ...changes };
   const pairs = [
     ...query.tags.map((tag) => ["tag", tag]),
-    ...query.not.map((tag) => ["not", tag]),
+    ...query.less.map((tag) => ["less", tag]),
     ...[...SINGLE, "item"].map((name) => [name, query[name]]),
   ];
   return `?${new URLSearchParams(pairs.filter(([, value]) => value))}`;
@@ -42,8 +42,8 @@ export function queryLink(changes = {}) {
 /** The link to another input, under the same filter and target. */
 export const inputLink = (input) => queryLink({ ...NO_INPUT, ...input });
 
-export function hasInput({ tags, not, text, like, picture }) {
-  return Boolean(tags.length || not.length || text || like || picture);
+export function hasInput({ tags, less, text, like, picture }) {
+  return Boolean(tags.length || less.length || text || like || picture);
 }
 
 /** One page, with its `items` and the `next` page's place, which is null after the last. */
@@ -75,6 +75,6 @@ function search(query, options) {
 function inputOf(query) {
   if (query.picture) return ["picture", pictureOf(query)];
   if (query.text) return ["text", { text: query.text }];
-  const weights = [...query.tags.map((tag) => [tag, 1]), ...query.not.map((tag) => [tag, -1])];
+  const weights = [...query.tags.map((tag) => [tag, 1]), ...query.less.map((tag) => [tag, -1])];
   return ["tags", { tags: Object.fromEntries(weights) }];
 }

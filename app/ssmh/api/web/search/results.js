@@ -65,6 +65,7 @@ export function results(query, choosePicture) {
         const choose = el("button.primary", { onclick: choosePicture }, "Choose a picture");
         return state("picture", "Choose the picture again", error.message, choose);
       }
+      case "invalid_json":
       case "invalid_filter":
         return state("filter", "The filter cannot be used", error.message, unfilter());
       case "no_known_tags":

@@ -25,7 +25,7 @@ export function unknownTags(query, unknown, suggestions) {
 
 /** The state for a query of which nothing is known. Its error has no list of spellings. */
 export async function nothingKnown(query) {
-  const words = query.text ? (query.text.match(WORD) ?? []) : [...query.tags, ...query.not];
+  const words = query.text ? (query.text.match(WORD) ?? []) : [...query.tags, ...query.less];
   const longest = words.toSorted((a, b) => b.length - a.length).slice(0, SPELLED);
   const offers = await Promise.all(
     longest.map(async (word) => {
@@ -47,7 +47,7 @@ function corrections(query, wrong, spellings) {
     const mend = (word) => (word.toLowerCase() === wrong.toLowerCase() ? right : word);
     const input = query.text
       ? { text: query.text.replace(WORD, mend) }
-      : { tags: query.tags.map(mend), not: query.not.map(mend) };
+      : { tags: query.tags.map(mend), less: query.less.map(mend) };
     return el("a.chip.chosen", { href: inputLink(input) }, el("span.clip", right));
   });
 }

@@ -1,0 +1,58 @@
+"""A small album for the page to show: pictures of three colours, and a few awkward items."""
+
+import base64
+import io
+
+import numpy as np
+from PIL import Image
+
+from ssmh.items import Item, Picture, Tags
+
+COLOURS = {"red": (220, 40, 40), "green": (40, 180, 60), "blue": (40, 70, 220)}
+TAGS = {"red": ["cherry", "brick"], "green": ["moss", "fern"], "blue": ["ocean", "deep sea"]}
+PICTURES = 75
+MARKUP = "<img src=x onerror=alert(1)>"
+ODD_ID = "a/b c%2F#?日本/similar"
+
+
+def picture(colour, seed=0):
+    """A PNG of this colour, with noise of its own."""
+    noise = np.random.default_rng(seed).normal(0, 20, (32, 48, 3))
+    file = io.BytesIO()
+    Image.fromarray(np.uint8(np.clip(COLOURS[colour] + noise, 0, 255))).save(file, "PNG")
+    return file.getvalue()
+
+
+def album():
+    """Items named like "red-3". One in five has its label, which is like "redness"."""
+    items = []
+    for n in range(PICTURES):
+        colour = list(COLOURS)[n % 3]
+        inputs = {"image": Picture(picture(colour, n)), "text": Tags({TAGS[colour][n % 2]: 1.0})}
+        labels = (f"{colour}ness",) if n % 5 == 0 else ()
+        items.append(Item(f"{colour}-{n}", inputs, labels, {"n": n, "shot": {"roll": str(n % 2)}}))
+    odd = {"image": Picture(picture("red", 99)), "text": Tags({"cherry": 1.0, MARKUP: 1.0})}
+    items.append(Item(ODD_ID, odd, ("redness",), {"name": MARKUP, MARKUP: MARKUP}))
+    items.append(Item("note", {"text": Tags({"moss": 1.0, "fern": 1.0})}, ("greenness",)))
+    return items
+
+
+def shown_ids(page):
+    return page.locator(".tile[data-id]").evaluate_all("all => all.map(tile => tile.dataset.id)")
+
+
+def hand_over(page, event, files):
+    """Drop or paste `files`, which are pairs of a name and its content."""
+    page.evaluate(
+        """([event, files]) => {
+            const data = new DataTransfer();
+            for (const [name, content] of files) {
+                const bytes = Uint8Array.from(atob(content), (each) => each.charCodeAt(0));
+                data.items.add(new File([bytes], name));
+            }
+            const options = { bubbles: true, dataTransfer: data, clipboardData: data };
+            const Kind = event === "drop" ? DragEvent : ClipboardEvent;
+            document.body.dispatchEvent(new Kind(event, options));
+        }""",
+        [event, [(name, base64.b64encode(content).decode()) for name, content in files]],
+    )
