@@ -14,19 +14,25 @@ from typing import Any
 import numpy as np
 import orjson
 
-from ssmh.errors import InvalidInput, Malformed, brief
+from ssmh.errors import InvalidInput, Malformed, TooLarge, brief
 from ssmh.items import Input, Item, Picture, Tags, Text, Vector
 
 Files = Callable[[str], Picture]
 """Turns `{"file": ...}` into a picture. Only local readers have one."""
 
 INPUT_KEYS = ("features", "tags", "text", "base64")
+VECTOR_KEYS = frozenset({"features", "origin", "thumbnail"})
 ITEM_KEYS = ("id", "labels", "metadata")
 MAX_WEIGHT = 1e6
+MAX_VALUES = 2_000_000
+"""Strings, lists and objects in one JSON text. Parsed, each takes about 100 bytes."""
 _INPUT_FORMS = '{"features": [...]}, {"tags": [...]}, {"text": "..."} or {"base64": "..."}'
 
 
-def parse_json(raw: bytes, what: str = "The body") -> Any:
+def parse_json(raw: bytes, what: str = "The body", *, many: bool = False) -> Any:
+    """Read one item or query or, with `many`, a batch of them."""
+    if len(raw) > MAX_VALUES:
+        _check_bulk(raw, what, many)
     try:
         return orjson.loads(raw)
     except orjson.JSONDecodeError:
@@ -72,7 +78,7 @@ def input_from_json(value: Any, modality: str, *, files: Files | None = None) ->
         )
     if len(value) != 1:
         value = {key: given for key, given in value.items() if given is not None}
-    if "features" in value and value.keys() <= {"features", "origin", "thumbnail"}:
+    if "features" in value and value.keys() <= VECTOR_KEYS:
         return _vector(value)
     if len(value) == 1:
         [(kind, given)] = value.items()
@@ -140,6 +146,19 @@ def json_type(value: Any) -> str:
         return "missing or null"
     names = {dict: "an object", list: "a list", str: "a string", bool: "true or false"}
     return names.get(type(value), "a number")
+
+
+def _check_bulk(raw: bytes, what: str, many: bool) -> None:
+    """Refuse before parsing, since 64 MB of "{}," would become 2 GB of objects."""
+    values = raw.count(b"{") + raw.count(b"[") + raw.count(b'"') // 2
+    if not many:  # Only a batch has a use for millions of numbers.
+        values = max(values, raw.count(b","))
+    if values > MAX_VALUES:
+        raise TooLarge(
+            "too_many_values",
+            f"{what} has about {values:,} values, but the limit is {MAX_VALUES:,}. "
+            "Send less at once, or stream items as NDJSON.",
+        )
 
 
 def _vector(value: Mapping[str, Any]) -> Vector:

@@ -71,7 +71,11 @@ def create_app(settings: Settings) -> FastAPI:
     app.add_middleware(Access, settings=settings)
     if origins := listed(settings.cors_origins):
         app.add_middleware(
-            CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"]
+            CORSMiddleware,
+            allow_origins=origins,
+            allow_methods=["*"],
+            allow_headers=["*"],
+            expose_headers=["Location", "Retry-After", "X-Request-Id"],
         )
     app.add_middleware(Observing, log_requests=settings.log_format == "json")
     return app

@@ -1,5 +1,6 @@
 """Reading request bodies, never past their limit."""
 
+import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator
 from typing import Any, TypeVar
 
@@ -17,6 +18,7 @@ from ssmh.service.indexing import BATCH
 Schema = TypeVar("Schema", bound=BaseModel)
 
 CHUNK_BYTES = 4 << 20
+SILENCE_SECONDS = 300
 MULTIPART = "multipart/form-data"
 NDJSON = (
     "application/x-ndjson",
@@ -27,12 +29,6 @@ NDJSON = (
 
 
 def media_type(request: Request) -> str:
-    encoding = request.headers.get("content-encoding", "identity")
-    if encoding.lower() != "identity":
-        raise Unsupported(
-            "unsupported_encoding",
-            f"The body is encoded as {brief(encoding)}. Send it uncompressed.",
-        )
     return request.headers.get("content-type", "").partition(";")[0].strip().lower()
 
 
@@ -41,12 +37,14 @@ def declared_size(request: Request) -> int | None:
     return int(length) if length else None if "transfer-encoding" in request.headers else 0
 
 
-async def read_body(request: Request, limit: int) -> bytes:
+async def read_body(request: Request, limit: int, *, queued: bool = True) -> bytes:
+    """A request that holds no place in the queue is not `queued`, and is spared the timer."""
+    _check_encoding(request)
     size = declared_size(request) or 0
     chunks = []
     if size <= limit:
         size = 0
-        async for chunk in request.stream():
+        async for chunk in _arriving(request) if queued else request.stream():
             size += len(chunk)
             if size > limit:
                 break
@@ -62,6 +60,7 @@ async def read_body(request: Request, limit: int) -> bytes:
 
 async def read_lines(request: Request, limit: int) -> AsyncIterator[list[bytes | TooLarge]]:
     """The lines that are not blank, a few megabytes at a time. One too long is never held whole."""
+    _check_encoding(request)
     lines: list[bytes | TooLarge] = []
     pieces: list[bytes] = []  # Of the line that is still arriving.
     length = held = 0
@@ -76,7 +75,7 @@ async def read_lines(request: Request, limit: int) -> AsyncIterator[list[bytes |
         length = 0
         pieces.clear()
 
-    async for chunk in request.stream():
+    async for chunk in _arriving(request):
         for number, piece in enumerate(chunk.split(b"\n")):
             if number:
                 end_line()
@@ -90,8 +89,8 @@ async def read_lines(request: Request, limit: int) -> AsyncIterator[list[bytes |
     yield lines
 
 
-def json_object(raw: bytes) -> dict[str, Any]:
-    value = parse_json(raw)
+def json_object(raw: bytes, *, many: bool = False) -> dict[str, Any]:
+    value = parse_json(raw, many=many)
     if not isinstance(value, dict):
         raise InvalidInput("invalid_body", f"The body is {json_type(value)}. Send a JSON object.")
     return value
@@ -127,6 +126,32 @@ async def uploaded_picture(request: Request, raw: bytes) -> tuple[Picture, dict[
         return picture, {name: value for name, value in form.items() if name != "file"}
     finally:
         await form.close()
+
+
+def _check_encoding(request: Request) -> None:
+    encoding = request.headers.get("content-encoding", "identity")
+    if encoding.lower() != "identity":
+        raise Unsupported(
+            "unsupported_encoding",
+            f"The body is encoded as {brief(encoding)}. Send it uncompressed.",
+        )
+
+
+async def _arriving(request: Request) -> AsyncIterator[bytes]:
+    """A sender that vanished must not keep its place in the queue for ever."""
+    chunks = request.stream()
+    while True:
+        try:
+            async with asyncio.timeout(SILENCE_SECONDS):
+                chunk = await anext(chunks, None)
+        except TimeoutError:
+            raise Malformed(
+                "body_stalled",
+                f"No more of the body came for {SILENCE_SECONDS} seconds. Send it again.",
+            ) from None
+        if chunk is None:
+            return
+        yield chunk
 
 
 def _line_too_long(length: int, limit: int) -> TooLarge:

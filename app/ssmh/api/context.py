@@ -7,6 +7,7 @@ from fastapi import Depends, Path, Request
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from ssmh.api.lanes import Lanes
+from ssmh.errors import NotFound, brief
 from ssmh.service import Catalog
 
 _ITEMS = "/v1/items/"
@@ -26,7 +27,12 @@ async def _context(request: Request) -> Context:
 
 
 async def _item_id(id: Annotated[str, Path(description="Percent-encoded.")]) -> str:
-    return unquote(id)
+    try:
+        return unquote(id, errors="strict")  # Replacing a bad byte could name another item.
+    except UnicodeDecodeError:
+        raise NotFound(
+            "unknown_item", f"The id {brief(id)} is not UTF-8. Percent-encode its UTF-8 bytes."
+        ) from None
 
 
 Running = Annotated[Context, Depends(_context)]

@@ -101,14 +101,14 @@ def _working_input(featurizer: Featurizer, private: bool) -> Json:
 
 
 def _add_examples(paths: Json, inputs: Json) -> None:
-    def give(path: str, method: str, bodies: Json) -> None:
+    def give(path: str, method: str, bodies: Json, item_id: str = "") -> None:
         """Examples of one name belong together: the modality "text" with the body "text"."""
         operation = paths[path][method]
         content = operation["requestBody"]["content"]["application/json"]
         content["examples"] = {name: {"value": body} for name, body in bodies.items()}
         for parameter in operation.get("parameters", ()):
-            if parameter["name"] == "modality":
-                parameter["examples"] = {name: {"value": name} for name in bodies}
+            if parameter["in"] == "path":
+                parameter["examples"] = {name: {"value": item_id or name} for name in bodies}
 
     def target(name: str) -> Json:
         return {"target": next((other for other in inputs if other != name), "image")}
@@ -121,5 +121,5 @@ def _add_examples(paths: Json, inputs: Json) -> None:
     give("/v1/encode/{modality}", "post", inputs)
     give("/v1/annotate/{modality}", "post", inputs)
     give("/v1/items", "post", {"one item": {"items": [item]}})
-    give("/v1/items/{id}", "patch", {"label it": {"labels": ["outdoor"]}})
+    give("/v1/items/{id}", "patch", {"label it": {"labels": ["outdoor"]}}, item["id"])
     give("/v1/models", "post", {"same settings": {}, "shorter codes": {"bits": 64}})

@@ -6,7 +6,19 @@ hot paths read with `item_json` and write with orjson, and a test holds both to 
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic_core import PydanticKnownError
+
+
+def _no_truth_value(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise PydanticKnownError("float_type")
+    return value
+
+
+# Strict validation is no way to keep `false` from being 0: a query string gives numbers as text.
+_NUMBER = BeforeValidator(_no_truth_value)
+_Count = Annotated[int, Field(ge=0, le=1 << 30), _NUMBER]
 
 
 class _Request(BaseModel):
@@ -14,7 +26,7 @@ class _Request(BaseModel):
 
 
 class Input(_Request):
-    """Exactly one of these."""
+    """Exactly one of `features`, `tags`, `text` and `base64`."""
 
     features: list[float] | None = Field(None, description="As many values as the model takes.")
     tags: list[str] | dict[str, float] | None = Field(
@@ -22,15 +34,17 @@ class Input(_Request):
     )
     text: str | None = Field(None, description="A sentence or a caption.")
     base64: str | None = Field(None, description="A picture, bare or as a data URL.")
+    origin: str | None = Field(None, description="Beside `features`: the extractor that made them.")
+    thumbnail: str | None = Field(None, description="Beside `features`: a small JPEG, in base64.")
 
 
 class _Paging(_Request):
-    k: int = Field(10, ge=1, description="How many hits.")
-    offset: int = Field(0, ge=0, description="How many hits to skip.")
+    k: Annotated[int, Field(ge=1, le=1 << 30), _NUMBER] = Field(10, description="How many hits.")
+    offset: _Count = Field(0, description="How many hits to skip.")
     target: str | None = Field(None, description="The modality to search; by default the other.")
     rescore: bool = Field(True, description="Order the nearest codes by their embeddings.")
     exact: bool = Field(False, description="Scan every code, however many there are.")
-    max_distance: int | None = Field(None, ge=0, le=1 << 30, description="In differing bits.")
+    max_distance: _Count | None = Field(None, description="In differing bits.")
 
 
 _FILTER = "Maps metadata keys, `labels` or `tags` to a value, a list or a range; all must hold."
@@ -53,7 +67,9 @@ class BatchBody(Options):
 
 
 class AnnotateOptions(_Request):
-    k: int = Field(10, ge=1, le=1000, description="How many labels, and how many tags.")
+    k: Annotated[int, Field(ge=1, le=1000), _NUMBER] = Field(
+        10, description="How many labels, and how many tags."
+    )
 
 
 class AnnotateBody(AnnotateOptions, Input):
@@ -91,11 +107,11 @@ class Training(_Request):
 
     bits: Annotated[int, Field(ge=8, le=1024, multiple_of=8)] | None = None
     solver: Literal["closed-form", "paper"] | None = None
-    tag_weight: Annotated[float, Field(ge=0, le=1000)] | None = None
-    seed: Annotated[int, Field(ge=0, lt=1 << 32)] | None = None
+    tag_weight: Annotated[float, Field(ge=0, le=1000), _NUMBER] | None = None
+    seed: Annotated[int, Field(ge=0, lt=1 << 32), _NUMBER] | None = None
     text_features: Literal["tags", "minilm"] | None = None
-    min_tag_count: Annotated[int, Field(ge=1, lt=1 << 32)] | None = None
-    tag_pca: Annotated[int, Field(ge=1, lt=1 << 16)] | None = None
+    min_tag_count: Annotated[int, Field(ge=1, lt=1 << 32), _NUMBER] | None = None
+    tag_pca: Annotated[int, Field(ge=1, lt=1 << 16), _NUMBER] | None = None
 
 
 class Error(BaseModel):
@@ -200,6 +216,8 @@ class Candidate(Summary):
 
 class StoredItem(Candidate):
     """Also holds each stored input under its modality's name."""
+
+    model_config = ConfigDict(extra="allow")
 
     code: str
     model: str

@@ -12,6 +12,7 @@ from ssmh.items import Input, Item, Tags, Text, Vector, tidy_label
 from ssmh.settings import Settings
 
 MAX_KEY_LENGTH = 256
+MAX_ORIGIN_LENGTH = 1024
 MAX_THUMBNAIL_BYTES = 256 << 10
 _NOT_IN_IDS = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff]")
 _SURROGATE = re.compile(r"[\ud800-\udfff]")
@@ -35,8 +36,14 @@ def check_item(item: Item, settings: Settings) -> None:
 
 def check_input(given: Input, settings: Settings) -> None:
     if isinstance(given, Vector):
-        if given.origin:
-            _check_names("origin", [given.origin], settings, 4 * MAX_KEY_LENGTH)
+        if given.origin and (
+            len(given.origin) > MAX_ORIGIN_LENGTH or _SURROGATE.search(given.origin)
+        ):
+            raise InvalidInput(
+                "invalid_origin",
+                f"The origin {brief(given.origin)} names no extractor. "
+                "Send it as the service gave it, or leave it out.",
+            )
         if (jpeg := given.thumbnail) and (
             len(jpeg) > MAX_THUMBNAIL_BYTES or jpeg[:2] != b"\xff\xd8"
         ):
@@ -46,7 +53,7 @@ def check_input(given: Input, settings: Settings) -> None:
                 f"Send a JPEG of at most {MAX_THUMBNAIL_BYTES:,}, or leave it out.",
             )
     elif isinstance(given, Tags):
-        _check_names("tag", given.weights, settings, settings.max_tag_length)
+        _check_names("tag", given.weights, settings)
     elif isinstance(given, Text) and len(given.text) > settings.max_text_length:
         raise InvalidInput(
             "text_too_long",
@@ -56,7 +63,7 @@ def check_input(given: Input, settings: Settings) -> None:
 
 
 def checked_labels(labels: Collection[str], settings: Settings) -> tuple[str, ...]:
-    _check_names("label", labels, settings, settings.max_tag_length)
+    _check_names("label", labels, settings)
     return tuple(dict.fromkeys(filter(None, map(tidy_label, labels))))
 
 
@@ -108,17 +115,18 @@ def _check_values(
             )
 
 
-def _check_names(kind: str, names: Collection[str], settings: Settings, longest: int) -> None:
+def _check_names(kind: str, names: Collection[str], settings: Settings) -> None:
     if len(names) > settings.max_tags:
         raise InvalidInput(
             f"too_many_{kind}s",
             f"There are {len(names):,} {kind}s, but the limit is {settings.max_tags:,} "
             "(SSMH_MAX_TAGS). Send fewer.",
         )
+    longest = settings.max_tag_length
     for name in names:
         if len(name) > longest or _SURROGATE.search(name):
             raise InvalidInput(
                 f"invalid_{kind}",
                 f"The {kind} {brief(name)} has {len(name):,} characters. "
-                f"Use at most {longest:,}, in valid Unicode.",
+                f"Use at most {longest:,} (SSMH_MAX_TAG_LENGTH), in valid Unicode.",
             )

@@ -29,12 +29,19 @@ def encode_queries(
 ) -> tuple[list[Reading | SSMHError], Encoded]:
     """A reading or an error per input, and a row of codes for each, which an error makes void."""
     featurizer = model.featurizer(modality)
-    for given in inputs:
-        check_input(given, settings)
+    within, refused = [], {}
+    for row, given in enumerate(inputs):
+        try:
+            check_input(given, settings)
+            within.append(given)
+        except SSMHError as error:
+            refused[row] = error
     readings = [
         prepared if isinstance(prepared, SSMHError) else _read(model, modality, prepared)
-        for prepared in featurizer.prepare(inputs)
+        for prepared in featurizer.prepare(within)
     ]
+    for row, cause in refused.items():
+        readings.insert(row, cause)
     items = [each.item if isinstance(each, Reading) else Item("", {}) for each in readings]
     encoded = Encoded(*model.represent(items))
     for row, reading in enumerate(readings):

@@ -85,7 +85,7 @@ async def review_items(running: Running, k: Annotated[int, Query(ge=1, le=1000)]
 
 
 def _upsert_json(catalog: Catalog, raw: bytes) -> indexing.Report:
-    listed = bodies.json_object(raw).get("items")
+    listed = bodies.json_object(raw, many=True).get("items")
     if not isinstance(listed, list):
         raise InvalidInput(
             "invalid_body",

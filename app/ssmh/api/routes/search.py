@@ -10,8 +10,8 @@ from ssmh.api import bodies, schemas
 from ssmh.api.context import ItemId, Running, context_of
 from ssmh.api.openapi import takes_input, takes_json
 from ssmh.api.responses import answer
-from ssmh.errors import InvalidInput, TooLarge
-from ssmh.item_json import INPUT_KEYS, input_from_json, json_type, parse_json
+from ssmh.errors import InvalidInput, SSMHError, TooLarge
+from ssmh.item_json import INPUT_KEYS, VECTOR_KEYS, input_from_json, json_type, parse_json
 from ssmh.items import Input, Picture
 from ssmh.service import Catalog, annotation, search
 
@@ -21,6 +21,8 @@ SMALL_BODY_BYTES = 128 << 10
 SMALL_PAGE = 200
 
 Fields = dict[str, Any]
+
+_OF_THE_INPUT = VECTOR_KEYS.union(INPUT_KEYS)
 
 
 @router.post(
@@ -48,7 +50,7 @@ async def search_by_many(modality: str, request: Request) -> Response:
     limit = catalog.settings.max_batch_queries
 
     def work() -> Response:
-        fields = {**request.query_params, **bodies.json_object(raw)}
+        fields = {**request.query_params, **bodies.json_object(raw, many=True)}
         queries = fields.pop("queries", None)
         if not isinstance(queries, list):
             raise InvalidInput("invalid_body", f"'queries' is {json_type(queries)}. Send a list.")
@@ -58,10 +60,7 @@ async def search_by_many(modality: str, request: Request) -> Response:
                 f"The batch has {len(queries):,} queries, but the limit is {limit:,} "
                 "(SSMH_MAX_BATCH_QUERIES). Split it.",
             )
-        inputs = [input_from_json(query, modality) for query in queries]
-        return answer(
-            _timed(request, search.search_many(catalog, modality, inputs, _options(fields)))
-        )
+        return answer(_timed(request, _search_each(catalog, modality, queries, _options(fields))))
 
     with lanes.admitted():
         raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
@@ -122,6 +121,22 @@ async def complete_tags(
     return answer(await lanes.read(lambda: annotation.complete_tags(catalog, prefix, k)))
 
 
+def _search_each(
+    catalog: Catalog, modality: str, queries: list[Any], options: search.SearchOptions
+) -> Fields:
+    """A query that cannot be read fails alone, like one that cannot be encoded."""
+    inputs, unread = [], {}
+    for position, query in enumerate(queries):
+        try:
+            inputs.append(input_from_json(query, modality))
+        except SSMHError as error:
+            unread[position] = {"code": error.code, "message": error.message}
+    found = search.search_many(catalog, modality, inputs, options)
+    for position, cause in unread.items():
+        found["results"].insert(position, {"hits": [], "error": cause})
+    return found
+
+
 async def _with_input(
     request: Request,
     modality: str,
@@ -151,7 +166,7 @@ async def _with_input(
             else:
                 given = await lanes.heavy(lambda: _json_input(raw, modality, fields))
             return await lanes.heavy(run)
-    given = _json_input(await bodies.read_body(request, limit), modality, fields)
+    given = _json_input(await bodies.read_body(request, limit, queued=False), modality, fields)
     if catalog.is_slow(modality, given):
         with lanes.admitted():
             return await lanes.heavy(run)
@@ -163,7 +178,7 @@ async def _with_input(
 def _json_input(raw: bytes, modality: str, fields: Fields) -> Input:
     """Take the input out of a JSON body, and add the rest of it to `fields`."""
     body = bodies.json_object(raw)
-    given = {key: body.pop(key) for key in INPUT_KEYS if key in body}
+    given = {key: body.pop(key) for key in list(body) if key in _OF_THE_INPUT}
     fields |= body
     return input_from_json(given, modality)
 
