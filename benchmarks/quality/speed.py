@@ -1,6 +1,5 @@
 """The two solvers' costs at the paper's size."""
 
-import time
 import timeit
 from functools import partial
 
@@ -16,20 +15,15 @@ from ssmh import SSMH
 from ssmh.evaluation import Part
 
 SOLVERS = ("closed-form", "paper")
+SHARE = 0.1
 
 
 def speed() -> str:
     items = _mirflickr()
-    rows = []
-    for share in (0.1, 0.9):
-        labels, labeled = items.reveal(share, seed=0)
-        models = [SSMH(BITS, solver=solver) for solver in SOLVERS]
-        seconds = []
-        for model in models:
-            started = time.perf_counter()
-            model.fit(items.views, labels, labeled)
-            seconds.append(time.perf_counter() - started)
-        rows.append(_row(f"training with {share:.0%} labels", seconds, "{:.1f} s"))
+    visible = items.reveal(SHARE, seed=0)
+    models = [SSMH(BITS, solver=solver) for solver in SOLVERS]
+    seconds = [timeit.timeit(partial(m.fit, items.views, *visible), number=1) for m in models]
+    rows = [_row(f"training with {SHARE:.0%} labels", seconds, "{:.1f} s")]
     for name, query in (("image", "an image's features"), ("text", "a set of tags")):
         micros = [_encoding_seconds(model, {name: items.views[name][:1]}) * 1e6 for model in models]
         rows.append(_row(f"encoding {query}", micros, "{:.0f} µs"))

@@ -38,6 +38,12 @@ class Run(NamedTuple):
     data: str
     share: float
 
+    def needs_one_seed(self) -> bool:
+        """A seed does little once every label is visible, and the paper solver is slow."""
+        if self.method == PAPER:
+            return self.share in (0.5, 1)
+        return self.share == 1 and self.method not in (DEFAULT, NO_TAGS)
+
 
 class Trials:
     def __init__(self, pool: Executor, data: list[str], seeds: int) -> None:
@@ -48,9 +54,7 @@ class Trials:
         """Queue the runs that a table will ask for, so that no core waits."""
         for run in (Run(m, d, s) for d in data for s in shares for m in methods):
             if run not in self.futures:
-                # With every label visible, a seed changes only where a solver starts.
-                once = run.share == 1 and run.method not in (DEFAULT, NO_TAGS)
-                seeds = range(1 if once else self.seeds)
+                seeds = range(1 if run.needs_one_seed() else self.seeds)
                 self.futures[run] = [self.pool.submit(measure, run, seed) for seed in seeds]
 
     def by_seed(self, run: Run, column: tuple[str, str, str], ranking: str) -> list[float]:

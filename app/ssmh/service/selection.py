@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float32]
 Rows = NDArray[np.intp]
 
-POOL = 2500  # Items compared with each other. Time and memory grow with its square.
+POOL = 4000  # Items compared with each other. Time and memory grow with its square.
 BLOCK_ROWS = 512
 DOUBT_POWER = 2
 
