@@ -46,6 +46,8 @@ def fit_projection(
             )
             for reading, rows in zip(readings, [*has.T, has.any(axis=1)], strict=True)
         ]
+        # Soft estimates of several labels would make all pairs half relevant.
+        labels = labels if exclusive else labels**1.5
         weights = tune_ranking(forms, labels, weights, rng, exclusive=exclusive)
     thresholds = prior @ weights[len(prior) : -1] - CONSTANT_INPUT * weights[-1]
     return np.vstack([weights[:-1], on_rest]), thresholds

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ssmh.hashing.arrays import Floats, Mask, Views, present, sample, take, unit_rows
+from ssmh.hashing.arrays import TINY, Floats, Mask, Views, present, sample, take, unit_rows
 from ssmh.hashing.bits import fit_projection
 from ssmh.hashing.branches import Block, class_block, content_block, looks_blocks
 from ssmh.hashing.content import Content, shared_directions, tag_directions
@@ -27,6 +27,7 @@ USUAL_WIDTH = 128
 MAX_CLASS_WIDTH = 128
 MIN_LOOKS_WIDTH, MAX_LOOKS_WIDTH = 16, 96
 UNLABELLED_TAG_WEIGHT = 2.0
+MIN_TAG_STRESS, MAX_TAG_STRESS, LONE_TAG_BUDGET = 4.0, 32.0, 0.8
 
 
 def solve(
@@ -48,17 +49,18 @@ def solve(
     blocks, fusion, quality = _learn_classes(estimates, target, options.fuzzy_labels, rng)
     # Where the classes rank nothing, the content must.
     weight = max(options.tag_weight, 0 if given.distinguish else UNLABELLED_TAG_WEIGHT)
-    source, width = None, 0
+    source, width, stress = None, 0, 1.0
     if weight:
         content = tag_directions(modalities) or shared
         source, width = content.source, content.target.shape[1]
+        stress = _tag_stress(sampled[source]) if source is not None else stress
         blocks = _with_content(blocks, modalities, content)
     progress(STAGE, 3, STEPS)
 
     trust = np.stack([block.trust for block in blocks])
     mixer = Mixer(fusion, trust, width, weight, _class_vectors(target.shape[1], rng))
     branches = [block.branch(modality) for block, modality in zip(blocks, modalities, strict=True)]
-    encoder = ClosedFormEncoder(branches, mixer, source, np.zeros((0, 0)), np.zeros(0))
+    encoder = ClosedFormEncoder(branches, mixer, source, stress, np.zeros((0, 0)), np.zeros(0))
     readings, has = _probe_readings(encoder, blocks, sampled, teacher)
     projection, thresholds = fit_projection(
         mixer, readings, has, target[teacher.probe], teacher, options.bits, rng
@@ -106,6 +108,13 @@ def _with_content(blocks: list[Block], modalities: list[Modality], content: Cont
         Block.join([classes, content_block(modality, content), own])
         for classes, modality, own in zip(blocks, modalities, looks, strict=True)
     ]
+
+
+def _tag_stress(tags: Any) -> float:
+    """Where items often have just one tag, one tag is more a description than a request."""
+    counts = np.diff(tags.indptr)
+    lone_share = (counts == 1).sum() / (counts > 0).sum()
+    return float(np.clip(LONE_TAG_BUDGET / (lone_share + TINY), MIN_TAG_STRESS, MAX_TAG_STRESS))
 
 
 def _class_vectors(classes: int, rng: np.random.Generator) -> Floats | None:

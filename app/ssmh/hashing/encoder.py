@@ -17,7 +17,7 @@ CALIBRATED_SHARE = 0.75
 SATURATION = 1.5
 CONTENT_SCALE = 0.5
 LOOKS_SCALE = 0.5
-ONE_TAG_LENGTH = 32.0
+ONE_TAG_IN_BITS = 1.5
 
 
 @dataclass(frozen=True)
@@ -136,24 +136,31 @@ class Mixer:
 
 @dataclass(frozen=True)
 class ClosedFormEncoder:
-    """`tag_source` names the modality whose tags are the content, if there is one."""
+    """`tag_source` names the modality whose tags are the content, if there is one.
+
+    `tag_stress` is the length that the content of a lone tag gets in an embedding.
+    """
 
     branches: list[DenseBranch | TagBranch]
     mixer: Mixer
     tag_source: str | None
+    tag_stress: float
     projection: Floats
     thresholds: Floats
 
     def represent(self, views: Views, labels: Labels | None) -> tuple[Floats, Floats]:
         outputs, has = self.outputs(views)
-        reading = self.mixer.read(outputs, has, labels)
+        for_bits = for_scores = self.mixer.read(outputs, has, labels)
         if self.tag_source in views:
             alone = has.sum(axis=1) == 1
             if labels is not None:
                 alone &= ~labels.known
-            _stress_tags(reading.content, views[self.tag_source], alone)
-        values = self.mixer.code_inputs(reading) @ self.projection - self.thresholds
-        return values, self.mixer.embed(reading)
+            focus = _focus(views[self.tag_source]) * alone
+            if focus.any():
+                for_bits = _stressed(for_bits, focus, ONE_TAG_IN_BITS)
+                for_scores = _stressed(for_scores, focus, self.tag_stress)
+        values = self.mixer.code_inputs(for_bits) @ self.projection - self.thresholds
+        return values, self.mixer.embed(for_scores)
 
     def predict_labels(self, views: Views) -> Floats:
         return self.mixer.read(*self.outputs(views), None).chances
@@ -170,12 +177,16 @@ class ClosedFormEncoder:
         return outputs, has
 
 
-def _stress_tags(content: Floats, tags: csr_array, alone: Mask) -> None:
-    """Lengthen, in place, the content of items that are nothing but a tag or two.
+def _focus(tags: csr_array) -> Floats:
+    """1 for a row with one tag, and falling fast to 0 with more."""
+    counts = (tags.indptr[1:] - tags.indptr[:-1]).astype(np.float32)
+    return (counts > 0) / np.maximum(counts, 1) ** 5
 
-    Who asks for one tag wants that tag, however rare, and not just its usual class.
-    """
-    counts = tags.indptr[1:] - tags.indptr[:-1]
-    focus = (alone & (counts > 0)) / np.maximum(counts, 1.0) ** 5
-    lengths = np.sqrt(np.vecdot(content, content)) + 0.01
-    content *= (1 - focus + focus * ONE_TAG_LENGTH / lengths)[:, None]
+
+def _stressed(reading: Reading, focus: Floats, length: float) -> Reading:
+    """Who asks for one tag wants that tag, however rare, and not just its usual class."""
+    lengths = np.sqrt(np.vecdot(reading.content, reading.content)) + 0.01
+    factors = 1 + focus * (length / lengths - 1)
+    return Reading(
+        reading.scores, reading.chances, reading.content * factors[:, None], reading.looks
+    )
