@@ -186,7 +186,7 @@ def test_calls_fail_while_milvus_is_down_or_hangs_and_then_recover(tmp_path, mon
         server.process.send_signal(signal.SIGSTOP)
         with monkeypatch.context() as patch:
             patch.setattr(ledger, "READ_SECONDS", 0.2)
-            with pytest.raises(Unavailable, match="deadline exceeded"):
+            with pytest.raises(Unavailable, match="no answer in time"):
                 index.model()
         server.process.send_signal(signal.SIGCONT)
         wait_until(answers)

@@ -37,6 +37,11 @@ _TYPES: dict[str, dict[str, Any]] = {
     "VARCHAR[]": {"max_length": MAX_TEXT_BYTES, "max_capacity": MAX_ELEMENTS},
     "INT64[]": {"max_capacity": MAX_ELEMENTS},
 }
+_CAUSES = {
+    "UNAVAILABLE": "no connection",
+    "DEADLINE_EXCEEDED": "no answer in time",
+    "UNAUTHENTICATED": "the credentials were refused",
+}
 _GRPC_OPTIONS = {
     "grpc.use_local_subchannel_pool": 1,  # Or a new connection inherits the old one's back-off.
     "grpc.keepalive_time_ms": 300_000,  # Milvus Lite hangs up on more frequent pings.
@@ -161,16 +166,17 @@ class Connection:
             cause = _root_cause(error)
             if not isinstance(cause, grpc.RpcError):
                 raise self._unavailable(getattr(cause, "message", str(cause))) from None
-            if cause.code() != grpc.StatusCode.DEADLINE_EXCEEDED:
+            status = cause.code().name
+            if status != "DEADLINE_EXCEEDED":
                 self._disconnect(client)
             if time.monotonic() - began > PAUSE_SECONDS:
                 self._paused_until = time.monotonic() + PAUSE_SECONDS
-            raise self._unavailable(cause.code().name.lower().replace("_", " ")) from None
+            raise self._unavailable(_CAUSES.get(status, status)) from None
 
     def _connected(self) -> Any:
         with self._connecting:
             if time.monotonic() < self._paused_until:
-                raise self._unavailable("it does not answer")
+                raise self._unavailable(_CAUSES["DEADLINE_EXCEEDED"])
             if self._client is None:
                 self._client = self._pymilvus.MilvusClient(
                     f"unix:{self._file.address()}" if self._file else self._uri,
