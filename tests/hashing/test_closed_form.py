@@ -13,6 +13,7 @@ from tests.hashing.planted import cross_modal_map, mean_average_precision, plant
 def marked():
     """A last tag, unrelated to the classes, on the pictures whose last feature is high."""
     views, labels = planted(400)
+    views["text"][np.arange(400)[:, None], 6 * labels[:, None] + [0, 1]] = 1  # No tag is alone.
     marks = np.random.default_rng(1).random((400, 1)) < 0.15
     views = {"image": np.c_[views["image"], 4 * marks], "text": np.c_[views["text"], marks]}
     return views, labels, marks[:, 0]
@@ -28,6 +29,16 @@ def test_a_tag_finds_its_pictures_across_classes_unless_tags_weigh_nothing(marke
     views, labels, marks = marked
     assert mean_average_precision(*tag_search(views, labels, 1, 0.6), marks[None, 250:]) > 0.9
     assert mean_average_precision(*tag_search(views, labels, 1, 0), marks[None, 250:]) < 0.5
+
+
+def test_a_lone_tag_counts_for_less_where_lone_tags_are_usual(marked):
+    views, labels, _ = marked
+    lone = np.eye(25)[6 * labels + np.arange(400) % 6]
+    class_parts = [
+        SSMH(8).fit({**views, "text": text}, labels).embed({"text": lone[:8]})[:, :4].max(axis=1)
+        for text in (views["text"], lone)
+    ]
+    assert (class_parts[1] > 3 * class_parts[0]).all()
 
 
 def test_a_negative_weight_puts_a_tags_pictures_last(marked):

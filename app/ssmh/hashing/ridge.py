@@ -25,7 +25,7 @@ class Regression:
 
 
 class Ridge:
-    """One eigendecomposition of `features[rows]`, for any target and any strength.
+    """One eigendecomposition of `features[rows]`, for any target and strength.
 
     `rare` holds further, sparse columns, too many to decompose. Being rare they hardly overlap,
     so each is fitted on its own to what the dense columns leave unexplained.
@@ -39,9 +39,12 @@ class Ridge:
         self.mean = rows.astype(np.float32) @ features / max(len(self.rows), 1)
         self.variances, self.axes = self._decompose()
         self.probe_scores = (features[probe] - self.mean) @ self.axes
+        inverses = 1 / (self.variances[:, None] + np.array(STRENGTHS, np.float32))
+        leverages = np.square(self.probe_scores) @ inverses + 1 / max(len(self.rows), 1)
+        self.leverages = dict(zip(STRENGTHS, leverages.T * self.taught, strict=True))
 
     def fit(self, target: Floats, judges: Mask | None = None, strength: float = 0) -> Regression:
-        """Regress `target`, (items, outputs), with the strength given, or else the best one.
+        """Regress `target`, (items, outputs), with the given one of STRENGTHS, or else the best.
 
         The best has the least leave-one-out error on the probe rows, or on those in `judges`.
         """
@@ -87,10 +90,8 @@ class Ridge:
 
     def _left_out(self, moments: Floats, wanted: Floats, strength: float) -> Floats:
         """y - (y - ŷ) / (1 - h) is what a fit without the row would predict; h is its leverage."""
-        shrunk = self.probe_scores / (self.variances + strength)
-        leverage = np.vecdot(shrunk, self.probe_scores) + 1 / max(len(self.rows), 1)
-        freedom = np.maximum(1 - leverage * self.taught, 1e-3)
-        return wanted - (wanted - shrunk @ moments) / freedom[:, None]
+        fitted = self.probe_scores @ (moments / (self.variances + strength)[:, None])
+        return wanted - (wanted - fitted) / np.maximum(1 - self.leverages[strength], 1e-3)[:, None]
 
     def _best_strength(self, moments: Floats, wanted: Floats, judges: Mask | None) -> float:
         judges = self.taught if judges is None else judges & self.taught
