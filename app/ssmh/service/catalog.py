@@ -67,6 +67,18 @@ class Catalog:
             except ModelChanged:
                 continue
 
+    def with_last_model(self, work: Callable[[Model], T]) -> T:
+        """`with_model` with one look-up less, for work that either reaches the index or raises."""
+        if model := self._model:
+            try:
+                return work(model)
+            except ModelChanged:
+                pass
+            except SSMHError:
+                if self.index.model() == model.version:
+                    raise
+        return self.with_model(work)
+
     def is_slow(self, modality: str, given: Input) -> bool:
         """Whether encoding this takes a decoder or a network, as far as is known without asking."""
         featurizer = self._model.featurizers.get(modality) if self._model else None

@@ -34,7 +34,7 @@ def search(catalog: Catalog, modality: str, given: Input, options: SearchOptions
         [hits] = catalog.index.search(model.version, encoded.codes, encoded.embeddings, query)
         return _result(hits, reading) | {"model": model.version}
 
-    return catalog.with_model(work)
+    return catalog.with_last_model(work)
 
 
 def search_many(

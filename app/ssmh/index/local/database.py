@@ -107,6 +107,8 @@ class Database:
                 db = self._readers.pop()
             except IndexError:
                 db = self._connect()
+                # Mapped pages cost no system call, and no memory of this process's own.
+                db.execute(f"PRAGMA mmap_size = {1 << 40}")
             try:
                 if snapshot:
                     db.execute("BEGIN")

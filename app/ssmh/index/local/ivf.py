@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 
 from ssmh.index.protocol import Codes
 
-POINTS_PER_CELL = 40
+MAX_CELLS = 8192
+POINTS_PER_CELL = 32
+ROUNDS = 5
 CALIBRATION_QUERIES = 256
-TARGET_RECALL = {10: 0.998, 200: 0.97}  # Tie-aware, by the number of neighbours.
+TARGET_RECALL = {10: 0.997, 200: 0.97}  # Tie-aware, by the number of neighbours.
 PROBES = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 1024)
 WORTHWHILE_SHARE = 0.3  # Past this share of the codes, a flat scan is as quick.
 
@@ -44,11 +46,8 @@ class Inverted:
 
 
 def train(flat: Any, codes: Codes) -> Inverted:
-    cell_count = 2 ** round(np.log2(len(codes)) / 2)
-    index = faiss.IndexBinaryIVF(faiss.IndexBinaryFlat(flat.d), flat.d, cell_count)
-    index.cp.min_points_per_centroid = 1
-    index.cp.niter = 10
-    index.train(_sample(codes, POINTS_PER_CELL * cell_count, np.random.default_rng(0)))
+    cell_count = min(2 ** round(np.log2(3 * np.sqrt(len(codes)))), MAX_CELLS)
+    index = _empty_index(_centroids(codes, cell_count))
     cells = _assign(index, codes)
     probes, share = _fill(index, flat, codes, cells)
     return Inverted(index, cells, Fit(probes, share, share, len(codes)))
@@ -56,14 +55,35 @@ def train(flat: Any, codes: Codes) -> Inverted:
 
 def refill(old: Inverted, kept: NDArray[np.bool_], flat: Any, codes: Codes) -> Inverted:
     """The same cells over `codes`, which are the old rows that were kept and then the new ones."""
-    quantizer = faiss.IndexBinaryFlat(flat.d)
-    quantizer.add(old.index.quantizer.reconstruct_n(0, old.index.nlist))
-    index = faiss.IndexBinaryIVF(quantizer, flat.d, old.index.nlist)
+    index = _empty_index(old.index.quantizer.reconstruct_n(0, old.index.nlist))
     new = codes[np.count_nonzero(kept) :]
     cells = np.concatenate([old.cells[kept], _assign(index, new)])
     probes, share = _fill(index, flat, codes, cells)
     fit = replace(old.fit, probes=probes, share=share, added=old.fit.added + len(new))
     return Inverted(index, cells, fit)
+
+
+def _centroids(codes: Codes, count: int) -> Codes:
+    """k-majority. FAISS would run k-means on floats, ten times as long for the same recall."""
+    sample = _sample(codes, POINTS_PER_CELL * count, np.random.default_rng(0))
+    centroids = sample[:count]
+    for _ in range(ROUNDS):
+        cells = faiss.knn_hamming(sample, centroids, 1)[1][:, 0]
+        bits = np.unpackbits(centroids, axis=1)
+        # The old centroid has half a vote, which breaks ties and keeps an empty cell in place.
+        half = (np.bincount(cells, minlength=count) + 0.5) / 2
+        for bit in range(bits.shape[1]):
+            ones = np.bincount(cells, sample[:, bit // 8] >> (7 - bit % 8) & 1, count)
+            bits[:, bit] = ones + bits[:, bit] / 2 > half
+        centroids = np.packbits(bits, axis=1)
+    # Equal codes give equal centroids, of which all but one would waste a probe.
+    return np.unique(centroids, axis=0)
+
+
+def _empty_index(centroids: Codes) -> Any:
+    quantizer = faiss.IndexBinaryFlat(8 * centroids.shape[1])
+    quantizer.add(centroids)
+    return faiss.IndexBinaryIVF(quantizer, quantizer.d, len(centroids))
 
 
 def _assign(index: Any, codes: Codes) -> NDArray[np.int32]:

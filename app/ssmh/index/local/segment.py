@@ -8,6 +8,7 @@ import secrets
 import zlib
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -76,8 +77,13 @@ def load(root: Path, space: Space, manifest: Manifest | None) -> Segment:
         cause = "a checksum differs"
     except (OSError, RuntimeError) as error:
         cause = str(error)
-    logger.warning("The index in %s is unusable (%s); rebuilding it from the items.", folder, cause)
+    _warn_once(folder, cause)
     return Segment(space)
+
+
+@lru_cache(maxsize=64)
+def _warn_once(folder: Path, cause: str) -> None:
+    logger.warning("The index in %s is unusable (%s); rebuilding it from the items.", folder, cause)
 
 
 def write(
