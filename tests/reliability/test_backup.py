@@ -135,3 +135,12 @@ def test_a_backup_replaces_an_older_one_but_no_other_file(trained, backup):
         assert back_up(catalog, backup)["items"] == 31
         with pytest.raises(Conflict, match="not a backup"):
             back_up(catalog, trained.data_dir / "items.sqlite")
+
+
+def test_a_damaged_store_is_mended_by_a_forced_restore(trained, backup):
+    before = hits_of(trained)
+    (trained.data_dir / "items.sqlite").write_bytes(b"rubbish" * 999)
+    with pytest.raises(Conflict, match=r"unreadable items.*--force"):
+        restore(trained, backup)
+    restore(trained, backup, overwrite=True)
+    assert hits_of(trained) == before

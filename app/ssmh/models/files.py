@@ -105,5 +105,5 @@ def _damaged(folder: Path, name: str) -> Conflict:
     return Conflict(
         "damaged_model",
         f"Model {folder.name} is damaged: {name} is missing or does not match its checksum. "
-        "Restore it from a backup, or activate another model.",
+        "Restore it from a backup, or remove it once another is active.",
     )

@@ -1,10 +1,12 @@
 """What a running service does between requests: keep the index tidy, and see that tasks run."""
 
+import ctypes
 import logging
 import subprocess
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 
 import faiss
 
@@ -18,6 +20,7 @@ logger = logging.getLogger(__name__)
 POLL_SECONDS = 0.5
 BACK_OFF_SECONDS = 10
 GRACE_SECONDS = 2
+_C_LIBRARY = ctypes.CDLL(None)
 
 
 @contextmanager
@@ -26,7 +29,7 @@ def running_in_background(catalog: Catalog) -> Iterator[None]:
     supervisor = _Supervisor(catalog)
     threads = [
         threading.Thread(target=_repeat, args=(step, stop), daemon=True)
-        for step in (catalog.index.maintain, supervisor.step, _BackboneWarmer(catalog).step)
+        for step in (partial(_tidy, catalog), supervisor.step, _BackboneWarmer(catalog).step)
     ]
     for thread in threads:
         thread.start()
@@ -53,6 +56,13 @@ def _repeat(step: Callable[[], None], stop: threading.Event) -> None:
             logger.exception("Background work failed, and will be tried again.")
 
 
+def _tidy(catalog: Catalog) -> None:
+    catalog.index.maintain()
+    # glibc keeps what bulk loads and replaced segments have freed, which would double our size.
+    if trim := getattr(_C_LIBRARY, "malloc_trim", None):
+        trim(0)
+
+
 class _Supervisor:
     """Starts a worker process when tasks wait and none runs, as after a request or a crash."""
 
@@ -64,7 +74,12 @@ class _Supervisor:
     def step(self) -> None:
         if self._worker and self._worker.poll() is None:
             return
+        failed = self._worker is not None and self._worker.returncode > 0
         self.stop()
+        if failed:  # Backs off: with a full disk, say, each new process would fail too.
+            raise Unavailable(
+                "worker_failed", "The process for tasks failed, and will be restarted."
+            )
         if self._board.unfinished():
             with self._board.turn() as free:
                 pass

@@ -109,14 +109,17 @@ def restore(settings: Settings, source: Path, *, overwrite: bool = False) -> dic
 
 
 def _refuse_to_overwrite(settings: Settings, store: ModelStore) -> None:
-    items = 0
+    items = "0"
     if (settings.data_dir / DATABASE_NAME).exists():
-        with Catalog(settings) as catalog:
-            items = catalog.index.census().items
-    if items or store.versions():
+        try:
+            with Catalog(settings) as catalog:
+                items = f"{catalog.index.census().items:,}"
+        except Conflict:
+            items = "unreadable"
+    if items != "0" or store.versions():
         raise Conflict(
             "would_overwrite",
-            f"{settings.data_dir} holds {items:,} items and {store.root} holds "
+            f"{settings.data_dir} holds {items} items and {store.root} holds "
             f"{len(store.versions())} models. Pass --force to replace the items and the active "
             "model, or restore into empty folders.",
         )

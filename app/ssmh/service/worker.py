@@ -1,4 +1,4 @@
-"""Running queued tasks: in a process of their own for the service, in its own for the CLI."""
+"""Running queued tasks: a service starts a process for them, and a command runs them itself."""
 
 import logging
 import os
@@ -8,6 +8,7 @@ import threading
 import time
 
 from ssmh.errors import Conflict, SSMHError
+from ssmh.files import explain
 from ssmh.progress import Progress, silent
 from ssmh.service.catalog import Catalog
 from ssmh.service.tasks import Task, TaskBoard
@@ -64,8 +65,9 @@ def _run(catalog: Catalog, board: TaskBoard, task: Task, progress: Progress) -> 
             )
         perform(catalog, task, _Reporter(board, task, progress))
         task.status, task.stage, task.progress = "succeeded", "", 1.0
-    except SSMHError as error:
-        task.status, task.error = "failed", {"code": error.code, "message": error.message}
+    except (SSMHError, OSError) as error:
+        cause = explain(error) if isinstance(error, OSError) else error
+        task.status, task.error = "failed", {"code": cause.code, "message": cause.message}
     except Exception as error:
         logger.exception("Task %s failed.", task.id)
         message = f"The task failed ({type(error).__name__}). The service's log has the details."
@@ -101,8 +103,15 @@ def _exit_with_parent() -> None:
     os._exit(1)  # Every step of a task is safe to cut short.
 
 
-if __name__ == "__main__":
+def _main() -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     os.nice(10)  # Searches come first.
-    with Catalog(Settings()) as own_catalog:
-        run_queued(own_catalog)
+    try:
+        with Catalog(Settings()) as catalog:
+            run_queued(catalog)
+    except SSMHError as error:
+        sys.exit(error.message)
+
+
+if __name__ == "__main__":
+    _main()
