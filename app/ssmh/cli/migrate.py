@@ -15,8 +15,11 @@ def migrate(
     ] = None,
     model_store: ModelStore = None,
     data_dir: DataDir = None,
+    if_empty: Annotated[
+        bool, Option("--if-empty", help="Do nothing if Milvus already holds items.")
+    ] = False,
 ) -> None:
-    """Copy the local collection into Milvus. It is left as it is, and a second run is safe."""
+    """Copy the local collection into Milvus. Its items replace those with the same ids."""
     from ssmh.index.local import DATABASE_NAME
     from ssmh.service.catalog import Catalog
     from ssmh.service.transfer import copy_items
@@ -35,6 +38,9 @@ def migrate(
         )
     local = settings.model_copy(update={"milvus_uri": None})
     with Catalog(local) as source, Catalog(settings) as target:
+        if if_empty and (held := target.index.census().items):
+            print(f"Copied nothing. Milvus already holds {held:,} items.")
+            return
         with showing_progress() as progress:
             copied = copy_items(source, target, progress)
         print(f"Copied {copied:,} items. Milvus now holds {target.index.census().items:,}.")

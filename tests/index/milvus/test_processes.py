@@ -106,6 +106,8 @@ def test_migrate_and_backup_carry_every_item_there_and_back(tmp_path, capfd):
     for _ in range(2):
         migrate(remote.milvus_uri, local.model_store, local.data_dir)
         assert capfd.readouterr().out == "Copied 30 items. Milvus now holds 30.\n"
+    migrate(remote.milvus_uri, local.model_store, local.data_dir, if_empty=True)
+    assert capfd.readouterr().out == "Copied nothing. Milvus already holds 30 items.\n"
     with Catalog(remote) as catalog:
         back_up(catalog, tmp_path / "all.zip")
     restore(again := settings_in(tmp_path / "again"), tmp_path / "all.zip")
