@@ -26,6 +26,7 @@ ITEM_KEYS = ("id", "labels", "metadata")
 MAX_WEIGHT = 1e6
 MAX_VALUES = 2_000_000
 """Strings, lists and objects in one JSON text. Parsed, each takes about 100 bytes."""
+_FROM_URL_SAFE = bytes.maketrans(b"-_", b"+/")
 _INPUT_FORMS = '{"features": [...]}, {"tags": [...]}, {"text": "..."} or {"base64": "..."}'
 
 
@@ -216,9 +217,9 @@ def _decoded(value: Any, what: str) -> bytes:
     text = _string(value, what)
     if text[:5].lower() == "data:":
         text = text.partition(",")[2]
-    text = "".join(text.split()).replace("-", "+").replace("_", "/").rstrip("=")
     try:
-        return base64.b64decode(text + "=" * (-len(text) % 4), validate=True)
+        digits = text.encode("ascii").translate(_FROM_URL_SAFE, b" \t\r\n").rstrip(b"=")
+        return base64.b64decode(digits + b"=" * (-len(digits) % 4), validate=True)
     except (binascii.Error, ValueError):
         raise InvalidInput(
             "invalid_base64",

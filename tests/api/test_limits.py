@@ -11,7 +11,7 @@ from starlette.requests import Request
 
 from ssmh.api import bodies
 from ssmh.errors import Malformed, TooLarge
-from ssmh.item_json import parse_json
+from ssmh.item_json import input_from_json, parse_json
 from tests.api.checks import NDJSON, at, begun, item, refused, response_of, tasks_held, upsert
 from tests.server import wait_until
 
@@ -26,6 +26,14 @@ def tags(count):
 
 def nested(depth):
     return {"a": nested(depth - 1)} if depth else 1
+
+
+def with_peak_memory(work):
+    tracemalloc.start()
+    try:
+        return work(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def request_of(receive):
@@ -118,13 +126,14 @@ def test_a_line_past_the_limit_is_never_held():
             line async for some in bodies.read_lines(request_of(receive), 2000) for line in some
         ]
 
-    tracemalloc.start()
-    try:
-        [refusal] = asyncio.run(read())
-        assert tracemalloc.get_traced_memory()[1] < 5_000_000
-    finally:
-        tracemalloc.stop()
-    assert "100,100,000 bytes" in refusal.message
+    [refusal], peak = with_peak_memory(lambda: asyncio.run(read()))
+    assert "100,100,000 bytes" in refusal.message and peak < 5_000_000
+
+
+def test_base64_full_of_spaces_takes_no_more_memory_than_any_other():
+    text = "ab " * 1_000_000
+    picture, peak = with_peak_memory(lambda: input_from_json({"base64": text}, "image"))
+    assert len(picture.source) == 1_500_000 and peak < 4 * len(text)
 
 
 def test_a_stream_of_nothing_but_failures_is_given_up(guarded):

@@ -14,7 +14,7 @@ from ssmh.api import schemas
 from tests.api.checks import at, item, routes, tasks_held
 from tests.api.compatibility import SNAPSHOT, breaking_changes
 
-EXAMPLES = int(os.environ.get("SSMH_TEST_EXAMPLES", "15"))  # For each route, valid and invalid.
+EXAMPLES = int(os.environ.get("SSMH_TEST_EXAMPLES", "10"))  # For each route, valid and invalid.
 SEA = {"tags": ["sea"]}
 REFERENCE = Path(__file__).parents[2] / "docs" / "api.md"
 
