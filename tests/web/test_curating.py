@@ -41,7 +41,7 @@ def test_good_pictures_go_in_and_each_failure_has_its_reason(server, add_page):
     files += [(f"{n} #?.png", picture("green", 100 + n)) for n in range(5)]
     hand_over(add_page, "drop", files)
     expect(add_page.get_by_text("5 pictures added, 3 failed")).to_be_visible()
-    reasons = {"huge.png": "SSMH_MAX_BODY_BYTES", "broken.png": "JPEG", "empty.png": "is empty"}
+    reasons = {"huge.png": "Shrink it", "broken.png": "JPEG", "empty.png": "is empty"}
     for name, reason in reasons.items():
         expect(add_page.get_by_role("listitem").filter(has_text=name)).to_contain_text(reason)
     expect(add_page.locator(".strip img")).to_have_count(5)

@@ -75,7 +75,10 @@ async function start({ waiting = false } = {}) {
       const enter = el("button.primary", { onclick: () => start() }, "Enter a key");
       fill(main, state("key", "The collection is locked", "It opens with a key.", enter));
     } else {
-      fill(main, errorState("The collection cannot be opened", error, () => start()));
+      fill(
+        main,
+        errorState("The collection cannot be opened", error, () => start()),
+      );
     }
     return;
   }

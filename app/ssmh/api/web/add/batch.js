@@ -16,7 +16,7 @@ export function batch() {
   const tally = { total: 0, added: 0, present: 0 };
   let running = 0;
 
-  const headline = el("h2", { role: "status" });
+  const headline = el("h2", { "aria-live": "polite" });
   const progress = el("progress", { "aria-label": "Pictures sent" });
   const stop = el("button", { onclick: () => abandon("It was not sent: you stopped.") }, "Stop");
   const again = el("button", { onclick: retry }, "Try the failed again");

@@ -4,7 +4,7 @@ import { api, ApiError, itemPath } from "../shared/api.js";
 import { modalityFor } from "../shared/collection.js";
 import { number } from "../shared/dom.js";
 
-const MAX_MEBIBYTES = 256; // A browser holds the file several times over. The service may take less.
+const MAX_MEBIBYTES = 256; // A browser holds the file several times over.
 const NOT_PICTURES = /^(video|audio|text)\/|^application\/(pdf|zip|json)$/;
 
 const underWay = new Map();
@@ -18,7 +18,7 @@ export async function upload(file, { tags, labels }) {
     if (await exists(id)) return { id, isNew: false };
     const item = { id, labels, [modalityFor("picture")]: { base64: await dataUrl(file) } };
     if (tags.length) item[modalityFor("tags")] = { tags };
-    const [failure] = (await api("items", { body: { items: [item] } })).failed;
+    const [failure] = (await api("items", { body: { items: [item] } }).catch(reword)).failed;
     if (failure) throw new ApiError(failure.code, failure.message);
     return { id, isNew: true };
   };
@@ -36,6 +36,12 @@ function check(file) {
       `It has ${number(mebibytes)} MiB, but this page takes ${MAX_MEBIBYTES}. Use “ssmh index”.`,
     );
   }
+}
+
+/** The service's remedy for a large body is to split it, which is no help with one picture. */
+function reword(error) {
+  if (error.code !== "body_too_large") throw error;
+  throw new Error("It is too large for the service. Shrink it, or raise SSMH_MAX_BODY_BYTES.");
 }
 
 async function exists(id) {

@@ -156,6 +156,9 @@ function card(item, choice, buttons) {
 }
 
 function upNext(items) {
-  const portraits = items.filter((item) => item.has_thumbnail).slice(0, UP_NEXT).map(portrait);
+  const portraits = items
+    .filter((item) => item.has_thumbnail)
+    .slice(0, UP_NEXT)
+    .map(portrait);
   return portraits.length > 0 && el("section", el("h3", "Up next"), el("div.strip", portraits));
 }

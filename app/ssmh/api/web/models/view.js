@@ -10,7 +10,7 @@ const DATES = new Intl.DateTimeFormat("en", { dateStyle: "medium", timeStyle: "s
 const ABOUT_QUALITY =
   "Quality is mean average precision on labelled items that were held out, and the tick is what " +
   "chance would score. Each model is measured on the labels it had, so new classes or harder " +
-  "items can lower the figure of a better model. Try your own searches too: you can always go back.";
+  "items can lower the figure of a better model. Try your own searches too: you can go back.";
 
 export function modelsView() {
   const advice = el("p.muted");
@@ -36,9 +36,15 @@ export function modelsView() {
     try {
       const [{ models }] = await Promise.all([api("models"), recount()]);
       const active = models.findIndex((model) => model.active);
-      const rows = models.map((model, place) => row(model, place < active)).reverse();
+      const rows = models
+        .map((model, place) => row(model, place < active, models[active]))
+        .reverse();
       advice.textContent = changesSince(models[active]);
-      fill(list, el("ul.stack", { "aria-label": "Models" }, rows), el("p.muted.aside", ABOUT_QUALITY));
+      fill(
+        list,
+        el("ul.stack", { "aria-label": "Models" }, rows),
+        el("p.muted.aside", ABOUT_QUALITY),
+      );
     } catch (error) {
       fill(list, errorState("The models cannot be listed", error, load));
     }
@@ -59,12 +65,12 @@ export function modelsView() {
 
 function changesSince(active) {
   if (!active?.trained_on) return "";
-  const gains = [
+  const growth = [
     [stats.labelled - active.trained_on.labelled, "more labelled item"],
     [stats.items - active.trained_on.items, "more item"],
-  ].filter(([gain]) => gain > 0);
-  if (!gains.length) return "Label some items, then retrain: the new model learns from them all.";
-  const listed = gains.map((gain) => count(...gain)).join(" and ");
+  ].filter(([more]) => more > 0);
+  if (!growth.length) return "Label some items, then retrain: the new model learns from them all.";
+  const listed = growth.map((each) => count(...each)).join(" and ");
   return `The collection has ${listed} than the active model was trained on.`;
 }
 
@@ -74,7 +80,10 @@ function progress() {
     "div.panel",
     el("div.row.spread", el("h2", title), el("span.score", percent(task.progress))),
     el("progress", { "aria-label": title, max: 1, value: task.progress }),
-    el("p.muted", `${task.stage || "Starting"}… Search keeps working, and you may leave this page.`),
+    el(
+      "p.muted",
+      `${task.stage || "Starting"}… Search keeps working, and you may leave this page.`,
+    ),
   );
 }
 
@@ -90,7 +99,7 @@ function ending() {
   return element;
 }
 
-function row(model, isOlder) {
+function row(model, isOlder, active) {
   const name = el("h2", el("code", model.version));
   const attributes = { "data-version": model.version, "aria-current": model.active && "true" };
   if (model.error) return el("li.panel", attributes, name, el("p.muted", model.error));
@@ -108,14 +117,14 @@ function row(model, isOlder) {
       el("p", learned),
       el("p.muted", [DATES.format(new Date(model.created)), ...built].join(" · ")),
     ),
-    quality(model.quality),
+    quality(model.quality, !model.active && active?.quality),
     model.active
       ? el("span.badge", icon("check"), "Active")
       : el("button", { onclick }, isOlder ? "Go back" : "Activate"),
   );
 }
 
-function quality(estimate) {
+function quality(estimate, ofActive) {
   if (!estimate) return el("p.muted", "Too few labels to estimate its quality.");
   const gauge = bar(estimate.map);
   gauge.classList.add("gauge");
@@ -125,10 +134,22 @@ function quality(estimate) {
     { title: `Estimated from ${estimate.method}` },
     el(
       "div.row.spread",
-      el("span", el("strong", estimate.map.toFixed(2)), " quality"),
+      el(
+        "span",
+        el("strong", estimate.map.toFixed(2)),
+        " quality",
+        ofActive && gain(estimate, ofActive),
+      ),
       el("span.muted", `chance ${estimate.chance.toFixed(2)}`),
     ),
     gauge,
     !estimate.better_than_chance && el("p.row.warning", icon("alert"), "No better than chance"),
   );
+}
+
+function gain(estimate, ofActive) {
+  const difference = estimate.map.toFixed(2) - ofActive.map.toFixed(2);
+  const text = `${difference > 0 ? "+" : "−"}${Math.abs(difference).toFixed(2)}`;
+  const selector = difference > 0 ? "span.gain.up" : "span.gain";
+  return difference !== 0 && el(selector, { title: "Beside the active model" }, text);
 }

@@ -61,7 +61,10 @@ export function searchBox(choosePicture) {
       const edit = el("button.clip", { title: "Edit the sentence", onclick }, `“${query.text}”`);
       return only("the sentence", edit);
     }
-    return [query.tags.map((tag) => tagChip(tag, false)), query.less.map((tag) => tagChip(tag, true))];
+    return [
+      query.tags.map((tag) => tagChip(tag, false)),
+      query.less.map((tag) => tagChip(tag, true)),
+    ];
   }
 
   function show(query) {
@@ -131,6 +134,10 @@ function likeContent(id) {
 function pictureContent(file) {
   const frame = el("span.portrait", icon("picture"));
   // The service reads formats that the browser does not, and then the icon stays.
-  if (file) imageOf(file).then((image) => fill(frame, image), () => {});
+  if (file)
+    imageOf(file).then(
+      (image) => fill(frame, image),
+      () => {},
+    );
   return [frame, el("span.clip", file?.name ?? "A picture")];
 }

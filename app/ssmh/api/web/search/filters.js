@@ -15,9 +15,15 @@ const LITERAL = /^(true|false|null|-?(0|[1-9]\d*)(\.\d+)?)$/;
 export function filterBar(itemsInView) {
   const chips = el("span.contents");
   const form = el("form.filter-form", { hidden: true });
-  const toggle = el("button", { "aria-expanded": "false", onclick: flip }, icon("filter"), "Filter");
+  const toggle = el(
+    "button",
+    { "aria-expanded": "false", onclick: flip },
+    icon("filter"),
+    "Filter",
+  );
   const target = el("select", {
-    onchange: () => go(queryLink({ target: target.value === defaultTarget() ? null : target.value })),
+    onchange: () =>
+      go(queryLink({ target: target.value === defaultTarget() ? null : target.value })),
   });
 
   function flip() {
@@ -28,7 +34,10 @@ export function filterBar(itemsInView) {
     form.elements.key.focus();
   }
 
-  addEventListener("pointerdown", (event) => form.hidden || element.contains(event.target) || flip());
+  addEventListener(
+    "pointerdown",
+    (event) => form.hidden || element.contains(event.target) || flip(),
+  );
   form.addEventListener("keydown", (event) => event.key === "Escape" && flip());
   form.addEventListener("submit", (event) => {
     event.preventDefault();
@@ -66,7 +75,10 @@ function formFields(known) {
 
   function offer() {
     const values = [...known.get(key.value)].slice(0, OFFERED_VALUES);
-    fill(offered, values.map((value) => el("option", { value: String(value) })));
+    fill(
+      offered,
+      values.map((value) => el("option", { value: String(value) })),
+    );
     relation.disabled = key.value === "labels" || key.value === "tags";
     if (relation.disabled) relation.value = "is";
   }

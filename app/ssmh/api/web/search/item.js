@@ -65,7 +65,10 @@ export function itemDialog(currentResults) {
       fill(content, el("div.stage", portrait(item)), details(item, grid, leave));
     } catch (error) {
       if (id !== shownId) return;
-      fill(content, errorState("The item cannot be shown", error, () => load(id)));
+      fill(
+        content,
+        errorState("The item cannot be shown", error, () => load(id)),
+      );
     }
     if (!controls.querySelector(":focus:enabled")) element.focus();
   }

@@ -7,7 +7,7 @@ import { parameters } from "../shared/route.js";
 const PAGE = 60;
 const SINGLE = ["text", "like", "picture", "target", "filter"];
 
-/** A query has one input: `tags` and `less`, a `text`, an item that it is `like`, or a `picture`. */
+/** A query has one input: `tags` and `less`, a `text`, an item it is `like`, or a `picture`. */
 export const NO_INPUT = { tags: [], less: [], text: null, like: null, picture: null };
 
 // A picture does not fit in a URL, which holds a token for it that lasts until a reload.
@@ -53,7 +53,12 @@ export async function fetchPage(query, place) {
     return { items: page.items, next: page.next_cursor };
   }
   const offset = place ?? 0;
-  const options = { k: PAGE, offset, target: query.target ?? defaultTarget(), filter: query.filter };
+  const options = {
+    k: PAGE,
+    offset,
+    target: query.target ?? defaultTarget(),
+    filter: query.filter,
+  };
   try {
     const { hits, ...rest } = await search(query, options);
     return { ...rest, items: hits, next: hits.length < PAGE ? null : offset + PAGE };
@@ -68,7 +73,8 @@ function search(query, options) {
   const [kind, body] = inputOf(query);
   const modality = modalityFor(kind);
   if (!modality) throw new ApiError("wrong_input", `This model takes no ${kind} as a query.`);
-  if (!body) throw new ApiError("lost_picture", "A picture is not kept in a link or past a reload.");
+  if (!body)
+    throw new ApiError("lost_picture", "A picture is not kept in a link or past a reload.");
   return api(`search/${encodeURIComponent(modality)}`, { query: options, body });
 }
 

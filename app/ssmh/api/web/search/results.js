@@ -56,7 +56,11 @@ export function results(query, choosePicture) {
     if (query.filter) {
       return state("filter", "Nothing passes the filter", "Every condition must hold.", unfilter());
     }
-    return state("search", "Nothing was found", "No other item has the modality that is matched on.");
+    return state(
+      "search",
+      "Nothing was found",
+      "No other item has the modality that is matched on.",
+    );
   }
 
   function failure(error) {

@@ -37,7 +37,7 @@ export async function nothingKnown(query) {
     ? "The model knows none of these words"
     : `The model does not know ${quoted(words)}`;
   const advice = offers.flat().length
-    ? "Did you mean one of these?"
+    ? "Did you mean:"
     : "It knows the tags and labels that it was trained on. Retrain it to teach it new ones.";
   return state("search", title, advice, offers);
 }

@@ -21,7 +21,7 @@ export async function api(path, options) {
 export async function request(path, { query = {}, body, method = body ? "POST" : "GET" } = {}) {
   const given = Object.entries(query).filter(([, value]) => value !== null && value !== undefined);
   const url = `v1/${path}${given.length ? `?${new URLSearchParams(given)}` : ""}`;
-  for (let attempt = 1; ; ) {
+  for (let attempt = 1; ;) {
     const credentials = authorization();
     const response = await send(url, method, body, credentials);
     if (response.ok) return response;

@@ -51,7 +51,8 @@ export function isShortcut(event) {
 }
 
 export const number = (value) => value.toLocaleString("en");
-export const count = (value, one, many = `${one}s`) => `${number(value)} ${value === 1 ? one : many}`;
+export const count = (value, one, many = `${one}s`) =>
+  `${number(value)} ${value === 1 ? one : many}`;
 export const percent = (share) => `${Math.round(100 * share)}%`;
 
 function isGiven(value) {

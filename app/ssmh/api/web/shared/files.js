@@ -15,7 +15,7 @@ export function chooseFiles({ multiple = false, folder = false }, receive) {
 
 /** Take files that are dropped or pasted anywhere. `hint()` says what a drop would do. */
 export function onFiles(hint, receive) {
-  const veil = el("div.veil", { hidden: true });
+  const veil = el("div.veil", { hidden: true, role: "status" });
   const hasFiles = (event) => event.dataTransfer.types.includes("Files");
   document.body.append(veil);
   veil.addEventListener("dragleave", () => (veil.hidden = true));

@@ -4,7 +4,10 @@ import { el, icon } from "./dom.js";
 import { forget, recall, remember } from "./storage.js";
 
 const PROMPTS = {
-  missing_key: ["This collection needs a key", "Enter the service’s API key, or its read-only key."],
+  missing_key: [
+    "This collection needs a key",
+    "Enter the service’s API key, or its read-only key.",
+  ],
   wrong_key: ["That key was not accepted", "Check it against SSMH_API_KEY or SSMH_READ_KEY."],
   read_only_key: ["Your key only reads", "To make changes, enter the service’s API key."],
 };

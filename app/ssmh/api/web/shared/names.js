@@ -10,7 +10,7 @@ const FETCHED = 200; // Far more than are shown, so that a rare tag is found whe
 const fold = (name) => name.normalize("NFKC").toLowerCase();
 export const sameName = (a, b) => fold(a) === fold(b);
 
-/** Labels that hold `text`: first the one that it spells, then those it starts, then the most used. */
+/** Labels that hold `text`: the one that it spells, those that it starts, then the most used. */
 export function matchingLabels(text, limit = SHOWN) {
   const wanted = fold(text);
   const rank = (label) => (fold(label) === wanted) + fold(label).startsWith(wanted);
@@ -33,11 +33,12 @@ export async function matchingTags(text, limit = SHOWN) {
     .slice(0, limit);
 }
 
-/** Labels in use come before a new one, so that a class is not split by a slip. */
+/** A label in use that starts with `text` comes before a new one, so no slip splits a class. */
 export function labelOptions(text) {
   const known = matchingLabels(text);
-  const isNew = !known.some(({ value }) => sameName(value, text));
-  return isNew ? [...known, { value: text, icon: "plus", note: "new label" }] : known;
+  if (known.some(({ value }) => sameName(value, text))) return known;
+  const completions = known.filter(({ value }) => fold(value).startsWith(fold(text))).length;
+  return known.toSpliced(completions, 0, { value: text, icon: "plus", note: "new label" });
 }
 
 export async function tagOptions(text) {
