@@ -1,15 +1,12 @@
 """What the choice of features does to retrieval, and what they cost: docs/features.md's tables.
 
-    SSMH_TEST_DATA=/path/to/data python -m benchmarks.features [pictures] [words] [speed]
-
-The folder holds corel5k/items.csv with its photos, and corel5k/corel5k_dinov2.npz. The first run
+SSMH_TEST_DATA holds corel5k/items.csv with its photos, and corel5k/corel5k_dinov2.npz. The first run
 puts 4,999 photos through DINOv2, which takes minutes; later runs read the feature cache.
 """
 
 import argparse
 import io
 import json
-import os
 import random
 import tempfile
 import time
@@ -22,6 +19,8 @@ from PIL import Image
 from rapidfuzz import process
 from rapidfuzz.distance import OSA
 
+from benchmarks.markdown import publish, table
+from benchmarks.quality.data import locate
 from ssmh import SSMH
 from ssmh.datasets import Dataset, label_matrix, read_dataset
 from ssmh.evaluation import Part, accuracy, run_protocols
@@ -173,20 +172,14 @@ def figures(values: Sequence[float] | np.ndarray) -> str:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (pictures, words, speed)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("tables", nargs="*", help=f"of {', '.join(tables)}; all by default")
-    names = parser.parse_args().tables or list(tables)
-    if unknown := set(names) - set(tables):
-        parser.error(f"there is no table {min(unknown)!r}")
-    if not os.environ.get("SSMH_TEST_DATA"):
-        parser.error("set SSMH_TEST_DATA to the folder that holds corel5k/")
-    for name in names:
-        for number, row in enumerate(tables[name](Path(os.environ["SSMH_TEST_DATA"], "corel5k"))):
-            print("|", " | ".join(map(str, row)), "|", flush=True)
-            if number == 0:
-                print("|" + " --- |" * len(row))
-        print()
+    parts = {part.__name__: part for part in (pictures, words, speed)}
+    parser = argparse.ArgumentParser("python -m benchmarks.features", description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--write", action="store_true", help="update docs/features.md too")
+    flags = parser.parse_args()
+    for name in flags.parts:
+        header, *rows = ([str(cell) for cell in row] for row in parts[name](locate("corel5k")))
+        publish("features.md", name, table(header, rows), write=flags.write)
 
 
 if __name__ == "__main__":

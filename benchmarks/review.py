@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+from benchmarks.markdown import figure, publish, table
 from benchmarks.quality.data import FILES, load
-from benchmarks.quality.markdown import figure, publish, table
 from ssmh import SSMH
 from ssmh.evaluation import Part, accuracy
 from ssmh.evaluation.protocols import Labels, Mask
@@ -115,7 +115,9 @@ def main() -> None:
             cells = zip(by_seed.mean(axis=0), spreads, strict=True)
             rows.append([data, name, *(f"{figure(mean)} ±{figure(sd)}" for mean, sd in cells)])
     header = ["data", "picks", "no labels", *map(str, BUDGETS), f"{ONE_GO} in one go"]
-    publish("review", f"{table(header, rows)}\n\nSeeds: {flags.seeds}.", write=flags.write)
+    publish(
+        "quality.md", "review", f"{table(header, rows)}\n\nSeeds: {flags.seeds}.", write=flags.write
+    )
 
 
 if __name__ == "__main__":

@@ -7,9 +7,9 @@ from concurrent.futures import ProcessPoolExecutor
 
 from threadpoolctl import threadpool_limits
 
+from benchmarks.markdown import publish
 from benchmarks.quality import tables
 from benchmarks.quality.data import FILES
-from benchmarks.quality.markdown import publish
 from benchmarks.quality.speed import speed
 from benchmarks.quality.trials import Trials
 
@@ -36,7 +36,7 @@ def main() -> None:
         trials = Trials(pool, flags.data, flags.seeds)
         for name in flags.parts:
             started = time.perf_counter()
-            publish(name, PARTS[name](trials), write=flags.write)
+            publish("quality.md", name, PARTS[name](trials), write=flags.write)
             print(f"{name} took {time.perf_counter() - started:.0f} s", file=sys.stderr)
 
 

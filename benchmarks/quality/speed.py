@@ -8,8 +8,8 @@ from scipy.io import loadmat
 from scipy.sparse import csr_array
 from threadpoolctl import threadpool_limits
 
+from benchmarks.markdown import table
 from benchmarks.quality.data import locate
-from benchmarks.quality.markdown import table
 from benchmarks.quality.trials import BITS
 from ssmh import SSMH
 from ssmh.evaluation import Part

@@ -7,8 +7,8 @@ from operator import itemgetter
 
 import numpy as np
 
+from benchmarks.markdown import figure, table
 from benchmarks.quality.data import DINO, WIKI
-from benchmarks.quality.markdown import figure, table
 from benchmarks.quality.peers import COLUMNS, PEERS, targets
 from benchmarks.quality.trials import (
     COUNTERPART,
