@@ -35,6 +35,13 @@ def train(
     featurized = featurize(
         _with_two_modalities(dataset), options.features, settings, progress, like=like
     )
+    reduces_tags = options.features.tag_pca or options.features.min_tag_count > 1
+    if reduces_tags and all(each.vocabulary is None for each in featurized.featurizers.values()):
+        raise InvalidInput(
+            "invalid_option",
+            "--tag-pca and --min-tag-count act on tags, but the data has ready-made features, "
+            "which pass through as they are. Leave the options out, or reduce the arrays first.",
+        )
     for modality, column in dataset.columns.items():
         given = isinstance(column, list) and any(value is not None for value in column)
         if given and featurized.problems and not _has_values(featurized.views[modality]):
