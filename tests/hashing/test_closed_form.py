@@ -41,6 +41,15 @@ def test_a_lone_tag_counts_for_less_where_lone_tags_are_usual(marked):
     assert (class_parts[1] > 3 * class_parts[0]).all()
 
 
+def test_a_tag_used_once_finds_its_item():
+    rng = np.random.default_rng(0)
+    views, labels = planted(300)
+    views["text"] = np.c_[views["text"], rng.random((300, 60)) < 0.05, np.eye(300)]
+    model = SSMH(8).fit(views, labels, np.arange(300) < 60)
+    scores = model.embed({"text": np.eye(384)[84:]}) @ model.embed(views).T
+    assert (scores.argmax(axis=1) == np.arange(300)).mean() > 0.8
+
+
 def test_a_negative_weight_puts_a_tags_pictures_last(marked):
     views, labels, marks = marked
     query, pictures = tag_search(views, labels, -1, 0.6)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ssmh.hashing.arrays import Floats
+from ssmh.hashing.arrays import Floats, unit_rows
 from ssmh.hashing.content import Content, own_directions
 from ssmh.hashing.encoder import DenseBranch, TagBranch
 from ssmh.hashing.lift import TfIdf
@@ -43,10 +43,10 @@ class Block:
         parts = zip(*(vars(block).values() for block in blocks), strict=True)
         return cls(*(np.concatenate(part, axis=-1, dtype=np.float32) for part in parts))
 
-    def branch(self, modality: Modality) -> DenseBranch | TagBranch:
+    def branch(self, modality: Modality, unit: list[int]) -> DenseBranch | TagBranch:
         name, scaler, kernel = modality.name, modality.scaler, modality.kernel
         if isinstance(scaler, TfIdf):
-            return TagBranch(name, scaler, kernel, self.weights, self.tag_weights, self.bias)
+            return TagBranch(name, scaler, kernel, self.weights, self.tag_weights, self.bias, unit)
         assert kernel is not None
         return DenseBranch(name, scaler, kernel, self.weights, self.bias)
 
@@ -61,7 +61,7 @@ def content_block(modality: Modality, content: Content) -> Block:
     if modality.name == content.source and content.tag_vectors is not None:
         # Left uncentred, so that a rare tag's short vector is not drowned by the mean's.
         empty = Block.silent(modality, width)
-        probed = modality.rows[modality.probe] @ content.tag_vectors
+        probed = unit_rows(modality.rows[modality.probe] @ content.tag_vectors)
         trust = empty.trust + TAG_TRUST
         return Block(empty.weights, content.tag_vectors, empty.bias, probed, trust)
     if not width or not (modality.has & content.has).any():

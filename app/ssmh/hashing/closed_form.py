@@ -57,9 +57,12 @@ def solve(
         blocks = _with_content(blocks, modalities, content)
     progress(STAGE, 3, STEPS)
 
-    trust = np.stack([block.trust for block in blocks])
-    mixer = Mixer(fusion, trust, width, weight, _class_vectors(target.shape[1], rng))
-    branches = [block.branch(modality) for block, modality in zip(blocks, modalities, strict=True)]
+    trust, classes = np.stack([block.trust for block in blocks]), target.shape[1]
+    mixer = Mixer(fusion, trust, width, weight, _class_vectors(classes, rng))
+    branches = [
+        block.branch(modality, [classes, classes + width] if modality.name == source else [0, 0])
+        for block, modality in zip(blocks, modalities, strict=True)
+    ]
     encoder = ClosedFormEncoder(branches, mixer, source, stress, np.zeros((0, 0)), np.zeros(0))
     readings, has = _probe_readings(encoder, blocks, sampled, teacher)
     projection, thresholds = fit_projection(

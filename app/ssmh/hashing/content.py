@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
-from ssmh.hashing.arrays import TINY, Floats, Mask, blocks
+from ssmh.hashing.arrays import TINY, Floats, Mask, blocks, unit_rows
 from ssmh.hashing.modality import Modality, presence
 from ssmh.hashing.ridge import Regression, Ridge, principal_axes
 
@@ -14,6 +14,7 @@ MAX_COMPONENTS = 256
 ALL_COMPONENTS = 1024
 SHARED_WIDTH = 64
 TAG_WIDTH = 80
+RARE_USES = 5
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,8 @@ def tag_directions(modalities: list[Modality]) -> Content | None:
         return None
     vectors = covariance @ (directions[:, :TAG_WIDTH] / np.sqrt(strengths[:TAG_WIDTH]))
     vectors /= _typical_length((tags.rows @ vectors)[tags.has])
-    target = tags.rows @ vectors
+    vectors = _lean_on_carriers(vectors, tags.rows)
+    target = unit_rows(tags.rows @ vectors)
     return Content(target - target[tags.has].mean(axis=0), tags.has, tags.name, vectors)
 
 
@@ -76,6 +78,18 @@ def own_directions(modality: Modality, width: int) -> Regression:
         weights = np.zeros((len(ridge.mean), 1), np.float32)
     bias = -ridge.mean @ weights
     return Regression(weights, bias, None, modality.features[modality.probe] @ weights + bias)
+
+
+def _lean_on_carriers(vectors: Floats, tags: csr_array) -> Floats:
+    """Turn each rare tag's vector towards the items that carry it.
+
+    The directions were chosen by the common tags, and a rare one's own projection is mostly noise.
+    """
+    uses = np.bincount(tags.indices, minlength=len(vectors)).astype(np.float32)[:, None]
+    carriers = unit_rows(tags.T @ unit_rows(tags @ vectors))
+    blend = unit_rows((uses / RARE_USES) ** 2 * unit_rows(vectors) + carriers)
+    # A tag seen only on items with no other modality has no length of its own.
+    return blend * np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 0.01)
 
 
 def _whitened(modality: Modality, count: int) -> Floats:

@@ -36,7 +36,10 @@ class DenseBranch:
 
 @dataclass(frozen=True)
 class TagBranch:
-    """The same for tags, which have weights of their own, and a kernel only if they are few."""
+    """The same for tags, which have weights of their own, and a kernel only if they are few.
+
+    The outputs in the range `unit` are scaled to length 1, or items with common tags would lead.
+    """
 
     name: str
     scaler: TfIdf
@@ -44,6 +47,7 @@ class TagBranch:
     weights: Floats
     tag_weights: Floats
     bias: Floats
+    unit: list[int]
 
     def __call__(self, matrix: Any) -> Floats:
         if matrix.shape[0] == 1:
@@ -54,6 +58,8 @@ class TagBranch:
         outputs = rows @ self.tag_weights[tags] + self.bias
         if self.kernel is not None:
             outputs += self.kernel.from_products(rows @ self.kernel.slopes[tags]) @ self.weights
+        start, stop = self.unit
+        outputs[:, start:stop] = unit_rows(outputs[:, start:stop])
         return outputs
 
 
