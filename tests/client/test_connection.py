@@ -176,6 +176,13 @@ def test_a_server_that_is_not_ssmh_gives_a_clear_error_without_the_key(fake, ste
         assert KEY not in repr(caught.value) and caught.value.__context__ is None
 
 
+def test_a_key_that_an_error_quotes_is_masked(fake):
+    fake.script += [(401, {"error": {"code": "bad_token", "message": f"'{KEY}' has expired."}})]
+    with pytest.raises(errors.Unauthorized) as caught:
+        fake.client.stats()
+    assert caught.value.message == "'***' has expired."
+
+
 def test_a_silent_server_times_out(fake):
     fake.script += [STALL]
     client = Client(fake.url, timeout=0.05, retries=0)

@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import time
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
@@ -72,7 +73,7 @@ class Connection:
             else:
                 if response.is_success:
                     return response
-                own = _own_error(response)
+                own = _own_error(response, self._key)
                 error = own or self.stranger(response)
                 if in_doubt and method == "DELETE" and error.code == "unknown_item":
                     return httpx.Response(204)  # The attempt whose answer was lost deleted it.
@@ -143,9 +144,11 @@ def _json_object(response: httpx.Response) -> dict[str, Any]:
     return {}
 
 
-def _own_error(response: httpx.Response) -> SSMHError | None:
+def _own_error(response: httpx.Response, key: str) -> SSMHError | None:
     match _json_object(response):
         case {"error": {"code": str(code), "message": str(message)}}:
+            if key:  # Other services have errors of this shape too, and some quote the key.
+                message = re.sub(rf"(?<!\w){re.escape(key)}(?!\w)", "***", message)
             return _CLASSES.get(response.status_code, SSMHError)(code, message)
     return None
 
