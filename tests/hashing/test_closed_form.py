@@ -56,6 +56,14 @@ def test_a_negative_weight_puts_a_tags_pictures_last(marked):
     assert mean_average_precision(-query, pictures, marks[None, 250:]) > 0.9
 
 
+def test_one_tag_less_another_finds_the_first_without_the_second(marked):
+    views, labels, marks = marked
+    model = SSMH(8).fit(views, labels)
+    query = model.embed({"text": [np.eye(25)[0] - np.eye(25)[24]]})
+    wanted = (labels == 0) & ~marks
+    assert mean_average_precision(query, model.embed(views), wanted[None]) > 0.95
+
+
 def test_without_tag_weight_a_labelled_item_has_its_class_code():
     views, labels = planted()
     codes = SSMH(32, tag_weight=0).fit(views, labels).encode(views, labels)

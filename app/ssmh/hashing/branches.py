@@ -6,7 +6,7 @@ import numpy as np
 
 from ssmh.hashing.arrays import Floats, unit_rows
 from ssmh.hashing.content import Content, own_directions
-from ssmh.hashing.encoder import DenseBranch, TagBranch
+from ssmh.hashing.encoder import Branch, DenseBranch, TagBranch
 from ssmh.hashing.lift import TfIdf
 from ssmh.hashing.modality import Modality
 from ssmh.hashing.ridge import Regression
@@ -43,7 +43,7 @@ class Block:
         parts = zip(*(vars(block).values() for block in blocks), strict=True)
         return cls(*(np.concatenate(part, axis=-1, dtype=np.float32) for part in parts))
 
-    def branch(self, modality: Modality, unit: list[int]) -> DenseBranch | TagBranch:
+    def branch(self, modality: Modality, unit: list[int]) -> Branch:
         name, scaler, kernel = modality.name, modality.scaler, modality.kernel
         if isinstance(scaler, TfIdf):
             return TagBranch(name, scaler, kernel, self.weights, self.tag_weights, self.bias, unit)

@@ -1,6 +1,5 @@
 """The closed-form solver: the paper's three stages, each as a kernel ridge regression."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,16 @@ from ssmh.hashing.arrays import TINY, Floats, Mask, Views, present, sample, take
 from ssmh.hashing.bits import fit_projection
 from ssmh.hashing.branches import Block, class_block, content_block, looks_blocks
 from ssmh.hashing.content import Content, shared_directions, tag_directions
-from ssmh.hashing.encoder import ClosedFormEncoder, DenseBranch, Mixer, Reading, TagBranch
+from ssmh.hashing.encoder import (
+    Branch,
+    ClosedFormEncoder,
+    DenseBranch,
+    Mixer,
+    Reading,
+    TagBranch,
+    branch_outputs,
+    tag_focus,
+)
 from ssmh.hashing.estimates import LabelEstimates, Teacher, class_prior
 from ssmh.hashing.fusion import Fusion
 from ssmh.hashing.labels import Labels
@@ -49,26 +57,21 @@ def solve(
     blocks, fusion, quality = _learn_classes(estimates, target, options.fuzzy_labels, rng)
     # Where the classes rank nothing, the content must.
     weight = max(options.tag_weight, 0 if given.distinguish else UNLABELLED_TAG_WEIGHT)
-    source, width, stress = None, 0, 1.0
-    if weight:
-        content = tag_directions(modalities) or shared
-        source, width = content.source, content.target.shape[1]
-        stress = _tag_stress(sampled[source]) if source is not None else stress
+    content = (tag_directions(modalities) or shared) if weight else None
+    if content is not None:
         blocks = _with_content(blocks, modalities, content)
     progress(STAGE, 3, STEPS)
 
-    trust, classes = np.stack([block.trust for block in blocks]), target.shape[1]
-    mixer = Mixer(fusion, trust, width, weight, _class_vectors(classes, rng))
-    branches = [
-        block.branch(modality, [classes, classes + width] if modality.name == source else [0, 0])
-        for block, modality in zip(blocks, modalities, strict=True)
-    ]
-    encoder = ClosedFormEncoder(branches, mixer, source, stress, np.zeros((0, 0)), np.zeros(0))
-    readings, has = _probe_readings(encoder, blocks, sampled, teacher)
-    projection, thresholds = fit_projection(
+    source, width = (content.source, content.target.shape[1]) if content else (None, 0)
+    trust = np.stack([block.trust for block in blocks])
+    mixer = Mixer(fusion, trust, width, weight, _class_vectors(target.shape[1], rng))
+    branches = _branches(blocks, modalities, mixer, source)
+    readings, has = _probe_readings(branches, mixer, blocks, sampled, teacher)
+    to_bits = fit_projection(
         mixer, readings, has, target[teacher.probe], teacher, options.bits, rng
     )
-    encoder = replace(encoder, projection=projection, thresholds=thresholds)
+    stress = 1.0 if source is None else _tag_stress(sampled[source])
+    encoder = ClosedFormEncoder(branches, mixer, source, stress, *to_bits)
     progress(STAGE, 4, STEPS)
 
     chances, memberships = extend_to_all(encoder, estimates, views, labels, rows)
@@ -113,10 +116,20 @@ def _with_content(blocks: list[Block], modalities: list[Modality], content: Cont
     ]
 
 
+def _branches(
+    blocks: list[Block], modalities: list[Modality], mixer: Mixer, source: str | None
+) -> list[Branch]:
+    classes = len(mixer.fusion.prior)
+    content = [classes, classes + mixer.content_width]
+    return [
+        block.branch(modality, content if modality.name == source else [0, 0])
+        for block, modality in zip(blocks, modalities, strict=True)
+    ]
+
+
 def _tag_stress(tags: Any) -> float:
     """Where items often have just one tag, one tag is more a description than a request."""
-    counts = np.diff(tags.indptr)
-    lone_share = (counts == 1).sum() / (counts > 0).sum()
+    lone_share = (tag_focus(tags) == 1).sum() / present(tags).sum()
     return float(np.clip(LONE_TAG_BUDGET / (lone_share + TINY), MIN_TAG_STRESS, MAX_TAG_STRESS))
 
 
@@ -129,12 +142,12 @@ def _class_vectors(classes: int, rng: np.random.Generator) -> Floats | None:
 
 
 def _probe_readings(
-    encoder: ClosedFormEncoder, blocks: list[Block], views: Views, teacher: Teacher
+    branches: list[Branch], mixer: Mixer, blocks: list[Block], views: Views, teacher: Teacher
 ) -> tuple[list[Reading], Mask]:
     """The probe rows as new queries of each modality, and last as the stored items they are."""
-    outputs, has = encoder.outputs(take(views, teacher.probe))
+    outputs, has = branch_outputs(branches, take(views, teacher.probe))
     readings = [
-        encoder.mixer.read({branch: block.probed}, has & (np.arange(len(blocks)) == branch), None)
+        mixer.read({branch: block.probed}, has & (np.arange(len(blocks)) == branch), None)
         for branch, block in enumerate(blocks)
     ]
-    return [*readings, encoder.mixer.read(outputs, has, teacher.labels.take(teacher.probe))], has
+    return [*readings, mixer.read(outputs, has, teacher.labels.take(teacher.probe))], has

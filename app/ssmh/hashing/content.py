@@ -60,7 +60,7 @@ def tag_directions(modalities: list[Modality]) -> Content | None:
     strengths, directions = principal_axes(covariance.T @ covariance)
     if not len(strengths):
         return None
-    vectors = covariance @ (directions[:, :TAG_WIDTH] / np.sqrt(strengths[:TAG_WIDTH]))
+    vectors: Floats = covariance @ (directions[:, :TAG_WIDTH] / np.sqrt(strengths[:TAG_WIDTH]))
     vectors /= _typical_length((tags.rows @ vectors)[tags.has])
     vectors = _lean_on_carriers(vectors, tags.rows)
     target = unit_rows(tags.rows @ vectors)

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from ssmh.hashing.arrays import TINY, Floats, Mask, Views, count_items, present, unit_rows
 from ssmh.hashing.fusion import Fusion
 from ssmh.hashing.labels import Labels
-from ssmh.hashing.lift import Kernel, Scaler, TfIdf
+from ssmh.hashing.lift import Kernel, Scaler, TfIdf, row_numbers
 
 CALIBRATED_SHARE = 0.75
 """The rest is the plain scores, which still tell apart what a softmax has flattened to 0 or 1."""
@@ -61,6 +61,9 @@ class TagBranch:
         start, stop = self.unit
         outputs[:, start:stop] = unit_rows(outputs[:, start:stop])
         return outputs
+
+
+Branch = DenseBranch | TagBranch
 
 
 @dataclass(frozen=True)
@@ -147,7 +150,7 @@ class ClosedFormEncoder:
     `tag_stress` is the length that the content of a lone tag gets in an embedding.
     """
 
-    branches: list[DenseBranch | TagBranch]
+    branches: list[Branch]
     mixer: Mixer
     tag_source: str | None
     tag_stress: float
@@ -155,13 +158,13 @@ class ClosedFormEncoder:
     thresholds: Floats
 
     def represent(self, views: Views, labels: Labels | None) -> tuple[Floats, Floats]:
-        outputs, has = self.outputs(views)
+        outputs, has = branch_outputs(self.branches, views)
         for_bits = for_scores = self.mixer.read(outputs, has, labels)
         if self.tag_source in views:
             alone = has.sum(axis=1) == 1
             if labels is not None:
                 alone &= ~labels.known
-            focus = _focus(views[self.tag_source]) * alone
+            focus = tag_focus(views[self.tag_source]) * alone
             if focus.any():
                 for_bits = _stressed(for_bits, focus, ONE_TAG_IN_BITS)
                 for_scores = _stressed(for_scores, focus, self.tag_stress)
@@ -169,24 +172,31 @@ class ClosedFormEncoder:
         return values, self.mixer.embed(for_scores)
 
     def predict_labels(self, views: Views) -> Floats:
-        return self.mixer.read(*self.outputs(views), None).chances
-
-    def outputs(self, views: Views) -> tuple[dict[int, Floats], Mask]:
-        """The outputs of the branches that any item has, and which items have which."""
-        has = np.zeros((count_items(views), len(self.branches)), bool)
-        outputs = {}
-        for source, branch in enumerate(self.branches):
-            if branch.name in views:
-                has[:, source] = present(views[branch.name])
-                if has[:, source].any():
-                    outputs[source] = branch(views[branch.name])
-        return outputs, has
+        return self.mixer.read(*branch_outputs(self.branches, views), None).chances
 
 
-def _focus(tags: csr_array) -> Floats:
-    """1 for a row with one tag, and falling fast to 0 with more."""
+def branch_outputs(branches: list[Branch], views: Views) -> tuple[dict[int, Floats], Mask]:
+    """The outputs of the branches that any item has, and which items have which."""
+    has = np.zeros((count_items(views), len(branches)), bool)
+    outputs = {}
+    for source, branch in enumerate(branches):
+        if branch.name in views:
+            has[:, source] = present(views[branch.name])
+            if has[:, source].any():
+                outputs[source] = branch(views[branch.name])
+    return outputs, has
+
+
+def tag_focus(tags: csr_array) -> Floats:
+    """How far each row asks for its tags, rather than describes an item.
+
+    That is 1 for a lone tag or with a negative weight, and falls fast to 0 with more tags.
+    """
     counts = (tags.indptr[1:] - tags.indptr[:-1]).astype(np.float32)
-    return (counts > 0) / np.maximum(counts, 1) ** 5
+    focus = (counts > 0) / np.maximum(counts, 1) ** 5
+    if tags.data.min(initial=0) < 0:
+        focus[row_numbers(tags)[tags.data < 0]] = 1
+    return focus
 
 
 def _stressed(reading: Reading, focus: Floats, length: float) -> Reading:

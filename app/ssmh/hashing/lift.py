@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import cholesky, lapack
 from scipy.sparse import csr_array
 
-from ssmh.hashing.arrays import TINY, Floats, Mask, blocks, dense, sample
+from ssmh.hashing.arrays import TINY, Floats, Mask, Rows, blocks, dense, sample
 
 KMEANS_ROUNDS = 2
 KMEANS_ROWS = 6000
@@ -65,7 +65,7 @@ class TfIdf:
     def values(self, rows: csr_array) -> Floats:
         """The result's stored values, in the order of those in `rows`."""
         values = rows.data.astype(np.float64) * self.idf[rows.indices]
-        owners = _row_numbers(rows)
+        owners = row_numbers(rows)
         return (values / np.sqrt(np.bincount(owners, values * values))[owners]).astype(np.float32)
 
 
@@ -119,7 +119,8 @@ def kernel_matrix(rows: Floats, width: float) -> Floats:
     return _two_scales(np.exp(-(distances / width).clip(0, 15)))
 
 
-def _row_numbers(rows: csr_array) -> np.ndarray:
+def row_numbers(rows: csr_array) -> Rows:
+    """The row of each stored value."""
     return np.arange(rows.shape[0]).repeat(rows.indptr[1:] - rows.indptr[:-1])
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ssmh.hashing.arrays import Floats, Rows, Views, blocks, present, sample, take
-from ssmh.hashing.encoder import ClosedFormEncoder, TagBranch
+from ssmh.hashing.encoder import ClosedFormEncoder, TagBranch, branch_outputs
 from ssmh.hashing.estimates import LabelEstimates, modality_share
 from ssmh.hashing.labels import Labels
 
@@ -61,7 +61,7 @@ def extend_to_all(
     for part in blocks(len(rest)):
         rows = rest[part]
         items = take(views, rows)
-        outputs, has = encoder.outputs(items)
+        outputs, has = branch_outputs(encoder.branches, items)
         reading = encoder.mixer.read(outputs, has, labels.take(rows))
         chances[rows] = reading.chances
         weights = encoder.mixer.fusion.weights(has)
