@@ -6,13 +6,13 @@ from tests.api.checks import NDJSON, ODD_IDS, STOCK, at, ids, item, refused, ups
 from tests.planted import class_of, features
 
 
-def as_json(server, items):
-    return server.json("POST", "/v1/items", content=json.dumps({"items": items}))
+def as_json(server, items, query=""):
+    return server.json("POST", f"/v1/items{query}", content=json.dumps({"items": items}))
 
 
-def as_lines(server, items):
+def as_lines(server, items, query=""):
     return server.json(
-        "POST", "/v1/items", content="\n".join(map(json.dumps, items)), headers=NDJSON
+        "POST", f"/v1/items{query}", content="\n".join(map(json.dumps, items)), headers=NDJSON
     )
 
 
@@ -64,6 +64,15 @@ def test_of_two_items_with_one_id_the_later_wins_whole(scratch, send):
     assert (stored["labels"], stored["modalities"]) == ([], ["image"])
     assert stored["image"]["features"] == features("snow")
     assert ids(scratch.hits("text", tags=["ski"], k=500)).count("x") == 1
+
+
+@pytest.mark.parametrize("send", [as_json, as_lines])
+def test_keep_labels_spares_stored_labels_unless_new_ones_come(scratch, send):
+    items = [item("beach-0"), item("snow-3", labels=["city"]), item("new")]
+    send(scratch, items, "?keep_labels=true")
+    stored = [scratch.json("GET", at(each["id"])) for each in items]
+    assert [each["labels"] for each in stored] == [["beach"], ["city"], []]
+    assert stored[0]["metadata"] == {}
 
 
 def test_lines_may_be_cut_anywhere_blank_broken_or_saved_on_windows(scratch):

@@ -42,6 +42,18 @@ def test_indexing_sends_the_pictures_and_names_the_bad_ones(ssmh, server):
     assert not Path("data").exists() and not Path("model_store").exists()
 
 
+def test_indexing_again_keeps_stored_labels_unless_told_otherwise(ssmh, server):
+    server.json(
+        "POST",
+        "/v1/items",
+        json={"items": [{"id": "a", "text": {"tags": ["NA"]}, "labels": ["green"]}]},
+    )
+    Path("items.csv").write_text("id,tags,labels\na,NA,\n")
+    for flags, labels in [((), ["green"]), (("--replace-labels",), [])]:
+        assert ssmh("index", "items.csv", "--url", server.url, *flags).status == 0
+        assert server.json("GET", "/v1/items/a")["labels"] == labels
+
+
 @pytest.mark.parametrize(
     "query", [("--tags", "SUN,skyy"), ("--text", "The sun!"), ("--image", "sky.png")]
 )

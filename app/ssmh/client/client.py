@@ -115,9 +115,16 @@ class Client:
         return self._service.ask(answers.Completions, "GET", "/v1/tags", params=params)
 
     def index(
-        self, items: Iterable[Item | Mapping[str, Any]], *, batch_size: int = 1000
+        self,
+        items: Iterable[Item | Mapping[str, Any]],
+        *,
+        batch_size: int = 1000,
+        keep_labels: bool = False,
     ) -> answers.Indexed:
-        """Add or replace items. A bad one fails alone, and is listed with its position."""
+        """Add or replace items. A bad one fails alone, and is listed with its position.
+
+        With `keep_labels`, an item that comes with no labels keeps those stored under its id.
+        """
         report = answers.Indexed(indexed=0, failed=[])
         for batch in batches(items, batch_size):
             report["failed"] += batch.failed
@@ -127,6 +134,7 @@ class Client:
                 answers.Indexed,
                 "POST",
                 "/v1/items",
+                params={"keep_labels": keep_labels},
                 content=b"".join(batch.lines),
                 headers={"Content-Type": "application/x-ndjson"},
             )

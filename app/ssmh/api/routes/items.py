@@ -17,18 +17,22 @@ router = APIRouter(tags=["items"])
 
 MAX_FAILURES = 100_000  # In one stream, since each is held for the answer.
 
+_KeepLabels = Annotated[bool, Query(description="An item with no labels keeps its stored ones.")]
+
 
 @router.post("/v1/items", response_model=schemas.Indexed, openapi_extra=takes_items())
-async def upsert_items(request: Request, running: Running) -> Response:
+async def upsert_items(
+    request: Request, running: Running, keep_labels: _KeepLabels = False
+) -> Response:
     """Add or replace items. Good ones go in although others fail; what is counted is on disk."""
     catalog, lanes = running
     with lanes.admitted():
         await lanes.read(catalog.model)  # With no model, refuse before reading the body.
         if bodies.media_type(request) in bodies.NDJSON:
-            report = await _upsert_lines(request, running)
+            report = await _upsert_lines(request, running, keep_labels)
         else:
             raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
-            report = await lanes.write(partial(_upsert_json, catalog, raw))
+            report = await lanes.write(partial(_upsert_json, catalog, raw, keep_labels))
     return answer(report)
 
 
@@ -84,7 +88,7 @@ async def review_items(running: Running, k: Annotated[int, Query(ge=1, le=1000)]
         return answer(await running.lanes.heavy(partial(review.review, running.catalog, k)))
 
 
-def _upsert_json(catalog: Catalog, raw: bytes) -> indexing.Report:
+def _upsert_json(catalog: Catalog, raw: bytes, keep_labels: bool) -> indexing.Report:
     listed = bodies.json_object(raw, many=True).get("items")
     if not isinstance(listed, list):
         raise InvalidInput(
@@ -98,10 +102,10 @@ def _upsert_json(catalog: Catalog, raw: bytes) -> indexing.Report:
             f"The batch has {len(listed):,} items, but the limit is {limit:,} "
             "(SSMH_MAX_BATCH_ITEMS). Split it, or stream it as NDJSON.",
         )
-    return indexing.upsert(catalog, map(indexing.read_item, listed))
+    return indexing.upsert(catalog, map(indexing.read_item, listed), keep_labels=keep_labels)
 
 
-async def _upsert_lines(request: Request, running: Context) -> indexing.Report:
+async def _upsert_lines(request: Request, running: Context, keep_labels: bool) -> indexing.Report:
     catalog, lanes = running
     report = indexing.Report()
     async for lines in bodies.read_lines(request, catalog.settings.max_line_bytes):
@@ -109,7 +113,9 @@ async def _upsert_lines(request: Request, running: Context) -> indexing.Report:
             indexing.read_line(line) if isinstance(line, bytes) else indexing.Rejected(None, line)
             for line in lines
         )
-        await lanes.write(partial(indexing.upsert, catalog, entries, report))
+        await lanes.write(
+            partial(indexing.upsert, catalog, entries, report, keep_labels=keep_labels)
+        )
         if len(report.failed) > MAX_FAILURES:
             raise InvalidInput(
                 "too_many_failures",
