@@ -63,6 +63,7 @@ services:
     image: milvusdb/milvus:v2.6.4
     profiles: [milvus]
     command: [milvus, run, standalone]
+    security_opt: ["seccomp:unconfined"] # As in Milvus's own start script.
     environment:
       DEPLOY_MODE: STANDALONE
       ETCD_USE_EMBED: "true"
@@ -79,7 +80,7 @@ services:
   migrate:
     <<: *ssmh
     profiles: [milvus]
-    command: [ssmh, migrate]
+    command: [ssmh, migrate, --if-empty]
     environment:
       SSMH_MILVUS_URI: http://milvus:19530
     healthcheck:

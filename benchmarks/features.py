@@ -1,7 +1,7 @@
 """What the choice of features does to retrieval, and what they cost: docs/features.md's tables.
 
-SSMH_TEST_DATA holds corel5k/items.csv with its photos, and corel5k/corel5k_dinov2.npz. The first run
-puts 4,999 photos through DINOv2, which takes minutes; later runs read the feature cache.
+SSMH_TEST_DATA holds corel5k/items.csv with its photos, and corel5k/corel5k_dinov2.npz.
+The first run puts 4,999 photos through DINOv2, which takes minutes; later ones read the cache.
 """
 
 import argparse

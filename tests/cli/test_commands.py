@@ -100,6 +100,7 @@ def test_training_warns_when_the_labels_are_noise(ssmh):
     rng = np.random.default_rng(0)
     arrays = {"I_tr": rng.normal(size=(400, 8)), "T_tr": rng.normal(size=(400, 6))}
     np.savez("noise.npz", L_tr=rng.integers(4, size=400), **arrays)
+    assert "ready-made" in ssmh("train", "noise.npz", "--tag-pca", 3).err.splitlines()[-1]
     assert "warning: this model is no better than chance" in ssmh("train", "noise.npz").err
 
 
@@ -142,3 +143,19 @@ def test_help_does_not_import_the_numeric_stack():
     imported = {line.rpartition("|")[2].strip() for line in helped.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"numpy", "scipy", "sklearn", "faiss", "PIL", "fastapi"}
+
+
+def test_indexing_again_keeps_labels_that_the_data_lacks_unless_told_not_to(ssmh, photos):
+    ssmh("train", "items.csv")
+    ssmh("index", "items.csv")
+    Path("again.csv").write_text("file,labels\nphotos/bars/0.png,\nphotos/bars/3.png,checks\n")
+
+    def labels():
+        hits = json.loads(ssmh("search", "--tags", "fence", "-k", 99, "--json").out)["hits"]
+        found = {hit["id"]: hit["labels"] for hit in hits}
+        return [found[f"photos/bars/{n}.png"] for n in (0, 3)]
+
+    ssmh("index", "again.csv")
+    assert labels() == [["bars"], ["checks"]]
+    ssmh("index", "again.csv", "--replace-labels")
+    assert labels() == [[], ["checks"]]

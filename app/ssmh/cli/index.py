@@ -1,7 +1,9 @@
 """`ssmh index`."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
 
 from ssmh.cli import options, reading
 from ssmh.cli.console import note, showing_progress
@@ -19,6 +21,10 @@ FAILURES_SHOWN = 20
 def index(
     data: reading.Data,
     url: options.Url = None,
+    replace_labels: Annotated[
+        bool,
+        Option("--replace-labels", help="Clear the stored labels of items that have none in DATA."),
+    ] = False,
     model_store: options.ModelStore = None,
     data_dir: options.DataDir = None,
     encoding: reading.Encoding = None,
@@ -32,7 +38,10 @@ def index(
 
     settings = load_settings(model_store=model_store, data_dir=data_dir)
     dataset = reading.read(data, encoding, delimiter, image_key, text_key, label_key)
-    indexed, failed = _through(url, dataset) if url else index_locally(dataset, settings)
+    keep = not replace_labels
+    indexed, failed = (
+        _through(url, dataset, keep) if url else index_locally(dataset, settings, keep)
+    )
     if failed and not indexed:
         first = failed[0]
         raise InvalidInput(
@@ -45,23 +54,27 @@ def index(
     print(f"Indexed {indexed:,} items" + (f"; {len(failed):,} failed." if failed else "."))
 
 
-def index_locally(dataset: "Dataset", settings: "Settings") -> tuple[int, list[dict[str, Any]]]:
+def index_locally(
+    dataset: "Dataset", settings: "Settings", keep_labels: bool = True
+) -> tuple[int, list[dict[str, Any]]]:
     from ssmh.service import indexing, open_existing
 
     with open_existing(settings) as catalog, showing_progress() as progress:
         catalog.open()
-        report = indexing.upsert(catalog, _counted(dataset, progress), progress=progress)
+        report = indexing.upsert(
+            catalog, _counted(dataset, progress), progress=progress, keep_labels=keep_labels
+        )
         progress("Building the index", 0, 1)
         catalog.settle()
         progress("Building the index", 1, 1)
     return report.indexed, report.failed
 
 
-def _through(url: str, dataset: "Dataset") -> tuple[int, list[dict[str, Any]]]:
+def _through(url: str, dataset: "Dataset", keep_labels: bool) -> tuple[int, list[dict[str, Any]]]:
     from ssmh.client import Client
 
     with Client(url) as client, showing_progress() as progress:
-        report = client.index(_counted(dataset, progress))
+        report = client.index(_counted(dataset, progress), keep_labels=keep_labels)
     return report["indexed"], [dict(failure) for failure in report["failed"]]
 
 

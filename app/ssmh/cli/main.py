@@ -15,6 +15,7 @@ from ssmh.cli.evaluate import evaluate
 from ssmh.cli.export import export
 from ssmh.cli.index import index
 from ssmh.cli.inspect import inspect
+from ssmh.cli.migrate import migrate
 from ssmh.cli.search import search
 from ssmh.cli.serve import serve
 from ssmh.cli.train import train
@@ -29,7 +30,19 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, inspect, train, index, serve, search, evaluate, export, backup, restore):
+for command in (
+    demo,
+    inspect,
+    train,
+    index,
+    serve,
+    search,
+    evaluate,
+    export,
+    backup,
+    restore,
+    migrate,
+):
     app.command()(command)
 app.add_typer(models.app, name="models")
 

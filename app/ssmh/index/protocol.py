@@ -91,6 +91,9 @@ class ItemIndex(Protocol):
 
     def get(self, item_id: str) -> Stored | None: ...
 
+    def labels(self, item_ids: Sequence[str]) -> dict[str, tuple[str, ...]]:
+        """The labels of those of these items that are stored and have any."""
+
     def thumbnail(self, item_id: str) -> bytes | None: ...
 
     def page(self, after: str | None, limit: int) -> list[Stored]:

@@ -56,12 +56,17 @@ def upsert(
     entries: Iterable[Item | Rejected],
     report: Report | None = None,
     progress: Progress = silent,
+    *,
+    keep_labels: bool = False,
 ) -> Report:
-    """Store items durably. Positions go on from `report`, if one is given."""
+    """Store items durably. Positions go on from `report`, if one is given.
+
+    With `keep_labels`, an item that comes with no labels keeps those stored under its id.
+    """
     report = report or Report()
     entries = iter(entries)
     while batch := list(islice(entries, BATCH)):
-        errors = catalog.with_model(partial(_store, catalog, batch, progress))
+        errors = catalog.with_model(partial(_store, catalog, batch, progress, keep_labels))
         start = report.seen
         report.indexed += len(batch) - len(errors)
         for row, error in sorted(errors.items()):
@@ -73,7 +78,11 @@ def upsert(
 
 
 def _store(
-    catalog: Catalog, batch: Sequence[Item | Rejected], progress: Progress, model: Model
+    catalog: Catalog,
+    batch: Sequence[Item | Rejected],
+    progress: Progress,
+    keep_labels: bool,
+    model: Model,
 ) -> dict[int, SSMHError]:
     errors: dict[int, SSMHError] = {}
     checked: dict[int, Item] = {}
@@ -102,6 +111,10 @@ def _store(
                 "empty_item",
                 f"The item has no input. Give it one under {' or '.join(model.featurizers)}.",
             )
+    if keep_labels:
+        bare = [item.id for item in latest.values() if not item.labels]
+        for item_id, labels in catalog.index.labels(bare).items():
+            latest[item_id] = replace(latest[item_id], labels=labels)
     if items := list(latest.values()):
         catalog.index.upsert(model.version, items, Encoded(*model.represent(items)))
     return errors

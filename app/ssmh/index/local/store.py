@@ -81,6 +81,13 @@ class LocalIndex:
         with self._database.reading() as db:
             return next(iter(tables.select_stored(db, "WHERE id = ?", [item_id])), None)
 
+    def labels(self, item_ids: Sequence[str]) -> dict[str, tuple[str, ...]]:
+        with self._database.reading() as db:
+            rows = tables.select_in(
+                db, "SELECT id, card FROM items WHERE +labelled AND id", item_ids
+            )
+        return {item_id: tuple(orjson.loads(card)["labels"]) for item_id, card in rows}
+
     def thumbnail(self, item_id: str) -> bytes | None:
         with self._database.reading() as db:
             rows = db.execute("SELECT jpeg FROM thumbnails WHERE id = ?", (item_id,)).fetchall()

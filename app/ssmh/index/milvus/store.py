@@ -80,6 +80,10 @@ class MilvusIndex:
         found = self._stored(lambda now: now.find([item_id], rows.STORED_FIELDS))
         return found[0] if found else None
 
+    def labels(self, item_ids: Sequence[str]) -> dict[str, tuple[str, ...]]:
+        found = self._stored(lambda now: now.find(item_ids, rows.STORED_FIELDS))
+        return {stored.item.id: stored.item.labels for stored in found if stored.item.labels}
+
     def thumbnail(self, item_id: str) -> bytes | None:
         found = self._read(lambda state: self._find(state, item_id, ["thumbnail"]))
         return rows.thumbnail_of(found[0]) if found else None
