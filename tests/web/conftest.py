@@ -11,6 +11,7 @@ from tests.web.world import album
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 PATIENCE_MILLISECONDS = 30_000
+CHEAP_TO_DRAW = {"viewport": {"width": 900, "height": 640}, "reduced_motion": "reduce"}
 
 
 @pytest.fixture(scope="session")
@@ -61,7 +62,7 @@ def visit(browser):
             problems.append(message.text)
 
     def open_page(url, **options):
-        contexts.append(browser.new_context(**options))
+        contexts.append(browser.new_context(**CHEAP_TO_DRAW | options))
         page = contexts[-1].new_page()
         page.on("console", check_message)
         page.on("pageerror", lambda error: problems.append(error))

@@ -141,7 +141,9 @@ def test_retraining_outlasts_a_reload_and_its_model_can_be_activated_and_left(
     old_row = page.locator(f"[data-version='{first['version']}']")
     expect(old_row).to_contain_text(f"{first['quality']['map']:.2f} quality")
 
-    page.get_by_role("button", name="Activate it").click(timeout=120_000)
+    expect(page.locator(".notice")).to_be_visible(timeout=120_000)
+    assert "is trained" in page.locator(".notice").inner_text()
+    page.get_by_role("button", name="Activate it").click()
     expect(page.locator(".model").first).to_contain_text("Active")
     expect(old_row).not_to_contain_text("Active")
     assert server.json("GET", "/v1/stats")["model"] != first["version"]
