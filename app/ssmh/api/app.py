@@ -22,8 +22,9 @@ from ssmh.api.lanes import Lanes
 from ssmh.api.observing import Observing
 from ssmh.api.openapi import Description
 from ssmh.api.page import add_page
-from ssmh.api.responses import handle_errors
+from ssmh.api.responses import EXPECTED, explained
 from ssmh.api.routes import items, models, search, system
+from ssmh.api.shortcut import Shortcut
 from ssmh.errors import SSMHError
 from ssmh.service import Catalog
 from ssmh.service.background import running_in_background
@@ -55,6 +56,7 @@ def create_app(settings: Settings) -> FastAPI:
         version=__version__,
         lifespan=lifespan,
         responses={"4XX": error, "5XX": error},
+        exception_handlers=dict.fromkeys(EXPECTED, explained),
         redoc_url=None,
         swagger_ui_oauth2_redirect_url=None,
         redirect_slashes=False,
@@ -63,10 +65,10 @@ def create_app(settings: Settings) -> FastAPI:
     for resource in (search, items, models, system):
         app.include_router(resource.router)
     add_page(app)
-    handle_errors(app)
     app.openapi = Description(app)  # type: ignore[method-assign]
 
     # From the innermost to the outermost.
+    app.add_middleware(Shortcut, route=search.BY_INPUT)
     app.add_middleware(EncodedIds)
     app.add_middleware(Access, settings=settings)
     if origins := listed(settings.cors_origins):

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import orjson
-from fastapi import FastAPI, Request, Response
+from fastapi import Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
@@ -16,6 +16,7 @@ from ssmh.files import explain
 
 logger = logging.getLogger(__name__)
 
+EXPECTED = (SSMHError, RequestValidationError, HTTPException, ClientDisconnect, OSError)
 _ERROR_HEADERS = {
     401: {"WWW-Authenticate": "Bearer"},
     429: {"Retry-After": "1"},
@@ -45,13 +46,10 @@ def invalid_option(problem: Mapping[str, Any]) -> InvalidInput:
     return InvalidInput("invalid_option", f"{name} is {shown}. {problem['msg']}.")
 
 
-def handle_errors(app: FastAPI) -> None:
-    async def handle(request: Request, error: Exception) -> Response:
-        headers = error.headers if isinstance(error, HTTPException) else None
-        return refusal(request.scope, _translated(request, error), headers)
-
-    for kind in (SSMHError, RequestValidationError, HTTPException, ClientDisconnect, OSError):
-        app.add_exception_handler(kind, handle)
+async def explained(request: Request, error: Exception) -> Response:
+    """The answer to one of the EXPECTED errors."""
+    headers = error.headers if isinstance(error, HTTPException) else None
+    return refusal(request.scope, _translated(request, error), headers)
 
 
 def _translated(request: Request, error: Exception) -> SSMHError:

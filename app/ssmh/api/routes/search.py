@@ -2,9 +2,10 @@
 
 import time
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from fastapi import APIRouter, Query, Request, Response
+from fastapi.routing import APIRoute
 
 from ssmh.api import bodies, schemas
 from ssmh.api.context import ItemId, Running, context_of
@@ -37,6 +38,9 @@ async def search_by_input(modality: str, request: Request) -> Response:
         return _timed(request, search.search(catalog, modality, given, _options(fields)))
 
     return await _with_input(request, modality, work)
+
+
+BY_INPUT = cast(APIRoute, router.routes[-1])
 
 
 @router.post(
