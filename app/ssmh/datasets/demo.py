@@ -9,12 +9,12 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
 from PIL import Image, ImageDraw, ImageFont
 
 from ssmh.errors import Conflict, import_extra
 from ssmh.features import clean_tags
 from ssmh.files import remove, staged
+from ssmh.locks import locked
 from ssmh.progress import Progress, silent
 
 MANIFEST = "items.csv"
@@ -32,8 +32,8 @@ as emoji-data-python ships it. Licence: Unicode License (https://www.unicode.org
 _COLLECTION = "emoji"
 _LABELLED_SHARE = 0.25
 _FILLERS = ("a", "and", "at", "for", "in", "of", "on", "the", "with")
-_SIDE = 128
-_FONT_SIZE = 104
+_SIDE = 192
+_FONT_SIZE = 156
 
 
 @dataclass
@@ -51,8 +51,7 @@ class _Emoji:
 def build_demo(folder: Path, progress: Progress = silent) -> Path:
     """Build the collection in `folder`/emoji, unless it is there, and return its manifest."""
     target = folder / _COLLECTION
-    folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(folder / f".{_COLLECTION}.lock"):
+    with locked(folder / f".{_COLLECTION}.lock"):
         if not _is_complete(target):
             _check_replaceable(target)
             with staged(target) as staging:
