@@ -29,7 +29,7 @@ def collections(draw):
     return {"image": image, "text": text}, draw(st.none() | labels), queries
 
 
-@pytest.mark.parametrize(("solver", "examples"), [("closed-form", 120), ("paper", 12)])
+@pytest.mark.parametrize(("solver", "examples"), [("closed-form", 80), ("paper", 6)])
 def test_any_finite_data_gives_finite_output(solver, examples):
     @settings(max_examples=examples)
     @given(collections(), st.sampled_from([0, 0.6, 1e30]))

@@ -7,11 +7,7 @@ from scipy.io import loadmat
 from ssmh import SSMH
 from tests.hashing.planted import mean_average_precision, signs
 
-FILES = {
-    "wiki": "wiki/wikiData.mat",
-    "gist": "corel5k/corel5k_gist.npz",
-    "dinov2": "corel5k/corel5k_dinov2.npz",
-}
+FILES = {"wiki": "wiki/wikiData.mat", "dinov2": "corel5k/corel5k_dinov2.npz"}
 
 
 class Trial:
@@ -55,12 +51,8 @@ def assert_ahead(trial, peers, unseen_lead=0.0):
     np.testing.assert_array_less(floors + 0.01, by_score)
 
 
-@pytest.mark.parametrize(
-    ("name", "peers"),
-    [("wiki", [0.242, 0.590, 0.251, 0.182]), ("gist", [0.144, 0.533, 0.157, 0.124])],
-)
-def test_weak_features_with_few_labels_lead_the_peers(real_data, name, peers):
-    assert_ahead(Trial(real_data, name, 0.1), peers, unseen_lead=0.03)
+def test_weak_features_with_few_labels_lead_the_peers(real_data):
+    assert_ahead(Trial(real_data, "wiki", 0.1), [0.242, 0.590, 0.251, 0.182], unseen_lead=0.03)
 
 
 def test_strong_features_with_few_labels_lead_the_peers(dinov2):

@@ -91,7 +91,7 @@ class Kernel:
         """The similarities, given the rows times `slopes`, which it overwrites."""
         products += self.offsets
         # Further out, the fourth power would be a denormal number, and those are very slow.
-        return _two_scales(np.exp(products.clip(-15, 0, out=products), out=products))
+        return _two_scales(np.exp(np.maximum(products, -15, out=products), out=products))
 
 
 def fit_kernel(rows: Any, has: Mask, count: int, rng: np.random.Generator) -> tuple[Kernel, Floats]:
