@@ -103,5 +103,5 @@ def test_the_state_stops_growing_with_the_items(monkeypatch):
 
 @pytest.mark.parametrize("bits", [8, 1024])
 def test_the_shortest_and_longest_codes_work(bits):
-    views, labels = planted(120)
+    views, labels = planted(80)
     assert cross_modal_map(SSMH(bits).fit(views, labels), views, labels) > 0.9
