@@ -11,6 +11,7 @@ from itertools import product
 
 import numpy as np
 from scipy import sparse
+from sklearn.preprocessing import normalize
 from threadpoolctl import threadpool_limits
 
 from benchmarks.markdown import figure, publish, table
@@ -61,7 +62,7 @@ class Collection:
         return Collection(self.items, labeled, self.seed)
 
     def precision(self) -> float:
-        vectors, labels = self.embeddings, self.items.labels
+        vectors, labels = normalize(self.embeddings), self.items.labels  # As `/similar` ranks.
         own = np.arange(len(labels))
         return accuracy(vectors, vectors, labels, labels, own_rows=own, k=DEPTH).precision_at_k
 

@@ -17,3 +17,10 @@ def test_packed_embeddings_score_within_half_a_step_of_the_real_ones(embeddings)
 def test_equal_embeddings_score_equal_wherever_they_stand():
     row = np.random.default_rng(0).normal(size=101).astype(np.float32)
     assert len(set(scores(pack_embeddings(np.tile(row, (999, 1))), row))) == 1
+
+
+def test_by_cosine_a_short_embedding_is_its_own_best_hit():
+    packed = pack_embeddings(np.float32([[0.03, 0.04], [1, 0], [0, 0]]))
+    query = np.float32([0.03, 0.04])
+    np.testing.assert_allclose(scores(packed, query), [0.0025, 0.03, 0], atol=1e-3)
+    np.testing.assert_allclose(scores(packed, query, cosine=True), [1, 0.6, 0], atol=1e-2)

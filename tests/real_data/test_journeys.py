@@ -66,6 +66,9 @@ def test_labelling_what_review_suggests_improves_similar_photos(real_data, tmp_p
         version = server.finished(server.json("POST", "/v1/models", json={}))["model"]
         server.finished(server.json("POST", f"/v1/models/{version}/activate"))
         after = precision()
+        photo = real_data / "corel5k" / rows[7]["file"]
+        client.index([{"id": "untagged", "image": photo}])
+        assert client.search(photo, target="image", k=1)["hits"][0]["id"] == "untagged"
     print(f"Precision@50 went from {before:.3f} to {after:.3f}.")
     assert after >= before + 0.06
 

@@ -59,6 +59,7 @@ class Query:
     rescore: bool = True
     exact: bool = False
     max_distance: int | None = None
+    cosine: bool = False  # Re-score by the cosine, and not by the dot product.
     exclude: str | None = None  # An item's id.
 
 

@@ -86,8 +86,12 @@ def pack_embeddings(embeddings: Floats) -> NDArray[np.uint8]:
     return np.hstack([levels.view(np.uint8), scales.view(np.uint8)])
 
 
-def scores(packed: NDArray[np.uint8], query: Floats) -> Floats:
-    """The dot product of `query` with each packed embedding."""
+def scores(packed: NDArray[np.uint8], query: Floats, *, cosine: bool = False) -> Floats:
+    """The dot product of `query` with each packed embedding, or the cosine between them."""
     levels = packed[:, :-SCALE_BYTES].view(np.int8).astype(np.float32)
     # Not BLAS, whose rounding depends on a row's position: equal items must score equal.
-    return np.einsum("ij,j->i", levels, query) * packed[:, -SCALE_BYTES:].view("<f4")[:, 0]
+    products = np.einsum("ij,j->i", levels, query)
+    if cosine:
+        lengths = np.sqrt(np.einsum("ij,ij->i", levels, levels)) * np.linalg.norm(query)
+        return np.clip(products / np.maximum(lengths, 1e-30), -1, 1)
+    return products * packed[:, -SCALE_BYTES:].view("<f4")[:, 0]

@@ -13,7 +13,7 @@ from ssmh.service.catalog import Catalog
 from ssmh.service.queries import encode_query
 
 CANDIDATE_TAGS = 5000
-TEMPERATURE = 0.1
+TEMPERATURE = 0.025  # The best precision@5 on a validation split of Corel5k.
 
 
 def encode(catalog: Catalog, modality: str, given: Input) -> dict[str, Any]:

@@ -113,14 +113,17 @@ def _query(model: Model, sources: list[str], options: SearchOptions, settings: S
             f"k plus offset is {brief(options.offset + options.k)}, but the limit is "
             f"{settings.max_results:,} (SSMH_MAX_RESULTS). Narrow the search with a filter.",
         )
+    target = _target(model, sources, options.target)
     return Query(
-        _target(model, sources, options.target),
+        target,
         options.k,
         options.offset,
         parse_filter(options.filter, settings.max_filter_values),
         options.rescore,
         options.exact,
         options.max_distance,
+        # An unsure item's embedding is short, so by dot product it would not even find itself.
+        cosine=target in sources,
     )
 
 

@@ -107,7 +107,9 @@ def _pages(
             size,
             found,
             scan=lambda count: shard.nearest(codes[row : row + 1], count, allowed, exact=True)[0],
-            score=lambda rows: records.scores(shard.embeddings(rows), embeddings[row]),
+            score=lambda rows: records.scores(
+                shard.embeddings(rows), embeddings[row], cosine=query.cosine
+            ),
         )
 
     return [page(*found) for found in enumerate(shard.nearest(codes, size, allowed, query.exact))]

@@ -46,7 +46,7 @@ class Search:
 
         def score(seqs: Ints) -> Floats:
             packed = rows.embeddings_of([seen[seq] for seq in seqs.tolist()], self._snapshot.space)
-            return records.scores(packed, embedding)
+            return records.scores(packed, embedding, cosine=self._query.cosine)
 
         size = ranking.first_tier(self._query, SHORTLIST, approximate=not self._exact)
         scan = partial(self._nearest, code, seen, exact=True)
