@@ -7,13 +7,13 @@ from ssmh.errors import SSMHError
 
 if TYPE_CHECKING:
     from ssmh.client import Client
-    from ssmh.hashing import SSMH
+    from ssmh.hashing.estimator import SSMH
 
 __version__ = "0.1.0"
 __all__ = ["SSMH", "Client", "SSMHError", "__version__"]
 
 # Loaded on first use, so that `ssmh --help` does not wait for the numeric stack.
-_LAZY = {"SSMH": "ssmh.hashing", "Client": "ssmh.client"}
+_LAZY = {"SSMH": "ssmh.hashing.estimator", "Client": "ssmh.client"}
 
 
 def __getattr__(name: str) -> Any:

@@ -68,6 +68,8 @@ def test_the_images_own_commands_install_and_serve_the_demo(tmp_path):
     image = dict(pair.split("=") for pair in shlex.split(moved(instructions("ENV")[0])))
     image["PATH"] = image["PATH"].replace("$PATH", os.environ["PATH"])
 
+    image["PYTHONDONTWRITEBYTECODE"] = ""  # Compiled on first use, since pip was told not to.
+
     def inside(command):
         words = [moved(word) for word in command]
         return subprocess.run(

@@ -1,5 +1,6 @@
 """The command's entry point, where a user's mistake becomes one message and exit status 2."""
 
+import gc
 import io
 import sys
 from typing import Annotated
@@ -63,6 +64,7 @@ def _options(
 
 
 def main() -> None:
+    gc.set_threshold(20_000)  # At the default of 700, collecting takes a fifth of a start.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # An emoji on a terminal without any.
     try:

@@ -12,7 +12,8 @@ from ssmh.errors import InvalidInput, brief
 from ssmh.evaluation.metrics import Accuracy
 from ssmh.evaluation.protocols import PROTOCOLS, Cell, Encoder, Labels, Mask, Views, run_protocols
 from ssmh.evaluation.splitting import Split
-from ssmh.hashing.estimator import MAX_BITS, SOLVERS, SSMH
+from ssmh.hashing.estimator import SSMH
+from ssmh.hashing.hasher import MAX_BITS, SOLVERS
 from ssmh.progress import Progress, silent
 
 

@@ -1,5 +1,5 @@
 """Arrays in, codes out: the estimator and its two solvers."""
 
-from ssmh.hashing.estimator import SSMH
+from ssmh.hashing.hasher import Hasher
 
-__all__ = ["SSMH"]
+__all__ = ["Hasher"]

@@ -13,7 +13,7 @@ from ssmh import __version__
 from ssmh.errors import Conflict
 from ssmh.features import load_featurizer
 from ssmh.files import check_format, sha256, staged
-from ssmh.hashing import SSMH
+from ssmh.hashing import Hasher
 from ssmh.models.model import Model, TrainOptions
 from ssmh.settings import Settings
 
@@ -90,7 +90,7 @@ def read_model(folder: Path, settings: Settings) -> Model:
             entry["name"]: load_featurizer(entry["features"], under(f"features{number}."), settings)
             for number, entry in enumerate(description["modalities"])
         },
-        hasher=SSMH.from_state(description["hasher"], under("hasher.")),
+        hasher=Hasher.from_state(description["hasher"], under("hasher.")),
     )
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ssmh.errors import NotFound, SSMHError, brief
 from ssmh.features import FeatureOptions, Featurizer, Matrix
-from ssmh.hashing import SSMH
+from ssmh.hashing import Hasher
 from ssmh.items import Form, Input, Item
 from ssmh.models.featurizing import view_of
 from ssmh.progress import Progress, silent
@@ -28,9 +28,11 @@ class TrainOptions:
     def from_json(cls, fields: Mapping[str, Any]) -> "TrainOptions":
         return cls(**{**fields, "features": FeatureOptions(**fields["features"])})
 
-    def hasher(self) -> SSMH:
-        hasher = SSMH(self.bits, solver=self.solver, random_state=self.seed)
-        return hasher if self.tag_weight is None else hasher.set_params(tag_weight=self.tag_weight)
+    def hasher(self) -> Hasher:
+        hasher = Hasher(self.bits, solver=self.solver, random_state=self.seed)
+        if self.tag_weight is not None:
+            hasher.tag_weight = self.tag_weight
+        return hasher
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,7 @@ class Model:
     trained_on: dict[str, int]  # "items" and "labelled".
     classes: list[str]
     featurizers: dict[str, Featurizer]
-    hasher: SSMH
+    hasher: Hasher
 
     @cached_property
     def width(self) -> int:

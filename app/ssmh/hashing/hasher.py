@@ -1,0 +1,205 @@
+"""The hasher: it checks the input, and leaves the maths to a solver."""
+
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssmh.errors import Conflict, InvalidInput, brief
+from ssmh.hashing import closed_form, paper
+from ssmh.hashing.arrays import BLOCK_ROWS, Views, blocks, count_items, present, take
+from ssmh.hashing.labels import read_labels
+from ssmh.hashing.solution import Encoder, Options
+from ssmh.hashing.state import Arrays, flatten, restore
+from ssmh.hashing.views import is_tags, read_views, stored_as
+from ssmh.progress import Progress, silent
+
+SOLVERS = {"closed-form": closed_form.solve, "paper": paper.solve}
+MAX_BITS = 1024
+PARAMETERS = ("bits", "fuzzy_labels", "random_state", "solver", "tag_weight")
+STATE_FORMAT = 1
+STORED_KINDS = (paper.PaperEncoder, paper.Projection, *closed_form.STORED_KINDS)
+
+
+class Hasher:
+    """All of `ssmh.SSMH`, which documents it, but for scikit-learn's conventions."""
+
+    _not_fitted: type[Exception] = ValueError
+
+    def __init__(
+        self,
+        bits: int = 128,
+        *,
+        solver: str = "closed-form",
+        tag_weight: float = 0.6,
+        fuzzy_labels: bool = True,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> None:
+        self.bits = bits
+        self.solver = solver
+        self.tag_weight = tag_weight
+        self.fuzzy_labels = fuzzy_labels
+        self.random_state = random_state
+
+    def fit(
+        self,
+        views: Mapping[str, Any],
+        labels: Any = None,
+        labeled: Any = None,
+        *,
+        progress: Progress = silent,
+    ) -> Self:
+        """Learn from two or more modalities, each a dense or sparse (items, features) matrix.
+
+        An all-zero row means that the item lacks the modality. `labels` is a class per item
+        (-1 for unknown) or a multi-hot matrix. Its rows outside the mask `labeled` are never read.
+        """
+        options, rng = self._options(), self._generator()
+        checked = read_views(views)
+        _check_trainable(checked)
+        given, classes = read_labels(labels, labeled, count_items(checked))
+        tags = tuple(name for name, matrix in checked.items() if is_tags(matrix))
+        checked = {name: stored_as(matrix, sparse=name in tags) for name, matrix in checked.items()}
+        solution = SOLVERS[self.solver](checked, given, options, rng, progress)
+        self.encoder_: Encoder = solution.encoder
+        self.classes_ = classes
+        self.widths_ = {name: int(matrix.shape[1]) for name, matrix in checked.items()}
+        self.tag_modalities_ = tags
+        self.quality_ = solution.quality
+        self.estimated_labels_ = solution.estimated_labels.astype(np.float32, copy=False)
+        self.memberships_ = solution.memberships.astype(np.float32, copy=False)
+        return self
+
+    def represent(
+        self, views: Mapping[str, Any], labels: Any = None, labeled: Any = None
+    ) -> tuple[NDArray[np.uint8], NDArray[np.float32]]:
+        """`encode` and `embed` in one pass, from any of the modalities and any labels."""
+        checked = self._read(views)
+        count = count_items(checked)
+        given = None if labels is None else read_labels(labels, labeled, count, self.classes_)[0]
+        if count <= BLOCK_ROWS:
+            values, embeddings = self.encoder_.represent(self._stored(checked), given)
+            return np.packbits(values >= 0, axis=1), embeddings.astype(np.float32, copy=False)
+        for rows in blocks(count):
+            part = self._stored(take(checked, rows))
+            values, block = self.encoder_.represent(part, given and given.take(rows))
+            if rows.start == 0:
+                codes = np.empty((count, values.shape[1] // 8), np.uint8)
+                vectors = np.empty((count, block.shape[1]), np.float32)
+            codes[rows], vectors[rows] = np.packbits(values >= 0, axis=1), block
+        return codes, vectors
+
+    def encode(
+        self, views: Mapping[str, Any], labels: Any = None, labeled: Any = None
+    ) -> NDArray[np.uint8]:
+        """Packed binary codes, (items, bits // 8), as FAISS takes them."""
+        return self.represent(views, labels, labeled)[0]
+
+    def embed(
+        self, views: Mapping[str, Any], labels: Any = None, labeled: Any = None
+    ) -> NDArray[np.float32]:
+        """Real vectors of length at most 1, whose dot product is the score."""
+        return self.represent(views, labels, labeled)[1]
+
+    def predict_labels(self, views: Mapping[str, Any]) -> NDArray[np.float32]:
+        """Each class's confidence in [0, 1], as (items, classes)."""
+        checked = self._read(views)
+        confidences = np.empty((count_items(checked), len(self.classes_)), np.float32)
+        for rows in blocks(len(confidences)):
+            confidences[rows] = self.encoder_.predict_labels(self._stored(take(checked, rows)))
+        return confidences
+
+    def to_state(self) -> tuple[dict[str, Any], Arrays]:
+        """All that encoding needs, as a JSON-able dict and named arrays."""
+        self._check_fitted()
+        arrays: Arrays = {}
+        params = {name: flatten(getattr(self, name), name, arrays) for name in PARAMETERS}
+        if not isinstance(params["random_state"], int):
+            params["random_state"] = None
+        config = {
+            "format": STATE_FORMAT,
+            "params": params,
+            "classes": self.classes_.tolist(),
+            "modalities": [[name, width] for name, width in self.widths_.items()],
+            "tag_modalities": list(self.tag_modalities_),
+            "quality": self.quality_,
+            "encoder": flatten(self.encoder_, "encoder", arrays),
+        }
+        return config, arrays
+
+    @classmethod
+    def from_state(cls, config: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> Self:
+        """The model that `to_state` described, less its per-item training results."""
+        if config.get("format") != STATE_FORMAT:
+            raise Conflict(
+                "unknown_format",
+                f"The hasher is stored in format {brief(config.get('format'))}, and this version "
+                f"of ssmh reads format {STATE_FORMAT}. Upgrade ssmh, or train the model again.",
+            )
+        try:
+            model = cls(**config["params"])
+            kinds = {kind.__name__: kind for kind in STORED_KINDS}
+            model.encoder_ = restore(config["encoder"], arrays, kinds)
+            model.classes_ = np.array(config["classes"])
+            model.widths_ = dict(config["modalities"])
+            model.tag_modalities_ = tuple(config["tag_modalities"])
+            model.quality_ = config["quality"]
+        except (KeyError, TypeError) as error:
+            raise Conflict(
+                "damaged_model",
+                f"The stored hasher is incomplete ({brief(str(error))}). "
+                "Restore it from a backup, or train the model again.",
+            ) from error
+        return model
+
+    def _read(self, views: Mapping[str, Any]) -> Views:
+        self._check_fitted()
+        return read_views(views, self.widths_)
+
+    def _stored(self, views: Views) -> Views:
+        tags = self.tag_modalities_
+        return {name: stored_as(matrix, sparse=name in tags) for name, matrix in views.items()}
+
+    def _check_fitted(self) -> None:
+        if not hasattr(self, "encoder_"):
+            raise self._not_fitted("This SSMH is not fitted yet. Call `fit` first.")
+
+    def _options(self) -> Options:
+        bits, weight = self.bits, self.tag_weight
+        if not isinstance(bits, Integral) or bits % 8 or not 8 <= bits <= MAX_BITS:
+            raise _wrong_setting("bits", bits, f"a multiple of 8 from 8 to {MAX_BITS}")
+        if not isinstance(self.solver, str) or self.solver not in SOLVERS:
+            raise _wrong_setting("solver", self.solver, " or ".join(map(repr, SOLVERS)))
+        if not isinstance(weight, Real) or not 0 <= weight < np.inf:
+            raise _wrong_setting("tag_weight", weight, "a finite number, 0 or more")
+        return Options(int(bits), float(weight), bool(self.fuzzy_labels))
+
+    def _generator(self) -> np.random.Generator:
+        seed = self.random_state
+        if isinstance(seed, np.random.RandomState):
+            seed = seed.randint(2**31)
+        try:
+            return np.random.default_rng(seed)
+        except (TypeError, ValueError) as error:
+            raise _wrong_setting("random_state", seed, "a whole number, 0 or more") from error
+
+
+def _wrong_setting(name: str, value: object, allowed: str) -> InvalidInput:
+    return InvalidInput("wrong_setting", f"{name} is {brief(value)}, but must be {allowed}.")
+
+
+def _check_trainable(views: Views) -> None:
+    if len(views) < 2:
+        raise InvalidInput(
+            "too_few_modalities",
+            f"Training needs two or more modalities, but got only {list(views)}. "
+            "Add another; its rows may be all zero where items lack it.",
+        )
+    if not any(present(matrix).any() for matrix in views.values()):
+        raise InvalidInput(
+            "too_few_items",
+            f"There is nothing to train on: of {count_items(views)} items, none has any modality. "
+            "Pass at least one row that is not all zero.",
+        )
