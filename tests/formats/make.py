@@ -1,0 +1,63 @@
+"""Store a tiny collection in today's formats: `python -m tests.formats.make v2`."""
+
+import io
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from ssmh.features import FeatureOptions
+from ssmh.items import Picture, Tags
+from ssmh.service import Catalog, indexing
+from ssmh.service.backup import back_up
+from ssmh.service.search import SearchOptions, search
+from tests.planted import make_items, settings_in, store_model
+
+FIELDS = ("id", "distance", "score", "tags", "labels", "metadata")
+
+
+def picture(n):
+    """Drawn by arithmetic alone, so that it is the same under every library version."""
+    y, x = np.mgrid[:32, :32]
+    stripes = (x, y, x + y, x - y)[n % 4] // (2 + n % 3) % 2
+    pixels = np.dstack([stripes * 200, x * (n % 7), y * (n % 5)]).astype(np.uint8)
+    file = io.BytesIO()
+    Image.fromarray(pixels).save(file, "PNG")
+    return Picture(file.getvalue())
+
+
+def answers(catalog):
+    queries = [
+        ("text", Tags({"sea": 1.0, "tower": -0.5}), SearchOptions(4)),
+        ("text", Tags({"new york": 1.0}), SearchOptions(4, filter={"even": False}, rescore=False)),
+        ("image", picture(102), SearchOptions(4)),
+    ]
+    pages = [search(catalog, *query)["hits"] for query in queries]
+    return [[{field: hit[field] for field in FIELDS} for hit in hits] for hits in pages]
+
+
+def make(folder):
+    settings, items = settings_in(folder), make_items(24)
+    for n, item in enumerate(items):
+        item.inputs["image"] = picture(n)
+    paper = FeatureOptions(image_features="colour-gist", tag_pca=6)
+    versions = [
+        store_model(settings, items=items, bits=16, solver="paper", features=paper),
+        store_model(settings, items=items, bits=32),
+    ]
+    expected = {}
+    with Catalog(settings) as catalog:
+        indexing.upsert(catalog, items)
+        for version in versions:
+            catalog.activate(version)
+            expected[version] = answers(catalog)
+        back_up(catalog, folder / "backup.zip")
+    (folder / "answers.json").write_text(json.dumps(expected) + "\n")
+    for lock in folder.rglob("*.lock"):
+        lock.unlink()
+
+
+if __name__ == "__main__":
+    make(Path(__file__).with_name(sys.argv[1]))

@@ -1,0 +1,56 @@
+"""What a release stored opens in every later one, and gives the same hits.
+
+Never change a folder here. For a new format, add one: `python -m tests.formats.make v2`.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from ssmh.service import Catalog, indexing
+from ssmh.service.backup import restore
+from tests.formats.make import answers
+from tests.planted import settings_in
+
+RELEASES = sorted(Path(__file__).parent.glob("v[0-9]*"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request, tmp_path):
+    return shutil.copytree(request.param, tmp_path / "release")
+
+
+def assert_same_answers(catalog, release):
+    expected = json.loads((release / "answers.json").read_text())[catalog.model().version]
+    for hits, wanted in zip(answers(catalog), expected, strict=True):
+        assert hits == [hit | {"score": pytest.approx(hit["score"], abs=0.01)} for hit in wanted]
+
+
+def test_there_is_a_release():
+    assert RELEASES
+
+
+def test_stored_items_give_the_same_hits(release, caplog):
+    with Catalog(settings_in(release)) as catalog:
+        catalog.open()
+        assert_same_answers(catalog, release)
+        assert catalog.index.thumbnail("beach-0").startswith(b"\xff\xd8")
+    assert "rebuilding" not in caplog.text
+
+
+def test_stored_models_encode_as_they_did(release):
+    with Catalog(settings_in(release)) as catalog:
+        first = catalog.model().version
+        for version in sorted(catalog.models.versions(), key=lambda each: each == first):
+            catalog.activate(version)
+            assert_same_answers(catalog, release)
+
+
+def test_a_stored_backup_restores_and_takes_writes(release, tmp_path):
+    settings = settings_in(tmp_path / "restored")
+    restore(settings, release / "backup.zip")
+    with Catalog(settings) as catalog:
+        assert_same_answers(catalog, release)
+        assert indexing.upsert(catalog, list(catalog.index.scan())).indexed == 24
