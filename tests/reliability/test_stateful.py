@@ -87,7 +87,9 @@ class Collection(RuleBasedStateMachine):
         model = self.writer.model()
         [code], _, _ = model.represent([Item("", {"image": given})])
         for conditions, holds in FILTERS:
-            wanted = [item for item in self.truth.values() if modality in item.inputs and holds(item)]
+            wanted = [
+                item for item in self.truth.values() if modality in item.inputs and holds(item)
+            ]
             expected = [
                 (item.id, int(np.unpackbits(model.represent([item])[0] ^ code).sum()))
                 for item in wanted

@@ -1,5 +1,6 @@
 """Writers that die at each step, requests that arrive late, and a Milvus that is down."""
 
+import os
 import signal
 import time
 from contextlib import closing, suppress
@@ -184,6 +185,7 @@ def test_calls_fail_while_milvus_is_down_or_hangs_and_then_recover(tmp_path, mon
         assert held(index) == as_held(item("a"))
 
         server.process.send_signal(signal.SIGSTOP)
+        os.waitpid(server.process.pid, os.WUNTRACED)  # Its threads stop one by one.
         with monkeypatch.context() as patch:
             patch.setattr(ledger, "READ_SECONDS", 0.2)
             with pytest.raises(Unavailable, match="no answer in time"):
