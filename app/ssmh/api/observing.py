@@ -1,8 +1,8 @@
 """Around every request: its id, its metrics, its log line, and a last net for our own bugs."""
 
 import logging
+import random
 import re
-import secrets
 import time
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -28,7 +28,7 @@ class Observing:
             return
         started = scope["started"] = time.perf_counter()
         given = dict(scope["headers"]).get(b"x-request-id", b"")
-        request_id = given if _SANE_ID.fullmatch(given) else secrets.token_hex(8).encode()
+        request_id = given if _SANE_ID.fullmatch(given) else b"%016x" % random.getrandbits(64)
         logs.request_id.set(request_id.decode())
         status = 0
 
