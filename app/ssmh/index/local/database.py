@@ -83,6 +83,7 @@ class Database:
         self.path = path
         self._readers: list[sqlite3.Connection] = []
         self._write_lock = threading.Lock()
+        self._changes_seen = 0
         try:
             with locked(path.with_name("create.lock")):
                 self._writer = self._connect()
@@ -131,6 +132,16 @@ class Database:
                     yield self._writer
             except sqlite3.DatabaseError as error:
                 raise self._explain(error) from error
+
+    def rest(self) -> None:
+        """Give back the writer's page cache, if nothing was written since the last call."""
+        if self._write_lock.acquire(blocking=False):
+            try:
+                if self._writer.total_changes == self._changes_seen:
+                    self._writer.execute("PRAGMA shrink_memory")
+                self._changes_seen = self._writer.total_changes
+            finally:
+                self._write_lock.release()
 
     def close(self) -> None:
         with self._write_lock:

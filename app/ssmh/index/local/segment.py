@@ -46,7 +46,7 @@ class Manifest:
 
 
 class Segment:
-    """Only the FAISS indexes take memory; the rest is mapped."""
+    """Only the inverted file takes memory. The rest is mapped, and so shared among workers."""
 
     def __init__(
         self, space: Space, manifest: Manifest | None = None, folder: Path = Path()
@@ -54,7 +54,9 @@ class Segment:
         self.manifest = manifest
         self.position = manifest.position if manifest else 0
         self.size = manifest.size if manifest else 0
-        self.flat = _read_index(folder / _FLAT) if manifest else _flat_index(space)
+        self.flat = (
+            _read_index(folder / _FLAT, faiss.IO_FLAG_MMAP_IFC) if manifest else _flat_index(space)
+        )
         self.codes = _codes_in(self.flat)
         self.seqs: Ints = _mapped(folder / _SEQS, np.int64, self.size)
         self.embeddings = _mapped(
@@ -171,8 +173,8 @@ def _mapped(path: Path, dtype: type, *shape: int) -> NDArray[Any]:
     )
 
 
-def _read_index(path: Path) -> Any:
-    return faiss.read_index_binary(str(path))
+def _read_index(path: Path, flags: int = 0) -> Any:
+    return faiss.read_index_binary(str(path), flags)
 
 
 def _write_index(path: Path, index: Any) -> None:

@@ -140,6 +140,7 @@ class LocalIndex:
 
     def maintain(self, *, settle: bool = False) -> None:
         self._upkeep.run(settle=settle)
+        self._database.rest()
 
     def save_as(self, folder: Path) -> None:
         """Copy the items as of one moment into a new store, without holding up writers."""
