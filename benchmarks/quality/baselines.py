@@ -58,9 +58,10 @@ class LinearHashing(ABC):
         """A column per bit for each modality, given whitened features."""
 
     def fit(self, views: Views, labels: Labels, labeled: Mask) -> Self:
-        self.scalers = {name: Scaler(view) for name, view in views.items()}
-        both = [self.scalers[name](view) for name, view in views.items()]
         rows = np.flatnonzero(labeled) if self.supervised else np.arange(len(labeled))
+        # The formulas assume a zero mean over the very rows that they learn from.
+        self.scalers = {name: Scaler(view[rows]) for name, view in views.items()}
+        both = [self.scalers[name](view) for name, view in views.items()]
         held = hold_out(labeled)[1]
         ridges = self._tune(both, labels, np.setdiff1d(rows, held), held)
         spectra = [_Spectrum(x[rows]) for x in both]
@@ -72,6 +73,8 @@ class LinearHashing(ABC):
         return np.packbits(total >= 0, axis=1), normalize(total)
 
     def _tune(self, both: list[Floats], labels: Labels, rows: Rows, held: Rows) -> list[float]:
+        if self.supervised:
+            both = [x - x[rows].mean(axis=0) for x in both]
         spectra = [_Spectrum(x[rows]) for x in both]
 
         def held_out_map(ridges: list[float]) -> float:
