@@ -99,7 +99,9 @@ def _fill(index: Any, flat: Any, codes: Codes, cells: NDArray[np.int32]) -> tupl
     queries = _likely_queries(codes)
     depth = min(max(TARGET_RECALL), len(codes))
     truth = flat.search(queries, depth)[0]
-    for probes in (*(count for count in PROBES if count < index.nlist), index.nlist):
+    # A floor, since the calibration is a sample and so few probes cost next to nothing.
+    fewest = min(index.nlist // 100, 32)
+    for probes in (*(count for count in PROBES if fewest <= count < index.nlist), index.nlist):
         index.nprobe = probes
         found = index.search(queries, depth)[0]
         if all(
