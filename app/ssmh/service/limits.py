@@ -7,8 +7,9 @@ from typing import Any
 
 import orjson
 
+from ssmh.datasets.dataset import tidy_labels
 from ssmh.errors import InvalidInput, brief
-from ssmh.items import Input, Item, Tags, Text, Vector, tidy_label
+from ssmh.items import Input, Item, Tags, Text, Vector
 from ssmh.settings import Settings
 
 MAX_KEY_LENGTH = 256
@@ -64,7 +65,7 @@ def check_input(given: Input, settings: Settings) -> None:
 
 def checked_labels(labels: Collection[str], settings: Settings) -> tuple[str, ...]:
     _check_names("label", labels, settings)
-    return tuple(dict.fromkeys(filter(None, map(tidy_label, labels))))
+    return tidy_labels(labels)
 
 
 def check_metadata(metadata: dict[str, Any], settings: Settings) -> None:
