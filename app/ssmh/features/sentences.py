@@ -1,5 +1,6 @@
 """Tags and captions as MiniLM sentence embeddings, so that unseen words mean something."""
 
+import json
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -50,7 +51,8 @@ class SentenceEncoder:
 
     def knows(self, text: str) -> bool:
         """Whether any of a text's letters are in the model's alphabet. Emoji are not."""
-        tokens = self._parts.get()[0].encode(text).tokens[1:-1]
+        tokenizer = self._parts.get()[0]
+        tokens = map(tokenizer.id_to_token, tokenizer.encode(text).ids[1:-1])
         return any(token != "[UNK]" and any(map(str.isalnum, token)) for token in tokens)
 
     def encode(self, text: str) -> Floats:
@@ -70,13 +72,9 @@ class SentenceEncoder:
         return _unit(session.run(None, feed)[0][0].mean(axis=0))
 
     def _load(self) -> tuple[Any, Any]:
-        tokenizers = import_extra("tokenizers", extra="text", purpose="MiniLM")
         files = _download(self.config["name"], self.config["revision"])
         verify(self.config["name"], files, self.config["checksum"])
-        tokenizer = tokenizers.Tokenizer.from_file(str(files[0]))
-        tokenizer.no_padding()
-        tokenizer.enable_truncation(_MAX_TOKENS)
-        return tokenizer, onnx_session(files[1], extra="text")
+        return _tokenizer(files[0]), onnx_session(files[1], extra="text")
 
 
 class SentenceFeaturizer:
@@ -181,6 +179,17 @@ class SentenceFeaturizer:
         cosines = self._landmarks @ embedding
         pulls = np.exp((cosines - cosines.max()) / _SOFTNESS)
         return _unit(embedding + _unit(pulls @ self._landmarks))
+
+
+def _tokenizer(path: Path) -> Any:
+    """One that truncates and never pads, from `tokenizers` before or after its version 1."""
+    tokenizers = import_extra("tokenizers", extra="text", purpose="MiniLM")
+    # The two versions set these through different calls, but read the same description.
+    description = json.loads(path.read_bytes())
+    description["padding"] = None
+    description["truncation"] = {"max_length": _MAX_TOKENS, "strategy": "LongestFirst", "stride": 0}
+    tokenizer = tokenizers.Tokenizer.from_str(json.dumps(description))
+    return tokenizer.compile() if hasattr(tokenizer, "compile") else tokenizer
 
 
 def _download(name: str, revision: str) -> list[Path]:
