@@ -1,0 +1,74 @@
+"""Use one extra in an environment that holds no other: `python -m tests.packaging.extras text`."""
+
+import socket
+import sys
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from ssmh.errors import Unavailable
+from ssmh.features import FeatureOptions, choose_featurizer
+from ssmh.index import open_index
+from ssmh.items import Picture, Text
+from ssmh.settings import Settings
+from tests.features.pictures import saved, scene
+
+HEIC = Path(__file__).parents[1] / "features" / "turned.heic"
+# An ONNX graph that passes 8 x 8 pixels through. The package that writes one is in no extra.
+IDENTITY_NETWORK = bytes.fromhex(
+    "08083a4f0a100a017812017922084964656e746974791201675a1b0a017812160a14080112100a0208010a02"
+    "08030a0208080a020808621b0a017912160a14080112100a0208010a0208030a0208080a02080842040a001011"
+)
+
+
+def features(given, folder, **options):
+    settings = Settings(cache_dir=folder)
+    featurizer = choose_featurizer("any", [given], FeatureOptions(**options), settings)
+    [prepared] = featurizer.prepare([given])
+    assert not isinstance(prepared, Exception), prepared
+    return featurizer.fit([prepared]).transform([prepared])
+
+
+def use_heic(folder):
+    assert features(Picture(HEIC), folder).any()
+
+
+def use_text(folder):
+    assert features(Text("A red kite."), folder, text_features="minilm").any()
+
+
+def use_vision(folder):
+    assert features(Picture(saved(scene())), folder, image_features="dinov2").shape == (1, 384)
+
+
+def use_onnx(folder):
+    (folder / "net.onnx").write_bytes(IDENTITY_NETWORK)
+    assert features(
+        Picture(saved(scene())), folder, image_features=str(folder / "net.onnx")
+    ).shape == (1, 3)
+
+
+def use_milvus(folder):
+    """The extra brings the client alone, so all that it can do is to miss its server."""
+    with socket.socket() as unanswered:
+        unanswered.bind(("127.0.0.1", 0))
+        uri = f"http://127.0.0.1:{unanswered.getsockname()[1]}"
+        with closing(open_index(Settings(model_store=folder, milvus_uri=uri))) as index:
+            try:
+                index.model()
+            except Unavailable as error:
+                code = error.code
+    assert code == "milvus_unavailable"
+
+
+def use_plot(folder):
+    from matplotlib.figure import Figure
+
+    Figure().savefig(folder / "empty.png")
+    assert (folder / "empty.png").stat().st_size
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        globals()[f"use_{sys.argv[1]}"](Path(scratch))
+    print(f"The extra '{sys.argv[1]}' works alone.")
