@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 from scipy.sparse import csr_array
 
 from ssmh import SSMH
-from ssmh.hashing import sampling
+from ssmh.hashing.closed_form import sampling
 from tests.hashing.planted import cross_modal_map, mean_average_precision, planted, rows_of, signs
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -71,7 +71,8 @@ def test_a_column_in_huge_units_does_not_drown_the_rest():
 def test_pairs_alone_are_enough_when_labels_tell_nothing(labels, tag_weight):
     model = SSMH(32, tag_weight=tag_weight).fit(VIEWS, labels)
     assert cross_modal_map(model, VIEWS, LABELS) > 0.8
-    assert model.quality_ is None
+    assert model.quality_["classes"] is None
+    assert model.quality_["words"]["better_than_chance"]
 
 
 def test_thirty_items_are_enough():
@@ -125,7 +126,7 @@ def test_hundreds_of_classes_keep_the_embedding_narrow():
         for name in ("image", "text")
     }
     model = SSMH().fit(rows_of(views, slice(600)), labels[:600])
-    assert model.embed(views).shape[1] <= 224
+    assert model.embed(views).shape[1] <= 128 + 64 + 2 * 25
     assert cross_modal_map(model, rows_of(views, slice(600, None)), labels[600:]) > 0.8
 
 
@@ -142,3 +143,8 @@ def test_every_tag_of_a_huge_vocabulary_finds_its_class(monkeypatch, sample_rows
     assert (labels[scores.argmax(axis=1)] == labels).mean() > 0.9
     assert (model.estimated_labels_.argmax(axis=1) == labels).mean() > 0.95
     np.testing.assert_allclose(model.memberships_.sum(axis=1), 1, rtol=1e-5)
+
+
+def test_a_dense_modality_that_few_items_have_is_not_taken_for_tags():
+    sound = VIEWS["image"] * (np.arange(240)[:, None] < 8)
+    assert SSMH(8).fit({**VIEWS, "sound": sound}, LABELS).tag_modalities_ == ("text",)

@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse import csr_array
 
 from ssmh import SSMH
-from ssmh.hashing import modality
+from ssmh.hashing.closed_form import modality
 from tests.hashing.planted import cross_modal_map, mean_average_precision, planted, rows_of
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from ssmh.hashing.estimates import class_balance
-from ssmh.hashing.fusion import fit_fusion
+from ssmh.hashing.closed_form.estimates import class_balance
+from ssmh.hashing.closed_form.fusion import fit_fusion
 
 
 @pytest.fixture(scope="module")

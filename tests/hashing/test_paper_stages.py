@@ -5,8 +5,8 @@ from scipy.sparse import csr_array
 
 from ssmh import SSMH
 from ssmh.errors import InvalidInput
-from ssmh.hashing import paper_stages
-from ssmh.hashing.paper_stages import (
+from ssmh.hashing.paper import stages
+from ssmh.hashing.paper.stages import (
     Centred,
     data_gradient,
     fuzzy_labels,
@@ -43,7 +43,7 @@ def test_orthogonality_gradient_matches_the_numerical_one():
 
 
 def test_the_rounds_follow_the_published_updates(monkeypatch):
-    monkeypatch.setattr(paper_stages, "ROUNDS", 3)
+    monkeypatch.setattr(stages, "ROUNDS", 3)
     rng = np.random.default_rng(0)
     features, labels = rng.standard_normal((20, 5)), rng.choice([-1.0, 1.0], (20, 3))
     found = learn_projections(

@@ -4,7 +4,7 @@ from scipy.sparse import csr_array
 from sklearn import linear_model
 from sklearn.model_selection import LeaveOneOut, cross_val_predict
 
-from ssmh.hashing.ridge import STRENGTHS, Ridge
+from ssmh.hashing.closed_form.ridge import STRENGTHS, Ridge
 
 
 def problem(count, width, noise=1.0):
@@ -21,8 +21,8 @@ def test_weights_and_left_out_predictions_match_refitting(width):
     peer = linear_model.Ridge(alpha=1.0).fit(features[:30], target[:30])
     left_out = cross_val_predict(peer, features[:30], target[:30], cv=LeaveOneOut())
     np.testing.assert_allclose(fit.weights, peer.coef_.T, atol=1e-3)
-    np.testing.assert_allclose(fit.probed[:30], left_out, atol=1e-3)
-    np.testing.assert_allclose(fit.probed[30:], peer.predict(features[30:]), atol=1e-3)
+    np.testing.assert_allclose(fit.held_out[:30], left_out, atol=1e-3)
+    np.testing.assert_allclose(fit.held_out[30:], peer.predict(features[30:]), atol=1e-3)
 
 
 @pytest.mark.parametrize("noise", [0.3, 2.0, 6.0])
@@ -38,5 +38,5 @@ def test_a_rare_column_tells_nothing_of_the_only_row_that_has_it():
     plain = Ridge(features, rows, probe).fit(target)
     ridge = Ridge(features, rows, probe, csr_array(np.eye(40, dtype=np.float32)))
     fit = ridge.fit(target)
-    np.testing.assert_allclose(fit.probed, plain.probed, atol=1e-5)
-    assert abs(ridge.predict(fit, slice(None)) - target).mean() < abs(fit.probed - target).mean()
+    np.testing.assert_allclose(fit.held_out, plain.held_out, atol=1e-5)
+    assert abs(ridge.predict(fit, slice(None)) - target).mean() < abs(fit.held_out - target).mean()

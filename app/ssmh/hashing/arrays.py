@@ -43,6 +43,12 @@ def sample(rows: Rows, limit: int, rng: np.random.Generator) -> Rows:
     return rows if len(rows) <= limit else np.sort(rng.choice(rows, limit, replace=False))
 
 
+def first_by_rank(chosen: Mask, limit: int, ranks: Rows) -> Rows:
+    """At most `limit` of the chosen rows, lowest rank first."""
+    rows = np.flatnonzero(chosen)
+    return rows[np.argsort(ranks[rows], kind="stable")[:limit]]
+
+
 def take(views: Views, rows: Rows | slice) -> Views:
     return {name: matrix[rows] for name, matrix in views.items()}
 

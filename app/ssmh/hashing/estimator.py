@@ -22,7 +22,7 @@ class SSMH(Hasher, BaseEstimator):
     classes_ : the classes found, or the column numbers of a label matrix.
     widths_ : each modality's number of features, by name.
     tag_modalities_ : the names of the modalities that were treated as tags.
-    quality_ : held-out cross-modal MAP beside chance, or None if the labels are too few.
+    quality_ : held-out MAP beside chance, by classes and by words; None if both are too few.
     estimated_labels_ : (items, classes) in [0, 1]; the given labels where there are any.
     memberships_ : (items, modalities); each modality's share in an item's estimate.
     """

@@ -1,26 +1,29 @@
 """The hasher: it checks the input, and leaves the maths to a solver."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, Self
+from zlib import crc32
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array, eye_array
 
 from ssmh.errors import Conflict, InvalidInput, brief
-from ssmh.hashing import closed_form, paper
-from ssmh.hashing.arrays import BLOCK_ROWS, Views, blocks, count_items, present, take
+from ssmh.hashing import storage
+from ssmh.hashing.arrays import BLOCK_ROWS, Rows, Views, blocks, count_items, present, take
+from ssmh.hashing.closed_form import solver as closed_form
 from ssmh.hashing.labels import read_labels
-from ssmh.hashing.solution import Encoder, Options
-from ssmh.hashing.state import Arrays, flatten, restore
+from ssmh.hashing.paper import solver as paper
+from ssmh.hashing.solution import Encoder, Options, Problem, WordMatrix
+from ssmh.hashing.storage import Arrays, flatten, restore
 from ssmh.hashing.views import is_tags, read_views, stored_as
 from ssmh.progress import Progress, silent
 
 SOLVERS = {"closed-form": closed_form.solve, "paper": paper.solve}
 MAX_BITS = 1024
 PARAMETERS = ("bits", "fuzzy_labels", "random_state", "solver", "tag_weight")
-STATE_FORMAT = 1
-STORED_KINDS = (paper.PaperEncoder, paper.Projection, *closed_form.STORED_KINDS)
 
 
 class Hasher:
@@ -50,11 +53,15 @@ class Hasher:
         labeled: Any = None,
         *,
         progress: Progress = silent,
+        words: WordMatrix | None = None,
+        ids: Sequence[str] | None = None,
     ) -> Self:
         """Learn from two or more modalities, each a dense or sparse (items, features) matrix.
 
         An all-zero row means that the item lacks the modality. `labels` is a class per item
         (-1 for unknown) or a multi-hot matrix. Its rows outside the mask `labeled` are never read.
+        With `words`, the closed-form solver also learns how likely a picture makes each word.
+        With `ids`, the same items judge the model's quality, whatever their order.
         """
         options, rng = self._options(), self._generator()
         checked = read_views(views)
@@ -62,11 +69,13 @@ class Hasher:
         given, classes = read_labels(labels, labeled, count_items(checked))
         tags = tuple(name for name, matrix in checked.items() if is_tags(matrix))
         checked = {name: stored_as(matrix, sparse=name in tags) for name, matrix in checked.items()}
-        solution = SOLVERS[self.solver](checked, given, options, rng, progress)
-        self.encoder_: Encoder = solution.encoder
-        self.classes_ = classes
         self.widths_ = {name: int(matrix.shape[1]) for name, matrix in checked.items()}
         self.tag_modalities_ = tags
+        ranks = _ranks(ids or map(str, range(count_items(checked))))
+        problem = Problem(checked, given, ranks, self._words(words, checked), words is not None)
+        solution = SOLVERS[self.solver](problem, options, rng, progress)
+        self.encoder_: Encoder = solution.encoder
+        self.classes_ = classes
         self.quality_ = solution.quality
         self.estimated_labels_ = solution.estimated_labels.astype(np.float32, copy=False)
         self.memberships_ = solution.memberships.astype(np.float32, copy=False)
@@ -119,7 +128,7 @@ class Hasher:
         if not isinstance(params["random_state"], int):
             params["random_state"] = None
         config = {
-            "format": STATE_FORMAT,
+            "format": storage.FORMAT,
             "params": params,
             "classes": self.classes_.tolist(),
             "modalities": [[name, width] for name, width in self.widths_.items()],
@@ -132,16 +141,15 @@ class Hasher:
     @classmethod
     def from_state(cls, config: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> Self:
         """The model that `to_state` described, less its per-item training results."""
-        if config.get("format") != STATE_FORMAT:
+        if config.get("format") not in range(1, storage.FORMAT + 1):
             raise Conflict(
                 "unknown_format",
                 f"The hasher is stored in format {brief(config.get('format'))}, and this version "
-                f"of ssmh reads format {STATE_FORMAT}. Upgrade ssmh, or train the model again.",
+                f"of ssmh reads up to {storage.FORMAT}. Upgrade ssmh, or train the model again.",
             )
         try:
             model = cls(**config["params"])
-            kinds = {kind.__name__: kind for kind in STORED_KINDS}
-            model.encoder_ = restore(config["encoder"], arrays, kinds)
+            model.encoder_ = restore(config["encoder"], arrays)
             model.classes_ = np.array(config["classes"])
             model.widths_ = dict(config["modalities"])
             model.tag_modalities_ = tuple(config["tag_modalities"])
@@ -153,6 +161,17 @@ class Hasher:
                 "Restore it from a backup, or train the model again.",
             ) from error
         return model
+
+    def _words(self, words: WordMatrix | None, views: Views) -> WordMatrix | None:
+        """Those that were given, or else the columns of the only tag modality."""
+        if words is not None:
+            ask = words.as_queries
+            return replace(words, as_queries=lambda rows: self._stored(read_views(ask(rows))))
+        if len(self.tag_modalities_) != 1:
+            return None
+        [name] = self.tag_modalities_
+        alone = csr_array(eye_array(self.widths_[name], dtype=np.float32))
+        return WordMatrix(views[name], (name,), lambda rows: {name: alone[rows]})
 
     def _read(self, views: Mapping[str, Any]) -> Views:
         self._check_fitted()
@@ -184,6 +203,13 @@ class Hasher:
             return np.random.default_rng(seed)
         except (TypeError, ValueError) as error:
             raise _wrong_setting("random_state", seed, "a whole number, 0 or more") from error
+
+
+def _ranks(ids: Iterable[str]) -> Rows:
+    """A fixed, random-looking number for each item."""
+    sums = np.array([crc32(each.encode(errors="replace")) for each in ids], np.uint64)
+    # A checksum is linear in its input's bits, so ids that count up would fall in a pattern.
+    return (sums * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(1)).astype(np.intp)
 
 
 def _wrong_setting(name: str, value: object, allowed: str) -> InvalidInput:

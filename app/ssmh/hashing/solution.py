@@ -1,9 +1,12 @@
 """What the estimator asks of a solver, and what it gets back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from ssmh.hashing.arrays import Floats, Views
+from scipy.sparse import csr_array
+
+from ssmh.hashing.arrays import Floats, Rows, Views
 from ssmh.hashing.labels import Labels
 
 
@@ -12,6 +15,49 @@ class Options:
     bits: int
     tag_weight: float
     fuzzy_labels: bool
+
+
+@dataclass(frozen=True)
+class WordMatrix:
+    """The words that the training items carry, whatever features stand for them.
+
+    `carried` is (items, words), with values in (0, 1]. `sources` names the modalities that they
+    were read from. `as_queries` gives features with a row for each of some words, alone.
+    """
+
+    carried: csr_array
+    sources: tuple[str, ...]
+    as_queries: Callable[[Rows], Views]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a solver learns from. Where it needs only some items, it takes the lowest `ranks`.
+
+    These do not depend on the seed, so two models of one collection are judged on the same items.
+    """
+
+    views: Views
+    labels: Labels
+    ranks: Rows
+    words: WordMatrix | None
+    learn_words: bool  # Or the words are only a tag matrix's columns, to estimate quality by.
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where each part of an embedding lies. `appearance` has a part for each picture modality."""
+
+    classes: slice
+    content: slice
+    appearance: dict[str, slice]
+    words: slice
+
+    @property
+    def parts(self) -> list[slice]:
+        """Those that are not empty, in order."""
+        parts = [self.classes, self.content, *self.appearance.values(), self.words]
+        return [part for part in parts if part.stop > part.start]
 
 
 class Encoder(Protocol):

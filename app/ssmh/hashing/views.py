@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from ssmh.errors import InvalidInput, brief
-from ssmh.hashing.arrays import Matrix, Views, blocks, dense
+from ssmh.hashing.arrays import Matrix, Views, blocks, dense, present
 
 MAX_TAG_DENSITY = 0.05
 
@@ -34,9 +34,12 @@ def read_views(views: Mapping[str, Any], widths: Mapping[str, int] | None = None
 
 
 def is_tags(matrix: Matrix) -> bool:
-    """Whether the values, however they are stored, are all 0 or 1, or nearly all 0."""
+    """Whether the values, however they are stored, are all 0 or 1, or nearly all 0.
+
+    Items that lack the modality do not count, or a rare one would always pass for tags.
+    """
     filled, binary = 0, True
-    limit = MAX_TAG_DENSITY * matrix.shape[0] * matrix.shape[1]
+    limit = MAX_TAG_DENSITY * present(matrix).sum() * matrix.shape[1]
     for rows in blocks(matrix.shape[0]):
         block = matrix[rows]
         values = block[block != 0] if isinstance(block, np.ndarray) else block.data

@@ -39,8 +39,8 @@ class Fusion:
         counts = has.sum(axis=1, keepdims=True, dtype=np.float32)
         together = np.maximum(counts - 1, 0) / max(len(self.shares) - 1, 1)
         blend = np.hstack([self.weights(has) * (1 - together), together])
-        chances = self._link(scores * (blend @ self.slopes)[:, None], blend @ self.offsets)
-        return np.where(counts > 0, chances, self.prior)
+        probabilities = self._link(scores * (blend @ self.slopes)[:, None], blend @ self.offsets)
+        return np.where(counts > 0, probabilities, self.prior)
 
     def probabilities_from(self, source: int, scores: Floats) -> Floats:
         """The same, more quickly, for items that have just this source."""
@@ -103,12 +103,14 @@ def _fit_logits(
         logits = (numbers @ terms).reshape(truth.shape)
         if exclusive:
             logs = log_softmax(logits, axis=1)
-            misfit, chances = -logs[truth].sum(), np.exp(logs)
+            misfit, probabilities = -logs[truth].sum(), np.exp(logs)
         else:
-            chances = expit(logits)
-            misfit = -np.log(np.where(truth, chances, 1 - chances) + TINY).sum()
+            probabilities = expit(logits)
+            misfit = -np.log(np.where(truth, probabilities, 1 - probabilities) + TINY).sum()
         strain = (numbers - usual) / spread
-        return misfit + strain @ strain / 2, terms @ (chances - truth).ravel() + strain / spread
+        return misfit + strain @ strain / 2, terms @ (
+            probabilities - truth
+        ).ravel() + strain / spread
 
     best = usual
     if truth.size:

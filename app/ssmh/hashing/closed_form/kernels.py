@@ -1,4 +1,4 @@
-"""Lift a modality to features in which a linear map can find the classes."""
+"""Kernel features: those of a modality in which a linear map can find the classes."""
 
 from dataclasses import dataclass
 from typing import Any

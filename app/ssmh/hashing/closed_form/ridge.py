@@ -10,8 +10,8 @@ from ssmh.hashing.arrays import Floats, Mask, Rows, blocks
 
 STRENGTHS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
 DEFAULT_STRENGTH = 0.3
-MIN_JUDGES = 12
-MAX_JUDGED_COLUMNS = 128
+MIN_VALIDATION_ROWS = 12
+MAX_VALIDATED_COLUMNS = 128
 
 
 @dataclass(frozen=True)
@@ -19,8 +19,8 @@ class Regression:
     weights: Floats
     bias: Floats
     rare_weights: Floats | None
-    probed: Floats
-    """The predictions for the probe rows, each made without that row's own target."""
+    held_out: Floats
+    """The predictions for the leave-one-out rows, each made without that row's own target."""
     strength: float = 0.0
 
 
@@ -32,38 +32,40 @@ class Ridge:
     """
 
     def __init__(
-        self, features: Floats, rows: Mask, probe: Rows, rare: csr_array | None = None
+        self, features: Floats, rows: Mask, loo_rows: Rows, rare: csr_array | None = None
     ) -> None:
-        self.features, self.rare, self.probe = features, rare, probe
-        self.rows, self.taught = np.flatnonzero(rows), rows[probe]
+        self.features, self.rare, self.loo_rows = features, rare, loo_rows
+        self.rows, self.trained = np.flatnonzero(rows), rows[loo_rows]
         self.mean = rows.astype(np.float32) @ features / max(len(self.rows), 1)
         self.variances, self.axes = self._decompose()
-        self.probe_scores = (features[probe] - self.mean) @ self.axes
+        self.loo_scores = (features[loo_rows] - self.mean) @ self.axes
         inverses = 1 / (self.variances[:, None] + np.array(STRENGTHS, np.float32))
-        leverages = np.square(self.probe_scores) @ inverses + 1 / max(len(self.rows), 1)
-        self.leverages = dict(zip(STRENGTHS, leverages.T * self.taught, strict=True))
+        leverages = np.square(self.loo_scores) @ inverses + 1 / max(len(self.rows), 1)
+        self.leverages = dict(zip(STRENGTHS, leverages.T * self.trained, strict=True))
 
-    def fit(self, target: Floats, judges: Mask | None = None, strength: float = 0) -> Regression:
+    def fit(
+        self, target: Floats, validation: Mask | None = None, strength: float = 0
+    ) -> Regression:
         """Regress `target`, (items, outputs), with the given one of STRENGTHS, or else the best.
 
-        The best has the least leave-one-out error on the probe rows, or on those in `judges`.
+        The best has the least error on the leave-one-out rows, or on those in `validation`.
         """
         centre = target[self.rows].sum(axis=0) / max(len(self.rows), 1)
         moments: Floats = np.zeros((len(self.mean), target.shape[1]), np.float32)
         for part in blocks(len(self.rows)):
             moments += self._centred(part).T @ (target[self.rows[part]] - centre)
         moments = self.axes.T @ moments
-        wanted = target[self.probe] - centre
-        strength = strength or self._best_strength(moments, wanted, judges)
+        wanted = target[self.loo_rows] - centre
+        strength = strength or self._best_strength(moments, wanted, validation)
         weights = self.axes @ (moments / (self.variances + strength)[:, None])
         bias = centre - self.mean @ weights
-        probed = self._left_out(moments, wanted, strength) + centre
+        held_out = self._left_out(moments, wanted, strength) + centre
         if self.rare is None:
-            return Regression(weights, bias, None, probed, strength)
+            return Regression(weights, bias, None, held_out, strength)
         residual = np.zeros_like(target)
         residual[self.rows] = (target - self.features @ weights - bias)[self.rows]
         rare_weights, correction = self._fit_rare(self.rare, residual, max(strength, 1.0))
-        return Regression(weights, bias, rare_weights, probed + correction, strength)
+        return Regression(weights, bias, rare_weights, held_out + correction, strength)
 
     def predict(self, regression: Regression, part: slice) -> Floats:
         """The plain predictions for some items, whether it learned from them or not."""
@@ -90,17 +92,17 @@ class Ridge:
 
     def _left_out(self, moments: Floats, wanted: Floats, strength: float) -> Floats:
         """y - (y - ŷ) / (1 - h) is what a fit without the row would predict; h is its leverage."""
-        fitted = self.probe_scores @ (moments / (self.variances + strength)[:, None])
+        fitted = self.loo_scores @ (moments / (self.variances + strength)[:, None])
         return wanted - (wanted - fitted) / np.maximum(1 - self.leverages[strength], 1e-3)[:, None]
 
-    def _best_strength(self, moments: Floats, wanted: Floats, judges: Mask | None) -> float:
-        judges = self.taught if judges is None else judges & self.taught
-        if judges.sum() < MIN_JUDGES:
+    def _best_strength(self, moments: Floats, wanted: Floats, validation: Mask | None) -> float:
+        validation = self.trained if validation is None else validation & self.trained
+        if validation.sum() < MIN_VALIDATION_ROWS:
             return DEFAULT_STRENGTH
-        step = 1 + wanted.shape[1] // MAX_JUDGED_COLUMNS
+        step = 1 + wanted.shape[1] // MAX_VALIDATED_COLUMNS
         moments, wanted = np.ascontiguousarray(moments[:, ::step]), wanted[:, ::step]
         errors = [
-            np.square(self._left_out(moments, wanted, strength) - wanted)[judges].sum()
+            np.square(self._left_out(moments, wanted, strength) - wanted)[validation].sum()
             for strength in STRENGTHS
         ]
         return STRENGTHS[np.argmin(errors)]
@@ -108,13 +110,13 @@ class Ridge:
     def _fit_rare(
         self, rare: csr_array, residual: Floats, strength: float
     ) -> tuple[Floats, Floats]:
-        """The rare columns' weights, and what they add for a probe row without its own residual."""
+        """The rare columns' weights, and what they add for a row left out of their fit."""
         energy = rare[self.rows].power(2).sum(axis=0) + np.float32(strength)
         weights = rare.T @ residual
         weights /= energy[:, None]
-        probe = rare[self.probe]
-        own_share = probe.power(2) @ (1 / energy)
-        return weights, probe @ weights - own_share[:, None] * residual[self.probe]
+        loo_rows = rare[self.loo_rows]
+        own_share = loo_rows.power(2) @ (1 / energy)
+        return weights, loo_rows @ weights - own_share[:, None] * residual[self.loo_rows]
 
 
 def principal_axes(symmetric: Floats) -> tuple[Floats, Floats]:

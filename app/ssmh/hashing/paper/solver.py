@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ssmh.errors import InvalidInput
-from ssmh.hashing.arrays import Floats, Views, count_items, present, sample, take
+from ssmh.hashing import quality
+from ssmh.hashing.arrays import Floats, Views, count_items, first_by_rank, present, sample, take
 from ssmh.hashing.labels import Labels
-from ssmh.hashing.paper_stages import LABEL_WEIGHT, Centred, fuzzy_labels, learn_projections, sign
-from ssmh.hashing.quality import MAX_ITEMS, MIN_ITEMS, estimate_quality
-from ssmh.hashing.solution import Options, Solution
+from ssmh.hashing.paper.stages import LABEL_WEIGHT, Centred, fuzzy_labels, learn_projections, sign
+from ssmh.hashing.solution import Options, Problem, Solution
 from ssmh.progress import Progress, silent
 
 UNLABELLED_WEIGHT = 0.1
@@ -55,8 +55,9 @@ class PaperEncoder:
 
 
 def solve(
-    views: Views, labels: Labels, options: Options, rng: np.random.Generator, progress: Progress
+    problem: Problem, options: Options, rng: np.random.Generator, progress: Progress
 ) -> Solution:
+    views, labels = problem.views, problem.labels
     if labels.matrix.shape[1] > MAX_CLASSES:
         raise InvalidInput(
             "too_many_classes",
@@ -64,7 +65,7 @@ def solve(
             f"{MAX_CLASSES}. Use the closed-form solver.",
         )
     encoder, estimates, shares = _train(views, labels, options, rng, progress)
-    return Solution(encoder, estimates, shares, _held_out_quality(views, labels, options, rng))
+    return Solution(encoder, estimates, shares, _held_out_quality(problem, options, rng))
 
 
 def _train(
@@ -111,23 +112,29 @@ def _estimate_labels(
 
 
 def _held_out_quality(
-    views: Views, labels: Labels, options: Options, rng: np.random.Generator
+    problem: Problem, options: Options, rng: np.random.Generator
 ) -> dict[str, Any] | None:
-    """Train again, on a sample that leaves out some labelled items, and search among those."""
-    labelled = np.flatnonzero(labels.known)
-    held = sample(labelled, min(len(labelled) // 3, MAX_ITEMS), rng)
-    if len(held) < MIN_ITEMS:
+    """Train again, on a sample that leaves out some items, and search among those."""
+    views, labels, test = problem.views, problem.labels, quality.choose_word_test(problem)
+    count = min(int(labels.known.sum()) // 3, quality.MAX_ITEMS)
+    held = first_by_rank(labels.known, count, problem.ranks)
+    if len(held) < quality.MIN_ITEMS and test is None:
         return None
-    rest = sample(np.setdiff1d(np.arange(count_items(views)), held), MAX_QUALITY_ROWS, rng)
+    rest = np.setdiff1d(np.arange(count_items(views)), np.r_[held, test.rows if test else held])
+    rest = sample(rest, MAX_QUALITY_ROWS, rng)
     encoder, _, _ = _train(take(views, rest), labels.take(rest), options, rng, silent)
-    unseen = take(views, held)
-    return estimate_quality(
-        [encoder.represent({name: matrix}, None)[1] for name, matrix in unseen.items()],
-        [present(matrix) for matrix in unseen.values()],
-        labels.matrix[held],
-        "labelled items held out of a second, smaller fit",
-        rng,
-    )
+    forms = [
+        quality.HeldOut(*encoder.represent({name: matrix}, None), present(matrix))
+        for name, matrix in take(views, held).items()
+    ]
+    words = None
+    if test and problem.words:
+        pictures = {name: views[name][test.rows] for name in quality.picture_modalities(problem)}
+        values, embeddings = encoder.represent(pictures, None)
+        asking, queries = encoder.represent(problem.words.as_queries(test.columns), None)
+        words = quality.word_quality(test, asking, values, queries @ embeddings.T)
+    classes = quality.class_quality(forms, labels.matrix[held])
+    return quality.overall_quality(classes, words, "items held out of a second, smaller fit")
 
 
 def _signed(labels: Labels) -> Floats:

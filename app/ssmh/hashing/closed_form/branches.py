@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ssmh.hashing.arrays import Floats, unit_rows
-from ssmh.hashing.content import Content, own_directions
-from ssmh.hashing.encoder import Branch, DenseBranch, TagBranch
-from ssmh.hashing.lift import TfIdf
-from ssmh.hashing.modality import Modality
-from ssmh.hashing.ridge import Regression
+from ssmh.hashing.closed_form.content import Content
+from ssmh.hashing.closed_form.encoder import Branch, DenseBranch, TagBranch
+from ssmh.hashing.closed_form.kernels import TfIdf
+from ssmh.hashing.closed_form.modality import Modality
+from ssmh.hashing.closed_form.ridge import Regression
 
 TAG_TRUST = 4.0
 """How much more an item's own tags say about its tags than another modality's guess does."""
@@ -17,26 +17,26 @@ TAG_TRUST = 4.0
 
 @dataclass(frozen=True)
 class Block:
-    """Some of a branch's outputs. `probed` holds their values for the probe rows."""
+    """Some of a branch's outputs. `held_out` holds their values for the leave-one-out rows."""
 
     weights: Floats
     tag_weights: Floats
     bias: Floats
-    probed: Floats
+    held_out: Floats
     trust: Floats
 
     @classmethod
     def of(cls, modality: Modality, regression: Regression, trust: float) -> "Block":
         trusts = np.full_like(regression.bias, trust)
-        return cls(*modality.fold(regression), regression.bias, regression.probed, trusts)
+        return cls(*modality.fold(regression), regression.bias, regression.held_out, trusts)
 
     @classmethod
     def silent(cls, modality: Modality, width: int) -> "Block":
         """Outputs of which this modality says nothing."""
-        heights = len(modality.whitener), modality.tag_count, len(modality.probe)
-        weights, tag_weights, probed = (np.zeros((rows, width), np.float32) for rows in heights)
+        heights = len(modality.whitener), modality.tag_count, len(modality.loo_rows)
+        weights, tag_weights, held_out = (np.zeros((rows, width), np.float32) for rows in heights)
         nothing = np.zeros(width, np.float32)
-        return cls(weights, tag_weights, nothing, probed, nothing)
+        return cls(weights, tag_weights, nothing, held_out, nothing)
 
     @classmethod
     def join(cls, blocks: list["Block"]) -> "Block":
@@ -52,7 +52,7 @@ class Block:
 
 
 def class_block(modality: Modality, fit: Regression, prior: Floats, share: float) -> Block:
-    scores = replace(fit, bias=fit.bias - prior, probed=fit.probed - prior)
+    scores = replace(fit, bias=fit.bias - prior, held_out=fit.held_out - prior)
     return Block.of(modality, scores, share)
 
 
@@ -61,27 +61,9 @@ def content_block(modality: Modality, content: Content) -> Block:
     if modality.name == content.source and content.tag_vectors is not None:
         # Left uncentred, so that a rare tag's short vector is not drowned by the mean's.
         empty = Block.silent(modality, width)
-        probed = unit_rows(modality.rows[modality.probe] @ content.tag_vectors)
+        held_out = unit_rows(modality.rows[modality.loo_rows] @ content.tag_vectors)
         trust = empty.trust + TAG_TRUST
-        return Block(empty.weights, content.tag_vectors, empty.bias, probed, trust)
+        return Block(empty.weights, content.tag_vectors, empty.bias, held_out, trust)
     if not width or not (modality.has & content.has).any():
         return Block.silent(modality, width)
     return Block.of(modality, modality.ridge(content.has).fit(content.target), 1.0)
-
-
-def looks_blocks(modalities: list[Modality], content: Content, width: int) -> list[Block]:
-    """For each modality, a block with `width` outputs in all, in which only its own are used."""
-    owners = [modality for modality in modalities if modality.name != content.source]
-    own = {
-        owner.name: Block.of(owner, own_directions(owner, max(width // len(owners), 4)), 1.0)
-        for owner in owners
-    }
-    return [
-        Block.join(
-            [
-                block if name == modality.name else Block.silent(modality, len(block.bias))
-                for name, block in own.items()
-            ]
-        )
-        for modality in modalities
-    ]

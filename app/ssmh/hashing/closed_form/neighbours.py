@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ssmh.hashing.arrays import Floats, Mask, Rows, blocks, dense
-from ssmh.hashing.modality import Modality, presence
+from ssmh.hashing.closed_form.modality import Modality, presence
 
 NEIGHBOURS = 20
 MAX_GROUP_ROWS = 5000

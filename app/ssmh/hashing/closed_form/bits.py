@@ -1,15 +1,15 @@
-"""Give a closed-form model its bits: a projection of its class scores, content and looks."""
+"""Give a closed-form model its bits: a projection of its class scores, content and appearance."""
 
 from math import hypot
 
 import numpy as np
 
 from ssmh.hashing.arrays import Floats, Mask
-from ssmh.hashing.encoder import Mixer, Reading
-from ssmh.hashing.estimates import Teacher
-from ssmh.hashing.ranking import Form, tune_ranking
+from ssmh.hashing.closed_form.bit_tuning import BitInputs, tune_ranking
+from ssmh.hashing.closed_form.encoder import Combiner, Prediction
+from ssmh.hashing.closed_form.estimates import Supervision
 
-CONTENT_SCALE, LOOKS_SCALE = 0.6, 0.06
+CONTENT_SCALE, APPEARANCE_SCALE = 0.6, 0.06
 ROTATION_ROUNDS, ROTATION_ROWS = 20, 2500
 MIN_TUNING_LABELS = 100
 CONSTANT_INPUT = 0.2
@@ -17,34 +17,38 @@ POPULARITY = 0.3
 
 
 def fit_projection(
-    mixer: Mixer,
-    readings: list[Reading],
+    combiner: Combiner,
+    predictions: list[Prediction],
     has: Mask,
     labels: Floats,
-    teacher: Teacher,
+    supervision: Supervision,
     bits: int,
     rng: np.random.Generator,
 ) -> tuple[Floats, Floats]:
-    """The matrix on `Mixer.code_inputs`, and each bit's threshold.
+    """The matrix on `Combiner.code_inputs`, and each bit's threshold.
 
-    `readings` are the probe rows' by each modality alone, and last by all that is known of them.
-    `has` says which of these rows have which modality, and `labels` holds their class chances.
+    `predictions` are for the leave-one-out rows: by each modality alone, and last by all that is
+    known of them. `has` says which rows have which modality, and `labels` holds their classes.
     """
-    prior, exclusive = mixer.shorten(mixer.fusion.prior), mixer.fusion.exclusive
-    on_scores, on_rest = np.split(_rotation(mixer, readings[-1], bits, rng), [len(prior)])
-    useful = teacher.labels.distinguish
+    prior, exclusive = combiner.shorten(combiner.fusion.prior), combiner.fusion.exclusive
+    on_scores, on_rest = np.split(_rotation(combiner, predictions[-1], bits, rng), [len(prior)])
+    useful = supervision.labels.distinguish
     # Centring hides that items with popular labels are relevant to most queries: undo some of it.
     lean = POPULARITY / CONSTANT_INPUT if useful and not exclusive else 0.0
     weights = np.vstack([on_scores, np.zeros_like(on_scores), lean * prior @ on_scores])
-    if useful and teacher.judges.sum() >= MIN_TUNING_LABELS and mixer.class_vectors is None:
+    if (
+        useful
+        and supervision.validation.sum() >= MIN_TUNING_LABELS
+        and combiner.class_vectors is None
+    ):
         constant = np.full((len(has), 1), CONSTANT_INPUT, np.float32)
         forms = [
-            Form(
-                np.hstack([reading.scores, reading.chances - prior, constant]),
-                np.hstack([reading.content, reading.looks]) @ on_rest,
+            BitInputs(
+                np.hstack([prediction.scores, prediction.probabilities - prior, constant]),
+                np.hstack([prediction.content, prediction.appearance]) @ on_rest,
                 np.flatnonzero(rows),
             )
-            for reading, rows in zip(readings, [*has.T, has.any(axis=1)], strict=True)
+            for prediction, rows in zip(predictions, [*has.T, has.any(axis=1)], strict=True)
         ]
         # Soft estimates of several labels would make all pairs half relevant.
         labels = labels if exclusive else labels**1.5
@@ -53,11 +57,13 @@ def fit_projection(
     return np.vstack([weights[:-1], on_rest]), thresholds
 
 
-def _rotation(mixer: Mixer, reading: Reading, bits: int, rng: np.random.Generator) -> Floats:
+def _rotation(
+    combiner: Combiner, prediction: Prediction, bits: int, rng: np.random.Generator
+) -> Floats:
     """A rotation of the three parts, each scaled by the say that it has in the bits."""
-    parts = [mixer.shorten(reading.scores), reading.content, reading.looks]
-    weight = mixer.tag_weight
-    says = np.array([1, CONTENT_SCALE * weight, LOOKS_SCALE * weight]) / hypot(1, weight)
+    parts = [combiner.shorten(prediction.scores), prediction.content, prediction.appearance]
+    weight = combiner.tag_weight
+    says = np.array([1, CONTENT_SCALE * weight, APPEARANCE_SCALE * weight]) / hypot(1, weight)
     scales = says.repeat([part.shape[1] for part in parts]).astype(np.float32)
     return scales[:, None] * fit_rotation(np.hstack(parts) * scales, bits, rng)
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
-from ssmh.hashing.arrays import TINY, Floats, Mask, blocks, unit_rows
-from ssmh.hashing.modality import Modality, presence
-from ssmh.hashing.ridge import Regression, Ridge, principal_axes
+from ssmh.hashing.arrays import Floats, Mask, blocks, unit_rows
+from ssmh.hashing.closed_form.modality import Modality, presence
+from ssmh.hashing.closed_form.ridge import Ridge, principal_axes
 
 MAX_COMPONENTS = 256
 ALL_COMPONENTS = 1024
@@ -65,19 +65,6 @@ def tag_directions(modalities: list[Modality]) -> Content | None:
     vectors = _lean_on_carriers(vectors, tags.rows)
     target = unit_rows(tags.rows @ vectors)
     return Content(target - target[tags.has].mean(axis=0), tags.has, tags.name, vectors)
-
-
-def own_directions(modality: Modality, width: int) -> Regression:
-    """A modality's principal components, by which its items resemble each other."""
-    ridge = modality.ridge()
-    # The fourth root keeps the first few components from drowning the rest.
-    weights = ridge.axes[:, :width] / ridge.variances[:width] ** 0.25
-    weights /= np.sqrt(np.sqrt(ridge.variances[:width]).sum() / len(ridge.rows) + TINY)
-    if not weights.size:
-        # Items that are all alike have no direction, but an embedding needs a column.
-        weights = np.zeros((len(ridge.mean), 1), np.float32)
-    bias = -ridge.mean @ weights
-    return Regression(weights, bias, None, modality.features[modality.probe] @ weights + bias)
 
 
 def _lean_on_carriers(vectors: Floats, tags: csr_array) -> Floats:

@@ -1,4 +1,4 @@
-"""One modality during training: its lifted features, and regressions from them."""
+"""One modality during training: its kernel features, and regressions from them."""
 
 from dataclasses import dataclass, field
 from itertools import product
@@ -8,9 +8,16 @@ from scipy.linalg import blas
 from scipy.sparse import csr_array
 
 from ssmh.hashing.arrays import Floats, Mask, Matrix, Rows, blocks, present, sample
+from ssmh.hashing.closed_form.kernels import (
+    Kernel,
+    Scaler,
+    TfIdf,
+    fit_kernel,
+    kernel_matrix,
+    kernel_width,
+)
+from ssmh.hashing.closed_form.ridge import Regression, Ridge, kernel_error
 from ssmh.hashing.labels import Labels
-from ssmh.hashing.lift import Kernel, Scaler, TfIdf, fit_kernel, kernel_matrix, kernel_width
-from ssmh.hashing.ridge import Regression, Ridge, kernel_error
 
 MIN_ANCHORS = 1024
 MAX_FEATURES = 1536
@@ -32,7 +39,7 @@ class Modality:
     kernel: Kernel | None
     whitener: Floats
     common: Rows
-    probe: Rows
+    loo_rows: Rows
     features: Floats = field(init=False)
     rare: csr_array | None = field(init=False, default=None)
     _ridges: dict[bytes, Ridge] = field(init=False, default_factory=dict)
@@ -66,7 +73,7 @@ class Modality:
         rows = self.has if rows is None else rows & self.has
         key = rows.tobytes()
         if key not in self._ridges:
-            self._ridges[key] = Ridge(self.features, rows, self.probe, self.rare)
+            self._ridges[key] = Ridge(self.features, rows, self.loo_rows, self.rare)
         return self._ridges[key]
 
     def fold(self, regression: Regression) -> tuple[Floats, Floats]:
@@ -84,27 +91,34 @@ def presence(modalities: list[Modality]) -> Mask:
     return np.stack([modality.has for modality in modalities], axis=1)
 
 
-def lift_modality(
-    name: str, matrix: Matrix, labels: Labels, probe: Rows, rng: np.random.Generator
+def prepare_modality(
+    name: str, matrix: Matrix, labels: Labels, loo_rows: Rows, rng: np.random.Generator
 ) -> Modality:
-    """Lift a modality that at least one item has. Sparse storage stands for tags."""
+    """Kernel features for a modality that at least one item has. Sparse storage stands for tags."""
     if not isinstance(matrix, np.ndarray):
-        return _lift_tags(name, matrix, probe, rng)
+        return _prepare_tags(name, matrix, loo_rows, rng)
     anchors = int(np.clip(4 * matrix.shape[1], MIN_ANCHORS, MAX_FEATURES))
-    return lift_dense(name, matrix, _choose_scaler(matrix, labels, rng), anchors, probe, rng)
+    return prepare_dense(name, matrix, _choose_scaler(matrix, labels, rng), anchors, loo_rows, rng)
 
 
-def lift_dense(
-    name: str, matrix: Floats, scaler: Scaler, anchors: int, probe: Rows, rng: np.random.Generator
+def prepare_dense(
+    name: str,
+    matrix: Floats,
+    scaler: Scaler,
+    anchors: int,
+    loo_rows: Rows,
+    rng: np.random.Generator,
 ) -> Modality:
     has = np.asarray(matrix.any(axis=1))
     rows = np.concatenate([scaler(matrix[part]) for part in blocks(len(matrix))])
     rows[~has] = 0
     kernel, whitener = fit_kernel(rows, has, anchors, rng)
-    return Modality(name, has, scaler, rows, kernel, whitener, np.arange(0), probe)
+    return Modality(name, has, scaler, rows, kernel, whitener, np.arange(0), loo_rows)
 
 
-def _lift_tags(name: str, matrix: csr_array, probe: Rows, rng: np.random.Generator) -> Modality:
+def _prepare_tags(
+    name: str, matrix: csr_array, loo_rows: Rows, rng: np.random.Generator
+) -> Modality:
     """Tags stay as they are. A small vocabulary leaves room for a kernel, to learn combinations."""
     has, scaler = present(matrix), TfIdf.fit(matrix)
     rows = scaler(matrix)
@@ -113,7 +127,7 @@ def _lift_tags(name: str, matrix: csr_array, probe: Rows, rng: np.random.Generat
     kernel, whitener = None, np.zeros((0, 0), np.float32)
     if matrix.shape[1] <= MAX_TAGS_WITH_KERNEL:
         kernel, whitener = fit_kernel(rows, has, MAX_FEATURES - len(common), rng)
-    return Modality(name, has, scaler, rows, kernel, whitener, common, probe)
+    return Modality(name, has, scaler, rows, kernel, whitener, common, loo_rows)
 
 
 def _choose_scaler(matrix: Matrix, labels: Labels, rng: np.random.Generator) -> Scaler:

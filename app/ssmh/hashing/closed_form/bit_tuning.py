@@ -18,8 +18,8 @@ MIN_SLOPE, MAX_SLOPE, SLOPE_RATE = 1.0, 5.0, 3.0
 
 
 @dataclass(frozen=True)
-class Form:
-    """The probe items as known in one way: by a single modality, or by all that they have.
+class BitInputs:
+    """The leave-one-out items as known in one way: by a single modality, or by all that they have.
 
     Their bits are the signs of `inputs` @ weights + `fixed`. Only those in `rows` have this form.
     """
@@ -30,7 +30,12 @@ class Form:
 
 
 def tune_ranking(
-    forms: list[Form], labels: Floats, start: Floats, rng: np.random.Generator, *, exclusive: bool
+    forms: list[BitInputs],
+    labels: Floats,
+    start: Floats,
+    rng: np.random.Generator,
+    *,
+    exclusive: bool,
 ) -> Floats:
     """Improve the weights `start` by Adam, so that a nearer code means a likelier shared label.
 
@@ -76,11 +81,13 @@ def ranking_error(logits: Floats, relevance: Floats, *, exclusive: bool) -> Floa
     odds *= total / odds.sum(axis=1, keepdims=True)
     if exclusive:
         return (odds - relevance) / (total + 1)
-    # With several labels per item relevance is common, odds are not chances, and Newton must help.
+    # With several labels per item relevance is common, so odds are far from probabilities.
     for _ in range(3):
-        chances = odds / (1 + odds)
-        missing = total[:, 0] - chances.sum(axis=1)
-        odds *= np.exp((missing / (np.vecdot(chances, 1 - chances) + 1e-3)).clip(-2, 2))[:, None]
+        probabilities = odds / (1 + odds)
+        missing = total[:, 0] - probabilities.sum(axis=1)
+        odds *= np.exp(
+            (missing / (np.vecdot(probabilities, 1 - probabilities) + 1e-3)).clip(-2, 2)
+        )[:, None]
     return (odds / (1 + odds) - relevance) / (total + 1)
 
 
@@ -101,7 +108,7 @@ def _draw(rows: Rows, count: int, rng: np.random.Generator) -> Rows:
     return rows[rng.integers(len(rows), size=min(count, len(rows)))]
 
 
-def _soft_codes(form: Form, rows: Rows, weights: Floats, steepness: float) -> Floats:
+def _soft_codes(form: BitInputs, rows: Rows, weights: Floats, steepness: float) -> Floats:
     return np.tanh(steepness * (form.inputs[rows] @ weights + form.fixed[rows]))
 
 

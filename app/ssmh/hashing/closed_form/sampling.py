@@ -3,38 +3,41 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from ssmh.hashing.arrays import Floats, Rows, Views, blocks, present, sample, take
-from ssmh.hashing.encoder import ClosedFormEncoder, TagBranch, branch_outputs
-from ssmh.hashing.estimates import LabelEstimates, modality_share
+from ssmh.hashing.arrays import Floats, Mask, Rows, Views, blocks, first_by_rank, present, take
+from ssmh.hashing.closed_form.encoder import ClosedFormEncoder, TagBranch, branch_outputs
+from ssmh.hashing.closed_form.estimates import LabelEstimates, modality_share
 from ssmh.hashing.labels import Labels
+from ssmh.hashing.solution import Problem
 
 MAX_ROWS = 16_000
 MAX_LABELLED_ROWS = 12_000
 MIN_ROWS_PER_MODALITY = 2000
-PROBE_ROWS = 2000
+LOO_ROWS = 2000
 """Of the labelled items, and as many again of the others."""
 
 
-def choose_sample(views: Views, labels: Labels, rng: np.random.Generator) -> Rows | slice:
+def choose_sample(problem: Problem, required: Mask) -> Rows | slice:
     """The items to train on: labelled ones first, with every class and modality among them."""
-    count = len(labels.matrix)
-    if count <= MAX_ROWS:
+    labels, ranks = problem.labels, problem.ranks
+    if len(ranks) <= MAX_ROWS:
         return slice(None)
-    chosen = np.zeros(count, bool)
+    chosen = required.copy()
     chosen[labels.matrix.argmax(axis=0)] = True
-    for matrix in views.values():
-        chosen[sample(np.flatnonzero(present(matrix)), MIN_ROWS_PER_MODALITY, rng)] = True
-    chosen[sample(np.flatnonzero(labels.known), MAX_LABELLED_ROWS, rng)] = True
-    chosen[sample(np.flatnonzero(~chosen), max(MAX_ROWS - int(chosen.sum()), 0), rng)] = True
+    for matrix in problem.views.values():
+        chosen[first_by_rank(present(matrix), MIN_ROWS_PER_MODALITY, ranks)] = True
+    chosen[first_by_rank(labels.known, MAX_LABELLED_ROWS, ranks)] = True
+    chosen[first_by_rank(~chosen, max(MAX_ROWS - int(chosen.sum()), 0), ranks)] = True
     return np.flatnonzero(chosen)
 
 
-def choose_probe(views: Views, labels: Labels, rng: np.random.Generator) -> Rows:
-    """The items whose leave-one-out predictions are worked out, with every modality among them."""
-    groups = [np.flatnonzero(rows) for rows in (labels.known, ~labels.known)]
-    probe = [sample(rows, PROBE_ROWS, rng) for rows in groups]
-    probe += [sample(np.flatnonzero(present(matrix)), 50, rng) for matrix in views.values()]
-    return np.unique(np.concatenate(probe))
+def choose_loo_rows(views: Views, labels: Labels, required: Mask, ranks: Rows) -> Rows:
+    """The items whose leave-one-out predictions are worked out, lowest rank first."""
+    chosen = required.copy()
+    for rows in (labels.known, ~labels.known):
+        chosen[first_by_rank(rows, LOO_ROWS, ranks)] = True
+    for matrix in views.values():
+        chosen[first_by_rank(present(matrix), 50, ranks)] = True
+    return first_by_rank(chosen, len(chosen), ranks)
 
 
 def extend_to_all(
@@ -48,13 +51,13 @@ def extend_to_all(
     count, classes = labels.matrix.shape
     columns = [list(views).index(branch.name) for branch in encoder.branches]
     rest = np.setdiff1d(np.arange(count), np.arange(count)[sampled])
-    chances, shares = estimates.chances, np.zeros((count, len(columns)), np.float32)
+    probabilities, shares = estimates.probabilities, np.zeros((count, len(columns)), np.float32)
     shares[sampled] = estimates.shares
     if len(rest):
-        chances = np.empty((count, classes), np.float32)
-        chances[sampled] = estimates.chances
+        probabilities = np.empty((count, classes), np.float32)
+        probabilities[sampled] = estimates.probabilities
     learners = [
-        _UnseenTags(branch, views[branch.name][sampled])
+        _UnsampledTags(branch, views[branch.name][sampled])
         for branch in encoder.branches
         if isinstance(branch, TagBranch) and len(rest)
     ]
@@ -62,19 +65,21 @@ def extend_to_all(
         rows = rest[part]
         items = take(views, rows)
         outputs, has = branch_outputs(encoder.branches, items)
-        reading = encoder.mixer.read(outputs, has, labels.take(rows))
-        chances[rows] = reading.chances
-        weights = encoder.mixer.fusion.weights(has)
+        prediction = encoder.combiner.predict(outputs, has, labels.take(rows))
+        probabilities[rows] = prediction.probabilities
+        weights = encoder.combiner.fusion.weights(has)
         for source, values in outputs.items():
             shares[rows, source] = modality_share(values[:, :classes], weights[:, source])
         for learner in learners:
-            learner.see(items[learner.branch.name], np.hstack([reading.scores, reading.content]))
+            learner.see(
+                items[learner.branch.name], np.hstack([prediction.scores, prediction.content])
+            )
     for learner in learners:
         learner.teach()
-    return chances, _memberships(shares, columns, len(views))
+    return probabilities, _memberships(shares, columns, len(views))
 
 
-class _UnseenTags:
+class _UnsampledTags:
     """Gives each tag that the sample lacks the mean scores and content of the items with it."""
 
     def __init__(self, branch: TagBranch, sampled: csr_array) -> None:

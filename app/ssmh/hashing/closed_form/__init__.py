@@ -1,0 +1,1 @@
+"""The default solver: a file for each stage, from kernel features to bits."""

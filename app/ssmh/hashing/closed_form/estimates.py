@@ -1,0 +1,154 @@
+"""Stages 1 and 2 of the closed-form solver: estimate the labels that were not given."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ssmh.hashing.arrays import TINY, Floats, Mask, Rows, blocks
+from ssmh.hashing.closed_form.content import Content
+from ssmh.hashing.closed_form.fusion import Fusion, fit_fusion
+from ssmh.hashing.closed_form.kernels import Scaler
+from ssmh.hashing.closed_form.modality import Modality, prepare_dense, presence
+from ssmh.hashing.closed_form.neighbours import neighbour_graphs, spread
+from ssmh.hashing.closed_form.ridge import Regression
+from ssmh.hashing.labels import Labels
+
+SHARED_ANCHORS = 512
+FOLDS = 6
+ENOUGH_VALIDATION_ROWS = 400
+
+
+@dataclass(frozen=True)
+class Supervision:
+    """The given labels. `validation` marks the leave-one-out rows that test their predictions."""
+
+    labels: Labels
+    loo_rows: Rows
+    validation: Mask
+
+    @classmethod
+    def of(cls, labels: Labels, loo_rows: Rows) -> "Supervision":
+        # Left out, a class's only example is always missed, which says nothing about the model.
+        repeated = labels.matrix.sum(axis=0) > 1
+        return cls(labels, loo_rows, Labels(labels.matrix[loo_rows][:, repeated]).known)
+
+    def calibrate(self, sources: list[Modality], held_out: list[Floats], prior: Floats) -> Fusion:
+        """Fit the fusion to each source's predictions for the leave-one-out rows."""
+        rows = self.loo_rows[self.validation]
+        return fit_fusion(
+            [predictions[self.validation] - prior for predictions in held_out],
+            presence(sources)[rows],
+            self.labels.matrix[rows],
+            prior,
+            exclusive=self.labels.exclusive,
+        )
+
+
+class LabelEstimates:
+    """Each item's class `probabilities`, given or estimated, and its modalities' `shares`."""
+
+    def __init__(
+        self,
+        modalities: list[Modality],
+        shared: Content,
+        supervision: Supervision,
+        rng: np.random.Generator,
+    ) -> None:
+        self.modalities, self.supervision, self.known = (
+            modalities,
+            supervision,
+            supervision.labels.known,
+        )
+        self.partial = bool(self.known.any() and not self.known.all())
+        given = supervision.labels.matrix.astype(np.float32)
+        self.balance = np.ones(given.shape[1], np.float32)
+        if self.partial and supervision.labels.exclusive:
+            self.balance = class_balance(given.sum(axis=0))
+        given *= self.balance
+        self.sources = list(modalities)
+        if self.partial and shared.target.any():
+            # Learned from all the pairs, the shared directions need fewer labels than a modality.
+            scaler = Scaler.fit(shared.target[shared.has], root=False, standardise=False)
+            self.sources += [
+                prepare_dense("", shared.target, scaler, SHARED_ANCHORS, supervision.loo_rows, rng)
+            ]
+        self.fits = [
+            source.ridge(self.known).fit(given, supervision.validation) for source in self.sources
+        ]
+        held_out = [fit.held_out for fit in self.fits]
+        self.fusion = supervision.calibrate(self.sources, held_out, class_prior(given, self.known))
+        self.graphs = []
+        if self.partial and supervision.labels.exclusive:
+            self.graphs = neighbour_graphs(modalities, self.fusion.shares, given.shape[1], rng)
+        self.probabilities, self.shares = self._estimate(self.fits, self.known)
+
+    def cross_validate(self, fits: list[Regression]) -> tuple[Supervision, list[Floats]]:
+        """Stage 3's predictions for validation rows, made as if their labels had not been given.
+
+        Leaving a row out of stage 3's `fits` is not enough, since its label lives on in the
+        estimates for its neighbours. So hide a fold of labels, and run all three stages again.
+        """
+        validation = np.flatnonzero(self.supervision.validation)
+        held_out, validated = (
+            [fit.held_out.copy() for fit in fits],
+            np.zeros_like(self.supervision.validation),
+        )
+        size = int(np.clip(self.known.sum() // FOLDS, 1, ENOUGH_VALIDATION_ROWS))
+        for part in blocks(min(len(validation), size * FOLDS, ENOUGH_VALIDATION_ROWS), size):
+            fold = validation[part]
+            probabilities = self._without(fold)
+            for modality, fit, predictions in zip(self.modalities, fits, held_out, strict=True):
+                predictions[fold] = (
+                    modality.ridge().fit(probabilities, strength=fit.strength).held_out[fold]
+                )
+            validated[fold] = True
+        return replace(self.supervision, validation=validated), held_out
+
+    def _without(self, fold: Rows) -> Floats:
+        """The estimates with the labels of these leave-one-out rows hidden."""
+        rows, known = self.supervision.loo_rows[fold], self.known.copy()
+        known[rows] = False
+        target, fits = self.supervision.labels.matrix * self.balance, []
+        for source, fit in zip(self.sources, self.fits, strict=True):
+            # A row whose target is its own left-out prediction pulls on nothing, so this drops it
+            # without a new decomposition: exactly for one row, and nearly for a fold.
+            target[rows] = fit.held_out[fold]
+            fits.append(source.ridge(self.known).fit(target, strength=fit.strength))
+        return self._estimate(fits, known)[0]
+
+    def _estimate(self, fits: list[Regression], known: Mask) -> tuple[Floats, Floats]:
+        probabilities, has = (
+            self.supervision.labels.matrix.astype(np.float32),
+            presence(self.sources),
+        )
+        shares = np.empty(has.shape, np.float32)
+        ridges = [source.ridge(self.known) for source in self.sources]
+        for part in blocks(len(known)):
+            scores = np.stack([r.predict(fit, part) for r, fit in zip(ridges, fits, strict=True)])
+            scores -= self.fusion.prior
+            weights = self.fusion.weights(has[part])
+            shares[part] = modality_share(scores, weights.T).T
+            fused = self.fusion.probabilities(np.einsum("sic,is->ic", scores, weights), has[part])
+            probabilities[part] = np.where(known[part, None], probabilities[part], fused)
+        spread(probabilities, known, self.graphs)
+        return probabilities.clip(0, 1, out=probabilities), shares[:, : len(self.modalities)]
+
+
+def class_balance(counts: Floats) -> Floats:
+    """A factor per class that undoes the luck of the draw in how often it was labelled.
+
+    Empirical Bayes: the counts shrink to their mean by the part of their variance that chance
+    alone explains. Classes that really differ in size keep their difference.
+    """
+    seen = counts[counts > 0]
+    luck = min(seen.mean() / (seen.var() + TINY), 1.0)
+    return (1 - luck + luck * seen.mean() / np.maximum(counts, 1)).astype(np.float32)
+
+
+def class_prior(probabilities: Floats, rows: Mask) -> Floats:
+    return rows.astype(np.float32) @ probabilities / max(int(rows.sum()), 1)
+
+
+def modality_share(scores: Floats, weights: Floats) -> Floats:
+    """A modality's part in each item's estimate: its weight, times how much it has to say."""
+    return weights * (np.linalg.norm(scores, axis=-1) + 1e-6)

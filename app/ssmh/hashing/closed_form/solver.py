@@ -1,0 +1,201 @@
+"""The closed-form solver: the paper's three stages, each as a kernel ridge regression."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ssmh.hashing import quality
+from ssmh.hashing.arrays import TINY, Floats, Mask, Rows, Views, present, take, unit_rows
+from ssmh.hashing.closed_form.appearance import Appearance, appearance_of, fit_appearances
+from ssmh.hashing.closed_form.bits import fit_projection
+from ssmh.hashing.closed_form.branches import Block, class_block, content_block
+from ssmh.hashing.closed_form.content import shared_directions, tag_directions
+from ssmh.hashing.closed_form.encoder import (
+    Branch,
+    ClosedFormEncoder,
+    Combiner,
+    Prediction,
+    branch_outputs,
+    tag_focus,
+)
+from ssmh.hashing.closed_form.estimates import LabelEstimates, Supervision, class_prior
+from ssmh.hashing.closed_form.fusion import Fusion
+from ssmh.hashing.closed_form.modality import Modality, prepare_modality, presence
+from ssmh.hashing.closed_form.sampling import choose_loo_rows, choose_sample, extend_to_all
+from ssmh.hashing.closed_form.word_ridge import WordFit
+from ssmh.hashing.solution import Options, Problem, Solution
+from ssmh.progress import Progress
+
+STAGE, STEPS = "Learning codes", 6
+
+MAX_CLASS_WIDTH = 128
+UNLABELLED_TAG_WEIGHT = 2.0
+MIN_TAG_BOOST, MAX_TAG_BOOST, LONE_TAG_BUDGET = 4.0, 32.0, 1.5
+
+
+@dataclass(frozen=True)
+class _HeldOut:
+    """The leave-one-out rows, with each modality's outputs as if they had not been trained on."""
+
+    views: Views
+    has: Mask
+    outputs: list[Floats]
+    combiner: Combiner
+    appearances: list[Appearance]
+
+    def by(self, *names: str) -> Prediction:
+        """From these modalities alone."""
+        used = np.array([name in names for name in self.views])
+        outputs = {int(branch): self.outputs[branch] for branch in np.flatnonzero(used)}
+        appearance = appearance_of(self.appearances, {name: self.views[name] for name in names})
+        return self.combiner.predict(outputs, self.has & used, None, appearance)
+
+
+def solve(
+    problem: Problem, options: Options, rng: np.random.Generator, progress: Progress
+) -> Solution:
+    progress(STAGE, 0, STEPS)
+    test, tested = quality.choose_word_test(problem), np.zeros(len(problem.ranks), bool)
+    tested[test.rows if test else []] = True
+    rows = choose_sample(problem, tested)
+    views = {name: view for name, view in take(problem.views, rows).items() if present(view).any()}
+    labels = problem.labels.take(rows)
+    loo_rows = choose_loo_rows(views, labels, tested[rows], problem.ranks[rows])
+    supervision = Supervision.of(labels, loo_rows)
+    modalities = [prepare_modality(*named, labels, loo_rows, rng) for named in views.items()]
+    progress(STAGE, 1, STEPS)
+
+    shared = shared_directions(modalities)
+    estimates = LabelEstimates(modalities, shared, supervision, rng)
+    progress(STAGE, 2, STEPS)
+
+    target = estimates.probabilities if options.fuzzy_labels else labels.matrix.astype(np.float32)
+    blocks, fusion, validated, unseen = _learn_classes(estimates, target, options.fuzzy_labels)
+    # Where the classes rank nothing, the content must.
+    weight = max(options.tag_weight, 0 if labels.distinguish else UNLABELLED_TAG_WEIGHT)
+    pictures, appearances, source, width = quality.picture_modalities(problem), [], None, 0
+    if weight:
+        content = tag_directions(modalities) or shared
+        source, width = content.source, content.target.shape[1]
+        blocks = [
+            Block.join([classes, content_block(modality, content)])
+            for classes, modality in zip(blocks, modalities, strict=True)
+        ]
+        appearances = fit_appearances({name: views[name] for name in pictures or views}, rng)
+    progress(STAGE, 3, STEPS)
+
+    trust = np.stack([block.trust for block in blocks])
+    combiner = Combiner(fusion, trust, width, weight, _class_vectors(target.shape[1], rng))
+    branches = _branches(blocks, modalities, combiner, source)
+    outputs = [block.held_out for block in blocks]
+    has = presence(modalities)[loo_rows]
+    held_out = _HeldOut(take(views, loo_rows), has, outputs, combiner, appearances)
+    as_stored = combiner.predict(
+        *branch_outputs(branches, held_out.views),
+        labels.take(loo_rows),
+        appearance_of(appearances, held_out.views),
+    )
+    predictions = [*map(held_out.by, views), as_stored]
+    to_bits = fit_projection(
+        combiner, predictions, has, target[loo_rows], supervision, options.bits, rng
+    )
+    boost = 1.0 if source is None else _tag_boost(views[source])
+    encoder = ClosedFormEncoder(branches, combiner, source, boost, *to_bits, appearances)
+    probabilities, shares = extend_to_all(encoder, estimates, problem.views, problem.labels, rows)
+    progress(STAGE, 4, STEPS)
+
+    word_scores = None
+    if problem.words and problem.learn_words and weight and pictures:
+        fit = WordFit(
+            {name: problem.views[name] for name in pictures},
+            [modality for modality in modalities if modality.name in pictures],
+            appearances,
+            problem.words.carried,
+            problem.ranks,
+            rng,
+        )
+        encoder = replace(encoder, words=fit.model(combiner.lengths[2]))
+        word_scores = test and fit.left_out(test)
+    progress(STAGE, 5, STEPS)
+
+    for branch, scores in zip(outputs, unseen, strict=True):
+        branch[:, : scores.shape[1]] = scores
+    by_words = None
+    if test and problem.words:
+        asking, queries = encoder.represent(problem.words.as_queries(test.columns), None)
+        places = np.flatnonzero(tested[rows][loo_rows])
+        values, embeddings = _encoded(encoder, held_out.by(*pictures), places)
+        if word_scores is None:
+            word_scores = queries @ embeddings.T
+        by_words = quality.word_quality(test, asking, values, word_scores)
+    by_classes = _class_quality(encoder, held_out, validated)
+    method = "cross-validation" if options.fuzzy_labels and estimates.partial else "leave-one-out"
+    progress(STAGE, STEPS, STEPS)
+    return Solution(
+        encoder, probabilities, shares, quality.overall_quality(by_classes, by_words, method)
+    )
+
+
+def _learn_classes(
+    estimates: LabelEstimates, target: Floats, fuzzy: bool
+) -> tuple[list[Block], Fusion, Supervision, list[Floats]]:
+    """Stage 3 for the classes: each modality's regression, and their calibration.
+
+    Also gives the rows that were validated, and each modality's scores without their labels.
+    """
+    modalities, supervision = estimates.modalities, estimates.supervision
+    rows = np.ones_like(estimates.known) if fuzzy and estimates.partial else estimates.known
+    prior = class_prior(target, rows)
+    fits = [modality.ridge(rows).fit(target) for modality in modalities]
+    held_out = [fit.held_out for fit in fits]
+    if fuzzy and estimates.partial:
+        supervision, held_out = estimates.cross_validate(fits)
+    fusion = supervision.calibrate(modalities, held_out, prior)
+    blocks = [
+        class_block(modality, fit, prior, share)
+        for modality, fit, share in zip(modalities, fits, fusion.shares, strict=True)
+    ]
+    return blocks, fusion, supervision, [predictions - prior for predictions in held_out]
+
+
+def _class_quality(
+    encoder: ClosedFormEncoder, held_out: _HeldOut, supervision: Supervision
+) -> quality.Estimate | None:
+    places = np.flatnonzero(supervision.validation)[: quality.MAX_ITEMS]
+    forms = [
+        quality.HeldOut(*_encoded(encoder, held_out.by(name), places), has[places])
+        for name, has in zip(held_out.views, held_out.has.T, strict=True)
+    ]
+    return quality.class_quality(forms, supervision.labels.matrix[supervision.loo_rows[places]])
+
+
+def _encoded(
+    encoder: ClosedFormEncoder, prediction: Prediction, rows: Rows
+) -> tuple[Floats, Floats]:
+    return encoder.bit_values(prediction)[rows], encoder.combiner.embed(prediction)[rows]
+
+
+def _branches(
+    blocks: list[Block], modalities: list[Modality], combiner: Combiner, source: str | None
+) -> list[Branch]:
+    classes = len(combiner.fusion.prior)
+    content = [classes, classes + combiner.content_width]
+    return [
+        block.branch(modality, content if modality.name == source else [0, 0])
+        for block, modality in zip(blocks, modalities, strict=True)
+    ]
+
+
+def _tag_boost(tags: Any) -> float:
+    """Where items often have just one tag, one tag is more a description than a request."""
+    lone_share = (tag_focus(tags) == 1).sum() / present(tags).sum()
+    return float(np.clip(LONE_TAG_BUDGET / (lone_share + TINY), MIN_TAG_BOOST, MAX_TAG_BOOST))
+
+
+def _class_vectors(classes: int, rng: np.random.Generator) -> Floats | None:
+    """Nearly orthogonal unit vectors, where there are too many classes to give each an axis."""
+    if classes <= MAX_CLASS_WIDTH:
+        return None
+    basis, _ = np.linalg.qr(rng.standard_normal((classes, MAX_CLASS_WIDTH), np.float32))
+    return unit_rows(basis)

@@ -1,0 +1,178 @@
+"""Fit the word model: kernel ridge regression from pictures to words, cut to its main axes."""
+
+import numpy as np
+from scipy.linalg import blas, cho_solve, cholesky, solve
+from scipy.sparse import csr_array
+
+from ssmh.hashing.arrays import (
+    TINY,
+    Floats,
+    Mask,
+    Rows,
+    Views,
+    blocks,
+    first_by_rank,
+    present,
+    sample,
+    take,
+    unit_rows,
+)
+from ssmh.hashing.closed_form.appearance import (
+    Appearance,
+    Components,
+    appearance_of,
+    leading_eigenvectors,
+)
+from ssmh.hashing.closed_form.modality import Modality
+from ssmh.hashing.closed_form.words import (
+    WordInput,
+    WordKernel,
+    WordModel,
+    kernel_points,
+    similarities,
+)
+from ssmh.hashing.quality import WordTest
+
+# Chosen on validation splits of Corel5k, Flickr8k and the demo collection.
+MAX_ROWS, MAX_ANCHORS = 10_000, 5_000
+"""Rare words need nearly every picture as an anchor: half of them lose .01 to .02 of MAP."""
+INPUT_WIDTH, SCORE_WIDTH = 256, 256
+STRENGTH = 0.3
+RARITY = 0.25
+"""A word's count, to minus this power, is its say in the choice of axes."""
+UNTAGGED_ROWS, UNTAGGED_WEIGHT = 500, 0.05
+"""Some pictures without words count as weak examples of no word, or where every tagged picture
+has the same tag, that tag would be certain everywhere."""
+SHRINKAGE = 3.0
+"""Added to the covariance that new words are learned with, in units of its mean eigenvalue."""
+
+STATISTICS_ROWS = 3000
+SCORE_LENGTH = 0.05
+"""Of the longest word scores in an embedding: too short to disturb its dot products."""
+
+
+class _Ridge:
+    """Weighted kernel ridge regression, confined to the first points as anchors (Nyström)."""
+
+    def __init__(self, points: Floats, weights: Floats) -> None:
+        self.anchors = np.ascontiguousarray(points[:MAX_ANCHORS].T)
+        self.weights = weights[:, None]
+        self.kernel = similarities(points, self.anchors)
+        size = self.anchors.shape[1]
+        # In float64, since these equations square the kernel's condition number.
+        gram = self.kernel[:size].T.astype(np.float64, order="F")
+        gram[np.diag_indices(size)] += 1e-3
+        gram *= STRENGTH
+        for part in blocks(len(points)):
+            rows = self.kernel[part] * np.sqrt(self.weights[part], dtype=np.float64)
+            gram = blas.dsyrk(1, rows.T, 1, gram, overwrite_c=True)
+        self._factor = cholesky(gram, overwrite_a=True, check_finite=False), False
+
+    def coefficients(self, target: Floats) -> Floats:
+        return self._solve(self.kernel.T @ (self.weights * target))
+
+    def fitted(self, target: Floats) -> Floats:
+        return self.kernel @ self.coefficients(target)
+
+    def left_out(self, target: Floats, rows: Rows) -> Floats:
+        """What a fit without each of these rows would predict for it."""
+        kernel, wanted = self.kernel[rows], target[rows]
+        leverages = np.vecdot(kernel, self._solve(kernel.T).T)[:, None] * self.weights[rows]
+        return wanted - (wanted - kernel @ self.coefficients(target)) / (1 - leverages).clip(1e-3)
+
+    def _solve(self, right: Floats) -> Floats:
+        return cho_solve(self._factor, right, check_finite=False).astype(np.float32)
+
+
+class WordFit:
+    """The regression of the `carried` words, (items, words), on the picture modalities."""
+
+    def __init__(
+        self,
+        views: Views,
+        modalities: list[Modality],
+        appearances: list[Appearance],
+        carried: csr_array,
+        ranks: Rows,
+        rng: np.random.Generator,
+    ) -> None:
+        pictured: Mask = np.any([present(matrix) for matrix in views.values()], axis=0)
+        tagged = first_by_rank(pictured & present(carried), MAX_ROWS, ranks)
+        untagged = first_by_rank(pictured & ~present(carried), UNTAGGED_ROWS, ranks)
+        self._views, self._appearances = views, appearances
+        self._typical = take(views, first_by_rank(pictured, STATISTICS_ROWS, ranks))
+        self._rows = np.concatenate([tagged, untagged])
+        self._weights = np.float32([1, UNTAGGED_WEIGHT]).repeat([len(tagged), len(untagged)])
+        self._carried = carried[self._rows]
+        self._counts = np.bincount(self._carried.indices, minlength=carried.shape[1])
+        self._priors = self._weights @ self._carried / self._weights.sum()
+        self._kernel = WordKernel([], *np.zeros((2, 0, 0), np.float32))
+        width = sum(appearance.width for appearance in appearances)
+        self._directions = np.zeros((carried.shape[1], width), np.float32)
+        if len(tagged):
+            inputs = [_input(modality, INPUT_WIDTH, rng) for modality in modalities]
+            self._regress(inputs, rng)
+
+    def left_out(self, test: WordTest) -> Floats:
+        """The test's probabilities, (words, items), each predicted without the item's words."""
+        target = self._carried[:, test.columns].toarray() - self._priors[test.columns]
+        return self._ridge.left_out(target, np.arange(len(test.rows))).T
+
+    def model(self, appearance_length: float) -> WordModel:
+        """For embeddings in which the appearance has this length."""
+        values = self._values(self._typical)
+        mean, spread = values.mean(axis=0), np.atleast_2d(np.cov(values.T, bias=True))
+        regularised = spread + (SHRINKAGE * spread.diagonal().mean() + 1e-6) * np.eye(len(mean))
+        scales = np.full(len(mean), max(appearance_length, TINY), np.float32)
+        if width := self._kernel.weights.shape[1]:
+            scales[-width:] = SCORE_LENGTH / max(self._longest, 1)
+        return WordModel(
+            self._kernel,
+            self._directions,
+            self._priors,
+            self._counts,
+            mean,
+            np.linalg.inv(regularised).astype(np.float32),
+            spread.astype(np.float32),
+            scales,
+        )
+
+    def _regress(self, inputs: list[WordInput], rng: np.random.Generator) -> None:
+        views = take(self._views, self._rows)
+        self._ridge = ridge = _Ridge(kernel_points(inputs, views), self._weights)
+        says = np.maximum(self._counts, 1).astype(np.float32)[:, None] ** -RARITY
+
+        def explained(axes: Floats) -> Floats:
+            return says * self._against_words(ridge.fitted(self._along(says * axes)))
+
+        axes = leading_eigenvectors(explained, len(says), SCORE_WIDTH, rng)
+        weights = ridge.coefficients(self._along(says * axes))
+        lengths = np.linalg.norm(ridge.kernel @ weights, axis=1)
+        usual = float(np.average(lengths, weights=self._weights))
+        usual = usual if usual > 1e-4 else 1.0
+        self._kernel = WordKernel(inputs, ridge.anchors, weights / np.float32(usual))
+        self._longest = float(lengths.max()) / usual
+        self._directions = np.hstack([self._directions, axes * usual / says])
+        if len(says) > SCORE_WIDTH:
+            # The appearance can stand in for some of what the axes leave out.
+            values = self._values(views)
+            gram = (values.T * self._weights) @ values
+            missed = self._against_words(ridge.fitted(values)) - self._directions @ gram
+            self._directions += solve(gram + STRENGTH * np.eye(len(gram), dtype="f4"), missed.T).T
+
+    def _values(self, views: Views) -> Floats:
+        return np.hstack([unit_rows(appearance_of(self._appearances, views)), self._kernel(views)])
+
+    def _along(self, axes: Floats) -> Floats:
+        """The centred words of each item, times `axes`."""
+        return self._carried @ axes - self._priors @ axes
+
+    def _against_words(self, values: Floats) -> Floats:
+        """Each centred word's weighted sum of `values`, which has a row for each item."""
+        weighted = values * self._weights[:, None]
+        return self._carried.T @ weighted - np.outer(self._priors, weighted.sum(axis=0))
+
+
+def _input(modality: Modality, width: int, rng: np.random.Generator) -> WordInput:
+    rows = modality.rows[sample(np.flatnonzero(modality.has), STATISTICS_ROWS, rng)]
+    return WordInput(modality.name, modality.scaler, Components.fit(rows, width, rng))

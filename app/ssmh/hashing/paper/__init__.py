@@ -1,0 +1,1 @@
+"""The published algorithm, as it was published."""

@@ -1,0 +1,80 @@
+"""The stored form of a fitted encoder: JSON beside named arrays, with no pickle.
+
+The names in SCHEMA are the format, and never change. Classes and attributes may be renamed freely.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssmh.hashing.closed_form.appearance import Appearance, Components
+from ssmh.hashing.closed_form.encoder import ClosedFormEncoder, Combiner, DenseBranch, TagBranch
+from ssmh.hashing.closed_form.fusion import Fusion
+from ssmh.hashing.closed_form.kernels import Kernel, Scaler, TfIdf
+from ssmh.hashing.closed_form.words import WordInput, WordKernel, WordModel
+from ssmh.hashing.paper.solver import PaperEncoder, Projection
+
+Arrays = dict[str, NDArray[Any]]
+
+FORMAT = 2
+
+# Each stored kind's class and keys. `key=attribute` stands where the two differ.
+SCHEMA: dict[str, tuple[type, str]] = {
+    "PaperEncoder": (PaperEncoder, "modalities labels"),
+    "Projection": (Projection, "name mean weights"),
+    "ClosedFormEncoder": (
+        ClosedFormEncoder,
+        "branches mixer=combiner tag_source tag_stress=tag_boost projection thresholds "
+        "appearances words",  # Format 1 lacks these two, and takes their defaults.
+    ),
+    "DenseBranch": (DenseBranch, "name scaler kernel weights bias"),
+    "TagBranch": (TagBranch, "name scaler kernel weights tag_weights bias unit"),
+    "Mixer": (Combiner, "fusion trust content_width tag_weight class_vectors"),
+    "Fusion": (Fusion, "exclusive prior gains shares slopes offsets"),
+    "Kernel": (Kernel, "slopes offsets"),
+    "Scaler": (Scaler, "root centre scale"),
+    "TfIdf": (TfIdf, "idf"),
+    # From format 2.
+    "Components": (Components, "axes offset"),
+    "Appearance": (Appearance, "name components"),
+    "WordInput": (WordInput, "name scaler components"),
+    "WordKernel": (WordKernel, "inputs anchors weights"),
+    "WordModel": (WordModel, "kernel directions priors counts mean precision spread scales"),
+}
+_KINDS = {kind: name for name, (kind, _) in SCHEMA.items()}
+
+
+def flatten(value: Any, key: str, arrays: Arrays) -> Any:
+    """Describe `value` in JSON, and put its arrays into `arrays` under names that start `key`."""
+    if isinstance(value, np.ndarray):
+        arrays[key] = value
+        return {"array": key}
+    if kind := _KINDS.get(type(value)):
+        parts = {
+            name: flatten(getattr(value, attribute), f"{key}.{name}", arrays)
+            for name, attribute in _attributes(kind).items()
+        }
+        return {"kind": kind, **parts}
+    if isinstance(value, list):
+        return [flatten(part, f"{key}.{place}", arrays) for place, part in enumerate(value)]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def restore(node: Any, arrays: Mapping[str, NDArray[Any]]) -> Any:
+    """Undo `flatten`. Raises KeyError or TypeError if anything is missing or unknown."""
+    if isinstance(node, list):
+        return [restore(part, arrays) for part in node]
+    if not isinstance(node, dict):
+        return node
+    if "array" in node:
+        return np.asarray(arrays[node["array"]])
+    attributes = _attributes(node["kind"])
+    parts = {attributes[key]: restore(part, arrays) for key, part in node.items() if key != "kind"}
+    return SCHEMA[node["kind"]][0](**parts)
+
+
+def _attributes(kind: str) -> dict[str, str]:
+    entries = (entry.partition("=") for entry in SCHEMA[kind][1].split())
+    return {key: attribute or key for key, _, attribute in entries}
