@@ -15,7 +15,7 @@ import numpy as np
 import orjson
 
 from ssmh.errors import InvalidInput, Malformed, TooLarge, brief
-from ssmh.items import Input, Item, Picture, Tags, Text, Vector
+from ssmh.items import Input, Item, Picture, Tags, Text, Vector, Words, words_input
 
 Files = Callable[[str], Picture]
 """Turns `{"file": ...}` into a picture. Only local readers have one."""
@@ -81,12 +81,13 @@ def input_from_json(value: Any, modality: str, *, files: Files | None = None) ->
         value = {key: given for key, given in value.items() if given is not None}
     if "features" in value and value.keys() <= VECTOR_KEYS:
         return _vector(value)
+    if value and value.keys() <= {"tags", "text"}:
+        weights = tags_from_json(value.get("tags", []), numbers=files is not None)
+        captions = value.get("text", [])
+        captions = captions if isinstance(captions, list) else [captions]
+        return words_input(weights, [_string(caption, "text") for caption in captions])
     if len(value) == 1:
         [(kind, given)] = value.items()
-        if kind == "tags":
-            return _tags(given, numbers=files is not None)
-        if kind == "text":
-            return Text(_string(given, "text"))
         if kind == "base64":
             return Picture(_decoded(given, "base64"))
         if kind == "file" and files:
@@ -94,7 +95,8 @@ def input_from_json(value: Any, modality: str, *, files: Files | None = None) ->
     cause = f"has the keys {brief(list(value))}" if value else "is empty"
     raise InvalidInput(
         "invalid_input" if value else "empty_query",
-        f"The input for {brief(modality)} {cause}. Send exactly one of {_INPUT_FORMS}.",
+        f"The input for {brief(modality)} {cause}. Send exactly one of {_INPUT_FORMS}. "
+        "Only tags and text go together.",
     )
 
 
@@ -136,6 +138,9 @@ def input_to_json(given: Input) -> dict[str, Any]:
             return {"tags": list(weights) if plain else dict(weights)}
         case Text(text):
             return {"text": text}
+        case Words(weights, captions):
+            said = {"text": captions[0] if len(captions) == 1 else list(captions)}
+            return input_to_json(Tags(weights)) | said if weights else said
         case Picture(source):
             content = source.read_bytes() if isinstance(source, Path) else source
             return {"base64": base64.b64encode(content).decode()}
@@ -185,11 +190,12 @@ def _vector(value: Mapping[str, Any]) -> Vector:
     return vector
 
 
-def _tags(value: Any, *, numbers: bool) -> Tags:
+def tags_from_json(value: Any, *, numbers: bool = False) -> dict[str, float]:
+    """Read a list of tags, or an object of weights. With `numbers`, 2020 is the tag "2020"."""
     if isinstance(value, list):
         if numbers:
             value = [str(tag) if type(tag) in (int, float) else tag for tag in value]
-        return Tags({_string(tag, "a tag"): 1.0 for tag in value})
+        return {_string(tag, "a tag"): 1.0 for tag in value}
     if not isinstance(value, dict):
         raise InvalidInput(
             "invalid_input",
@@ -202,7 +208,7 @@ def _tags(value: Any, *, numbers: bool) -> Tags:
                 f"The weight of tag {brief(tag)} is not a number within ±{MAX_WEIGHT:,.0f}. "
                 "Send a finite number, negative to push the tag away.",
             )
-    return Tags({_string(tag, "a tag"): float(weight) for tag, weight in value.items()})
+    return {_string(tag, "a tag"): float(weight) for tag, weight in value.items()}
 
 
 def _string(value: Any, what: str) -> str:

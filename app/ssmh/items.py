@@ -1,7 +1,7 @@
 """Items and their inputs, as every layer passes them around."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 
 IMAGE = "image"
 TEXT = "text"
+PICTURE_SUFFIXES = frozenset(
+    ".jpg .jpeg .jpe .jfif .png .webp .gif .tif .tiff .bmp .avif .heic .heif".split()  # noqa: SIM905
+)
 
 
 @dataclass(slots=True, eq=False)
@@ -37,6 +40,14 @@ class Text:
 
 
 @dataclass(slots=True)
+class Words:
+    """Several captions, or tags and captions together. `words_input` gives the simplest form."""
+
+    weights: Mapping[str, float]
+    captions: tuple[str, ...]
+
+
+@dataclass(slots=True)
 class Picture:
     """An encoded picture. Only local readers make one from a path: a request never can."""
 
@@ -44,7 +55,25 @@ class Picture:
     name: str = "The picture"  # How an error names it.
 
 
-Input = Vector | Tags | Text | Picture
+Worded = Tags | Text | Words
+Input = Vector | Worded | Picture
+
+
+def words_input(weights: Mapping[str, float], captions: Sequence[str] = ()) -> Worded:
+    """The input that holds these tags and captions."""
+    if not captions:
+        return Tags(weights)
+    return Words(weights, tuple(captions)) if weights or len(captions) > 1 else Text(captions[0])
+
+
+def tags_of(given: Input | None) -> Mapping[str, float]:
+    return given.weights if isinstance(given, Tags | Words) else {}
+
+
+def captions_of(given: Input | None) -> tuple[str, ...]:
+    if isinstance(given, Text):
+        return (given.text,)
+    return given.captions if isinstance(given, Words) else ()
 
 
 class Form(NamedTuple):

@@ -30,9 +30,10 @@ SOMETIMES_VALID = {
 }
 
 OPTIONS = {"k": 3, "offset": 0, "target": "image", "rescore": True, "exact": False}
+OPTIONS |= {"carried": "first"}
 OPTIONS |= {"max_distance": 64, "filter": {"n": {"gte": 1}, "labels": ["beach"], "even": True}}
 FIELDS = {"labels": ["beach"], "metadata": {"a": {"b": 1}}}
-ITEM = item("new", text={"tags": ["sea"]}, **FIELDS)
+ITEM = item("new", text={"tags": ["sea"], "text": ["A wave."]}, **FIELDS)
 REQUESTS = [
     ("POST", "/v1/search/text", {"tags": {"sea": 1}} | OPTIONS),
     ("POST", "/v1/search/text", {"text": "sea"}),
@@ -41,7 +42,8 @@ REQUESTS = [
     ("POST", "/v1/encode/image", ITEM["image"]),
     ("POST", "/v1/annotate/text", {"tags": ["sea"], "k": 3}),
     ("POST", "/v1/items", {"items": [ITEM]}),
-    ("PATCH", at("beach-0"), FIELDS),
+    ("PATCH", at("beach-0"), FIELDS | {"tags": ["sea"]}),
+    ("POST", "/v1/items/tag", {"ids": ["beach-0"], "add": ["sun"], "remove": ["sea"]}),
     ("POST", "/v1/models", {"bits": 64, "solver": "paper", "tag_weight": 1, "seed": 1}),
 ]
 
@@ -74,7 +76,7 @@ def test_the_requests_are_valid_and_cover_every_route_with_a_body(scratch):
         for method, path, body in REQUESTS:
             assert not is_refusal(scratch.http.request(method, path, json=body)), path
     paths = scratch.json("GET", "/openapi.json")["paths"].values()
-    assert sum("requestBody" in each for path in paths for each in path.values()) == 7
+    assert sum("requestBody" in each for path in paths for each in path.values()) == 8
 
 
 @pytest.mark.parametrize("name", NEVER_VALID)

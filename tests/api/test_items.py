@@ -128,7 +128,8 @@ def test_new_labels_change_the_code_and_the_neighbours(scratch):
     after = scratch.json("PATCH", at("beach-4"), json={"labels": ["snow"]})
     assert after["code"] != before["code"] and after["metadata"] == before["metadata"]
     assert after == scratch.json("GET", at("beach-4"))
-    assert "beach-4" in ids(scratch.hits("text", tags=["ski"], k=31))
+    assert "beach-4" in ids(scratch.hits("image", features=features("snow"), k=31))
+    assert "beach-4" in ids(scratch.hits("text", tags=["snow"], k=99, carried="only"))
     assert "beach-4" in ids(scratch.hits("text", tags=["ski"], k=99, filter={"labels": "snow"}))
     assert scratch.json("PATCH", at("beach-4"), json={"labels": []}) == before
 
@@ -140,7 +141,9 @@ def test_new_metadata_replaces_the_old_and_keeps_the_code(scratch):
     assert scratch.hits("text", tags=["sea"], filter={"n": 0}) == []
 
 
-@pytest.mark.parametrize("body", [{}, {"tags": ["a"]}, {"labels": ["a"], "metadata": 3}, [1]])
+@pytest.mark.parametrize(
+    "body", [{}, {"text": "a"}, {"tags": "a"}, {"labels": ["a"], "metadata": 3}, [1]]
+)
 def test_a_bad_patch_changes_nothing(service, body):
     before = service.json("GET", at("beach-0"))
     refused(service.http.patch(at("beach-0"), json=body), 422)

@@ -122,6 +122,7 @@ def test_answers_have_exactly_the_described_fields(scratch):
     check("POST", "/v1/items", json={"items": [item("a", text={"text": "the sea"}), 1]})
     check("GET", at("a"), "/v1/items/{id}")
     check("PATCH", at("a"), "/v1/items/{id}", json={"labels": ["beach"]})
+    check("POST", "/v1/items/tag", json={"ids": ["a", "absent"], "add": ["sun"]})
     check("GET", at("a", "/similar"), "/v1/items/{id}/similar")
     with tasks_held(scratch):
         task = check("POST", "/v1/models", json={})

@@ -175,7 +175,7 @@ def test_a_bad_query_fails_alone_in_its_batch(service):
         ("text", {"tags": {"sea": 0}}, 422, "empty_query", []),
         ("text", {"text": ""}, 422, "empty_query", []),
         ("text", {"tags": {"sea": "2"}}, 422, "invalid_weight", ["sea"]),
-        ("text", SEA | {"text": "sea"}, 422, "invalid_input", ["exactly one"]),
+        ("text", SEA | {"features": [1]}, 422, "invalid_input", ["exactly one"]),
         ("text", SEA | {"target": "audio"}, 422, "unknown_modality", ["audio", "image, text"]),
         ("text", SEA | {"limit": 5}, 422, "unknown_field", ["limit"]),
         ("text", SEA | {"k": 0}, 422, "invalid_option", ["'k'", "0", "1"]),

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from ssmh.datasets import read_dataset
 from ssmh.errors import SSMHError
-from ssmh.items import Tags, Text
+from ssmh.items import Tags, Text, Words
 from tests.datasets.helpers import plain, problems_of, tags_of
 
 HEADER = "file,tags,labels,split,year\n"
@@ -87,9 +87,9 @@ def test_tags_split_only_by_spaces_are_pointed_out(read):
     assert "one tag" in problems_of(read("file,tags\n" + rows))
 
 
-def test_a_caption_is_the_text_of_rows_without_tags(read):
+def test_a_row_keeps_its_tags_and_its_caption(read):
     dataset = read('file,tags,caption\na,,"A dog, running"\nb,sky,Blue\n')
-    assert dataset.columns["text"] == [Text("A dog, running"), Tags({"sky": 1})]
+    assert dataset.columns["text"] == [Text("A dog, running"), Words({"sky": 1}, ("Blue",))]
     assert dataset.metadata[1] == {"caption": "Blue"}
 
 

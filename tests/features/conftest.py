@@ -1,7 +1,7 @@
 import pytest
 
 from ssmh.errors import Unavailable, Unsupported
-from ssmh.features.sentences import SentenceEncoder
+from ssmh.features.words.sentences import SentenceEncoder
 
 
 @pytest.fixture(scope="session")

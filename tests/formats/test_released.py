@@ -19,12 +19,19 @@ RELEASES = sorted(Path(__file__).parent.glob("v[0-9]*"))
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
 def release(request, tmp_path):
-    return shutil.copytree(request.param, tmp_path / "release")
+    return shutil.copytree(request.param, tmp_path / request.param.name)
 
 
 def assert_same_answers(catalog, release):
     expected = json.loads((release / "answers.json").read_text())[catalog.model().version]
-    for hits, wanted in zip(answers(catalog), expected, strict=True):
+    found = answers(catalog)
+    if release.name == "v1":
+        # Format 1 ranked words by the embedding alone. Now their carriers lead, in the same order.
+        carriers = [(h["id"], h["distance"]) for h in expected.pop(0) if "sea" in h["tags"]]
+        hits = found.pop(0)
+        assert [(hit["id"], hit["distance"]) for hit in hits[: len(carriers)]] == carriers
+        assert all("sea" in hit["tags"] for hit in hits)
+    for hits, wanted in zip(found, expected, strict=True):
         assert hits == [hit | {"score": pytest.approx(hit["score"], abs=0.01)} for hit in wanted]
 
 

@@ -46,8 +46,8 @@ def test_an_edited_description_is_refused_and_listed_as_such(trained):
 
 
 def test_a_newer_model_is_refused(trained):
-    with pytest.raises(Conflict, match=r"format version 2, .* Upgrade"):
-        ModelStore(trained).load(edit(trained, format_version=2))
+    with pytest.raises(Conflict, match=r"format version 99, .* Upgrade"):
+        ModelStore(trained).load(edit(trained, format_version=99))
 
 
 @pytest.mark.parametrize("version", ["", "..", "../models", "a\0", "nothing"])

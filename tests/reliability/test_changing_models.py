@@ -49,7 +49,6 @@ def test_retraining_and_switching_under_traffic(trained):
             item.inputs["text"] = Tags({**item.inputs["text"].weights, "lichen": 1.0})
         server.index(items)
         old = server.json("GET", "/v1/stats")["model"]
-        assert server.http.post("/v1/search/text", json={"tags": ["lichen"]}).status_code == 422
         traffic = [pool.submit(search), pool.submit(write)]
         try:
             training = server.finished(server.json("POST", "/v1/models", json={"bits": 128}))

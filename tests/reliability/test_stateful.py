@@ -1,4 +1,4 @@
-"""Any run of writes, upkeep, model changes and restarts, beside a brute-force model of it."""
+"""Any run of writes, compaction, model changes and restarts, beside a brute-force model of it."""
 
 import shutil
 import tempfile
@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
 from ssmh.errors import NotFound
-from ssmh.index.local import upkeep
+from ssmh.index.local import compaction
 from ssmh.items import Item, Tags, Vector
 from ssmh.models import ModelStore
 from ssmh.service import Catalog, indexing, items
@@ -109,7 +109,7 @@ class Collection(RuleBasedStateMachine):
 
 
 def test_the_collection_agrees_with_brute_force(tmp_path, monkeypatch):
-    monkeypatch.setattr(upkeep, "MIN_CHANGES", 1)
+    monkeypatch.setattr(compaction, "MIN_CHANGES", 1)
     template = settings_in(tmp_path)
     store_model(template, bits=64)
     store_model(template, bits=24)

@@ -25,6 +25,7 @@ _BODIES: tuple[type[BaseModel], ...] = (
     schemas.AnnotateBody,
     schemas.NewItems,
     schemas.Patch,
+    schemas.Tagging,
     schemas.Training,
 )
 _FILE = {"type": "string", "format": "binary"}
@@ -121,5 +122,6 @@ def _add_examples(paths: Json, inputs: Json) -> None:
     give("/v1/encode/{modality}", "post", inputs)
     give("/v1/annotate/{modality}", "post", inputs)
     give("/v1/items", "post", {"one item": {"items": [item]}})
+    give("/v1/items/tag", "post", {"tag it": {"ids": [item["id"]], "add": ["holiday"]}})
     give("/v1/items/{id}", "patch", {"label it": {"labels": ["outdoor"]}}, item["id"])
     give("/v1/models", "post", {"same settings": {}, "shorter codes": {"bits": 64}})

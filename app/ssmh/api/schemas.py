@@ -26,13 +26,13 @@ class _Request(BaseModel):
 
 
 class Input(_Request):
-    """Exactly one of `features`, `tags`, `text` and `base64`."""
+    """One of `features`, `base64`, or words: `tags`, `text` or both."""
 
     features: list[float] | None = Field(None, description="As many values as the model takes.")
     tags: list[str] | dict[str, float] | None = Field(
-        None, description="Tags, or tags with weights. A negative weight pushes a tag away."
+        None, description="Tags, or tags with weights. A negative weight makes a tag unwanted."
     )
-    text: str | None = Field(None, description="A sentence or a caption.")
+    text: str | list[str] | None = Field(None, description="A sentence, or several captions.")
     base64: str | None = Field(None, description="A picture, bare or as a data URL.")
     origin: str | None = Field(None, description="Beside `features`: the extractor that made them.")
     thumbnail: str | None = Field(None, description="Beside `features`: a small JPEG, in base64.")
@@ -43,8 +43,11 @@ class _Paging(_Request):
     offset: _Count = Field(0, description="How many hits to skip.")
     target: str | None = Field(None, description="The modality to search; by default the other.")
     rescore: bool = Field(True, description="Order the nearest codes by their embeddings.")
-    exact: bool = Field(False, description="Scan every code, however many there are.")
+    exact: bool = Field(False, description="Score every item, however many there are.")
     max_distance: _Count | None = Field(None, description="In differing bits.")
+    carried: Literal["first", "only", "skip"] = Field(
+        "first", description="Items that carry the query's words come first, alone, or not at all."
+    )
 
 
 _FILTER = "Maps metadata keys, `labels` or `tags` to a value, a list or a range; all must hold."
@@ -100,6 +103,13 @@ class Patch(_Request):
 
     labels: list[str] | None = None
     metadata: dict[str, Any] | None = None
+    tags: list[str] | dict[str, float] | None = Field(None, description="Captions stay.")
+
+
+class Tagging(_Request):
+    ids: list[str]
+    add: list[str] = []
+    remove: list[str] = []
 
 
 class Training(_Request):
@@ -135,6 +145,7 @@ class _Card(BaseModel):
 class Hit(_Card):
     distance: int = Field(description="The number of bits in which the codes differ.")
     score: float = Field(description="Higher is better.")
+    matched: list[str] = Field(description="The query's wanted words that the item carries.")
 
 
 class Hits(BaseModel):
@@ -201,6 +212,11 @@ class Indexed(BaseModel):
     failed: list[Failure]
 
 
+class Tagged(BaseModel):
+    changed: list[str] = Field(description="The ids of the items whose tags are now different.")
+    failed: list[Failure]
+
+
 class Summary(_Card):
     modalities: list[str]
 
@@ -245,7 +261,9 @@ class ModelSummary(BaseModel):
     created: str | None = None
     settings: dict[str, Any] | None = None
     trained_on: dict[str, int] | None = None
-    quality: dict[str, Any] | None = Field(None, description="Estimated `map` beside `chance`.")
+    quality: dict[str, Any] | None = Field(
+        None, description="Estimated `map` beside `chance`, and the same for `classes` and `words`."
+    )
     modalities: dict[str, str] | None = None
     classes: list[str] | None = None
     error: str | None = Field(None, description="Why the model cannot be read.")

@@ -39,6 +39,7 @@ def list_models(
             "labelled",
             "MAP",
             "chance",
+            "word-MAP",
         )
         print_table(header, map(_row, listed["models"]))
     for model in listed["models"]:
@@ -80,7 +81,7 @@ def remove(
 def _row(model: dict[str, Any]) -> list[object]:
     start = [model["version"], "*" if model["active"] else "-"]
     if "error" in model:
-        return [*start, "unreadable", *"------"]
+        return [*start, "unreadable", *"-------"]
     settings, quality = model["settings"], model["quality"]
     return [
         *start,
@@ -90,4 +91,5 @@ def _row(model: dict[str, Any]) -> list[object]:
         model["trained_on"]["items"],
         model["trained_on"]["labelled"],
         *(f"{quality[key]:.3f}" if quality else "-" for key in ("map", "chance")),
+        f"{words['map']:.3f}" if (words := quality and quality.get("words")) else "-",
     ]

@@ -9,7 +9,7 @@ from typer import Option
 
 from ssmh.cli import options
 from ssmh.cli.console import note, print_json, print_table
-from ssmh.errors import InvalidInput, NotFound
+from ssmh.errors import InvalidInput, NotFound, brief
 
 if TYPE_CHECKING:
     from ssmh.items import Input
@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 
 def search(
-    tags: Annotated[str | None, Option(metavar="A,B", help="Search by tags.")] = None,
+    tags: Annotated[
+        str | None,
+        Option(metavar="A,B", help="Search by tags. With a minus, a tag is unwanted: sky,-city."),
+    ] = None,
     text: Annotated[str | None, Option(help="Search by a sentence.")] = None,
     image: Annotated[Path | None, Option(metavar="FILE", help="Search by a picture.")] = None,
     k: Annotated[int, Option("-k", min=1, help="How many hits.")] = 10,
@@ -25,6 +28,10 @@ def search(
         str | None, Option(help="The modality to search; by default the other.")
     ] = None,
     filter: Annotated[str | None, Option(metavar="JSON", help='As in {"year": 2020}.')] = None,
+    carried: Annotated[
+        str | None,
+        Option(help="Items that carry the words come first (the default), only, or not: skip."),
+    ] = None,
     url: options.Url = None,
     as_json: options.AsJson = False,
     model_store: options.ModelStore = None,
@@ -37,6 +44,11 @@ def search(
     modality, given = _input(tags, text, image)
     conditions = parse_json(filter.encode(errors="replace"), "--filter") if filter else None
     asked = {"k": k, "target": target, "filter": conditions}
+    if carried not in (None, "first", "only", "skip"):
+        raise InvalidInput(
+            "invalid_option", f"--carried is {brief(carried)}. Give first, only or skip."
+        )
+    asked |= {"carried": carried} if carried else {}
     if url:
         result = _through(url, modality, given, asked)
     else:
@@ -56,11 +68,11 @@ def search(
             hit["id"],
             f"{hit['score']:.3f}",
             hit["distance"],
-            *map(", ".join, (hit["labels"], hit["tags"])),
+            *map(", ".join, (hit["labels"], hit["tags"], hit.get("matched", ()))),
         )
         for hit in result["hits"]
     )
-    print_table(("id", "score", "distance", "labels", "tags"), rows)
+    print_table(("id", "score", "distance", "labels", "tags", "matched"), rows)
 
 
 def _input(tags: str | None, text: str | None, image: Path | None) -> tuple[str, "Input"]:
@@ -69,7 +81,7 @@ def _input(tags: str | None, text: str | None, image: Path | None) -> tuple[str,
     if sum(given is not None for given in (tags, text, image)) != 1:
         raise InvalidInput("empty_query", "Give exactly one of --tags, --text and --image.")
     if image is None:
-        names = (tags or "").replace(";", ",").split(",")
+        names = map(str.strip, (tags or "").replace(";", ",").split(","))
         return TEXT, Tags(dict.fromkeys(names, 1.0)) if text is None else Text(text)
     if not image.is_file():
         raise NotFound("missing_file", f"There is no file {image}. Check the path.")

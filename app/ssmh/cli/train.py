@@ -62,12 +62,15 @@ def train_and_store(dataset: "Dataset", chosen: "TrainOptions", settings: "Setti
 
 def _verdict(quality: dict[str, Any] | None) -> str:
     if quality is None:
-        return "Too few items have labels and two modalities to estimate the model's quality."
-    figures = f"Estimated MAP {quality['map']:.3f}; chance is {quality['chance']:.3f}"
-    figures += f" ({quality['method']})."
-    if quality["better_than_chance"]:
-        return figures
-    return (
-        f"{figures}\nwarning: this model is no better than chance. Check with `ssmh inspect` that "
-        "the inputs and labels belong together, label more items, or use better features."
-    )
+        return "Too few items have labels or tags beside a picture to estimate the model's quality."
+    lines = []
+    for name in ("classes", "words"):
+        if part := quality[name]:
+            figures = f"{part['map']:.3f} by {name}; chance is {part['chance']:.3f}"
+            lines.append(f"Estimated MAP {figures} ({quality['method']}, {part['items']} items).")
+    if not quality["better_than_chance"]:
+        lines.append(
+            "warning: this model is no better than chance. Check with `ssmh inspect` that the "
+            "inputs and labels belong together, label more items, or use better features."
+        )
+    return "\n".join(lines)

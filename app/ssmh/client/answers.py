@@ -20,6 +20,7 @@ class _Card(TypedDict):
 class Hit(_Card):
     distance: int
     score: float
+    matched: list[str]
 
 
 class Hits(TypedDict):
@@ -83,6 +84,11 @@ class Failure(Error):
 
 class Indexed(TypedDict):
     indexed: int
+    failed: list[Failure]
+
+
+class Tagged(TypedDict):
+    changed: list[str]
     failed: list[Failure]
 
 

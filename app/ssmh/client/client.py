@@ -26,6 +26,7 @@ class SearchOptions(TypedDict, total=False):
     rescore: bool
     exact: bool
     max_distance: int | None
+    carried: Literal["first", "only", "skip"]
 
 
 class TrainingOptions(TypedDict, total=False):
@@ -169,10 +170,20 @@ class Client:
         *,
         labels: Collection[str] | None = None,
         metadata: Mapping[str, Any] | None = None,
+        tags: Collection[str] | None = None,
     ) -> answers.StoredItem:
-        """Replace an item's labels, its metadata or both. An empty value clears them."""
-        body = _json(_fields({"labels": labels, "metadata": metadata}))
+        """Replace an item's labels, its metadata or its tags. An empty value clears them."""
+        body = _json(_fields({"labels": labels, "metadata": metadata, "tags": tags}))
         return self._service.ask(answers.StoredItem, "PATCH", _item_path(id), **body)
+
+    def tag(
+        self, ids: Iterable[str | int], *, add: Collection[str] = (), remove: Collection[str] = ()
+    ) -> answers.Tagged:
+        """Add tags to items and remove tags from them. The next search knows a new one."""
+        if isinstance(ids, str):
+            raise InvalidInput("invalid_input", "The ids are one string. Pass a list of them.")
+        body = _json({"ids": list(map(str, ids)), "add": add, "remove": remove})
+        return self._service.ask(answers.Tagged, "POST", "/v1/items/tag", **body)
 
     def delete(self, id: str | int) -> None:
         response = self._service.send("DELETE", _item_path(id))

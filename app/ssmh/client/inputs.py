@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ssmh.errors import InvalidInput, NotFound, brief
 from ssmh.item_json import input_to_json
-from ssmh.items import IMAGE, TEXT, Input, Picture, Tags, Text, Vector
+from ssmh.items import IMAGE, TEXT, Input, Picture, Tags, Text, Vector, Words
 
 if TYPE_CHECKING:
     from PIL.Image import Image
@@ -41,7 +41,7 @@ def read_input(given: Any, modality: str | None) -> Picture | Json:
             return Picture(_read_file(source), name) if isinstance(source, Path) else given
         case Vector(values, "", None):
             return _from_array(values)
-        case Vector() | Tags() | Text():
+        case Vector() | Tags() | Text() | Words():
             return input_to_json(given)
         case str():
             return _from_string(given, modality)

@@ -59,6 +59,23 @@ def parse_text(cell: str) -> str:
     return value if isinstance(value, str) else cell
 
 
+def parse_captions(cell: str, *, exact: bool) -> list[str]:
+    """The captions of a cell that lists them, or else its text. An export's cell is `exact`."""
+    if exact:
+        listed = parse_value(cell) if cell.startswith("[") else None
+    else:
+        listed = _literal_list(cell) if cell.startswith(("['", '["')) else None
+    if isinstance(listed, list) and listed and all(isinstance(text, str) for text in listed):
+        return listed
+    return [parse_text(cell) if exact else cell]
+
+
+def spell_captions(captions: Sequence[str]) -> str:
+    """The inverse of `parse_captions` for an export."""
+    cell = spell_text(captions[0])
+    return cell if parse_captions(cell, exact=True) == list(captions) else spell_value(captions)
+
+
 def spell_value(value: Any) -> str:
     """The inverse of `parse_value`. Text is written bare unless that would change it."""
     if isinstance(value, str) and _is_bare(value) and parse_value(value) == value:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from ssmh.datasets.cells import parse_text, parse_value, split_list, unguard
+from ssmh.datasets.cells import parse_captions, parse_text, parse_value, split_list, unguard
 from ssmh.datasets.collecting import Entry, collect
 from ssmh.datasets.columns import CAPTION, COMPANION, FILE, ID, LABELS, METADATA, SPLIT, TAGS
 from ssmh.datasets.dataset import Dataset, Problem, tidy_labels
@@ -21,7 +21,7 @@ from ssmh.datasets.splits import split_of
 from ssmh.datasets.table import Row, Table, read_table
 from ssmh.errors import NotFound, brief
 from ssmh.features import clean_tags
-from ssmh.items import IMAGE, TEXT, Input, Item, Tags, Text
+from ssmh.items import IMAGE, TEXT, Input, Item, words_input
 
 _TOTAL = re.compile(r"(?:grand )?totals?:?|sum", re.IGNORECASE)
 _PLACEHOLDERS = ("na", "n/a", "#n/a", "nan", "null", "none", "-1", "-", "?")
@@ -134,10 +134,10 @@ class _Reader:
         inputs = self.companion_inputs(cells[COMPANION], where) if cells.get(COMPANION) else {}
         if file := cells.get(FILE, ""):
             inputs[IMAGE] = self.locator.picture(file, where)
-        if tags := self.tags(cells.get(TAGS, "")):
-            inputs[TEXT] = Tags(dict.fromkeys(tags, 1.0))
-        elif cells.get(CAPTION):
-            inputs[TEXT] = Text(text(cells[CAPTION]))
+        tags, caption = self.tags(cells.get(TAGS, "")), cells.get(CAPTION, "")
+        if tags or caption:
+            captions = parse_captions(caption, exact=self.exported) if caption else []
+            inputs[TEXT] = words_input(dict.fromkeys(tags, 1.0), captions)
         metadata = parse_value(cells[METADATA]) if cells.get(METADATA) else {}
         item = Item(
             text(cells.get(ID, "")) or file, inputs, self.labels(cells.get(LABELS, "")), metadata
@@ -173,7 +173,7 @@ class _Reader:
 
     def metadata_keys(self) -> dict[int, str]:
         names, roles = self.table.names, self.table.roles
-        # A caption beside tags is the input only of rows that have no tags, so it is kept too.
+        # A caption beside tags is metadata too, which programs written for format 1 rely on.
         kept = CAPTION if TAGS in roles and not self.exported else None
         taken = {position for role, position in roles.items() if role != kept}
         if not names[0] and all(row.cells[0].isdigit() for row in self.table.rows):

@@ -11,13 +11,13 @@ from urllib.parse import quote
 import orjson
 
 from ssmh.datasets import columns
-from ssmh.datasets.cells import guard, spell_list, spell_text, spell_value
+from ssmh.datasets.cells import guard, spell_captions, spell_list, spell_text, spell_value
 from ssmh.datasets.dataset import tidy_labels
 from ssmh.errors import InvalidInput, Unsupported
 from ssmh.features import clean_tags
 from ssmh.files import staged
 from ssmh.item_json import item_to_json
-from ssmh.items import TEXT, Item, Tags, Text
+from ssmh.items import TEXT, Item, captions_of, tags_of
 
 COMPANION_SUFFIX = ".inputs.jsonl"
 
@@ -92,13 +92,12 @@ def _input_cells(item: Item, companion: str, inputs: IO[bytes]) -> dict[str, str
         columns.LABELS: spell_list(item.labels, tidy_labels(item.labels)),
     }
     rest = dict(item.inputs)
-    match rest.get(TEXT):
-        case Tags(weights) if set(weights.values()) == {1}:
-            row[columns.TAGS] = spell_list(list(weights), clean_tags(weights))
-            del rest[TEXT]
-        case Text(text):
-            row[columns.CAPTION] = spell_text(text)
-            del rest[TEXT]
+    weights, captions = tags_of(rest.get(TEXT)), captions_of(rest.get(TEXT))
+    if (weights or captions) and set(weights.values()) <= {1}:
+        row[columns.TAGS] = spell_list(list(weights), clean_tags(weights))
+        if captions:
+            row[columns.CAPTION] = spell_captions(captions)
+        del rest[TEXT]
     if rest:
         inputs.write(_json_line(item_to_json(Item(item.id, rest))))
         row[columns.COMPANION] = f"{quote(companion)}#{quote(item.id)}"

@@ -79,14 +79,14 @@ def _nested(record: dict[str, Any], options: ReadOptions) -> dict[str, Any]:
     metadata = fields.get(columns.METADATA, {})
     if not isinstance(metadata, dict):
         metadata = {columns.METADATA: metadata}
-    if columns.TAGS in fields:
+    if columns.TAGS in fields:  # As in a table, the caption is then metadata too.
         roles.pop(columns.CAPTION, None)
     item = {key: fields.get(key) for key in (columns.ID, columns.LABELS, columns.SPLIT)}
     item["metadata"] = {k: v for k, v in record.items() if k not in roles.values()} | metadata
     if columns.FILE in fields:
         item[IMAGE] = {"file": fields[columns.FILE]}
-    if kind := next((role for role in (columns.TAGS, columns.CAPTION) if role in fields), None):
-        item[TEXT] = {kind: fields[kind]}
+    if text := {role: fields[role] for role in (columns.TAGS, columns.CAPTION) if role in fields}:
+        item[TEXT] = text
     return item
 
 

@@ -15,11 +15,8 @@ from ssmh.datasets.splits import split_of
 from ssmh.errors import InvalidInput, SSMHError
 from ssmh.features import clean_tags
 from ssmh.features.decoding import opened
-from ssmh.items import IMAGE, TEXT, Input, Item, Picture, Tags, Text
+from ssmh.items import IMAGE, PICTURE_SUFFIXES, TEXT, Input, Item, Picture, Worded, words_input
 
-PICTURE_SUFFIXES = frozenset(
-    ".jpg .jpeg .jpe .jfif .png .webp .gif .tif .tiff .bmp .avif .heic .heif".split()  # noqa: SIM905
-)
 _SIDECAR_SUFFIXES = (".txt", ".xmp")
 # Camera raw files start as TIFF does, but hold no finished picture.
 _RAW_SUFFIXES = (".arw", ".cr2", ".dng", ".nef", ".nrw", ".pef", ".srw")
@@ -27,6 +24,7 @@ _SYSTEM_NAMES = ("__macosx", "@eadir", "$recycle.bin", "thumbs.db", "desktop.ini
 _NOT_LABELS = ("images", "imgs", "img", "photos", "pictures", "unlabelled", "unlabeled", "unsorted")
 _MAX_SIDECAR_BYTES = 1 << 20
 _SENTENCE_WORDS = 5
+_SENTENCE_ENDS = (".", "!", "?")
 
 
 @dataclass
@@ -131,8 +129,9 @@ def _is_picture(path: Path) -> bool:
 
 def _text_input(
     picture: _Found, name: str, options: ReadOptions, problems: list[Problem]
-) -> Tags | Text | None:
-    tags, caption = [], None
+) -> Worded | None:
+    tags: list[str] = []
+    captions: list[str] = []
     for sidecar in picture.sidecars:
         text = _read_sidecar(
             sidecar, "/".join((*picture.parts[:-1], file_name(sidecar))), options, problems
@@ -147,11 +146,11 @@ def _text_input(
             if entry.strip()
         ]
         if _is_sentence(text, entries):
-            caption = Text(" ".join(text.split()))
+            captions += _captions(text)
         else:
             tags += entries
     tags = clean_tags(tags + embedded_keywords(picture.path, name, options.encoding, problems))
-    return Tags(dict.fromkeys(tags, 1.0)) if tags else caption
+    return words_input(dict.fromkeys(tags, 1.0), captions) if tags or captions else None
 
 
 def _read_sidecar(path: Path, name: str, options: ReadOptions, problems: list[Problem]) -> str:
@@ -170,8 +169,14 @@ def _read_sidecar(path: Path, name: str, options: ReadOptions, problems: list[Pr
     return ""
 
 
+def _captions(text: str) -> list[str]:
+    """A caption for each line, unless the lines are one wrapped text, which break mid-sentence."""
+    lines = [" ".join(line.split()) for line in split_lines(text) if line.strip()]
+    return lines if all(line.endswith(_SENTENCE_ENDS) for line in lines[:-1]) else [" ".join(lines)]
+
+
 def _is_sentence(text: str, entries: list[str]) -> bool:
     """Captioning tools write sidecars too: long runs of words, or a few that end in a full stop."""
     words = len(text.split())
-    ends_as_one = text.rstrip().endswith((".", "!", "?")) and words > 2 * len(entries)
+    ends_as_one = text.rstrip().endswith(_SENTENCE_ENDS) and words > 2 * len(entries)
     return bool(entries) and (ends_as_one or words >= _SENTENCE_WORDS * len(entries))

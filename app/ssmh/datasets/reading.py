@@ -9,9 +9,9 @@ from ssmh.datasets.decoding import file_name
 from ssmh.datasets.export import COMPANION_SUFFIX
 from ssmh.datasets.jsonl_manifest import read_jsonl
 from ssmh.datasets.options import ReadOptions
-from ssmh.datasets.picture_folder import PICTURE_SUFFIXES, is_hidden, read_picture_folder
+from ssmh.datasets.picture_folder import is_hidden, read_picture_folder
 from ssmh.errors import InvalidInput, NotFound, Unsupported
-from ssmh.items import IMAGE
+from ssmh.items import IMAGE, PICTURE_SUFFIXES
 
 _Reader = Callable[[Path, ReadOptions], Dataset]
 

@@ -13,12 +13,12 @@ from ssmh.datasets.dataset import Column, Dataset, Problem, dense, natural_order
 from ssmh.errors import SSMHError
 from ssmh.features import clean_tags, fold
 from ssmh.features.decoding import decode, opened
-from ssmh.items import Picture, Tags, Text, Vector
+from ssmh.items import Picture, Tags, Text, Vector, Words, tags_of
 from ssmh.progress import Progress, silent
 
 TOP_TAGS = 20
 
-_KINDS = {Picture: "pictures", Tags: "tags", Text: "text", Vector: "features"}
+_KINDS = {Picture: "pictures", Tags: "tags", Text: "text", Words: "text", Vector: "features"}
 _TYPES = {
     bool: "boolean",
     int: "number",
@@ -56,7 +56,9 @@ def _describe(column: Column) -> dict[str, Any]:
         count = sum(int(dense(column[rows]).any(axis=1).sum()) for rows in row_blocks(column))
         return {"items": count, "kinds": {"features": count}, "width": column.shape[1]}
     kinds = Counter(_KINDS[type(given)] for given in column if given is not None)
-    return {"items": kinds.total(), "kinds": dict(kinds), "width": _usual_width(column)}
+    items = kinds.total()
+    kinds += Counter(tags=sum(isinstance(given, Words) and bool(given.weights) for given in column))
+    return {"items": items, "kinds": dict(kinds), "width": _usual_width(column)}
 
 
 def _usual_width(column: list[Any]) -> int | None:
@@ -71,9 +73,7 @@ def _lists(dataset: Dataset) -> dict[str, list[Any]]:
 def _count_tags(dataset: Dataset) -> Counter[str]:
     """The items that carry each tag, under its most frequent spelling."""
     inputs = (given for column in _lists(dataset).values() for given in column)
-    spellings = Counter(
-        tag for given in inputs if isinstance(given, Tags) for tag in clean_tags(given.weights)
-    )
+    spellings = Counter(tag for given in inputs for tag in clean_tags(tags_of(given)))
     usual: dict[str, str] = {}
     counts: Counter[str] = Counter()
     for tag, count in spellings.most_common():

@@ -2,8 +2,8 @@
 
 from ssmh.features.base import FeatureOptions, Featurizer, Matrix
 from ssmh.features.choosing import choose_featurizer, load_featurizer
-from ssmh.features.tags import clean_tags, fold
-from ssmh.features.vocabulary import Vocabulary
+from ssmh.features.words.spelling import clean_tags, fold
+from ssmh.features.words.vocabulary import Vocabulary
 
 __all__ = [
     "FeatureOptions",

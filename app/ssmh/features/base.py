@@ -9,16 +9,28 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from ssmh.errors import InvalidInput, SSMHError, brief
-from ssmh.features.tags import clean_text, clean_weights
-from ssmh.features.vocabulary import Vocabulary
-from ssmh.items import Form, Input, Picture, Tags, Text, Vector
+from ssmh.features.words.spelling import clean_text, clean_weights
+from ssmh.features.words.vocabulary import Vocabulary
+from ssmh.items import (
+    Form,
+    Input,
+    Picture,
+    Tags,
+    Text,
+    Vector,
+    Worded,
+    Words,
+    captions_of,
+    tags_of,
+    words_input,
+)
 from ssmh.progress import Progress, silent
 
 Floats: TypeAlias = NDArray[np.float32]
 Matrix: TypeAlias = NDArray[np.float32] | csr_array
 State: TypeAlias = tuple[dict[str, Any], dict[str, NDArray[Any]]]
 
-_KINDS = {Vector: "features", Picture: "picture", Tags: "tags", Text: "text"}
+_KINDS = {Vector: "features", Picture: "picture", Tags: "tags", Text: "text", Words: "text"}
 _NOUNS = {"features": "features", "picture": "a picture", "tags": "tags", "text": "a sentence"}
 _BLOCK_VALUES = 1 << 20
 _LARGEST_WEIGHT = float(np.finfo(np.float32).max)
@@ -58,6 +70,7 @@ class Featurizer(Protocol):
     width: int
     vocabulary: Vocabulary | None
     kinds: tuple[str, ...]  # The inputs it takes, of "features", "picture", "tags" and "text".
+    reads_meaning: bool  # Whether it makes something of words that it was not trained on.
 
     def describe(self) -> str:
         """A name for messages: "GIST", "347 tags", "ready-made features"."""
@@ -153,18 +166,19 @@ def not_finite(featurizer: Featurizer, values: Floats) -> InvalidInput:
     )
 
 
-def clean_words(input: Tags | Text) -> Input | SSMHError:
-    """Tags or a sentence in the form to store."""
-    if isinstance(input, Text):
-        return Text(clean_text(input.text))
-    for tag, weight in input.weights.items():
+def clean_words(input: Worded) -> Input | SSMHError:
+    """Tags and captions in the form to store."""
+    for tag, weight in tags_of(input).items():
         if not abs(weight) <= _LARGEST_WEIGHT:  # NaN fails every comparison.
             return InvalidInput(
                 "not_finite",
                 f"The tag {brief(tag)} has the weight {brief(weight)}. "
                 "Give a finite number that fits a 32-bit float.",
             )
-    return Tags(clean_weights(input.weights))
+    if isinstance(input, Text):
+        return Text(clean_text(input.text))
+    captions = [text for text in map(clean_text, captions_of(input)) if text]
+    return words_input(clean_weights(input.weights), captions)
 
 
 def explain_misfit(featurizer: Featurizer, form: Form, origin: str | None) -> str | None:

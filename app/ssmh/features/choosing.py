@@ -16,11 +16,11 @@ from scipy.sparse import issparse
 
 from ssmh.errors import Conflict, InvalidInput, brief
 from ssmh.features.base import FeatureOptions, Featurizer, Matrix
-from ssmh.features.sentences import SentenceEncoder, SentenceFeaturizer
-from ssmh.features.tag_vectors import Reduction, TagFeaturizer
 from ssmh.features.vectors import VectorFeaturizer
-from ssmh.features.vocabulary import Vocabulary
-from ssmh.items import Input, Picture, Tags, Text, Vector
+from ssmh.features.words.sentences import SentenceEncoder, SentenceFeaturizer
+from ssmh.features.words.tag_vectors import Reduction, TagFeaturizer
+from ssmh.features.words.vocabulary import Vocabulary
+from ssmh.items import Input, Picture, Tags, Text, Vector, Words
 from ssmh.settings import Settings
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def choose_featurizer(
     if isinstance(column, np.ndarray) or issparse(column):
         return VectorFeaturizer(modality, np.shape(column)[1])  # type: ignore[arg-type]
     kinds = Counter(map(type, column))
-    worded = kinds[Tags] + kinds[Text]
+    worded = kinds[Tags] + kinds[Text] + kinds[Words]
     if kinds[Picture] > worded:
         return _for_pictures(modality, _choose_extractor(options.image_features), settings)
     if kinds[Vector] and not worded:

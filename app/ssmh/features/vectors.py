@@ -7,7 +7,7 @@ import numpy as np
 
 from ssmh.errors import SSMHError
 from ssmh.features.base import Floats, State, check_vectors, explain_misfit, wrong_input
-from ssmh.features.vocabulary import Vocabulary
+from ssmh.features.words.vocabulary import Vocabulary
 from ssmh.items import Form, Input, Vector
 from ssmh.progress import Progress, silent
 
@@ -17,6 +17,7 @@ class VectorFeaturizer:
 
     kinds: tuple[str, ...] = ("features",)
     vocabulary: Vocabulary | None = None
+    reads_meaning = False
 
     def __init__(self, modality: str, width: int) -> None:
         self.modality = modality

@@ -4,6 +4,8 @@ from ssmh.index.filters import Filter, parse_filter
 from ssmh.index.local import LocalIndex
 from ssmh.index.protocol import Census, Encoded, Hit, ItemIndex, ModelChanged, Query, Space, Stored
 from ssmh.index.records import card
+from ssmh.index.scoring import Request, Word
+from ssmh.index.words import WordCount
 from ssmh.settings import Settings
 
 __all__ = [
@@ -15,8 +17,11 @@ __all__ = [
     "LocalIndex",
     "ModelChanged",
     "Query",
+    "Request",
     "Space",
     "Stored",
+    "Word",
+    "WordCount",
     "card",
     "open_index",
     "parse_filter",

@@ -7,7 +7,7 @@ from typing import Any
 from ssmh.errors import InvalidInput, brief
 from ssmh.features import fold
 from ssmh.item_json import json_type
-from ssmh.items import Item, Tags, tidy_label
+from ssmh.items import Item, tags_of, tidy_label
 
 Value = str | int | float | bytes
 """true, false and null are held as bytes, since Python takes True for 1."""
@@ -41,8 +41,7 @@ def facets(item: Item) -> set[tuple[str, Value]]:
     """Every key and value that a filter can find `item` by. Nested keys are joined by dots."""
     found: set[tuple[str, Value]] = {("labels", label) for label in item.labels}
     for given in item.inputs.values():
-        if isinstance(given, Tags):
-            found.update(("tags", fold(tag)) for tag in given.weights)
+        found.update(("tags", fold(tag)) for tag in tags_of(given))
     for key, value in item.metadata.items():
         if key not in ("labels", "tags"):
             found.update(_leaves(key, value))

@@ -1,21 +1,27 @@
 """What the service asks of a store of items and codes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from functools import lru_cache
+from itertools import pairwise
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ssmh.index.filters import Filter
+from ssmh.index.records import SCALE_BYTES
+from ssmh.index.scoring import Request
+from ssmh.index.words import WordCount
 from ssmh.items import Form, Item
 from ssmh.progress import Progress
 
 Codes = NDArray[np.uint8]
 Floats = NDArray[np.float32]
 Ints = NDArray[np.int64]
+Carried = Literal["first", "only", "skip"]
 Hit = dict[str, Any]
-"""`id`, `distance`, `score`, and the fields of `records.card`."""
+"""`id`, `distance`, `score`, `matched`, and the fields of `records.card`."""
 
 
 class ModelChanged(Exception):
@@ -29,11 +35,26 @@ class Space(NamedTuple):
     bits: int
     width: int  # Of an embedding.
     modalities: tuple[str, ...]
+    splits: tuple[int, ...] = ()  # Where an embedding's second and later parts start.
+
+    @property
+    def parts(self) -> tuple[slice, ...]:
+        return _parts(self.width, self.splits)
+
+    @property
+    def packed_bytes(self) -> int:
+        """Of an embedding."""
+        return self.width + SCALE_BYTES * len(self.parts)
+
+
+@lru_cache(maxsize=8)
+def _parts(width: int, splits: tuple[int, ...]) -> tuple[slice, ...]:
+    return tuple(slice(*ends) for ends in pairwise((0, *splits, width)))
 
 
 class Encoded(NamedTuple):
     """A row per item. One that is not `usable` had nothing that the model knows: it is stored,
-    but never ranked."""
+    but only the words that it carries can find it."""
 
     codes: Codes
     embeddings: Floats
@@ -61,6 +82,14 @@ class Query:
     max_distance: int | None = None
     cosine: bool = False  # Re-score by the cosine, and not by the dot product.
     exclude: str | None = None  # An item's id.
+    carried: Carried = "first"  # What becomes of the items that carry a request's words.
+
+    def requests(self, space: Space, codes: Codes, embeddings: Floats) -> list[Request]:
+        """For queries that are no more than a code and an embedding."""
+        return [
+            Request.plain(code, embedding, space.parts, cosine=self.cosine)
+            for code, embedding in zip(codes, embeddings, strict=True)
+        ]
 
 
 @dataclass
@@ -69,6 +98,23 @@ class Census:
     labelled: int = 0
     forms: dict[Form, int] = field(default_factory=dict)
     labels: dict[str, int] = field(default_factory=dict)
+
+
+Change = Callable[[list[Item], str], tuple[Sequence[Item], Encoded]]
+
+
+def change_of_one(change: Callable[[Item, str], Encoded], found: list[Item]) -> Change:
+    """`update` in the terms of `update_many`. The item is added to `found`."""
+
+    def changed(items: list[Item], model: str) -> tuple[Sequence[Item], Encoded]:
+        found.extend(items)
+        return items, change(items[0], model)
+
+    return changed
+
+
+def spread_evenly(keys: Ints, limit: int) -> Ints:
+    return keys if len(keys) <= limit else keys[np.arange(limit) * len(keys) // limit]
 
 
 class ItemIndex(Protocol):
@@ -85,8 +131,12 @@ class ItemIndex(Protocol):
         """Store prepared items with distinct ids. Raises ModelChanged."""
 
     def update(self, item_id: str, change: Callable[[Item, str], Encoded]) -> bool:
-        """Let `change(item, model)` alter labels and metadata in place, and store the result with
-        no write in between. False if there is no such item."""
+        """Let `change(item, model)` alter the item in place, and store the result with no write in
+        between. False if there is no such item."""
+
+    def update_many(self, item_ids: Sequence[str], change: Change) -> None:
+        """The same as one write. `change(items, model)` gets those of the items that are stored,
+        if any are, and gives back the ones to write, with their codes."""
 
     def delete(self, item_id: str) -> bool: ...
 
@@ -108,8 +158,24 @@ class ItemIndex(Protocol):
 
     def census(self) -> Census: ...
 
+    def words(self, keys: Collection[str]) -> dict[str, WordCount]:
+        """Those of these words that some item carries."""
+
+    def complete(self, prefix: str, limit: int) -> list[WordCount]:
+        """The words of the most tags and captions among those whose keys start with `prefix`."""
+
+    def recent_tags(self, limit: int) -> list[WordCount]:
+        """The tags whose carriers changed last."""
+
+    def examples(self, model: str, modality: str, key: str, limit: int) -> tuple[Codes, Floats]:
+        """The codes and embeddings of a word's carriers that have this modality. Of more than
+        `limit`, that many spread evenly over the time of writing. Raises ModelChanged."""
+
     def search(self, model: str, codes: Codes, embeddings: Floats, query: Query) -> list[list[Hit]]:
-        """A page of hits per row, in the order of `ranking.page`. Raises ModelChanged."""
+        """`answer` for a code and an embedding per row."""
+
+    def answer(self, model: str, requests: Sequence[Request], query: Query) -> list[list[Hit]]:
+        """A page of hits per request, in the order of `ranking.page`. Raises ModelChanged."""
 
     def switch(
         self, space: Space, encode: Callable[[Sequence[Item]], Encoded], progress: Progress
@@ -120,6 +186,6 @@ class ItemIndex(Protocol):
         """
 
     def maintain(self, *, settle: bool = False) -> None:
-        """Do a step of upkeep, or with `settle` all that is due."""
+        """Do a step of compaction, or with `settle` all that is due."""
 
     def close(self) -> None: ...

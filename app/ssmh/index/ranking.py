@@ -1,67 +1,209 @@
 """The order of hits, the same in every back end.
 
-Items are taken in tiers by Hamming distance, and each tier is ordered by score. The tiers do not
-depend on the page asked for, so there is one ranking, and pages neither repeat nor skip.
+Items fall into groups by the words that they carry. Within a group, a shortlist is ordered by score
+and gives up its best fifth; then one four times as long does the same, and so on. None of this
+depends on the page asked for, so there is one ranking, and pages neither repeat nor skip.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
+import orjson
+from numpy.typing import NDArray
 
-from ssmh.index.protocol import Floats, Ints, Query
+from ssmh.index.protocol import Codes, Hit, Ints, Query, Space
+from ssmh.index.records import Embeddings
+from ssmh.index.scoring import Request, Scores, Word, with_nearest_pictures
+from ssmh.index.words import RANKED, Clause, Every, Not, Some
 
+SHORTLIST = 1000
 GROWTH = 4
+SHOWN = 5
+RARE_WORDS = 4
+"""Of several words, the carriers of this many of the rarest are gathered on their own too."""
+BLOCK = 1024
+"""Rows that are scored at a time, so that their floats stay in the processor's cache."""
 
 
-class Nearest(NamedTuple):
-    """Items by rising distance and then by rising key, which is the order of their last write."""
+class Source(Protocol):
+    """A back end's items, under a query's target and filter. Later writes have higher keys."""
 
-    keys: Ints
-    distances: Ints
+    space: Space
+    deepest: int
+    """The most items that it can gather."""
+    approximate: bool
+    """Whether `nearest` may miss some."""
+
+    def nearest(self, code: Codes, count: int, clause: Clause, *, exact: bool) -> Ints:
+        """The `count` items that meet the clause with the least distance and then key, or all."""
+
+    def shortlist(self, request: Request, count: int, clause: Clause) -> tuple[Ints, int]:
+        """Items that meet the clause and may score well, and the number that it aimed for.
+
+        That is `count`, unless it has a better way than `nearest`. Fewer means that these are all.
+        """
+
+    def codes(self, keys: Ints) -> Codes: ...
+
+    def embeddings(self, keys: Ints) -> Embeddings: ...
+
+    def meeting(self, keys: Ints, clause: Clause) -> NDArray[np.bool_]: ...
 
 
-def first_tier(query: Query, shortlist: int, *, approximate: bool) -> int:
-    """How many items to look up first. An exact order by distance needs no more than the page."""
-    return shortlist if query.rescore or approximate else query.offset + query.k
+class Ranked(NamedTuple):
+    key: int
+    distance: int
+    score: float
+    matched: list[str]
+
+    def shown(self, item_id: str, card: bytes | str) -> Hit:
+        found = {"distance": self.distance, "score": self.score, "matched": self.matched}
+        return {"id": item_id, **found, **orjson.loads(card)}
 
 
-def page(
-    query: Query,
-    bits: int,
-    size: int,
-    found: Nearest,
-    scan: Callable[[int], Nearest],
-    score: Callable[[Ints], Floats],
-) -> list[tuple[int, int, float]]:
-    """The key, distance and score of each hit on the page.
+class _Group(NamedTuple):
+    clause: Clause
+    bonus: int  # Added to scores from 0 to 1, so that they fall from group to group.
+    certain: bool = False  # Whether carried words count as certain. If all are, they order nothing.
 
-    `found` holds the `size` nearest items, or all if there are fewer. `scan(n)` finds the n
-    nearest exactly, and is called only for pages past the first tier.
-    """
+
+def page(source: Source, request: Request, query: Query) -> list[Ranked]:
+    """The hits from `query.offset` on."""
     hits: list[tuple[int, int, float]] = []
-    earlier = np.empty(0, np.int64)
     end = query.offset + query.k
+    for group in _groups(request, query):
+        tiers = _by_score if query.rescore else _by_distance
+        for keys, distances, scores in tiers(source, request, query, group, end - len(hits)):
+            rounded = (scores + group.bonus).round(9).tolist()
+            hits += zip(keys.tolist(), distances.tolist(), rounded, strict=True)
+        if len(hits) >= end:
+            break
+    hits = hits[query.offset : end]
+    keys = np.array([key for key, _, _ in hits], np.int64)
+    matched: list[list[str]] = [[] for _ in hits]
+    for word in _wanted(request) if hits else ():
+        for place in np.flatnonzero(source.meeting(keys, word.loose)).tolist():
+            matched[place].append(word.spelling)
+    return [Ranked(*hit, words) for hit, words in zip(hits, matched, strict=True)]
+
+
+def _wanted(request: Request) -> list[Word]:
+    return [word for word in request.words or () if word.weight > 0]
+
+
+def _groups(request: Request, query: Query) -> list[_Group]:
+    if not request.words:
+        return [] if query.carried == "only" else [_Group(RANKED, 0)]
+    wanted = _wanted(request)
+    denied = tuple(word.loose for word in request.words if word.weight < 0)
+    clean = (Not(Some(denied)),) if denied else ()
+    findable = Some((RANKED, *(word.loose for word in wanted)))
+    exact = Every((*([word.exact for word in wanted] or [RANKED]), *clean))
+    loose = Every((*([word.loose for word in wanted] or [RANKED]), *clean))
+    if not query.rescore:
+        chosen: dict[str, Clause] = {
+            "first": RANKED,
+            "only": loose,
+            "skip": Every((RANKED, Not(loose))),
+        }
+        return [_Group(chosen[query.carried], 0)]
+    leading = [_Group(exact, 2)] + [_Group(Every((loose, Not(exact))), 1)] * (loose != exact)
+    others = [_Group(Every((findable, Not(loose), *clean)), 0, certain=len(wanted) > 1)]
+    others += [_Group(Every((findable, Some(denied))), -1, certain=True)] * bool(denied)
+    return {"first": leading + others, "only": leading, "skip": others}[query.carried]
+
+
+_Tier = tuple[Ints, Ints, Scores]
+
+
+def _by_score(
+    source: Source, request: Request, query: Query, group: _Group, needed: int
+) -> Iterator[_Tier]:
+    """A group's best items with their distances and scores, until `needed` have been given."""
+    given = np.empty(0, np.int64)
+    count = source.deepest if query.exact else SHORTLIST
+    if request.picture is not None and not query.exact:
+        count *= GROWTH  # A code stands for what a picture shows, more than for how it looks.
     while True:
-        keys, distances = found
-        if query.max_distance is not None:
-            within = distances <= query.max_distance
-            keys, distances = keys[within], distances[within]
-        last = len(keys) < size
-        if len(earlier):
-            fresh = ~np.isin(keys, earlier)
-            keys, distances = keys[fresh], distances[fresh]
-        if len(earlier) + len(keys) > query.offset:
-            # Without re-scoring, the score is the cosine of the two codes.
-            scores = score(keys) if query.rescore else 1 - 2 * distances / bits
-            order = np.argsort(-scores, kind="stable")
-            order = order[max(query.offset - len(earlier), 0) : end - len(earlier)]
-            rounded = scores[order].astype(np.float64).round(6)
-            hits += zip(
-                keys[order].tolist(), distances[order].tolist(), rounded.tolist(), strict=True
-            )
-        if last or len(earlier) + len(keys) >= end:
-            return hits
-        earlier = np.concatenate([earlier, keys])
-        size *= GROWTH
-        found = scan(size)
+        keys, aim = _candidates(source, request, query, group, count)
+        last = len(keys) < aim or count >= source.deepest
+        scores = _scores(source, request, keys, group, lift=not len(given))
+        if len(given):
+            fresh = ~np.isin(keys, given)
+            keys, scores = keys[fresh], scores[fresh]
+        room = min(len(keys) if last else aim // SHOWN - len(given), needed - len(given))
+        if 0 < room < len(keys):
+            best = scores >= np.partition(scores, -room)[-room]
+            keys, scores = keys[best], scores[best]
+        distances = _distances(source, request, keys)
+        order = np.lexsort((keys, distances, -scores))[:room]
+        yield keys[order], distances[order], scores[order]
+        given = np.concatenate([given, keys[order]])
+        if last or len(given) >= needed:
+            return
+        count = min(count * GROWTH, source.deepest)
+
+
+def _candidates(
+    source: Source, request: Request, query: Query, group: _Group, count: int
+) -> tuple[Ints, int]:
+    if query.max_distance is not None:
+        keys = source.nearest(request.codes[0], count, group.clause, exact=query.exact)
+        return keys[_distances(source, request, keys) <= query.max_distance], count
+    keys, aim = source.shortlist(request, count, group.clause)
+    if len(keys) < aim:
+        return keys, aim
+    # A code says little of a word that the model does not know, or of one word among several.
+    rare = sorted(_wanted(request) if group.certain else [], key=lambda word: word.carriers)
+    clauses = [Every((word.loose, group.clause)) for word in rare if word.carriers][:RARE_WORDS]
+    more = [(code, group.clause) for code in request.codes[1:]]
+    more += [(request.codes[0], clause) for clause in clauses]
+    found = [source.nearest(code, aim // 2, clause, exact=False) for code, clause in more]
+    return np.unique(np.concatenate([keys, *found])) if found else keys, aim
+
+
+def _scores(source: Source, request: Request, keys: Ints, group: _Group, *, lift: bool) -> Scores:
+    carried = None
+    if group.certain and request.words and len(keys):
+        carried = np.zeros((len(keys), len(request.words)), bool)
+        for column, word in enumerate(request.words):
+            if word.weight > 0:
+                carried[:, column] = source.meeting(keys, word.loose)
+    scores, apart = np.empty((2, len(keys)))
+    lift = lift and request.picture is not None
+    for start in range(0, len(keys), BLOCK):
+        rows = slice(start, start + BLOCK)
+        embeddings = source.embeddings(keys[rows])
+        scores[rows] = request.score(embeddings, None if carried is None else carried[rows])
+        if lift:
+            apart[rows] = request.distances_apart(embeddings)
+    return with_nearest_pictures(scores, apart) if lift else scores
+
+
+def _by_distance(
+    source: Source, request: Request, query: Query, group: _Group, needed: int
+) -> Iterator[_Tier]:
+    """The same by Hamming distance, where the score is the cosine of the two codes."""
+    given = np.empty(0, np.int64)
+    # What an approximate search misses must not depend on the page, so it looks equally far.
+    exact = query.exact or not source.approximate
+    count = needed if exact else SHORTLIST // SHOWN
+    while True:
+        keys = source.nearest(request.codes[0], count, group.clause, exact=exact)
+        distances = _distances(source, request, keys)
+        within = distances <= (
+            source.space.bits if query.max_distance is None else query.max_distance
+        )
+        order = np.lexsort((keys, distances))
+        order = order[(within & ~np.isin(keys, given))[order]]
+        yield keys[order], distances[order], 1 - 2 * distances[order] / source.space.bits
+        given = np.concatenate([given, keys[order]])
+        if within.sum() < count or len(given) >= needed:
+            return
+        count, exact = min(count * GROWTH, source.deepest), True
+
+
+def _distances(source: Source, request: Request, keys: Ints) -> Ints:
+    code = request.codes[0]
+    return np.bitwise_count(source.codes(keys)[:, : len(code)] ^ code).sum(axis=1, dtype=np.int64)

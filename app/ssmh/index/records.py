@@ -1,31 +1,29 @@
 """The bytes that stand for an item and its embedding, the same in every back end."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from ssmh.index.protocol import Floats
-from ssmh.items import Input, Item, Tags, Text, Vector
+from ssmh.items import Input, Item, Tags, Text, Vector, Words, captions_of, tags_of, words_input
+
+Floats = NDArray[np.float32]
 
 SCALE_BYTES = 4
 
 
 def card(item: Item, has_thumbnail: bool) -> dict[str, Any]:
     """What a hit shows of an item. It is stored ready-made, so a search reads no features."""
-    tags: list[str] = []
-    caption = None
-    for given in item.inputs.values():
-        if isinstance(given, Tags):
-            tags.extend(given.weights)
-        elif isinstance(given, Text):
-            caption = given.text
+    tags = [tag for given in item.inputs.values() for tag in tags_of(given)]
+    captions = [text for given in item.inputs.values() for text in captions_of(given)]
     return {
         "tags": tags,
         "labels": item.labels,
         "metadata": item.metadata,
-        "caption": caption,
+        "caption": captions[0] if captions else None,
         "has_thumbnail": has_thumbnail,
     }
 
@@ -55,6 +53,9 @@ def pack_inputs(item: Item) -> bytes:
             listed.append((modality, "tags", {t: float(w) for t, w in given.weights.items()}))
         elif isinstance(given, Text):
             listed.append((modality, "text", given.text))
+        elif isinstance(given, Words):
+            weights = {tag: float(weight) for tag, weight in given.weights.items()}
+            listed.append((modality, "words", weights, given.captions))
         else:
             raise TypeError("A picture is stored as its features: prepare it first.")
     return b"".join([orjson.dumps(listed), b"\n", *values])
@@ -65,33 +66,51 @@ def unpack_item(item_id: str, packed_card: bytes | str, packed_inputs: bytes) ->
     header, _, values = packed_inputs.partition(b"\n")
     inputs: dict[str, Input] = {}
     offset = 0
-    for modality, kind, content, *origin in orjson.loads(header):
+    for modality, kind, content, *more in orjson.loads(header):
         if kind == "features":
-            inputs[modality] = Vector(np.frombuffer(values, "<f4", content, offset), *origin)
+            inputs[modality] = Vector(np.frombuffer(values, "<f4", content, offset), *more)
             offset += 4 * content
         else:
-            inputs[modality] = Tags(content) if kind == "tags" else Text(content)
+            inputs[modality] = Text(content) if kind == "text" else words_input(content, *more)
     shown = orjson.loads(packed_card)
     return Item(item_id, inputs, tuple(shown["labels"]), shown["metadata"]), shown["has_thumbnail"]
 
 
-def pack_embeddings(embeddings: Floats) -> NDArray[np.uint8]:
-    """A row of int8 values and their float32 scale: a quarter of the size, to within 0.4%."""
-    peaks = np.abs(embeddings).max(axis=1, keepdims=True).astype(np.float64)
+def pack_embeddings(embeddings: Floats, parts: Sequence[slice]) -> NDArray[np.uint8]:
+    """Rows of int8 values, then a float32 scale for each part: a quarter of the size, to 0.4%."""
+    peaks = np.stack([np.abs(embeddings[:, part]).max(axis=1) for part in parts], 1, dtype=float)
     # Scales step by 1/16 octave, so equal items get equal bytes whatever batch they came in.
     scales = (np.exp2(np.ceil(16 * np.log2(np.maximum(peaks, 1e-30)) + 0.5) / 16) / 127).astype(
         "<f4"
     )
-    levels = np.rint(embeddings / scales).astype(np.int8)
+    levels = np.rint(embeddings / scales.repeat(_widths(parts), axis=1)).astype(np.int8)
     return np.hstack([levels.view(np.uint8), scales.view(np.uint8)])
 
 
-def scores(packed: NDArray[np.uint8], query: Floats, *, cosine: bool = False) -> Floats:
-    """The dot product of `query` with each packed embedding, or the cosine between them."""
-    levels = packed[:, :-SCALE_BYTES].view(np.int8).astype(np.float32)
-    # Not BLAS, whose rounding depends on a row's position: equal items must score equal.
-    products = np.einsum("ij,j->i", levels, query)
-    if cosine:
-        lengths = np.sqrt(np.einsum("ij,ij->i", levels, levels)) * np.linalg.norm(query)
-        return np.clip(products / np.maximum(lengths, 1e-30), -1, 1)
-    return products * packed[:, -SCALE_BYTES:].view("<f4")[:, 0]
+@dataclass(slots=True)
+class Embeddings:
+    """`levels`, (items, width), to be multiplied by each part's `scales`, (items, parts)."""
+
+    levels: NDArray[Any]
+    scales: Floats
+    parts: Sequence[slice]
+
+    @classmethod
+    def unpack(cls, packed: NDArray[np.uint8], parts: Sequence[slice]) -> "Embeddings":
+        width = parts[-1].stop
+        return cls(packed[:, :width].view(np.int8), packed[:, width:].view("<f4"), parts)
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def part(self, number: int) -> tuple[Floats, Floats]:
+        """One part's levels as floats, and its scales."""
+        levels = self.levels[:, self.parts[number]]
+        return levels.astype(np.float32, copy=False), self.scales[:, number]
+
+    def floats(self) -> Floats:
+        return self.levels * self.scales.repeat(_widths(self.parts), axis=1)
+
+
+def _widths(parts: Sequence[slice]) -> list[int]:
+    return [part.stop - part.start for part in parts]

@@ -14,10 +14,11 @@ from ssmh.errors import Conflict
 from ssmh.features import load_featurizer
 from ssmh.files import check_format, sha256, staged
 from ssmh.hashing import Hasher
+from ssmh.models.lexicon import Lexicon
 from ssmh.models.model import Model, TrainOptions
 from ssmh.settings import Settings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DESCRIPTION, ARRAYS = "model.json", "arrays.npz"
 
 
@@ -41,6 +42,7 @@ def write_model(model: Model, folder: Path) -> None:
             "trained_on": model.trained_on,
             "quality": model.hasher.quality_,
             "classes": model.classes,
+            "words": {"tags": model.lexicon.tags, "of_captions": model.lexicon.caption_words},
             "modalities": modalities,
             "hasher": hasher,
         }
@@ -80,6 +82,7 @@ def read_model(folder: Path, settings: Settings) -> Model:
     def under(prefix: str) -> dict[str, Any]:
         return {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
 
+    words = description.get("words")  # Format 1 has none.
     return Model(
         version=folder.name,
         created=description["created"],
@@ -91,6 +94,7 @@ def read_model(folder: Path, settings: Settings) -> Model:
             for number, entry in enumerate(description["modalities"])
         },
         hasher=Hasher.from_state(description["hasher"], under("hasher.")),
+        lexicon=Lexicon(words["tags"], words["of_captions"]) if words else Lexicon(),
     )
 
 

@@ -10,9 +10,13 @@ from numpy.typing import NDArray
 
 from ssmh.errors import NotFound, SSMHError, brief
 from ssmh.features import FeatureOptions, Featurizer, Matrix
+from ssmh.features.words.carried import word_key
 from ssmh.hashing import Hasher
+from ssmh.hashing.arrays import present
 from ssmh.items import Form, Input, Item
+from ssmh.models.directions import Directions
 from ssmh.models.featurizing import view_of
+from ssmh.models.lexicon import Lexicon
 from ssmh.progress import Progress, silent
 
 
@@ -44,11 +48,38 @@ class Model:
     classes: list[str]
     featurizers: dict[str, Featurizer]
     hasher: Hasher
+    lexicon: Lexicon = field(default_factory=Lexicon)
 
     @cached_property
     def width(self) -> int:
         """Of an embedding."""
         return int(self.represent([Item("", {})])[1].shape[1])
+
+    @cached_property
+    def directions(self) -> Directions:
+        return Directions(self.hasher, self.lexicon, self.classes)
+
+    @cached_property
+    def parts(self) -> tuple[slice, ...]:
+        """Of an embedding. Each is stored at a scale of its own."""
+        layout = self.directions.layout
+        return tuple(layout.parts) if layout else (slice(0, self.width),)
+
+    @cached_property
+    def pictures(self) -> str:
+        """The modality that words are seen in: the first that is not made of words itself."""
+        others = (name for name, each in self.featurizers.items() if each.vocabulary is None)
+        return next(others, next(iter(self.featurizers)))
+
+    @cached_property
+    def spellings(self) -> dict[str, str]:
+        """Every word and class that it was trained on, by key, as it is most often written."""
+        usual = {word_key(name): name for name in (*self.classes, *self.lexicon.spellings)}
+        for featurizer in self.featurizers.values():
+            if words := featurizer.vocabulary:
+                for column in np.argsort(words.counts, kind="stable").tolist():
+                    usual[word_key(words.spellings[column])] = words.spellings[column]
+        return usual
 
     def featurizer(self, modality: str) -> Featurizer:
         if modality not in self.featurizers:
@@ -111,18 +142,8 @@ class Model:
         usable = np.zeros(len(items), bool)
         for modality, given in (_by_modality(items) or {next(iter(self.featurizers)): {}}).items():
             view = views[modality] = view_of(self.featurizer(modality), given, len(items))
-            if not isinstance(view, np.ndarray):
-                usable |= view.indptr[1:] > view.indptr[:-1]
-            elif self._holds_tags(modality):
-                usable |= view.any(axis=1)
-            else:
-                usable[list(given)] = True
+            usable |= present(view)
         return views, usable
-
-    def _holds_tags(self, modality: str) -> bool:
-        """Whether a row of zeros means "no known tag", and is not just a point like any other."""
-        has_vocabulary = self.featurizers[modality].vocabulary is not None
-        return has_vocabulary or modality in self.hasher.tag_modalities_
 
     def _label_matrix(self, items: Sequence[Item]) -> NDArray[np.uint8] | None:
         columns = self._columns

@@ -6,12 +6,15 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ssmh.datasets import Dataset, Problem, label_matrix
 from ssmh.errors import InvalidInput
 from ssmh.features import Featurizer, Matrix
-from ssmh.items import IMAGE, TEXT
+from ssmh.hashing import WordMatrix
+from ssmh.items import IMAGE, TEXT, Tags
 from ssmh.models.featurizing import featurize
+from ssmh.models.lexicon import Lexicon
 from ssmh.models.model import Model, TrainOptions
 from ssmh.progress import Progress, silent
 from ssmh.settings import Settings
@@ -57,7 +60,15 @@ def train(
         )
     labels, classes = label_matrix(dataset.labels)
     labelled = labels.any(axis=1)
-    hasher.fit(featurized.views, labels if classes else None, labelled, progress=progress)
+    lexicon, words = _words(dataset, featurized.featurizers, options.features.min_tag_count)
+    hasher.fit(
+        featurized.views,
+        labels if classes else None,
+        labelled,
+        progress=progress,
+        words=words,
+        ids=dataset.ids,
+    )
     model = Model(
         version=new_version(),
         created=datetime.now(UTC).isoformat(timespec="milliseconds"),
@@ -66,8 +77,32 @@ def train(
         classes=classes,
         featurizers=featurized.featurizers,
         hasher=hasher,
+        lexicon=lexicon,
     )
     return model, featurized.problems
+
+
+def _words(
+    dataset: Dataset, featurizers: Mapping[str, Featurizer], min_count: int
+) -> tuple[Lexicon, WordMatrix | None]:
+    """The items' words, if any modality takes some."""
+    sources = tuple(name for name, each in featurizers.items() if each.vocabulary is not None)
+    if not sources:
+        return Lexicon(), None
+    columns = {
+        name: each for name in sources if isinstance(each := dataset.columns.get(name), list)
+    }
+    texts = (
+        {name: given for name, column in columns.items() if (given := column[row]) is not None}
+        for row in range(len(dataset))
+    )
+    lexicon, carried = Lexicon.learn(texts, min_count)
+
+    def as_queries(words: NDArray[np.intp]) -> dict[str, Matrix]:
+        alone = [Tags({lexicon.spellings[word]: 1.0}) for word in words]
+        return {sources[0]: featurizers[sources[0]].transform(alone)}
+
+    return lexicon, WordMatrix(carried, sources, as_queries)
 
 
 def _with_two_modalities(dataset: Dataset) -> Dataset:

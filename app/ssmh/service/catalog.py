@@ -7,13 +7,14 @@ from functools import partial
 from types import TracebackType
 from typing import Any, Self, TypeVar
 
-from ssmh.errors import Conflict, NotFound, SSMHError, Unavailable
+from ssmh.errors import Conflict, NotFound, SSMHError, Unavailable, brief
 from ssmh.index import Encoded, ModelChanged, Space, open_index
 from ssmh.index.local import DATABASE_NAME
 from ssmh.items import Form, Input, Item
 from ssmh.models import Model, ModelStore
 from ssmh.models.files import verify
 from ssmh.progress import Progress, silent
+from ssmh.service.queries import QueryReader
 from ssmh.settings import Settings
 
 T = TypeVar("T")
@@ -27,6 +28,7 @@ class Catalog:
         self.models = ModelStore(settings)
         self.index = open_index(settings)
         self._model: Model | None = None
+        self._reader: QueryReader | None = None
         self._loading = threading.Lock()
 
     def __enter__(self) -> Self:
@@ -58,6 +60,13 @@ class Catalog:
                     self._model = self._load(version)
                 model = self._model
         return model
+
+    def reader(self, model: Model) -> QueryReader:
+        """What reads queries for this model."""
+        reader = self._reader
+        if reader is None or reader.model is not model:
+            reader = self._reader = QueryReader(model, self.index, self.settings)
+        return reader
 
     def with_model(self, work: Callable[[Model], T]) -> T:
         """Do work that encodes and then uses the index; again, if the model changed in between."""
@@ -93,7 +102,7 @@ class Catalog:
         self.index.maintain()
 
     def settle(self) -> None:
-        """Open, and do all the upkeep that a service would do in the background."""
+        """Open, and do all the compaction that a service would do in the background."""
         self.open()
         self.index.maintain(settle=True)
 
@@ -128,7 +137,8 @@ class Catalog:
         }
 
     def switch(self, model: Model, progress: Progress = silent) -> None:
-        space = Space(model.version, model.options.bits, model.width, tuple(model.featurizers))
+        modalities, splits = tuple(model.featurizers), tuple(p.start for p in model.parts[1:])
+        space = Space(model.version, model.options.bits, model.width, modalities, splits)
         self.index.switch(space, partial(encode_stored, model), progress)
 
     def _load(self, version: str) -> Model:
@@ -160,6 +170,13 @@ def no_model(settings: Settings) -> Unavailable:
         "no_model",
         f"There is no model in {settings.model_store} yet. Train one with `ssmh train DATA`, "
         "or point SSMH_MODEL_STORE at a folder that has one.",
+    )
+
+
+def unknown_item(item_id: str) -> NotFound:
+    return NotFound(
+        "unknown_item",
+        f"There is no item {brief(item_id)}. Check the id, and percent-encode it in a path.",
     )
 
 

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 from ssmh.errors import InvalidInput, SSMHError
 from ssmh.index import Encoded
 from ssmh.item_json import item_from_json, parse_json
-from ssmh.items import Input, Item, Tags, Text
+from ssmh.items import Input, Item, Worded, captions_of, tags_of
 from ssmh.models import Model
 from ssmh.progress import Progress, silent
 from ssmh.service.catalog import Catalog
-from ssmh.service.limits import check_item
+from ssmh.service.limits import check_item, shown_id
 
 BATCH = 2000
 """Items to a transaction: enough to hide the cost of a commit, too few to hold up other writers."""
@@ -70,7 +70,7 @@ def upsert(
         start = report.seen
         report.indexed += len(batch) - len(errors)
         for row, error in sorted(errors.items()):
-            shown = _shown_id(batch[row].id, catalog.settings.max_id_length)
+            shown = shown_id(batch[row].id, catalog.settings)
             report.failed.append(
                 {"position": start + row, "id": shown, "code": error.code, "message": error.message}
             )
@@ -121,11 +121,4 @@ def _store(
 
 
 def _has_content(given: Input) -> bool:
-    if isinstance(given, Tags):
-        return bool(given.weights)
-    return not isinstance(given, Text) or bool(given.text)
-
-
-def _shown_id(item_id: str | None, limit: int) -> str | None:
-    """A refused id may be huge, or not even valid Unicode."""
-    return item_id and item_id[: 4 * limit].encode(errors="replace").decode()
+    return not isinstance(given, Worded) or bool(tags_of(given) or any(captions_of(given)))

@@ -1,16 +1,17 @@
 """Reading, changing and deleting stored items."""
 
 import base64
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from ssmh.errors import InvalidInput, NotFound, brief
 from ssmh.index import Encoded, Stored, card
 from ssmh.item_json import input_to_json
-from ssmh.items import Item
+from ssmh.items import Item, Tags
 from ssmh.service.annotation import likely_labels
-from ssmh.service.catalog import Catalog
-from ssmh.service.limits import check_metadata, checked_labels
+from ssmh.service.catalog import Catalog, unknown_item
+from ssmh.service.limits import check_input, check_metadata, checked_labels
+from ssmh.service.tagging import set_tags, tag_modality
 
 PREDICTED_LABELS = 5
 
@@ -18,7 +19,7 @@ PREDICTED_LABELS = 5
 def fetch(catalog: Catalog, item_id: str) -> Stored:
     stored = catalog.index.get(item_id)
     if stored is None:
-        raise _unknown(item_id)
+        raise unknown_item(item_id)
     return stored
 
 
@@ -54,8 +55,10 @@ def patch(
     *,
     labels: Collection[str] | None = None,
     metadata: dict[str, Any] | None = None,
+    tags: Mapping[str, float] | None = None,
 ) -> dict[str, Any]:
-    """Replace an item's labels, its metadata or both. New labels give it a new code."""
+    """Replace an item's labels, metadata or tags. New labels or tags give it a new code."""
+    check_input(Tags(tags or {}), catalog.settings)
     new_labels = None if labels is None else checked_labels(labels, catalog.settings)
     check_metadata(metadata or {}, catalog.settings)
     written = []
@@ -63,12 +66,15 @@ def patch(
     def change(item: Item, version: str) -> Encoded:
         item.labels = item.labels if new_labels is None else new_labels
         item.metadata = item.metadata if metadata is None else metadata
-        encoded = Encoded(*catalog.model_named(version).represent([item]))
+        model = catalog.model_named(version)
+        if tags is not None:
+            set_tags(item, tag_modality(model), tags)
+        encoded = Encoded(*model.represent([item]))
         written.append((item, version, encoded.codes[0].tobytes()))
         return encoded
 
     if not catalog.index.update(item_id, change):
-        raise _unknown(item_id)
+        raise unknown_item(item_id)
     # Not read back: another request may have changed or deleted the item by now.
     item, version, code = written[-1]
     return _detailed(
@@ -78,7 +84,7 @@ def patch(
 
 def delete(catalog: Catalog, item_id: str) -> None:
     if not catalog.index.delete(item_id):
-        raise _unknown(item_id)
+        raise unknown_item(item_id)
 
 
 def thumbnail(catalog: Catalog, item_id: str) -> bytes:
@@ -106,10 +112,3 @@ def _detailed(catalog: Catalog, stored: Stored) -> dict[str, Any]:
 
 def _cursor(item_id: str) -> str:
     return base64.urlsafe_b64encode(item_id.encode()).decode().rstrip("=")
-
-
-def _unknown(item_id: str) -> NotFound:
-    return NotFound(
-        "unknown_item",
-        f"There is no item {brief(item_id)}. Check the id, and percent-encode it in a path.",
-    )

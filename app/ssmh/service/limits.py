@@ -9,9 +9,10 @@ import orjson
 
 from ssmh.datasets.dataset import tidy_labels
 from ssmh.errors import InvalidInput, brief
-from ssmh.items import Input, Item, Tags, Text, Vector
+from ssmh.items import Input, Item, Vector, captions_of, tags_of
 from ssmh.settings import Settings
 
+MAX_CAPTIONS = 100
 MAX_KEY_LENGTH = 256
 MAX_ORIGIN_LENGTH = 1024
 MAX_THUMBNAIL_BYTES = 256 << 10
@@ -35,6 +36,11 @@ def check_item(item: Item, settings: Settings) -> None:
         check_metadata(item.metadata, settings)
 
 
+def shown_id(item_id: str | None, settings: Settings) -> str | None:
+    """An id for an answer. A refused one may be huge, or not even valid Unicode."""
+    return item_id and item_id[: 4 * settings.max_id_length].encode(errors="replace").decode()
+
+
 def check_input(given: Input, settings: Settings) -> None:
     if isinstance(given, Vector):
         if given.origin and (
@@ -53,12 +59,18 @@ def check_input(given: Input, settings: Settings) -> None:
                 f"The thumbnail has {len(jpeg):,} bytes. "
                 f"Send a JPEG of at most {MAX_THUMBNAIL_BYTES:,}, or leave it out.",
             )
-    elif isinstance(given, Tags):
-        _check_names("tag", given.weights, settings)
-    elif isinstance(given, Text) and len(given.text) > settings.max_text_length:
+        return
+    _check_names("tag", tags_of(given), settings)
+    captions = captions_of(given)
+    if len(captions) > MAX_CAPTIONS:
+        raise InvalidInput(
+            "too_many_captions",
+            f"There are {len(captions):,} captions, but the limit is {MAX_CAPTIONS}. Send fewer.",
+        )
+    if (length := sum(map(len, captions))) > settings.max_text_length:
         raise InvalidInput(
             "text_too_long",
-            f"The text has {len(given.text):,} characters, but the limit is "
+            f"The text has {length:,} characters, but the limit is "
             f"{settings.max_text_length:,} (SSMH_MAX_TEXT_LENGTH). Send a shorter one.",
         )
 

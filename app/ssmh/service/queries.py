@@ -1,102 +1,183 @@
-"""From a user's input to a code, or to the reason why it has none."""
+"""From a user's input to what the index is asked, or to the reason why it cannot be."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 
 from ssmh.errors import InvalidInput, SSMHError, brief
-from ssmh.features import Vocabulary, fold
-from ssmh.index import Encoded
-from ssmh.items import Input, Item, Tags, Text
+from ssmh.features import Featurizer, Vocabulary
+from ssmh.features.words.carried import word_key
+from ssmh.features.words.query import Asked, keys_to_look_up, read_query
+from ssmh.index import ItemIndex, Request
+from ssmh.index.protocol import Codes, Floats
+from ssmh.index.words import ANY_TEXT
+from ssmh.items import Input, Item, Tags, Worded, captions_of, words_input
 from ssmh.models import Model
+from ssmh.service import requests
 from ssmh.service.limits import check_input
+from ssmh.service.words import Known, WordKnowledge
 from ssmh.settings import Settings
 
-SPELLED = 10  # Unknown tags that get near spellings.
+SPELLED = 10  # Unknown words that get near spellings.
+NEAR_CANDIDATES = 200  # The collection's words with the same first letter that are tried as such.
+REMEMBERED = 512
 
 
 @dataclass(slots=True)
 class Reading:
-    """What the model understood of a query."""
+    """What was understood of a query. One of words has its `request`, whatever it searches."""
 
     item: Item
-    unknown: list[str]
-    suggestions: dict[str, list[str]]
+    code: Codes
+    embedding: Floats
+    request: Request | None = None
+    unknown: list[str] = field(default_factory=list)
+    suggestions: dict[str, list[str]] = field(default_factory=dict)
 
 
-def encode_queries(
-    model: Model, modality: str, inputs: Sequence[Input], settings: Settings
-) -> tuple[list[Reading | SSMHError], Encoded]:
-    """A reading or an error per input, and a row of codes for each, which an error makes void."""
-    featurizer = model.featurizer(modality)
-    within, refused = [], {}
-    for row, given in enumerate(inputs):
-        try:
-            check_input(given, settings)
-            within.append(given)
-        except SSMHError as error:
-            refused[row] = error
-    readings = [
-        prepared if isinstance(prepared, SSMHError) else _read(model, modality, prepared)
-        for prepared in featurizer.prepare(within)
-    ]
-    for row, cause in refused.items():
-        readings.insert(row, cause)
-    items = [each.item if isinstance(each, Reading) else Item("", {}) for each in readings]
-    encoded = Encoded(*model.represent(items))
-    for row, reading in enumerate(readings):
-        if isinstance(reading, Reading) and not encoded.usable[row]:
-            readings[row] = _nothing_known(reading)
-    return readings, encoded
+class QueryReader:
+    """Reads queries for one model and one collection. Threads may share it."""
+
+    def __init__(self, model: Model, index: ItemIndex, settings: Settings) -> None:
+        self.model, self.knowledge = model, WordKnowledge(model, index)
+        self._index, self._settings = index, settings
+        self._encoded = lru_cache(REMEMBERED)(self._encode_words)
+
+    def read(self, modality: str, given: Input) -> Reading:
+        [reading] = self.read_many(modality, [given])
+        if isinstance(reading, SSMHError):
+            raise reading
+        return reading
+
+    def read_many(self, modality: str, inputs: Sequence[Input]) -> list[Reading | SSMHError]:
+        """A reading or an error for each input."""
+        featurizer = self.model.featurizer(modality)
+        results: dict[int, Reading | SSMHError] = {}
+        within, items = {}, {}
+        for row, given in enumerate(inputs):
+            try:
+                check_input(given, self._settings)
+                within[row] = given
+            except SSMHError as error:
+                results[row] = error
+        for row, prepared in zip(within, featurizer.prepare(list(within.values())), strict=True):
+            if isinstance(prepared, SSMHError):
+                results[row] = prepared
+            elif isinstance(prepared, Worded):
+                results[row] = self._read_words(featurizer, prepared)
+            else:
+                items[row] = Item("", {modality: prepared})
+        if items:
+            encoded = zip(items.items(), *self.model.represent(list(items.values())), strict=True)
+            for (row, item), code, embedding, usable in encoded:
+                results[row] = Reading(item, code, embedding) if usable else _all_zeros()
+        return [results[row] for row in range(len(inputs))]
+
+    def near(self, word: str) -> list[str]:
+        """Known words that are a slip or two away."""
+        for vocabulary in self._vocabularies:
+            if found := vocabulary.near(word):
+                return found
+        others = self._index.complete(word_key(word)[:1], NEAR_CANDIDATES)
+        return Vocabulary([w.spelling for w in others], [w.written for w in others]).near(word)
+
+    def _read_words(self, featurizer: Featurizer, given: Worded) -> Reading | SSMHError:
+        known = self.knowledge.look_up(keys_to_look_up(given) | {ANY_TEXT})
+        asked = read_query(given, known.keys() - {ANY_TEXT})
+        unknown = [word.text for word in asked if not word.forms]
+        if unknown and featurizer.reads_meaning:
+            unknown = featurizer.unknown(Tags(dict.fromkeys(unknown, 1.0)))
+        asked = [word for word in asked if word.text not in unknown]
+        sentences = captions_of(given) if featurizer.reads_meaning else ()
+        if any(word.weight < 0 for word in asked):
+            sentences = ()  # A sentence encoder would hardly notice the denial.
+        suggestions = {word: self.near(word) for word in unknown[:SPELLED]}
+        used = {key for word in asked for form in word.forms for key in form}
+        if len(asked) >= requests.SENTENCE_WORDS:
+            used.add(ANY_TEXT)
+        encoded = self._encoded(
+            featurizer.modality,
+            tuple(sorted(asked, key=lambda word: word.key)),
+            tuple(known[key] for key in sorted(used & known.keys())),
+            sentences,
+            listed=not captions_of(given),
+        )
+        if encoded is None:
+            return _nothing_known(unknown, suggestions)
+        item, request = encoded
+        return Reading(item, request.codes[0], request.embedding, request, unknown, suggestions)
+
+    def _encode_words(
+        self,
+        modality: str,
+        asked: tuple[Asked, ...],
+        counted: tuple[Known, ...],
+        sentences: tuple[str, ...],
+        *,
+        listed: bool,
+    ) -> tuple[Item, Request] | None:
+        known = {word.key: word for word in counted}
+        item = self._as_item(modality, asked, known, sentences)
+        [code], [embedding], [usable] = self.model.represent([item])
+        words = [word for word in asked if word.forms]
+        if not usable and not words:
+            return None
+        request = requests.for_words(
+            self.knowledge,
+            words,
+            known,
+            (code if usable else None, embedding),
+            listed=listed,
+            by_meaning=len(words) < len(asked) or (bool(sentences) and len(words) != 1),
+        )
+        return item, request
+
+    def _as_item(
+        self,
+        modality: str,
+        asked: Sequence[Asked],
+        known: Mapping[str, Known],
+        sentences: tuple[str, ...],
+    ) -> Item:
+        """The query in the model's own spellings. A word that is no tag may name a class."""
+        vocabulary = self.model.featurizers[modality].vocabulary or Vocabulary()
+        weights, classes = {}, []
+        for word in asked:
+            trained = (form for form in word.forms if self.model.spellings.keys() >= set(form))
+            keys = next(trained, ())
+            for spelling in [known[key].spelling for key in keys] or [word.text]:
+                weights[spelling] = word.weight
+                if word.weight > 0 and vocabulary.column(spelling) is None:
+                    classes += self._classes.get(word_key(spelling), [])
+        given = words_input({}, sentences) if sentences else Tags(weights)
+        return Item("", {modality: given}, tuple(classes))
+
+    @cached_property
+    def _classes(self) -> dict[str, list[str]]:
+        return {word_key(name): [name] for name in self.model.classes}
+
+    @cached_property
+    def _vocabularies(self) -> list[Vocabulary]:
+        model = self.model
+        of_tags = [each.vocabulary for each in model.featurizers.values() if each.vocabulary]
+        return [*of_tags, Vocabulary(model.classes, [1] * len(model.classes))]
 
 
-def encode_query(
-    model: Model, modality: str, given: Input, settings: Settings
-) -> tuple[Reading, Encoded]:
-    [reading], encoded = encode_queries(model, modality, [given], settings)
-    if isinstance(reading, SSMHError):
-        raise reading
-    return reading, encoded
+def _all_zeros() -> InvalidInput:
+    return InvalidInput(
+        "empty_query",
+        "The features are all 0, which stands for an input that is absent. Send an item's values.",
+    )
 
 
-def _read(model: Model, modality: str, prepared: Input) -> Reading:
-    featurizer = model.featurizers[modality]
-    unknown = featurizer.unknown(prepared)
+def _nothing_known(unknown: list[str], suggestions: dict[str, list[str]]) -> InvalidInput:
     if not unknown:
-        return Reading(Item("", {modality: prepared}), [], {})
-    # A word that is no tag may name a class, as with photos sorted into folders and never tagged.
-    names = _class_names(model)
-    if isinstance(prepared, Tags):
-        wanted = [tag for tag in unknown if prepared.weights.get(tag, 1) > 0]
-        named = [
-            names.spellings[column] for column in map(names.column, wanted) if column is not None
-        ]
-        unknown = [tag for tag in unknown if tag not in wanted or names.column(tag) is None]
-    else:
-        assert isinstance(prepared, Text)
-        named = []
-        found, others = names.read(prepared.text)
-        left = set(map(fold, others))
-        if any(fold(word) not in left for word in unknown):
-            named, unknown = found, [word for word in unknown if fold(word) in left]
-    tags = featurizer.vocabulary or Vocabulary()
-    suggestions = {tag: tags.near(tag) or names.near(tag) for tag in unknown[:SPELLED]}
-    return Reading(Item("", {modality: prepared}, tuple(named)), unknown, suggestions)
-
-
-@lru_cache(maxsize=1)
-def _class_names(model: Model) -> Vocabulary:
-    return Vocabulary(model.classes, [1] * len(model.classes))
-
-
-def _nothing_known(reading: Reading) -> InvalidInput:
-    if not reading.unknown:
         return InvalidInput(
             "empty_query",
             "The query is empty. Send at least one tag or word, with a weight that is not 0.",
         )
-    listed = ", ".join(map(brief, reading.unknown[:SPELLED]))
-    near = list(dict.fromkeys(tag for tags in reading.suggestions.values() for tag in tags))
+    listed = ", ".join(map(brief, unknown[:SPELLED]))
+    near = list(dict.fromkeys(tag for tags in suggestions.values() for tag in tags))
     remedy = (
         f"Did you mean {', '.join(map(brief, near[:5]))}?" if near else "GET /v1/tags lists them."
     )

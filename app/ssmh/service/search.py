@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from ssmh.errors import InvalidInput, SSMHError, brief
-from ssmh.index import Encoded, Hit, ModelChanged, Query, parse_filter
+from ssmh.index import Hit, ModelChanged, Query, Request, parse_filter
+from ssmh.index.protocol import Carried
 from ssmh.items import Input, Item
 from ssmh.models import Model
+from ssmh.service import requests
 from ssmh.service.catalog import Catalog
 from ssmh.service.items import fetch
-from ssmh.service.queries import Reading, encode_queries, encode_query
+from ssmh.service.queries import Reading
 from ssmh.settings import Settings
 
 PAGES_PER_BATCH = 10  # A batch may return this many times `max_results` hits.
@@ -25,13 +27,15 @@ class SearchOptions:
     rescore: bool = True
     exact: bool = False
     max_distance: int | None = None
+    carried: Carried = "first"
 
 
 def search(catalog: Catalog, modality: str, given: Input, options: SearchOptions) -> dict[str, Any]:
     def work(model: Model) -> dict[str, Any]:
         query = _query(model, [modality], options, catalog.settings)
-        reading, encoded = encode_query(model, modality, given, catalog.settings)
-        [hits] = catalog.index.search(model.version, encoded.codes, encoded.embeddings, query)
+        reading = catalog.reader(model).read(modality, given)
+        request = _request(model, reading, query)
+        [hits] = catalog.index.answer(model.version, [request], query)
         return _result(hits, reading) | {"model": model.version}
 
     return catalog.with_last_model(work)
@@ -52,12 +56,9 @@ def search_many(
 
     def work(model: Model) -> dict[str, Any]:
         query = _query(model, [modality], options, settings)
-        readings, encoded = encode_queries(model, modality, inputs, settings)
-        good = [isinstance(reading, Reading) for reading in readings]
-        codes, embeddings = encoded.codes[good], encoded.embeddings[good]
-        pages = iter(
-            catalog.index.search(model.version, codes, embeddings, query) if any(good) else []
-        )
+        readings = catalog.reader(model).read_many(modality, inputs)
+        good = [_request(model, each, query) for each in readings if isinstance(each, Reading)]
+        pages = iter(catalog.index.answer(model.version, good, query) if good else [])
         results = [
             {"hits": [], "error": {"code": reading.code, "message": reading.message}}
             if isinstance(reading, SSMHError)
@@ -76,15 +77,16 @@ def similar(catalog: Catalog, item_id: str, options: SearchOptions) -> dict[str,
             raise ModelChanged
         query = _query(model, list(stored.item.inputs), options, catalog.settings)
         query.exclude = item_id
-        encoded = Encoded(*model.represent([stored.item]))
-        if not encoded.usable[0]:
+        [code], [embedding], [usable] = model.represent([stored.item])
+        if not usable:
             raise InvalidInput(
                 "no_known_tags",
                 f"Item {brief(item_id)} has no known tag and no other input, so nothing is like "
                 "it. Retrain, so that the model learns its tags.",
             )
-        [hits] = catalog.index.search(model.version, encoded.codes, encoded.embeddings, query)
-        return _result(hits, Reading(stored.item, [], {})) | {"model": model.version}
+        reading = Reading(stored.item, code, embedding)
+        [hits] = catalog.index.answer(model.version, [_request(model, reading, query)], query)
+        return _result(hits, reading) | {"model": model.version}
 
     return catalog.with_model(work)
 
@@ -100,6 +102,20 @@ def rehearse(catalog: Catalog) -> None:
             )
 
     catalog.with_model(work)
+
+
+def _request(model: Model, reading: Reading, query: Query) -> Request:
+    if reading.request:
+        return reading.request
+    if query.carried != "first":
+        raise InvalidInput(
+            "invalid_option",
+            f"carried is {query.carried!r}, but the query has no words for an item to carry. "
+            "Leave it out, or filter by tags.",
+        )
+    if query.target in reading.item.inputs:
+        return requests.alike(model, reading.code, reading.embedding, query.target)
+    return requests.across(model, reading.code, reading.embedding)
 
 
 def _result(hits: list[Hit], reading: Reading) -> dict[str, Any]:
@@ -122,8 +138,7 @@ def _query(model: Model, sources: list[str], options: SearchOptions, settings: S
         options.rescore,
         options.exact,
         options.max_distance,
-        # An unsure item's embedding is short, so by dot product it would not even find itself.
-        cosine=target in sources,
+        carried=options.carried,
     )
 
 

@@ -4,6 +4,7 @@ import os
 import signal
 import time
 from contextlib import closing, suppress
+from dataclasses import replace
 from itertools import count
 
 import pytest
@@ -155,11 +156,9 @@ def test_what_milvus_cannot_take_is_refused_by_name(index, monkeypatch):
     assert ids(index.scan()) == ["a", "b"]
 
 
-def test_a_collection_of_a_later_release_is_refused(index, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(ledger, "FORMAT_VERSION", 2)
-        OLD.put(index, [PROBE])
-    with pytest.raises(Conflict, match="format version 2"):
+def test_a_collection_of_a_later_release_is_refused(index):
+    index._ledger.write(replace(index._ledger.read(), format_version=99))
+    with pytest.raises(Conflict, match="format version 99"):
         index.model()
 
 

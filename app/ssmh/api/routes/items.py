@@ -1,5 +1,6 @@
 """Routes for items."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Annotated, Any
 
@@ -10,8 +11,8 @@ from ssmh.api.context import Context, ItemId, Running
 from ssmh.api.openapi import takes_items, takes_json
 from ssmh.api.responses import answer
 from ssmh.errors import InvalidInput, TooLarge, brief
-from ssmh.item_json import json_type, labels_from_json, metadata_from_json
-from ssmh.service import Catalog, indexing, items, review
+from ssmh.item_json import json_type, labels_from_json, metadata_from_json, tags_from_json
+from ssmh.service import Catalog, indexing, items, review, tagging
 
 router = APIRouter(tags=["items"])
 
@@ -34,6 +35,22 @@ async def upsert_items(
             raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
             report = await lanes.write(partial(_upsert_json, catalog, raw, keep_labels))
     return answer(report)
+
+
+@router.post(
+    "/v1/items/tag", response_model=schemas.Tagged, openapi_extra=takes_json(schemas.Tagging)
+)
+async def tag_items(request: Request, running: Running) -> Response:
+    """Add tags to items and remove tags from them. An item that cannot be changed fails alone."""
+    catalog, lanes = running
+
+    def work() -> dict[str, Any]:
+        asked = bodies.validated(schemas.Tagging, bodies.json_object(raw))
+        return tagging.tag(catalog, asked.ids, asked.add, asked.remove)
+
+    with lanes.admitted():
+        raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
+        return answer(await lanes.write(work))
 
 
 @router.get("/v1/items", response_model=schemas.Page)
@@ -67,7 +84,7 @@ async def read_item(item_id: ItemId, running: Running) -> Response:
     openapi_extra=takes_json(schemas.Patch),
 )
 async def patch_item(item_id: ItemId, request: Request, running: Running) -> Response:
-    """Replace an item's labels, its metadata or both."""
+    """Replace an item's labels, its metadata or its tags."""
     catalog, lanes = running
     with lanes.admitted():
         raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
@@ -129,12 +146,16 @@ async def _upsert_lines(request: Request, running: Context, keep_labels: bool) -
 
 
 def _changes(raw: bytes) -> dict[str, Any]:
-    readers = {"labels": labels_from_json, "metadata": metadata_from_json}
+    readers: dict[str, Callable[[Any], Any]] = {
+        "labels": labels_from_json,
+        "metadata": metadata_from_json,
+        "tags": lambda value: {} if value is None else tags_from_json(value),
+    }
     body = bodies.json_object(raw)
     if not body or not body.keys() <= readers.keys():
         raise InvalidInput(
             "invalid_patch",
-            f"The patch has the keys {brief(list(body))}. Send 'labels', 'metadata' or both. "
-            "To change an input, index the item again.",
+            f"The patch has the keys {brief(list(body))}. Send 'labels', 'metadata' or 'tags'. "
+            "To change another input, index the item again.",
         )
     return {key: readers[key](value) for key, value in body.items()}

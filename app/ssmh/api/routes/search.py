@@ -13,13 +13,14 @@ from ssmh.api.openapi import takes_input, takes_json
 from ssmh.api.responses import answer
 from ssmh.errors import InvalidInput, SSMHError, TooLarge
 from ssmh.item_json import INPUT_KEYS, VECTOR_KEYS, input_from_json, json_type, parse_json
-from ssmh.items import Input, Picture
+from ssmh.items import Input, Picture, captions_of, tags_of
 from ssmh.service import Catalog, annotation, search
 
 router = APIRouter(tags=["search"])
 
 SMALL_BODY_BYTES = 128 << 10
 SMALL_PAGE = 200
+FEW_TAGS, SHORT_TEXT = 8, 100
 
 Fields = dict[str, Any]
 
@@ -120,7 +121,7 @@ async def complete_tags(
     prefix: Annotated[str, Query(max_length=1000)] = "",
     k: Annotated[int, Query(ge=1, le=1000)] = 10,
 ) -> Response:
-    """The model's most used tags that start with `prefix`."""
+    """The most used tags that start with `prefix`."""
     catalog, lanes = running
     return answer(await lanes.read(lambda: annotation.complete_tags(catalog, prefix, k)))
 
@@ -174,7 +175,7 @@ async def _with_input(
     if catalog.is_slow(modality, given):
         with lanes.admitted():
             return await lanes.heavy(run)
-    if may_be_quick and not catalog.index.remote and _is_plain(fields):
+    if may_be_quick and not catalog.index.remote and _is_plain(given, fields):
         return run()  # Handing over to a thread would take as long as the search.
     return await lanes.read(run)
 
@@ -187,7 +188,9 @@ def _json_input(raw: bytes, modality: str, fields: Fields) -> Input:
     return input_from_json(given, modality)
 
 
-def _is_plain(fields: Fields) -> bool:
+def _is_plain(given: Input, fields: Fields) -> bool:
+    if len(tags_of(given)) > FEW_TAGS or sum(map(len, captions_of(given))) > SHORT_TEXT:
+        return False
     k, offset = fields.get("k", 0), fields.get("offset", 0)
     small = isinstance(k, int) and isinstance(offset, int) and k + offset <= SMALL_PAGE
     return small and not fields.get("filter") and not fields.get("exact")

@@ -102,7 +102,7 @@ class WordFit:
         self._views, self._appearances = views, appearances
         self._typical = take(views, first_by_rank(pictured, STATISTICS_ROWS, ranks))
         self._rows = np.concatenate([tagged, untagged])
-        self._weights = np.float32([1, UNTAGGED_WEIGHT]).repeat([len(tagged), len(untagged)])
+        self._weights = np.array([1, UNTAGGED_WEIGHT], "f4").repeat([len(tagged), len(untagged)])
         self._carried = carried[self._rows]
         self._counts = np.bincount(self._carried.indices, minlength=carried.shape[1])
         self._priors = self._weights @ self._carried / self._weights.sum()

@@ -37,7 +37,7 @@ class WordKernel:
         if not any(each.name in views for each in self.inputs):
             return np.zeros((count_items(views), self.weights.shape[1]), np.float32)
         points = kernel_points(self.inputs, views)
-        return similarities(points, self.anchors) @ self.weights * points.any(axis=1)[:, None]
+        return similarities(points, self.anchors) @ self.weights * points.any(axis=1, keepdims=True)
 
 
 @dataclass(frozen=True)

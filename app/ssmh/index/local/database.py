@@ -16,17 +16,33 @@ from ssmh.index.protocol import Space
 from ssmh.locks import locked
 
 DATABASE_NAME = "items.sqlite"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 LOCK_WAIT_SECONDS = 120
 IDLE_READERS = 8
 
+WORDS_SCHEMA = (
+    """CREATE TABLE words (
+        key TEXT PRIMARY KEY,
+        spelling TEXT NOT NULL,
+        items INTEGER NOT NULL,
+        written INTEGER NOT NULL,
+        tagged INTEGER NOT NULL,
+        changed INTEGER NOT NULL
+    ) WITHOUT ROWID""",
+    "CREATE INDEX written_words ON words (key, written) WHERE written > 0",
+    "CREATE INDEX recent_tags ON words (changed DESC) WHERE tagged > 0",
+)
+_CODES = (
+    "seq INTEGER PRIMARY KEY, modalities TEXT NOT NULL, vector BLOB NOT NULL, terms BLOB NOT NULL"
+)
+
 # Every change takes the next number, `seq`, and a changed item is written anew under it. So "what
-# happened since n" is two range reads, on the codes and on the graves, for any process.
+# happened since n" is two range reads, on the codes and on the tombstones, for any process.
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE state (
     head INTEGER NOT NULL,     -- The last change.
-    horizon INTEGER NOT NULL,  -- Graves up to here are forgotten.
+    horizon INTEGER NOT NULL,  -- Tombstones up to here are forgotten.
     side INTEGER NOT NULL,     -- The codes table of the active model.
     space TEXT,                -- The active model.
     next_space TEXT,           -- The model that is filling the other codes table,
@@ -45,12 +61,13 @@ CREATE TABLE thumbnails (id TEXT PRIMARY KEY, jpeg BLOB NOT NULL);
 CREATE TABLE facets (seq INTEGER, key TEXT, value, PRIMARY KEY (seq, key, value)) WITHOUT ROWID;
 CREATE INDEX facets_by_value ON facets (key, value);
 -- `modalities` has a character per modality of the model: 1 where the item is to be found under it.
--- `vector` is the code, then the packed embedding.
-CREATE TABLE codes_0 (seq INTEGER PRIMARY KEY, modalities TEXT NOT NULL, vector BLOB NOT NULL);
-CREATE TABLE codes_1 (seq INTEGER PRIMARY KEY, modalities TEXT NOT NULL, vector BLOB NOT NULL);
-CREATE TABLE graves (seq INTEGER PRIMARY KEY, dead INTEGER NOT NULL);
+-- `vector` is the code, then the packed embedding. `terms` stand for the words that it carries.
+CREATE TABLE codes_0 ({_CODES});
+CREATE TABLE codes_1 ({_CODES});
+CREATE TABLE tombstones (seq INTEGER PRIMARY KEY, dead INTEGER NOT NULL);
 CREATE TABLE counts (name BLOB PRIMARY KEY, count INTEGER NOT NULL) WITHOUT ROWID;
 CREATE TABLE segments (modality TEXT PRIMARY KEY, manifest BLOB NOT NULL);
+{";".join(WORDS_SCHEMA)};
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
@@ -75,7 +92,8 @@ def format_space(space: Space) -> str:
 @lru_cache(maxsize=8)
 def _parse_space(text: str) -> Space:
     fields = orjson.loads(text)
-    return Space(**fields | {"modalities": tuple(fields["modalities"])})
+    listed = {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
+    return Space(**fields | listed)
 
 
 class Database:
@@ -92,6 +110,7 @@ class Database:
                 self._writer.executescript("PRAGMA page_size = 8192; PRAGMA journal_mode = WAL;")
                 if version == 0:
                     self._writer.executescript(_SCHEMA)
+                self.version: int = version or FORMAT_VERSION  # As it was found.
             # FULL, so that a commit outlives a power cut as well as a crash.
             self._writer.executescript(
                 "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA cache_size = -8192;"

@@ -7,7 +7,7 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
-from ssmh.index.protocol import Codes
+from ssmh.index.protocol import Codes, Ints
 
 MAX_CELLS = 8192
 POINTS_PER_CELL = 32
@@ -43,6 +43,12 @@ class Inverted:
     index: Any  # faiss.IndexBinaryIVF, whose ids are rows of the segment.
     cells: NDArray[np.int32]  # Of each row.
     fit: Fit
+
+    def rows_in(self, cell: int) -> Ints:
+        """A view of the index's own memory."""
+        lists, cell = self.index.invlists, int(cell)
+        size = lists.list_size(cell)
+        return faiss.rev_swig_ptr(lists.get_ids(cell), size) if size else np.empty(0, np.int64)
 
 
 def train(flat: Any, codes: Codes) -> Inverted:

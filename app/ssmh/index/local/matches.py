@@ -4,18 +4,18 @@ from sqlite3 import Connection
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from pyroaring import BitMap
 
 from ssmh.index.filters import Condition, Filter
 from ssmh.index.local import tables
+from ssmh.index.local.postings import as_bitmap
 from ssmh.index.local.shard import Shard
 
-MAX_CONDITIONS = 256
-KEPT_ROWS_PER_ROW = 2  # 8 bytes for each row of the shard.
+MAX_CONDITIONS = 64  # Each takes at most a bit for each row of the shard.
 
 
 class Match(NamedTuple):
-    rows: NDArray[np.int32]
+    rows: BitMap
     position: int
 
 
@@ -25,37 +25,19 @@ Known = dict[Condition, Match]
 
 def allowed_rows(
     db: Connection, shard: Shard, conditions: Filter, known: Known
-) -> tuple[NDArray[np.int32], Known]:
+) -> tuple[BitMap, Known]:
     """The rows that meet all conditions, and what is known now. `known` must not be newer than
     the shard."""
-    size = shard.segment.size + shard.tail.size
     matches = {wanted: _match(db, shard, wanted, known.get(wanted)) for wanted in conditions}
-    rows, *others = sorted((match.rows for match in matches.values()), key=len)
-    for other in others:
-        marked = np.zeros(size, bool)
-        marked[other] = True
-        rows = rows.compress(marked.take(rows))
-    return rows, _trimmed(known, matches, KEPT_ROWS_PER_ROW * size + 100_000)
+    others = [(condition, match) for condition, match in known.items() if condition not in matches]
+    kept = dict([*others, *matches.items()][-MAX_CONDITIONS:])
+    return shard.live.intersection(*(match.rows for match in matches.values())), kept
 
 
 def _match(db: Connection, shard: Shard, condition: Condition, old: Match | None) -> Match:
     if old and old.position == shard.position:
         return old
     seqs = np.sort(tables.read_matches(db, condition, old.position if old else 0))
-    rows = shard.rows(seqs[np.diff(seqs, prepend=0) > 0]).astype(np.int32)
-    if old:  # A facet never changes under its number, and dead rows are left out later.
-        rows = np.concatenate([old.rows, rows]) if len(rows) else old.rows
-    return Match(rows, shard.position)
-
-
-def _trimmed(known: Known, used: Known, room: int) -> Known:
-    kept = known.copy()
-    for condition in used:
-        kept.pop(condition, None)
-    kept |= used
-    if used.keys() <= known.keys():
-        return kept
-    held = sum(len(match.rows) for match in kept.values())
-    while len(kept) > len(used) and (held > room or len(kept) > MAX_CONDITIONS):
-        held -= len(kept.pop(next(iter(kept))).rows)
-    return kept
+    rows = as_bitmap(shard.rows(seqs))
+    # A facet never changes under its number, and dead rows are left out later.
+    return Match(rows | old.rows if old else rows, shard.position)

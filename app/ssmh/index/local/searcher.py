@@ -1,23 +1,24 @@
 """Searching: this process's shards, brought up to date with SQLite before every answer."""
 
 import threading
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from sqlite3 import Connection
 
 import numpy as np
-import orjson
 
-from ssmh.index import ranking, records
+from ssmh.index import ranking
 from ssmh.index.local import segment, tables
 from ssmh.index.local.database import Database, State, read_state
+from ssmh.index.local.gathering import Gatherer
 from ssmh.index.local.matches import Known, allowed_rows
+from ssmh.index.local.postings import as_bitmap
 from ssmh.index.local.segment import Manifest, Segment
-from ssmh.index.local.shard import Rows, Shard
-from ssmh.index.protocol import Codes, Floats, Hit, ModelChanged, Query
-
-SHORTLIST = 1000
-LARGE_SHORTLIST = 200  # Among very many items the best are close together, and time is dearer.
+from ssmh.index.local.shard import Shard
+from ssmh.index.protocol import Codes, Floats, Hit, ModelChanged, Query, Space, spread_evenly
+from ssmh.index.scoring import Request
+from ssmh.index.words import RANKED, Every, term
 
 
 @dataclass
@@ -34,22 +35,29 @@ class Searcher:
         # Snapshots begin under this lock, so a shard is never ahead of the snapshot that uses it.
         self._lock = threading.Lock()
 
-    def search(self, model: str, codes: Codes, embeddings: Floats, query: Query) -> list[list[Hit]]:
+    def answer(
+        self, model: str, requests: Callable[[Space], Sequence[Request]], query: Query
+    ) -> list[list[Hit]]:
         with self._database.reading() as db:
-            with self._lock:
-                state = read_state(db)
-                if state.space is None or state.space.model != model:
-                    raise ModelChanged
-                slot = self._caught_up(db, state, query.target)
-                shard, known = slot.shard, slot.known
-            allowed = None
+            slot, shard, known = self._current(db, model, query.target)
+            allowed = shard.live
             if query.filter:
                 allowed, slot.known = allowed_rows(db, shard, query.filter, known)
             if query.exclude is not None:
                 own = db.execute("SELECT seq FROM items WHERE id = ?", (query.exclude,))
-                shard = shard.without(np.array([seq for (seq,) in own], np.int64))
-            pages = _pages(shard, segment.pad(codes), embeddings, query, allowed)
-            return [_hits(db, shard, page) for page in pages]
+                allowed = allowed - as_bitmap(shard.rows(np.array([seq for (seq,) in own], int)))
+            return [
+                _hits(db, shard, ranking.page(Gatherer(shard, allowed), request, query))
+                for request in requests(shard.space)
+            ]
+
+    def examples(self, model: str, modality: str, key: str, limit: int) -> tuple[Codes, Floats]:
+        with self._database.reading() as db:
+            _, shard, _ = self._current(db, model, modality)
+        carriers = Gatherer(shard, shard.live).select(Every((term(key), RANKED)))
+        places = spread_evenly(np.arange(len(carriers)), limit).tolist()
+        rows = np.array([carriers[place] for place in places], np.int64)
+        return shard.codes(rows)[:, : shard.space.bits // 8], shard.embeddings(rows).floats()
 
     def refresh(self, modality: str) -> Segment:
         """Take up the newest segment and changes, away from the searches' path."""
@@ -78,6 +86,15 @@ class Searcher:
                 raise ModelChanged
             return self._caught_up(db, state, modality).shard.segment
 
+    def _current(self, db: Connection, model: str, modality: str) -> tuple[_Slot, Shard, Known]:
+        """A slot, with its shard and its filters as of the snapshot that this begins."""
+        with self._lock:
+            state = read_state(db)
+            if state.space is None or state.space.model != model:
+                raise ModelChanged
+            slot = self._caught_up(db, state, modality)
+            return slot, slot.shard, slot.known
+
     def _caught_up(self, db: Connection, state: State, modality: str) -> _Slot:
         assert state.space
         slot = self._slots.get(modality)
@@ -94,32 +111,8 @@ def read_manifests(db: Connection) -> dict[str, Manifest]:
     return {modality: Manifest.unpack(packed) for modality, packed in rows}
 
 
-def _pages(
-    shard: Shard, codes: Codes, embeddings: Floats, query: Query, allowed: Rows | None
-) -> list[list[tuple[int, int, float]]]:
-    shortlist = LARGE_SHORTLIST if shard.segment.inverted else SHORTLIST
-    size = ranking.first_tier(query, shortlist, approximate=shard.approximate and not query.exact)
-
-    def page(row: int, found: ranking.Nearest) -> list[tuple[int, int, float]]:
-        return ranking.page(
-            query,
-            shard.space.bits,
-            size,
-            found,
-            scan=lambda count: shard.nearest(codes[row : row + 1], count, allowed, exact=True)[0],
-            score=lambda rows: records.scores(
-                shard.embeddings(rows), embeddings[row], cosine=query.cosine
-            ),
-        )
-
-    return [page(*found) for found in enumerate(shard.nearest(codes, size, allowed, query.exact))]
-
-
-def _hits(db: Connection, shard: Shard, page: list[tuple[int, int, float]]) -> list[Hit]:
-    seqs = shard.seqs(np.array([row for row, _, _ in page], np.int64)).tolist()
+def _hits(db: Connection, shard: Shard, page: list[ranking.Ranked]) -> list[Hit]:
+    seqs = shard.seqs(np.array([hit.key for hit in page], np.int64)).tolist()
     rows = tables.select_in(db, "SELECT seq, id, card FROM items WHERE seq", seqs)
     found = {seq: (item_id, card) for seq, item_id, card in rows}
-    return [
-        {"id": found[seq][0], "distance": distance, "score": score, **orjson.loads(found[seq][1])}
-        for seq, (_, distance, score) in zip(seqs, page, strict=True)
-    ]
+    return [hit.shown(*found[seq]) for seq, hit in zip(seqs, page, strict=True)]

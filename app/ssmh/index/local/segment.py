@@ -1,4 +1,4 @@
-"""A segment: one modality's codes and embeddings up to some change, in files that never change.
+"""A segment: one modality's codes, embeddings and words up to some change, in fixed files.
 
 Its manifest lives in SQLite, so no segment is ever taken for that of another store or moment.
 """
@@ -8,7 +8,7 @@ import secrets
 import zlib
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +19,20 @@ from numpy.typing import NDArray
 
 from ssmh.files import staged
 from ssmh.index.local import ivf
-from ssmh.index.protocol import Codes, Ints, Space
-from ssmh.index.records import SCALE_BYTES
+from ssmh.index.local.postings import Postings
+from ssmh.index.local.tables import Block
+from ssmh.index.protocol import Codes, Floats, Ints, Space, spread_evenly
+from ssmh.index.records import Embeddings
+from ssmh.index.scoring import Request
 
 logger = logging.getLogger(__name__)
 
-_BLOCK = 65536
+MEAN_ROWS = 64  # Of a cell, that its mean embedding is taken over.
+REMEMBERED_TERMS = 128  # Each takes at most a bit for each row.
+REMEMBERED_REQUESTS = 64  # Each takes 4 bytes for each cell.
+_BLOCK = 16384
 _FLAT, _IVF, _CELLS, _SEQS, _EMBEDDINGS = "flat.faiss", "ivf.faiss", "cells", "seqs", "embeddings"
+_TERMS, _CARRIERS, _MEANS = "terms", "carriers", "means"
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,7 @@ class Manifest:
     size: int
     checksums: dict[str, int]
     fit: ivf.Fit | None
+    postings: int
 
     def pack(self) -> bytes:
         return orjson.dumps(asdict(self))
@@ -59,13 +67,29 @@ class Segment:
         )
         self.codes = _codes_in(self.flat)
         self.seqs: Ints = _mapped(folder / _SEQS, np.int64, self.size)
-        self.embeddings = _mapped(
-            folder / _EMBEDDINGS, np.uint8, self.size, space.width + SCALE_BYTES
+        self.embeddings = _mapped(folder / _EMBEDDINGS, np.uint8, self.size, space.packed_bytes)
+        count = manifest.postings if manifest else 0
+        self.postings = Postings(
+            _mapped(folder / _TERMS, np.int64, count), _mapped(folder / _CARRIERS, np.uint32, count)
         )
+        self.carriers = lru_cache(REMEMBERED_TERMS)(self.postings.carriers)
         self.inverted: ivf.Inverted | None = None
         if manifest and manifest.fit:
             cells = _mapped(folder / _CELLS, np.int32, self.size)
             self.inverted = ivf.Inverted(_read_index(folder / _IVF), cells, manifest.fit)
+            # By column, so that a query reads only the parts of the embedding that it uses.
+            means = _mapped(folder / _MEANS, np.float32, space.width, self.inverted.index.nlist).T
+            scales = np.ones((len(means), len(space.parts)), np.float32)
+            ranked = partial(_best_cells, Embeddings(means, scales, space.parts))
+            self.best_cells = lru_cache(REMEMBERED_REQUESTS)(ranked)
+
+
+def _best_cells(means: Embeddings, request: Request) -> tuple[NDArray[np.uint16], ...]:
+    """The cells from the best to the worst, and each cell's place among them."""
+    order = np.argsort(-request.score(means)).astype(np.uint16)
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
+    return order, places
 
 
 def load(root: Path, space: Space, manifest: Manifest | None) -> Segment:
@@ -93,7 +117,7 @@ def write(
     space: Space,
     old: Segment,
     dead: Ints,
-    new: Iterable[tuple[Ints, NDArray[np.uint8]]],
+    new: Iterable[Block],
     position: int,
     train_from: int | None,
 ) -> Manifest:
@@ -104,7 +128,7 @@ def write(
     name = secrets.token_hex(8)
     kept = np.ones(old.size, bool)
     kept[rows_of(old.seqs, dead)] = False
-    flat = _flat_index(space)
+    flat, postings = _flat_index(space), [old.postings.among(kept)]
     with staged(root / name) as folder:
         folder.mkdir()
         with (folder / _SEQS).open("wb") as seqs, (folder / _EMBEDDINGS).open("wb") as embeddings:
@@ -117,8 +141,12 @@ def write(
             for start in range(0, old.size, _BLOCK):
                 rows = start + np.flatnonzero(kept[start : start + _BLOCK])
                 append(old.seqs[rows], old.codes.take(rows, 0), old.embeddings.take(rows, 0))
-            for numbers, vectors in new:
-                append(numbers, *split_vectors(space, vectors))
+            for block in new:
+                postings.append(block.postings.moved(flat.ntotal))
+                append(block.seqs, *split_vectors(space, block.vectors))
+        merged = Postings.merged(postings)
+        (folder / _TERMS).write_bytes(merged.terms.data)
+        (folder / _CARRIERS).write_bytes(merged.rows.data)
         inverted = None
         if train_from is not None and flat.ntotal >= train_from:
             inverted = ivf.train(flat, _codes_in(flat))
@@ -128,8 +156,19 @@ def write(
         if inverted:
             _write_index(folder / _IVF, inverted.index)
             (folder / _CELLS).write_bytes(inverted.cells.data)
+            packed = _mapped(folder / _EMBEDDINGS, np.uint8, flat.ntotal, space.packed_bytes)
+            (folder / _MEANS).write_bytes(_cell_means(space, inverted, packed).T.tobytes())
         checksums = {path.name: _checksum(path) for path in folder.iterdir()}
-    return Manifest(name, position, flat.ntotal, checksums, inverted.fit if inverted else None)
+    fit = inverted.fit if inverted else None
+    return Manifest(name, position, flat.ntotal, checksums, fit, len(merged.terms))
+
+
+def _cell_means(space: Space, inverted: ivf.Inverted, packed: NDArray[np.uint8]) -> Floats:
+    means = np.zeros((inverted.index.nlist, space.width), np.float32)
+    for cell, mean in enumerate(means):
+        if len(rows := spread_evenly(inverted.rows_in(cell), MEAN_ROWS)):
+            mean[:] = Embeddings.unpack(packed[rows], space.parts).floats().mean(axis=0)
+    return means
 
 
 def split_vectors(space: Space, vectors: NDArray[np.uint8]) -> tuple[Codes, NDArray[np.uint8]]:

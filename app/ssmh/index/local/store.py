@@ -1,6 +1,6 @@
 """The local back end, put together."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -9,13 +9,15 @@ import orjson
 from ssmh.errors import Conflict, SSMHError
 from ssmh.files import remove, sync
 from ssmh.index import records
-from ssmh.index.local import tables
+from ssmh.index.local import tables, vocabulary
+from ssmh.index.local.compaction import Compactor
 from ssmh.index.local.database import DATABASE_NAME, Database, read_state
 from ssmh.index.local.searcher import Searcher
 from ssmh.index.local.switching import Switch
-from ssmh.index.local.upkeep import Upkeep
+from ssmh.index.local.upgrade import upgrade
 from ssmh.index.protocol import (
     Census,
+    Change,
     Codes,
     Encoded,
     Floats,
@@ -24,7 +26,10 @@ from ssmh.index.protocol import (
     Query,
     Space,
     Stored,
+    change_of_one,
 )
+from ssmh.index.scoring import Request
+from ssmh.index.words import WordCount
 from ssmh.items import Item
 from ssmh.locks import locked
 from ssmh.progress import Progress
@@ -44,9 +49,12 @@ class LocalIndex:
             resources.enter_context(locked(folder / _IN_USE, shared=True))
             self._database = Database(folder / DATABASE_NAME)
             resources.callback(self._database.close)
+            upgrade(self._database)
             self._resources = resources.pop_all()
         self._searcher = Searcher(self._database, folder / _SEGMENTS)
-        self._upkeep = Upkeep(self._database, self._searcher, folder / _SEGMENTS, ivf_threshold)
+        self._compactor = Compactor(
+            self._database, self._searcher, folder / _SEGMENTS, ivf_threshold
+        )
 
     def model(self) -> str | None:
         with self._database.reading(snapshot=False) as db:
@@ -65,13 +73,23 @@ class LocalIndex:
             db.executemany("INSERT INTO thumbnails VALUES (?, ?)", [t for t in thumbnails if t[1]])
 
     def update(self, item_id: str, change: Callable[[Item, str], Encoded]) -> bool:
+        found: list[Item] = []
+        self.update_many([item_id], change_of_one(change, found))
+        return bool(found)
+
+    def update_many(self, item_ids: Sequence[str], change: Change) -> None:
         with self._database.writing() as db:
-            for stored in tables.select_stored(db, "WHERE id = ?", [item_id]):
-                encoded = change(stored.item, stored.model)
-                rows = tables.Rows([stored.item], [stored.has_thumbnail])
-                tables.insert(db, read_state(db), rows, encoded)
-                return True
-        return False
+            found = tables.select_in(db, "SELECT id, card, inputs FROM items WHERE id", item_ids)
+            stored = {row[0]: records.unpack_item(*row) for row in found}
+            state = read_state(db)
+            if stored and state.space:
+                old = [
+                    stored[item_id][0] for item_id in dict.fromkeys(item_ids) if item_id in stored
+                ]
+                items, encoded = change(old, state.space.model)
+                if items:
+                    rows = tables.Rows(items, (stored[item.id][1] for item in items))
+                    tables.insert(db, state, rows, encoded)
 
     def delete(self, item_id: str) -> bool:
         with self._database.writing() as db:
@@ -130,16 +148,36 @@ class LocalIndex:
             return tables.read_census(db)
 
     def search(self, model: str, codes: Codes, embeddings: Floats, query: Query) -> list[list[Hit]]:
-        return self._searcher.search(model, codes, embeddings, query)
+        return self._searcher.answer(
+            model, lambda space: query.requests(space, codes, embeddings), query
+        )
+
+    def answer(self, model: str, requests: Sequence[Request], query: Query) -> list[list[Hit]]:
+        return self._searcher.answer(model, lambda _: requests, query)
+
+    def words(self, keys: Collection[str]) -> dict[str, WordCount]:
+        with self._database.reading(snapshot=False) as db:
+            return vocabulary.look_up(db, keys)
+
+    def complete(self, prefix: str, limit: int) -> list[WordCount]:
+        with self._database.reading(snapshot=False) as db:
+            return vocabulary.complete(db, prefix, limit)
+
+    def recent_tags(self, limit: int) -> list[WordCount]:
+        with self._database.reading(snapshot=False) as db:
+            return vocabulary.recent_tags(db, limit)
+
+    def examples(self, model: str, modality: str, key: str, limit: int) -> tuple[Codes, Floats]:
+        return self._searcher.examples(model, modality, key, limit)
 
     def switch(
         self, space: Space, encode: Callable[[Sequence[Item]], Encoded], progress: Progress
     ) -> None:
         with locked(self._folder / "switch.lock"):
-            Switch(self._database, self._upkeep, space, encode, progress).run()
+            Switch(self._database, self._compactor, space, encode, progress).run()
 
     def maintain(self, *, settle: bool = False) -> None:
-        self._upkeep.run(settle=settle)
+        self._compactor.run(settle=settle)
         self._database.rest()
 
     def save_as(self, folder: Path) -> None:

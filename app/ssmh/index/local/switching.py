@@ -7,10 +7,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from sqlite3 import Connection
 
+from ssmh.features.words.carried import carried_words
 from ssmh.index import records
 from ssmh.index.local import tables
+from ssmh.index.local.compaction import Compactor, record
 from ssmh.index.local.database import Database, format_space, read_state
-from ssmh.index.local.upkeep import Upkeep, record
 from ssmh.index.protocol import Encoded, Space
 from ssmh.items import Item
 from ssmh.progress import Progress
@@ -21,7 +22,7 @@ BATCH = 2000
 @dataclass
 class Switch:
     database: Database
-    upkeep: Upkeep
+    compactor: Compactor
     space: Space
     encode: Callable[[Sequence[Item]], Encoded]
     progress: Progress
@@ -39,10 +40,10 @@ class Switch:
                     "UPDATE state SET next_space = ?, filled = 0", (format_space(self.space),)
                 )
         self._fill(side)
-        with self.upkeep.lock():
+        with self.compactor.lock():
             position = self._fill(side)
             self.progress("Building the index", 0, 1)
-            manifests = self.upkeep.build(self.space, side, position)
+            manifests = self.compactor.build(self.space, side, position)
             self._fill(side)
             with self.database.writing() as db:
                 # Writers wait only for the few items that came since the last pass.
@@ -54,7 +55,7 @@ class Switch:
                 db.execute(f"DELETE FROM codes_{1 - side}")
                 db.execute("DELETE FROM segments")
                 record(db, manifests)
-            self.upkeep.sweep()
+            self.compactor.sweep()
             self.progress("Building the index", 1, 1)
 
     def _fill(self, side: int) -> int:
@@ -76,8 +77,8 @@ class Switch:
                 return head
 
     def _store(self, db: Connection, side: int, batch: dict[int, Item], encoded: Encoded) -> None:
-        seqs = list(batch)
-        tables.insert_codes(db, side, self.space, seqs, list(batch.values()), encoded)
+        seqs, items = list(batch), list(batch.values())
+        tables.insert_codes(db, side, self.space, seqs, items, map(carried_words, items), encoded)
         db.execute(  # Some may have been deleted or replaced while they were being encoded.
             f"DELETE FROM codes_{side} AS codes WHERE seq >= ? "
             "AND NOT EXISTS (SELECT 1 FROM items WHERE items.seq = codes.seq)",

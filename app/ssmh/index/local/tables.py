@@ -3,20 +3,32 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from sqlite3 import Connection
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from ssmh.features.words.carried import Carried, carried_words
 from ssmh.index import records
 from ssmh.index.filters import BOUNDS, AnyOf, Condition, facets
+from ssmh.index.local import vocabulary
 from ssmh.index.local.database import State, read_state
+from ssmh.index.local.postings import Postings, pack_terms
 from ssmh.index.protocol import Census, Encoded, Ints, Space, Stored
+from ssmh.index.words import count_words, terms_of
 from ssmh.items import Form, Item
 
 BLOCK = 8192
 _MARKS = 500  # Values bound to one statement.
+
+
+class Block(NamedTuple):
+    """Some items' numbers, their codes and packed embeddings, and their terms by place."""
+
+    seqs: Ints
+    vectors: NDArray[np.uint8]
+    postings: Postings
 
 
 class Rows:
@@ -27,6 +39,7 @@ class Rows:
         self.cards = [orjson.dumps(card) for card in map(records.card, items, has_thumbnail)]
         self.inputs = [records.pack_inputs(item) for item in items]
         self.facets = [facets(item) for item in items]
+        self.words = list(map(carried_words, items))
         self.counts = _counts(items)
 
 
@@ -35,16 +48,17 @@ def insert(db: Connection, state: State, rows: Rows, encoded: Encoded) -> None:
     assert state.space
     seqs = range(state.head + 1, state.head + 1 + len(rows.items))
     ids = [item.id for item in rows.items]
-    buried = bury(db, dict(zip(ids, seqs, strict=True)))
+    removed = _remove(db, dict(zip(ids, seqs, strict=True)))
     labelled = [bool(item.labels) for item in rows.items]
     values = zip(seqs, ids, labelled, rows.cards, rows.inputs, strict=True)
     _insert_many(db, "items", [cell for row in values for cell in row], 5)
     found = zip(seqs, rows.facets, strict=True)
     _insert_many(db, "facets", [c for seq, pairs in found for p in pairs for c in (seq, *p)], 3)
-    insert_codes(db, state.side, state.space, seqs, rows.items, encoded)
+    insert_codes(db, state.side, state.space, seqs, rows.items, rows.words, encoded)
     counts = rows.counts.copy()
-    counts.subtract(_counts(buried))
+    counts.subtract(_counts(removed))
     _add_counts(db, counts)
+    vocabulary.add_counts(db, count_words(rows.words, map(carried_words, removed)), seqs[-1])
     db.execute("UPDATE state SET head = ?", (seqs[-1],))
 
 
@@ -54,34 +68,44 @@ def insert_codes(
     space: Space,
     seqs: Sequence[int],
     items: Sequence[Item],
+    words: Iterable[dict[str, Carried]],
     encoded: Encoded,
 ) -> None:
-    vectors = np.hstack([encoded.codes, records.pack_embeddings(encoded.embeddings)])
+    vectors = np.hstack([encoded.codes, records.pack_embeddings(encoded.embeddings, space.parts)])
     cells: list[Any] = []
-    for seq, item, usable, vector in zip(
-        seqs, items, encoded.usable.tolist(), vectors, strict=True
+    for seq, item, own, usable, vector in zip(
+        seqs, items, words, encoded.usable.tolist(), vectors, strict=True
     ):
-        marks = ["1" if usable and name in item.inputs else "0" for name in space.modalities]
-        cells += (seq, "".join(marks), vector.tobytes())
-    _insert_many(db, f"codes_{side}", cells, 3)
+        marks, terms = how_found(space, item, own, usable=usable)
+        cells += (seq, marks, vector.tobytes(), terms)
+    _insert_many(db, f"codes_{side}", cells, 4)
+
+
+def how_found(
+    space: Space, item: Item, words: dict[str, Carried], *, usable: bool
+) -> tuple[str, bytes]:
+    """An item's `modalities` and `terms`."""
+    marks = ["1" if (usable or words) and name in item.inputs else "0" for name in space.modalities]
+    return "".join(marks), pack_terms(terms_of(words, usable=usable))
 
 
 def delete(db: Connection, item_id: str) -> bool:
     seq = read_state(db).head + 1
-    buried = bury(db, {item_id: seq})
-    if buried:
-        _add_counts(db, Counter({name: -count for name, count in _counts(buried).items()}))
+    removed = _remove(db, {item_id: seq})
+    if removed:
+        _add_counts(db, Counter({name: -count for name, count in _counts(removed).items()}))
+        vocabulary.add_counts(db, count_words((), map(carried_words, removed)), seq)
         db.execute("DELETE FROM thumbnails WHERE id = ?", (item_id,))
         db.execute("UPDATE state SET head = ?", (seq,))
-    return bool(buried)
+    return bool(removed)
 
 
-def bury(db: Connection, changes: dict[str, int]) -> list[Item]:
-    """Remove the items that exist, each with a grave under its change's number."""
+def _remove(db: Connection, changes: dict[str, int]) -> list[Item]:
+    """Remove the items that exist, each with a tombstone under its change's number."""
     old = select_in(db, "SELECT seq, id, card, inputs FROM items WHERE id", list(changes))
     for table in ("items", "facets", "codes_0", "codes_1"):
         select_in(db, f"DELETE FROM {table} WHERE seq", [row[0] for row in old])
-    _insert_many(db, "graves", [cell for row in old for cell in (changes[row[1]], row[0])], 2)
+    _insert_many(db, "tombstones", [cell for row in old for cell in (changes[row[1]], row[0])], 2)
     return [records.unpack_item(*row[1:])[0] for row in old]
 
 
@@ -107,19 +131,21 @@ def select_stored(db: Connection, clause: str, values: Sequence[Any]) -> list[St
 
 def read_vectors(
     db: Connection, side: int, space: Space, modality: str, after: int
-) -> Iterator[tuple[Ints, NDArray[np.uint8]]]:
-    """In blocks, the numbers and vectors of a modality's items that are newer than `after`."""
+) -> Iterator[Block]:
+    """In blocks, a modality's items that are newer than `after`."""
     rows = db.execute(
-        f"SELECT seq, vector FROM codes_{side} WHERE seq > ? AND substr(modalities, ?, 1) = '1'",
+        f"SELECT seq, vector, terms FROM codes_{side} "
+        "WHERE seq > ? AND substr(modalities, ?, 1) = '1'",
         (after, space.modalities.index(modality) + 1),
     )
     while block := rows.fetchmany(BLOCK):
-        vectors = np.frombuffer(b"".join([row[1] for row in block]), np.uint8)
-        yield np.array([row[0] for row in block]), vectors.reshape(len(block), -1)
+        seqs, vectors, terms = zip(*block, strict=True)
+        joined = np.frombuffer(b"".join(vectors), np.uint8).reshape(len(block), -1)
+        yield Block(np.array(seqs), joined, Postings.of(terms))
 
 
-def read_graves(db: Connection, after: int) -> Ints:
-    return _numbers(db, "SELECT group_concat(dead) FROM graves WHERE seq > ?", [after])
+def read_tombstones(db: Connection, after: int) -> Ints:
+    return _numbers(db, "SELECT group_concat(dead) FROM tombstones WHERE seq > ?", [after])
 
 
 def read_matches(db: Connection, condition: Condition, after: int) -> Ints:

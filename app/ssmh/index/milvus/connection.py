@@ -71,12 +71,12 @@ class Connection:
         self._connecting = threading.Lock()
         self._loaded: set[str] = set()
         self._paused_until = 0.0
-        self._is_lite = False  # Known once a collection has been ensured.
+        self.is_lite = False  # Known once a collection has been ensured.
 
     @property
     def block(self) -> int:
         """The rows to ask for at a time."""
-        return LITE_BLOCK if self._is_lite else BLOCK
+        return LITE_BLOCK if self.is_lite else BLOCK
 
     def ensure(self, name: str, layout: Layout, *, create: bool = False) -> None:
         """Load a collection. With `create`, first make it, or finish one that is half made."""
@@ -90,7 +90,7 @@ class Connection:
                         name, schema=schema, consistency_level="Strong", timeout=CALL_SECONDS
                     )
                 self._create_indexes(client, name, layout)
-            client.load_collection(name, timeout=CALL_SECONDS if self._is_lite else LOAD_SECONDS)
+            client.load_collection(name, timeout=CALL_SECONDS if self.is_lite else LOAD_SECONDS)
         self._loaded.add(name)
 
     def drop(self, name: str) -> None:
@@ -221,7 +221,7 @@ class Connection:
             if "local mode" not in error.message:
                 raise
             create("code", "BIN_FLAT", metric_type="HAMMING")  # All that Milvus Lite has.
-            self._is_lite = True
+            self.is_lite = True
 
     def _unavailable(self, cause: str) -> Unavailable:
         cause = " ".join(cause.replace(self._uri, self._shown).split())[:300]

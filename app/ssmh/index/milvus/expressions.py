@@ -6,12 +6,13 @@ each key, for ranges. The few rows that these leave in doubt are decided by `hol
 """
 
 import struct
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from hashlib import blake2b
 from typing import Any, NamedTuple
 
 import orjson
 
+from ssmh.index import words
 from ssmh.index.filters import AnyOf, Condition, Filter, Range, Value, facets
 from ssmh.index.milvus.connection import MAX_ELEMENTS, MAX_TEXT_BYTES
 from ssmh.items import Item
@@ -56,6 +57,20 @@ def holds(conditions: Filter, item: Item) -> bool:
         else any(_within(each, value) for key, value in found if key == each.key)
         for each in conditions
     )
+
+
+def carrying(clause: words.Clause, negate: Callable[[str], str]) -> str:
+    """`negate` gives the opposite of an expression."""
+    match clause:
+        case words.RANKED:
+            return "usable == true"
+        case words.Every(parts):
+            return all_of(carrying(part, negate) for part in parts) or "seq > 0"
+        case words.Some(parts):
+            return any_of(carrying(part, negate) for part in parts) or "seq < 0"
+        case words.Not(part):
+            return negate(carrying(part, negate))
+    return f"array_contains(words, {clause:d})"
 
 
 def all_of(parts: Iterable[str]) -> str:

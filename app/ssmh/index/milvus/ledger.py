@@ -16,7 +16,7 @@ from ssmh.index.milvus.rows import split
 from ssmh.index.protocol import Census, Space
 from ssmh.items import Form
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 READ_SECONDS = 5  # Every call begins with this read, so it is what notices a Milvus that hangs.
 
 # The key is minus the revision, so that the newest row comes first.
@@ -33,6 +33,7 @@ class Void(NamedTuple):
 
 @dataclass
 class State:
+    format_version: int = FORMAT_VERSION
     revision: int = 0
     collection: str = ""
     space: Space | None = None
@@ -65,7 +66,7 @@ class Ledger:
             return State()
         row = min(rows, key=lambda row: row["age"])
         stored = orjson.loads("".join(row["state"]))
-        check_format(f"The collection {self._name}", stored.pop("format_version"), FORMAT_VERSION)
+        check_format(f"The collection {self._name}", stored["format_version"], FORMAT_VERSION)
         state = State(**stored)
         state.space, state.next_space = _space(state.space), _space(state.next_space)
         state.voids = [Void(*void) for void in state.voids]
@@ -79,7 +80,9 @@ class Ledger:
         """Commit a state that was read, with its census, under the same write lock."""
         # By the clock, so that a killed writer's row that arrives late loses to its successor's.
         state.revision = max(state.revision + 1, time.time_ns())
-        stored: dict[str, Any] = vars(state) | {"format_version": FORMAT_VERSION}
+        stored: dict[str, Any] = vars(state).copy()
+        if state.format_version == 1 and state.space:  # Until its upgrade ends, it stays as it was.
+            stored["space"] = state.space[:4]
         census = vars(stored.pop("census")) | {"forms": list(state.census.forms.items())}
         row = {"age": -state.revision, "state": _pack(stored), "census": _pack(census)}
         self._connection.insert(self._name, [row | {"code": b"\0"}])
@@ -93,4 +96,4 @@ def _pack(value: dict[str, Any]) -> list[str]:
 
 
 def _space(stored: Any) -> Space | None:
-    return stored and Space(stored[0], stored[1], stored[2], tuple(stored[3]))
+    return stored and Space(stored[0], stored[1], stored[2], *map(tuple, stored[3:]))

@@ -2,21 +2,24 @@
 
 from base64 import b64decode, b64encode
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import orjson
-from numpy.typing import NDArray
 
 from ssmh.errors import TooLarge, brief
+from ssmh.features.words.carried import carried_words
 from ssmh.index import records
 from ssmh.index.milvus import expressions
 from ssmh.index.milvus.connection import MAX_TEXT_BYTES, REQUEST_BYTES, Layout, Row
-from ssmh.index.protocol import Encoded, Space, Stored
+from ssmh.index.protocol import Codes, Encoded, Space, Stored
+from ssmh.index.words import terms_of
 from ssmh.items import Item
 
 MAX_ID_BYTES = 32_000  # Twice this, in hex, is the primary key.
 MAX_ROW_BYTES = REQUEST_BYTES // 2
-_CODE_BYTES = 4096  # Allowed for the fields that a model fills.
+_CODE_BYTES = 4096  # Allowed for a code and an embedding.
+_WORD_BYTES = 24  # A term, as a number and again in base64.
 
 _FIELDS = {
     "key": "VARCHAR",  # The id in hex and the number, so that Milvus returns rows in id order.
@@ -30,16 +33,24 @@ _FIELDS = {
     "card": "VARCHAR[]",
     "inputs": "VARCHAR[]",
     "thumbnail": "VARCHAR[]",
-    "embedding": "VARCHAR",
+    "usable": "BOOL",
+    "words": "INT64[]",  # The terms of the words that it carries.
+    "vector": "VARCHAR",  # All that a search reads: the code, the packed embedding, those terms.
 }
 ITEM_FIELDS = ("seq", "card", "inputs")
 STORED_FIELDS = (*ITEM_FIELDS, "code")
-MODEL_FREE_FIELDS = tuple(name for name in _FIELDS if name != "embedding")
+MODEL_FREE_FIELDS = tuple(name for name in _FIELDS if name not in ("usable", "words", "vector"))
+
+
+class Vector(NamedTuple):
+    code: bytes
+    embedding: bytes
+    terms: frozenset[int]
 
 
 def layout(space: Space) -> Layout:
     ranked = {ranked_field(space, modality): "BOOL" for modality in space.modalities}
-    on_disk = ("card", "inputs", "thumbnail", "embedding")
+    on_disk = ("card", "inputs", "thumbnail", "vector")
     return Layout(_FIELDS | ranked, space.bits, indexed=("seq", "handle"), on_disk=on_disk)
 
 
@@ -76,23 +87,35 @@ def numbered(row: Row, seq: int) -> Row:
 def with_codes(
     rows: Sequence[Row], items: Sequence[Item], space: Space, encoded: Encoded
 ) -> list[Row]:
-    fields = {modality: ranked_field(space, modality) for modality in space.modalities}
-    embeddings = records.pack_embeddings(encoded.embeddings)
+    packed = records.pack_embeddings(encoded.embeddings, space.parts)
     return [
-        row
-        | {"code": code.tobytes(), "embedding": b64encode(embedding.tobytes()).decode()}
-        | {name: usable and modality in item.inputs for modality, name in fields.items()}
+        row | model_fields(item, space, code.tobytes(), embedding.tobytes(), usable=usable)
         for row, item, code, embedding, usable in zip(
-            rows, items, encoded.codes, embeddings, encoded.usable.tolist(), strict=True
+            rows, items, encoded.codes, packed, encoded.usable.tolist(), strict=True
         )
     ]
+
+
+def model_fields(item: Item, space: Space, code: bytes, embedding: bytes, *, usable: bool) -> Row:
+    terms = terms_of(carried_words(item), usable=usable)
+    vector = code + embedding + np.array(terms, "<i8").tobytes()
+    return {
+        "code": code,
+        "usable": usable,
+        "words": terms,
+        "vector": b64encode(vector).decode(),
+    } | {
+        ranked_field(space, modality): bool(usable or terms) and modality in item.inputs
+        for modality in space.modalities
+    }
 
 
 def size(row: Row) -> int:
     """At least the bytes that a row takes in a request."""
     pieces = (*row["card"], *row["inputs"], *row["thumbnail"], row["key"])
     facets = 10 * len(row["terms"]) + len(orjson.dumps(row["spans"]))
-    return sum(len(piece.encode()) for piece in pieces) + facets + _CODE_BYTES
+    words = _WORD_BYTES * len(row.get("words", ()))
+    return sum(len(piece.encode()) for piece in pieces) + facets + words + _CODE_BYTES
 
 
 def split(text: str) -> list[str]:
@@ -131,9 +154,22 @@ def thumbnail_of(row: Row) -> bytes | None:
     return b64decode("".join(row["thumbnail"])) or None
 
 
-def embeddings_of(rows: Sequence[Row], space: Space) -> NDArray[np.uint8]:
-    packed = b"".join([b64decode(row["embedding"]) for row in rows])
-    return np.frombuffer(packed, np.uint8).reshape(-1, space.width + records.SCALE_BYTES)
+def vector_of(row: Row, space: Space) -> Vector:
+    vector, code_end = b64decode(row["vector"]), space.bits // 8
+    end = code_end + space.packed_bytes
+    terms = frozenset(np.frombuffer(vector, "<i8", offset=end).tolist())
+    return Vector(vector[:code_end], vector[code_end:end], terms)
+
+
+def codes_of(vectors: Sequence[Vector], space: Space) -> Codes:
+    joined = b"".join([vector.code for vector in vectors])
+    return np.frombuffer(joined, np.uint8).reshape(-1, space.bits // 8)
+
+
+def embeddings_of(vectors: Sequence[Vector], space: Space) -> records.Embeddings:
+    joined = b"".join([vector.embedding for vector in vectors])
+    packed = np.frombuffer(joined, np.uint8).reshape(-1, space.packed_bytes)
+    return records.Embeddings.unpack(packed, space.parts)
 
 
 def _unpack(row: Row) -> tuple[Item, bool]:

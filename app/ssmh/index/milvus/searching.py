@@ -1,25 +1,27 @@
 """Searching a snapshot, in the order that `ranking` lays down."""
 
-from functools import partial
-
 import numpy as np
-import orjson
+from numpy.typing import NDArray
 
 from ssmh.errors import InvalidInput
-from ssmh.index import ranking, records
+from ssmh.index import ranking
 from ssmh.index.filters import Filter
 from ssmh.index.milvus import expressions, rows
-from ssmh.index.milvus.connection import MAX_ROWS, Row
+from ssmh.index.milvus.connection import MAX_ROWS
 from ssmh.index.milvus.snapshot import Snapshot
-from ssmh.index.protocol import Floats, Hit, Ints, Query
+from ssmh.index.protocol import Codes, Hit, Ints, Query
+from ssmh.index.records import Embeddings
+from ssmh.index.scoring import Request
+from ssmh.index.words import Clause, evaluate
 
-SHORTLIST = 1000
-DEEPEST = SHORTLIST * ranking.GROWTH**2  # The last tier that fits in one of Milvus's answers.
+DEEPEST = ranking.SHORTLIST * ranking.GROWTH**2  # The last shortlist that fits in one answer.
 MAX_DOUBTFUL = 50_000
 
 
 class Search:
-    """One query's options, for any number of codes."""
+    """One query's options, for any number of requests: a `ranking.Source` keyed by `seq`."""
+
+    deepest = DEEPEST
 
     def __init__(self, snapshot: Snapshot, query: Query, ivf_threshold: int) -> None:
         if query.offset + query.k > DEEPEST:
@@ -30,8 +32,10 @@ class Search:
             )
         self._snapshot = snapshot
         self._query = query
+        self._seen: dict[int, rows.Vector] = {}
+        self.space = snapshot.space
         # A few probes could miss every item that a narrow filter keeps.
-        self._exact = query.exact or bool(query.filter) or snapshot.state.head < ivf_threshold
+        self.approximate = not query.filter and snapshot.state.head >= ivf_threshold
         parts = [f"{rows.ranked_field(snapshot.space, query.target)} == true"]
         if query.exclude is not None:
             own = snapshot.find([query.exclude], ["seq"])
@@ -40,49 +44,57 @@ class Search:
             parts.append(_matching(snapshot, query.filter))
         self._where = expressions.all_of(parts)
 
-    def hits(self, code: bytes, embedding: Floats) -> list[Hit]:
+    def hits(self, request: Request) -> list[Hit]:
         """Raises KeyError if a later write has removed a hit, and the read is then made again."""
-        seen: dict[int, Row] = {}
+        self._seen.clear()
+        page = ranking.page(self, request, self._query)
+        shown = self._snapshot.having("seq", [hit.key for hit in page], ["seq", "card"])
+        found = {row["seq"]: (rows.id_of(row), "".join(row["card"])) for row in shown}
+        return [hit.shown(*found[hit.key]) for hit in page]
 
-        def score(seqs: Ints) -> Floats:
-            packed = rows.embeddings_of([seen[seq] for seq in seqs.tolist()], self._snapshot.space)
-            return records.scores(packed, embedding, cosine=self._query.cosine)
+    def shortlist(self, request: Request, count: int, clause: Clause) -> tuple[Ints, int]:
+        return self.nearest(request.codes[0], count, clause, exact=count > ranking.SHORTLIST), count
 
-        size = ranking.first_tier(self._query, SHORTLIST, approximate=not self._exact)
-        scan = partial(self._nearest, code, seen, exact=True)
-        found = self._nearest(code, seen, size, exact=self._exact)
-        if len(found.keys) < size and not self._exact:
-            found = scan(size)
-        page = ranking.page(self._query, self._snapshot.space.bits, size, found, scan, score)
-        shown = self._snapshot.having("seq", [seq for seq, _, _ in page], ["seq", "card"])
-        by_seq = {row["seq"]: row for row in shown}
-        return [
-            {"id": rows.id_of(by_seq[seq]), "distance": distance, "score": value}
-            | orjson.loads("".join(by_seq[seq]["card"]))
-            for seq, distance, value in page
-        ]
+    def nearest(self, code: Codes, count: int, clause: Clause, *, exact: bool) -> Ints:
+        where = expressions.all_of([self._where, self._snapshot.carrying(clause)])
+        exact = exact or not self.approximate
+        found = self._nearest(code.tobytes(), count, where, exact=exact)
+        if len(found) < count and not exact:  # The probed cells hold too few.
+            return self._nearest(code.tobytes(), count, where, exact=True)
+        return found
 
-    def _nearest(
-        self, code: bytes, seen: dict[int, Row], count: int, *, exact: bool
-    ) -> ranking.Nearest:
+    def codes(self, keys: Ints) -> Codes:
+        return rows.codes_of([self._seen[key] for key in keys.tolist()], self.space)
+
+    def embeddings(self, keys: Ints) -> Embeddings:
+        return rows.embeddings_of([self._seen[key] for key in keys.tolist()], self.space)
+
+    def meeting(self, keys: Ints, clause: Clause) -> NDArray[np.bool_]:
+        terms = [self._seen[key].terms for key in keys.tolist()]
+
+        def carriers(term: int) -> NDArray[np.bool_]:
+            return np.array([term in own for own in terms], bool)
+
+        return evaluate(clause, carriers, np.ones(len(keys), bool))
+
+    def _nearest(self, code: bytes, count: int, wanted: str, *, exact: bool) -> Ints:
         """The first `count` by distance and then by number, however Milvus cuts ties.
 
         If an answer ends among the ties for the last place, any that it left out and that belong
         here are older than the last one taken. So ask again for older rows, until none can hide.
         """
-        fields = ["seq", "embedding"] if self._query.rescore else ["seq"]
         limit = min(count + max(count // 2, 100), MAX_ROWS)
         best: list[tuple[int, int]] = []
-        where = self._where
+        where = wanted
         while True:
-            answer = self._snapshot.nearest(code, where, fields, limit, exact=exact)
+            answer = self._snapshot.nearest(code, where, ["seq", "vector"], limit, exact=exact)
             found = {(distance, row["seq"]): row for distance, row in answer}
             best = sorted({*best, *found})[:count]
-            seen.update((pair[1], found[pair]) for pair in best if pair in found)
+            for pair in found.keys() & best:
+                self._seen[pair[1]] = rows.vector_of(found[pair], self.space)
             if len(found) < limit or max(found)[0] > best[-1][0]:
-                distances, seqs = np.array(best, np.int64).reshape(-1, 2).T
-                return ranking.Nearest(seqs, distances)
-            where = f"{self._where} and seq < {best[-1][1]}"
+                return np.array([seq for _, seq in best], np.int64)
+            where = f"{wanted} and seq < {best[-1][1]}"
             limit = min(2 * limit, MAX_ROWS)
 
 

@@ -1,7 +1,10 @@
 """The Milvus back end, put together."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import TypeVar
+
+import numpy as np
 
 from ssmh.errors import Unavailable
 from ssmh.index import records
@@ -12,9 +15,12 @@ from ssmh.index.milvus.ledger import Ledger, State
 from ssmh.index.milvus.searching import Search
 from ssmh.index.milvus.snapshot import Snapshot
 from ssmh.index.milvus.switching import Switch
+from ssmh.index.milvus.upgrade import upgrade
+from ssmh.index.milvus.vocabulary import Vocabulary, counted
 from ssmh.index.milvus.writer import Writer
 from ssmh.index.protocol import (
     Census,
+    Change,
     Codes,
     Encoded,
     Floats,
@@ -23,7 +29,11 @@ from ssmh.index.protocol import (
     Query,
     Space,
     Stored,
+    change_of_one,
+    spread_evenly,
 )
+from ssmh.index.scoring import Request
+from ssmh.index.words import RANKED, Every, WordCount, term
 from ssmh.items import Item
 from ssmh.locks import locked
 from ssmh.progress import Progress
@@ -41,9 +51,20 @@ class MilvusIndex:
         self._prefix = settings.milvus_collection
         self._ivf_threshold = settings.ivf_threshold
         self._connection = Connection(settings)
-        self._ledger = Ledger(self._connection, self._prefix)
-        locks = settings.model_store / f".milvus-{self._prefix}"
-        self._writer = Writer(self._connection, self._ledger, locks)
+        self._vocabulary = Vocabulary(self._connection, self._prefix)
+        self._locks = settings.model_store / f".milvus-{self._prefix}"
+
+    @cached_property
+    def _writer(self) -> Writer:
+        """Made at first use, when Milvus may be up, and only once an older format is upgraded."""
+        ledger = Ledger(self._connection, self._prefix)
+        writer = Writer(self._connection, ledger, self._vocabulary, self._locks)
+        upgrade(writer, self._prefix)
+        return writer
+
+    @property
+    def _ledger(self) -> Ledger:
+        return self._writer.ledger
 
     def model(self) -> str | None:
         space = self._ledger.read(census=False).space
@@ -60,15 +81,23 @@ class MilvusIndex:
             self._writer.replace(state, old, new, items)
 
     def update(self, item_id: str, change: Callable[[Item, str], Encoded]) -> bool:
+        found: list[Item] = []
+        self.update_many([item_id], change_of_one(change, found))
+        return bool(found)
+
+    def update_many(self, item_ids: Sequence[str], change: Change) -> None:
         with self._writer.turn() as state:
-            old = self._find(state, item_id, (*rows.ITEM_FIELDS, "thumbnail"))
-            if old and state.space:
-                item = rows.item_of(old[0])
-                encoded = change(item, state.space.model)
-                described = rows.describe(item, rows.thumbnail_of(old[0]))
-                new = rows.with_codes([described], [item], state.space, encoded)
-                self._writer.replace(state, old, new, [item])
-        return bool(old)
+            if state.space is None:
+                return
+            ids = list(dict.fromkeys(item_ids))
+            found = Snapshot(self._connection, state).find(ids, (*rows.ITEM_FIELDS, "thumbnail"))
+            if old := {rows.id_of(row): row for row in found}:
+                stored = [rows.item_of(old[item_id]) for item_id in ids if item_id in old]
+                items, encoded = change(stored, state.space.model)
+                if items:
+                    described = [rows.describe(i, rows.thumbnail_of(old[i.id])) for i in items]
+                    new = rows.with_codes(described, items, state.space, encoded)
+                    self._writer.replace(state, [old[item.id] for item in items], new, items)
 
     def delete(self, item_id: str) -> bool:
         with self._writer.turn() as state:
@@ -117,15 +146,37 @@ class MilvusIndex:
     def census(self) -> Census:
         return self._ledger.read().census
 
-    def search(self, model: str, codes: Codes, embeddings: Floats, query: Query) -> list[list[Hit]]:
-        def work(state: State) -> list[list[Hit]]:
-            if state.space is None or state.space.model != model:
-                raise ModelChanged
-            search = Search(Snapshot(self._connection, state), query, self._ivf_threshold)
-            pairs = zip(codes, embeddings, strict=True)
-            return [search.hits(code.tobytes(), embedding) for code, embedding in pairs]
+    def words(self, keys: Collection[str]) -> dict[str, WordCount]:
+        ledger = self._ledger
+        return counted(self._vocabulary.versions(keys), ledger.read(census=False))
 
-        return self._read(work)
+    def complete(self, prefix: str, limit: int) -> list[WordCount]:
+        listed = self._vocabulary.written(prefix)
+        return self._first(listed, limit, lambda word: (-word.written, word.key), "written")
+
+    def recent_tags(self, limit: int) -> list[WordCount]:
+        listed = self._vocabulary.tags()
+        return self._first(listed, limit, lambda word: (-word.changed, word.key), "tagged")
+
+    def examples(self, model: str, modality: str, key: str, limit: int) -> tuple[Codes, Floats]:
+        def work(now: Snapshot) -> tuple[Codes, Floats]:
+            ranked = f"{rows.ranked_field(now.space, modality)} == true"
+            where = all_of([ranked, now.carrying(Every((term(key), RANKED)))])
+            seqs = np.array(sorted(row["seq"] for row in now.query(where, ["seq"])), int)
+            found = now.having("seq", spread_evenly(seqs, limit).tolist(), ["seq", "vector"])
+            found.sort(key=lambda row: row["seq"])
+            vectors = [rows.vector_of(row, now.space) for row in found]
+            return rows.codes_of(vectors, now.space), rows.embeddings_of(
+                vectors, now.space
+            ).floats()
+
+        return self._under(model, work)
+
+    def search(self, model: str, codes: Codes, embeddings: Floats, query: Query) -> list[list[Hit]]:
+        return self._answer(model, lambda space: query.requests(space, codes, embeddings), query)
+
+    def answer(self, model: str, requests: Sequence[Request], query: Query) -> list[list[Hit]]:
+        return self._answer(model, lambda _: requests, query)
 
     def switch(
         self, space: Space, encode: Callable[[Sequence[Item]], Encoded], progress: Progress
@@ -139,6 +190,34 @@ class MilvusIndex:
 
     def close(self) -> None:
         self._connection.close()
+
+    def _answer(
+        self, model: str, requests: Callable[[Space], Sequence[Request]], query: Query
+    ) -> list[list[Hit]]:
+        def work(now: Snapshot) -> list[list[Hit]]:
+            return list(map(Search(now, query, self._ivf_threshold).hits, requests(now.space)))
+
+        return self._under(model, work)
+
+    def _under(self, model: str, work: Callable[[Snapshot], T]) -> T:
+        def checked(state: State) -> T:
+            if state.space is None or state.space.model != model:
+                raise ModelChanged
+            return work(Snapshot(self._connection, state))
+
+        return self._read(checked)
+
+    def _first(
+        self,
+        listed: Iterable[WordCount],
+        limit: int,
+        order: Callable[[WordCount], tuple[int, str]],
+        count: str,
+    ) -> list[WordCount]:
+        """A listing may hold versions that do not count, so its leaders are looked up."""
+        self.model()  # An older format has no words until it is upgraded.
+        leaders = self.words({word.key for word in sorted(listed, key=order)[: 2 * limit]})
+        return sorted((w for w in leaders.values() if getattr(w, count)), key=order)[:limit]
 
     def _read(self, work: Callable[[State], T]) -> T:
         """Read beside the writers. If one removed a row meanwhile, read again while they wait."""

@@ -11,12 +11,15 @@ from pathlib import Path
 from typing import TypeVar
 
 from ssmh.errors import Unavailable
+from ssmh.features.words.carried import carried_words
 from ssmh.index.milvus import rows
 from ssmh.index.milvus.connection import REQUEST_BYTES, Connection, Row
 from ssmh.index.milvus.expressions import among
 from ssmh.index.milvus.ledger import Ledger, State, Void
 from ssmh.index.milvus.snapshot import Snapshot
+from ssmh.index.milvus.vocabulary import Vocabulary
 from ssmh.index.protocol import Census
+from ssmh.index.words import count_words
 from ssmh.items import Item
 from ssmh.locks import locked
 
@@ -27,9 +30,12 @@ VOID_SECONDS = 600  # Longer than any request can still be on its way.
 
 
 class Writer:
-    def __init__(self, connection: Connection, ledger: Ledger, locks: Path) -> None:
+    def __init__(
+        self, connection: Connection, ledger: Ledger, vocabulary: Vocabulary, locks: Path
+    ) -> None:
         self.connection = connection
         self.ledger = ledger
+        self.vocabulary = vocabulary
         self.write_lock = locks / "write.lock"
         self.switch_lock = locks / "switch.lock"
         self.scan_lock = locks / "scan.lock"  # Held shared by each open scan.
@@ -57,17 +63,22 @@ class Writer:
             state.voids.append(Void(first, state.reserved, time.time()))
         first = state.reserved + 1
         state.reserved += max(len(new), 1)
-        if new:
-            state.largest = max(state.largest, *map(rows.size, new))
+        dead = [rows.item_of(row) for row in old]
+        words = count_words(map(carried_words, items), map(carried_words, dead))
+        if new or words:
+            state.largest = max([state.largest, *map(rows.size, new)])
             state.crowded |= any(row["crowded"] for row in new)
             self.ledger.write(state)
             self.insert(state, state.collection, [*map(rows.numbered, new, range(first, 1 << 63))])
+            self.vocabulary.add(state, words, state.reserved)
         state.head = state.reserved
         if old:
             state.graves, state.last_death = [row["seq"] for row in old], state.head
-        _tally(state.census, [rows.item_of(row) for row in old], -1)
+        _tally(state.census, dead, -1)
         _tally(state.census, items, 1)
         self.ledger.write(state)
+        with suppress(Unavailable):  # The write stands, and older counts are never read.
+            self.vocabulary.trim(words, state.head)
 
     def insert(self, state: State, collection: str, new: Sequence[Row]) -> None:
         step = max(1, min(INSERT_ROWS, REQUEST_BYTES // state.largest))
@@ -86,6 +97,7 @@ class Writer:
             for void in _expired(state):
                 where = f"seq >= {void.first} and seq <= {void.last}"
                 self.connection.delete(state.collection, where)
+                self.vocabulary.remove(void)
                 state.voids.remove(void)
             if state.relics:
                 self.connection.delete(state.collection, "died > 0")

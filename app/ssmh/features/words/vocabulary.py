@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from rapidfuzz import process
 from rapidfuzz.distance import OSA
 
-from ssmh.features.tags import clean_tags, fold
-from ssmh.features.words import Piece, is_filler, normalise, pieces, singulars, words
-from ssmh.items import Input, Tags, Text
+from ssmh.features.words.pieces import Piece, is_filler, normalise, pieces, words
+from ssmh.features.words.plurals import singulars
+from ssmh.features.words.spelling import clean_tags, fold
+from ssmh.items import Input, captions_of, tags_of
 
 _MAX_CANDIDATES = 2_000
 
@@ -30,13 +31,13 @@ class Vocabulary:
     @classmethod
     def learn(cls, prepared: Sequence[Input], min_count: int = 1) -> Self:
         """Collect the tags, and the words of any captions, in alphabetical order."""
-        used = Counter(tag for each in prepared if isinstance(each, Tags) for tag in each.weights)
-        captions = [each.text for each in prepared if isinstance(each, Text)]
-        if captions:
+        used = Counter(tag for each in prepared for tag in tags_of(each))
+        if captioned := [each for each in prepared if captions_of(each)]:
             tags = cls._from_usage(used, min_count=1)
-            for caption in captions:
-                found, others = tags.read(caption, guess=False)
-                used.update(found + others)
+            for each in captioned:
+                found, others = tags.read(" . ".join(captions_of(each)), guess=False)
+                own = set(map(fold, tags_of(each)))
+                used.update(word for word in found + others if fold(word) not in own)
         return cls._from_usage(used, min_count)
 
     @classmethod

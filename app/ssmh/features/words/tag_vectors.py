@@ -20,8 +20,8 @@ from ssmh.features.base import (
     not_finite,
     wrong_input,
 )
-from ssmh.features.vocabulary import Vocabulary
-from ssmh.items import Form, Input, Picture, Tags, Text, Vector
+from ssmh.features.words.vocabulary import Vocabulary
+from ssmh.items import Form, Input, Picture, Tags, Vector, captions_of, tags_of
 from ssmh.progress import Progress, silent
 
 
@@ -60,6 +60,7 @@ class TagFeaturizer:
     """A column per known tag, holding the tag's weight: 1, unless a query sets it."""
 
     kinds: tuple[str, ...] = ("tags", "text", "features")
+    reads_meaning = False
 
     def __init__(
         self,
@@ -122,9 +123,8 @@ class TagFeaturizer:
         return features
 
     def unknown(self, prepared: Input) -> list[str]:
-        if isinstance(prepared, Tags):
-            return [tag for tag in prepared.weights if self._known.column(tag) is None]
-        return self._known.read(prepared.text)[1] if isinstance(prepared, Text) else []
+        tags = [tag for tag in tags_of(prepared) if self._known.column(tag) is None]
+        return tags + [word for text in captions_of(prepared) for word in self._known.read(text)[1]]
 
     def misfit(self, form: Form) -> str | None:
         if form.kind == "features" and form.width == len(self._known) and not form.origin:
@@ -191,13 +191,11 @@ def _tag_matrix(vocabulary: Vocabulary, prepared: Sequence[Input]) -> csr_array:
 
 
 def _tag_row(vocabulary: Vocabulary, input: Input) -> dict[int, float]:
-    if isinstance(input, Text):
-        input = Tags(dict.fromkeys(vocabulary.find(input.text), 1.0))
+    if isinstance(input, Vector) and input.values.size == len(vocabulary):
+        return {int(column): input.values[column] for column in input.values.nonzero()[0]}
+    in_captions = [(tag, 1.0) for text in captions_of(input) for tag in vocabulary.find(text)]
     row: dict[int, float] = {}
-    if isinstance(input, Tags):
-        for tag, weight in input.weights.items():
-            if (column := vocabulary.column(tag)) is not None:
-                row.setdefault(column, weight)
-    elif isinstance(input, Vector) and input.values.size == len(vocabulary):
-        row = {int(column): input.values[column] for column in input.values.nonzero()[0]}
+    for tag, weight in (*tags_of(input).items(), *in_captions):
+        if (column := vocabulary.column(tag)) is not None:
+            row.setdefault(column, weight)
     return row

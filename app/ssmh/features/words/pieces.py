@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import regex
 
-from ssmh.features.tags import clean_text, fold_letters
+from ssmh.features.words.spelling import clean_text, fold_letters
 
 # Scripts that put no space between words, and Korean, which joins particles to them.
 _UNSPACED = r"[\p{Han}\p{Hiragana}\p{Katakana}\u30fc\p{Hangul}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}]"
@@ -53,16 +53,11 @@ def words(text: str) -> list[str]:
     return [word for word in _WHOLE_WORD.findall(text) if not is_filler(fold_letters(word))]
 
 
+def word_spans(text: str) -> Iterator[tuple[int, int]]:
+    """Where each word starts and ends, stop words too."""
+    return (match.span() for match in _WHOLE_WORD.finditer(text))
+
+
 def is_filler(key: str) -> bool:
     """Whether a sentence would hold this piece whatever it was about."""
     return key in STOP_WORDS or _PUNCTUATION.fullmatch(key) is not None
-
-
-def singulars(key: str) -> Iterator[str]:
-    """What an English word would be if it is a regular plural."""
-    if len(key) > 3 and key.endswith("s") and not key.endswith("ss"):
-        yield key[:-1]
-        if key.endswith("ies"):
-            yield f"{key[:-3]}y"
-        elif key.endswith(("ches", "shes", "sses", "uses", "xes", "oes")):
-            yield key[:-2]

@@ -1,7 +1,7 @@
 """Tags and captions as MiniLM sentence embeddings, so that unseen words mean something."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -18,10 +18,10 @@ from ssmh.features.base import (
     wrong_input,
 )
 from ssmh.features.networks import Lazy, checksum, hub_file, onnx_session, verify
-from ssmh.features.tags import fold
-from ssmh.features.vocabulary import Vocabulary
-from ssmh.features.words import normalise, words
-from ssmh.items import Form, Input, Picture, Tags, Text, Vector
+from ssmh.features.words.pieces import normalise, words
+from ssmh.features.words.spelling import fold
+from ssmh.features.words.vocabulary import Vocabulary
+from ssmh.items import Form, Input, Picture, Vector, Worded, captions_of, tags_of
 from ssmh.progress import Progress, silent
 
 MINILM = "Xenova/all-MiniLM-L6-v2"
@@ -78,13 +78,14 @@ class SentenceEncoder:
 
 
 class SentenceFeaturizer:
-    """Embeds a sentence whole, and tags one by one, so that their order does not matter.
+    """Embeds each sentence whole, and tags one by one, so that their order does not matter.
 
     A model that was trained on tags alone is surest at those tags. So an unseen tag, or a sentence,
     is moved halfway to the nearest of the `landmarks`: the embeddings of the most used tags.
     """
 
     kinds: tuple[str, ...] = ("tags", "text", "features")
+    reads_meaning = True
     width = _WIDTH
 
     def __init__(
@@ -107,7 +108,7 @@ class SentenceFeaturizer:
         return "MiniLM"
 
     def is_slow(self, input: Input) -> bool:
-        return isinstance(input, Tags | Text)
+        return isinstance(input, Worded)
 
     def prepare(
         self, inputs: Sequence[Input], progress: Progress = silent
@@ -123,7 +124,7 @@ class SentenceFeaturizer:
     def fit(self, prepared: Sequence[Input]) -> "SentenceFeaturizer":
         vocabulary = Vocabulary.learn(prepared, self._min_count)
         landmarks = None
-        if vocabulary and not any(isinstance(each, Text) for each in prepared):
+        if vocabulary and not any(map(captions_of, prepared)):
             common = vocabulary.complete("", _LANDMARKS)
             landmarks = np.array([self._encoder.encode_tag(fold(tag)) for tag, _ in common])
         return SentenceFeaturizer(
@@ -135,17 +136,15 @@ class SentenceFeaturizer:
         for row, each in enumerate(prepared):
             if isinstance(each, Vector):
                 features[row] = each.values
-            elif isinstance(each, Text):
-                features[row] = self._familiar(self._encoder.encode(fold(each.text)))
-            elif isinstance(each, Tags):
-                features[row] = self._embed_tags(each)
+            else:
+                captions = (self._encoder.encode(fold(text)) for text in captions_of(each))
+                parts = [self._embed_tags(tags_of(each)), *map(self._familiar, captions)]
+                features[row] = _unit(np.sum(parts, axis=0))
         return features
 
     def unknown(self, prepared: Input) -> list[str]:
-        if isinstance(prepared, Text):
-            parts = list(dict.fromkeys(words(normalise(prepared.text))))
-        else:
-            parts = list(prepared.weights) if isinstance(prepared, Tags) else []
+        in_captions = (word for text in captions_of(prepared) for word in words(normalise(text)))
+        parts = dict.fromkeys([*tags_of(prepared), *in_captions])
         return [part for part in parts if not self._encoder.knows(fold(part))]
 
     def misfit(self, form: Form) -> str | None:
@@ -164,9 +163,9 @@ class SentenceFeaturizer:
         }
         return config, {} if self._landmarks is None else {"landmarks": self._landmarks}
 
-    def _embed_tags(self, tags: Tags) -> Floats:
+    def _embed_tags(self, weights: Mapping[str, float]) -> Floats:
         total = np.zeros(self.width)
-        for key, weight in sorted((fold(tag), weight) for tag, weight in tags.weights.items()):
+        for key, weight in sorted((fold(tag), weight) for tag, weight in weights.items()):
             embedding = self._encoder.encode_tag(key)
             if self._known.column(key) is None:
                 embedding = self._familiar(embedding)

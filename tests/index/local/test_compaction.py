@@ -100,7 +100,9 @@ def test_a_process_that_slept_through_many_rewrites_catches_up(index, tmp_path):
     assert len(list((tmp_path / "index").iterdir())) == 1
 
 
-@pytest.mark.parametrize("name", ["flat.faiss", "ivf.faiss", "cells", "seqs", "embeddings"])
+@pytest.mark.parametrize(
+    "name", ["flat.faiss", "ivf.faiss", "cells", "seqs", "embeddings", "carriers", "means"]
+)
 def test_any_damaged_file_is_noticed_and_rebuilt(index, tmp_path, caplog, name):
     codes = clustered(10_000, 1)
     add(index, codes)
@@ -117,6 +119,6 @@ def test_any_damaged_file_is_noticed_and_rebuilt(index, tmp_path, caplog, name):
 
 def test_a_newer_item_store_is_refused(tmp_path):
     with closing(sqlite3.connect(tmp_path / "items.sqlite")) as db:
-        db.execute("PRAGMA user_version = 2")
-    with pytest.raises(Conflict, match=r"format version 2, .* Upgrade"):
+        db.execute("PRAGMA user_version = 99")
+    with pytest.raises(Conflict, match=r"format version 99, .* Upgrade"):
         LocalIndex(tmp_path)

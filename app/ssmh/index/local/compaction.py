@@ -20,7 +20,7 @@ MAX_CHANGES = 20_000  # A tail of this length adds about 40 µs to a search.
 REST = 3  # After a rewrite, wait this many times as long as it took.
 
 
-class Upkeep:
+class Compactor:
     def __init__(
         self, database: Database, searcher: Searcher, root: Path, ivf_threshold: int
     ) -> None:
@@ -102,7 +102,7 @@ class Upkeep:
         with ExitStack() as snapshot:
             db = snapshot.enter_context(self._database.reading())
             head = read_state(db).head
-            dead = tables.read_graves(db, old.position)
+            dead = tables.read_tombstones(db, old.position)
 
             def new_rows() -> Iterator[Any]:
                 yield from tables.read_vectors(db, side, space, modality, old.position)
@@ -113,9 +113,9 @@ class Upkeep:
 
 
 def record(db: Connection, manifests: dict[str, Manifest]) -> None:
-    """Make segments current. Graves are kept a segment longer, for processes that lag behind."""
+    """Make segments current. Tombstones stay a segment longer, for processes that lag behind."""
     horizon = min((manifest.position for manifest in read_manifests(db).values()), default=0)
-    db.execute("DELETE FROM graves WHERE seq <= ?", (horizon,))
+    db.execute("DELETE FROM tombstones WHERE seq <= ?", (horizon,))
     db.execute("UPDATE state SET horizon = max(horizon, ?)", (horizon,))
     db.executemany(
         "INSERT OR REPLACE INTO segments VALUES (?, ?)",

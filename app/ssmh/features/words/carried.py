@@ -1,0 +1,65 @@
+"""The words that an item carries: its tags and labels, and those of its captions and file name.
+
+Stores count items by these keys, so a change to them needs a new format version.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice
+
+from ssmh.features.words.pieces import normalise, pieces, words
+from ssmh.features.words.spelling import fold
+from ssmh.items import PICTURE_SUFFIXES, Item, captions_of, tags_of
+
+MAX_WORDS, MAX_KEY_LENGTH = 4000, 2000
+"""Of one item. Only captions in a script without spaces can reach either."""
+
+
+@dataclass(slots=True)
+class Carried:
+    spelling: str
+    is_tag: bool = False
+    share: float = 0.0
+    """1 for a tag; else the share of the item's captions that hold it."""
+
+
+def word_key(word: str) -> str:
+    """What a word or a phrase is looked up by: "New-York" and "new york" have the same key."""
+    return word.lower() if word.isascii() and word.isalnum() else _phrase_key(word)
+
+
+def carried_words(item: Item) -> dict[str, Carried]:
+    """By key."""
+    found: dict[str, Carried] = {}
+    captions: list[str] = []
+    for given in item.inputs.values():
+        captions += captions_of(given)
+        for tag, weight in tags_of(given).items():
+            if weight > 0:
+                found.setdefault(word_key(tag), Carried(tag, True, 1.0))
+    for label in item.labels:
+        found.setdefault(word_key(label), Carried(label))
+    for caption in captions:
+        for key, word in _words_of(caption).items():
+            each = found.setdefault(key, Carried(word))
+            each.share = min(each.share + 1 / len(captions), 1.0)
+    stem, dot, suffix = item.id.rpartition(".")
+    if dot + suffix.lower() in PICTURE_SUFFIXES:
+        for key, word in _words_of(stem.replace("\\", "/").rpartition("/")[2]).items():
+            found.setdefault(key, Carried(word))
+    if "" in found or len(found) > MAX_WORDS or max(map(len, found), default=0) > MAX_KEY_LENGTH:
+        kept = (pair for pair in found.items() if 0 < len(pair[0]) <= MAX_KEY_LENGTH)
+        return dict(islice(kept, MAX_WORDS))
+    return found
+
+
+def _words_of(sentence: str) -> dict[str, str]:
+    """Each word by its key. A capital is most often the sentence's, and not the word's."""
+    return {word_key(word): word.lower() for word in words(normalise(sentence))}
+
+
+@lru_cache(1 << 14)
+def _phrase_key(phrase: str) -> str:
+    folded = fold(phrase)
+    joined = " ".join(piece.key for piece in pieces(folded))
+    return "-" + joined if joined and folded.startswith("-") else joined or folded

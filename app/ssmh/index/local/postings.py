@@ -1,0 +1,68 @@
+"""Which rows carry which terms, and sets of rows as Roaring bitmaps."""
+
+from array import array
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pyroaring import AbstractBitMap, BitMap
+
+from ssmh.index.protocol import Ints
+
+
+class Postings(NamedTuple):
+    """A term beside each row that carries it, sorted by term and then by row."""
+
+    terms: Ints
+    rows: NDArray[np.uint32]
+
+    @classmethod
+    def of(cls, packed: Sequence[bytes]) -> "Postings":
+        """From each row's terms, as `pack_terms` wrote them."""
+        terms = np.frombuffer(b"".join(packed), "<i8")
+        rows = np.arange(len(packed), dtype=np.uint32).repeat([len(each) // 8 for each in packed])
+        return cls.merged([cls(terms, rows)])
+
+    @classmethod
+    def merged(cls, parts: Sequence["Postings"]) -> "Postings":
+        """Each part's rows must follow those of the one before."""
+        terms, rows = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        order = np.argsort(terms, kind="stable")
+        return cls(terms[order], rows[order])
+
+    def moved(self, first_row: int) -> "Postings":
+        return Postings(self.terms, self.rows + np.uint32(first_row))
+
+    def among(self, kept: NDArray[np.bool_]) -> "Postings":
+        """Only the rows that are kept, numbered anew."""
+        stays, places = kept[self.rows], np.cumsum(kept, dtype=np.uint32) - np.uint32(1)
+        return Postings(self.terms[stays], places[self.rows[stays]])
+
+    def carriers(self, term: int) -> BitMap:
+        first, last = self.terms.searchsorted(term), self.terms.searchsorted(term, "right")
+        return as_bitmap(self.rows[first:last])
+
+
+NO_POSTINGS = Postings(np.empty(0, np.int64), np.empty(0, np.uint32))
+
+
+def pack_terms(terms: Sequence[int]) -> bytes:
+    return np.array(terms, "<i8").tobytes() if terms else b""
+
+
+def as_bitmap(rows: NDArray[Any]) -> BitMap:
+    # From an `array`, pyroaring reads the memory. From anything else it makes an int at a time.
+    return BitMap(array("I", rows.astype(np.uint32, copy=False).tobytes()), optimize=False)
+
+
+def as_rows(bitmap: AbstractBitMap) -> Ints:
+    return np.frombuffer(bitmap.to_array(), np.uint32).astype(np.int64)
+
+
+def members(bitmap: AbstractBitMap, rows: Ints) -> NDArray[np.bool_]:
+    """Which of the rows are in the bitmap."""
+    common = as_rows(as_bitmap(rows) & bitmap)
+    if len(common) in (0, len(rows)):
+        return np.full(len(rows), bool(len(common)))
+    return common.take(common.searchsorted(rows), mode="clip") == rows

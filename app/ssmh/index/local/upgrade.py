@@ -1,0 +1,60 @@
+"""Bringing an item store of format 1 up to date, in one transaction that can be cut short."""
+
+import logging
+from sqlite3 import Connection
+
+from ssmh.features.words.carried import carried_words
+from ssmh.index import records
+from ssmh.index.local import tables, vocabulary
+from ssmh.index.local.database import FORMAT_VERSION, WORDS_SCHEMA, Database, read_state
+from ssmh.index.words import count_words
+from ssmh.locks import locked
+
+logger = logging.getLogger(__name__)
+
+# A process of the earlier release that still runs fails on these, rather than write without words.
+_CHANGES = (
+    "ALTER TABLE graves RENAME TO tombstones",
+    "ALTER TABLE codes_0 ADD COLUMN terms BLOB NOT NULL DEFAULT x''",
+    "ALTER TABLE codes_1 ADD COLUMN terms BLOB NOT NULL DEFAULT x''",
+    *WORDS_SCHEMA,
+    "UPDATE state SET next_space = NULL",  # A half-made change of model starts again.
+    "DELETE FROM segments",  # They lack the words, and are rebuilt.
+    f"PRAGMA user_version = {FORMAT_VERSION}",
+)
+
+
+def upgrade(database: Database) -> None:
+    if database.version == FORMAT_VERSION:
+        return
+    # The file lock has no time limit, so other workers wait however large the store is.
+    with locked(database.path.with_name("create.lock")), database.writing() as db:
+        if db.execute("PRAGMA user_version").fetchone()[0] == FORMAT_VERSION:
+            return
+        logger.warning("Upgrading %s to format %d.", database.path, FORMAT_VERSION)
+        for statement in _CHANGES:
+            db.execute(statement)
+        _add_words(db)
+
+
+def _add_words(db: Connection) -> None:
+    state, after = read_state(db), 0
+    while state.space and (
+        rows := db.execute(
+            f"SELECT seq, modalities, id, card, inputs FROM items JOIN codes_{state.side} "
+            "USING (seq) WHERE seq > ? ORDER BY seq LIMIT ?",
+            (after, tables.BLOCK),
+        ).fetchall()
+    ):
+        items = [records.unpack_item(*row[2:])[0] for row in rows]
+        words = list(map(carried_words, items))
+        db.executemany(
+            f"UPDATE codes_{state.side} SET modalities = ?, terms = ? WHERE seq = ?",
+            [
+                (*tables.how_found(state.space, item, own, usable="1" in marks), seq)
+                for (seq, marks, *_), item, own in zip(rows, items, words, strict=True)
+                if own
+            ],
+        )
+        after = rows[-1][0]
+        vocabulary.add_counts(db, count_words(words), after)

@@ -1,0 +1,152 @@
+"""An item's score for a request, the same in every back end."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssmh.index.records import Embeddings
+from ssmh.index.words import Clause
+
+Floats = NDArray[np.float32]
+Scores = NDArray[np.float64]
+
+NEAREST_PICTURES, NEAREST_PLACE = 3, 7
+"""The three nearest pictures score at least as well as the seventh hit. The features are kept
+only roughly, and on Corel5k the truly nearest is among these three 98 times in 100."""
+_EXACT_SUMS = 2**24 / 128
+_MOST_LIKELY = 0.99
+
+
+@dataclass(frozen=True, eq=False)
+class Word:
+    """A word of a query. A picture gives it the probability `offset + direction @ embedding`."""
+
+    spelling: str
+    weight: float  # Negative if it is unwanted.
+    exact: Clause  # Carrying it as it was spelled,
+    loose: Clause  # or in any form.
+    carriers: int
+    direction: Floats
+    offset: float
+    floor: float  # Probabilities below about this are not told apart much.
+
+
+class _Part(NamedTuple):
+    """What one part of an embedding is multiplied by: a column for each word, then the query's."""
+
+    number: int
+    levels: Floats
+    steps: Scores
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """One query, encoded. Distances are to the first of its `codes`; all of them gather candidates.
+
+    Its similarity to an item is a weighted sum over the embedding's parts, of dot products with
+    the weights `dots` and of cosines with the weights `cosines`, both by the part's number.
+    `picture` numbers a part from which the plain cosine of two pictures' features can be read.
+    """
+
+    codes: NDArray[np.uint8]
+    embedding: Floats
+    parts: tuple[slice, ...]
+    dots: dict[int, float] = field(default_factory=dict)
+    cosines: dict[int, float] = field(default_factory=dict)
+    normalised: bool = False  # Whether the sum is divided by the lengths of both embeddings.
+    picture: int | None = None
+    words: tuple[Word, ...] | None = None
+
+    @classmethod
+    def plain(
+        cls, code: NDArray[np.uint8], embedding: Floats, parts: tuple[slice, ...], *, cosine: bool
+    ) -> "Request":
+        """By the dot product of whole embeddings, or by their cosine."""
+        every = dict.fromkeys(range(len(parts)), 1.0)
+        return cls(code[None], embedding, parts, every, normalised=cosine)
+
+    def score(self, embeddings: Embeddings, carried: NDArray[np.bool_] | None = None) -> Scores:
+        """Without words, the similarity. With them, a score from 0 to 1 that grows with it and with
+        the weighted geometric mean of the words' probabilities.
+
+        `carried` is (items, words), and marks the words that are certain.
+        """
+        words = self.words or ()
+        predicted, similarity = np.zeros((len(embeddings), len(words))), np.zeros(len(embeddings))
+        for number, levels, steps in self._factors:
+            values, scales = embeddings.part(number)
+            products = values @ levels * steps
+            predicted += products[:, :-1] * scales[:, None]
+            if weight := self.dots.get(number):
+                similarity += weight * products[:, -1] * scales
+            if weight := self.cosines.get(number):
+                own = self.embedding[self.parts[number]]
+                lengths = np.sqrt(np.vecdot(values, values) * float(own @ own)) + 1e-30
+                similarity += weight * (products[:, -1] / lengths).clip(-1, 1)
+        if self.normalised:
+            lengths = np.linalg.norm(embeddings.floats(), axis=1) * np.linalg.norm(self.embedding)
+            similarity = (similarity / np.maximum(lengths, 1e-30)).clip(-1, 1)
+        if self.words is None:
+            return similarity
+        logarithms = similarity - sum(self.dots.values()) - sum(self.cosines.values())
+        if words:
+            offsets, floors, weights = self._of_words
+            predicted += offsets
+            # A smooth max(p, 0), since a regression's prediction may be negative.
+            chances = (predicted + np.sqrt(predicted**2 + 4 * floors**2)) / 2
+            chances = _MOST_LIKELY * np.tanh(chances)
+            chances = np.where(weights < 0, 1 - chances, chances)
+            if carried is not None:
+                chances[carried] = 1
+            logarithms += (np.log(chances) * np.abs(weights)).sum(axis=1)
+        return np.exp(np.minimum(logarithms, 0))
+
+    def distances_apart(self, embeddings: Embeddings) -> Scores:
+        """How far each item's picture is from the query's, in the order of their plain cosine."""
+        assert self.picture is not None
+        values, own = embeddings.part(self.picture)[0], self.embedding[self.parts[self.picture]]
+        constants = np.maximum(values[:, -1], 1e-3).astype(np.float64)
+        levels, step = _whole_numbers(own[:, None] / own[-1])
+        return (
+            np.vecdot(values, values) / constants - 2 * (values @ levels * step)[:, 0]
+        ) / constants
+
+    @cached_property
+    def _factors(self) -> list[_Part]:
+        directions = [word.direction for word in self.words or ()]
+        columns = np.stack([*directions, self.embedding], axis=1)
+        factors = []
+        for number, part in enumerate(self.parts):
+            compared = number in self.dots or number in self.cosines
+            if columns[part, : None if compared else -1].any():
+                factors.append(_Part(number, *_whole_numbers(columns[part])))
+        return factors
+
+    @cached_property
+    def _of_words(self) -> tuple[Scores, Scores, Scores]:
+        offsets, floors, weights = np.array(
+            [(w.offset, w.floor, w.weight) for w in self.words or ()]
+        ).T
+        return offsets, floors, weights / np.abs(weights).sum()
+
+
+def with_nearest_pictures(scores: Scores, distances: Scores) -> Scores:
+    """The scores, with those of the nearest pictures raised into the first ten."""
+    if len(scores) <= NEAREST_PLACE:
+        return scores
+    nearest = distances <= np.partition(distances, NEAREST_PICTURES - 1)[NEAREST_PICTURES - 1]
+    least = np.partition(scores, -NEAREST_PLACE)[-NEAREST_PLACE]
+    return np.where(nearest, np.maximum(scores, least), scores)
+
+
+def _whole_numbers(columns: Floats) -> tuple[Floats, Scores]:
+    """Columns as whole numbers, and the step of each.
+
+    Their products with int8 values are exact in float32. Otherwise BLAS would round by a row's
+    position, and equal items would not score equal.
+    """
+    steps = np.abs(columns).sum(axis=0, dtype=np.float64) / (_EXACT_SUMS - len(columns)) + 1e-300
+    return np.rint(columns / steps).astype(np.float32), steps

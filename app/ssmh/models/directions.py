@@ -1,0 +1,83 @@
+"""Words as directions among a model's embeddings: tags, captions' words, classes, and new ones."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssmh.features.words.carried import word_key
+from ssmh.hashing import Hasher
+from ssmh.hashing.closed_form.encoder import ClosedFormEncoder
+from ssmh.models.lexicon import Lexicon
+
+Floats = NDArray[np.float32]
+
+UNKNOWN_PRIOR = 0.01
+"""The share of the pictures taken to show a word of which nothing else is known."""
+
+
+class Direction(NamedTuple):
+    """A picture shows the word with the probability `offset + vector @ embedding`.
+
+    `prior` is the share of the pictures that do, and `examples` the number that taught it.
+    """
+
+    vector: Floats
+    offset: float
+    prior: float
+    examples: float
+
+
+def mixed(directions: Sequence[Direction], weights: Sequence[float]) -> Direction:
+    """The weighted mean of the probabilities."""
+    vectors, offsets, priors, examples = zip(*directions, strict=True)
+    shares = np.array(weights, np.float32) / np.float32(sum(weights))
+    return Direction(
+        shares @ vectors, float(shares @ offsets), float(shares @ priors), sum(examples)
+    )
+
+
+class Directions:
+    """Those of one model. A model of format 1, of classes alone or of the paper's solver has no
+    `layout`, and gives no direction but for a word that it learns from examples."""
+
+    def __init__(self, hasher: Hasher, lexicon: Lexicon, classes: Sequence[str]) -> None:
+        encoder = hasher.encoder_
+        self._encoder = encoder if isinstance(encoder, ClosedFormEncoder) else None
+        self.layout = self._encoder.layout if self._encoder else None
+        self._words = self._encoder.words if self._encoder else None
+        self._lexicon = lexicon
+        self._classes = {word_key(name): column for column, name in enumerate(classes)}
+
+    def trained(self, key: str) -> Direction | None:
+        found = []
+        if self._words and (column := self._lexicon.columns.get(key)) is not None:
+            vector, prior = self._words.known(column)
+            if count := int(self._words.counts[column]):
+                found.append(Direction(self._at_end(vector), float(prior), float(prior), count))
+        if self._encoder and self.layout and (column := self._classes.get(key)) is not None:
+            vector = np.zeros(self.layout.words.stop, np.float32)
+            vector[self.layout.classes] = self._encoder.combiner.class_direction(column)
+            prior = self._encoder.combiner.fusion.prior[column]
+            # A class is learned from the unlabelled items too, so examples have nothing to add.
+            found.append(Direction(vector, 0.0, float(prior), np.inf))
+        return mixed(found, [1] * len(found)) if found else None
+
+    def learned(self, examples: Floats) -> Direction:
+        """From the embeddings of some items that carry the word."""
+        if self._words:
+            vector, offset = self._words.learn(examples)
+            return Direction(self._at_end(vector), offset, UNKNOWN_PRIOR, len(examples))
+        mean = examples.mean(axis=0)
+        return Direction(mean / max(2 * mean @ mean, 1e-12), 0.0, UNKNOWN_PRIOR, len(examples))
+
+    def for_picture(self, embedding: Floats) -> tuple[Floats, NDArray[np.intp]] | None:
+        """The probability and the count of each of the lexicon's words, if there is a picture."""
+        if not self._words or not embedding[-len(self._words.scales) :].any():
+            return None
+        return self._words.probabilities(embedding), self._words.counts
+
+    def _at_end(self, vector: Floats) -> Floats:
+        assert self.layout
+        return np.concatenate([np.zeros(self.layout.words.stop - len(vector), np.float32), vector])

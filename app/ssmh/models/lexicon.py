@@ -1,0 +1,59 @@
+"""The words that a model learns to see in pictures."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ssmh.features.words.carried import carried_words, word_key
+from ssmh.items import Input, Item
+
+MAX_WORDS = 20_000
+"""Each takes 2 kB of the model. Rarer ones are learned from their carriers when asked for."""
+
+
+@dataclass(frozen=True)
+class Lexicon:
+    """The word model's columns: the tags, then the words that only captions hold."""
+
+    tags: list[str] = field(default_factory=list)
+    caption_words: list[str] = field(default_factory=list)
+
+    @classmethod
+    def learn(
+        cls, texts: Iterable[dict[str, Input]], min_count: int
+    ) -> tuple["Lexicon", csr_array]:
+        """From each item's inputs. Also gives how surely each has each word, (items, words)."""
+        numbers: dict[str, int] = {}
+        spellings: Counter[tuple[bool, str]] = Counter()
+        columns, shares, ends = [], [], [0]
+        for inputs in texts:
+            for key, word in carried_words(Item("", inputs)).items():
+                columns.append(numbers.setdefault(key, len(numbers)))
+                shares.append(word.share)
+                spellings[word.is_tag, word.spelling] += 1
+            ends.append(len(columns))
+        # The last one stays: a tag's spelling before a caption's, the commonest, lower case.
+        ordered = sorted(spellings, key=lambda each: (each[0], spellings[each], each[1]))
+        usual = {word_key(spelling): (is_tag, spelling) for is_tag, spelling in ordered}
+        counts = np.bincount(columns, minlength=len(numbers)).tolist()
+        keys = [key for key in usual if key in numbers and counts[numbers[key]] >= min_count]
+        keys = sorted(keys, key=lambda key: (-counts[numbers[key]], key))[:MAX_WORDS]
+        tags, others = ([key for key in keys if usual[key][0] == kind] for kind in (True, False))
+        # A word in one caption of five says less than one in all, but far more than a fifth.
+        values = np.sqrt(np.array(shares, np.float32))
+        carried = csr_array((values, columns, ends), (len(ends) - 1, len(numbers)), np.float32)
+        lexicon = cls([usual[key][1] for key in tags], [usual[key][1] for key in others])
+        return lexicon, carried[:, [numbers[key] for key in tags + others]]
+
+    @cached_property
+    def spellings(self) -> Sequence[str]:
+        return self.tags + self.caption_words
+
+    @cached_property
+    def columns(self) -> dict[str, int]:
+        """By key."""
+        return {word_key(spelling): column for column, spelling in enumerate(self.spellings)}

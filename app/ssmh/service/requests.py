@@ -1,0 +1,137 @@
+"""What the index is asked for a query: the words to find, and how to weigh an embedding's parts.
+
+The weights were chosen on validation splits of Corel5k, Flickr8k and the demo collection.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ssmh.features.words.query import Asked
+from ssmh.index import Request, Word
+from ssmh.index.protocol import Codes, Floats
+from ssmh.index.words import ANY_TEXT, Clause, Every, Some, term
+from ssmh.models import Model
+from ssmh.models.directions import UNKNOWN_PRIOR, Direction, mixed
+from ssmh.service.words import Known, WordKnowledge
+
+MAX_WORDS = 32
+"""Of a longer query, only the weightiest are looked for one by one."""
+MAX_CODES = 4
+SENTENCE_WORDS = 3
+"""From this many words, the rare ones weigh more. For two, that loses .01 of MAP."""
+FLOOR, FLOOR_PER_PRIOR = 0.01, 0.3
+CONTENT, MEANING = 0.25, 2.0
+"""The say of the content beside the words: for keywords, and for a sentence encoder's reading."""
+CLASS_PER_TAG, MAX_CLASS = 2.0, 6.0
+"""A list of many tags describes a kind of picture, so each tag past two gives the class a say."""
+WHOLE_EMBEDDING = 4.0
+"""The say of the embedding, for a model that has no direction for words."""
+LOOK_ALIKE = {"classes": 0.5, "content": 0.5, "appearance": 3.0, "words": 3.0}
+
+
+def across(model: Model, code: Codes, embedding: Floats) -> Request:
+    """For another modality than the query's."""
+    return Request.plain(code, embedding, model.parts, cosine=False)
+
+
+def alike(model: Model, code: Codes, embedding: Floats, modality: str) -> Request:
+    """For the query's own. An unsure item is short, and by dot product would not find itself."""
+    layout = model.directions.layout
+    if layout is None or modality not in layout.appearance:
+        return Request.plain(code, embedding, model.parts, cosine=True)
+    named = vars(layout) | {"appearance": layout.appearance[modality]}
+    says = {name: say for name, say in LOOK_ALIKE.items() if embedding[named[name]].any()}
+    cosines = {model.parts.index(named[name]): says[name] / sum(says.values()) for name in says}
+    picture = model.parts.index(named["appearance"]) if "appearance" in says else None
+    return Request(code[None], embedding, model.parts, cosines=cosines, picture=picture)
+
+
+def for_words(
+    knowledge: WordKnowledge,
+    asked: Sequence[Asked],
+    known: Mapping[str, Known],
+    encoded: tuple[Codes | None, Floats],
+    *,
+    listed: bool,
+    by_meaning: bool,
+) -> Request:
+    """`encoded` is the model's reading of the whole query, with no code if it knows nothing of it.
+
+    The words are `listed` if they came as tags.
+    """
+    model, (code, embedding) = knowledge.model, encoded
+    opposed = {(word.key, word.weight < 0) for word in asked}
+    words, codes = [], [] if code is None else [code]
+    for word in sorted(asked, key=lambda word: -abs(word.weight) * _rarity(word, known, model))[
+        :MAX_WORDS
+    ]:
+        # "dog -dogs" tells the two apart.
+        forms = [
+            form
+            for form in word.forms
+            if (form[0], word.weight > 0) not in opposed or len(form) > 1
+        ]
+        estimates = [knowledge.estimate(known[key]) for key in (forms or word.forms)[0]]
+        weight = word.weight * (_rarity(word, known, model) if len(asked) >= SENTENCE_WORDS else 1)
+        found = [each.direction for each in estimates if each.direction]
+        direction = mixed(found, [1] * len(found)) if found else _nowhere(model)
+        words.append(_word(word, forms, known, weight, direction))
+        codes += [each.code for each in estimates if each.code is not None and word.weight > 0]
+    dots, cosines = {}, {}
+    if (layout := model.directions.layout) is None:
+        dots[0] = WHOLE_EMBEDDING
+    else:
+        wanted = sum(word.weight > 0 for word in asked)
+        if listed and wanted > 2 and layout.classes in model.parts:
+            dots[model.parts.index(layout.classes)] = min(CLASS_PER_TAG * (wanted - 2), MAX_CLASS)
+        if layout.content in model.parts:
+            cosines[model.parts.index(layout.content)] = MEANING if by_meaning else CONTENT
+    if code is None:
+        dots, cosines = {}, {}
+    codes = codes[:MAX_CODES] or [np.zeros(model.options.bits // 8, np.uint8)]
+    words.sort(key=lambda word: word.spelling.casefold())
+    return Request(np.stack(codes), embedding, model.parts, dots, cosines, words=tuple(words))
+
+
+def _word(
+    word: Asked,
+    forms: Sequence[tuple[str, ...]],
+    known: Mapping[str, Known],
+    weight: float,
+    direction: Direction,
+) -> Word:
+    clauses = [_all_of(form) for form in forms]
+    loose = clauses[0] if len(clauses) == 1 else Some(tuple(clauses))
+    return Word(
+        spelling=known[word.key].spelling if word.key in known else word.key,
+        weight=weight,
+        exact=term(word.key),
+        loose=loose,
+        carriers=_carriers(word, known),
+        direction=direction.vector,
+        offset=direction.offset,
+        floor=FLOOR + FLOOR_PER_PRIOR * direction.prior,
+    )
+
+
+def _all_of(keys: tuple[str, ...]) -> Clause:
+    return term(keys[0]) if len(keys) == 1 else Every(tuple(map(term, keys)))
+
+
+def _carriers(word: Asked, known: Mapping[str, Known]) -> int:
+    """At most so many items carry it in some form."""
+    return sum(min(known[key].items for key in form) for form in word.forms)
+
+
+def _rarity(word: Asked, known: Mapping[str, Known], model: Model) -> float:
+    """Its inverse document frequency: in training, or else in the collection."""
+    trained = model.directions.trained(word.forms[0][0]) if len(word.forms[0]) == 1 else None
+    share = trained.prior if trained else UNKNOWN_PRIOR
+    if ANY_TEXT in known and (carriers := _carriers(word, known)):
+        share = max(carriers / known[ANY_TEXT].items, trained.prior if trained else 0)
+    return float(np.log1p(1 / max(share, 1e-9)))
+
+
+def _nowhere(model: Model) -> Direction:
+    return Direction(np.zeros(model.width, np.float32), 0.0, UNKNOWN_PRIOR, 0)

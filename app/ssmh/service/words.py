@@ -1,0 +1,71 @@
+"""What is known of a word: from the model's training, and from the items that carry it now."""
+
+from collections.abc import Collection
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ssmh.index import ItemIndex
+from ssmh.index.protocol import Codes
+from ssmh.models import Model
+from ssmh.models.directions import Direction, mixed
+
+# Chosen on validation splits of Corel5k, Flickr8k and the demo collection.
+EXAMPLES = 256
+WELL_TRAINED = 50
+"""A word that fewer items taught is learned from its carriers too, so that more of them help."""
+TRAINING_WORTH = 9
+"""A carrier in training counts as this many examples."""
+
+REMEMBERED = 2048
+
+
+class Known(NamedTuple):
+    """A word, with the number of items that carry it and the last change to them."""
+
+    key: str
+    spelling: str
+    items: int = 0
+    changed: int = 0
+
+
+class Estimate(NamedTuple):
+    direction: Direction | None
+    code: Codes | None = None  # What its carriers' codes agree on, if it is new to the model.
+
+
+class WordKnowledge:
+    """Of one model and one collection. Any process sees a change at once, since what is remembered
+    of a word is keyed by the last change to its carriers."""
+
+    def __init__(self, model: Model, index: ItemIndex) -> None:
+        self.model = model
+        self._index = index
+        self.estimate = lru_cache(REMEMBERED)(self._estimate)
+
+    def look_up(self, keys: Collection[str]) -> dict[str, Known]:
+        """Those of the keys that the model or the collection knows."""
+        usual = self.model.spellings
+        found = {key: Known(key, usual[key]) for key in keys if key in usual}
+        for key, word in self._index.words(keys).items():
+            found[key] = Known(key, usual.get(key, word.spelling), word.items, word.changed)
+        return found
+
+    def _estimate(self, word: Known) -> Estimate:
+        model = self.model
+        trained, is_new = model.directions.trained(word.key), word.key not in model.spellings
+        if trained:
+            settled = trained.examples >= WELL_TRAINED
+        else:  # Without directions, the query's embedding stands for the words that it knows.
+            settled = model.directions.layout is None and not is_new
+        if settled or not word.items:
+            return Estimate(trained)
+        codes, embeddings = self._index.examples(model.version, model.pictures, word.key, EXAMPLES)
+        if not len(codes):
+            return Estimate(trained)
+        learned = model.directions.learned(embeddings)
+        if trained:
+            says = [TRAINING_WORTH * trained.examples, learned.examples]
+            return Estimate(mixed([trained, learned], says)._replace(prior=trained.prior))
+        return Estimate(learned, np.packbits(np.unpackbits(codes, axis=1).mean(axis=0) > 0.5))
