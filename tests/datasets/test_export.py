@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from ssmh.datasets import read_dataset, write_manifest
 from ssmh.errors import NotFound, Unsupported
-from ssmh.items import Item, Tags, Text, Vector
+from ssmh.items import Item, Tags, Text, Vector, Words
 from tests.datasets.helpers import plain
 
 
@@ -38,6 +38,9 @@ ITEMS = [
     ),
     Item(" 007 ", {"text": Tags({"猫": 1, "=cmd": 1})}, ("3.0",), {"note": "a;=1+1"}),
     Item("a/b #c", {"view1": vector(1), "view2": vector(2), "text": Tags({"sky": 2})}),
+    Item("both", {"text": Words({"kite": 1}, ("=A red kite.", 'Two "children"; -look up.'))}),
+    Item("one of each", {"text": Words({"kite": 1}, ('["not", "a list"]',))}),
+    Item("captions", {"text": Words({}, ("One.", "Two."))}),
 ]
 
 
@@ -49,7 +52,7 @@ def cells_of(path, delimiter):
 @pytest.mark.parametrize("suffix", [".csv", ".tsv", ".jsonl"])
 def test_an_export_reads_as_the_very_same_items(tmp_path, suffix):
     path = tmp_path / f"-out{suffix}"
-    assert write_manifest(iter(ITEMS), path) == 4
+    assert write_manifest(iter(ITEMS), path) == 7
     dataset = read_dataset(path)
     assert (plain(dataset.items()), dataset.problems) == (plain(ITEMS), [])
 

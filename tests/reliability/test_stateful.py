@@ -2,6 +2,7 @@
 
 import shutil
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,9 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_stat
 
 from ssmh.errors import NotFound
 from ssmh.index.local import compaction
-from ssmh.items import Item, Tags, Vector
+from ssmh.items import Item, Tags, Vector, tags_of
 from ssmh.models import ModelStore
-from ssmh.service import Catalog, indexing, items
+from ssmh.service import Catalog, indexing, items, tagging
 from ssmh.service.search import SearchOptions, search
 from tests.planted import CLASSES, TAGS, features, settings_in, store_model
 
@@ -61,6 +62,37 @@ class Collection(RuleBasedStateMachine):
             items.patch(self.writer, item_id, labels=new_labels, metadata=new_metadata)
             self.truth[item_id] = Item(item_id, old.inputs, new_labels, new_metadata)
 
+    @rule(
+        item_ids=st.lists(ids, max_size=3),
+        word=st.sampled_from(["sand", "kite"]),
+        add=st.booleans(),
+    )
+    def tag(self, item_ids, word, add):
+        changes = ([word], []) if add else ([], [word])
+        for item_id in tagging.tag(self.writer, item_ids, *changes)["changed"]:
+            old = self.truth.pop(item_id)
+            assert (word in tags_of(old.inputs.get("text"))) != add
+            new = dict.fromkeys(tags_of(old.inputs.get("text")).keys() ^ {word}, 1.0)
+            inputs = {name: given for name, given in old.inputs.items() if name != "text"}
+            self.truth[item_id] = replace(old, inputs=inputs | ({"text": Tags(new)} if new else {}))
+
+    @invariant()
+    def carriers_agree(self):
+        for word in ("sand", "kite", "snow"):
+            carriers = [
+                item
+                for item in self.truth.values()
+                if word in (*item.labels, *tags_of(item.inputs.get("text")))
+            ]
+            counted = self.reader.index.words([word])
+            assert (counted[word].items if counted else 0) == len(carriers)
+            if carriers:
+                options = SearchOptions(99, target="image", carried="only")
+                hits = search(self.reader, "text", Tags({word: 1.0}), options)["hits"]
+                assert {hit["id"] for hit in hits} == {
+                    i.id for i in carriers if "image" in i.inputs
+                }
+
     @rule(item_id=ids)
     def delete(self, item_id):
         if self.truth.pop(item_id, None):
@@ -88,7 +120,9 @@ class Collection(RuleBasedStateMachine):
         [code], _, _ = model.represent([Item("", {"image": given})])
         for conditions, holds in FILTERS:
             wanted = [
-                item for item in self.truth.values() if modality in item.inputs and holds(item)
+                item
+                for item in self.truth.values()
+                if modality in item.inputs and holds(item) and model.represent([item])[2]
             ]
             expected = [
                 (item.id, int(np.unpackbits(model.represent([item])[0] ^ code).sum()))

@@ -26,7 +26,7 @@ from ssmh.service.tasks import TaskBoard
 from ssmh.service.transfer import copy_items
 from ssmh.settings import Settings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST = "backup.json"
 _MAX_MANIFEST_BYTES = 16 << 20
 _UNREADABLE = (

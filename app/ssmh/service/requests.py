@@ -104,7 +104,7 @@ def _word(
     clauses = [_all_of(form) for form in forms]
     loose = clauses[0] if len(clauses) == 1 else Some(tuple(clauses))
     return Word(
-        spelling=known[word.key].spelling if word.key in known else word.key,
+        spelling=known[word.key].spelling if word.key in known else word.text.lower(),
         weight=weight,
         exact=term(word.key),
         loose=loose,

@@ -3,6 +3,7 @@
 import os
 import signal
 import time
+from collections import Counter
 from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import count
@@ -10,6 +11,7 @@ from itertools import count
 import pytest
 
 from ssmh.errors import Conflict, InvalidInput, TooLarge, Unavailable
+from ssmh.features.words.carried import carried_words
 from ssmh.index import open_index
 from ssmh.index.milvus import connection, ledger, writer
 from ssmh.index.milvus.connection import Connection
@@ -61,6 +63,8 @@ def held(index, model=OLD):
     """The stored items, once search and census are seen to agree with them."""
     items = list(index.scan())
     assert index.census().items == len(items)
+    carriers = Counter(key for each in items for key in carried_words(each))
+    assert {word.key: word.items for word in index.complete("", 99)} == carriers
     hits = model.search(index, PROBE, k=99, rescore=False)
     assert ranked(hits) == model.by_distance(items, PROBE)
     return {each.id: content(each) for each in items}
@@ -84,8 +88,8 @@ def test_a_batch_cut_short_is_whole_or_absent_even_if_its_request_arrives_late(
     monkeypatch.setattr(writer, "INSERT_ROWS", 1)
     outcomes = set()
     for step in count():
-        OLD.put(index, before := [item("a", 1), item("b", 2)])
-        after = [item("a", 3), item("b", 4)]
+        OLD.put(index, before := [item("a", 1, tags=["x", "y"]), item("b", 2, tags=["x"])])
+        after = [item("a", 3, tags=["x"]), item("b", 4, tags=["z"])]
         late = cut_short(lambda: OLD.put(index, after), step)  # noqa: B023
         if not late:
             break

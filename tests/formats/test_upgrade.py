@@ -1,0 +1,89 @@
+"""A store of format 1 gains its words when it is opened, and loses nothing if that is cut short.
+
+`milvus-v1` holds the items of `v1` and a note, as format 1 kept them in Milvus Lite.
+"""
+
+import shutil
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from itertools import count
+from pathlib import Path
+
+import pytest
+
+from ssmh.items import Tags
+from ssmh.service import Catalog, tagging, versions, worker
+from ssmh.service.search import SearchOptions, search
+from tests.formats.test_released import assert_same_answers
+from tests.index.milvus.lite import LiteServer
+from tests.index.milvus.test_faults import cut_short
+from tests.planted import settings_in
+
+SAMPLES = Path(__file__).parent
+KILLED_MIDWAY = """
+import os, pathlib, sys
+from ssmh.index import LocalIndex
+from ssmh.index.local import vocabulary
+vocabulary.add_counts = lambda *_: os.kill(os.getpid(), 9)
+LocalIndex(pathlib.Path(sys.argv[1]))
+"""
+
+
+@pytest.fixture
+def release(tmp_path):
+    return shutil.copytree(SAMPLES / "v1", tmp_path / "v1")
+
+
+def carriers(catalog, word, **options):
+    asked = SearchOptions(99, carried="only", **options)
+    return {hit["id"] for hit in search(catalog, "text", Tags({word: 1.0}), asked)["hits"]}
+
+
+def assert_has_its_words(catalog):
+    stock = list(catalog.index.scan())
+    tagged = {i.id for i in stock if "sea" in getattr(i.inputs["text"], "weights", ())}
+    assert carriers(catalog, "seas") == tagged
+    assert catalog.index.words(["sea"])["sea"].items == len(tagged) == 4
+    assert carriers(catalog, "snow") == {"snow-3", "snow-15"}
+
+
+def test_an_upgrade_that_is_killed_leaves_format_1_and_the_next_one_ends_it(release):
+    killed = subprocess.run([sys.executable, "-c", KILLED_MIDWAY, release / "data"])
+    assert killed.returncode == -9
+    with closing(sqlite3.connect(release / "data/items.sqlite")) as db:
+        assert db.execute("PRAGMA user_version").fetchone() == (1,)
+        assert db.execute("SELECT count(*) FROM graves").fetchone() == (0,)
+    with Catalog(settings_in(release)) as catalog:
+        assert_same_answers(catalog, release)
+        assert_has_its_words(catalog)
+
+
+def test_an_old_model_takes_new_tags_and_a_retraining_gives_it_directions(release):
+    with Catalog(settings_in(release)) as catalog:
+        tagging.tag(catalog, ["city-1", "city-5"], ["Oslo"], [])
+        assert carriers(catalog, "oslo") == {"city-1", "city-5"}
+        assert catalog.model().directions.trained("sea") is None
+        worker.finish(catalog, task := versions.request_training(catalog, {}))
+        catalog.activate(task.version)
+        assert catalog.model().directions.trained("sea").examples == 4
+        assert_has_its_words(catalog)
+
+
+def test_milvus_is_upgraded_whole_wherever_the_upgrade_is_cut_short(release, tmp_path):
+    shutil.copy(SAMPLES / "milvus-v1/milvus.db", tmp_path)
+    with LiteServer(tmp_path) as server:
+        settings = settings_in(release, milvus_uri=server.uri)
+        for step in count():
+            with Catalog(settings) as catalog:
+                if not cut_short(catalog.index.model, step):
+                    break
+        assert step > 4
+        with Catalog(settings) as catalog:
+            catalog.settle()
+            assert catalog.index.census().items == len(list(catalog.index.scan())) == 25
+            assert catalog.index.thumbnail("beach-0").startswith(b"\xff\xd8")
+            assert carriers(catalog, "receipt", target="text") == {"note"}
+            assert_has_its_words(catalog)
+            assert_same_answers(catalog, release)
