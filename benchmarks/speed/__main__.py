@@ -11,18 +11,21 @@ from benchmarks.speed.hnsw import hnsw
 from benchmarks.speed.service import service
 from benchmarks.speed.shortlist import shortlist
 from benchmarks.speed.training import training
+from benchmarks.speed.words import words
 
 
 def main() -> None:
     parts = {
         "shortlist": lambda folder: shortlist(flags.largest, folder, plot),
         "service": lambda folder: service(flags.size, folder),
+        "words": lambda folder: words(flags.size, folder, flags.earlier),
         "hnsw": lambda folder: hnsw(flags.size, folder),
         "training": lambda folder: training(),
     }
     parser = argparse.ArgumentParser("python -m benchmarks.speed", description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--size", type=int, default=1_000_000, help="items for service and hnsw")
+    parser.add_argument("--size", type=int, default=1_000_000, help="items, except for shortlist")
+    parser.add_argument("--earlier", type=Path, help="a checkout of release 0.1.0, for words")
     parser.add_argument("--largest", type=int, default=10_000_000, help="items for shortlist")
     parser.add_argument("--write", action="store_true", help="update docs/performance.md too")
     flags = parser.parse_args()

@@ -14,14 +14,17 @@ from benchmarks.speed.mixing import source
 from benchmarks.speed.timing import medians
 from ssmh.index import Space
 from ssmh.index.local import segment
-from ssmh.index.local.searcher import LARGE_SHORTLIST
+from ssmh.index.local.gathering import Gatherer
+from ssmh.index.local.postings import NO_POSTINGS
 from ssmh.index.local.shard import Shard
+from ssmh.index.local.tables import Block
 from ssmh.index.protocol import Codes
-from ssmh.index.records import SCALE_BYTES
+from ssmh.index.words import RANKED
 from ssmh.settings import load_settings
 
 SIZES = (10_000, 30_000, 100_000, 300_000, 1_000_000, 3_000_000, 10_000_000)
 TIMED_QUERIES = 200
+NEAREST = 200
 
 
 class Point(NamedTuple):
@@ -58,9 +61,9 @@ def shortlist(largest: int, folder: Path, plot: Path | None) -> str:
 
 
 def _measure(codes: Codes, queries: Codes, folder: Path) -> Point:
-    space = Space("benchmark", 128, 0, ("image",))
-    vectors = np.hstack([codes, np.zeros((len(codes), SCALE_BYTES), np.uint8)])
-    rows, none = [(np.arange(1, len(codes) + 1), vectors)], np.empty(0, np.int64)
+    space = Space("benchmark", 128, 1, ("image",))
+    vectors = np.hstack([codes, np.zeros((len(codes), space.packed_bytes), np.uint8)])
+    rows, none = [Block(np.arange(1, len(codes) + 1), vectors, NO_POSTINGS)], np.empty(0, np.int64)
     faiss.omp_set_num_threads(os.cpu_count())
     started = time.perf_counter()
     manifest = segment.write(
@@ -71,13 +74,16 @@ def _measure(codes: Codes, queries: Codes, folder: Path) -> Point:
     flat = faiss.IndexBinaryFlat(128)
     flat.add(codes)
     tenth = flat.search(queries, 10)[0][:, -1:]
-    found = np.array(
-        [each.distances[:10] for each in shard.nearest(queries, LARGE_SHORTLIST, None, False)]
-    )
+
+    def nearest(number: int) -> np.ndarray:
+        return Gatherer(shard, shard.live).nearest(queries[number], NEAREST, RANKED, exact=False)
+
+    rows = np.array([nearest(number)[:10] for number in range(len(queries))])
+    found = np.bitwise_count(codes[rows] ^ queries[:, None]).sum(axis=2)
     times = medians(
         {
-            "flat": lambda n: flat.search(queries[n : n + 1], LARGE_SHORTLIST),
-            "own": lambda n: shard.nearest(queries[n : n + 1], LARGE_SHORTLIST, None, False),
+            "flat": lambda n: flat.search(queries[n : n + 1], NEAREST),
+            "own": nearest,
         },
         TIMED_QUERIES,
     )

@@ -1,0 +1,113 @@
+"""Searching a large tagged collection by words, beside an exact scan and an earlier release."""
+
+import os
+import subprocess
+import sys
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import orjson
+
+from benchmarks.markdown import figure, table
+from benchmarks.speed import tagged
+from benchmarks.speed.processes import Connection, Running, serving
+from benchmarks.speed.timing import medians, seconds
+from ssmh.settings import Settings, to_environment
+
+SEARCHES = 400
+DEPTH = 100
+
+
+def words(size: int, folder: Path, earlier: Path | None) -> str:
+    """`earlier` is a checkout of another release. Stores already in `folder` are reused."""
+    with ExitStack() as stack:
+        own = stack.enter_context(serving(_filled(folder / "own", size)))
+        peer = None
+        if earlier:
+            with patch.dict(os.environ, PYTHONPATH=str(earlier / "app")):
+                peer = stack.enter_context(serving(_filled(folder / "earlier", size)))
+        return "\n\n".join([_times(own, peer, size), _quality(own, size)])
+
+
+def _filled(folder: Path, size: int) -> Settings:
+    settings = Settings(model_store=folder / "models", data_dir=folder / "data")
+    if not folder.exists():
+        command = [sys.executable, "-m", tagged.__name__, str(size)]
+        subprocess.run(command, env=os.environ | to_environment(settings), check=True)
+    return settings
+
+
+def _searcher(server: Running, *bodies: dict) -> Callable[[int], bytes]:
+    connection, packed = Connection(server.port), list(map(orjson.dumps, bodies))
+    return lambda number: connection.post("/v1/search/text", packed[number % len(packed)])
+
+
+def _times(own: Running, peer: Running | None, size: int) -> str:
+    taught = tagged.photos("train")
+    counts = Counter(tag for tags, _ in taught for tag in tags)
+    by_count = [tag for tag, _ in counts.most_common()]
+    common, middling, rare = by_count[0], by_count[20], by_count[200]
+    queries = {
+        "a new word on 10 items": {"tags": [tagged.ON_TEN]},
+        "a new word on half of the items": {"tags": [tagged.ON_HALF]},
+        **{
+            f"a trained word on {counts[tag] / len(taught) / 2:.2%}": {"tags": [tag]}
+            for tag in (rare, middling, common)
+        },
+        "two words": {"tags": by_count[1:3]},
+        "one word without another": {"text": f"{by_count[3]} -{by_count[2]}"},
+        "a word, skipping its carriers": {"tags": [by_count[4]], "carried": "skip"},
+    }
+    medians({"warm": _searcher(own, *({"tags": [tag]} for tag in by_count[100:120]))}, 100)
+    rivals = {name: _searcher(own, body) for name, body in queries.items()}
+    first = {name: 1e3 * seconds(rival, 0) for name, rival in rivals.items()}
+    times = medians(
+        rivals | ({"peer": _searcher(peer, {"tags": [common]})} if peer else {}), SEARCHES
+    )
+    rows = [
+        [
+            name,
+            f"{times[name]:.2f} ms",
+            f"{times[name] / times['peer']:.2f}x of {times['peer']:.2f} ms" if peer else "not run",
+            f"{first[name] / times[name]:.1f}x",
+        ]
+        for name in queries
+    ]
+    return table([f"at {size:,} items", "HTTP search", "one word in 0.1.0", "its first use"], rows)
+
+
+def _quality(server: Running, size: int) -> str:
+    taught, asked = tagged.photos("train"), tagged.photos("test")
+    main = tagged.main_photos(size, len(taught))
+    names = sorted(
+        {tag for tags, _ in asked for tag in tags} & {t for tags, _ in taught for t in tags}
+    )
+    connection = Connection(server.port)
+
+    def photos_found(**body: object) -> list[tuple[list[str], str]]:
+        answer = orjson.loads(connection.post("/v1/search/text", orjson.dumps(body)))
+        return [taught[main[int(hit["id"])]] for hit in answer["hits"]]
+
+    def precision(**options: object) -> float:
+        pages = [photos_found(tags=[name], **options) for name in names]
+        return np.mean(
+            [[n in tags for tags, _ in page] for n, page in zip(names, pages, strict=True)]
+        )
+
+    def class_map(**options: object) -> float:
+        known = [(tags, label) for tags, label in asked if set(tags) & set(names)]
+        pages = [photos_found(tags=tags, k=DEPTH, **options) for tags, _ in known]
+        hits = np.array([[label for _, label in page] for page in pages]) == [[c] for _, c in known]
+        return (hits.cumsum(axis=1) / np.arange(1, DEPTH + 1) * hits).sum(axis=1).mean() / DEPTH
+
+    measures: dict[str, Callable[..., float]] = {
+        "one word, precision@10": precision,
+        "the same, skipping its carriers": lambda **more: precision(carried="skip", **more),
+        f"a test photo's tags, class MAP@{DEPTH}": class_map,
+    }
+    rows = ([name, figure(each()), figure(each(exact=True))] for name, each in measures.items())
+    return table([f"at {size:,} items", "ssmh", "an exact scan"], rows)

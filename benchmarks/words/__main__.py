@@ -1,0 +1,56 @@
+"""Print the tables of docs/quality.md on searching by words."""
+
+import argparse
+from collections.abc import Iterator
+from itertools import chain
+
+from benchmarks.markdown import figure, publish, table
+from benchmarks.quality.data import DINO, GIST
+from benchmarks.words import captions, tags
+from benchmarks.words.photos import corel, flickr
+
+SETTINGS = {
+    "DINOv2, 10% labels": (DINO, 0.1),
+    "DINOv2, no labels": (DINO, 0),
+    "GIST, 10% labels": (GIST, 0.1),
+}
+
+
+def _by_tags(validation: bool) -> str:
+    def measured(features: str, labelled: float) -> Iterator[tags.Row]:
+        photos = corel(features, validation=validation)
+        return chain(tags.by_tags(*photos, labelled), tags.new_words(*photos, labelled))
+
+    columns = [list(measured(*setting)) for setting in SETTINGS.values()]
+    rows = (
+        [row[0][0], row[0][3], *(f"{figure(own)} / {figure(other)}" for _, own, other, _ in row)]
+        for row in zip(*columns, strict=True)
+    )
+    return table(["measure (ssmh / baseline)", "baseline", *SETTINGS], rows)
+
+
+def _by_captions(validation: bool) -> str:
+    taught, bare = flickr(validation=validation)
+    measured = chain(captions.bare_photos(taught, bare), captions.captioned_photos(taught))
+    rows = (
+        [measure, figure(own), f"{figure(other)}, {name}"] for measure, own, other, name in measured
+    )
+    return table(["a caption finds its photo among", "ssmh", "baseline"], rows)
+
+
+def main() -> None:
+    parts = {"by-tags": _by_tags, "by-captions": _by_captions}
+    parser = argparse.ArgumentParser("python -m benchmarks.words", description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    chosen = parser.add_mutually_exclusive_group()
+    chosen.add_argument(
+        "--validation", action="store_true", help="hold out training photos instead"
+    )
+    chosen.add_argument("--write", action="store_true", help="update docs/quality.md too")
+    flags = parser.parse_args()
+    for name in flags.parts:
+        publish("quality.md", name, parts[name](flags.validation), write=flags.write)
+
+
+if __name__ == "__main__":
+    main()

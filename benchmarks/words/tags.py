@@ -1,0 +1,129 @@
+"""Tags on Corel5k: the training photos are indexed with their keywords, and the others bare."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from benchmarks.words.baselines import kernel_ridge, unit
+from benchmarks.words.photos import Photos, index, service
+from ssmh import Client
+from ssmh.index.protocol import Floats
+
+Mask = NDArray[np.bool_]
+Row = tuple[str, float, float, str]
+"""A measure, ssmh's figure, the baseline's figure, and the baseline's name."""
+
+LEADING = 20
+KEYWORDS, RIDGE = "a keyword search", "kernel ridge"
+
+
+def by_tags(taught: Photos, bare: Photos, labelled: float) -> Iterator[Row]:
+    names = sorted({tag for own in taught.tags for tag in own})
+    carried, truth = _matrix(taught, names), _matrix(bare, names)
+    predicted = kernel_ridge(taught.features, carried.astype(np.float32), bare.features)
+    with service(taught.items(labelled)) as client:
+        index(client, taught.items(labelled) + bare.bare())
+        yield from _leading(client, taught, names, carried)
+        singles = [(tag,) for tag in np.flatnonzero(truth.any(axis=0))]
+        for measure, queries in (("one tag", singles), ("two tags", _pairs(truth, 3))):
+            relevant = np.array([truth[:, query].all(axis=1) for query in queries])
+            found = [_order(client, [names[tag] for tag in query], bare) for query in queries]
+            chances = np.maximum(predicted, 1e-4 * predicted + 1e-3)
+            scores = np.array([chances[:, query].prod(axis=1) for query in queries])
+            maps = (_map(orders, relevant) for orders in (found, np.argsort(-scores)))
+            yield f"bare photos by {measure}, MAP", *maps, RIDGE
+        suggested = [client.annotate(values, k=5)["tags"] for values in bare.features]
+        own = np.array([[names.index(each["tag"]) for each in tags] for tags in suggested])
+        best = np.argsort(-predicted)[:, :5]
+        yield "five suggested tags, F1", _f1(own, truth), _f1(best, truth), RIDGE
+        yield from _look_alikes(client, taught, bare)
+
+
+def new_words(taught: Photos, bare: Photos, labelled: float) -> Iterator[Row]:
+    """Every third tag of those on ten training photos and three others is kept from training."""
+    names = sorted({tag for own in taught.tags for tag in own})
+    carried, truth = _matrix(taught, names), _matrix(bare, names)
+    hidden = np.flatnonzero((carried.sum(axis=0) >= 10) & (truth.sum(axis=0) >= 3))[::3]
+    items = taught.without_tags({names[tag] for tag in hidden}).items(labelled)
+    rng = np.random.default_rng(0)
+    examples = [rng.permutation(np.flatnonzero(carried[:, tag])) for tag in hidden]
+    with service(items) as client:
+        index(client, items + bare.bare())
+        for count in (3, 10):
+            found, nearest = [], []
+            for tag, rows in zip(hidden, examples, strict=True):
+                client.tag([taught.ids[row] for row in rows[:count]], add=[names[tag]])
+                found.append(_order(client, [names[tag]], bare))
+                mean = unit(taught.features[rows[:count]]).mean(axis=0)
+                nearest.append(np.argsort(-unit(bare.features) @ mean))
+            maps = (_map(orders, truth[:, hidden].T) for orders in (found, nearest))
+            yield f"a new tag on {count} photos, MAP", *maps, "cosine to their mean"
+
+
+def _leading(client: Client, taught: Photos, names: list[str], carried: Mask) -> Iterator[Row]:
+    pairs = _pairs(carried, 10)
+    kinds = {
+        "one tag": [{tag: 1} for tag in range(len(names))],
+        "two tags": [{a: 1, b: 1} for a, b in pairs],
+        "one tag and not another": [{a: 1, b: -1} for a, b in pairs],
+    }
+    for kind, queries in kinds.items():
+        shares = []
+        for query in queries:
+            right = np.all([carried[:, tag] == (sign > 0) for tag, sign in query.items()], axis=0)
+            if count := min(int(right.sum()), LEADING):
+                asked = {"tags": {names[tag]: sign for tag, sign in query.items()}}
+                wanted = set(np.array(taught.ids)[right])
+                shares += [
+                    np.mean([h["id"] in wanted for h in client.search(asked, k=count)["hits"]])
+                ]
+        yield f"leading hits that carry {kind}", float(np.mean(shares)), 1.0, KEYWORDS
+
+
+def _look_alikes(client: Client, taught: Photos, bare: Photos) -> Iterator[Row]:
+    ids, classes = np.array(taught.ids + bare.ids), np.array(taught.classes + bare.classes)
+    cosines = unit(bare.features) @ unit(np.vstack([taught.features, bare.features])).T
+    np.fill_diagonal(cosines[:, len(taught.ids) :], -1)
+    nearest, rows = np.argsort(-cosines)[:, :10], {name: row for row, name in enumerate(ids)}
+    pages = (client.similar(name, target="image")["hits"] for name in bare.ids)
+    found = np.array([[rows[hit["id"]] for hit in hits] for hits in pages])
+    kept = (found == nearest[:, :1]).any(axis=1).mean()
+    yield "ten look-alikes hold the nearest picture", kept, 1.0, "cosine"
+    shares = (
+        (classes[each] == np.array(bare.classes)[:, None]).mean() for each in (found, nearest)
+    )
+    yield "ten look-alikes, share of the same class", *shares, "cosine"
+
+
+def _order(client: Client, tags: list[str], bare: Photos) -> list[int]:
+    """The bare photos, as they come in the ranking of the whole collection."""
+    rows = {name: row for row, name in enumerate(bare.ids)}
+    return [rows[hit["id"]] for hit in client.search(tags, k=10_000)["hits"] if hit["id"] in rows]
+
+
+def _matrix(photos: Photos, names: list[str]) -> Mask:
+    return np.array([np.isin(names, own) for own in photos.tags])
+
+
+def _pairs(carried: Mask, least: int) -> list[tuple[int, int]]:
+    together = carried.T.astype(int) @ carried
+    return [pair for pair in combinations(range(len(together)), 2) if together[pair] >= least]
+
+
+def _map(orders: Iterable[Sequence[int]], relevant: Mask) -> float:
+    hits = np.take_along_axis(relevant, np.array(orders), axis=1)
+    precisions = hits.cumsum(axis=1) / np.arange(1, hits.shape[1] + 1)
+    return float(((precisions * hits).sum(axis=1) / hits.sum(axis=1)).mean())
+
+
+def _f1(suggested: Floats, truth: Mask) -> float:
+    """Of the mean precision and the mean recall over the tags that some photo has."""
+    given = np.zeros_like(truth)
+    np.put_along_axis(given, suggested, True, axis=1)
+    given, truth = given[:, truth.any(axis=0)], truth[:, truth.any(axis=0)]
+    right = (given & truth).sum(axis=0)
+    precision = (right / np.maximum(given.sum(axis=0), 1)).mean()
+    recall = (right / truth.sum(axis=0)).mean()
+    return float(2 * precision * recall / (precision + recall))
