@@ -232,6 +232,13 @@ def test_a_word_is_learned_whatever_the_model_was_trained_on(tmp_path, trained_o
             assert dog["score"] > 0.2 > car["score"]
 
 
+def test_a_picture_finds_its_copy_first_whatever_words_that_has(open_with):
+    copy = scene("copy", ["dog"], ["snow", "car"], seed=7)
+    catalog, _ = open_with("flat", [*TAGGED, *BARE, copy])
+    found = search(catalog, "image", copy.inputs["image"], SearchOptions(target="image"))["hits"]
+    assert (found[0]["id"], found[0]["score"]) == ("copy", pytest.approx(1, abs=0.01))
+
+
 def test_look_alikes_keep_the_nearest_picture(large):
     features = np.array([item.inputs["image"].values for item in MANY])
     features /= np.linalg.norm(features, axis=1, keepdims=True)

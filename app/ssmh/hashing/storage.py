@@ -27,7 +27,7 @@ SCHEMA: dict[str, tuple[type, str]] = {
     "ClosedFormEncoder": (
         ClosedFormEncoder,
         "branches mixer=combiner tag_source tag_stress=tag_boost projection thresholds "
-        "appearances words",  # Format 1 lacks these two, and takes their defaults.
+        "appearances words decoder",  # Format 1 lacks these, and takes their defaults.
     ),
     "DenseBranch": (DenseBranch, "name scaler kernel weights bias"),
     "TagBranch": (TagBranch, "name scaler kernel weights tag_weights bias unit"),

@@ -149,16 +149,16 @@ def _candidates(
     source: Source, request: Request, query: Query, group: _Group, count: int
 ) -> tuple[Ints, int]:
     if query.max_distance is not None:
-        keys = source.nearest(request.codes[0], count, group.clause, exact=query.exact)
+        keys = source.nearest(request.code, count, group.clause, exact=query.exact)
         return keys[_distances(source, request, keys) <= query.max_distance], count
     keys, aim = source.shortlist(request, count, group.clause)
     if len(keys) < aim:
         return keys, aim
-    # A code says little of a word that the model does not know, or of one word among several.
+    # One code says little of each word among several.
     rare = sorted(_wanted(request) if group.certain else [], key=lambda word: word.carriers)
     clauses = [Every((word.loose, group.clause)) for word in rare if word.carriers][:RARE_WORDS]
-    more = [(code, group.clause) for code in request.codes[1:]]
-    more += [(request.codes[0], clause) for clause in clauses]
+    more = [(code, group.clause) for code in request.probes[1:] if not source.approximate]
+    more += [(request.code, clause) for clause in clauses]
     found = [source.nearest(code, aim // 2, clause, exact=False) for code, clause in more]
     return np.unique(np.concatenate([keys, *found])) if found else keys, aim
 
@@ -190,7 +190,7 @@ def _by_distance(
     exact = query.exact or not source.approximate
     count = needed if exact else SHORTLIST // SHOWN
     while True:
-        keys = source.nearest(request.codes[0], count, group.clause, exact=exact)
+        keys = source.nearest(request.code, count, group.clause, exact=exact)
         distances = _distances(source, request, keys)
         within = distances <= (
             source.space.bits if query.max_distance is None else query.max_distance
@@ -205,5 +205,5 @@ def _by_distance(
 
 
 def _distances(source: Source, request: Request, keys: Ints) -> Ints:
-    code = request.codes[0]
+    code = request.code
     return np.bitwise_count(source.codes(keys)[:, : len(code)] ^ code).sum(axis=1, dtype=np.int64)

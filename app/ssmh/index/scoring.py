@@ -16,6 +16,8 @@ Scores = NDArray[np.float64]
 NEAREST_PICTURES, NEAREST_PLACE = 3, 7
 """The three nearest pictures score at least as well as the seventh hit. The features are kept
 only roughly, and on Corel5k the truly nearest is among these three 98 times in 100."""
+COPY_DISTANCE = 2.0
+"""Nearer than this, a picture is taken for a copy. Two unrelated ones are about 32 apart."""
 _EXACT_SUMS = 2**24 / 128
 _MOST_LIKELY = 0.99
 
@@ -44,14 +46,14 @@ class _Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """One query, encoded. Distances are to the first of its `codes`; all of them gather candidates.
+    """One query, encoded. Distances are to its `code`, and candidates are those near its `probes`.
 
     Its similarity to an item is a weighted sum over the embedding's parts, of dot products with
     the weights `dots` and of cosines with the weights `cosines`, both by the part's number.
     `picture` numbers a part from which the plain cosine of two pictures' features can be read.
     """
 
-    codes: NDArray[np.uint8]
+    code: NDArray[np.uint8]
     embedding: Floats
     parts: tuple[slice, ...]
     dots: dict[int, float] = field(default_factory=dict)
@@ -59,6 +61,11 @@ class Request:
     normalised: bool = False  # Whether the sum is divided by the lengths of both embeddings.
     picture: int | None = None
     words: tuple[Word, ...] | None = None
+    probes: tuple[NDArray[np.uint8], ...] = ()  # The first counts most. With none, `code` does.
+
+    @property
+    def probe(self) -> NDArray[np.uint8]:
+        return self.probes[0] if self.probes else self.code
 
     @classmethod
     def plain(
@@ -66,7 +73,7 @@ class Request:
     ) -> "Request":
         """By the dot product of whole embeddings, or by their cosine."""
         every = dict.fromkeys(range(len(parts)), 1.0)
-        return cls(code[None], embedding, parts, every, normalised=cosine)
+        return cls(code, embedding, parts, every, normalised=cosine)
 
     def score(self, embeddings: Embeddings, carried: NDArray[np.bool_] | None = None) -> Scores:
         """Without words, the similarity. With them, a score from 0 to 1 that grows with it and with
@@ -105,14 +112,13 @@ class Request:
         return np.exp(np.minimum(logarithms, 0))
 
     def distances_apart(self, embeddings: Embeddings) -> Scores:
-        """How far each item's picture is from the query's, in the order of their plain cosine."""
+        """Each picture's squared distance from the query's, which falls with their plain cosine."""
         assert self.picture is not None
         values, own = embeddings.part(self.picture)[0], self.embedding[self.parts[self.picture]]
-        constants = np.maximum(values[:, -1], 1e-3).astype(np.float64)
-        levels, step = _whole_numbers(own[:, None] / own[-1])
-        return (
-            np.vecdot(values, values) / constants - 2 * (values @ levels * step)[:, 0]
-        ) / constants
+        constants, own = np.maximum(values[:, -1], 1e-3).astype(np.float64), own / own[-1]
+        levels, step = _whole_numbers(own[:, None])
+        products = (values @ levels * step)[:, 0]
+        return (np.vecdot(values, values) / constants - 2 * products) / constants + own @ own
 
     @cached_property
     def _factors(self) -> list[_Part]:
@@ -134,7 +140,8 @@ class Request:
 
 
 def with_nearest_pictures(scores: Scores, distances: Scores) -> Scores:
-    """The scores, with those of the nearest pictures raised into the first ten."""
+    """The scores, with copies raised to the top and the nearest pictures into the first ten."""
+    scores = np.maximum(scores, np.minimum(1 - distances / COPY_DISTANCE, 1))
     if len(scores) <= NEAREST_PLACE:
         return scores
     nearest = distances <= np.partition(distances, NEAREST_PICTURES - 1)[NEAREST_PICTURES - 1]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ssmh.features.words.carried import word_key
 from ssmh.hashing import Hasher
+from ssmh.hashing.arrays import unit_rows
 from ssmh.hashing.closed_form.encoder import ClosedFormEncoder
 from ssmh.models.lexicon import Lexicon
 
@@ -71,6 +72,15 @@ class Directions:
             return Direction(self._at_end(vector), offset, UNKNOWN_PRIOR, len(examples))
         mean = examples.mean(axis=0)
         return Direction(mean / max(2 * mean @ mean, 1e-12), 0.0, UNKNOWN_PRIOR, len(examples))
+
+    def best_code(
+        self, vectors: Sequence[Floats], weights: Sequence[float]
+    ) -> NDArray[np.uint8] | None:
+        """The code of the pictures that lie farthest along these directions, if that is known."""
+        if self._encoder is None or self._encoder.decoder is None or not np.any(vectors):
+            return None
+        leanings = unit_rows(np.array(vectors) @ self._encoder.decoder)
+        return np.packbits(np.array(weights) @ leanings >= 0)
 
     def for_picture(self, embedding: Floats) -> tuple[Floats, NDArray[np.intp]] | None:
         """The probability and the count of each of the lexicon's words, if there is a picture."""

@@ -105,7 +105,7 @@ class QueryReader:
         if encoded is None:
             return _nothing_known(unknown, suggestions)
         item, request = encoded
-        return Reading(item, request.codes[0], request.embedding, request, unknown, suggestions)
+        return Reading(item, request.code, request.embedding, request, unknown, suggestions)
 
     def _encode_words(
         self,

@@ -17,17 +17,16 @@ from ssmh.service.words import Known, WordKnowledge
 
 MAX_WORDS = 32
 """Of a longer query, only the weightiest are looked for one by one."""
-MAX_CODES = 4
+MAX_PROBES = 4
 SENTENCE_WORDS = 3
 """From this many words, the rare ones weigh more. For two, that loses .01 of MAP."""
 FLOOR, FLOOR_PER_PRIOR = 0.01, 0.3
-CONTENT, MEANING = 0.25, 2.0
-"""The say of the content beside the words: for keywords, and for a sentence encoder's reading."""
+KEYWORD_CONTENT, SENTENCE_CONTENT = 0.25, 2.0
+"""The say of the content, which stands for all the words together, beside each of them."""
 CLASS_PER_TAG, MAX_CLASS = 2.0, 6.0
 """A list of many tags describes a kind of picture, so each tag past two gives the class a say."""
 WHOLE_EMBEDDING = 4.0
 """The say of the embedding, for a model that has no direction for words."""
-LOOK_ALIKE = {"classes": 0.5, "content": 0.5, "appearance": 3.0, "words": 3.0}
 
 
 def across(model: Model, code: Codes, embedding: Floats) -> Request:
@@ -40,11 +39,12 @@ def alike(model: Model, code: Codes, embedding: Floats, modality: str) -> Reques
     layout = model.directions.layout
     if layout is None or modality not in layout.appearance:
         return Request.plain(code, embedding, model.parts, cosine=True)
-    named = vars(layout) | {"appearance": layout.appearance[modality]}
-    says = {name: say for name, say in LOOK_ALIKE.items() if embedding[named[name]].any()}
-    cosines = {model.parts.index(named[name]): says[name] / sum(says.values()) for name in says}
-    picture = model.parts.index(named["appearance"]) if "appearance" in says else None
-    return Request(code[None], embedding, model.parts, cosines=cosines, picture=picture)
+    own = layout.appearance[modality]
+    compared = (layout.classes, layout.content, own, layout.words)
+    numbers = [model.parts.index(part) for part in compared if embedding[part].any()]
+    cosines = {number: 1 / len(numbers) for number in numbers}
+    picture = model.parts.index(own) if embedding[own].any() else None
+    return Request(code, embedding, model.parts, cosines=cosines, picture=picture)
 
 
 def for_words(
@@ -58,40 +58,45 @@ def for_words(
 ) -> Request:
     """`encoded` is the model's reading of the whole query, with no code if it knows nothing of it.
 
-    The words are `listed` if they came as tags.
+    The words are `listed` if they came as tags. A sentence encoder may add more `by_meaning`.
     """
     model, (code, embedding) = knowledge.model, encoded
-    opposed = {(word.key, word.weight < 0) for word in asked}
-    words, codes = [], [] if code is None else [code]
-    for word in sorted(asked, key=lambda word: -abs(word.weight) * _rarity(word, known, model))[
+    wanted = sum(word.weight > 0 for word in asked)
+    is_sentence = wanted >= SENTENCE_WORDS
+    weights = [word.weight * (_rarity(word, known, model) if is_sentence else 1) for word in asked]
+    signs = {word.key: word.weight > 0 for word in asked}
+    words, of_examples = [], []
+    for word, weight in sorted(zip(asked, weights, strict=True), key=lambda x: -abs(x[1]))[
         :MAX_WORDS
     ]:
         # "dog -dogs" tells the two apart.
         forms = [
-            form
-            for form in word.forms
-            if (form[0], word.weight > 0) not in opposed or len(form) > 1
+            form for form in word.forms if signs.get(" ".join(form), weight > 0) == (weight > 0)
         ]
         estimates = [knowledge.estimate(known[key]) for key in (forms or word.forms)[0]]
-        weight = word.weight * (_rarity(word, known, model) if len(asked) >= SENTENCE_WORDS else 1)
         found = [each.direction for each in estimates if each.direction]
         direction = mixed(found, [1] * len(found)) if found else _nowhere(model)
         words.append(_word(word, forms, known, weight, direction))
-        codes += [each.code for each in estimates if each.code is not None and word.weight > 0]
+        of_examples += [each.code for each in estimates if each.code is not None and weight > 0]
+    words.sort(key=lambda word: word.spelling.casefold())
+
+    best = model.directions.best_code([w.direction for w in words], [w.weight for w in words])
+    own = code if best is None or is_sentence or by_meaning else None
+    probes = [probe for probe in (best, own, *of_examples) if probe is not None][:MAX_PROBES]
     dots, cosines = {}, {}
-    if (layout := model.directions.layout) is None:
+    if code is None:
+        code = (of_examples or probes or [np.zeros(model.options.bits // 8, np.uint8)])[0]
+    elif (layout := model.directions.layout) is None:
         dots[0] = WHOLE_EMBEDDING
     else:
-        wanted = sum(word.weight > 0 for word in asked)
-        if listed and wanted > 2 and layout.classes in model.parts:
+        if listed and is_sentence and layout.classes in model.parts:
             dots[model.parts.index(layout.classes)] = min(CLASS_PER_TAG * (wanted - 2), MAX_CLASS)
         if layout.content in model.parts:
-            cosines[model.parts.index(layout.content)] = MEANING if by_meaning else CONTENT
-    if code is None:
-        dots, cosines = {}, {}
-    codes = codes[:MAX_CODES] or [np.zeros(model.options.bits // 8, np.uint8)]
-    words.sort(key=lambda word: word.spelling.casefold())
-    return Request(np.stack(codes), embedding, model.parts, dots, cosines, words=tuple(words))
+            say = SENTENCE_CONTENT if is_sentence or by_meaning else KEYWORD_CONTENT
+            cosines[model.parts.index(layout.content)] = say
+    return Request(
+        code, embedding, model.parts, dots, cosines, words=tuple(words), probes=(*probes,)
+    )
 
 
 def _word(
@@ -125,12 +130,12 @@ def _carriers(word: Asked, known: Mapping[str, Known]) -> int:
 
 
 def _rarity(word: Asked, known: Mapping[str, Known], model: Model) -> float:
-    """Its inverse document frequency: in training, or else in the collection."""
+    """The root of its inverse document frequency, in the collection or else in training."""
     trained = model.directions.trained(word.forms[0][0]) if len(word.forms[0]) == 1 else None
     share = trained.prior if trained else UNKNOWN_PRIOR
     if ANY_TEXT in known and (carriers := _carriers(word, known)):
         share = max(carriers / known[ANY_TEXT].items, trained.prior if trained else 0)
-    return float(np.log1p(1 / max(share, 1e-9)))
+    return float(np.log1p(1 / max(share, 1e-9))) ** 0.5
 
 
 def _nowhere(model: Model) -> Direction:

@@ -180,6 +180,7 @@ class ClosedFormEncoder:
     """`tag_source` names the modality whose tags are the content, if there is one.
 
     `tag_boost` is the length that the content of a lone tag gets in an embedding.
+    `decoder` comes with `words`, and is explained in `bits.fit_decoder`.
     """
 
     branches: list[Branch]
@@ -190,6 +191,7 @@ class ClosedFormEncoder:
     thresholds: Floats
     appearances: list[Appearance] = field(default_factory=list)
     words: WordModel | None = None
+    decoder: Floats | None = None
 
     @cached_property
     def layout(self) -> Layout | None:

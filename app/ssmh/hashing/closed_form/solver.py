@@ -8,7 +8,7 @@ import numpy as np
 from ssmh.hashing import quality
 from ssmh.hashing.arrays import TINY, Floats, Mask, Rows, Views, present, take, unit_rows
 from ssmh.hashing.closed_form.appearance import Appearance, appearance_of, fit_appearances
-from ssmh.hashing.closed_form.bits import fit_projection
+from ssmh.hashing.closed_form.bits import fit_decoder, fit_projection
 from ssmh.hashing.closed_form.branches import Block, class_block, content_block
 from ssmh.hashing.closed_form.content import shared_directions, tag_directions
 from ssmh.hashing.closed_form.encoder import (
@@ -116,6 +116,7 @@ def solve(
             rng,
         )
         encoder = replace(encoder, words=fit.model(combiner.lengths[2]))
+        encoder = replace(encoder, decoder=fit_decoder(*encoder.represent(fit.typical, None)))
         word_scores = test and fit.left_out(test)
     progress(STAGE, 5, STEPS)
 
@@ -128,6 +129,9 @@ def solve(
         values, embeddings = _encoded(encoder, held_out.by(*pictures), places)
         if word_scores is None:
             word_scores = queries @ embeddings.T
+        elif encoder.words and encoder.decoder is not None:
+            directions, _ = encoder.words.known(test.columns)
+            asking = directions @ encoder.decoder[-directions.shape[1] :]
         by_words = quality.word_quality(test, asking, values, word_scores)
     by_classes = _class_quality(encoder, held_out, validated)
     method = "cross-validation" if options.fuzzy_labels and estimates.partial else "leave-one-out"

@@ -100,7 +100,7 @@ class WordFit:
         tagged = first_by_rank(pictured & present(carried), MAX_ROWS, ranks)
         untagged = first_by_rank(pictured & ~present(carried), UNTAGGED_ROWS, ranks)
         self._views, self._appearances = views, appearances
-        self._typical = take(views, first_by_rank(pictured, STATISTICS_ROWS, ranks))
+        self.typical = take(views, first_by_rank(pictured, STATISTICS_ROWS, ranks))
         self._rows = np.concatenate([tagged, untagged])
         self._weights = np.array([1, UNTAGGED_WEIGHT], "f4").repeat([len(tagged), len(untagged)])
         self._carried = carried[self._rows]
@@ -120,7 +120,7 @@ class WordFit:
 
     def model(self, appearance_length: float) -> WordModel:
         """For embeddings in which the appearance has this length."""
-        values = self._values(self._typical)
+        values = self._values(self.typical)
         mean, spread = values.mean(axis=0), np.atleast_2d(np.cov(values.T, bias=True))
         regularised = spread + (SHRINKAGE * spread.diagonal().mean() + 1e-6) * np.eye(len(mean))
         scales = np.full(len(mean), max(appearance_length, TINY), np.float32)

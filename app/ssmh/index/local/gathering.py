@@ -47,7 +47,7 @@ class Gatherer:
     def shortlist(self, request: Request, count: int, clause: Clause) -> tuple[Ints, int]:
         """Among very many items the nearest codes are few of the best, since a query is unsure
         and the best items are not. So most candidates come from the cells that score best."""
-        rows, code = self.select(clause), request.codes[0]
+        rows, code = self.select(clause), request.probe
         first = count == SHORTLIST
         if not self.approximate or request.picture is not None or len(rows) < count:
             count //= 4 if self.approximate and len(rows) >= count else 1

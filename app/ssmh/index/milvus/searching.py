@@ -53,7 +53,7 @@ class Search:
         return [hit.shown(*found[hit.key]) for hit in page]
 
     def shortlist(self, request: Request, count: int, clause: Clause) -> tuple[Ints, int]:
-        return self.nearest(request.codes[0], count, clause, exact=count > ranking.SHORTLIST), count
+        return self.nearest(request.probe, count, clause, exact=count > ranking.SHORTLIST), count
 
     def nearest(self, code: Codes, count: int, clause: Clause, *, exact: bool) -> Ints:
         where = expressions.all_of([self._where, self._snapshot.carrying(clause)])
