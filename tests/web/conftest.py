@@ -39,6 +39,10 @@ def server(tmp_path_factory):
         yield running
 
 
+def is_unchanged(stored, item):
+    return (stored["labels"], stored["tags"]) == ([*item.labels], [*item.inputs["text"].weights])
+
+
 @pytest.fixture
 def changed_server(server):
     """The same server, with its album put back afterwards."""
@@ -47,7 +51,7 @@ def changed_server(server):
     for stored in server.json("GET", "/v1/items", params={"limit": 1000})["items"]:
         if stored["id"] not in items:
             server.http.delete(f"/v1/items/{quote(stored['id'], safe='')}").raise_for_status()
-        elif tuple(stored["labels"]) == items[stored["id"]].labels:
+        elif is_unchanged(stored, items[stored["id"]]):
             del items[stored["id"]]
     server.index(list(items.values()))
 

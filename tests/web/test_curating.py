@@ -150,3 +150,36 @@ def test_retraining_outlasts_a_reload_and_its_model_can_be_activated_and_left(
     old_row.get_by_role("button", name="Go back").click()
     expect(old_row).to_contain_text("Active")
     assert server.json("GET", "/v1/stats")["model"] == first["version"]
+
+
+def test_models_show_both_qualities_and_compare_only_what_can_be_compared(server, visit):
+    def estimate(value):
+        return {"map": value, "chance": 0.1, "items": 50, "better_than_chance": True}
+
+    def model(version, labelled, classes, words):
+        quality = estimate(classes) | {"method": "cross-validation"}
+        if version != "older":
+            quality |= {"classes": estimate(classes), "words": words and estimate(words)}
+        about = {"version": version, "active": version == "active", "quality": quality}
+        return stored | about | {"trained_on": {"items": 77, "labelled": labelled}}
+
+    stored = server.json("GET", "/v1/models")["models"][0]
+    models = [
+        model("older", 17, 0.4, None),
+        model("active", 17, 0.5, 0.3),
+        model("relabelled", 30, 0.7, 0.35),
+        model("wordless", 17, 0.6, None),
+    ]
+    page = visit(server.url)
+    page.route("**/v1/models", lambda route: route.fulfill(json={"models": models}))
+    page.get_by_role("link", name="Models").click()
+    expected = {
+        "older": ["0.40 quality by classes\u22120.10"],
+        "active": ["0.30 quality by words", "0.50 quality by classes"],
+        "relabelled": ["0.35 quality by words+0.05", "0.70 quality by classes"],
+        "wordless": ["0.60 quality by classes+0.10"],
+    }
+    for version, figures in expected.items():
+        shown = page.locator(f"[data-version={version}] .quality")
+        expect(shown).to_have_text([f"{figure}chance 0.10" for figure in figures])
+    expect(page.get_by_text("Too few tags")).to_have_count(1)

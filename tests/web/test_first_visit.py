@@ -1,5 +1,7 @@
 """Services that are locked, have no model or no items, or take only feature vectors."""
 
+import re
+
 import numpy as np
 from playwright.sync_api import expect
 
@@ -32,6 +34,11 @@ def test_a_locked_service_asks_for_the_key_that_each_action_needs(visit, tmp_pat
         expect(page.locator(".tile img")).to_have_count(6)
 
         page.reload()
+        item = page.get_by_role("dialog", name="Item")
+        expect(item.get_by_role("button", name="Enter the API key")).to_be_visible()
+        expect(item.get_by_role("link", name="fern")).to_be_visible()
+        editing = item.get_by_role("button", name=re.compile("^(Remove|Add|Find more|Delete)"))
+        expect(editing.or_(item.get_by_role("combobox"))).to_have_count(0)
         page.locator(".prediction").first.click()
         page.get_by_role("button", name="Cancel").click()
         expect(page.get_by_text("The labels were not saved")).to_be_visible()
@@ -40,6 +47,8 @@ def test_a_locked_service_asks_for_the_key_that_each_action_needs(visit, tmp_pat
         unlock(page, "Your key only reads", "writes")
         expect(page.locator("#census")).to_have_text("6 items · 3 labelled")
         assert server.json("GET", "/v1/items/green-1")["labels"] == ["greenness"]
+        expect(item.get_by_role("button", name="Remove fern")).to_be_visible()
+        expect(item.get_by_role("button", name="Enter the API key")).to_be_hidden()
 
         page.get_by_role("button", name="Close").click()
         page.get_by_role("button", name="Forget key").click()
@@ -64,6 +73,8 @@ def test_from_no_model_to_the_first_label_of_three_kinds_of_vectors(visit, tmp_p
         expect(page.get_by_text("takes only feature vectors")).to_be_visible()
         expect(page.get_by_role("combobox", name="Search")).to_be_disabled()
         page.get_by_role("link", name="snow-3", exact=True).click()
+        expect(page.get_by_role("combobox", name="Labels")).to_be_visible()
+        expect(page.get_by_role("combobox", name="Tags")).to_have_count(0)
         page.get_by_role("dialog").get_by_role("link", name="More like this").click()
         expect(page.locator(".tile:first-child[data-id^=snow-] .score")).to_be_visible()
 

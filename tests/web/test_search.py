@@ -1,25 +1,22 @@
+import re
 from urllib.parse import quote, urlencode
 
 from playwright.sync_api import expect
 
-from tests.web.world import MARKUP, ODD_ID, PICTURES, hand_over, picture, shown_ids
+from ssmh.items import Item, Picture, Tags
+from tests.web.world import (
+    MARKUP,
+    ODD_ID,
+    PICTURES,
+    enter,
+    expect_hits,
+    hand_over,
+    picture,
+    search_box,
+    shown_ids,
+)
 
 PAGE = 60
-
-
-def search_box(page):
-    return page.get_by_role("combobox", name="Search")
-
-
-def enter(page, text):
-    search_box(page).fill(text)
-    search_box(page).press("Enter")
-
-
-def expect_hits(page, hits):
-    """The grid starts with these, as the API gave them."""
-    for place, hit in enumerate(hits):
-        expect(page.locator(".tile").nth(place)).to_have_attribute("data-id", hit["id"])
 
 
 def expect_first(page, colour):
@@ -61,6 +58,53 @@ def test_several_words_are_a_sentence_unless_they_are_a_tag_and_labels_work_too(
     search_box(page).fill("greenn")
     page.get_by_role("option", name="greenness").click()
     expect_first(page, "green")
+
+
+def test_hits_say_whether_they_carry_the_words_and_either_kind_can_be_shown_alone(server, visit):
+    mossy = {f"green-{n}" for n in range(4, PICTURES, 6)}
+    page = visit(f"{server.url}/?tag=moss")
+    reasons = page.locator(".reason")
+    expect(reasons).to_have_text(["moss"] * len(mossy) + ["by picture"] * (PAGE - len(mossy)))
+    expect(page.get_by_text(f"{len(mossy)} with the words, then others by picture")).to_be_visible()
+
+    page.get_by_label("Show").select_option("only")
+    expect(page).to_have_url(f"{server.url}/?tag=moss&carried=only")
+    page.reload()
+    expect(reasons).to_have_count(len(mossy))
+    assert set(shown_ids(page)) == mossy
+    enter(page, "ocean")
+    page.get_by_role("link", name="Show all matches").click()
+    expect(page).to_have_url(f"{server.url}/?tag=moss&tag=ocean")
+
+    page.goto(f"{server.url}/?tag=moss&carried=skip")
+    expect(reasons).to_have_text(["by picture"] * PAGE)
+    assert not mossy & set(shown_ids(page))
+    page.locator(".tile .open").first.press("m")  # The service refuses the choice without words.
+    expect(page.get_by_label("Show")).to_be_hidden()
+    expect(reasons).to_have_count(0)
+    expect_first(page, "green")
+
+
+def test_minus_no_and_without_deny_a_word_unless_they_start_a_tag(changed_server, visit):
+    server = changed_server
+    tags = Tags({"-5": 1.0, "no parking": 1.0})
+    server.index([Item("sign", {"image": Picture(picture("red", 7)), "text": tags})])
+    page = visit(server.url)
+    denied = server.hits("text", tags={"fern": 1, "moss": -1}, k=PAGE)
+    assert not any("moss" in hit["tags"] for hit in denied)
+    for typed in ("fern -moss", "fern without moss", "fern, no moss", "fern, -moss"):
+        search_box(page).press_sequentially(f"{typed}\n")  # Key by key, a comma ends a chip.
+        expect(page.get_by_role("search")).to_contain_text(re.compile("fern.*moss"))
+        expect(page.locator(".reason.carried")).to_have_text(["fern"] * 13)
+        expect(page.locator(".tile[data-id=green-4]")).to_have_count(0)
+        expect_hits(page, denied[:3])
+        page.get_by_role("button", name="Clear the search").click()
+        expect(page.locator(".reason")).to_have_count(0)
+
+    for tag in tags.weights:
+        enter(page, tag)
+        expect(page.locator(".tile[data-id=sign] .reason")).to_have_text(tag)
+        page.get_by_role("button", name="Clear the search").click()
 
 
 def test_a_picture_can_be_chosen_dropped_or_pasted(server, visit):

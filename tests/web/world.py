@@ -5,6 +5,7 @@ import io
 
 import numpy as np
 from PIL import Image
+from playwright.sync_api import expect
 
 from ssmh.items import Item, Picture, Tags
 
@@ -35,6 +36,30 @@ def album():
     items.append(Item(ODD_ID, odd, ("redness",), {"name": MARKUP, MARKUP: MARKUP}))
     items.append(Item("note", {"text": Tags({"moss": 1.0, "fern": 1.0})}, ("greenness",)))
     return items
+
+
+def bare_photos():
+    """Pictures with no tag, caption or label, named like "red-3"."""
+    colours = list(COLOURS) * 12
+    return [
+        Item(f"{colour}-{n}", {"image": Picture(picture(colour, n))})
+        for n, colour in enumerate(colours)
+    ]
+
+
+def search_box(page):
+    return page.get_by_role("combobox", name="Search")
+
+
+def enter(page, text):
+    search_box(page).fill(text)
+    search_box(page).press("Enter")
+
+
+def expect_hits(page, hits):
+    """The grid starts with these, as the API gave them."""
+    for place, hit in enumerate(hits):
+        expect(page.locator(".tile").nth(place)).to_have_attribute("data-id", hit["id"])
 
 
 def shown_ids(page):

@@ -5,6 +5,7 @@ import { labelView } from "./label/view.js";
 import { watchTasks } from "./models/tasks.js";
 import { modelsView } from "./models/view.js";
 import { searchView } from "./search/view.js";
+import { watchAccess } from "./shared/access.js";
 import { recount, refreshStats } from "./shared/collection.js";
 import { el, fill } from "./shared/dom.js";
 import { onFiles } from "./shared/files.js";
@@ -53,6 +54,7 @@ function run() {
   onRoute(show);
   show({ returning: false });
   watchTasks();
+  watchAccess();
 }
 
 function noModel() {

@@ -1,5 +1,6 @@
 // The Add view.
 
+import { lockedNotice } from "../shared/access.js";
 import { chipField } from "../shared/chips.js";
 import { modalityFor } from "../shared/collection.js";
 import { el, fill } from "../shared/dom.js";
@@ -37,6 +38,7 @@ export function addView() {
     fill(
       element,
       el("h1", "Add pictures"),
+      lockedNotice(),
       el(
         "div.pair",
         modalityFor("tags") && el("div.field", "Tags for the next pictures", tags.element),

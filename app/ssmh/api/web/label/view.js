@@ -1,8 +1,9 @@
 // The Label view: one item at a time, by keyboard or by touch.
 
 import { retrain } from "../models/tasks.js";
+import { lockedNotice } from "../shared/access.js";
 import { recount, stats } from "../shared/collection.js";
-import { bar, count, el, fill, isShortcut, number } from "../shared/dom.js";
+import { bar, count, el, fill, isShortcut, keyedButton, number } from "../shared/dom.js";
 import { matchingLabels } from "../shared/names.js";
 import { portrait, titleOf } from "../shared/portrait.js";
 import { go } from "../shared/route.js";
@@ -17,11 +18,11 @@ export function labelView() {
   const tally = el("div.tally");
   const body = el("div.stack", { tabindex: -1 });
   const last = el("p.muted.clip", { role: "status" });
-  const undoButton = action("button", "Undo", "U", undo);
-  const acceptButton = action("button.primary", "Accept", "Enter", accept);
+  const undoButton = keyedButton("button", "Undo", "U", undo);
+  const acceptButton = keyedButton("button.primary", "Accept", "Enter", accept);
   const retrainButton = el("button", { onclick: startTraining }, "Retrain");
   const heading = el("div.row.spread", el("h1", "Label"), el("div.row", tally, retrainButton));
-  const element = el("div.page", heading, body);
+  const element = el("div.page", heading, lockedNotice(), body);
   const focus = () => body.focus({ preventScroll: true });
   let choice = null;
   let busy = false;
@@ -75,7 +76,7 @@ export function labelView() {
     undoButton.disabled = !queue.history.length;
     last.textContent = describe(queue.history.at(-1));
     if (item) {
-      const buttons = [undoButton, action("button", "Skip", "S", skip), acceptButton];
+      const buttons = [undoButton, keyedButton("button", "Skip", "S", skip), acceptButton];
       fill(body, card(item, choice.element, buttons), last, upNext(following));
       onchange();
     }
@@ -120,11 +121,6 @@ export function labelView() {
 function startTraining() {
   retrain();
   go("?view=models");
-}
-
-function action(selector, name, key, onclick) {
-  const hint = el("kbd", { "aria-hidden": "true" }, key);
-  return el(selector, { onclick, "aria-keyshortcuts": key }, name, hint);
 }
 
 /** Labels given lately, then the most used: the model cannot suggest one before it is retrained. */

@@ -1,5 +1,6 @@
 // The Models view: versions with their estimated quality, retraining, and switching.
 
+import { lockedNotice } from "../shared/access.js";
 import { api } from "../shared/api.js";
 import { recount, stats } from "../shared/collection.js";
 import { bar, count, el, fill, icon, number, percent } from "../shared/dom.js";
@@ -8,9 +9,10 @@ import { activate, events, isWorking, outcome, retrain, task, watchTasks } from 
 
 const DATES = new Intl.DateTimeFormat("en", { dateStyle: "medium", timeStyle: "short" });
 const ABOUT_QUALITY =
-  "Quality is mean average precision on labelled items that were held out, and the tick is what " +
-  "chance would score. Each model is measured on the labels it had, so new classes or harder " +
-  "items can lower the figure of a better model. Try your own searches too: you can go back.";
+  "Quality is mean average precision on items that were held out, and the tick is what chance " +
+  "would score. Compare models by words. Compare them by classes only if they had the same " +
+  "labels: new classes or harder items can lower the figure of a better model. Try your own " +
+  "searches too: you can go back.";
 
 export function modelsView() {
   const advice = el("p.muted");
@@ -20,6 +22,7 @@ export function modelsView() {
   const element = el(
     "div.page",
     el("div.row.spread", el("div", el("h1", "Models"), advice), start),
+    lockedNotice(),
     status,
     list,
   );
@@ -117,27 +120,44 @@ function row(model, isOlder, active) {
       el("p", learned),
       el("p.muted", [DATES.format(new Date(model.created)), ...built].join(" · ")),
     ),
-    quality(model.quality, !model.active && active?.quality),
+    qualities(model, active),
     model.active
       ? el("span.badge", icon("check"), "Active")
       : el("button", { onclick }, isOlder ? "Go back" : "Activate"),
   );
 }
 
-function quality(estimate, ofActive) {
-  if (!estimate) return el("p.muted", "Too few labels to estimate its quality.");
+function qualities(model, active) {
+  const [own, ofActive] = [model, active].map((each) => estimates(each?.quality));
+  const labelling = (each) => JSON.stringify([each?.classes, each?.trained_on?.labelled]);
+  const sameLabels = labelling(model) === labelling(active);
+  return el(
+    "div.stack",
+    { title: model.quality?.method && `Estimated from ${model.quality.method}` },
+    own.words !== undefined && quality("words", "tags", own.words, ofActive.words),
+    quality("classes", "labels", own.classes, sameLabels && ofActive.classes),
+  );
+}
+
+/** A model of the older format has one estimate, which is by classes. */
+function estimates(quality) {
+  if (!quality) return { classes: null, words: null };
+  return "classes" in quality ? quality : { classes: quality };
+}
+
+function quality(kind, source, estimate, ofActive) {
+  if (!estimate) return el("p.muted", `Too few ${source} to estimate its quality by ${kind}.`);
   const gauge = bar(estimate.map);
   gauge.classList.add("gauge");
   gauge.style.setProperty("--chance", estimate.chance);
   return el(
     "div.quality",
-    { title: `Estimated from ${estimate.method}` },
     el(
       "div.row.spread",
       el(
         "span",
         el("strong", estimate.map.toFixed(2)),
-        " quality",
+        ` quality by ${kind}`,
         ofActive && gain(estimate, ofActive),
       ),
       el("span.muted", `chance ${estimate.chance.toFixed(2)}`),

@@ -8,9 +8,11 @@ import { el, fill, icon, iconButton } from "../shared/dom.js";
 import { matchingLabels, matchingTags, sameName } from "../shared/names.js";
 import { imageOf, portrait, titleOf } from "../shared/portrait.js";
 import { go } from "../shared/route.js";
-import { currentQuery, hasInput, inputLink, pictureOf } from "./query.js";
+import { currentQuery, hasInput, hasWords, inputLink, pictureOf, wordsLink } from "./query.js";
 
 const LABELS_OFFERED = 3;
+// The service reads denials. This only decides whether what is typed goes on the present search.
+const DENIAL = /^([-−]|(no|not|without)\s+)\S/i;
 const INVITATIONS = { tags: "tags", text: "a sentence", picture: "a picture" };
 
 export function searchBox(choosePicture) {
@@ -53,6 +55,7 @@ export function searchBox(choosePicture) {
     const only = (name, content) => removableChip(name, () => leave(inputLink({})), content);
     if (query.like) return only("the example", likeContent(query.like));
     if (query.picture) return only("the picture", pictureContent(pictureOf(query)));
+    if (query.more) return only(query.more, el("span.clip", el("em", "more for "), query.more));
     if (query.text) {
       const onclick = () => {
         input.value = query.text;
@@ -92,33 +95,48 @@ function linkWith(tag, list) {
   const others = (tags) => tags.filter((other) => other !== tag);
   const lists = { tags: others(query.tags), less: others(query.less) };
   lists[list]?.push(tag);
-  return inputLink(lists);
+  return wordsLink(lists);
 }
 
 function choose({ value, list }) {
-  go(list ? linkWith(value, list) : inputLink({ text: value }));
+  const query = currentQuery();
+  if (list === "less" && query.text) go(continued(query, `-${value}`));
+  else if (list) go(linkWith(value, list));
+  else if (DENIAL.test(value) && hasWords(query)) go(continued(query, value));
+  else go(wordsLink({ text: value }));
+}
+
+/** A denial narrows the search that is there: "sky" and then "no city" is "sky, no city". */
+function continued({ text, tags, less }, denial) {
+  const before = text ? [text] : [...tags, ...less.map((tag) => `-${tag}`)];
+  return wordsLink({ text: [...before, denial].join(", ") });
 }
 
 /** What was typed comes first: as a tag if it is one, or is one word; else as a sentence. */
 async function optionsFor(typed) {
   const sentence = modalityFor("text") && { value: typed, icon: "sentence", note: "sentence" };
   if (!modalityFor("tags")) return [sentence];
-  const excluded = /^-\S/.test(typed);
+  const whole = await namesFor(typed);
+  const excluded = /^[-−]\S/.test(typed) && !whole.exact; // A tag may start with a minus.
   const text = excluded ? typed.slice(1) : typed;
+  const { exact, others } = excluded ? await namesFor(text) : whole;
+  const options = [exact ?? { value: text, icon: "search", note: "as typed" }, ...others].map(
+    (option) =>
+      excluded ? { ...option, list: "less", note: "push away" } : { ...option, list: "tags" },
+  );
+  if (!sentence || !/\s/.test(text)) return options;
+  return exact ? [...options, sentence] : [sentence, ...options.slice(1)];
+}
+
+/** The tag or label that `text` spells, if any, and the others that it may be the start of. */
+async function namesFor(text) {
   const tags = await matchingTags(text);
   const labels = matchingLabels(text, LABELS_OFFERED).filter(
-    (label) => !excluded && !tags.some((tag) => sameName(tag.value, label.value)),
+    (label) => !tags.some((tag) => sameName(tag.value, label.value)),
   );
   const known = [...tags, ...labels];
   const exact = known.find(({ value }) => sameName(value, text));
-  const options = [
-    exact ?? { value: text, icon: "search", note: "as typed" },
-    ...known.filter((option) => option !== exact),
-  ].map((option) =>
-    excluded ? { ...option, list: "less", note: "push away" } : { ...option, list: "tags" },
-  );
-  if (!sentence || excluded || !/\s/.test(text)) return options;
-  return exact ? [...options, sentence] : [sentence, ...options.slice(1)];
+  return { exact, others: known.filter((option) => option !== exact) };
 }
 
 function likeContent(id) {

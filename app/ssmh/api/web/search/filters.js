@@ -1,13 +1,18 @@
-// Filters on labels, tags and metadata, and the choice of which modality to search.
+// Filters on labels, tags and metadata, and the choices of which hits to show.
 
 import { removableChip } from "../shared/chips.js";
 import { defaultTarget, stats } from "../shared/collection.js";
 import { el, fill, icon } from "../shared/dom.js";
 import { go } from "../shared/route.js";
-import { currentQuery, queryLink } from "./query.js";
+import { currentQuery, hasWords, queryLink } from "./query.js";
 
 const RELATIONS = { is: "is", gte: "is at least", lte: "is at most" };
 const SIGNS = { gt: ">", gte: "≥", lt: "<", lte: "≤" };
+const CARRIED = {
+  first: "all matches",
+  only: "with the words",
+  skip: "lacking the words",
+};
 const OFFERED_VALUES = 200;
 const LITERAL = /^(true|false|null|-?(0|[1-9]\d*)(\.\d+)?)$/;
 
@@ -25,6 +30,13 @@ export function filterBar(itemsInView) {
     onchange: () =>
       go(queryLink({ target: target.value === defaultTarget() ? null : target.value })),
   });
+  const carried = el(
+    "select",
+    { onchange: () => go(queryLink({ carried: carried.selectedIndex ? carried.value : null })) },
+    Object.entries(CARRIED).map(([value, text]) => el("option", { value }, text)),
+  );
+  const carriedField = el("label.row.carried", el("span", "Show"), carried);
+  const targetField = el("label.row", el("span", "Match on"), target);
 
   function flip() {
     form.hidden = !form.hidden;
@@ -53,9 +65,12 @@ export function filterBar(itemsInView) {
     const option = (name) => el("option", { value: name, selected: name === chosen }, name);
     fill(target, Object.keys(stats.inputs).map(option));
     fill(chips, [...currentFilter()].map(conditionChip));
+    carried.value = query.carried ?? "first";
+    carriedField.hidden = !hasWords(query);
+    targetField.hidden = Boolean(query.more);
   }
 
-  const element = el("div.row.filters", chips, toggle, el("label.row", "Match on", target), form);
+  const element = el("div.row.filters", chips, toggle, carriedField, targetField, form);
   return { element, show };
 }
 

@@ -1,62 +1,97 @@
 // A grid of items. It is one stop for the Tab key, and the arrow keys move within it.
 
-import { el, icon, isShortcut } from "../shared/dom.js";
-import { portrait, titleOf } from "../shared/portrait.js";
-import { go, isPlainClick } from "../shared/route.js";
-import { inputLink, queryLink } from "./query.js";
+import { el, fill, isShortcut } from "../shared/dom.js";
+import { portrait } from "../shared/portrait.js";
+import { go } from "../shared/route.js";
+import { inputLink } from "./query.js";
+import { candidateTile, tile } from "./tile.js";
 
-export function itemGrid() {
+/** With `ticks`, its items are candidates to tick. `judge` is as for `tile`. */
+export function itemGrid({ ticks, judge }) {
   const element = el("ul.grid", { "aria-label": "Items", onkeydown, onfocusin });
   const items = [];
+  const pictures = new Map(); // Used again when the items are ranked anew, so that none flickers.
   const placeOf = (id) => items.findIndex((item) => item.id === id);
-  const linkAt = (place) => element.children[place]?.querySelector(".open");
+  const stopAt = (place) => element.children[place]?.querySelector(".stop");
+  const placeOfFocus = () => [...element.children].indexOf(document.activeElement.closest("li"));
 
   function onfocusin({ target }) {
-    if (!target.matches(".open")) return;
+    if (!target.matches(".stop")) return;
     element.querySelector("[tabindex='0']")?.setAttribute("tabindex", -1);
     target.tabIndex = 0;
   }
 
   function onkeydown(event) {
     if (!isShortcut(event)) return;
-    const place = [...element.children].indexOf(event.target.closest("li"));
+    const place = placeOfFocus();
     const columns = getComputedStyle(element).gridTemplateColumns.split(" ").length;
     const step = { ArrowLeft: -1, ArrowRight: 1, ArrowUp: -columns, ArrowDown: columns }[event.key];
-    if (step) linkAt(place + step)?.focus();
+    if (step) stopAt(place + step)?.focus();
     else if (event.key === "m") go(inputLink({ like: items[place].id }));
+    else if (event.key === "Enter" && ticks) element.children[place].querySelector(".open").click();
     else return;
     event.preventDefault();
   }
 
   function keepReachable() {
-    if (!element.querySelector("[tabindex='0']")) linkAt(0)?.setAttribute("tabindex", 0);
+    if (!element.querySelector("[tabindex='0']")) stopAt(0)?.setAttribute("tabindex", 0);
+  }
+
+  function tileOf(item) {
+    if (!item.has_thumbnail || !pictures.has(item.id)) pictures.set(item.id, portrait(item));
+    const picture = pictures.get(item.id);
+    if (ticks) return candidateTile(item, picture, ticks.box(item, items));
+    return tile(item, picture, judge);
+  }
+
+  /** The focus stays at its place, whichever item is there afterwards. */
+  function redraw(change) {
+    const focused = placeOfFocus();
+    change();
+    keepReachable();
+    if (focused >= 0) stopAt(Math.min(focused, items.length - 1))?.focus({ preventScroll: true });
+  }
+
+  /** Items that are there already are left out: a write between two pages can shift the ranks. */
+  function append(page) {
+    const present = new Set(items.map((item) => item.id));
+    const added = page.filter((item) => !present.has(item.id));
+    items.push(...added);
+    element.append(...added.map(tileOf));
+    keepReachable();
   }
 
   return {
     element,
     items,
     placeOf,
-    focus: (id) => linkAt(placeOf(id))?.focus(),
-    /** Items that are there already are left out: a write between two pages can shift the ranks. */
-    append(page) {
-      const present = new Set(items.map((item) => item.id));
-      const added = page.filter((item) => !present.has(item.id));
-      items.push(...added);
-      element.append(...added.map(tile));
-      keepReachable();
+    focus: (id, options) => stopAt(placeOf(id))?.focus(options),
+    append,
+    /** What is ticked stays in view, ahead of a page that lacks it. */
+    replace(page) {
+      const ranked = new Set(page.map((item) => item.id));
+      const held = ticks?.items().filter((item) => !ranked.has(item.id)) ?? [];
+      redraw(() => {
+        items.length = 0;
+        fill(element);
+        append([...held, ...page]);
+      });
     },
-    relabel({ id, labels }) {
+    update({ id, labels, tags }) {
       const place = placeOf(id);
       if (place < 0) return;
-      items[place].labels = labels;
-      linkAt(place).querySelector(".caption").replaceWith(caption(items[place]));
+      Object.assign(items[place], { labels, tags });
+      ticks?.review(items[place]);
+      redraw(() => element.children[place].replaceWith(tileOf(items[place])));
     },
     remove(id) {
       const place = placeOf(id);
       if (place < 0) return;
-      items.splice(place, 1);
-      element.children[place].remove();
-      keepReachable();
+      ticks?.remove(items[place]);
+      redraw(() => {
+        items.splice(place, 1);
+        element.children[place].remove();
+      });
     },
   };
 }
@@ -64,31 +99,4 @@ export function itemGrid() {
 export function placeholderGrid(tiles) {
   const blank = () => el("li.tile", el("span.portrait"), el("span.caption"));
   return el("ul.grid.loading", { "aria-hidden": "true" }, Array.from({ length: tiles }, blank));
-}
-
-function tile(item) {
-  const href = queryLink({ item: item.id });
-  const onclick = (event) => {
-    if (!isPlainClick(event)) return;
-    event.preventDefault();
-    go(href, { state: { overGrid: true } });
-  };
-  const like = { href: inputLink({ like: item.id }), title: "More like this", tabindex: -1 };
-  return el(
-    "li.tile",
-    { "data-id": item.id },
-    el("a.open", { href, onclick, tabindex: -1 }, portrait(item), caption(item)),
-    el("a.button.round.like", like, icon("like")),
-  );
-}
-
-function caption(item) {
-  const labels = item.labels.join(", ");
-  const explanation = `Score; the codes differ in ${item.distance} bits`;
-  return el(
-    "span.caption",
-    el("span.clip", { title: titleOf(item) }, titleOf(item)),
-    labels && el("span.labelled", { title: `Labelled ${labels}` }, icon("label")),
-    "score" in item && el("span.score", { title: explanation }, item.score.toFixed(2)),
-  );
 }

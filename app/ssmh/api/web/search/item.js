@@ -1,14 +1,17 @@
-// The item view, above the grid: one item with its tags, labels, predictions and metadata.
+// The item view, above the grid: one item with its words, predictions and metadata.
 
+import { lockedNotice } from "../shared/access.js";
 import { api, itemPath, setLabels } from "../shared/api.js";
 import { chipField } from "../shared/chips.js";
 import { modalityFor, recount } from "../shared/collection.js";
 import { bar, el, fill, icon, iconButton, isShortcut, percent } from "../shared/dom.js";
+import { announceEdit } from "../shared/edits.js";
 import { labelOptions } from "../shared/names.js";
 import { portrait, titleOf } from "../shared/portrait.js";
 import { go } from "../shared/route.js";
 import { errorState, loadingState, toast } from "../shared/states.js";
 import { inputLink, queryLink } from "./query.js";
+import { tagEditor } from "./tags.js";
 
 const WORTH_SHOWING = 0.005;
 
@@ -31,6 +34,10 @@ export function itemDialog(currentResults) {
     if (event.key === "ArrowLeft") step(-1);
     if (event.key === "ArrowRight") step(1);
     if (event.key === "m") go(inputLink({ like: shownId }));
+    if (event.key === "t") {
+      event.preventDefault();
+      content.querySelector(".tags input")?.focus();
+    }
   }
 
   function onmousedown(event) {
@@ -97,6 +104,10 @@ export function itemDialog(currentResults) {
 function details(item, grid, leave) {
   const title = titleOf(item);
   const like = { href: inputLink({ like: item.id }) };
+  const captions = item.modalities
+    .flatMap((name) => item[name].text ?? [])
+    .filter((caption) => caption !== title)
+    .map((caption) => el("li", caption));
   const labels = labelField(item, grid);
   const predictions = item.predicted_labels
     .filter(({ score }, place) => !place || score >= WORTH_SHOWING)
@@ -108,9 +119,10 @@ function details(item, grid, leave) {
   return el(
     "div.details",
     el("h2", title),
-    item.caption && item.caption !== title && el("p", item.caption),
+    captions.length > 0 && el("ul.captions", { "aria-label": "Captions" }, captions),
     el("div.row", el("a.button.primary", like, icon("like"), "More like this")),
-    section("Tags", el("div.row", item.tags.length ? item.tags.map(tagChip) : none())),
+    lockedNotice(),
+    modalityFor("tags") ? tagEditor(item, () => grid.update(item)) : fixedTags(item.tags),
     section("Labels", labels.element),
     predictions.length > 0 && section("Predicted labels", el("div.predictions", predictions)),
     section("Details", el("dl", el("dt", "id"), el("dd", item.id), metadata)),
@@ -119,12 +131,10 @@ function details(item, grid, leave) {
 }
 
 const section = (title, content) => el("section", el("h3", title), content);
-const none = () => el("span.muted", "None");
 
-function tagChip(tag) {
-  const text = el("span.clip", tag);
-  if (!modalityFor("tags")) return el("span.chip", text);
-  return el("a.chip", { href: inputLink({ tags: [tag] }) }, text);
+function fixedTags(tags) {
+  const chips = tags.map((tag) => el("span.chip", el("span.clip", tag)));
+  return tags.length > 0 && section("Tags", el("div.row", chips));
 }
 
 function prediction({ label, score }, add) {
@@ -143,9 +153,12 @@ function labelField(item, grid) {
   const save = async (labels) => {
     try {
       item.labels = (await setLabels(item.id, labels)).labels;
-      grid.relabel(item);
+      grid.update(item);
+      announceEdit();
       recount();
     } catch (error) {
+      const isGuess = (name) => item.predicted_labels.some(({ label }) => label === name);
+      field.restore(labels.findLast((name) => !item.labels.includes(name) && !isGuess(name)) ?? "");
       field.set(item.labels);
       toast(`The labels were not saved. ${error.message}`);
     }
@@ -161,7 +174,7 @@ function labelField(item, grid) {
 }
 
 function deletion(item, grid, leave) {
-  const row = el("div.row");
+  const row = el("div.row.editing");
   const start = el("button.quiet", { onclick: ask }, icon("trash"), "Delete");
 
   function ask() {

@@ -5,10 +5,13 @@ import { defaultTarget, modalityFor } from "../shared/collection.js";
 import { parameters } from "../shared/route.js";
 
 const PAGE = 60;
-const SINGLE = ["text", "like", "picture", "target", "filter"];
+const SINGLE = ["text", "like", "picture", "more", "carried", "target", "filter"];
 
-/** A query has one input: `tags` and `less`, a `text`, an item it is `like`, or a `picture`. */
-export const NO_INPUT = { tags: [], less: [], text: null, like: null, picture: null };
+/**
+ * A query has one input: `tags` and `less`, a `text`, an item it is `like`, a `picture`, or a tag
+ * to find `more` for. The first two are words, and may ask for "only" or "skip" as `carried`.
+ */
+const NO_INPUT = { tags: [], less: [], text: null, like: null, picture: null, more: null };
 
 // A picture does not fit in a URL, which holds a token for it that lasts until a reload.
 const pictures = new Map();
@@ -25,7 +28,10 @@ export function currentQuery() {
   const given = parameters();
   const all = (name) => [...new Set(given.getAll(name))].filter(Boolean);
   const single = SINGLE.map((name) => [name, given.get(name) || null]);
-  return { tags: all("tag"), less: all("less"), ...Object.fromEntries(single) };
+  const query = { tags: all("tag"), less: all("less"), ...Object.fromEntries(single) };
+  if (query.like || query.picture || !modalityFor("tags")) query.more = null;
+  if (!hasWords(query) || !["only", "skip"].includes(query.carried)) query.carried = null;
+  return query;
 }
 
 /** The link to the current query with `changes`, and perhaps with an `item` open. */
@@ -40,28 +46,45 @@ export function queryLink(changes = {}) {
 }
 
 /** The link to another input, under the same filter and target. */
-export const inputLink = (input) => queryLink({ ...NO_INPUT, ...input });
+export const inputLink = (input) => queryLink({ ...NO_INPUT, carried: null, ...input });
 
-export function hasInput({ tags, less, text, like, picture }) {
-  return Boolean(tags.length || less.length || text || like || picture);
+/** The link to the same search in other words. */
+export const wordsLink = (words) => queryLink({ ...NO_INPUT, ...words });
+
+export const moreLink = (tag) => inputLink({ more: tag, target: null });
+export const carriersLink = (tag) => inputLink({ tags: [tag], carried: "only", filter: null });
+
+export function hasWords({ tags, less, text, like, picture, more }) {
+  return Boolean(tags.length || less.length || text) && !(like || picture || more);
+}
+
+export function hasInput(query) {
+  return hasWords(query) || Boolean(query.like || query.picture || query.more);
+}
+
+export async function fetchCarriers(tag, k) {
+  const options = { k, target: defaultTarget(), carried: "only" };
+  return (await search({ more: tag }, options)).hits;
 }
 
 /** One page, with its `items` and the `next` page's place, which is null after the last. */
-export async function fetchPage(query, place) {
+export async function fetchPage(query, place, atLeast = 0) {
   if (!hasInput(query)) {
     const page = await api("items", { query: { limit: PAGE, cursor: place } });
     return { items: page.items, next: page.next_cursor };
   }
   const offset = place ?? 0;
+  const k = Math.max(PAGE, atLeast);
   const options = {
-    k: PAGE,
+    k,
     offset,
     target: query.target ?? defaultTarget(),
     filter: query.filter,
+    carried: query.more ? "skip" : query.carried,
   };
   try {
     const { hits, ...rest } = await search(query, options);
-    return { ...rest, items: hits, next: hits.length < PAGE ? null : offset + PAGE };
+    return { ...rest, items: hits, next: hits.length < k ? null : offset + k };
   } catch (error) {
     if (error.code === "too_many_results" && offset) return { items: [], next: null };
     throw error;
@@ -80,6 +103,7 @@ function search(query, options) {
 
 function inputOf(query) {
   if (query.picture) return ["picture", pictureOf(query)];
+  if (query.more) return ["tags", { tags: [query.more] }];
   if (query.text) return ["text", { text: query.text }];
   const weights = [...query.tags.map((tag) => [tag, 1]), ...query.less.map((tag) => [tag, -1])];
   return ["tags", { tags: Object.fromEntries(weights) }];

@@ -1,16 +1,19 @@
 // One query's results, which grow as the user scrolls, and what is shown when there are none.
 
-import { stats } from "../shared/collection.js";
+import { defaultTarget, modalityFor, stats } from "../shared/collection.js";
 import { count, el, fill, number } from "../shared/dom.js";
 import { emptyCollection, errorState, loadingState, state } from "../shared/states.js";
 import { itemGrid, placeholderGrid } from "./grid.js";
-import { fetchPage, hasInput, queryLink } from "./query.js";
+import { fetchPage, hasInput, hasWords, queryLink } from "./query.js";
 import { nothingKnown, unknownTags } from "./spelling.js";
 
 const PLACEHOLDERS = 24;
 
-export function results(query, choosePicture) {
-  const grid = itemGrid();
+/** `ticks` are for the grid, and `onload()` is called whenever it has been filled anew. */
+export function results(query, { choosePicture, ticks, onload }) {
+  const inText = (query.target ?? defaultTarget()) === modalityFor("tags");
+  const judge = hasWords(query) && (inText ? "meaning" : "picture");
+  const grid = itemGrid({ ticks, judge });
   const summary = el("span");
   const notices = el("div.notices");
   const end = el("div.end-of-grid", placeholderGrid(PLACEHOLDERS));
@@ -20,19 +23,37 @@ export function results(query, choosePicture) {
   );
   let next; // Undefined before the first page, and null after the last.
   let loading = null;
+  let ranked = 0;
+  let outdated = false;
 
   function loadMore() {
     if (next !== null) loading ??= load().finally(() => (loading = null));
     return loading;
   }
 
+  /** After an edit. Only a search by words, or under a filter, is worth ranking again. */
+  function outdate() {
+    outdated = hasWords(query) || Boolean(query.more || (query.filter && hasInput(query)));
+  }
+
+  /** If it is outdated, search again, as far down as before. */
+  async function freshen() {
+    while (loading) await loading;
+    if (!outdated) return;
+    outdated = false;
+    next = undefined;
+    await loadMore();
+  }
+
   async function load() {
+    const isFirst = next === undefined;
     nearEnd.disconnect();
     try {
-      const page = await fetchPage(query, next);
-      if (next === undefined) introduce(page);
+      const page = await fetchPage(query, next, isFirst ? ranked : 0);
       next = page.next;
-      grid.append(page.items);
+      ranked = page.items.length + (isFirst ? 0 : ranked);
+      if (isFirst) introduce(page);
+      else grid.append(page.items);
       if (next === null) {
         fill(end, grid.items.length ? el("p.muted", count(grid.items.length, "item")) : nothing());
       } else {
@@ -40,22 +61,43 @@ export function results(query, choosePicture) {
         nearEnd.observe(end);
       }
     } catch (error) {
+      if (isFirst) introduce({ items: [] });
       fill(end, await failure(error));
     }
+    if (isFirst) onload?.();
   }
 
   function introduce(page) {
-    if (!page.items.length) return;
-    if (!hasInput(query)) return fill(summary, `All ${count(stats.items, "item")}`);
-    fill(summary, `Best matches among ${number(stats.items)}, in ${page.took_ms.toFixed(1)} ms`);
-    fill(notices, unknownTags(query, page.unknown_tags, page.suggestions));
+    const { length } = page.items;
+    grid.replace(page.items);
+    fill(summary, length > 0 && describe(page));
+    fill(notices, length > 0 && judge && unknownTags(query, page.unknown_tags, page.suggestions));
+  }
+
+  function describe({ items, took_ms }) {
+    if (!hasInput(query)) return `All ${count(stats.items, "item")}`;
+    const took = `in ${took_ms.toFixed(1)}\u00a0ms`;
+    const searched = `among ${number(stats.items)}, ${took}`;
+    if (!judge) return `Best matches ${searched}`;
+    // A hit with every wanted word scores 1 or more. With no wanted word, that says nothing.
+    const leading = items.filter((hit) => hit.matched.length && hit.score >= 1).length;
+    if (!leading) return `Best matches ${searched}`;
+    const atLeast = leading === items.length && next !== null ? "+" : "";
+    const rest = leading < items.length ? `, then others by ${judge}` : "";
+    return `${number(leading)}${atLeast} with the words${rest}, ${took}`;
   }
 
   function nothing() {
     if (!hasInput(query) || !stats.items) return emptyCollection();
+    if (query.carried) {
+      const title = query.carried === "only" ? "No item has these words" : "No item lacks them";
+      const all = el("a.button", { href: queryLink({ carried: null }) }, "Show all matches");
+      return state("search", title, query.filter && "A filter is on, too.", all);
+    }
     if (query.filter) {
       return state("filter", "Nothing passes the filter", "Every condition must hold.", unfilter());
     }
+    if (query.more) return state("check", "Nothing is left to tag", "Every item has this word.");
     return state(
       "search",
       "Nothing was found",
@@ -79,7 +121,7 @@ export function results(query, choosePicture) {
   }
 
   const element = el("div", notices, grid.element, end);
-  return { element, summary, grid, loadMore, ready: loadMore() };
+  return { element, summary, grid, loadMore, outdate, freshen, ready: loadMore() };
 }
 
 function unfilter() {

@@ -1,9 +1,9 @@
-// Tags that the model does not know, each with near spellings that mend the query.
+// Words that neither an item nor the model has, each with near spellings that mend the query.
 
-import { el } from "../shared/dom.js";
+import { el, quoted } from "../shared/dom.js";
 import { matchingLabels, matchingTags } from "../shared/names.js";
 import { notice, state } from "../shared/states.js";
-import { inputLink } from "./query.js";
+import { moreLink, wordsLink } from "./query.js";
 
 const SPELLED = 5;
 const NEAR = 3;
@@ -25,7 +25,8 @@ export function unknownTags(query, unknown, suggestions) {
 
 /** The state for a query of which nothing is known. Its error has no list of spellings. */
 export async function nothingKnown(query) {
-  const words = query.text ? (query.text.match(WORD) ?? []) : [...query.tags, ...query.less];
+  const tags = query.more ? [query.more] : [...query.tags, ...query.less];
+  const words = query.text ? (query.text.match(WORD) ?? []) : tags;
   const longest = words.toSorted((a, b) => b.length - a.length).slice(0, SPELLED);
   const offers = await Promise.all(
     longest.map(async (word) => {
@@ -34,12 +35,13 @@ export async function nothingKnown(query) {
     }),
   );
   const title = query.text
-    ? "The model knows none of these words"
-    : `The model does not know ${quoted(words)}`;
+    ? "The collection knows none of these words"
+    : `The collection does not know ${quoted(words)}`;
   const advice = offers.flat().length
     ? "Did you mean:"
-    : "It knows the tags and labels that it was trained on. Retrain it to teach it new ones.";
-  return state("search", title, advice, offers);
+    : "Open an item and give it the tag. It is found at once, and so are pictures like it.";
+  const browse = el("a.button", { href: "?" }, "Browse the collection");
+  return state("search", title, advice, offers.flat().length ? offers : browse);
 }
 
 function corrections(query, wrong, spellings) {
@@ -48,10 +50,7 @@ function corrections(query, wrong, spellings) {
     const input = query.text
       ? { text: query.text.replace(WORD, mend) }
       : { tags: query.tags.map(mend), less: query.less.map(mend) };
-    return el("a.chip.chosen", { href: inputLink(input) }, el("span.clip", right));
+    const href = query.more ? moreLink(right) : wordsLink(input);
+    return el("a.chip.chosen", { href }, el("span.clip", right));
   });
-}
-
-function quoted(words) {
-  return words.map((word) => `“${word}”`).join(", ");
 }

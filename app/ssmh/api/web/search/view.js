@@ -3,14 +3,24 @@
 import { sleep } from "../shared/api.js";
 import { modalityFor, stats } from "../shared/collection.js";
 import { el, fill, icon, isShortcut } from "../shared/dom.js";
+import { onEdit } from "../shared/edits.js";
 import { chooseFiles } from "../shared/files.js";
-import { matchingLabels, matchingTags } from "../shared/names.js";
+import { matchingLabels, matchingTags, sameName } from "../shared/names.js";
 import { go, parameters } from "../shared/route.js";
 import { notice, toast } from "../shared/states.js";
 import { searchBox } from "./box.js";
+import { candidates, findMoreButton } from "./candidates.js";
 import { filterBar } from "./filters.js";
 import { itemDialog } from "./item.js";
-import { currentQuery, hasInput, inputLink, keepPicture, queryLink } from "./query.js";
+import {
+  currentQuery,
+  hasInput,
+  hasWords,
+  inputLink,
+  keepPicture,
+  moreLink,
+  queryLink,
+} from "./query.js";
 import { results } from "./results.js";
 
 const KEPT_SEARCHES = 8;
@@ -27,13 +37,14 @@ export function searchView() {
   const dialog = itemDialog(() => shown);
   const starters = el("div.row.starters");
   const summary = el("p.muted", { role: "status" });
+  const offer = el("div.contents");
   const body = el("div");
   const element = el(
     "div.search",
     el("h1.unseen", "Search"),
     el("div.search-top", box.element),
     starters,
-    el("div.row.toolbar", summary, filters.element),
+    el("div.row.toolbar", el("div.row.about", summary, offer), filters.element),
     body,
     dialog.element,
   );
@@ -49,18 +60,37 @@ export function searchView() {
     if (entering) kept.clear(); // Items, labels or the model may have changed.
     if (entering || link !== shown.link) {
       if (shown) shown.top = scrollY;
-      present((returning && kept.get(link)) || { ...results(query, choosePicture), link, top: 0 });
+      present((returning && kept.get(link)) || { ...search(query), query, link, top: 0 });
       box.show(query);
       filters.show(query);
       filters.element.hidden = !hasInput(query) && !query.filter;
       starters.hidden = hasInput(query) || !stats.items;
-      if (!starters.hidden) startingPoints().then((points) => fill(starters, points));
+      showStarters();
       document.querySelector("nav [data-view=search]").setAttribute("href", link);
     }
-    const words = query.text ?? query.tags.join(", ");
+    const words = query.more ?? query.text ?? query.tags.join(", ");
     if (words) document.title = `${words} · ssmh`;
     dialog.show(parameters().get("item"));
+    freshen();
     if (entering && link === "?" && matchMedia("(hover)").matches) box.focus();
+  }
+
+  function search(query) {
+    return query.more ? candidates(query) : results(query, { choosePicture });
+  }
+
+  async function showStarters() {
+    if (!starters.hidden) fill(starters, await startingPoints());
+  }
+
+  /** Not under an open item: the arrows step through the order that its user saw. */
+  function freshen() {
+    if (element.isConnected && !parameters().get("item")) shown.freshen();
+  }
+
+  async function offerMore(found) {
+    const tag = await tagSearchedFor(found);
+    if (tag && shown === found) fill(offer, findMoreButton(() => go(moreLink(tag))));
   }
 
   async function present(next) {
@@ -70,8 +100,10 @@ export function searchView() {
     if (kept.size > KEPT_SEARCHES) kept.delete(kept.keys().next().value);
     await Promise.race([next.ready, sleep(PATIENCE_MILLISECONDS)]);
     if (shown !== next) return;
-    const hadFocus = body.contains(document.activeElement);
+    const hadFocus = [body, offer].some((part) => part.contains(document.activeElement));
     fill(summary, next.summary);
+    fill(offer, next.heading);
+    offerMore(next);
     fill(body, next.element);
     if (hadFocus) next.grid.focus(next.grid.items[0]?.id);
     if (element.isConnected) scrollTo(0, next.top);
@@ -85,10 +117,29 @@ export function searchView() {
       if (event.target.value) return;
       event.preventDefault();
       shown.grid.focus(shown.grid.items[0]?.id);
+    } else if (isShortcut(event)) {
+      shown.onKey?.(event);
     }
   }
 
+  onEdit(() => {
+    for (const each of kept.values()) each.outdate();
+    freshen();
+    showStarters();
+  });
+
   return { element, show, onKey, receive, dropHint: "Drop a picture to search with it" };
+}
+
+/** If the search is for one tag, that tag as the collection spells it: "kite" for "kites". */
+async function tagSearchedFor({ query, grid, ready }) {
+  if (!hasWords(query) || query.text || query.tags.length !== 1) return null;
+  const [typed] = query.tags;
+  const [tags] = await Promise.all([matchingTags(typed), ready]);
+  const names = [...tags, ...matchingLabels(typed)].map(({ value }) => value);
+  const [first] = grid.items;
+  const isCarried = (name) => first?.matched.length > 0 && first.tags.includes(name);
+  return names.find((name) => sameName(name, typed)) ?? names.find(isCarried) ?? null;
 }
 
 async function startingPoints() {
@@ -100,6 +151,10 @@ async function startingPoints() {
   }
   if (!modalityFor("tags")) return [];
   const options = [...(await matchingTags("", STARTERS)), ...matchingLabels("", STARTERS)];
+  if (!options.length) {
+    const advice = "No tags yet. Open a picture and give it one, then find more for that tag.";
+    return el("p.muted.editing", advice);
+  }
   return [...new Map(options.map((option) => [option.value, option])).values()].map((option) => {
     const href = inputLink({ tags: [option.value] });
     return el("a.chip", { href }, icon(option.icon), el("span.clip", option.value));

@@ -36,6 +36,8 @@ export function chipField({ name, placeholder, optionsFor, onchange = () => {} }
     element: el("div.box", chips, input, list),
     set,
     add: (value) => choose({ value }),
+    /** Put a name that was not saved back to be typed on, unless another is under way. */
+    restore: (name) => (input.value ||= name),
     /** With whatever was typed and not yet entered. */
     values() {
       set([...values, input.value.trim()].filter(Boolean));

@@ -7,7 +7,7 @@ let lists = 0;
 /**
  * Returns the list, for the caller to place. `optionsFor(text)` gives `{ value, icon, note }`s,
  * of which Enter takes the first unless another is highlighted; `choose` gets it.
- * A comma does the same where `endsAtComma(text)`.
+ * A comma does the same where `endsAtComma(text)`. The list's `settled()` waits for `choose`.
  */
 export function complete(input, { optionsFor, choose, endsAtComma = () => false }) {
   const list = el("ul.options", { id: `options-${++lists}`, role: "listbox", hidden: true });
@@ -78,5 +78,5 @@ export function complete(input, { optionsFor, choose, endsAtComma = () => false 
   input.addEventListener("input", suggest);
   input.addEventListener("keydown", onKey);
   input.addEventListener("blur", () => show("", []));
-  return list;
+  return Object.assign(list, { settled: () => choosing });
 }

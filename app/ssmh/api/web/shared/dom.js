@@ -37,6 +37,12 @@ export function iconButton(name, title, onclick) {
   return el("button.round", { type: "button", title, "aria-label": title, onclick }, icon(name));
 }
 
+/** A button that shows the key which does the same. */
+export function keyedButton(selector, name, key, onclick) {
+  const hint = el("kbd", { "aria-hidden": "true" }, key);
+  return el(selector, { onclick, "aria-keyshortcuts": key }, name, hint);
+}
+
 /** A bar that is filled to a share between 0 and 1. */
 export function bar(share) {
   const element = el("span.bar");
@@ -47,13 +53,15 @@ export function bar(share) {
 /** A key that was pressed alone, outside any field. Shortcuts react to nothing else. */
 export function isShortcut(event) {
   const modified = event.ctrlKey || event.metaKey || event.altKey;
-  return !modified && !event.defaultPrevented && !event.target.closest("input, select");
+  const inField = event.target.closest("input:not([type=checkbox]), select");
+  return !modified && !event.defaultPrevented && !inField;
 }
 
 export const number = (value) => value.toLocaleString("en");
 export const count = (value, one, many = `${one}s`) =>
   `${number(value)} ${value === 1 ? one : many}`;
 export const percent = (share) => `${Math.round(100 * share)}%`;
+export const quoted = (words) => words.map((word) => `“${word}”`).join(", ");
 
 function isGiven(value) {
   return value !== false && value !== null && value !== undefined;

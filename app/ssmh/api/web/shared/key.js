@@ -15,6 +15,7 @@ const PROMPTS = {
 const forgetButton = document.querySelector("#forget-key");
 let key = recall("key") ?? "";
 let asking = null;
+let entered = () => {};
 
 forgetButton.hidden = !key;
 forgetButton.addEventListener("click", () => {
@@ -25,6 +26,10 @@ forgetButton.addEventListener("click", () => {
 /** The header's value, or "". A header takes bytes, one to a character. */
 export function authorization() {
   return key && `Bearer ${String.fromCharCode(...new TextEncoder().encode(key))}`;
+}
+
+export function onKeyEntered(listener) {
+  entered = listener;
 }
 
 /** Resolves to whether a key was entered. Requests that are refused together share one dialog. */
@@ -52,6 +57,7 @@ function keyDialog(title, advice) {
     remember("key", key, { lasting: lasting.checked });
     forgetButton.hidden = !key;
     dialog.close("entered");
+    entered();
   };
   const dialog = el(
     "dialog.prompt",

@@ -7,7 +7,13 @@ import { number } from "./dom.js";
 const SHOWN = 7;
 const FETCHED = 200; // Far more than are shown, so that a rare tag is found when typed in full.
 
-const fold = (name) => name.normalize("NFKC").toLowerCase();
+// Near enough to how the service compares tags.
+const fold = (name) =>
+  name
+    .normalize("NFKC")
+    .toLowerCase()
+    .replace(/^[#\s]+(?=.)/, "")
+    .replace(/\s+/g, " ");
 export const sameName = (a, b) => fold(a) === fold(b);
 
 /** Labels that hold `text`: the one that it spells, those that it starts, then the most used. */
@@ -44,5 +50,5 @@ export function labelOptions(text) {
 export async function tagOptions(text) {
   const known = await matchingTags(text);
   const isNew = !known.some(({ value }) => sameName(value, text));
-  return isNew ? [{ value: text, icon: "plus", note: "new tag" }, ...known] : known;
+  return isNew ? [{ value: text, icon: "plus", note: "new tag", isNew }, ...known] : known;
 }
