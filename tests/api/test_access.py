@@ -38,6 +38,12 @@ def test_the_walk_sees_routes_inside_and_outside_the_schema():
     assert {("DELETE", "/v1/items/{id}"), ("GET", "/docs"), ("GET", "/metrics")} <= set(routes())
 
 
+def test_stats_say_whether_the_caller_may_make_changes(anonymous, service):
+    for key, writable in ((READ_KEY, False), (API_KEY, True)):
+        assert anonymous.get("/v1/stats", headers=bearer(key)).json()["writable"] is writable
+    assert service.json("GET", "/v1/stats")["writable"] is True
+
+
 def test_every_route_needs_the_right_key(anonymous):
     for method, template in routes():
         none, wrong, reader, writer = (

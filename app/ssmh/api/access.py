@@ -16,6 +16,12 @@ from ssmh.settings import Settings
 PROBES = ("/healthz", "/readyz")
 _PUBLIC = re.compile(r"/|/docs|/openapi\.json|/favicon\.ico|/static/.*")
 _READING_POSTS = ("/v1/search/", "/v1/encode/", "/v1/annotate/")
+_WRITABLE = "ssmh.writable"
+
+
+def is_writable(scope: Scope) -> bool:
+    """Whether the caller of a request that was let in may also make changes."""
+    return bool(scope.get(_WRITABLE, True))
 
 
 class Access:
@@ -47,6 +53,7 @@ class Access:
                 "wrong_key" if key else "missing_key",
                 "This service needs a valid key. Send it as 'Authorization: Bearer <key>'.",
             )
+        scope[_WRITABLE] = writes
         if (
             writes
             or method in ("GET", "HEAD")

@@ -253,6 +253,7 @@ class Stats(BaseModel):
     inputs: dict[str, list[str]] = Field(description="The kinds of input that each modality takes.")
     labelled: int
     labels: dict[str, int]
+    writable: bool = Field(description="Whether the caller's key may make changes.")
 
 
 class ModelSummary(BaseModel):

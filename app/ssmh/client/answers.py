@@ -128,6 +128,7 @@ class Stats(TypedDict):
     inputs: dict[str, list[str]]
     labelled: int
     labels: dict[str, int]
+    writable: bool
 
 
 class ModelSummary(TypedDict):

@@ -2,10 +2,11 @@
 
 from functools import partial
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 
 from ssmh.api import metrics, schemas
+from ssmh.api.access import is_writable
 from ssmh.api.context import Running
 from ssmh.api.responses import answer
 from ssmh.errors import SSMHError, Unavailable
@@ -15,9 +16,10 @@ router = APIRouter(tags=["system"])
 
 
 @router.get("/v1/stats", response_model=schemas.Stats)
-async def read_stats(running: Running) -> Response:
+async def read_stats(request: Request, running: Running) -> Response:
     """How many items there are, by modality and by label, and the active model."""
-    return answer(await running.lanes.read(running.catalog.stats))
+    stats = await running.lanes.read(running.catalog.stats)
+    return answer(stats | {"writable": is_writable(request.scope)})
 
 
 @router.get("/healthz", response_model=schemas.Status)

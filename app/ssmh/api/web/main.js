@@ -5,10 +5,10 @@ import { labelView } from "./label/view.js";
 import { watchTasks } from "./models/tasks.js";
 import { modelsView } from "./models/view.js";
 import { searchView } from "./search/view.js";
-import { watchAccess } from "./shared/access.js";
 import { recount, refreshStats } from "./shared/collection.js";
 import { el, fill } from "./shared/dom.js";
 import { onFiles } from "./shared/files.js";
+import { onKeyEntered } from "./shared/key.js";
 import { onRoute, parameters } from "./shared/route.js";
 import { errorState, loadingState, state } from "./shared/states.js";
 
@@ -54,7 +54,7 @@ function run() {
   onRoute(show);
   show({ returning: false });
   watchTasks();
-  watchAccess();
+  onKeyEntered(recount);
 }
 
 function noModel() {

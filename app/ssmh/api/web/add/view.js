@@ -1,10 +1,10 @@
 // The Add view.
 
-import { lockedNotice } from "../shared/access.js";
 import { chipField } from "../shared/chips.js";
 import { modalityFor } from "../shared/collection.js";
 import { el, fill } from "../shared/dom.js";
 import { chooseFiles } from "../shared/files.js";
+import { lockedNotice } from "../shared/key.js";
 import { labelOptions, tagOptions } from "../shared/names.js";
 import { state, toast } from "../shared/states.js";
 import { batch } from "./batch.js";

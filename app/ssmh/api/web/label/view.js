@@ -1,9 +1,9 @@
 // The Label view: one item at a time, by keyboard or by touch.
 
 import { retrain } from "../models/tasks.js";
-import { lockedNotice } from "../shared/access.js";
 import { recount, stats } from "../shared/collection.js";
 import { bar, count, el, fill, isShortcut, keyedButton, number } from "../shared/dom.js";
+import { lockedNotice } from "../shared/key.js";
 import { matchingLabels } from "../shared/names.js";
 import { portrait, titleOf } from "../shared/portrait.js";
 import { go } from "../shared/route.js";

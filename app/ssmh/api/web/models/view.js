@@ -1,9 +1,9 @@
 // The Models view: versions with their estimated quality, retraining, and switching.
 
-import { lockedNotice } from "../shared/access.js";
 import { api } from "../shared/api.js";
 import { recount, stats } from "../shared/collection.js";
 import { bar, count, el, fill, icon, number, percent } from "../shared/dom.js";
+import { lockedNotice } from "../shared/key.js";
 import { errorState, loadingState, notice } from "../shared/states.js";
 import { activate, events, isWorking, outcome, retrain, task, watchTasks } from "./tasks.js";
 

@@ -1,8 +1,8 @@
 // "Find more for this tag": the items that lack a tag, to tick and tag in one step.
 
-import { lockedNotice } from "../shared/access.js";
 import { count, el, fill, icon, keyedButton, number, quoted } from "../shared/dom.js";
 import { changeTags } from "../shared/edits.js";
+import { lockedNotice } from "../shared/key.js";
 import { portrait, titleOf } from "../shared/portrait.js";
 import { toast } from "../shared/states.js";
 import { carriersLink, fetchCarriers } from "./query.js";

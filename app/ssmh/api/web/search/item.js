@@ -1,11 +1,11 @@
 // The item view, above the grid: one item with its words, predictions and metadata.
 
-import { lockedNotice } from "../shared/access.js";
 import { api, itemPath, setLabels } from "../shared/api.js";
 import { chipField } from "../shared/chips.js";
 import { modalityFor, recount } from "../shared/collection.js";
 import { bar, el, fill, icon, iconButton, isShortcut, percent } from "../shared/dom.js";
 import { announceEdit } from "../shared/edits.js";
+import { lockedNotice } from "../shared/key.js";
 import { labelOptions } from "../shared/names.js";
 import { portrait, titleOf } from "../shared/portrait.js";
 import { go } from "../shared/route.js";

@@ -47,12 +47,6 @@ export function itemPath(id) {
 
 export const setLabels = (id, labels) => api(itemPath(id), { method: "PATCH", body: { labels } });
 
-/** Asked by a change that names no tag, which the service refuses for one reason or the other. */
-export async function isRefusedAsReadOnly() {
-  const refusal = send("v1/items/tag", "POST", { ids: [] }, authorization()).then(errorOf);
-  return (await refusal.catch((error) => error)).code === "read_only_key";
-}
-
 export const sleep = (milliseconds) => new Promise((wake) => setTimeout(wake, milliseconds));
 
 async function send(url, method, body, credentials) {

@@ -10,6 +10,8 @@ export async function refreshStats() {
   stats = await api("stats");
   const census = `${count(stats.items, "item")} · ${number(stats.labelled)} labelled`;
   document.querySelector("#census").textContent = census;
+  // The styles then hide what is `.editing`, and show the `.locked` notices.
+  document.body.classList.toggle("read-only", !stats.writable);
 }
 
 /** After a change that has succeeded: old counts are not worth an error. */

@@ -47,6 +47,13 @@ export function askForKey(code) {
   return asking;
 }
 
+/** Shown in place of controls that the key may not use. */
+export function lockedNotice() {
+  const onclick = () => askForKey("read_only_key");
+  const unlock = el("button", { onclick }, "Enter the API key");
+  return el("div.locked", icon("key"), el("span", "This key cannot make changes."), unlock);
+}
+
 function keyDialog(title, advice) {
   const field = el("input", { type: "password", required: true, autocomplete: "current-password" });
   const lasting = el("input", { type: "checkbox" });
