@@ -51,6 +51,23 @@ def test_train_index_and_search_by_tag_sentence_and_picture(ssmh, photos):
     assert "did you mean ladder" in table.err
 
 
+def test_a_search_denies_words_and_chooses_among_their_carriers(ssmh, photos):
+    ssmh("train", "items.csv")
+    ssmh("index", "items.csv")
+
+    def hits(*arguments):
+        return json.loads(ssmh("search", *arguments, "-k", 99, "--json").out)["hits"]
+
+    fences = {f"photos/bars/{n}.png" for n in range(0, 42, 3)}
+    for query in (("--tags", "fence,-ladder"), ("--text", "fences without ladders")):
+        assert {hit["id"] for hit in hits(*query, "--carried", "only")} == fences
+        assert all("rungs" in hit["id"] for hit in hits(*query)[-14:])
+    everything = hits("--tags", "fence")
+    others = hits("--tags", "fence", "--carried", "skip")
+    assert others == everything[len(fences) :]
+    assert [hit["matched"] for hit in everything] == [["fence"]] * len(fences) + [[]] * len(others)
+
+
 def test_a_folder_of_untagged_pictures_is_searched_by_folder_name_and_by_picture(ssmh, photos):
     assert ssmh("train", "photos").status == 0
     assert ssmh("index", "photos").status == 0

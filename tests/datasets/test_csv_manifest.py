@@ -87,6 +87,12 @@ def test_tags_split_only_by_spaces_are_pointed_out(read):
     assert "one tag" in problems_of(read("file,tags\n" + rows))
 
 
+@pytest.mark.parametrize("cell", ["['A dog.', 'It runs.']", '[""A dog."", ""It runs.""]'])
+def test_a_cell_may_list_captions(read, cell):
+    dataset = read(f'file,caption\na,"{cell}"\nb,[sic] A cat.\n')
+    assert dataset.columns["text"] == [Words({}, ("A dog.", "It runs.")), Text("[sic] A cat.")]
+
+
 def test_a_row_keeps_its_tags_and_its_caption(read):
     dataset = read('file,tags,caption\na,,"A dog, running"\nb,sky,Blue\n')
     assert dataset.columns["text"] == [Text("A dog, running"), Words({"sky": 1}, ("Blue",))]

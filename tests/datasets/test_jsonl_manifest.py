@@ -3,7 +3,7 @@ import json
 import pytest
 
 from ssmh.errors import SSMHError
-from ssmh.items import Tags, Text
+from ssmh.items import Tags, Text, Words
 from tests.datasets.helpers import plain, problems_of
 
 RECORDS = [
@@ -81,3 +81,15 @@ def test_a_bad_line_is_skipped_alone_and_named(read, line):
 def test_a_file_with_nothing_to_read_names_the_line(read, content, message):
     with pytest.raises(SSMHError, match=message):
         read(content, "items.jsonl")
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        {"id": "a", "text": {"tags": ["kite"], "text": ["A kite.", "It flies."]}},
+        {"file": "a.jpg", "tags": ["kite"], "caption": ["A kite.", "It flies."]},
+    ],
+)
+def test_a_record_keeps_its_tags_and_all_its_captions(read, record):
+    dataset = read(json.dumps(record), "items.jsonl")
+    assert dataset.columns["text"] == [Words({"kite": 1}, ("A kite.", "It flies."))]

@@ -7,7 +7,7 @@ from PIL import Image, PngImagePlugin
 
 from ssmh.datasets import ReadOptions, read_dataset
 from ssmh.errors import SSMHError
-from ssmh.items import Text
+from ssmh.items import Text, Words
 from tests.datasets.helpers import problems_of, tags_of
 
 XMP = """<?xpacket begin="\ufeff"?><x:xmpmeta xmlns:x="adobe:ns:meta/">
@@ -108,6 +108,21 @@ def test_sidecars_give_tags(tmp_path, name, content):
 def test_a_sidecar_with_a_sentence_is_a_caption(tmp_path):
     fill(pictures(tmp_path, "a.jpg"), {"a.txt": "A dog, running on the beach.\n"})
     assert read_dataset(tmp_path).columns["text"] == [Text("A dog, running on the beach.")]
+
+
+@pytest.mark.parametrize(
+    ("content", "captions"),
+    [
+        ("A dog runs on the beach.\r\n\r\nIs that a dog?\r\n", 2),
+        ("A dog runs along the edge of\nthe sea, with a stick.\n", 1),
+    ],
+)
+def test_captions_in_a_sidecar_join_the_pictures_keywords(tmp_path, content, captions):
+    fill(tmp_path, {"a.jpg": picture(xmp=XMP.encode()), "a.txt": content})
+    [given] = read_dataset(tmp_path).columns["text"]
+    assert isinstance(given, Words)
+    assert (list(given.weights), len(given.captions)) == (["sky", "café"], captions)
+    assert " ".join(given.captions).split() == content.split()
 
 
 EMBEDDED = {
