@@ -16,11 +16,11 @@ from typing import Any
 import orjson
 
 from ssmh.datasets import read_dataset
-from ssmh.index import Encoded, Space, records
+from ssmh.index import Encoded, records
 from ssmh.index.milvus import rows
 from ssmh.items import Item
 from ssmh.models import ModelStore, TrainOptions, train
-from ssmh.service.catalog import Catalog
+from ssmh.service.catalog import Catalog, space_of
 from ssmh.service.indexing import upsert
 from ssmh.service.search import SearchOptions, search
 from ssmh.settings import Settings
@@ -67,7 +67,7 @@ def report_speed(name: str, catalog: Catalog, items: list[Item]) -> None:
 
 def report_fields(catalog: Catalog, items: list[Item]) -> None:
     model = catalog.model()
-    space = Space(model.version, model.options.bits, model.width, tuple(model.featurizers))
+    space = space_of(model)
     described = [rows.numbered(rows.describe(i, records.thumbnail_of(i)), 10**9) for i in items]
     stored = rows.with_codes(described, items, space, Encoded(*model.represent(items)))
     totals = {"memory": 0.0, "disk": 0.0}

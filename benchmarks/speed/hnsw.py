@@ -15,6 +15,7 @@ from ssmh.index import Encoded, LocalIndex, Query, Space
 from ssmh.index.protocol import Codes, Floats, Ints
 from ssmh.items import Item, Tags
 from ssmh.progress import silent
+from ssmh.service.catalog import space_of
 
 DEPTH = 100
 LINKS = 32
@@ -25,6 +26,9 @@ def hnsw(size: int, folder: Path) -> str:
     data = source(DINO)
     codes, embeddings, classes = map(np.concatenate, zip(*data.encoded(size), strict=True))
     query_codes, queries = data.encoded_queries()
+    # The rest of an embedding describes a picture alone, and adds nothing to these dot products.
+    used = queries.any(axis=0)
+    points, asked = (np.ascontiguousarray(each[:, used]) for each in (embeddings, queries))
 
     def quality(found: Ints) -> str:
         relevant = classes[found] == data.query_classes[:, None]
@@ -32,20 +36,21 @@ def hnsw(size: int, folder: Path) -> str:
         return f"{np.mean((precisions * relevant).sum(axis=1) / DEPTH):.3f}"
 
     faiss.omp_set_num_threads(os.cpu_count())
-    graph = faiss.IndexHNSWFlat(embeddings.shape[1], LINKS, faiss.METRIC_INNER_PRODUCT)
+    graph = faiss.IndexHNSWFlat(points.shape[1], LINKS, faiss.METRIC_INNER_PRODUCT)
     graph.hnsw.efSearch = SEARCH_WIDTH
-    graph_build = seconds(graph.add, embeddings)
-    exact = faiss.knn(queries, embeddings, DEPTH, faiss.METRIC_INNER_PRODUCT)[1]
+    graph_build = seconds(graph.add, points)
+    exact = faiss.knn(asked, points, DEPTH, faiss.METRIC_INNER_PRODUCT)[1]
+    space = space_of(data.model)._replace(modalities=("image",))
     with closing(LocalIndex(folder)) as index:
-        own_build = seconds(_fill, index, codes, embeddings)
+        own_build = seconds(_fill, index, space, codes, embeddings)
 
         def search(rows: slice, k: int) -> list[list[dict]]:
-            return index.search("benchmark", query_codes[rows], queries[rows], Query("image", k))
+            return index.search(space.model, query_codes[rows], queries[rows], Query("image", k))
 
         found = np.array([[int(hit["id"]) for hit in page] for page in search(slice(None), DEPTH)])
         rivals = {
             "own": lambda n: search(slice(n, n + 1), 10),
-            "graph": lambda n: graph.search(queries[n : n + 1], 10),
+            "graph": lambda n: graph.search(asked[n : n + 1], 10),
         }
         own_ms, graph_ms = medians(rivals, len(queries)).values()
     own_bytes = sum(path.stat().st_size for path in folder.glob("index/*/*.faiss")) / size
@@ -64,7 +69,7 @@ def hnsw(size: int, folder: Path) -> str:
                 f"HNSW{LINKS}, `efSearch={SEARCH_WIDTH}`",
                 f"{graph_ms:.2f} ms",
                 f"{graph_build:.0f} s",
-                quality(graph.search(queries, DEPTH)[1]),
+                quality(graph.search(asked, DEPTH)[1]),
                 f"{graph_bytes:,.0f} bytes",
             ],
             ["an exact scan of the embeddings", "", "", quality(exact), ""],
@@ -72,13 +77,13 @@ def hnsw(size: int, folder: Path) -> str:
     )
 
 
-def _fill(index: LocalIndex, codes: Codes, embeddings: Floats) -> None:
-    index.switch(Space("benchmark", 128, embeddings.shape[1], ("image",)), None, silent)
+def _fill(index: LocalIndex, space: Space, codes: Codes, embeddings: Floats) -> None:
+    index.switch(space, None, silent)
     inputs = {"image": Tags({})}
     for start in range(0, len(codes), BLOCK):
         rows = slice(start, start + BLOCK)
         items = [Item(str(n), inputs) for n in range(len(codes))[rows]]
         index.upsert(
-            "benchmark", items, Encoded(codes[rows], embeddings[rows], np.ones(len(items), bool))
+            space.model, items, Encoded(codes[rows], embeddings[rows], np.ones(len(items), bool))
         )
     index.maintain(settle=True)

@@ -42,6 +42,11 @@ class Source:
         for rows, classes in self.mixed(count):
             yield *self.model.hasher.represent({"image": rows}), classes
 
+    def codes(self, count: int) -> Codes:
+        return np.concatenate(
+            [self.model.hasher.encode({"image": r}) for r, _ in self.mixed(count)]
+        )
+
     def encoded_queries(self) -> tuple[Codes, Floats]:
         return self.model.hasher.represent({"text": self.queries["text"]})
 

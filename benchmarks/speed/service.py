@@ -31,7 +31,7 @@ def service(size: int, folder: Path) -> str:
     settings = Settings(model_store=folder / "models", data_dir=folder / "data")
     ModelStore(settings).save(data.model)
     queries = [{"features": row.tolist()} for row in data.queries["text"][:QUERIES]]
-    np.save(folder / "codes.npy", np.concatenate([codes for codes, _, _ in data.encoded(size)]))
+    np.save(folder / "codes.npy", data.codes(size))
     width = len(queries[0]["features"])
     with serving(settings) as server:
         searcher = _searcher(server, queries)
@@ -129,13 +129,13 @@ def _filters(server: Running, queries: list[dict]) -> list[Row]:
         name: _searcher(server, queries, filter={"lot": {"lt": n}}) for name, n in kept.items()
     }
     first = {name: 1e3 * seconds(rival, 0) for name, rival in rivals.items()}
-    times = medians(rivals | {"exact": _searcher(server, queries, exact=True)}, 200)
+    times = medians(rivals | {"none": _searcher(server, queries)}, 200)
     return [
         [
             f"a filter that keeps {name}",
             f"{times[name]:.2f} ms ({first[name]:.0f} ms at its first use)",
-            f"`exact=true`: {times['exact']:.2f} ms",
-            f"{times[name] / times['exact']:.1f}x the time",
+            f"no filter: {times['none']:.2f} ms",
+            f"{times[name] / times['none']:.1f}x the time",
         ]
         for name in kept
     ]

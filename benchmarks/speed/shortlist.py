@@ -38,7 +38,7 @@ class Point(NamedTuple):
 
 def shortlist(largest: int, folder: Path, plot: Path | None) -> str:
     data = source(DINO)
-    codes = np.concatenate([block for block, _, _ in data.encoded(largest)])
+    codes = data.codes(largest)
     queries, _ = data.encoded_queries()
     points = [_measure(codes[:size], queries, folder) for size in SIZES if size <= largest]
     if plot:

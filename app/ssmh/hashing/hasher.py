@@ -1,6 +1,6 @@
 """The hasher: it checks the input, and leaves the maths to a solver."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, Self
@@ -12,9 +12,9 @@ from scipy.sparse import csr_array, eye_array
 
 from ssmh.errors import Conflict, InvalidInput, brief
 from ssmh.hashing import storage
-from ssmh.hashing.arrays import BLOCK_ROWS, Rows, Views, blocks, count_items, present, take
+from ssmh.hashing.arrays import BLOCK_ROWS, Floats, Rows, Views, blocks, count_items, present, take
 from ssmh.hashing.closed_form import solver as closed_form
-from ssmh.hashing.labels import read_labels
+from ssmh.hashing.labels import Labels, read_labels
 from ssmh.hashing.paper import solver as paper
 from ssmh.hashing.solution import Encoder, Options, Problem, WordMatrix
 from ssmh.hashing.storage import Arrays, flatten, restore
@@ -85,26 +85,17 @@ class Hasher:
         self, views: Mapping[str, Any], labels: Any = None, labeled: Any = None
     ) -> tuple[NDArray[np.uint8], NDArray[np.float32]]:
         """`encode` and `embed` in one pass, from any of the modalities and any labels."""
-        checked = self._read(views)
-        count = count_items(checked)
-        given = None if labels is None else read_labels(labels, labeled, count, self.classes_)[0]
-        if count <= BLOCK_ROWS:
-            values, embeddings = self.encoder_.represent(self._stored(checked), given)
-            return np.packbits(values >= 0, axis=1), embeddings.astype(np.float32, copy=False)
-        for rows in blocks(count):
-            part = self._stored(take(checked, rows))
-            values, block = self.encoder_.represent(part, given and given.take(rows))
-            if rows.start == 0:
-                codes = np.empty((count, values.shape[1] // 8), np.uint8)
-                vectors = np.empty((count, block.shape[1]), np.float32)
-            codes[rows], vectors[rows] = np.packbits(values >= 0, axis=1), block
-        return codes, vectors
+        self._check_fitted()
+        codes, embeddings = self._in_blocks(self.encoder_.represent, views, labels, labeled)
+        return codes, embeddings
 
     def encode(
         self, views: Mapping[str, Any], labels: Any = None, labeled: Any = None
     ) -> NDArray[np.uint8]:
         """Packed binary codes, (items, bits // 8), as FAISS takes them."""
-        return self.represent(views, labels, labeled)[0]
+        return self._in_blocks(
+            lambda *part: [self.encoder_.project(*part)], views, labels, labeled
+        )[0]
 
     def embed(
         self, views: Mapping[str, Any], labels: Any = None, labeled: Any = None
@@ -119,6 +110,32 @@ class Hasher:
         for rows in blocks(len(confidences)):
             confidences[rows] = self.encoder_.predict_labels(self._stored(take(checked, rows)))
         return confidences
+
+    def _in_blocks(
+        self,
+        work: Callable[[Views, Labels | None], Sequence[Floats]],
+        views: Mapping[str, Any],
+        labels: Any,
+        labeled: Any,
+    ) -> list[NDArray[Any]]:
+        """The arrays that `work` gives for all items, with the first one's signs as codes."""
+        checked = self._read(views)
+        count = count_items(checked)
+        given = None if labels is None else read_labels(labels, labeled, count, self.classes_)[0]
+
+        def worked(views: Views, labels: Labels | None) -> list[NDArray[Any]]:
+            values, *rest = work(self._stored(views), labels)
+            return [np.packbits(values >= 0, axis=1), *(r.astype("f4", copy=False) for r in rest)]
+
+        if count <= BLOCK_ROWS:
+            return worked(checked, given)
+        for rows in blocks(count):
+            parts = worked(take(checked, rows), given and given.take(rows))
+            if rows.start == 0:
+                wholes = [np.empty((count, part.shape[1]), part.dtype) for part in parts]
+            for whole, part in zip(wholes, parts, strict=True):
+                whole[rows] = part
+        return wholes
 
     def to_state(self) -> tuple[dict[str, Any], Arrays]:
         """All that encoding needs, as a JSON-able dict and named arrays."""

@@ -66,6 +66,9 @@ class Encoder(Protocol):
     def represent(self, views: Views, labels: Labels | None) -> tuple[Floats, Floats]:
         """The values whose signs are the code, (items, bits), and the embeddings."""
 
+    def project(self, views: Views, labels: Labels | None) -> Floats:
+        """Those values alone, which may be far quicker."""
+
     def predict_labels(self, views: Views) -> Floats:
         """Each class's confidence in [0, 1], (items, classes)."""
 

@@ -137,9 +137,7 @@ class Catalog:
         }
 
     def switch(self, model: Model, progress: Progress = silent) -> None:
-        modalities, splits = tuple(model.featurizers), tuple(p.start for p in model.parts[1:])
-        space = Space(model.version, model.options.bits, model.width, modalities, splits)
-        self.index.switch(space, partial(encode_stored, model), progress)
+        self.index.switch(space_of(model), partial(encode_stored, model), progress)
 
     def _load(self, version: str) -> Model:
         try:
@@ -178,6 +176,11 @@ def unknown_item(item_id: str) -> NotFound:
         "unknown_item",
         f"There is no item {brief(item_id)}. Check the id, and percent-encode it in a path.",
     )
+
+
+def space_of(model: Model) -> Space:
+    splits = tuple(part.start for part in model.parts[1:])
+    return Space(model.version, model.options.bits, model.width, tuple(model.featurizers), splits)
 
 
 def encode_stored(model: Model, items: Sequence[Item]) -> Encoded:

@@ -211,6 +211,17 @@ class ClosedFormEncoder:
         return Layout(classes, content, dict(zip(names, own, strict=True)), words)
 
     def represent(self, views: Views, labels: Labels | None) -> tuple[Floats, Floats]:
+        for_bits, for_scores = self._predictions(views, labels)
+        word_scores = None
+        if self.words and self.words.kernel.inputs:
+            word_scores = self.words.kernel(views) * self.words.scales[-1]
+        return self.bit_values(for_bits), self.combiner.embed(for_scores, word_scores)
+
+    def project(self, views: Views, labels: Labels | None) -> Floats:
+        return self.bit_values(self._predictions(views, labels)[0])
+
+    def _predictions(self, views: Views, labels: Labels | None) -> tuple[Prediction, Prediction]:
+        """What the code is made from, and what the embedding is."""
         outputs, has = branch_outputs(self.branches, views)
         appearance = appearance_of(self.appearances, views) if self.appearances else None
         for_bits = for_scores = self.combiner.predict(outputs, has, labels, appearance)
@@ -222,10 +233,7 @@ class ClosedFormEncoder:
             if focus.any():
                 for_bits = _boosted(for_bits, focus, ONE_TAG_IN_BITS)
                 for_scores = _boosted(for_scores, focus, self.tag_boost)
-        word_scores = None
-        if self.words and self.words.kernel.inputs:
-            word_scores = self.words.kernel(views) * self.words.scales[-1]
-        return self.bit_values(for_bits), self.combiner.embed(for_scores, word_scores)
+        return for_bits, for_scores
 
     def bit_values(self, prediction: Prediction) -> Floats:
         return self.combiner.code_inputs(prediction) @ self.projection - self.thresholds

@@ -38,20 +38,23 @@ class PaperEncoder:
     labels: Projection
 
     def represent(self, views: Views, labels: Labels | None) -> tuple[Floats, Floats]:
-        """B = sign(Σ_i X_i W_i + alpha L V), over whatever is known of each item."""
-        total = self._project(views)
-        if labels is not None:
-            total += LABEL_WEIGHT * self.labels(_signed(labels))
+        total = self.project(views, labels)
         lengths = np.linalg.norm(total, axis=1, keepdims=True)
         return total, total / np.where(lengths > 0, lengths, 1)
+
+    def project(self, views: Views, labels: Labels | None) -> Floats:
+        """B = sign(Σ_i X_i W_i + alpha L V), over whatever is known of each item."""
+        total = np.sum(
+            [part(views[part.name]) for part in self.modalities if part.name in views], 0
+        )
+        if labels is not None:
+            total += LABEL_WEIGHT * self.labels(_signed(labels))
+        return total
 
     def predict_labels(self, views: Views) -> Floats:
         """How far the item's code agrees with each class's, beyond the half due to chance."""
         classes = sign(self.labels(2 * np.eye(len(self.labels.mean)) - 1))
-        return np.maximum(sign(self._project(views)) @ classes.T / classes.shape[1], 0)
-
-    def _project(self, views: Views) -> Floats:
-        return np.sum([part(views[part.name]) for part in self.modalities if part.name in views], 0)
+        return np.maximum(sign(self.project(views, None)) @ classes.T / classes.shape[1], 0)
 
 
 def solve(
