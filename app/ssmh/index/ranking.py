@@ -157,10 +157,21 @@ def _candidates(
     # One code says little of each word among several.
     rare = sorted(_wanted(request) if group.certain else [], key=lambda word: word.carriers)
     clauses = [Every((word.loose, group.clause)) for word in rare if word.carriers][:RARE_WORDS]
-    more = [(code, group.clause) for code in request.probes[1:] if not source.approximate]
-    more += [(request.code, clause) for clause in clauses]
-    found = [source.nearest(code, aim // 2, clause, exact=False) for code, clause in more]
-    return np.unique(np.concatenate([keys, *found])) if found else keys, aim
+    if source.approximate:
+        found = [source.shortlist(request, count // len(clauses), each)[0] for each in clauses]
+    else:
+        more = [(code, group.clause) for code in request.probes[1:]]
+        more += [(request.code, clause) for clause in clauses]
+        found = [source.nearest(code, aim // 2, clause, exact=False) for code, clause in more]
+    return union(keys, *found), aim
+
+
+def union(*keys: Ints) -> Ints:
+    """Sorting is several times quicker than `np.unique`, which hashes."""
+    if len(keys) == 1:
+        return keys[0]
+    joined = np.sort(np.concatenate(keys))
+    return joined[np.diff(joined, prepend=-1) > 0]
 
 
 def _scores(source: Source, request: Request, keys: Ints, group: _Group, *, lift: bool) -> Scores:

@@ -11,7 +11,7 @@ from ssmh.index.local.postings import as_rows, members
 from ssmh.index.local.segment import pad
 from ssmh.index.local.shard import Shard
 from ssmh.index.protocol import Codes, Ints
-from ssmh.index.ranking import SHORTLIST
+from ssmh.index.ranking import SHORTLIST, union
 from ssmh.index.scoring import Request
 from ssmh.index.words import Clause, evaluate
 
@@ -48,13 +48,12 @@ class Gatherer:
         """Among very many items the nearest codes are few of the best, since a query is unsure
         and the best items are not. So most candidates come from the cells that score best."""
         rows, code = self.select(clause), request.probe
-        first = count == SHORTLIST
         if not self.approximate or request.picture is not None or len(rows) < count:
             count //= 4 if self.approximate and len(rows) >= count else 1
             return self._nearest(code, count, rows, exact=count > SHORTLIST), count
-        aim = count // 2 if request.words and len(request.words) == 1 else count
-        near = self._nearest(code, count // 10, rows, exact=not first, strict=False)
-        found = np.union1d(near, self._in_best_cells(request, aim, rows))
+        aim = count // 2 if request.words and len(request.words) <= 2 else count
+        near = self._nearest(code, count // 10, rows, exact=count > SHORTLIST, strict=False)
+        found = union(near, self._in_best_cells(request, aim, rows))
         # Too few means that most of them are in the tail.
         return (found if len(found) >= aim else self._nearest(code, aim, rows, exact=True)), aim
 
