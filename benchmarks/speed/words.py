@@ -20,6 +20,8 @@ from ssmh.settings import Settings, to_environment
 
 SEARCHES = 400
 DEPTH = 100
+EVERY = 2
+"""Of the words and the test photos, since an exact scan takes a second or two."""
 
 
 def words(size: int, folder: Path, earlier: Path | None) -> str:
@@ -61,6 +63,7 @@ def _times(own: Running, peer: Running | None, size: int) -> str:
         "two words": {"tags": by_count[1:3]},
         "one word without another": {"text": f"{by_count[3]} -{by_count[2]}"},
         "a word, skipping its carriers": {"tags": [by_count[4]], "carried": "skip"},
+        "a sentence of five words": {"text": " and ".join(by_count[5:10])},
     }
     medians({"warm": _searcher(own, *({"tags": [tag]} for tag in by_count[100:120]))}, 100)
     rivals = {name: _searcher(own, body) for name, body in queries.items()}
@@ -83,9 +86,8 @@ def _times(own: Running, peer: Running | None, size: int) -> str:
 def _quality(server: Running, size: int) -> str:
     taught, asked = tagged.photos("train"), tagged.photos("test")
     main = tagged.main_photos(size, len(taught))
-    names = sorted(
-        {tag for tags, _ in asked for tag in tags} & {t for tags, _ in taught for t in tags}
-    )
+    trained = {tag for tags, _ in taught for tag in tags}
+    names = sorted({tag for tags, _ in asked for tag in tags} & trained)[::EVERY]
     connection = Connection(server.port)
 
     def photos_found(**body: object) -> list[tuple[list[str], str]]:
@@ -99,7 +101,7 @@ def _quality(server: Running, size: int) -> str:
         )
 
     def class_map(**options: object) -> float:
-        known = [(tags, label) for tags, label in asked if set(tags) & set(names)]
+        known = [(tags, label) for tags, label in asked[::EVERY] if set(tags) & trained]
         pages = [photos_found(tags=tags, k=DEPTH, **options) for tags, _ in known]
         hits = np.array([[label for _, label in page] for page in pages]) == [[c] for _, c in known]
         return (hits.cumsum(axis=1) / np.arange(1, DEPTH + 1) * hits).sum(axis=1).mean() / DEPTH

@@ -113,8 +113,9 @@ def change_of_one(change: Callable[[Item, str], Encoded], found: list[Item]) -> 
     return changed
 
 
-def spread_evenly(keys: Ints, limit: int) -> Ints:
-    return keys if len(keys) <= limit else keys[np.arange(limit) * len(keys) // limit]
+def spread_evenly(count: int, limit: int) -> Ints:
+    """At most `limit` of the places below `count`."""
+    return np.arange(min(count, limit)) * max(count, limit) // limit
 
 
 class ItemIndex(Protocol):

@@ -6,6 +6,7 @@ depends on the page asked for, so there is one ranking, and pages neither repeat
 """
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -71,21 +72,28 @@ class _Group(NamedTuple):
 def page(source: Source, request: Request, query: Query) -> list[Ranked]:
     """The hits from `query.offset` on."""
     hits: list[tuple[int, int, float]] = []
-    end = query.offset + query.k
+    end, whole = query.offset + query.k, False
     for group in _groups(request, query):
         tiers = _by_score if query.rescore else _by_distance
         for keys, distances, scores in tiers(source, request, query, group, end - len(hits)):
             rounded = (scores + group.bonus).round(9).tolist()
             hits += zip(keys.tolist(), distances.tolist(), rounded, strict=True)
+        whole = group.bonus > 0
         if len(hits) >= end:
             break
     hits = hits[query.offset : end]
-    keys = np.array([key for key, _, _ in hits], np.int64)
-    matched: list[list[str]] = [[] for _ in hits]
-    for word in _wanted(request) if hits else ():
-        for place in np.flatnonzero(source.meeting(keys, word.loose)).tolist():
-            matched[place].append(word.spelling)
+    matched = _matched(source, request, [key for key, _, _ in hits], whole=whole)
     return [Ranked(*hit, words) for hit, words in zip(hits, matched, strict=True)]
+
+
+def _matched(source: Source, request: Request, keys: list[int], *, whole: bool) -> list[list[str]]:
+    """The wanted words that each item carries, which is all of them if they are known `whole`."""
+    matched: list[list[str]] = [[] for _ in keys]
+    for word in _wanted(request) if keys else ():
+        carries = [True] * len(keys) if whole else source.meeting(np.array(keys), word.loose)
+        for words in compress(matched, carries):
+            words.append(word.spelling)
+    return matched
 
 
 def _wanted(request: Request) -> list[Word]:

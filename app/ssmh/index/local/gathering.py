@@ -52,7 +52,9 @@ class Gatherer:
             count //= 4 if self.approximate and len(rows) >= count else 1
             return self._nearest(code, count, rows, exact=count > SHORTLIST), count
         aim = count // 2 if request.words and len(request.words) <= 2 else count
-        near = self._nearest(code, count // 10, rows, exact=count > SHORTLIST, strict=False)
+        # For words the cells do as well alone, but the tail is in none of them.
+        by_code = self._in_tail(rows) if request.words and count <= SHORTLIST else rows
+        near = self._nearest(code, count // 10, by_code, exact=count > SHORTLIST, strict=False)
         found = union(near, self._in_best_cells(request, aim, rows))
         # Too few means that most of them are in the tail.
         return (found if len(found) >= aim else self._nearest(code, aim, rows, exact=True)), aim
@@ -69,9 +71,13 @@ class Gatherer:
         if found is None:
             found = self._scanned(query, count, as_rows(rows))
         elif older < len(rows):
-            recent = as_rows(rows & BitMap(range(segment.size, rows.max() + 1)))
+            recent = as_rows(self._in_tail(rows))
             found = np.concatenate([found, self._scanned(query, count, recent)])
         return np.sort(found)[:count] & _ROW_MASK
+
+    def _in_tail(self, rows: BitMap) -> BitMap:
+        first = self._shard.segment.size
+        return rows & BitMap(range(first, first + self._shard.tail.size))
 
     def _searched(
         self, query: Codes, count: int, rows: BitMap, older: int, *, exact: bool, strict: bool
@@ -111,7 +117,7 @@ class Gatherer:
             keys = _keys(places[segment.inverted.cells[listed]], listed)
             return np.partition(keys, count)[:count] & _ROW_MASK
         found, missing = [], count
-        for passed in _in_batches(map(segment.inverted.rows_in, order), count):
+        for passed in _in_batches(map(segment.inverted.rows_in, order), 3 * count // 2):
             found.append(passed[members(rows, passed)][:missing])
             if not (missing := missing - len(found[-1])):
                 break

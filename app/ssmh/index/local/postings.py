@@ -53,7 +53,9 @@ def pack_terms(terms: Sequence[int]) -> bytes:
 
 def as_bitmap(rows: NDArray[Any]) -> BitMap:
     # From an `array`, pyroaring reads the memory. From anything else it makes an int at a time.
-    return BitMap(array("I", rows.astype(np.uint32, copy=False).tobytes()), optimize=False)
+    values = array("I")
+    values.frombytes(np.ascontiguousarray(rows, np.uint32).view(np.uint8).data)
+    return BitMap(values, optimize=False)
 
 
 def as_rows(bitmap: AbstractBitMap) -> Ints:

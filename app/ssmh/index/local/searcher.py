@@ -55,7 +55,7 @@ class Searcher:
         with self._database.reading() as db:
             _, shard, _ = self._current(db, model, modality)
         carriers = Gatherer(shard, shard.live).select(Every((term(key), RANKED)))
-        places = spread_evenly(np.arange(len(carriers)), limit).tolist()
+        places = spread_evenly(len(carriers), limit).tolist()
         rows = np.array([carriers[place] for place in places], np.int64)
         return shard.codes(rows)[:, : shard.space.bits // 8], shard.embeddings(rows).floats()
 

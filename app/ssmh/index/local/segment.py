@@ -166,7 +166,8 @@ def write(
 def _cell_means(space: Space, inverted: ivf.Inverted, packed: NDArray[np.uint8]) -> Floats:
     means = np.zeros((inverted.index.nlist, space.width), np.float32)
     for cell, mean in enumerate(means):
-        if len(rows := spread_evenly(inverted.rows_in(cell), MEAN_ROWS)):
+        if len(rows := inverted.rows_in(cell)):
+            rows = rows[spread_evenly(len(rows), MEAN_ROWS)]
             mean[:] = Embeddings.unpack(packed[rows], space.parts).floats().mean(axis=0)
     return means
 

@@ -163,7 +163,8 @@ class MilvusIndex:
             ranked = f"{rows.ranked_field(now.space, modality)} == true"
             where = all_of([ranked, now.carrying(Every((term(key), RANKED)))])
             seqs = np.array(sorted(row["seq"] for row in now.query(where, ["seq"])), int)
-            found = now.having("seq", spread_evenly(seqs, limit).tolist(), ["seq", "vector"])
+            chosen = seqs[spread_evenly(len(seqs), limit)].tolist()
+            found = now.having("seq", chosen, ["seq", "vector"])
             found.sort(key=lambda row: row["seq"])
             vectors = [rows.vector_of(row, now.space) for row in found]
             return rows.codes_of(vectors, now.space), rows.embeddings_of(
