@@ -1,4 +1,4 @@
-"""Store a tiny collection in today's formats: `python -m tests.formats.make v2`."""
+"""Store a tiny collection in today's formats: `python -m tests.formats.make v3`."""
 
 import io
 import json
@@ -9,10 +9,11 @@ import numpy as np
 from PIL import Image
 
 from ssmh.features import FeatureOptions
-from ssmh.items import Picture, Tags
+from ssmh.items import Picture, Tags, Words
 from ssmh.service import Catalog, indexing
 from ssmh.service.backup import back_up
 from ssmh.service.search import SearchOptions, search
+from tests.index.milvus.lite import LiteServer
 from tests.planted import make_items, settings_in, store_model
 
 FIELDS = ("id", "distance", "score", "tags", "labels", "metadata")
@@ -42,6 +43,7 @@ def make(folder):
     settings, items = settings_in(folder), make_items(24)
     for n, item in enumerate(items):
         item.inputs["image"] = picture(n)
+    items[1].inputs["text"] = Words(items[1].inputs["text"].weights, ("A tram.", "It rains."))
     paper = FeatureOptions(image_features="colour-gist", tag_pca=6)
     versions = [
         store_model(settings, items=items, bits=16, solver="paper", features=paper),
@@ -54,6 +56,8 @@ def make(folder):
             catalog.activate(version)
             expected[version] = answers(catalog)
         back_up(catalog, folder / "backup.zip")
+    with LiteServer(folder) as lite, Catalog(settings_in(folder, milvus_uri=lite.uri)) as catalog:
+        indexing.upsert(catalog, items)
     (folder / "answers.json").write_text(json.dumps(expected) + "\n")
     for lock in folder.rglob("*.lock"):
         lock.unlink()

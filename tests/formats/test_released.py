@@ -1,6 +1,6 @@
 """What a release stored opens in every later one, and gives the same hits.
 
-Never change a folder here. For a new format, add one: `python -m tests.formats.make v2`.
+Never change a folder here. For a new format, add one: `python -m tests.formats.make v3`.
 """
 
 import json
@@ -9,9 +9,12 @@ from pathlib import Path
 
 import pytest
 
+from ssmh.items import Tags
 from ssmh.service import Catalog, indexing
 from ssmh.service.backup import restore
+from ssmh.service.search import SearchOptions, search
 from tests.formats.make import answers
+from tests.index.milvus.lite import LiteServer
 from tests.planted import settings_in
 
 RELEASES = sorted(Path(__file__).parent.glob("v[0-9]*"))
@@ -61,3 +64,14 @@ def test_a_stored_backup_restores_and_takes_writes(release, tmp_path):
     with Catalog(settings) as catalog:
         assert_same_answers(catalog, release)
         assert indexing.upsert(catalog, list(catalog.index.scan())).indexed == 24
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda folder: folder.name, indirect=True)
+def test_both_back_ends_keep_an_items_tags_and_captions(release):
+    with LiteServer(release) as server:
+        for uri in (None, server.uri):
+            with Catalog(settings_in(release, milvus_uri=uri)) as catalog:
+                assert_same_answers(catalog, release)
+                asked = Tags({"tram": 1.0, "rains": 1.0, "tower": 1.0})
+                [hit] = search(catalog, "text", asked, SearchOptions(carried="only"))["hits"]
+                assert (hit["id"], hit["caption"]) == ("city-1", "A tram.")
