@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from ssmh.client import Client
     from ssmh.hashing.estimator import SSMH
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["SSMH", "Client", "SSMHError", "__version__"]
 
 # Loaded on first use, so that `ssmh --help` does not wait for the numeric stack.
