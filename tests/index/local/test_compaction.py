@@ -60,6 +60,23 @@ def test_it_is_flat_while_small_then_ivf_with_high_recall(index, tmp_path):
     assert (distances(index, queries, exact=True) == truth).all()
 
 
+def test_a_dot_product_finds_the_surest_items_of_crowded_cells(index, tmp_path):
+    rng = np.random.default_rng(0)
+    kinds = np.r_[rng.integers(4, size=8000), rng.integers(4, 400, size=8000)]
+    # Four cells score alike, and each outnumbers a shortlist.
+    embeddings = np.float32(np.c_[kinds < 4, 0.5 * (kinds >= 4)] * rng.random((16_000, 1)))
+    codes = rng.integers(256, size=(400, 16), dtype=np.uint8)[kinds]
+    items = [Item(str(row), {"text": Tags({"a": 1.0})}) for row in range(16_000)]
+    index.upsert("m", items, Encoded(codes, embeddings, np.ones(16_000, bool)))
+    index.maintain(settle=True)
+    assert fit_in(tmp_path).pays
+    [found], [best] = (
+        index.search("m", codes[-1:], np.float32([[1, 0]]), Query("text", 100, exact=exact))
+        for exact in (False, True)
+    )
+    assert [hit["score"] for hit in found] == [hit["score"] for hit in best]
+
+
 def test_it_keeps_its_cells_until_the_collection_has_doubled(index, tmp_path):
     sizes = []
     for start, count in ((0, 10_000), (10_000, 2000), (12_000, 9000)):

@@ -19,6 +19,9 @@ BROAD = 0.1
 """From this share of the rows, filtering a search's hits beats copying the rows out to scan."""
 FEW = 5000
 """So few codes are scanned sooner than the inverted file is searched."""
+FEWEST_CELLS = 8
+"""For a dot product, the surest items of this many cells beat all those of fewer. On blends of
+Corel5k's photos, that cuts the first hundred hits' loss of score to under half."""
 _ROW_BITS = 40  # A distance and a row in one integer sort by distance, then by row.
 _ROW_MASK = (1 << _ROW_BITS) - 1
 
@@ -116,8 +119,13 @@ class Gatherer:
                 return listed
             keys = _keys(places[segment.inverted.cells[listed]], listed)
             return np.partition(keys, count)[:count] & _ROW_MASK
+        lists: Iterator[Ints] = map(segment.inverted.rows_in, order)
+        if request.words is None and not request.normalised:
+            lists = (each[: count * segment.size // len(rows) // FEWEST_CELLS] for each in lists)
+        else:  # To be sure of its class says nothing of a word.
+            lists = map(np.sort, lists)
         found, missing = [], count
-        for passed in _in_batches(map(segment.inverted.rows_in, order), 3 * count // 2):
+        for passed in _in_batches(lists, 3 * count // 2):
             found.append(passed[members(rows, passed)][:missing])
             if not (missing := missing - len(found[-1])):
                 break

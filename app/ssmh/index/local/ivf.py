@@ -45,26 +45,29 @@ class Inverted:
     fit: Fit
 
     def rows_in(self, cell: int) -> Ints:
-        """A view of the index's own memory."""
+        """In the order in which they were added, as a view of the index's own memory."""
         lists, cell = self.index.invlists, int(cell)
         size = lists.list_size(cell)
         return faiss.rev_swig_ptr(lists.get_ids(cell), size) if size else np.empty(0, np.int64)
 
 
-def train(flat: Any, codes: Codes) -> Inverted:
+def train(flat: Any, codes: Codes, order: Ints) -> Inverted:
+    """Each cell lists its rows as they come in `order`."""
     cell_count = min(2 ** round(np.log2(3 * np.sqrt(len(codes)))), MAX_CELLS)
     index = _empty_index(_centroids(codes, cell_count))
     cells = _assign(index, codes)
-    probes, share = _fill(index, flat, codes, cells)
+    probes, share = _fill(index, flat, codes, cells, order)
     return Inverted(index, cells, Fit(probes, share, share, len(codes)))
 
 
-def refill(old: Inverted, kept: NDArray[np.bool_], flat: Any, codes: Codes) -> Inverted:
+def refill(
+    old: Inverted, kept: NDArray[np.bool_], flat: Any, codes: Codes, order: Ints
+) -> Inverted:
     """The same cells over `codes`, which are the old rows that were kept and then the new ones."""
     index = _empty_index(old.index.quantizer.reconstruct_n(0, old.index.nlist))
     new = codes[np.count_nonzero(kept) :]
     cells = np.concatenate([old.cells[kept], _assign(index, new)])
-    probes, share = _fill(index, flat, codes, cells)
+    probes, share = _fill(index, flat, codes, cells, order)
     fit = replace(old.fit, probes=probes, share=share, added=old.fit.added + len(new))
     return Inverted(index, cells, fit)
 
@@ -98,10 +101,12 @@ def _assign(index: Any, codes: Codes) -> NDArray[np.int32]:
     return index.quantizer.search(codes, 1)[1][:, 0].astype(np.int32)
 
 
-def _fill(index: Any, flat: Any, codes: Codes, cells: NDArray[np.int32]) -> tuple[int, float]:
+def _fill(
+    index: Any, flat: Any, codes: Codes, cells: NDArray[np.int32], order: Ints
+) -> tuple[int, float]:
     """Add the codes. Return the fewest probes that reach the recall, and the share they read."""
-    wide = cells.astype(np.int64)
-    index.add_core(len(codes), faiss.swig_ptr(codes), None, faiss.swig_ptr(wide))
+    added = codes[order], order, cells[order].astype(np.int64)
+    index.add_core(len(codes), *map(faiss.swig_ptr, added))
     queries = _likely_queries(codes)
     depth = min(max(TARGET_RECALL), len(codes))
     truth = flat.search(queries, depth)[0]

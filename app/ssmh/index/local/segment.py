@@ -4,6 +4,7 @@ Its manifest lives in SQLite, so no segment is ever taken for that of another st
 """
 
 import logging
+import mmap
 import secrets
 import zlib
 from collections.abc import Iterable
@@ -147,20 +148,32 @@ def write(
         merged = Postings.merged(postings)
         (folder / _TERMS).write_bytes(merged.terms.data)
         (folder / _CARRIERS).write_bytes(merged.rows.data)
+        packed = _mapped(folder / _EMBEDDINGS, np.uint8, flat.ntotal, space.packed_bytes)
         inverted = None
         if train_from is not None and flat.ntotal >= train_from:
-            inverted = ivf.train(flat, _codes_in(flat))
+            inverted = ivf.train(flat, _codes_in(flat), _longest_first(space, packed))
         elif train_from is None and old.inverted and flat.ntotal:
-            inverted = ivf.refill(old.inverted, kept, flat, _codes_in(flat))
+            inverted = ivf.refill(
+                old.inverted, kept, flat, _codes_in(flat), _longest_first(space, packed)
+            )
         _write_index(folder / _FLAT, flat)
         if inverted:
             _write_index(folder / _IVF, inverted.index)
             (folder / _CELLS).write_bytes(inverted.cells.data)
-            packed = _mapped(folder / _EMBEDDINGS, np.uint8, flat.ntotal, space.packed_bytes)
             (folder / _MEANS).write_bytes(_cell_means(space, inverted, packed).T.tobytes())
         checksums = {path.name: _checksum(path) for path in folder.iterdir()}
     fit = inverted.fit if inverted else None
     return Manifest(name, position, flat.ntotal, checksums, fit, len(merged.terms))
+
+
+def _longest_first(space: Space, packed: NDArray[np.uint8]) -> Ints:
+    """The rows by their embeddings' lengths. A sure item is long, and wins most dot products."""
+    squares = np.zeros(len(packed), np.float32)
+    for start in range(0, len(packed), 1024):
+        block = Embeddings.unpack(packed[start : start + 1024], space.parts)
+        for levels, scales in map(block.part, range(len(space.parts))):
+            squares[start : start + 1024] += np.vecdot(levels, levels) * scales**2
+    return np.argsort(-squares, kind="stable")
 
 
 def _cell_means(space: Space, inverted: ivf.Inverted, packed: NDArray[np.uint8]) -> Floats:
@@ -208,9 +221,12 @@ def _codes_in(flat: Any) -> Codes:
 
 
 def _mapped(path: Path, dtype: type, *shape: int) -> NDArray[Any]:
-    return (
-        np.asarray(np.memmap(path, dtype, "r", shape=shape)) if shape[0] else np.empty(shape, dtype)
-    )
+    """With its pages mapped now, or faults would take most of a word's first search."""
+    if not shape[0]:
+        return np.empty(shape, dtype)
+    flags = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
+    with path.open("rb") as file:
+        return np.ndarray(shape, dtype, mmap.mmap(file.fileno(), 0, flags, mmap.PROT_READ))
 
 
 def _read_index(path: Path, flags: int = 0) -> Any:
