@@ -109,7 +109,7 @@ def _whole_search(server: Running, bare: Running, queries: list[dict]) -> Row:
         "a whole HTTP search, median",
         f"{own:.2f} ms",
         f"the bare route: {peer:.2f} ms",
-        f"{peer / own:.1f}x faster",
+        f"{own / peer:.1f}x the time",
     ]
 
 
