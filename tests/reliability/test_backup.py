@@ -111,7 +111,7 @@ def test_restore_overwrites_only_when_told_to_and_never_under_a_service(trained,
         ),
         (lambda files, _: files.popitem(), "damaged_backup"),
         (lambda _, manifest: manifest.clear(), "damaged_backup"),
-        (lambda _, manifest: manifest.update(format_version=2), "newer_format"),
+        (lambda _, manifest: manifest.update(format_version=99), "newer_format"),
     ],
 )
 def test_a_bad_backup_changes_nothing(trained, backup, tmp_path, change, code):
