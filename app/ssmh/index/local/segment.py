@@ -19,6 +19,7 @@ import orjson
 from numpy.typing import NDArray
 
 from ssmh.files import staged
+from ssmh.index import ranking
 from ssmh.index.local import ivf
 from ssmh.index.local.postings import Postings
 from ssmh.index.local.tables import Block
@@ -169,10 +170,11 @@ def write(
 def _longest_first(space: Space, packed: NDArray[np.uint8]) -> Ints:
     """The rows by their embeddings' lengths. A sure item is long, and wins most dot products."""
     squares = np.zeros(len(packed), np.float32)
-    for start in range(0, len(packed), 1024):
-        block = Embeddings.unpack(packed[start : start + 1024], space.parts)
+    for start in range(0, len(packed), ranking.BLOCK):
+        rows = slice(start, start + ranking.BLOCK)
+        block = Embeddings.unpack(packed[rows], space.parts)
         for levels, scales in map(block.part, range(len(space.parts))):
-            squares[start : start + 1024] += np.vecdot(levels, levels) * scales**2
+            squares[rows] += np.vecdot(levels, levels) * scales**2
     return np.argsort(-squares, kind="stable")
 
 
@@ -221,7 +223,7 @@ def _codes_in(flat: Any) -> Codes:
 
 
 def _mapped(path: Path, dtype: type, *shape: int) -> NDArray[Any]:
-    """With its pages mapped now, or faults would take most of a word's first search."""
+    """With its pages mapped now, which spares a word's first search some hundred faults."""
     if not shape[0]:
         return np.empty(shape, dtype)
     flags = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
