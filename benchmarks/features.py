@@ -6,7 +6,6 @@ The first run puts 4,999 photos through DINOv2, which takes minutes; later ones 
 
 import argparse
 import io
-import json
 import random
 import tempfile
 import time
@@ -23,16 +22,15 @@ from benchmarks.markdown import publish, table
 from benchmarks.quality.data import locate
 from ssmh import SSMH
 from ssmh.datasets import Dataset, label_matrix, read_dataset
-from ssmh.evaluation import Part, accuracy, run_protocols
+from ssmh.evaluation import Part, run_protocols
 from ssmh.features import FeatureOptions, Featurizer, Vocabulary, choose_featurizer
-from ssmh.items import Input, Picture, Tags, Text
+from ssmh.items import Picture
 from ssmh.models.featurizing import Featurized, featurize
 from ssmh.settings import Settings
 
 BITS = 64
 SEEDS = (0, 1, 2)
 SHARES = (0.1, 1.0)
-SYNONYMS = Path(__file__).with_name("corel5k_synonyms.json")
 
 Table = Iterator[Sequence[object]]  # The header, then the rows.
 
@@ -83,34 +81,6 @@ def pictures(folder: Path) -> Table:
         trial = Trial(dataset, validation=split == "validation", image_features=features)
         cells = (figures(trial.class_map(trial.models(share))) for share in SHARES)
         yield split, name, trial.features.featurizers["image"].width, *cells
-
-
-def words(folder: Path) -> Table:
-    """One query per keyword, in three wordings, for the unseen photos that carry the keyword."""
-    photos = read_dataset(folder / "items.csv")
-    synonyms = json.loads(SYNONYMS.read_text())["synonyms"]
-    wordings: dict[str, list[Input]] = {
-        "the keyword": [Tags({keyword: 1}) for keyword in synonyms],
-        "a synonym": [Tags({synonym: 1}) for synonym in synonyms.values()],
-        '"A photo of" the keyword': [Text(f"A photo of {keyword}.") for keyword in synonyms],
-    }
-    yield "text features", "class MAP", *wordings, "chance"
-    for name in ("tags", "minilm"):
-        trial = Trial(photos, image_features="dinov2", text_features=name)
-        featurizer, models = trial.features.featurizers["text"], trial.models(SHARES[0])
-        tags = [photos.columns["text"][row] for row in trial.asked]
-        carries = np.array([[bool(each and k in each.weights) for k in synonyms] for each in tags])
-        targets = [model.embed({"image": trial.test.views["image"]}) for model in models]
-        cells = []
-        for queries in wordings.values():
-            rows = featurizer.transform(featurizer.prepare(queries))
-            results = [
-                accuracy(model.embed({"text": rows}), target, np.eye(len(synonyms)), carries)
-                for model, target in zip(models, targets, strict=True)
-            ]
-            usable = abs(rows).sum() > 0
-            cells.append(figures([np.mean([r.map for r in results])]) if usable else "refused")
-        yield f"`{name}`", figures(trial.class_map(models)), *cells, figures([results[0].chance])
 
 
 def speed(folder: Path) -> Table:
@@ -172,7 +142,7 @@ def figures(values: Sequence[float] | np.ndarray) -> str:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (pictures, words, speed)}
+    parts = {part.__name__: part for part in (pictures, speed)}
     parser = argparse.ArgumentParser("python -m benchmarks.features", description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--write", action="store_true", help="update docs/features.md too")

@@ -47,9 +47,9 @@ def settings_in(folder, **changes):
     return Settings(model_store=folder / "models", data_dir=folder / "data", **changes)
 
 
-def store_model(settings, *, items=None, **options):
+def store_model(settings, *, items=None, like=None, **options):
     """Train on the planted world, store the model, and return its version."""
     dataset = Dataset.from_items(items or make_items(120))
-    model, _ = train(dataset, TrainOptions(**{"bits": 64} | options), settings)
+    model, _ = train(dataset, TrainOptions(**{"bits": 64} | options), settings, like=like)
     ModelStore(settings).save(model)
     return model.version

@@ -1,12 +1,14 @@
 """Print the tables of docs/quality.md on searching by words."""
 
 import argparse
+import os
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain
 
 from benchmarks.markdown import figure, publish, table
 from benchmarks.quality.data import DINO, GIST
-from benchmarks.words import captions, tags
+from benchmarks.words import any_word, captions, other_words, tags
 from benchmarks.words.photos import corel, flickr
 
 SETTINGS = {
@@ -38,8 +40,37 @@ def _by_captions(validation: bool) -> str:
     return table(["a caption finds its photo among", "ssmh", "baseline"], rows)
 
 
+def _by_other_words(validation: bool) -> str:
+    photos = corel(DINO, validation=validation)
+    rows = (
+        [f"`{name}`", *map(figure, other_words.by_other_words(*photos, name))]
+        for name in ("tags", "minilm", "multilingual")
+    )
+    return table(["text features", *other_words.wordings()], rows)
+
+
+def _by_any_word(backbone: str, photos: int, validation: bool) -> str:
+    rows = (
+        [f"{count:,}", figure(own), figure(alone), figure(without) if without else "refused"]
+        for count, own, alone, without in any_word.by_any_word(
+            backbone, photos, validation=validation
+        )
+    )
+    return table(
+        ["tagged photos", "ssmh", "the backbone alone", "ssmh without the text side"], rows
+    )
+
+
 def main() -> None:
-    parts = {"by-tags": _by_tags, "by-captions": _by_captions}
+    parts = {
+        "by-tags": _by_tags,
+        "by-captions": _by_captions,
+        "other-words": _by_other_words,
+        # Of the training photos, SigLIP sees only some: each takes it a second on a slow CPU.
+        "siglip": partial(_by_any_word, "siglip", 650),
+    }
+    if stand_in := os.environ.get("SSMH_TEST_DUAL_ENCODER"):
+        parts["dual-encoder"] = partial(_by_any_word, stand_in, 4500)
     parser = argparse.ArgumentParser("python -m benchmarks.words", description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     chosen = parser.add_mutually_exclusive_group()

@@ -28,11 +28,12 @@ class Photos:
     tags: list[list[str]]
     captions: list[list[str]]
     classes: list[str]
+    origin: str = ""  # The extractor that made the features, if the model is to know.
 
     def take(self, rows: Sequence[int]) -> "Photos":
         lists = (self.ids, self.features, self.tags, self.captions, self.classes)
         ids, features, *rest = ([values[row] for row in rows] for values in lists)
-        return Photos(ids, np.array(features), *rest)
+        return Photos(ids, np.array(features), *rest, self.origin)
 
     def without_tags(self, hidden: set[str]) -> "Photos":
         return replace(self, tags=[[tag for tag in own if tag not in hidden] for own in self.tags])
@@ -50,7 +51,7 @@ class Photos:
 
     def bare(self) -> list[Item]:
         pairs = zip(self.ids, self.features, strict=True)
-        return [Item(name, {"image": Vector(values)}) for name, values in pairs]
+        return [Item(name, {"image": Vector(values, self.origin)}) for name, values in pairs]
 
 
 def corel(name: str, *, validation: bool) -> tuple[Photos, Photos]:

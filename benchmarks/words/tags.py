@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +22,7 @@ KEYWORDS, RIDGE = "a keyword search", "kernel ridge"
 
 def by_tags(taught: Photos, bare: Photos, labelled: float) -> Iterator[Row]:
     names = sorted({tag for own in taught.tags for tag in own})
-    carried, truth = _matrix(taught, names), _matrix(bare, names)
+    carried, truth = tag_matrix(taught, names), tag_matrix(bare, names)
     predicted = kernel_ridge(taught.features, carried.astype(np.float32), bare.features)
     with service(taught.items(labelled)) as client:
         index(client, taught.items(labelled) + bare.bare())
@@ -29,10 +30,12 @@ def by_tags(taught: Photos, bare: Photos, labelled: float) -> Iterator[Row]:
         singles = [(tag,) for tag in np.flatnonzero(truth.any(axis=0))]
         for measure, queries in (("one tag", singles), ("two tags", _pairs(truth, 3))):
             relevant = np.array([truth[:, query].all(axis=1) for query in queries])
-            found = [_order(client, [names[tag] for tag in query], bare) for query in queries]
+            found = [ranking(client, [names[tag] for tag in query], bare) for query in queries]
             chances = np.maximum(predicted, 1e-4 * predicted + 1e-3)
             scores = np.array([chances[:, query].prod(axis=1) for query in queries])
-            maps = (_map(orders, relevant) for orders in (found, np.argsort(-scores)))
+            maps = (
+                mean_average_precision(orders, relevant) for orders in (found, np.argsort(-scores))
+            )
             yield f"bare photos by {measure}, MAP", *maps, RIDGE
         suggested = [client.annotate(values, k=5)["tags"] for values in bare.features]
         own = np.array([[names.index(each["tag"]) for each in tags] for tags in suggested])
@@ -44,7 +47,7 @@ def by_tags(taught: Photos, bare: Photos, labelled: float) -> Iterator[Row]:
 def new_words(taught: Photos, bare: Photos, labelled: float) -> Iterator[Row]:
     """Every third tag of those on ten training photos and three others is kept from training."""
     names = sorted({tag for own in taught.tags for tag in own})
-    carried, truth = _matrix(taught, names), _matrix(bare, names)
+    carried, truth = tag_matrix(taught, names), tag_matrix(bare, names)
     hidden = np.flatnonzero((carried.sum(axis=0) >= 10) & (truth.sum(axis=0) >= 3))[::3]
     items = taught.without_tags({names[tag] for tag in hidden}).items(labelled)
     rng = np.random.default_rng(0)
@@ -55,10 +58,12 @@ def new_words(taught: Photos, bare: Photos, labelled: float) -> Iterator[Row]:
             found, nearest = [], []
             for tag, rows in zip(hidden, examples, strict=True):
                 client.tag([taught.ids[row] for row in rows[:count]], add=[names[tag]])
-                found.append(_order(client, [names[tag]], bare))
+                found.append(ranking(client, [names[tag]], bare))
                 mean = unit(taught.features[rows[:count]]).mean(axis=0)
                 nearest.append(np.argsort(-unit(bare.features) @ mean))
-            maps = (_map(orders, truth[:, hidden].T) for orders in (found, nearest))
+            maps = (
+                mean_average_precision(orders, truth[:, hidden].T) for orders in (found, nearest)
+            )
             yield f"a new tag on {count} photos, MAP", *maps, "cosine to their mean"
 
 
@@ -97,13 +102,13 @@ def _look_alikes(client: Client, taught: Photos, bare: Photos) -> Iterator[Row]:
     yield "ten look-alikes, share of the same class", *shares, "cosine"
 
 
-def _order(client: Client, tags: list[str], bare: Photos) -> list[int]:
+def ranking(client: Client, query: Any, bare: Photos) -> list[int]:
     """The bare photos, as they come in the ranking of the whole collection."""
     rows = {name: row for row, name in enumerate(bare.ids)}
-    return [rows[hit["id"]] for hit in client.search(tags, k=10_000)["hits"] if hit["id"] in rows]
+    return [rows[hit["id"]] for hit in client.search(query, k=10_000)["hits"] if hit["id"] in rows]
 
 
-def _matrix(photos: Photos, names: list[str]) -> Mask:
+def tag_matrix(photos: Photos, names: list[str]) -> Mask:
     return np.array([np.isin(names, own) for own in photos.tags])
 
 
@@ -112,7 +117,7 @@ def _pairs(carried: Mask, least: int) -> list[tuple[int, int]]:
     return [pair for pair in combinations(range(len(together)), 2) if together[pair] >= least]
 
 
-def _map(orders: Iterable[Sequence[int]], relevant: Mask) -> float:
+def mean_average_precision(orders: Iterable[Sequence[int]], relevant: Mask) -> float:
     hits = np.take_along_axis(relevant, np.array(orders), axis=1)
     precisions = hits.cumsum(axis=1) / np.arange(1, hits.shape[1] + 1)
     return float(((precisions * hits).sum(axis=1) / hits.sum(axis=1)).mean())

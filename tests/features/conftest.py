@@ -11,3 +11,9 @@ def minilm():
         SentenceEncoder.minilm()
     except (Unavailable, Unsupported) as error:
         pytest.skip(error.message)
+
+
+@pytest.fixture(scope="session")
+def transformers():
+    pytest.importorskip("torch", reason="needs the vision extra")
+    return pytest.importorskip("transformers", reason="needs the vision extra")

@@ -7,38 +7,15 @@ from PIL import Image
 
 from ssmh.errors import Conflict, NotFound, Unavailable, Unsupported
 from ssmh.features import load_featurizer
-from ssmh.features.backbones import Preprocessing
+from ssmh.features.preparation import Preprocessing
 from ssmh.items import Form, Picture
 from ssmh.settings import Settings
+from tests.features.networks import features, reloaded, write_onnx
 from tests.features.pictures import picture_featurizer, saved, scene
 
 ORANGE = Picture(saved(Image.new("RGB", (30, 20), (255, 102, 0))), "orange.png")
 NORMALISED = (np.array([1, 0.4, 0]) - [0.485, 0.456, 0.406]) / [0.229, 0.224, 0.225]
 SCENES = [Picture(saved(scene(seed))) for seed in range(4)]
-
-
-def write_onnx(path, shape=("batch", 3, "height", "width"), operator="Identity"):
-    """A network that applies one operator to the pixels, so its feature map is known."""
-    onnx = pytest.importorskip("onnx")
-    pytest.importorskip("onnxruntime")
-    pixels, output = (
-        onnx.helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, shape) for name in "xy"
-    )
-    graph = onnx.helper.make_graph(
-        [onnx.helper.make_node(operator, "x", "y")], "g", [pixels], [output]
-    )
-    opset = onnx.helper.make_opsetid("", 17)
-    onnx.save(onnx.helper.make_model(graph, ir_version=8, opset_imports=[opset]), path)
-    return path
-
-
-def features(featurizer, pictures):
-    return featurizer.transform(featurizer.prepare(pictures))
-
-
-def reloaded(featurizer):
-    config, arrays = featurizer.to_state()
-    return load_featurizer(json.loads(json.dumps(config)), arrays, Settings())
 
 
 @pytest.mark.parametrize("shape", [("batch", 3, "h", "w"), (1, 3, 8, 12), (1, 8, 12, 3)])
@@ -109,20 +86,20 @@ def test_a_network_gives_neither_nan_nor_a_row_of_zeros(tmp_path):
     assert features(rectifier, [Picture(saved(Image.new("RGB", (4, 4))))]).any()
 
 
+def test_a_network_that_is_not_repeatable_is_refused(tmp_path):
+    with pytest.raises(Conflict, match="different features each time"):
+        picture_featurizer(write_onnx(tmp_path / "net.onnx", operator="RandomNormalLike"))
+
+
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     path = write_onnx(tmp_path / "net.onnx")
     for module in ("torch", "onnxruntime"):
         monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(Unsupported, match=r"ssmh\[vision\]"):
-        picture_featurizer("dinov2")
+    for name in ("dinov2", "clip", "siglip", "owner/model"):
+        with pytest.raises(Unsupported, match=r"ssmh\[vision\]"):
+            picture_featurizer(name)
     with pytest.raises(Unsupported, match=r"ssmh\[onnx\]"):
         picture_featurizer(path)
-
-
-@pytest.fixture(scope="module")
-def transformers():
-    pytest.importorskip("torch", reason="needs the vision extra")
-    return pytest.importorskip("transformers", reason="needs the vision extra")
 
 
 @pytest.mark.parametrize("kind", ["classifier", "convolutional", "two towers"])
@@ -172,6 +149,15 @@ def test_dinov2_agrees_with_features_made_elsewhere(dinov2, real_data):
 def test_a_cached_backbone_loads_without_the_network(dinov2, offline):
     again = features(reloaded(dinov2), SCENES[:1])
     np.testing.assert_allclose(again[0], features(dinov2, SCENES)[0], atol=1e-3)
+
+
+@pytest.mark.parametrize(("name", "model"), [("clip", "CLIP-ViT-B-32"), ("siglip", "siglip-base")])
+def test_with_no_network_a_short_name_says_what_it_needs(
+    transformers, offline, tmp_path, monkeypatch, name, model
+):
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path))
+    with pytest.raises(Unavailable, match=f"{model}.* not on this machine.*the network.*HF_HOME"):
+        picture_featurizer(name)
 
 
 def test_a_revision_that_cannot_be_had_is_named(dinov2, offline):

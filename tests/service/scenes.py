@@ -6,12 +6,12 @@ from ssmh.items import Item, Tags, Vector
 
 THINGS = ["sky", "water", "dog", "tree", "boat", "snow", "car", "bird"]
 UNNAMED = "kite"  # Pictures show it, but training never has the word.
-_DIRECTIONS = dict(zip([*THINGS, UNNAMED], np.eye(24), strict=False))
+DIRECTIONS = dict(zip([*THINGS, UNNAMED], np.eye(24), strict=False))
 
 
 def picture(things, seed=0):
     noise = 0.15 * np.random.default_rng(seed).normal(size=24)
-    return Vector(np.float32(sum((_DIRECTIONS[thing] for thing in things), noise)))
+    return Vector(np.float32(sum((DIRECTIONS[thing] for thing in things), noise)))
 
 
 def scene(item_id, shows, tags=(), seed=0, **fields):

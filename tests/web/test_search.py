@@ -3,7 +3,11 @@ from urllib.parse import quote, urlencode
 
 from playwright.sync_api import expect
 
+from ssmh.features import FeatureOptions
 from ssmh.items import Item, Picture, Tags
+from tests.features.conftest import minilm  # noqa: F401
+from tests.planted import settings_in, store_model
+from tests.server import Server
 from tests.web.world import (
     MARKUP,
     ODD_ID,
@@ -248,3 +252,14 @@ def test_every_view_fits_a_phone_in_the_dark(server, visit):
         assert page.evaluate("document.documentElement.scrollWidth") <= 320
     colour = page.evaluate("getComputedStyle(document.body).backgroundColor.match(/\\d+/g)")
     assert max(map(int, colour)) < 50
+
+
+def test_the_page_says_when_a_word_was_read_as_another(tmp_path, minilm, visit):  # noqa: F811
+    settings = settings_in(tmp_path)
+    store_model(settings, items=album(), features=FeatureOptions(text_features="minilm"))
+    with Server(settings) as server:
+        server.index(album())
+        page = visit(server.url)
+        enter(page, "masonry")
+        expect(page.locator(".notice")).to_contain_text("Read “masonry” as “brick”")
+        expect_first(page, "red")

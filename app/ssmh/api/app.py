@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 from fastapi import FastAPI
 from starlette.middleware.cors import CORSMiddleware
@@ -45,6 +45,8 @@ def create_app(settings: Settings) -> FastAPI:
                 catalog.open()
             except SSMHError as error:
                 logger.warning("Not ready: %s", error)
+            with suppress(SSMHError):  # The work in the background meets it again, and logs it.
+                catalog.reader(catalog.model()).warm_up()
             app.state.context = Context(catalog, Lanes(settings.max_queued_work))
             with running_in_background(catalog):
                 yield

@@ -119,7 +119,7 @@ class Training(_Request):
     solver: Literal["closed-form", "paper"] | None = None
     tag_weight: Annotated[float, Field(ge=0, le=1000), _NUMBER] | None = None
     seed: Annotated[int, Field(ge=0, lt=1 << 32), _NUMBER] | None = None
-    text_features: Literal["tags", "minilm"] | None = None
+    text_features: Literal["tags", "minilm", "multilingual"] | None = None
     min_tag_count: Annotated[int, Field(ge=1, lt=1 << 32), _NUMBER] | None = None
     tag_pca: Annotated[int, Field(ge=1, lt=1 << 16), _NUMBER] | None = None
 
@@ -152,6 +152,7 @@ class Hits(BaseModel):
     hits: list[Hit]
     unknown_tags: list[str]
     suggestions: dict[str, list[str]] = Field(description="Near spellings of unknown tags.")
+    read_as: dict[str, list[str]] = Field(description="The known words that stood in for others.")
     model: str
     took_ms: float
 
@@ -160,6 +161,7 @@ class BatchResult(BaseModel):
     hits: list[Hit]
     unknown_tags: list[str] = []
     suggestions: dict[str, list[str]] = {}
+    read_as: dict[str, list[str]] = {}
     error: Error | None = None
 
 

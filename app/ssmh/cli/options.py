@@ -32,10 +32,13 @@ TagWeight = Annotated[
 ]
 ImageFeatures = Annotated[
     str | None,
-    Option(help="gist, dinov2, a Hugging Face vision model, or an .onnx file."),
+    Option(help="siglip or clip (any word), dinov2, gist, a Hugging Face model, or an .onnx file."),
 ]
 TextFeatures = Annotated[
-    str | None, Option(help="tags (the default), or minilm for captions and unseen words.")
+    str | None,
+    Option(
+        help="tags (the default); minilm or multilingual for captions, synonyms and translations."
+    ),
 ]
 MinTagCount = Annotated[
     int | None, Option(min=1, help="Leave out tags that fewer items than this carry.")

@@ -60,6 +60,8 @@ def search(
     for tag in result["unknown_tags"]:
         near = result["suggestions"].get(tag)
         note(f"Unknown tag: {tag}" + (f" (did you mean {', '.join(near)}?)" if near else ""))
+    for word, others in result.get("read_as", {}).items():
+        note(f"Read {word} as: {', '.join(others)}")
     if not result["hits"]:
         note(f"No hits. Index some items, or search their own kind with --target {modality}.")
         return

@@ -54,6 +54,10 @@ def train_and_store(dataset: "Dataset", chosen: "TrainOptions", settings: "Setti
         f"Trained on {len(dataset):,} items ({inputs}), {model.trained_on['labelled']:,} of them "
         f"labelled with {len(model.classes):,} classes."
     )
+    if model.text_side:
+        note("It finds pictures by any word or sentence, and your own tags improve on that.")
+    elif any(each.text_side for each in model.featurizers.values()):
+        note("warning: the text side goes unused. Leave out --solver and --tag-weight.")
     note(_verdict(model.hasher.quality_))
     if store.active() != model.version:
         note(f"To use it: ssmh models activate {model.version}")

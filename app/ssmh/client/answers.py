@@ -27,6 +27,7 @@ class Hits(TypedDict):
     hits: list[Hit]
     unknown_tags: list[str]
     suggestions: dict[str, list[str]]
+    read_as: dict[str, list[str]]
     model: str
     took_ms: float
 
@@ -35,6 +36,7 @@ class BatchResult(TypedDict):
     hits: list[Hit]
     unknown_tags: NotRequired[list[str]]
     suggestions: NotRequired[dict[str, list[str]]]
+    read_as: NotRequired[dict[str, list[str]]]
     error: NotRequired[Error]
 
 

@@ -36,7 +36,7 @@ class TrainingOptions(TypedDict, total=False):
     solver: Literal["closed-form", "paper"]
     tag_weight: float
     seed: int
-    text_features: Literal["tags", "minilm"]
+    text_features: Literal["tags", "minilm", "multilingual"]
     min_tag_count: int
     tag_pca: int
 

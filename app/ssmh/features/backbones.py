@@ -1,184 +1,173 @@
 """Pretrained vision networks as extractors: a Hugging Face model, or a local ONNX file."""
 
-import hashlib
-import json
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+import logging
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from PIL import Image
 
-from ssmh.errors import NotFound, SSMHError, import_extra
+from ssmh.errors import Conflict, SSMHError
 from ssmh.features.base import Floats
-from ssmh.features.networks import Lazy, checksum, first_sentence, hub_file, unusable, verify
-from ssmh.features.runtimes import OnnxNetwork, TorchNetwork
+from ssmh.features.networks import Inputs, Lazy, first_sentence, unusable
+from ssmh.features.preparation import (
+    Preparation,
+    Preprocessing,
+    Processor,
+    digest,
+    processor_settings,
+    restore_preparation,
+)
+from ssmh.features.runtimes import OnnxNetwork, TorchModel
+from ssmh.features.sources import PROCESSOR, Source
+from ssmh.features.words.encoders import TextEncoder, TorchText, tokenizer_checksum
 
-Network = Callable[[Floats], Floats]
-"""(pictures, 3, height, width), normalised, to (pictures, features)."""
+logger = logging.getLogger(__name__)
 
-DINOV2 = "facebook/dinov2-small"
+Network = Callable[[Sequence[Inputs]], Floats]
+"""Prepared pictures to (pictures, features)."""
+
+SHORT_NAMES = {
+    "dinov2": "facebook/dinov2-small",
+    "clip": "laion/CLIP-ViT-B-32-laion2B-s34B-b79K",
+    "siglip": "google/siglip-base-patch16-224",
+    "siglip2": "google/siglip2-base-patch16-224",
+}
 # 11 x 11 patches: under half the work of the model's usual 224 pixels, which matters on a CPU.
-_DINOV2_SIDE = 154
-_PREPROCESSOR = "preprocessor_config.json"
-
-
-@dataclass(frozen=True)
-class Preprocessing:
-    """Scale the whole picture to `size`, then take (pixel * scale - mean) / std."""
-
-    size: tuple[int, int] = (224, 224)
-    scale: float = 1 / 255
-    mean: tuple[float, ...] = (0.485, 0.456, 0.406)  # ImageNet's.
-    std: tuple[float, ...] = (0.229, 0.224, 0.225)
-    version: int = 1
-
-    @classmethod
-    def read(cls, path: Path) -> "Preprocessing":
-        """From a preprocessor_config.json, with the defaults for whatever it leaves out."""
-        if not path.is_file():
-            return cls()
-        try:
-            config = json.loads(path.read_bytes())
-            cropped = config.get("do_center_crop", True) and config.get("crop_size")
-            size: Any = cropped or config.get("size") or cls.size[0]
-            if isinstance(size, dict):
-                side = size.get("shortest_edge", cls.size[0])
-                size = (size.get("width", side), size.get("height", side))
-            width, height = np.broadcast_to(size, 2).tolist()
-            normalised = config.get("do_normalize", True)
-            mean = config.get("image_mean", cls.mean) if normalised else 0.0
-            std = config.get("image_std", cls.std) if normalised else 1.0
-            scale = config.get("rescale_factor", cls.scale) if config.get("do_rescale", True) else 1
-            return cls((int(width), int(height)), float(scale), _triple(mean), _triple(std))
-        except (OSError, ValueError, TypeError, AttributeError) as error:
-            raise unusable(str(path), first_sentence(error)) from None
-
-    def apply(self, pixels: NDArray[np.uint8]) -> Floats:
-        mean, std = np.array([self.mean, self.std], dtype=np.float32)
-        values = (pixels.astype(np.float32) * self.scale - mean) / std
-        return np.ascontiguousarray(values.transpose(0, 3, 1, 2))
-
-
-@dataclass(frozen=True)
-class Source:
-    """Where a network comes from, exactly."""
-
-    type: str  # "huggingface", "folder" (a saved Hugging Face model) or "onnx".
-    name: str  # A repository, or an absolute path.
-    revision: str  # The repository's commit, or the files' checksum.
-
-    def load(self) -> Network:
-        if self.type == "huggingface":
-            return TorchNetwork(self.name, _download(self.name, self.revision))
-        path = Path(self.name)
-        verify(self.name, _files(self.type, path), self.revision)
-        return OnnxNetwork(path) if self.type == "onnx" else TorchNetwork(self.name, path)
+_DINOV2_SIZE = (154, 154)
 
 
 class Backbone:
-    """A network with all that fixes its output. It is loaded when a picture first needs it."""
+    """A network with all that fixes its output. It is loaded when it is first needed.
+
+    With the checksum of a `tokenizer` it has a text side. `uncropped` is the signature of the same
+    features of whole pictures, which are near enough to be stored beside its own.
+    """
 
     def __init__(
         self,
         source: Source,
-        preprocessing: Preprocessing,
+        preparation: Preparation,
         width: int,
+        *,
+        tokenizer: str | None = None,
+        uncropped: str | None = None,
         network: Network | None = None,
     ) -> None:
-        self._source = source
-        self._preprocessing = preprocessing
-        self._network = Lazy(source.load, network)
-        self.width = width
-        self.size = preprocessing.size
-        remote = source.type == "huggingface"
-        self.title = source.name if remote else Path(source.name).name
-        # A local file's name is left out, so that a moved copy still fits the stored items.
-        steps = hashlib.sha256(json.dumps(asdict(preprocessing)).encode()).hexdigest()[:8]
-        self.signature = f"{source.name if remote else source.type}@{source.revision[:12]}/{steps}"
+        self._source, self._preparation = source, preparation
+        self._recorded = {"tokenizer": tokenizer, "uncropped": uncropped}
+        self._network = Lazy(partial(_load, source), network)
+        self.width, self.size, self.title = width, preparation.size, source.title
+        self.signature = _signature(source, preparation)
+        self.origins = frozenset({self.signature, uncropped or self.signature})
+        self.text_side = None
+        if tokenizer:
+            load = partial(TorchText.load, source, tokenizer)
+            self.text_side = TextEncoder(f"{source.signature}/{tokenizer[:12]}", width, load)
 
     @classmethod
-    def from_config(cls, config: dict[str, Any]) -> "Backbone":
-        steps = config["preprocessing"]
-        tuples = {key: tuple(steps[key]) for key in ("size", "mean", "std")}
-        preprocessing = Preprocessing(**(steps | tuples))
+    def named(cls, name: str) -> "Backbone | None":
+        """By a short name, or as `Source.find` takes it. It is tried out before any real work."""
+        short = SHORT_NAMES.get(name.lower())
+        source = Source.on_hub(short) if short else Source.find(name)
+        if source is None:
+            return None
+        network, path = _load(source, verified=True), source.fetch(PROCESSOR)
+        preparation: Preparation
+        uncropped = None
+        if isinstance(network, OnnxNetwork):
+            # An export's folder holds the settings, and often the graph in a folder of its own.
+            settings = processor_settings(source.name, path.parent, path.parent.parent)
+            preparation = Preprocessing.of(settings, source.name)
+            preparation = replace(preparation, size=network.size or preparation.size)
+        elif name.lower() == "dinov2":
+            settings = processor_settings(source.name, path)
+            preparation = replace(Preprocessing.of(settings, source.name), size=_DINOV2_SIZE)
+        else:
+            preparation, uncropped = _by_processor(source, processor_settings(source.name, path))
+        width = _try_out(source, preparation, network)
+        tokenizer = _text_side(source, network, width)
+        return cls(
+            source, preparation, width, tokenizer=tokenizer, uncropped=uncropped, network=network
+        )
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> "Backbone | None":
+        """Undo `to_config`. None for an extractor of a later release."""
+        preparation = restore_preparation(config.get("preprocessing", {}))
+        if preparation is None or config["type"] not in ("huggingface", "folder", "onnx"):
+            return None
         source = Source(config["type"], config["name"], config["revision"])
-        return cls(source, preprocessing, config["width"])
+        tokenizer, uncropped = config.get("tokenizer"), config.get("uncropped")
+        return cls(source, preparation, config["width"], tokenizer=tokenizer, uncropped=uncropped)
 
     def load(self) -> None:
         self._network.get()
+        if self.text_side:
+            self.text_side.load()
 
-    def extract(self, pixels: NDArray[np.uint8]) -> Floats:
-        return self._network.get()(self._preprocessing.apply(pixels))
+    def prepare(self, image: Image.Image) -> Inputs:
+        return self._preparation(image)
+
+    def extract(self, prepared: Sequence[Inputs]) -> Floats:
+        return self._network.get()(prepared)
 
     def to_config(self) -> dict[str, Any]:
-        return asdict(self._source) | {
-            "signature": self.signature,
-            "width": self.width,
-            "preprocessing": asdict(self._preprocessing),
-        }
+        steps = self._preparation.to_config()
+        own = {"signature": self.signature, "width": self.width, "preprocessing": steps}
+        return asdict(self._source) | own | {k: v for k, v in self._recorded.items() if v}
 
 
-def hub_backbone(name: str) -> Backbone:
-    """`name` is "dinov2", a repository, or a repository and revision as "owner/model@revision"."""
-    repository, _, revision = (DINOV2 if name == "dinov2" else name).partition("@")
-    folder = _download(repository, revision or None)
-    commit = folder.name
-    preprocessing = Preprocessing.read(hub_file(repository, _PREPROCESSOR, commit, extra="vision"))
-    if name == "dinov2":
-        preprocessing = replace(preprocessing, size=(_DINOV2_SIDE, _DINOV2_SIDE))
-    network = TorchNetwork(repository, folder)
-    return _probed(Source("huggingface", repository, commit), preprocessing, network)
+def _load(source: Source, *, verified: bool = False) -> Network:
+    if not verified:
+        source.verify()
+    return OnnxNetwork(Path(source.name)) if source.type == "onnx" else TorchModel.load(source)
 
 
-def local_backbone(path: Path) -> Backbone:
-    """An ONNX file, or a folder that a Hugging Face model was saved to."""
-    path = path.expanduser().absolute()
-    kind = "folder" if path.is_dir() else "onnx"
+def _signature(source: Source, preparation: Preparation) -> str:
+    return f"{source.signature}/{digest(preparation)}"
+
+
+def _by_processor(source: Source, settings: dict[str, Any]) -> tuple[Preparation, str | None]:
+    """transformers' own processor if it can be had, and the signature of the plain steps."""
     try:
-        source = Source(kind, str(path), checksum(_files(kind, path)))
-    except OSError as error:
-        raise NotFound(
-            "missing_backbone",
-            f"The backbone {error.filename} cannot be read ({error.strerror}). Check the path.",
-        ) from None
-    if kind == "folder":
-        return _probed(
-            source, Preprocessing.read(path / _PREPROCESSOR), TorchNetwork(str(path), path)
-        )
-    network = OnnxNetwork(path)
-    preprocessing = Preprocessing.read(path.with_name(_PREPROCESSOR))
-    return _probed(source, replace(preprocessing, size=network.size or preprocessing.size), network)
+        available = (processor := Processor(settings)).is_available()
+    except (ValueError, TypeError) as error:
+        raise unusable(source.name, first_sentence(error)) from None
+    if not available:
+        return Preprocessing.of(settings, source.name), None
+    with suppress(Conflict):
+        return processor, _signature(source, Preprocessing.of(settings, source.name))
+    return processor, None
 
 
-def _probed(source: Source, preprocessing: Preprocessing, network: Network) -> Backbone:
-    """Run one blank picture, to learn the width and to fail before any real work."""
-    width, height = preprocessing.size
+def _try_out(source: Source, preparation: Preparation, network: Network) -> int:
+    """The width of the features. Refuses a network that takes no picture, or is not repeatable."""
+    picture = Image.fromarray(np.random.default_rng(0).integers(0, 256, (48, 64, 3), np.uint8))
     try:
-        features = network(preprocessing.apply(np.zeros((1, height, width, 3), np.uint8)))
+        first, second = (network([preparation(picture)]) for _ in range(2))
     except SSMHError:
         raise
     except Exception as error:  # Whatever the runtime raises, the network takes no such picture.
         raise unusable(source.name, first_sentence(error)) from None
-    return Backbone(source, preprocessing, features.shape[1], network)
+    if np.linalg.norm(first - second) > 1e-4 * np.linalg.norm(first):
+        raise unusable(source.name, "it gives one picture different features each time")
+    return int(first.shape[1])
 
 
-def _download(repository: str, revision: str | None) -> Path:
-    """The folder of one commit, which is named after it. Weights are never read from a pickle."""
-    import_extra("torch", extra="vision", purpose=f"The backbone {repository}")
-    folder = hub_file(repository, "config.json", revision, extra="vision").parent
-    hub_file(repository, "model.safetensors", folder.name, extra="vision")
-    return folder
-
-
-def _files(kind: str, path: Path) -> list[Path]:
-    """The files that hold a local network."""
-    if kind == "folder":
-        return [path / "config.json", *sorted(path.glob("*.safetensors"))]
-    weights = (path.with_name(f"{path.name}{ending}") for ending in (".data", "_data"))
-    return [path, *(each for each in weights if each.is_file())]
-
-
-def _triple(values: Any) -> tuple[float, ...]:
-    return tuple(np.broadcast_to(np.array(values, dtype=float), 3).tolist())
+def _text_side(source: Source, network: Network, width: int) -> str | None:
+    """The checksum of its tokenizer, if the network can place words among its pictures."""
+    if not isinstance(network, TorchModel) or not network.has_text_side:
+        return None
+    try:
+        tokenizer = tokenizer_checksum(source)
+        if (found := TorchText(source, network).try_out()) != width:
+            raise unusable(source.name, f"texts have {found} features, and pictures {width}")
+    except Conflict as error:
+        logger.warning("Only your own words will be found, since the text side fails. %s", error)
+        return None
+    return tokenizer

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,9 +26,20 @@ from ssmh.items import (
 )
 from ssmh.progress import Progress, silent
 
+if TYPE_CHECKING:
+    from ssmh.features.words.encoders import TextEncoder
+    from ssmh.features.words.thesaurus import Thesaurus
+
 Floats: TypeAlias = NDArray[np.float32]
 Matrix: TypeAlias = NDArray[np.float32] | csr_array
 State: TypeAlias = tuple[dict[str, Any], dict[str, NDArray[Any]]]
+
+_MULTILINGUAL = "paraphrase-multilingual-MiniLM-L12-v2"
+SENTENCE_ENCODERS = {
+    "minilm": "Xenova/all-MiniLM-L6-v2",
+    "multilingual": f"sentence-transformers/{_MULTILINGUAL}",
+    _MULTILINGUAL: f"sentence-transformers/{_MULTILINGUAL}",
+}
 
 _KINDS = {Vector: "features", Picture: "picture", Tags: "tags", Text: "text", Words: "text"}
 _NOUNS = {"features": "features", "picture": "a picture", "tags": "tags", "text": "a sentence"}
@@ -46,11 +57,12 @@ class FeatureOptions:
     tag_pca: int | None = None
 
     def __post_init__(self) -> None:
-        if self.text_features not in ("tags", "minilm"):
+        if self.text_features not in ("tags", *SENTENCE_ENCODERS) and "/" not in self.text_features:
             raise InvalidInput(
                 "unknown_features",
                 f"There are no text features called {brief(self.text_features)}. "
-                "Choose 'tags' or 'minilm'.",
+                "Choose 'tags', 'minilm', 'multilingual', a Hugging Face sentence encoder as "
+                "'owner/model', or a folder that holds one as './folder'.",
             )
         for name in ("min_tag_count", "tag_pca"):
             if (value := getattr(self, name)) is not None and value < 1:
@@ -71,6 +83,14 @@ class Featurizer(Protocol):
     vocabulary: Vocabulary | None
     kinds: tuple[str, ...]  # The inputs it takes, of "features", "picture", "tags" and "text".
     reads_meaning: bool  # Whether it makes something of words that it was not trained on.
+
+    @property
+    def text_side(self) -> "TextEncoder | None":
+        """For the pictures of a picture-and-text model, what places a text among them."""
+
+    @property
+    def thesaurus(self) -> "Thesaurus | None":
+        """With a sentence encoder, what finds its words by others of the same meaning."""
 
     def describe(self) -> str:
         """A name for messages: "GIST", "347 tags", "ready-made features"."""

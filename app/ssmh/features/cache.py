@@ -1,5 +1,6 @@
-"""Features and thumbnails of picture files, kept by content so that a second run is quick."""
+"""Features of picture files and of training words, kept by content for a quick second run."""
 
+import hashlib
 import sqlite3
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,9 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ssmh.features.base import Floats
+from ssmh.features.words.encoders import TextEncoder
 from ssmh.items import Vector
+from ssmh.progress import Progress
 
 MAX_BYTES = 4 << 30
+_WORDS_AT_ONCE = 64
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS entries (
@@ -90,6 +95,26 @@ class FeatureCache:
             if code in _DAMAGED or isinstance(error, UnicodeError):
                 with suppress(OSError):
                     self._path.unlink()
+
+
+def encode_words(
+    encoder: TextEncoder, words: Sequence[str], folder: Path, progress: Progress
+) -> Floats:
+    """`encoder.encode_many`, through the cache."""
+    cache = FeatureCache(folder, f"{encoder.signature}/words")
+    vectors = np.empty((len(words), encoder.width), np.float32)
+    for start in range(0, len(words), _WORDS_AT_ONCE):
+        progress("Reading words", start, len(words))
+        block = words[start : start + _WORDS_AT_ONCE]
+        digests = [hashlib.sha256(word.encode(errors="replace")).digest() for word in block]
+        found = cache.get(digests)
+        missing = {key: word for key, word in zip(digests, block, strict=True) if key not in found}
+        made = map(Vector, encoder.encode_many(list(missing.values())))
+        cache.put(fresh := dict(zip(missing, made, strict=True)))
+        found |= fresh
+        vectors[start : start + len(block)] = [found[key].values for key in digests]
+        progress("Reading words", start + len(block), len(words))
+    return vectors
 
 
 def _used_bytes(db: sqlite3.Connection) -> int:

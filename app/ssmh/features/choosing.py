@@ -3,11 +3,8 @@
 Pillow, the FFT and the networks are imported only for a modality that needs them.
 """
 
-import os
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,8 +22,6 @@ from ssmh.settings import Settings
 
 if TYPE_CHECKING:
     from ssmh.features.pictures import Extractor
-
-_REPOSITORY = re.compile(r"\w[\w.-]*/[\w.-]+(@[\w./-]+)?")
 
 
 def choose_featurizer(
@@ -48,8 +43,8 @@ def choose_featurizer(
     if kinds[Vector] and not worded:
         vectors = [each for each in column if isinstance(each, Vector)]
         return _for_vectors(modality, vectors, options, settings)
-    if options.text_features == "minilm":
-        encoder = SentenceEncoder.minilm()
+    if options.text_features != "tags":
+        encoder = SentenceEncoder.named(options.text_features)
         return SentenceFeaturizer(modality, Vocabulary(), encoder, min_count=options.min_tag_count)
     return TagFeaturizer(
         modality, Vocabulary(), min_count=options.min_tag_count, components=options.tag_pca
@@ -81,6 +76,7 @@ def load_featurizer(
                 SentenceEncoder(**config["encoder"]),
                 min_count=config["min_count"],
                 landmarks=arrays.get("landmarks"),
+                meanings=arrays.get("meanings"),
             )
     raise _from_later_release(config["type"])
 
@@ -97,7 +93,7 @@ def _for_vectors(
     """Vectors that the chosen extractor made keep it, so that the model still takes pictures."""
     if origins := {each.origin for each in vectors} - {""}:
         extractor = _choose_extractor(options.image_features)
-        if extractor.signature in origins:
+        if extractor.origins & origins:
             return _for_pictures(modality, extractor, settings)
     [(width, _)] = Counter(each.values.size for each in vectors).most_common(1)
     return VectorFeaturizer(modality, max(width, 1))
@@ -110,16 +106,13 @@ def _choose_extractor(name: str) -> "Extractor":
     for extractor in (gist.Gist(), gist.ColourGist()):
         if known == extractor.name:
             return extractor
-    if known == "dinov2":
-        return backbones.hub_backbone(known)
-    if known.endswith(".onnx") or os.path.isdir(os.path.expanduser(name)):  # noqa: PTH111, PTH112
-        return backbones.local_backbone(Path(name))
-    if _REPOSITORY.fullmatch(name):
-        return backbones.hub_backbone(name)
+    if backbone := backbones.Backbone.named(name):
+        return backbone
     raise InvalidInput(
         "unknown_features",
         f"There are no image features called {brief(name)}. Choose 'colour-gist', 'gist', "
-        "'dinov2', a Hugging Face model such as 'microsoft/resnet-50', or an .onnx file.",
+        f"{', '.join(map(repr, backbones.SHORT_NAMES))}, a Hugging Face model such as "
+        "'microsoft/resnet-50', a folder that holds one, or an .onnx file.",
     )
 
 
@@ -129,12 +122,8 @@ def _load_extractor(config: dict[str, Any]) -> "Extractor":
     for extractor in (gist.Gist(), gist.ColourGist()):
         if config["signature"] == extractor.signature:
             return extractor
-    version = config.get("preprocessing", {}).get("version")
-    if (
-        config["type"] in ("huggingface", "folder", "onnx")
-        and version == backbones.Preprocessing.version
-    ):
-        return backbones.Backbone.from_config(config)
+    if backbone := backbones.Backbone.from_config(config):
+        return backbone
     raise _from_later_release(config["signature"])
 
 

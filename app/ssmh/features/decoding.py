@@ -8,6 +8,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
+import numpy as np
+from numpy.typing import NDArray
 from PIL import ExifTags, Image, PngImagePlugin, UnidentifiedImageError
 
 from ssmh.errors import InvalidInput, NotFound, SSMHError, TooLarge, Unsupported, import_extra
@@ -114,6 +116,11 @@ def decode(file: IO[bytes], name: str, *, side: int, max_pixels: int) -> Image.I
             "damaged_picture",
             f"{name} is a cut-off or damaged {kind} file{cause}. Copy or save it again.",
         ) from None
+
+
+def scaled(image: Image.Image, size: tuple[int, int]) -> NDArray[np.uint8]:
+    """The whole picture at this width and height, as (height, width, 3)."""
+    return np.asarray(image.resize(size, Image.Resampling.BICUBIC, reducing_gap=3))
 
 
 def thumbnail(image: Image.Image) -> bytes:

@@ -1,14 +1,17 @@
 """GIST (Oliva and Torralba, 2001): the energy of oriented filters over a grid, by FFT."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from PIL import Image
 from scipy import fft
 
 from ssmh.features.base import Floats
 from ssmh.features.colour import COLOUR_WIDTH, colour_features, opponent_planes
+from ssmh.features.decoding import scaled
 
 SIDE = 64
 SCALES = 4
@@ -29,11 +32,19 @@ class Gist:
     signature = "gist/1"
     width = GIST_WIDTH
     size = (SIDE, SIDE)
+    text_side = None
+
+    @property
+    def origins(self) -> frozenset[str]:
+        return frozenset({self.signature})
 
     def load(self) -> None:
         """There is nothing to load."""
 
-    def extract(self, pixels: NDArray[np.uint8]) -> Floats:
+    def prepare(self, image: Image.Image) -> NDArray[np.uint8]:
+        return scaled(image, self.size)
+
+    def extract(self, pixels: Sequence[NDArray[np.uint8]]) -> Floats:
         return gist(np.array([255 * opponent_planes(picture)[0] for picture in pixels]))
 
     def to_config(self) -> dict[str, Any]:
@@ -48,7 +59,7 @@ class ColourGist(Gist):
     signature = "colour-gist/1"
     width = GIST_WIDTH + COLOUR_WIDTH
 
-    def extract(self, pixels: NDArray[np.uint8]) -> Floats:
+    def extract(self, pixels: Sequence[NDArray[np.uint8]]) -> Floats:
         # The offset keeps the compression noise of a plain picture from passing as its texture.
         energy = super().extract(pixels) + 0.002
         texture = np.sqrt(energy / energy.sum(axis=1, keepdims=True))

@@ -1,15 +1,42 @@
-"""What pretrained networks share: their files, their sessions, and loading them once."""
+"""What pretrained networks share: loading them once, and keeping them off the event loop."""
 
-import hashlib
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from ssmh.errors import Conflict, SSMHError, Unavailable, brief, import_extra
-from ssmh.files import sha256
+from numpy.typing import NDArray
+
+from ssmh.errors import Conflict, SSMHError, import_extra
 
 T = TypeVar("T")
+
+Inputs = dict[str, NDArray[Any]]
+"""What a network takes for one picture or text, by name. Each array is a batch of one."""
+
+_BLOCKING = ContextVar("blocking", default=True)
+
+
+class WouldBlock(Exception):
+    """Work under `non_blocking` needs a network loaded or run."""
+
+
+@contextmanager
+def non_blocking() -> Iterator[None]:
+    """Raise WouldBlock rather than wait for a network. What it has answered before is at hand."""
+    token = _BLOCKING.set(False)
+    try:
+        yield
+    finally:
+        _BLOCKING.reset(token)
+
+
+def may_block() -> None:
+    """To be called before slow work."""
+    if not _BLOCKING.get():
+        raise WouldBlock
 
 
 class Lazy(Generic[T]):
@@ -21,60 +48,13 @@ class Lazy(Generic[T]):
         self._lock = threading.Lock()
 
     def get(self) -> T:
+        if self._value is not None:
+            return self._value
+        may_block()
         with self._lock:
             if self._value is None:
                 self._value = self._load()
             return self._value
-
-
-def hub_file(repository: str, filename: str, revision: str | None, *, extra: str) -> Path:
-    """A file of a Hugging Face model. One that is on this machine needs no network."""
-    hub = import_extra("huggingface_hub", extra=extra, purpose=f"The backbone {brief(repository)}")
-
-    def fetch(offline: bool) -> Path:
-        return Path(
-            hub.hf_hub_download(repository, filename, revision=revision, local_files_only=offline)
-        )
-
-    try:
-        try:
-            return fetch(offline=True)
-        except hub.errors.LocalEntryNotFoundError:
-            return fetch(offline=False)
-    except Exception as error:  # The hub's errors share no base with its HTTP client's.
-        wanted = f"{brief(repository)} at revision {revision}" if revision else brief(repository)
-        raise Unavailable(
-            "missing_backbone",
-            f"The backbone {wanted} is not on this machine, and its {filename} could not be "
-            f"fetched from Hugging Face ({first_sentence(error)}). Check the name and the network, "
-            "or set HF_HOME to a cache that holds it.",
-        ) from None
-
-
-def checksum(paths: Iterable[Path]) -> str:
-    """One file's SHA-256, or that of several files' in turn."""
-    digests = [sha256(path) for path in paths]
-    return (
-        digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
-    )
-
-
-def verify(name: str, paths: list[Path], recorded: str) -> None:
-    """Refuse a backbone other than the one that the model was trained with."""
-    try:
-        found = checksum(paths)
-    except OSError as error:
-        raise Unavailable(
-            "missing_backbone",
-            f"The model was trained with the backbone {name}, which cannot be read "
-            f"({error.strerror}). Put it back there, or train a new model.",
-        ) from None
-    if found != recorded:
-        raise Conflict(
-            "backbone_differs",
-            f"The backbone {name} differs from the one that the model was trained with: its "
-            f"checksum is {found[:12]}, not {recorded[:12]}. Restore it, or train a new model.",
-        )
 
 
 def onnx_session(path: Path, *, extra: str, threads: int = 0) -> Any:
@@ -98,5 +78,5 @@ def unusable(name: str, reason: str) -> SSMHError:
     )
 
 
-def first_sentence(error: Exception) -> str:
+def first_sentence(error: BaseException) -> str:
     return str(error).strip().partition("\n")[0].partition(". ")[0][:300] or type(error).__name__

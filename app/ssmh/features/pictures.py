@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 from PIL import Image
 
 from ssmh.errors import InvalidInput, SSMHError
@@ -16,7 +15,8 @@ from ssmh.features.base import Floats, State, check_vectors, explain_misfit, wro
 from ssmh.features.cache import FeatureCache
 from ssmh.features.decoding import THUMBNAIL_SIDE, decode, opened, thumbnail
 from ssmh.features.vectors import VectorFeaturizer
-from ssmh.items import Form, Input, Picture, Tags, Text, Vector
+from ssmh.features.words.encoders import TextEncoder
+from ssmh.items import Form, Input, Picture, Vector
 from ssmh.progress import Progress, silent
 from ssmh.settings import Settings
 
@@ -30,13 +30,24 @@ class Extractor(Protocol):
     title: str
     signature: str  # Names all that the values depend on. Stored vectors and the cache carry it.
     width: int
-    size: tuple[int, int]  # The whole picture is scaled to this width and height, uncropped.
+    size: tuple[int, int]  # A picture is decoded at no less than this width and height.
+
+    @property
+    def origins(self) -> frozenset[str]:
+        """The signatures of the stored vectors that may stand beside its own."""
+
+    @property
+    def text_side(self) -> TextEncoder | None:
+        """What places a text among its pictures."""
 
     def load(self) -> None:
         """Get ready to extract, or raise the reason why not."""
 
-    def extract(self, pixels: NDArray[np.uint8]) -> Floats:
-        """(pictures, height, width, 3) to (pictures, features)."""
+    def prepare(self, image: Image.Image) -> Any:
+        """What `extract` takes for one picture."""
+
+    def extract(self, prepared: Sequence[Any]) -> Floats:
+        """(pictures, features)"""
 
     def to_config(self) -> dict[str, Any]: ...
 
@@ -50,6 +61,7 @@ class PictureFeaturizer(VectorFeaturizer):
     def __init__(self, modality: str, extractor: Extractor, settings: Settings) -> None:
         super().__init__(modality, extractor.width)
         self._extractor = extractor
+        self.text_side = extractor.text_side
         self._settings = settings
         self._cache = FeatureCache(settings.cache_dir, extractor.signature)
 
@@ -67,7 +79,7 @@ class PictureFeaturizer(VectorFeaturizer):
         for row, each in enumerate(inputs):
             if isinstance(each, Picture):
                 pictures[row] = each
-            elif isinstance(each, (Tags, Text)):
+            elif not isinstance(each, Vector):
                 results[row] = wrong_input(self, each)
         if pictures:
             vectors = self._read_all(list(pictures.values()), progress)
@@ -79,7 +91,8 @@ class PictureFeaturizer(VectorFeaturizer):
         return PictureFeaturizer(self.modality, self._extractor, self._settings)
 
     def misfit(self, form: Form) -> str | None:
-        return explain_misfit(self, form, self._extractor.signature)
+        fits = form.origin in self._extractor.origins
+        return explain_misfit(self, form, None if fits else self._extractor.signature)
 
     def check(self) -> None:
         self._extractor.load()
@@ -143,18 +156,16 @@ class PictureFeaturizer(VectorFeaturizer):
             except SSMHError as error:
                 results[row] = _detached(error)
         if pixels:
-            features = self._extractor.extract(np.stack(list(pixels.values())))
+            features = self._extractor.extract(list(pixels.values()))
             for row, values in zip(pixels, features, strict=True):
                 results[row] = self._vector(values, thumbnails[row], pictures[row].name)
         return results
 
-    def _decode(self, picture: Picture) -> tuple[NDArray[np.uint8], bytes]:
-        size = self._extractor.size
-        side = max(THUMBNAIL_SIDE, *size)
+    def _decode(self, picture: Picture) -> tuple[Any, bytes]:
+        side = max(THUMBNAIL_SIDE, *self._extractor.size)
         with opened(picture) as file:
             image = decode(file, picture.name, side=side, max_pixels=self._settings.max_pixels)
-        scaled = image.resize(size, Image.Resampling.BICUBIC, reducing_gap=3)
-        return np.asarray(scaled), thumbnail(image)
+        return self._extractor.prepare(image), thumbnail(image)
 
     def _vector(self, values: Floats, thumbnail: bytes, name: str) -> Vector | SSMHError:
         if not np.isfinite(values).all():

@@ -1,30 +1,39 @@
-"""Running a vision network, by PyTorch or by ONNX Runtime, down to one vector per picture."""
+"""Running a network, by PyTorch or by ONNX Runtime, down to one vector per picture or text."""
 
+import inspect
 import threading
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from ssmh.errors import import_extra
 from ssmh.features.base import Floats
-from ssmh.features.networks import first_sentence, onnx_session, unusable
+from ssmh.features.networks import Inputs, first_sentence, onnx_session, unusable
+from ssmh.features.sources import WEIGHTS, Source
 
+_BATCH = 32
 _ONNX_TYPES = {"tensor(float)": np.float32, "tensor(float16)": np.float16}
 _ONNX_OUTPUTS = ("image_embeds", "pooler_output", "last_hidden_state")
 
+_LOADED: WeakValueDictionary[Source, "TorchModel"] = WeakValueDictionary()
+_LOADING = threading.Lock()
 
-class TorchNetwork:
+
+class TorchModel:
     """A `transformers` model from a folder. No code in the folder is run, and no pickle read."""
 
-    def __init__(self, name: str, folder: Path) -> None:
-        purpose = f"The backbone {name}"
+    def __init__(self, source: Source) -> None:
+        name, purpose = source.name, f"The backbone {source.name}"
         self._torch = import_extra("torch", extra="vision", purpose=purpose)
         transformers = import_extra("transformers", extra="vision", purpose=purpose)
+        folder = source.fetch(WEIGHTS)
         try:
-            with _quietly(transformers.utils.logging):
+            with quietly(transformers):
                 model, report = transformers.AutoModel.from_pretrained(
                     folder,
                     local_files_only=True,
@@ -42,13 +51,49 @@ class TorchNetwork:
         self._has_pooler = not any("pooler" in key for key in missing)
         self._model = model.float().eval()
         self._busy = threading.Lock()
+        self.config = model.config
+        self.has_text_side = hasattr(model, "get_text_features")
+        if self.config.model_type == "vit_mae":  # It hides random patches, even when not training.
+            model.embeddings.random_masking = lambda patches, noise=None: (patches, None, None)
 
-    def __call__(self, pixels: Floats) -> Floats:
-        # One batch already fills every core. A lone picture is a query, and does not queue.
-        with self._busy if len(pixels) > 1 else nullcontext(), self._torch.inference_mode():
-            # CLIP and its kin have a text tower too, and this method for pictures alone.
-            forward = getattr(self._model, "get_image_features", self._model)
-            output = forward(pixel_values=self._torch.from_numpy(pixels))
+    @classmethod
+    def load(cls, source: Source) -> "TorchModel":
+        """Both sides of a network, and every model that uses it, share one copy of the weights."""
+        with _LOADING:
+            model = _LOADED[source] = _LOADED.get(source) or cls(source)
+        return model
+
+    def __call__(self, pictures: Sequence[Inputs]) -> Floats:
+        forward = getattr(self._model, "get_image_features", self._model.forward)
+        return self._run(forward, pictures, self._pooled)
+
+    def texts(self, texts: Sequence[Inputs], *, first_token: bool) -> Floats:
+        """By the text side or, for a model of text alone, its tokens' mean or its first token."""
+        if self.has_text_side:
+            return self._run(self._model.get_text_features, texts, self._pooled)
+
+        def pool(output: Any) -> Floats:
+            return output["last_hidden_state"][:, : 1 if first_token else None].mean(1).numpy()
+
+        return self._run(self._model.forward, texts, pool)
+
+    def _run(self, forward: Any, inputs: Sequence[Inputs], pool: Callable[[Any], Floats]) -> Floats:
+        """Inputs of one shape go together, so that none is padded for another's sake."""
+        names = inputs[0].keys() & inspect.signature(forward).parameters
+        alike = defaultdict(list)
+        for row, each in enumerate(inputs):
+            alike[tuple(each[name].shape for name in names)].append(row)
+        results: dict[int, Floats] = {}
+        for rows in alike.values():
+            for batch in (rows[start : start + _BATCH] for start in range(0, len(rows), _BATCH)):
+                arrays = {name: np.concatenate([inputs[r][name] for r in batch]) for name in names}
+                tensors = {name: self._torch.from_numpy(each) for name, each in arrays.items()}
+                # One batch already fills every core. A lone input is a query, and does not queue.
+                with self._busy if len(inputs) > 1 else nullcontext(), self._torch.inference_mode():
+                    results.update(zip(batch, pool(forward(**tensors)), strict=True))
+        return np.array([results[row] for row in range(len(inputs))])
+
+    def _pooled(self, output: Any) -> Floats:
         if not self._torch.is_tensor(output):
             pooled = output.get("pooler_output") if self._has_pooler else None
             output = output["last_hidden_state"] if pooled is None else pooled
@@ -76,10 +121,10 @@ class OnnxNetwork:
         names = [output.name for output in self._session.get_outputs()]
         self._output = next((name for name in _ONNX_OUTPUTS if name in names), names[0])
 
-    def __call__(self, pixels: Floats) -> Floats:
+    def __call__(self, pictures: Sequence[Inputs]) -> Floats:
         # One at a time: many graphs fix the batch at 1, and a quantised one would let the
         # pictures of a batch change each other's values.
-        return np.concatenate([self._run(picture[None]) for picture in pixels])
+        return np.concatenate([self._run(picture["pixel_values"]) for picture in pictures])
 
     def _run(self, pixels: Floats) -> Floats:
         if self._channels_last:
@@ -101,8 +146,9 @@ def _pool(output: Any) -> Floats:
 
 
 @contextmanager
-def _quietly(logging: Any) -> Iterator[None]:
+def quietly(transformers: Any) -> Iterator[None]:
     """Keep the library's own progress bar and load report out of our output."""
+    logging = transformers.utils.logging
     verbosity, bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
     logging.set_verbosity_error()
     logging.disable_progress_bar()

@@ -1,7 +1,7 @@
 """Ready-made features, which pass through."""
 
 from collections.abc import Sequence
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from ssmh.features.words.vocabulary import Vocabulary
 from ssmh.items import Form, Input, Vector
 from ssmh.progress import Progress, silent
 
+if TYPE_CHECKING:
+    from ssmh.features.words.encoders import TextEncoder
+
 
 class VectorFeaturizer:
     """Takes any finite vector of its width, whatever made it."""
@@ -18,6 +21,8 @@ class VectorFeaturizer:
     kinds: tuple[str, ...] = ("features",)
     vocabulary: Vocabulary | None = None
     reads_meaning = False
+    text_side: "TextEncoder | None" = None
+    thesaurus = None
 
     def __init__(self, modality: str, width: int) -> None:
         self.modality = modality

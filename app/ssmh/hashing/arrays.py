@@ -38,6 +38,11 @@ def unit_rows(matrix: Floats) -> Floats:
     return matrix / np.sqrt(np.vecdot(matrix, matrix) + TINY)[:, None]
 
 
+def capped_rows(matrix: Floats, length: float = 1) -> Floats:
+    """Each row divided by `length`, or by its own if that is more."""
+    return matrix / np.sqrt(np.maximum(np.vecdot(matrix, matrix), length**2))[:, None]
+
+
 def sample(rows: Rows, limit: int, rng: np.random.Generator) -> Rows:
     """At most `limit` of the rows, in their order."""
     return rows if len(rows) <= limit else np.sort(rng.choice(rows, limit, replace=False))

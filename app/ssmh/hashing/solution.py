@@ -23,11 +23,15 @@ class WordMatrix:
 
     `carried` is (items, words), with values in (0, 1]. `sources` names the modalities that they
     were read from. `as_queries` gives features with a row for each of some words, alone.
+    `paired` names a modality of pictures among whose features each word has a place already, as
+    under CLIP. `meanings` holds those places, (words, features).
     """
 
     carried: csr_array
     sources: tuple[str, ...]
     as_queries: Callable[[Rows], Views]
+    paired: str | None = None
+    meanings: Floats | None = None
 
 
 @dataclass(frozen=True)

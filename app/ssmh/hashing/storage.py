@@ -38,7 +38,7 @@ SCHEMA: dict[str, tuple[type, str]] = {
     "TfIdf": (TfIdf, "idf"),
     # From format 2.
     "Components": (Components, "axes offset"),
-    "Appearance": (Appearance, "name components"),
+    "Appearance": (Appearance, "name components paired"),
     "WordInput": (WordInput, "name scaler components"),
     "WordKernel": (WordKernel, "inputs anchors weights"),
     "WordModel": (WordModel, "kernel directions priors counts mean precision spread scales"),

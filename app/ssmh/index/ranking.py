@@ -97,7 +97,7 @@ def _matched(source: Source, request: Request, keys: list[int], *, whole: bool) 
 
 
 def _wanted(request: Request) -> list[Word]:
-    return [word for word in request.words or () if word.weight > 0]
+    return [word for word in request.words or () if word.weight > 0 and not word.is_hint]
 
 
 def _groups(request: Request, query: Query) -> list[_Group]:

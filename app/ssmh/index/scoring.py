@@ -34,6 +34,7 @@ class Word:
     direction: Floats
     offset: float
     floor: float  # Probabilities below about this are not told apart much.
+    is_hint: bool = False  # Then it has a say in the score, and no item need carry it.
 
 
 class _Part(NamedTuple):

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from ssmh.features.words.carried import word_key
 from ssmh.hashing import Hasher
 from ssmh.hashing.arrays import unit_rows
+from ssmh.hashing.closed_form.appearance import directions_of
 from ssmh.hashing.closed_form.encoder import ClosedFormEncoder
+from ssmh.hashing.closed_form.words import MEANT_PRIOR
 from ssmh.models.lexicon import Lexicon
 
 Floats = NDArray[np.float32]
@@ -43,13 +45,19 @@ class Directions:
     """Those of one model. A model of format 1, of classes alone or of the paper's solver has no
     `layout`, and gives no direction but for a word that it learns from examples."""
 
-    def __init__(self, hasher: Hasher, lexicon: Lexicon, classes: Sequence[str]) -> None:
+    def __init__(
+        self, hasher: Hasher, lexicon: Lexicon, classes: Sequence[str], labelled: int
+    ) -> None:
         encoder = hasher.encoder_
         self._encoder = encoder if isinstance(encoder, ClosedFormEncoder) else None
         self.layout = self._encoder.layout if self._encoder else None
         self._words = self._encoder.words if self._encoder else None
         self._lexicon = lexicon
         self._classes = {word_key(name): column for column, name in enumerate(classes)}
+        self._labelled = labelled
+        self._appearances = self._encoder.appearances if self._encoder and self._words else []
+        self.paired = next((each.name for each in self._appearances if each.paired), None)
+        """The modality among whose features a picture-and-text model places words."""
 
     def trained(self, key: str) -> Direction | None:
         found = []
@@ -62,8 +70,16 @@ class Directions:
             vector[self.layout.classes] = self._encoder.combiner.class_direction(column)
             prior = self._encoder.combiner.fusion.prior[column]
             # A class is learned from the unlabelled items too, so examples have nothing to add.
-            found.append(Direction(vector, 0.0, float(prior), np.inf))
+            # That is not so where a picture-and-text model knows more than its few labels.
+            examples = float(prior) * self._labelled if self.paired else np.inf
+            found.append(Direction(vector, 0.0, float(prior), examples))
         return mixed(found, [1] * len(found)) if found else None
+
+    def meant(self, meaning: Floats) -> Direction:
+        """From a text's place among the features of the `paired` modality."""
+        assert self._words
+        vector, offset = self._words.meant(directions_of(self._appearances, meaning[None])[0])
+        return Direction(self._at_end(vector), offset, MEANT_PRIOR, 0)
 
     def learned(self, examples: Floats) -> Direction:
         """From the embeddings of some items that carry the word."""

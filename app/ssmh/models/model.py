@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ssmh.errors import NotFound, SSMHError, brief
 from ssmh.features import FeatureOptions, Featurizer, Matrix
 from ssmh.features.words.carried import word_key
+from ssmh.features.words.encoders import TextEncoder
 from ssmh.hashing import Hasher
 from ssmh.hashing.arrays import present
 from ssmh.items import Form, Input, Item
@@ -57,7 +58,13 @@ class Model:
 
     @cached_property
     def directions(self) -> Directions:
-        return Directions(self.hasher, self.lexicon, self.classes)
+        return Directions(self.hasher, self.lexicon, self.classes, self.trained_on["labelled"])
+
+    @cached_property
+    def text_side(self) -> TextEncoder | None:
+        """What finds any word in pictures, if the features have one and the solver can use it."""
+        paired = self.directions.paired
+        return self.featurizers[paired].text_side if paired else None
 
     @cached_property
     def parts(self) -> tuple[slice, ...]:

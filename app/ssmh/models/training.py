@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ssmh.datasets import Dataset, Problem, label_matrix
 from ssmh.errors import InvalidInput
 from ssmh.features import Featurizer, Matrix
+from ssmh.features.cache import encode_words
 from ssmh.hashing import WordMatrix
 from ssmh.items import IMAGE, TEXT, Tags
 from ssmh.models.featurizing import featurize
@@ -61,6 +62,10 @@ def train(
     labels, classes = label_matrix(dataset.labels)
     labelled = labels.any(axis=1)
     lexicon, words = _words(dataset, featurized.featurizers, options.features.min_tag_count)
+    for name, featurizer in featurized.featurizers.items():
+        if words and not words.paired and (side := featurizer.text_side):
+            meanings = encode_words(side, lexicon.spellings, settings.cache_dir, progress)
+            words = replace(words, paired=name, meanings=meanings)
     hasher.fit(
         featurized.views,
         labels if classes else None,

@@ -105,8 +105,9 @@ class _BackboneWarmer:
             model = self._catalog.model()
             if model.version != self._warmed:
                 self._warmed = model.version
-                for featurizer in model.featurizers.values():
-                    try:
+                try:
+                    self._catalog.reader(model).warm_up()
+                    for featurizer in model.featurizers.values():
                         featurizer.check()
-                    except SSMHError as error:
-                        logger.warning("%s", error)
+                except SSMHError as error:
+                    logger.warning("%s", error)

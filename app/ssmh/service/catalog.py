@@ -10,7 +10,7 @@ from typing import Any, Self, TypeVar
 from ssmh.errors import Conflict, NotFound, SSMHError, Unavailable, brief
 from ssmh.index import Encoded, ModelChanged, Space, open_index
 from ssmh.index.local import DATABASE_NAME
-from ssmh.items import Form, Input, Item
+from ssmh.items import Form, Input, Item, Worded
 from ssmh.models import Model, ModelStore
 from ssmh.models.files import verify
 from ssmh.progress import Progress, silent
@@ -89,9 +89,9 @@ class Catalog:
         return self.with_model(work)
 
     def is_slow(self, modality: str, given: Input) -> bool:
-        """Whether encoding this takes a decoder or a network, as far as is known without asking."""
+        """Whether this is sure to be slow to encode. Words are not: most need no network."""
         featurizer = self._model.featurizers.get(modality) if self._model else None
-        return featurizer is None or featurizer.is_slow(given)
+        return featurizer is None or (featurizer.is_slow(given) and not isinstance(given, Worded))
 
     def open(self) -> None:
         """Get ready to answer: load the model, and load or rebuild the index."""

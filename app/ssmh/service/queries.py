@@ -11,10 +11,11 @@ from ssmh.features.words.query import Asked, keys_to_look_up, read_query
 from ssmh.index import ItemIndex, Request
 from ssmh.index.protocol import Codes, Floats
 from ssmh.index.words import ANY_TEXT
-from ssmh.items import Input, Item, Tags, Worded, captions_of, words_input
+from ssmh.items import Input, Item, Tags, Worded, captions_of, tags_of, words_input
 from ssmh.models import Model
 from ssmh.service import requests
 from ssmh.service.limits import check_input
+from ssmh.service.meanings import understand
 from ssmh.service.words import Known, WordKnowledge
 from ssmh.settings import Settings
 
@@ -33,6 +34,7 @@ class Reading:
     request: Request | None = None
     unknown: list[str] = field(default_factory=list)
     suggestions: dict[str, list[str]] = field(default_factory=dict)
+    read_as: dict[str, list[str]] = field(default_factory=dict)
 
 
 class QueryReader:
@@ -73,6 +75,14 @@ class QueryReader:
                 results[row] = Reading(item, code, embedding) if usable else _all_zeros()
         return [results[row] for row in range(len(inputs))]
 
+    def warm_up(self) -> None:
+        """Load the networks that read words, and all that they read beside a query's own."""
+        for name, featurizer in self.model.featurizers.items():
+            if featurizer.text_side or featurizer.reads_meaning:
+                featurizer.check()
+            if featurizer.thesaurus:
+                self.read_many(name, [Tags({"a word that no item has": 1.0})])
+
     def near(self, word: str) -> list[str]:
         """Known words that are a slip or two away."""
         for vocabulary in self._vocabularies:
@@ -84,15 +94,17 @@ class QueryReader:
     def _read_words(self, featurizer: Featurizer, given: Worded) -> Reading | SSMHError:
         known = self.knowledge.look_up(keys_to_look_up(given) | {ANY_TEXT})
         asked = read_query(given, known.keys() - {ANY_TEXT})
-        unknown = [word.text for word in asked if not word.forms]
-        if unknown and featurizer.reads_meaning:
-            unknown = featurizer.unknown(Tags(dict.fromkeys(unknown, 1.0)))
-        asked = [word for word in asked if word.text not in unknown]
+        sentence = "" if tags_of(given) else " ".join(captions_of(given))
+        understood = understand(self.model, self._index, featurizer, asked, sentence)
+        asked, unknown = understood.asked, understood.unknown
+        related = {key for word in asked for key, _ in word.related}
+        if related:
+            known |= self.knowledge.look_up(related)
         sentences = captions_of(given) if featurizer.reads_meaning else ()
         if any(word.weight < 0 for word in asked):
             sentences = ()  # A sentence encoder would hardly notice the denial.
         suggestions = {word: self.near(word) for word in unknown[:SPELLED]}
-        used = {key for word in asked for form in word.forms for key in form}
+        used = related.union(*(form for word in asked for form in word.forms))
         if len(asked) >= requests.SENTENCE_WORDS:
             used.add(ANY_TEXT)
         encoded = self._encoded(
@@ -105,7 +117,9 @@ class QueryReader:
         if encoded is None:
             return _nothing_known(unknown, suggestions)
         item, request = encoded
-        return Reading(item, request.code, request.embedding, request, unknown, suggestions)
+        return Reading(
+            item, request.code, request.embedding, request, unknown, suggestions, understood.read_as
+        )
 
     def _encode_words(
         self,
@@ -117,19 +131,13 @@ class QueryReader:
         listed: bool,
     ) -> tuple[Item, Request] | None:
         known = {word.key: word for word in counted}
-        item = self._as_item(modality, asked, known, sentences)
+        item = self._as_item(modality, [w for w in asked if not w.is_meant], known, sentences)
         [code], [embedding], [usable] = self.model.represent([item])
-        words = [word for word in asked if word.forms]
+        words = [word for word in asked if word.forms or word.related or word.is_meant]
         if not usable and not words:
             return None
-        request = requests.for_words(
-            self.knowledge,
-            words,
-            known,
-            (code if usable else None, embedding),
-            listed=listed,
-            by_meaning=len(words) < len(asked) or (bool(sentences) and len(words) != 1),
-        )
+        encoded = (code if usable else None, embedding)
+        request = requests.for_words(self.knowledge, words, known, encoded, listed=listed)
         return item, request
 
     def _as_item(

@@ -54,14 +54,13 @@ def for_words(
     encoded: tuple[Codes | None, Floats],
     *,
     listed: bool,
-    by_meaning: bool,
 ) -> Request:
     """`encoded` is the model's reading of the whole query, with no code if it knows nothing of it.
 
-    The words are `listed` if they came as tags. A sentence encoder may add more `by_meaning`.
+    The words are `listed` if they came as tags.
     """
     model, (code, embedding) = knowledge.model, encoded
-    wanted = sum(word.weight > 0 for word in asked)
+    wanted = sum(word.weight > 0 and not word.is_hint for word in asked)
     is_sentence = wanted >= SENTENCE_WORDS
     weights = [word.weight * (_rarity(word, known, model) if is_sentence else 1) for word in asked]
     signs = {word.key: word.weight > 0 for word in asked}
@@ -73,15 +72,13 @@ def for_words(
         forms = [
             form for form in word.forms if signs.get(" ".join(form), weight > 0) == (weight > 0)
         ]
-        estimates = [knowledge.estimate(known[key]) for key in (forms or word.forms)[0]]
-        found = [each.direction for each in estimates if each.direction]
-        direction = mixed(found, [1] * len(found)) if found else _nowhere(model)
+        direction, codes = _direction(knowledge, word, (forms or word.forms or [()])[0], known)
         words.append(_word(word, forms, known, weight, direction))
-        of_examples += [each.code for each in estimates if each.code is not None and weight > 0]
+        of_examples += codes if weight > 0 else []
     words.sort(key=lambda word: word.spelling.casefold())
 
     best = model.directions.best_code([w.direction for w in words], [w.weight for w in words])
-    own = code if best is None or is_sentence or by_meaning else None
+    own = code if best is None or is_sentence else None
     probes = [probe for probe in (best, own, *of_examples) if probe is not None][:MAX_PROBES]
     dots, cosines = {}, {}
     if code is None:
@@ -92,11 +89,26 @@ def for_words(
         if listed and is_sentence and layout.classes in model.parts:
             dots[model.parts.index(layout.classes)] = min(CLASS_PER_TAG * (wanted - 2), MAX_CLASS)
         if layout.content in model.parts:
-            say = SENTENCE_CONTENT if is_sentence or by_meaning else KEYWORD_CONTENT
+            say = SENTENCE_CONTENT if is_sentence else KEYWORD_CONTENT
             cosines[model.parts.index(layout.content)] = say
+    if model.text_side and best is not None:
+        code = best  # It knows the pictures far better than a few tags do.
     return Request(
         code, embedding, model.parts, dots, cosines, words=tuple(words), probes=(*probes,)
     )
+
+
+def _direction(
+    knowledge: WordKnowledge, word: Asked, keys: Sequence[str], known: Mapping[str, Known]
+) -> tuple[Direction, list[Codes]]:
+    """What pictures are judged by for a word, and the codes of the examples that taught it."""
+    if word.is_meant:
+        return knowledge.meant(word.text), []
+    says = dict(word.related) or dict.fromkeys(keys, 1.0)
+    estimates = {key: knowledge.estimate(known[key]) for key in says if key in known}
+    found = [(each.direction, says[key]) for key, each in estimates.items() if each.direction]
+    codes = [each.code for key, each in estimates.items() if each.code is not None and key in keys]
+    return mixed(*zip(*found, strict=True)) if found else _nowhere(knowledge.model), codes
 
 
 def _word(
@@ -108,15 +120,17 @@ def _word(
 ) -> Word:
     clauses = [_all_of(form) for form in forms]
     loose = clauses[0] if len(clauses) == 1 else Some(tuple(clauses))
+    key = word.forms[0][0] if word.related and word.forms else word.key
     return Word(
-        spelling=known[word.key].spelling if word.key in known else word.text.lower(),
+        spelling=known[key].spelling if key in known else word.text.lower(),
         weight=weight,
-        exact=term(word.key),
+        exact=term(word.key) if word.forms else loose,
         loose=loose,
         carriers=_carriers(word, known),
         direction=direction.vector,
         offset=direction.offset,
         floor=FLOOR + FLOOR_PER_PRIOR * direction.prior,
+        is_hint=word.is_hint,
     )
 
 
@@ -126,12 +140,13 @@ def _all_of(keys: tuple[str, ...]) -> Clause:
 
 def _carriers(word: Asked, known: Mapping[str, Known]) -> int:
     """At most so many items carry it in some form."""
-    return sum(min(known[key].items for key in form) for form in word.forms)
+    return sum(min(known[key].items if key in known else 0 for key in form) for form in word.forms)
 
 
 def _rarity(word: Asked, known: Mapping[str, Known], model: Model) -> float:
     """The root of its inverse document frequency, in the collection or else in training."""
-    trained = model.directions.trained(word.forms[0][0]) if len(word.forms[0]) == 1 else None
+    keys = word.forms[0] if word.forms else ()
+    trained = model.directions.trained(keys[0]) if len(keys) == 1 else None
     share = trained.prior if trained else UNKNOWN_PRIOR
     if ANY_TEXT in known and (carriers := _carriers(word, known)):
         share = max(carriers / known[ANY_TEXT].items, trained.prior if trained else 0)

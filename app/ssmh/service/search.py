@@ -119,7 +119,8 @@ def _request(model: Model, reading: Reading, query: Query) -> Request:
 
 
 def _result(hits: list[Hit], reading: Reading) -> dict[str, Any]:
-    return {"hits": hits, "unknown_tags": reading.unknown, "suggestions": reading.suggestions}
+    words = {"unknown_tags": reading.unknown, "suggestions": reading.suggestions}
+    return {"hits": hits, **words, "read_as": reading.read_as}
 
 
 def _query(model: Model, sources: list[str], options: SearchOptions, settings: Settings) -> Query:

@@ -17,6 +17,8 @@ WELL_TRAINED = 50
 """A word that fewer items taught is learned from its carriers too, so that more of them help."""
 TRAINING_WORTH = 9
 """A carrier in training counts as this many examples."""
+MEANING_WORTH = 1
+"""So many examples of a word count as much as a picture-and-text model's own idea of it."""
 
 REMEMBERED = 2048
 
@@ -52,6 +54,11 @@ class WordKnowledge:
             found[key] = Known(key, usual.get(key, word.spelling), word.items, word.changed)
         return found
 
+    def meant(self, text: str) -> Direction:
+        """By the model's text side alone."""
+        assert self.model.text_side
+        return self.model.directions.meant(self.model.text_side.encode(text))
+
     def _estimate(self, word: Known) -> Estimate:
         model = self.model
         trained, is_new = model.directions.trained(word.key), word.key not in model.spellings
@@ -59,13 +66,22 @@ class WordKnowledge:
             settled = trained.examples >= WELL_TRAINED
         else:  # Without directions, the query's embedding stands for the words that it knows.
             settled = model.directions.layout is None and not is_new
-        if settled or not word.items:
-            return Estimate(trained)
-        codes, embeddings = self._index.examples(model.version, model.pictures, word.key, EXAMPLES)
-        if not len(codes):
-            return Estimate(trained)
-        learned = model.directions.learned(embeddings)
-        if trained:
-            says = [TRAINING_WORTH * trained.examples, learned.examples]
-            return Estimate(mixed([trained, learned], says)._replace(prior=trained.prior))
-        return Estimate(learned, np.packbits(np.unpackbits(codes, axis=1).mean(axis=0) > 0.5))
+        found = [(trained, TRAINING_WORTH * trained.examples)] if trained else []
+        code = None
+        if not settled and word.items:
+            codes, embeddings = self._index.examples(
+                model.version, model.pictures, word.key, EXAMPLES
+            )
+            if len(codes):
+                found.append((model.directions.learned(embeddings), len(codes)))
+                code = np.packbits(np.unpackbits(codes, axis=1).mean(axis=0) > 0.5)
+        # Training began from the meaning of each of its words, but not of its classes.
+        if model.text_side and word.key not in model.lexicon.columns:
+            found.append(
+                (self.meant(word.spelling), MEANING_WORTH * (TRAINING_WORTH if trained else 1))
+            )
+        if len(found) < 2:
+            return Estimate(found[0][0] if found else None, None if trained else code)
+        directions, says = zip(*found, strict=True)
+        direction = mixed(directions, says)._replace(prior=directions[0].prior)
+        return Estimate(direction, None if trained else code)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, Any, cast
 
 from fastapi import APIRouter, Query, Request, Response
@@ -12,6 +13,7 @@ from ssmh.api.context import ItemId, Running, context_of
 from ssmh.api.openapi import takes_input, takes_json
 from ssmh.api.responses import answer
 from ssmh.errors import InvalidInput, SSMHError, TooLarge
+from ssmh.features.networks import WouldBlock, non_blocking
 from ssmh.item_json import INPUT_KEYS, VECTOR_KEYS, input_from_json, json_type, parse_json
 from ssmh.items import Input, Picture, captions_of, tags_of
 from ssmh.service import Catalog, annotation, search
@@ -172,12 +174,13 @@ async def _with_input(
                 given = await lanes.heavy(lambda: _json_input(raw, modality, fields))
             return await lanes.heavy(run)
     given = _json_input(await bodies.read_body(request, limit, queued=False), modality, fields)
-    if catalog.is_slow(modality, given):
-        with lanes.admitted():
-            return await lanes.heavy(run)
-    if may_be_quick and not catalog.index.remote and _is_plain(given, fields):
-        return run()  # Handing over to a thread would take as long as the search.
-    return await lanes.read(run)
+    if not catalog.is_slow(modality, given):
+        with suppress(WouldBlock), non_blocking():
+            if may_be_quick and not catalog.index.remote and _is_plain(given, fields):
+                return run()  # Handing over to a thread would take as long as the search.
+            return await lanes.read(run)
+    with lanes.admitted():
+        return await lanes.heavy(run)
 
 
 def _json_input(raw: bytes, modality: str, fields: Fields) -> Input:

@@ -26,12 +26,18 @@ class Asked(NamedTuple):
 
     `forms` are the known ways to carry it, each a tuple of keys that must all be carried: itself,
     its singular or plural, and for a phrase its several words. An unknown word has none.
+
+    The rest is for a network to fill in. Pictures are judged by the `related` words, each a key and
+    its say, or by what the text itself `is_meant` to show. A hint only helps to order them.
     """
 
     text: str
     key: str
     weight: float
     forms: tuple[tuple[str, ...], ...]
+    related: tuple[tuple[str, float], ...] = ()
+    is_meant: bool = False
+    is_hint: bool = False
 
 
 class _Sentence:

@@ -1,15 +1,14 @@
-"""Tags and captions as MiniLM sentence embeddings, so that unseen words mean something."""
+"""Tags and captions as sentence embeddings, so that unseen words mean something."""
 
-import json
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from ssmh.errors import SSMHError, import_extra
+from ssmh.errors import InvalidInput, SSMHError, brief
 from ssmh.features.base import (
+    SENTENCE_ENCODERS,
     Floats,
     State,
     check_vectors,
@@ -17,64 +16,71 @@ from ssmh.features.base import (
     explain_misfit,
     wrong_input,
 )
-from ssmh.features.networks import Lazy, checksum, hub_file, onnx_session, verify
+from ssmh.features.sources import Source, checksum, hub_file, verify
+from ssmh.features.words.encoders import (
+    OnnxText,
+    TextEncoder,
+    TextNetwork,
+    TorchText,
+    tokenizer_checksum,
+)
 from ssmh.features.words.pieces import normalise, words
 from ssmh.features.words.spelling import fold
+from ssmh.features.words.tag_vectors import tag_matrix
+from ssmh.features.words.thesaurus import MAX_WORDS, Thesaurus
 from ssmh.features.words.vocabulary import Vocabulary
 from ssmh.items import Form, Input, Picture, Vector, Worded, captions_of, tags_of
 from ssmh.progress import Progress, silent
 
-MINILM = "Xenova/all-MiniLM-L6-v2"
+MINILM = SENTENCE_ENCODERS["minilm"]
 _FILES = ("tokenizer.json", "onnx/model_quantized.onnx")
-_WIDTH = 384
-_MAX_TOKENS = 256  # The length that the model was made for.
-_REMEMBERED_TAGS = 30_000
 _LANDMARKS = 2_000
 _SOFTNESS = 0.03  # A landmark whose cosine is lower by this much pulls 1/e as hard.
+_BLOCK = 1024
 
 
-class SentenceEncoder:
-    """MiniLM at one revision, loaded when a text first needs it."""
+class SentenceEncoder(TextEncoder):
+    """MiniLM's ONNX export at one revision or, with a `type` of `Source`, a model for PyTorch."""
 
-    def __init__(self, name: str, revision: str, checksum: str) -> None:
-        self.config = {"name": name, "revision": revision, "checksum": checksum}
-        self._parts = Lazy(self._load)
-        self.encode_tag = lru_cache(_REMEMBERED_TAGS)(self.encode)
+    def __init__(
+        self, name: str, revision: str, checksum: str, type: str = "", width: int = 384
+    ) -> None:
+        super().__init__(f"{name}@{revision[:12]}", width, self._load)
+        self.config: dict[str, Any] = {"name": name, "revision": revision, "checksum": checksum}
+        self.config |= {"type": type, "width": width} if type else {}
+        self._source = Source(type, name, revision)
+        self.title = Path(name).name if type else "MiniLM"
 
     @classmethod
-    def minilm(cls) -> "SentenceEncoder":
+    def minilm(cls) -> Self:
         revision = hub_file(MINILM, _FILES[0], None, extra="text").parent.name
         return cls(MINILM, revision, checksum(_download(MINILM, revision)))
 
-    def load(self) -> None:
-        self._parts.get()
+    @classmethod
+    def named(cls, name: str) -> Self:
+        """By a short name, or as `Source.find` takes it."""
+        if (name := SENTENCE_ENCODERS.get(name, name)) == MINILM:
+            return cls.minilm()
+        source = Source.find(name)
+        if source is None or source.type == "onnx":
+            raise InvalidInput(
+                "unknown_features",
+                f"The text features {brief(name)} are neither a Hugging Face model nor a folder "
+                "that holds one. Check the name.",
+            )
+        tokenizer = tokenizer_checksum(source)
+        network = TorchText.load(source, tokenizer)
+        encoder = cls(source.name, source.revision, tokenizer, source.type, network.try_out())
+        encoder.load()  # While the weights are still in memory.
+        return encoder
 
-    def knows(self, text: str) -> bool:
-        """Whether any of a text's letters are in the model's alphabet. Emoji are not."""
-        tokenizer = self._parts.get()[0]
-        tokens = map(tokenizer.id_to_token, tokenizer.encode(text).ids[1:-1])
-        return any(token != "[UNK]" and any(map(str.isalnum, token)) for token in tokens)
-
-    def encode(self, text: str) -> Floats:
-        """The mean of the token vectors, at unit length; zeros for a text that it cannot read.
-
-        Texts go one at a time: a quantised network scales by the whole batch's range.
-        """
-        if not self.knows(text):
-            return np.zeros(_WIDTH, np.float32)
-        tokenizer, session = self._parts.get()
-        ids = np.array([tokenizer.encode(text).ids], dtype=np.int64)
-        feed = {
-            "input_ids": ids,
-            "attention_mask": np.ones_like(ids),
-            "token_type_ids": np.zeros_like(ids),
-        }
-        return _unit(session.run(None, feed)[0][0].mean(axis=0))
-
-    def _load(self) -> tuple[Any, Any]:
-        files = _download(self.config["name"], self.config["revision"])
-        verify(self.config["name"], files, self.config["checksum"])
-        return _tokenizer(files[0]), onnx_session(files[1], extra="text")
+    def _load(self) -> TextNetwork:
+        source, recorded = self._source, self.config["checksum"]
+        if source.type:
+            return TorchText.load(source, recorded)
+        files = _download(source.name, source.revision)
+        verify(source.name, files, recorded)
+        return OnnxText(*files)
 
 
 class SentenceFeaturizer:
@@ -82,11 +88,12 @@ class SentenceFeaturizer:
 
     A model that was trained on tags alone is surest at those tags. So an unseen tag, or a sentence,
     is moved halfway to the nearest of the `landmarks`: the embeddings of the most used tags.
+    `meanings` are the vectors of its thesaurus.
     """
 
     kinds: tuple[str, ...] = ("tags", "text", "features")
     reads_meaning = True
-    width = _WIDTH
+    text_side = None
 
     def __init__(
         self,
@@ -96,6 +103,7 @@ class SentenceFeaturizer:
         *,
         min_count: int = 1,
         landmarks: Floats | None = None,
+        meanings: Floats | None = None,
     ) -> None:
         self.modality = modality
         self.vocabulary: Vocabulary | None = vocabulary
@@ -103,9 +111,13 @@ class SentenceFeaturizer:
         self._encoder = encoder
         self._min_count = min_count
         self._landmarks = landmarks
+        self.thesaurus = None
+        if meanings is not None:
+            self.thesaurus = Thesaurus(encoder, _most_used(vocabulary, len(meanings) - 1), meanings)
+        self.width = encoder.width
 
     def describe(self) -> str:
-        return "MiniLM"
+        return self._encoder.title
 
     def is_slow(self, input: Input) -> bool:
         return isinstance(input, Worded)
@@ -125,21 +137,32 @@ class SentenceFeaturizer:
         vocabulary = Vocabulary.learn(prepared, self._min_count)
         landmarks = None
         if vocabulary and not any(map(captions_of, prepared)):
-            common = vocabulary.complete("", _LANDMARKS)
-            landmarks = np.array([self._encoder.encode_tag(fold(tag)) for tag, _ in common])
+            landmarks = np.array(list(map(self._embed, _most_used(vocabulary, _LANDMARKS))))
+        common = _most_used(vocabulary, MAX_WORDS)
+        worded = [each for each in prepared if not isinstance(each, Vector)]
+        uses = tag_matrix(vocabulary, worded)[:, list(map(vocabulary.column, common))] > 0
         return SentenceFeaturizer(
-            self.modality, vocabulary, self._encoder, min_count=self._min_count, landmarks=landmarks
+            self.modality,
+            vocabulary,
+            self._encoder,
+            min_count=self._min_count,
+            landmarks=landmarks,
+            meanings=Thesaurus.fit(self._encoder, common, uses.astype(np.float64)).vectors,
         )
 
     def transform(self, prepared: Sequence[Input]) -> Floats:
         features = np.zeros((len(prepared), self.width), np.float32)
-        for row, each in enumerate(prepared):
-            if isinstance(each, Vector):
-                features[row] = each.values
-            else:
-                captions = (self._encoder.encode(fold(text)) for text in captions_of(each))
-                parts = [self._embed_tags(tags_of(each)), *map(self._familiar, captions)]
-                features[row] = _unit(np.sum(parts, axis=0))
+        for start in range(0, len(prepared), _BLOCK):
+            block = prepared[start : start + _BLOCK]
+            texts = [fold(text) for each in block for text in captions_of(each)]
+            many = len(texts) > 1  # A lone text may be a query, which is worth remembering.
+            vectors = iter(self._encoder.encode_many(texts) if many else map(self._embed, texts))
+            for row, each in enumerate(block, start):
+                if isinstance(each, Vector):
+                    features[row] = each.values
+                else:
+                    captions = [self._familiar(next(vectors)) for _ in captions_of(each)]
+                    features[row] = _unit(np.sum([self._embed_tags(tags_of(each)), *captions], 0))
         return features
 
     def unknown(self, prepared: Input) -> list[str]:
@@ -161,12 +184,17 @@ class SentenceFeaturizer:
             "encoder": self._encoder.config,
             "vocabulary": self._known.to_config(),
         }
-        return config, {} if self._landmarks is None else {"landmarks": self._landmarks}
+        meanings = self.thesaurus.vectors if self.thesaurus else None
+        arrays = {"landmarks": self._landmarks, "meanings": meanings}
+        return config, {name: array for name, array in arrays.items() if array is not None}
+
+    def _embed(self, text: str) -> Floats:
+        return self._encoder.encode(fold(text))
 
     def _embed_tags(self, weights: Mapping[str, float]) -> Floats:
         total = np.zeros(self.width)
         for key, weight in sorted((fold(tag), weight) for tag, weight in weights.items()):
-            embedding = self._encoder.encode_tag(key)
+            embedding = self._embed(key)
             if self._known.column(key) is None:
                 embedding = self._familiar(embedding)
             total += weight * embedding.astype(np.float64)
@@ -180,15 +208,8 @@ class SentenceFeaturizer:
         return _unit(embedding + _unit(pulls @ self._landmarks))
 
 
-def _tokenizer(path: Path) -> Any:
-    """One that truncates and never pads, from `tokenizers` before or after its version 1."""
-    tokenizers = import_extra("tokenizers", extra="text", purpose="MiniLM")
-    # The two versions set these through different calls, but read the same description.
-    description = json.loads(path.read_bytes())
-    description["padding"] = None
-    description["truncation"] = {"max_length": _MAX_TOKENS, "strategy": "LongestFirst", "stride": 0}
-    tokenizer = tokenizers.Tokenizer.from_str(json.dumps(description))
-    return tokenizer.compile() if hasattr(tokenizer, "compile") else tokenizer
+def _most_used(vocabulary: Vocabulary, count: int) -> list[str]:
+    return [word for word, _ in vocabulary.complete("", count)]
 
 
 def _download(name: str, revision: str) -> list[Path]:

@@ -61,6 +61,7 @@ class TagFeaturizer:
 
     kinds: tuple[str, ...] = ("tags", "text", "features")
     reads_meaning = False
+    text_side = thesaurus = None
 
     def __init__(
         self,
@@ -97,7 +98,7 @@ class TagFeaturizer:
         if not (vocabulary and any(isinstance(each, Vector) for each in prepared)):
             vocabulary = Vocabulary.learn(prepared, self._min_count)
             if self._components:
-                reduction = Reduction.learn(_tag_matrix(vocabulary, prepared), self._components)
+                reduction = Reduction.learn(tag_matrix(vocabulary, prepared), self._components)
         return TagFeaturizer(
             self.modality,
             vocabulary,
@@ -114,7 +115,7 @@ class TagFeaturizer:
                     raise InvalidInput("wrong_input", reason)
                 if not self._is_tag_vector(each):
                     reduced[row] = each.values
-        tags = _tag_matrix(self._known, prepared)
+        tags = tag_matrix(self._known, prepared)
         if self._reduction is None:
             return tags
         features = self._reduction.apply(tags)
@@ -173,7 +174,8 @@ class TagFeaturizer:
         return checked if isinstance(checked, SSMHError) else Vector(input.values, self._origin)
 
 
-def _tag_matrix(vocabulary: Vocabulary, prepared: Sequence[Input]) -> csr_array:
+def tag_matrix(vocabulary: Vocabulary, prepared: Sequence[Input]) -> csr_array:
+    """Each known tag's weight in each input, as (inputs, tags)."""
     columns: list[int] = []
     weights: list[float] = []
     ends = [0]

@@ -7,12 +7,26 @@ from typing import Any
 import numpy as np
 from scipy.linalg import qr
 
-from ssmh.hashing.arrays import TINY, Floats, Matrix, Views, count_items, present, sample, unit_rows
+from ssmh.hashing.arrays import (
+    TINY,
+    Floats,
+    Matrix,
+    Views,
+    capped_rows,
+    count_items,
+    present,
+    sample,
+    unit_rows,
+)
 from ssmh.hashing.closed_form.kernels import TfIdf
 
 WIDTH = 192
 """On Corel5k and Flickr8k, 128 values lose .005 of a new word's MAP, and 256 gain nothing."""
 ALL_WIDTH = 384
+PAIRED_WIDTH = 1280
+"""A word may point any way among a picture-and-text model's features, so up to this many stay."""
+REACH = 2.0
+"""How far from the centre such features are kept in proportion. A typical picture is at 1."""
 MAX_ROWS = 4000
 RADIUS = 0.25
 POWER_ROUNDS, SPARE_AXES = 2, 16
@@ -43,33 +57,52 @@ class Appearance:
     """One modality's features at unit length, as principal components and one constant.
 
     Whatever the result is scaled by, the constant tells, so the plain cosine between two items'
-    features can be read back from it.
+    features can be read back from it. If they are `paired` with words, all items are scaled alike,
+    so that a word's direction orders them exactly as its cosine does.
     """
 
     name: str
     components: Components
+    paired: bool = False
 
     @classmethod
-    def fit(cls, name: str, matrix: Matrix, width: int, rng: np.random.Generator) -> "Appearance":
+    def fit(
+        cls, name: str, matrix: Matrix, width: int, rng: np.random.Generator, *, paired: bool
+    ) -> "Appearance":
         rows = matrix[sample(np.flatnonzero(present(matrix)), MAX_ROWS, rng)]
-        return cls(name, Components.fit(_unit_length(rows), width - 1, rng))
+        count = PAIRED_WIDTH if paired else width - 1
+        return cls(name, Components.fit(_unit_length(rows), count, rng), paired)
 
     @property
     def width(self) -> int:
         return len(self.components.offset) + 1
 
     def __call__(self, views: Views) -> Floats:
-        """Rows of length 1, and of zeros for items without this modality."""
+        """Rows of length 1, or less if `paired`; zeros for items without this modality."""
         values = np.zeros((count_items(views), self.width), np.float32)
         if self.name not in views:
             return values
         values[:, :-1], values[:, -1] = self.components(_unit_length(views[self.name])), RADIUS
-        return unit_rows(values) * present(views[self.name])[:, None]
+        scaled = capped_rows(values, REACH) if self.paired else unit_rows(values)
+        return scaled * present(views[self.name])[:, None]
+
+    def directions(self, meanings: Floats) -> Floats:
+        """Places among the features, (words, features), as unit directions, (words, width)."""
+        return np.pad(unit_rows(meanings @ self.components.axes), ((0, 0), (0, 1)))
 
 
-def fit_appearances(views: Views, rng: np.random.Generator) -> list[Appearance]:
+def fit_appearances(views: Views, paired: str | None, rng: np.random.Generator) -> list[Appearance]:
     width = max(min(WIDTH, ALL_WIDTH // len(views)), 4)
-    return [Appearance.fit(name, matrix, width, rng) for name, matrix in views.items()]
+    return [Appearance.fit(name, views[name], width, rng, paired=name == paired) for name in views]
+
+
+def directions_of(appearances: list[Appearance], meanings: Floats) -> Floats:
+    """Words' directions in `appearance_of`, from their places among the paired features."""
+    parts = [
+        each.directions(meanings) if each.paired else np.zeros((len(meanings), each.width), "f4")
+        for each in appearances
+    ]
+    return np.hstack(parts)
 
 
 def appearance_of(appearances: list[Appearance], views: Views) -> Floats:

@@ -10,6 +10,8 @@ from ssmh.hashing.closed_form.encoder import Combiner, Prediction
 from ssmh.hashing.closed_form.estimates import Supervision
 
 CONTENT_SCALE, APPEARANCE_SCALE = 0.6, 0.06
+PAIRED_SCALE = 1.5
+"""In place of the second, where any word is to be found by the appearance."""
 ROTATION_ROUNDS, ROTATION_ROWS = 20, 2500
 MIN_TUNING_LABELS = 100
 CONSTANT_INPUT = 0.2
@@ -24,14 +26,19 @@ def fit_projection(
     supervision: Supervision,
     bits: int,
     rng: np.random.Generator,
+    *,
+    paired: bool,
 ) -> tuple[Floats, Floats]:
     """The matrix on `Combiner.code_inputs`, and each bit's threshold.
 
     `predictions` are for the leave-one-out rows: by each modality alone, and last by all that is
     known of them. `has` says which rows have which modality, and `labels` holds their classes.
+    The appearance may be `paired` with words.
     """
     prior, exclusive = combiner.shorten(combiner.fusion.prior), combiner.fusion.exclusive
-    on_scores, on_rest = np.split(_rotation(combiner, predictions[-1], bits, rng), [len(prior)])
+    of_appearance = PAIRED_SCALE if paired else APPEARANCE_SCALE
+    rotation = _rotation(combiner, predictions[-1], of_appearance, bits, rng)
+    on_scores, on_rest = np.split(rotation, [len(prior)])
     useful = supervision.labels.distinguish
     # Centring hides that items with popular labels are relevant to most queries: undo some of it.
     lean = POPULARITY / CONSTANT_INPUT if useful and not exclusive else 0.0
@@ -70,12 +77,16 @@ def fit_decoder(values: Floats, embeddings: Floats) -> Floats:
 
 
 def _rotation(
-    combiner: Combiner, prediction: Prediction, bits: int, rng: np.random.Generator
+    combiner: Combiner,
+    prediction: Prediction,
+    of_appearance: float,
+    bits: int,
+    rng: np.random.Generator,
 ) -> Floats:
     """A rotation of the three parts, each scaled by the say that it has in the bits."""
     parts = [combiner.shorten(prediction.scores), prediction.content, prediction.appearance]
     weight = combiner.tag_weight
-    says = np.array([1, CONTENT_SCALE * weight, APPEARANCE_SCALE * weight]) / hypot(1, weight)
+    says = np.array([1, CONTENT_SCALE * weight, of_appearance * weight]) / hypot(1, weight)
     scales = says.repeat([part.shape[1] for part in parts]).astype(np.float32)
     return scales[:, None] * fit_rotation(np.hstack(parts) * scales, bits, rng)
 

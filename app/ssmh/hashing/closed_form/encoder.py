@@ -9,7 +9,16 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ssmh.hashing.arrays import TINY, Floats, Mask, Views, count_items, present, unit_rows
+from ssmh.hashing.arrays import (
+    TINY,
+    Floats,
+    Mask,
+    Views,
+    capped_rows,
+    count_items,
+    present,
+    unit_rows,
+)
 from ssmh.hashing.closed_form.appearance import Appearance, appearance_of
 from ssmh.hashing.closed_form.fusion import Fusion
 from ssmh.hashing.closed_form.kernels import Kernel, Scaler, TfIdf, row_numbers
@@ -147,7 +156,7 @@ class Combiner:
             classes /= np.sqrt(SATURATION + np.vecdot(classes, classes))[:, None]
         of_classes, of_content, of_appearance = self.lengths
         head = np.hstack([self.shorten(classes) * of_classes, prediction.content * of_content])
-        tail = unit_rows(prediction.appearance) * of_appearance
+        tail = capped_rows(prediction.appearance) * of_appearance
         if word_scores is not None:
             tail = np.hstack([tail, word_scores])
         # Only the head gives way, since words' probabilities are linear in the tail.
@@ -212,6 +221,8 @@ class ClosedFormEncoder:
 
     def represent(self, views: Views, labels: Labels | None) -> tuple[Floats, Floats]:
         for_bits, for_scores = self._predictions(views, labels)
+        if not self.appearances:  # In format 1 it is a regression's output, of any length.
+            for_scores = replace(for_scores, appearance=unit_rows(for_scores.appearance))
         word_scores = None
         if self.words and self.words.kernel.inputs:
             word_scores = self.words.kernel(views) * self.words.scales[-1]

@@ -82,7 +82,9 @@ def solve(
             Block.join([classes, content_block(modality, content)])
             for classes, modality in zip(blocks, modalities, strict=True)
         ]
-        appearances = fit_appearances({name: views[name] for name in pictures or views}, rng)
+        pictured = {name: views[name] for name in pictures or views}
+        paired = problem.words.paired if problem.words else None
+        appearances = fit_appearances(pictured, paired, rng)
     progress(STAGE, 3, STEPS)
 
     trust = np.stack([block.trust for block in blocks])
@@ -98,7 +100,14 @@ def solve(
     )
     predictions = [*map(held_out.by, views), as_stored]
     to_bits = fit_projection(
-        combiner, predictions, has, target[loo_rows], supervision, options.bits, rng
+        combiner,
+        predictions,
+        has,
+        target[loo_rows],
+        supervision,
+        options.bits,
+        rng,
+        paired=any(a.paired for a in appearances),
     )
     boost = 1.0 if source is None else _tag_boost(views[source])
     encoder = ClosedFormEncoder(branches, combiner, source, boost, *to_bits, appearances)
@@ -111,7 +120,7 @@ def solve(
             {name: problem.views[name] for name in pictures},
             [modality for modality in modalities if modality.name in pictures],
             appearances,
-            problem.words.carried,
+            problem.words,
             problem.ranks,
             rng,
         )

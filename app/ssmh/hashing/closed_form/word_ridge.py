@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy.linalg import blas, cho_solve, cholesky, solve
-from scipy.sparse import csr_array
 
 from ssmh.hashing.arrays import (
     TINY,
@@ -11,16 +10,17 @@ from ssmh.hashing.arrays import (
     Rows,
     Views,
     blocks,
+    capped_rows,
     first_by_rank,
     present,
     sample,
     take,
-    unit_rows,
 )
 from ssmh.hashing.closed_form.appearance import (
     Appearance,
     Components,
     appearance_of,
+    directions_of,
     leading_eigenvectors,
 )
 from ssmh.hashing.closed_form.modality import Modality
@@ -30,8 +30,10 @@ from ssmh.hashing.closed_form.words import (
     WordModel,
     kernel_points,
     similarities,
+    standardised,
 )
 from ssmh.hashing.quality import WordTest
+from ssmh.hashing.solution import WordMatrix
 
 # Chosen on validation splits of Corel5k, Flickr8k and the demo collection.
 MAX_ROWS, MAX_ANCHORS = 10_000, 5_000
@@ -45,6 +47,10 @@ UNTAGGED_ROWS, UNTAGGED_WEIGHT = 500, 0.05
 has the same tag, that tag would be certain everywhere."""
 SHRINKAGE = 3.0
 """Added to the covariance that new words are learned with, in units of its mean eigenvalue."""
+TRUST = 0.07
+"""What a standard deviation of a picture-and-text model's cosine adds to a word's probability."""
+GUESSED_WEIGHT = 0.001
+"""Of a picture without words, beside such a model. At UNTAGGED_WEIGHT they lose .01 of MAP."""
 
 STATISTICS_ROWS = 3000
 SCORE_LENGTH = 0.05
@@ -85,17 +91,22 @@ class _Ridge:
 
 
 class WordFit:
-    """The regression of the `carried` words, (items, words), on the picture modalities."""
+    """The regression of the carried words on the picture modalities.
+
+    Where a picture-and-text model has its own guess, only what that gets wrong is regressed. So the
+    guess stands far from the tagged pictures, and gives way among them.
+    """
 
     def __init__(
         self,
         views: Views,
         modalities: list[Modality],
         appearances: list[Appearance],
-        carried: csr_array,
+        words: WordMatrix,
         ranks: Rows,
         rng: np.random.Generator,
     ) -> None:
+        carried = words.carried
         pictured: Mask = np.any([present(matrix) for matrix in views.values()], axis=0)
         tagged = first_by_rank(pictured & present(carried), MAX_ROWS, ranks)
         untagged = first_by_rank(pictured & ~present(carried), UNTAGGED_ROWS, ranks)
@@ -109,14 +120,22 @@ class WordFit:
         self._kernel = WordKernel([], *np.zeros((2, 0, 0), np.float32))
         width = sum(appearance.width for appearance in appearances)
         self._directions = np.zeros((carried.shape[1], width), np.float32)
+        # The guess for each row and word is `_seen @ _guesses.T`, which may have no columns.
+        self._seen = np.zeros((len(self._rows), 0), np.float32)
+        self._guesses = self._directions[:, :0]
+        if words.meanings is not None and any(each.paired for each in appearances):
+            self._guess(directions_of(appearances, words.meanings))
+            self._weights[len(tagged) :] = GUESSED_WEIGHT
         if len(tagged):
             inputs = [_input(modality, INPUT_WIDTH, rng) for modality in modalities]
             self._regress(inputs, rng)
+        self._directions[:, : self._guesses.shape[1]] += self._guesses
 
     def left_out(self, test: WordTest) -> Floats:
         """The test's probabilities, (words, items), each predicted without the item's words."""
-        target = self._carried[:, test.columns].toarray() - self._priors[test.columns]
-        return self._ridge.left_out(target, np.arange(len(test.rows))).T
+        guessed, rows = self._seen @ self._guesses[test.columns].T, np.arange(len(test.rows))
+        target = self._carried[:, test.columns].toarray() - self._priors[test.columns] - guessed
+        return (guessed[rows] + self._ridge.left_out(target, rows)).T
 
     def model(self, appearance_length: float) -> WordModel:
         """For embeddings in which the appearance has this length."""
@@ -136,6 +155,12 @@ class WordFit:
             spread.astype(np.float32),
             scales,
         )
+
+    def _guess(self, directions: Floats) -> None:
+        typical = self._values(self.typical)
+        spread = np.atleast_2d(np.cov(typical.T, bias=True)).astype(np.float32)
+        self._guesses = TRUST * standardised(directions, spread)
+        self._seen = self._values(take(self._views, self._rows))
 
     def _regress(self, inputs: list[WordInput], rng: np.random.Generator) -> None:
         views = take(self._views, self._rows)
@@ -161,16 +186,18 @@ class WordFit:
             self._directions += solve(gram + STRENGTH * np.eye(len(gram), dtype="f4"), missed.T).T
 
     def _values(self, views: Views) -> Floats:
-        return np.hstack([unit_rows(appearance_of(self._appearances, views)), self._kernel(views)])
+        appearance = capped_rows(appearance_of(self._appearances, views))
+        return np.hstack([appearance, self._kernel(views)])
 
     def _along(self, axes: Floats) -> Floats:
-        """The centred words of each item, times `axes`."""
-        return self._carried @ axes - self._priors @ axes
+        """The centred words of each item, less their guesses, times `axes`."""
+        return self._carried @ axes - self._priors @ axes - self._seen @ (self._guesses.T @ axes)
 
     def _against_words(self, values: Floats) -> Floats:
-        """Each centred word's weighted sum of `values`, which has a row for each item."""
+        """The same for each word, as a weighted sum of `values`, which has a row for each item."""
         weighted = values * self._weights[:, None]
-        return self._carried.T @ weighted - np.outer(self._priors, weighted.sum(axis=0))
+        centred = self._carried.T @ weighted - np.outer(self._priors, weighted.sum(axis=0))
+        return centred - self._guesses @ (self._seen.T @ weighted)
 
 
 def _input(modality: Modality, width: int, rng: np.random.Generator) -> WordInput:

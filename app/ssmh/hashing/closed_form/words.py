@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssmh.hashing.arrays import Floats, Rows, Views, count_items, present, unit_rows
+from ssmh.hashing.arrays import TINY, Floats, Rows, Views, count_items, present, unit_rows
 from ssmh.hashing.closed_form.appearance import Components
 from ssmh.hashing.closed_form.kernels import Scaler, TfIdf
 
@@ -16,6 +16,9 @@ SHARPNESS = 2.0
 """Of the kernel. On Corel5k, Flickr8k and the demo, 3 and 4 do no better, nor does a mixture."""
 UNRELATED_SPREADS = 2.0
 """A new word's probability is 0 this many standard deviations above a typical picture."""
+MEANT_PRIOR, MEANT_SLOPE = 0.05, 0.15
+"""The probability of a word that only a picture-and-text model knows, for a typical picture and
+for each standard deviation of its cosine. They matter only beside other words."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,12 @@ class WordModel:
         """Every trained word's, for one item."""
         return self.priors + self.directions @ (embedding[-len(self.scales) :] / self.scales)
 
+    def meant(self, direction: Floats) -> tuple[Floats, float]:
+        """The direction and offset of a word of which only its way in the appearance is known."""
+        whole = np.pad(direction, (0, len(self.mean) - len(direction)))
+        [steep] = MEANT_SLOPE * standardised(whole[None], self.spread)
+        return steep / self.scales, MEANT_PRIOR - float(steep @ self.mean)
+
     def learn(self, examples: Floats) -> tuple[Floats, float]:
         """The direction and offset of a word that these embeddings carry.
 
@@ -78,6 +87,13 @@ class WordModel:
         floor = min(UNRELATED_SPREADS * deviation, height / 2)
         direction /= np.float32(height - floor)
         return direction / self.scales, float(-floor / (height - floor) - direction @ self.mean)
+
+
+def standardised(directions: Floats, spread: Floats) -> Floats:
+    """Each row scaled so that the pictures, of this covariance, have a variance of 1 along it."""
+    # A few pictures do not vary every way, but later ones will.
+    least = 0.01 / len(spread) * np.vecdot(directions, directions) + TINY
+    return directions / np.sqrt(np.vecdot(directions @ spread, directions) + least)[:, None]
 
 
 def kernel_points(inputs: list[WordInput], views: Views) -> Floats:

@@ -5,7 +5,7 @@ import { count, el, fill, number } from "../shared/dom.js";
 import { emptyCollection, errorState, loadingState, state } from "../shared/states.js";
 import { itemGrid, placeholderGrid } from "./grid.js";
 import { fetchPage, hasInput, hasWords, queryLink } from "./query.js";
-import { nothingKnown, unknownTags } from "./spelling.js";
+import { nothingKnown, wordNotices } from "./spelling.js";
 
 const PLACEHOLDERS = 24;
 
@@ -71,7 +71,7 @@ export function results(query, { choosePicture, ticks, onload }) {
     const { length } = page.items;
     grid.replace(page.items);
     fill(summary, length > 0 && describe(page));
-    fill(notices, length > 0 && judge && unknownTags(query, page.unknown_tags, page.suggestions));
+    fill(notices, length > 0 && judge && wordNotices(query, page));
   }
 
   function describe({ items, took_ms }) {

@@ -9,13 +9,16 @@ const SPELLED = 5;
 const NEAR = 3;
 const WORD = /[\p{L}\p{M}\p{N}]+/gu;
 
-/** Notices for a search that went ahead without some of its tags or words. */
-export function unknownTags(query, unknown, suggestions) {
+/** Notices for a search that went ahead without some of its words, or with others in their place. */
+export function wordNotices(query, { unknown_tags: unknown, suggestions, read_as }) {
   const near = new Map(Object.entries(suggestions));
   const spelled = unknown.filter((tag) => near.get(tag)?.length).slice(0, SPELLED);
   const others = unknown.filter((tag) => !spelled.includes(tag));
   const leftOut = (tags) => el("span", `Left out as unknown: ${quoted(tags)}.`);
   return [
+    Object.entries(read_as).map(([word, known]) =>
+      notice("search", el("span", `Read ${quoted([word])} as ${quoted(known)}.`)),
+    ),
     spelled.map((tag) =>
       notice("alert", leftOut([tag]), "Did you mean", corrections(query, tag, near.get(tag))),
     ),

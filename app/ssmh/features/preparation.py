@@ -1,0 +1,164 @@
+"""From a decoded picture to what a network takes: by transformers' processor, or by plain steps."""
+
+import hashlib
+import json
+import logging
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from PIL import Image
+
+from ssmh.errors import import_extra
+from ssmh.features.decoding import scaled
+from ssmh.features.networks import Inputs, first_sentence, unusable
+from ssmh.features.sources import PROCESSOR, read_json
+
+logger = logging.getLogger(__name__)
+
+MAX_ASPECT = 16
+"""A longer picture is squeezed first, or scaling its short side up could take gigabytes."""
+
+
+@dataclass(frozen=True)
+class Preprocessing:
+    """Scale the whole picture to `size`, then take (pixel * scale - mean) / std."""
+
+    size: tuple[int, int] = (224, 224)
+    scale: float = 1 / 255
+    mean: tuple[float, ...] = (0.485, 0.456, 0.406)  # ImageNet's.
+    std: tuple[float, ...] = (0.229, 0.224, 0.225)
+    bgr: bool = False
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        """From a preprocessor_config.json."""
+        return cls.of(read_json(path), str(path))
+
+    @classmethod
+    def of(cls, config: dict[str, Any], name: str) -> Self:
+        """From an image processor's settings, but for its cropping.
+
+        Settings that name no processor are a person's own, and what they leave out has a default.
+        """
+        try:
+            kind = _kind(config)
+            mobile, efficient = (kind.startswith(each) for each in ("MobileViT", "EfficientNet"))
+            mean, std = np.zeros(3), np.ones(3)
+            if config.get("do_normalize", True) and not mobile:
+                if kind and not {"image_mean", "image_std"} <= config.keys():
+                    raise ValueError(f"its settings for {kind} lack image_mean or image_std")
+                mean += config.get("image_mean", cls.mean)
+                std *= config.get("image_std", cls.std)
+            if config.get("include_top", efficient):
+                std *= config["image_std"]
+            scale = 1.0
+            if config.get("do_rescale", True):
+                scale = float(config.get("rescale_factor", cls.scale))
+                mean += bool(config.get("rescale_offset"))
+            bgr = bool(config.get("do_flip_channel_order", mobile))
+            return cls(_size(config), scale, tuple(mean.tolist()), tuple(std.tolist()), bgr)
+        except (ValueError, TypeError, AttributeError, KeyError) as error:
+            raise unusable(name, first_sentence(error)) from None
+
+    def __call__(self, image: Image.Image) -> Inputs:
+        mean, std = np.array([self.mean, self.std], dtype=np.float32)
+        values = (scaled(image, self.size).astype(np.float32) * self.scale - mean) / std
+        return {"pixel_values": values.transpose(2, 0, 1)[None, :: -1 if self.bgr else 1]}
+
+    def to_config(self) -> dict[str, Any]:
+        steps = asdict(self)
+        if not self.bgr:  # Stored features are known by a digest of this, which must not change.
+            del steps["bgr"]
+        return steps | {"version": 1}
+
+
+@dataclass(frozen=True, eq=False)
+class Processor:
+    """The image processor that these settings name, run by transformers itself."""
+
+    settings: dict[str, Any]
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """A picture is decoded at no less than this."""
+        size = self.settings.get("size") or Preprocessing.size[0]
+        sides = size.values() if isinstance(size, dict) else np.ravel(size).tolist()
+        side = int(max(filter(None, sides)))
+        return side, side
+
+    def __call__(self, image: Image.Image) -> Inputs:
+        if max(image.size) > (longest := MAX_ASPECT * min(image.size)):
+            image = image.resize((min(image.width, longest), min(image.height, longest)))
+        prepared = self._processor(images=[image], return_tensors="pt")
+        return {name: np.asarray(values) for name, values in prepared.items()}
+
+    def is_available(self) -> bool:
+        """Some processors need torchvision, or the repository's own code."""
+        try:
+            return self._processor is not None
+        except (ImportError, AttributeError):
+            return False
+
+    def to_config(self) -> dict[str, Any]:
+        return {"processor": self.settings, "version": 2}
+
+    @cached_property
+    def _processor(self) -> Any:
+        kind = _kind(self.settings)
+        transformers = import_extra("transformers", extra="vision", purpose=f"The processor {kind}")
+        # Pillow's kind gives the same pixels whether or not torchvision is installed.
+        found = getattr(transformers, f"{kind}Pil", None) or getattr(transformers, kind)
+        return found.from_dict(self.settings)
+
+
+Preparation = Preprocessing | Processor
+
+
+def processor_settings(name: str, *folders: Path) -> dict[str, Any]:
+    """An image processor's settings from the first folder with any, as transformers finds them."""
+    for folder in folders:
+        plain, nested = (read_json(folder / each) for each in PROCESSOR.last)
+        if isinstance(settings := nested.get("image_processor") or plain, dict) and settings:
+            return settings
+    logger.warning(
+        "%s has no %s, so its pictures are prepared with ImageNet's mean and deviation. "
+        "If it was trained otherwise, save its image processor beside it.",
+        name,
+        " or ".join(PROCESSOR.last),
+    )
+    return {}
+
+
+def restore_preparation(config: dict[str, Any]) -> Preparation | None:
+    """Undo `to_config`. None for a preparation of a later release."""
+    if config.get("version") == 1:
+        size, mean, std = (tuple(config[key]) for key in ("size", "mean", "std"))
+        return Preprocessing(size, config["scale"], mean, std, config.get("bgr", False))
+    return Processor(config["processor"]) if config.get("version") == 2 else None
+
+
+def digest(preparation: Preparation) -> str:
+    """A short name for all that it does."""
+    return hashlib.sha256(json.dumps(preparation.to_config()).encode()).hexdigest()[:8]
+
+
+def _kind(settings: dict[str, Any]) -> str:
+    """The processor's class, by its present name; empty if the settings name none."""
+    name = str(settings.get("image_processor_type") or settings.get("feature_extractor_type") or "")
+    return (
+        name.replace("FeatureExtractor", "ImageProcessor").removesuffix("Fast").removesuffix("Pil")
+    )
+
+
+def _size(settings: dict[str, Any]) -> tuple[int, int]:
+    """The width and height that the network sees."""
+    cropped = settings.get("do_center_crop", True) and settings.get("crop_size")
+    size: Any = cropped or settings.get("size") or Preprocessing.size[0]
+    if isinstance(size, dict):
+        side = size.get("shortest_edge") or Preprocessing.size[0]
+        size = (size.get("width") or side, size.get("height") or side)
+    width, height = np.broadcast_to(size, 2).tolist()
+    return int(width), int(height)

@@ -1,0 +1,177 @@
+"""Where a pretrained network comes from, exactly: a hub's commit, or local files' checksum."""
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from fnmatch import fnmatch
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ssmh.errors import Conflict, NotFound, Unavailable, brief, import_extra
+from ssmh.features.networks import first_sentence
+from ssmh.files import sha256
+
+
+class Part(NamedTuple):
+    """Some files of a saved model. Any of the `last` is fetched last, so it stands for all."""
+
+    last: tuple[str, ...]
+    others: tuple[str, ...] = ()
+
+    def files(self, folder: Path) -> list[Path]:
+        """Those that the folder holds."""
+        return [path for each in self.others + self.last for path in sorted(folder.glob(each))]
+
+
+# Weights are never read from a pickle.
+WEIGHTS = Part(("model.safetensors", "model.safetensors.index.json"), ("model-*.safetensors",))
+PROCESSOR = Part(("preprocessor_config.json", "processor_config.json"))
+TOKENIZER = Part(
+    ("tokenizer_config.json",),
+    ("tokenizer.json", "*.model", "vocab.*", "merges.txt", "*_tokens*.json", "1_Pooling/*.json"),
+)
+
+_REPOSITORY = re.compile(r"\w[\w.-]*/[\w.-]+(@[\w./-]+)?")
+
+
+@dataclass(frozen=True)
+class Source:
+    """`type` is "huggingface", "folder" (a saved Hugging Face model) or "onnx"."""
+
+    type: str
+    name: str  # A repository, or an absolute path.
+    revision: str  # The repository's commit, or the checksum of the weights.
+
+    @classmethod
+    def find(cls, name: str) -> "Source | None":
+        """From a path, "owner/model" or "owner/model@revision". None if it is none of these."""
+        if name.lower().endswith(".onnx") or os.path.isdir(os.path.expanduser(name)):  # noqa: PTH111, PTH112
+            return cls._local(Path(name).expanduser().absolute())
+        return cls.on_hub(name) if _REPOSITORY.fullmatch(name) else None
+
+    @classmethod
+    def on_hub(cls, name: str) -> "Source":
+        """The commit that a repository's name stands for. A cached one is preferred."""
+        repository, _, revision = name.partition("@")
+        for module in ("torch", "transformers"):  # Before anything is downloaded in vain.
+            import_extra(module, extra="vision", purpose=f"The backbone {repository}")
+        config = hub_file(repository, "config.json", revision or None, extra="vision")
+        return cls("huggingface", repository, config.parent.name)
+
+    @classmethod
+    def _local(cls, path: Path) -> "Source":
+        kind = "folder" if path.is_dir() else "onnx"
+        try:
+            return cls(kind, str(path), checksum(_weights(kind, path)))
+        except OSError as error:
+            raise NotFound(
+                "missing_backbone",
+                f"The backbone {error.filename} cannot be read ({error.strerror}). Check the path.",
+            ) from None
+
+    @property
+    def title(self) -> str:
+        """A name for messages."""
+        return self.name if self.type == "huggingface" else Path(self.name).name
+
+    @property
+    def signature(self) -> str:
+        """A local file's name is left out, so that a moved copy still fits the stored items."""
+        return f"{self.name if self.type == 'huggingface' else self.type}@{self.revision[:12]}"
+
+    def fetch(self, part: Part) -> Path:
+        """The network's folder or file, with as much of this part as it has."""
+        if self.type != "huggingface":
+            return Path(self.name)
+        folder = hub_file(self.name, "config.json", self.revision, extra="vision").parent
+        if not any((folder / name).is_file() for name in part.last):
+            with _from_hub(self.name, self.revision, part.last[0], "vision") as hub:
+                listed = hub.model_info(self.name, revision=self.revision, timeout=10).siblings
+            for pattern, name in product(part.others + part.last, (f.rfilename for f in listed)):
+                if fnmatch(name, pattern) and name.count("/") == pattern.count("/"):
+                    hub_file(self.name, name, self.revision, extra="vision")
+        return folder
+
+    def verify(self) -> None:
+        """Refuse local weights that have changed."""
+        if self.type != "huggingface":
+            verify(self.name, _weights(self.type, Path(self.name)), self.revision)
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """A model's description file; empty if there is none."""
+    try:
+        content = json.loads(path.read_bytes()) if path.is_file() else {}
+        return {**content}
+    except (OSError, ValueError, TypeError, RecursionError) as error:
+        raise Conflict(
+            "unusable_backbone",
+            f"{path} cannot be used: {first_sentence(error)}. Save or download the model again.",
+        ) from None
+
+
+def hub_file(repository: str, filename: str, revision: str | None, *, extra: str) -> Path:
+    """A file of a Hugging Face model. One that is on this machine needs no network."""
+    with _from_hub(repository, revision, filename, extra) as hub:
+        try:
+            found = hub.hf_hub_download(
+                repository, filename, revision=revision, local_files_only=True
+            )
+        except hub.errors.LocalEntryNotFoundError:
+            found = hub.hf_hub_download(repository, filename, revision=revision)
+    return Path(found)
+
+
+def checksum(paths: Iterable[Path]) -> str:
+    """One file's SHA-256, or that of several files' in turn."""
+    digests = [sha256(path) for path in paths]
+    return (
+        digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
+    )
+
+
+def verify(name: str, paths: list[Path], recorded: str) -> None:
+    """Refuse a backbone other than the one that the model was trained with."""
+    try:
+        found = checksum(paths)
+    except OSError as error:
+        raise Unavailable(
+            "missing_backbone",
+            f"The model was trained with the backbone {name}, which cannot be read "
+            f"({error.strerror}). Put it back there, or train a new model.",
+        ) from None
+    if found != recorded:
+        raise Conflict(
+            "backbone_differs",
+            f"The backbone {name} differs from the one that the model was trained with: its "
+            f"checksum is {found[:12]}, not {recorded[:12]}. Restore it, or train a new model.",
+        )
+
+
+@contextmanager
+def _from_hub(repository: str, revision: str | None, filename: str, extra: str) -> Iterator[Any]:
+    hub = import_extra("huggingface_hub", extra=extra, purpose=f"The backbone {brief(repository)}")
+    try:
+        yield hub
+    except Exception as error:  # The hub's errors share no base with its HTTP client's.
+        wanted = f"{brief(repository)} at revision {revision}" if revision else brief(repository)
+        cause = first_sentence(error.__cause__ or error).rstrip(".")
+        raise Unavailable(
+            "missing_backbone",
+            f"The backbone {wanted} is not on this machine, and its {filename} could not be "
+            f"fetched from Hugging Face ({cause}). Check the name and the network, "
+            "or set HF_HOME to a cache that holds it.",
+        ) from None
+
+
+def _weights(kind: str, path: Path) -> list[Path]:
+    """The files that hold a local network."""
+    if kind == "folder":
+        return [path / "config.json", *sorted(path.glob("*.safetensors"))]
+    weights = (path.with_name(f"{path.name}{ending}") for ending in (".data", "_data"))
+    return [path, *(each for each in weights if each.is_file())]

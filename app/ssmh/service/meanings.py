@@ -1,0 +1,105 @@
+"""What a model's networks make of the words of a query that no item carries.
+
+A sentence encoder reads such a word as the known words of like meaning. A picture-and-text model
+judges the pictures by the word itself, and by a sentence as a whole.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from math import exp
+
+from ssmh.features import Featurizer
+from ssmh.features.words.carried import word_key
+from ssmh.features.words.query import Asked
+from ssmh.features.words.thesaurus import Thesaurus
+from ssmh.index import ItemIndex
+from ssmh.items import Tags
+from ssmh.models import Model
+
+# Chosen on validation photos of Corel5k, with synonyms and translations of its keywords.
+SAME_MEANING = 0.6
+"""From this cosine, a word stands for the known one, whose carriers then come first."""
+RELATED, SOFTNESS = 24, 0.07
+"""Pictures are judged by so many words. One whose cosine is lower by this much has 1/e the say."""
+
+SHOWN, SHOWN_SAY = 3, 0.5
+LOOKED_UP = 10
+RECENT_TAGS, NEW_TAGS = 2000, 200
+
+
+@dataclass
+class Understood:
+    """The words to search by, those left out, and those that were read as others."""
+
+    asked: list[Asked]
+    unknown: list[str]
+    read_as: dict[str, list[str]] = field(default_factory=dict)
+
+
+def understand(
+    model: Model, index: ItemIndex, featurizer: Featurizer, asked: list[Asked], sentence: str
+) -> Understood:
+    """`asked` is what was read from some tags or, if that is not empty, from the `sentence`."""
+    unknown = [word.text for word in asked if not word.forms]
+    if unknown and featurizer.reads_meaning:
+        unknown = featurizer.unknown(Tags(dict.fromkeys(unknown, 1.0)))
+    if side := model.text_side:
+        unknown = [text for text in unknown if not side.knows(text)]
+    result = Understood([word for word in asked if word.text not in unknown], unknown)
+    if featurizer.thesaurus and not all(word.forms for word in result.asked):
+        _read_as_others(result, featurizer.thesaurus, _new_words(model, index), sentence, model)
+    if side:
+        result.asked = _with_meanings(result.asked, sentence if side.knows(sentence) else "")
+    return result
+
+
+def _read_as_others(
+    result: Understood, thesaurus: Thesaurus, others: list[str], sentence: str, model: Model
+) -> None:
+    def read(word: Asked, *, loosely: bool) -> Asked:
+        cosines = thesaurus.nearest(word.text, RELATED, others)
+        best = max(cosines.values(), default=0)
+        says = {other: exp((cosine - best) / SOFTNESS) for other, cosine in cosines.items()}
+        shown = [other for other, say in says.items() if say >= SHOWN_SAY][:SHOWN]
+        if best >= SAME_MEANING:
+            word, shown = word._replace(forms=((word_key(shown[0]),),)), shown[:1]
+        elif not loosely or not shown or model.text_side:
+            return word
+        result.read_as[word.text] = shown
+        return word._replace(related=tuple((word_key(other), say) for other, say in says.items()))
+
+    asked = result.asked
+    for place in [place for place, word in enumerate(asked) if not word.forms][:LOOKED_UP]:
+        asked[place] = read(asked[place], loosely=not sentence or asked[place].weight < 0)
+    # In a sentence, most words only qualify the others. So it is read loosely only as a whole.
+    wanted = [word for word in asked if word.weight > 0]
+    if sentence and wanted and not any(word.forms for word in wanted):
+        whole = read(_whole(asked, sentence), loosely=True)
+        if whole.related:
+            result.asked = [whole, *(word for word in asked if word.weight < 0)]
+
+
+def _with_meanings(asked: list[Asked], sentence: str) -> list[Asked]:
+    """A picture-and-text model reads a sentence whole, in place of its unknown words."""
+    wanted = [word for word in asked if word.weight > 0]
+    known = [word for word in asked if word.forms or word.weight < 0]
+    if sentence and (len(known) < len(asked) or not asked):
+        asked = [*known, _whole(asked, sentence)]
+    elif sentence and len(wanted) > 1:
+        asked = [*asked, _whole(asked, sentence)._replace(is_hint=True)]
+    return [word if word.forms else word._replace(is_meant=True) for word in asked]
+
+
+def _whole(asked: Sequence[Asked], sentence: str) -> Asked:
+    """The sentence as one word. A network would hardly notice a denial, so that is left out."""
+    wanted = [word.text for word in asked if word.weight > 0]
+    text = sentence if len(wanted) == len(asked) else " ".join(wanted)
+    return Asked(text, word_key(text), max(len(wanted), 1), ())
+
+
+def _new_words(model: Model, index: ItemIndex) -> list[str]:
+    """The classes, and the latest tags that came after training."""
+    tags = [
+        tag.spelling for tag in index.recent_tags(RECENT_TAGS) if tag.key not in model.spellings
+    ]
+    return [*model.classes[:NEW_TAGS], *tags[:NEW_TAGS]]

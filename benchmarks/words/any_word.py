@@ -1,0 +1,80 @@
+"""A picture-and-text model on Corel5k, as more and more of the training photos get their tags."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from benchmarks.quality.data import DINO, locate
+from benchmarks.words.baselines import unit
+from benchmarks.words.photos import Photos, corel, index, service
+from benchmarks.words.tags import mean_average_precision, ranking, tag_matrix
+from ssmh.datasets import read_dataset
+from ssmh.features import FeatureOptions, choose_featurizer
+from ssmh.index.protocol import Floats
+from ssmh.items import Picture, Vector
+from ssmh.models import TrainOptions
+from ssmh.settings import Settings
+
+TAGGED = (0, 50, 150, 4500)
+LEAST_CARRIERS = 5
+HELD_OUT = 499
+
+
+def by_any_word(
+    backbone: str, photos: int, *, validation: bool
+) -> Iterator[tuple[int, float, float, float | None]]:
+    """The number of tagged photos; ssmh's MAP; the backbone's; and ssmh's without the text side."""
+    options = TrainOptions(features=FeatureOptions(image_features=backbone))
+    taught, bare, words = _photos(options.features, photos, validation)
+    names = sorted({tag for own in bare.tags for tag in own})
+    names = [
+        n
+        for n, own in zip(names, tag_matrix(bare, names).T, strict=True)
+        if own.sum() >= LEAST_CARRIERS
+    ]
+    truth = tag_matrix(bare, names).T
+    alone = mean_average_precision(np.argsort(-words(names) @ unit(bare.features).T), truth)
+
+    def measured(photos: Photos, options: TrainOptions) -> float:
+        known = {tag for own in photos.tags for tag in own}
+        with service(photos.items(), options) as client:
+            index(client, photos.items() + replace(bare, origin=photos.origin).bare())
+            # A word that is refused leaves the photos in a random order.
+            chance = np.random.default_rng(0).permutation(len(bare.ids)).tolist()
+            asked = known if not photos.origin else set(names)
+            orders = [ranking(client, [name], bare) if name in asked else chance for name in names]
+        return mean_average_precision(orders, truth)
+
+    for count in sorted({min(count, len(taught.ids)) for count in TAGGED}):
+        tags = [own if row < count else [] for row, own in enumerate(taught.tags)]
+        some = replace(taught, tags=tags)
+        without = measured(replace(some, origin=""), TrainOptions()) if count else None
+        yield count, measured(some, options), alone, without
+
+
+def _photos(
+    options: FeatureOptions, count: int, validation: bool
+) -> tuple[Photos, Photos, Callable[[list[str]], Floats]]:
+    """So many training photos in a fixed random order, those to find, and the text side."""
+    training, test = corel(DINO, validation=False)
+    dataset = read_dataset(locate("corel5k/items.csv"))
+    files = [
+        cast(list[Picture], dataset.columns["image"])[row]
+        for row in np.argsort(np.array(dataset.splits) != "train", kind="stable")
+    ]
+    featurizer = choose_featurizer("image", files, options, Settings())
+    assert featurizer.text_side, f"{options.image_features} has no text side."
+
+    def seen(photos: Photos, rows: np.ndarray, first: int = 0) -> Photos:
+        vectors = cast(list[Vector], featurizer.prepare([files[first + row] for row in rows]))
+        features = featurizer.transform(vectors)
+        return replace(photos.take(rows), features=features, origin=vectors[0].origin)
+
+    rows = np.random.default_rng(0).permutation(len(training.ids))[:count]
+    if validation:
+        pair = seen(training, rows[:-HELD_OUT]), seen(training, rows[-HELD_OUT:])
+    else:
+        pair = seen(training, rows), seen(test, np.arange(len(test.ids)), len(training.ids))
+    return *pair, featurizer.text_side.encode_many

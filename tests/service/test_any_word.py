@@ -1,0 +1,161 @@
+"""Searching with a picture-and-text model, whose text side is planted: it knows each thing."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+from fastapi.testclient import TestClient
+
+from ssmh.api.app import create_app
+from ssmh.errors import InvalidInput
+from ssmh.features import backbones
+from ssmh.features.pictures import PictureFeaturizer
+from ssmh.features.preparation import Preprocessing
+from ssmh.features.sources import Source
+from ssmh.features.words.encoders import TorchText
+from ssmh.index.local import ivf
+from ssmh.items import Text
+from ssmh.service import Catalog, indexing, tagging
+from ssmh.service.search import SearchOptions, search
+from tests.index.conftest import lite_server, new_milvus_settings  # noqa: F401
+from tests.planted import settings_in, store_model
+from tests.service.scenes import DIRECTIONS, scene, scenes, shows
+from tests.service.test_words import hits, ids
+
+BARE = scenes(300, tagged=False)
+MEANINGS = DIRECTIONS | {"rex": DIRECTIONS["boat"]}  # To the user, Rex is a dog.
+
+
+class PlantedText:
+    def __init__(self):
+        self.read, self.entered, self.allowed = [], threading.Event(), threading.Event()
+        self.allowed.set()
+
+    def tokens(self, text):
+        return [word.strip(".,") for word in text.lower().split() if word.isascii()]
+
+    def __call__(self, texts):
+        self.read += texts
+        self.entered.set()
+        assert self.allowed.wait(60)
+        shared = np.eye(24)[-1]  # As under CLIP, texts lie apart from the pictures.
+        return np.array([sum((MEANINGS.get(w, 0) for w in self.tokens(t)), shared) for t in texts])
+
+
+@pytest.fixture(autouse=True)
+def network(monkeypatch):
+    planted = PlantedText()
+    monkeypatch.setattr(TorchText, "load", lambda *_: planted)
+    monkeypatch.setattr(backbones, "_load", lambda _: "no picture is ever decoded")
+    return planted
+
+
+@pytest.fixture
+def collection(tmp_path, monkeypatch):
+    """Trains on some items, and indexes them with some more."""
+    monkeypatch.setattr(ivf, "WORTHWHILE_SHARE", 2.0)
+
+    def opened(taught, more=(), settings=None, **options):
+        settings = settings or settings_in(tmp_path, ivf_threshold=1500)
+        source = Source("folder", str(tmp_path), "planted")
+        backbone = backbones.Backbone(source, Preprocessing(), 24, tokenizer=tmp_path.name)
+        like = {"image": PictureFeaturizer("image", backbone, settings)}
+        store_model(settings, items=taught, like=like, **options)
+        catalog = stack.enter_context(Catalog(settings))
+        indexing.upsert(catalog, [*taught, *more])
+        catalog.settle()
+        return catalog
+
+    with ExitStack() as stack:
+        yield opened
+
+
+def share_showing(found, *things):
+    return np.mean([shows(hit, *things) for hit in found])
+
+
+@pytest.mark.parametrize("back_end", ["flat", "ivf", "milvus"])
+def test_with_no_tag_at_all_words_sentences_and_denials_find_pictures(
+    collection, request, back_end
+):
+    settings = request.getfixturevalue("new_milvus_settings")() if back_end == "milvus" else None
+    more = scenes(2000 if back_end == "ivf" else 900, start=300, tagged=False)
+    catalog = collection(BARE, more, settings)
+    assert share_showing(hits(catalog, ["kite"], 50), "kite") == 1
+    assert share_showing(hits(catalog, ["kite"], 50, rescore=False), "kite") > 0.9
+    assert share_showing(hits(catalog, ["dog", "snow"], 20), "dog", "snow") > 0.8
+    assert share_showing(hits(catalog, "A dog in the snow.", 20), "dog", "snow") > 0.8
+    found = hits(catalog, "a dog without a tree", 100)
+    assert (share_showing(found, "dog"), share_showing(found, "tree")) == (1, 0)
+    assert not any(hit["matched"] for hit in found)
+    assert hits(catalog, ["kite"], carried="only") == []
+    assert hits(catalog, ["kite"], carried="skip") == hits(catalog, ["kite"])
+
+
+def test_a_word_is_unknown_only_if_the_network_cannot_read_it(collection):
+    catalog = collection(BARE)
+    assert search(catalog, "text", Text("zebra 🦄"), SearchOptions())["unknown_tags"] == ["🦄"]
+    with pytest.raises(InvalidInput, match="no known tag"):
+        hits(catalog, "🦄")
+
+
+def test_words_that_no_one_tagged_are_still_found_once_the_others_are(collection):
+    catalog = collection(scenes(300), scenes(1200, start=300, tagged=False))
+    assert share_showing(hits(catalog, ["kite"], 50), "kite") == 1
+    assert share_showing(hits(catalog, "a kite over the snow", 20), "kite", "snow") == 1
+    leading = hits(catalog, "dog and snow", 5)
+    assert [hit["matched"] for hit in leading] == [["dog", "snow"]] * 5
+    assert min(hit["score"] for hit in leading) >= 2
+
+
+@pytest.mark.parametrize("way", ["trained tag", "later tag", "label"])
+def test_a_few_examples_overrule_what_the_network_takes_a_word_for(collection, way):
+    named = {"trained tag": {"tags": ["Rex"]}, "later tag": {}, "label": {"labels": ("Rex",)}}[way]
+    examples = [scene(f"rex-{n}", ["dog"], seed=n, **named) for n in range(5)]
+    catalog = collection(BARE + examples)
+    if way == "later tag":
+        assert share_showing(hits(catalog, "rex", 20), "boat") == 1
+        tagging.tag(catalog, [item.id for item in examples], ["Rex"], [])
+    found = hits(catalog, "rex", 35)
+    assert sorted(ids(found[:5])) == [item.id for item in examples]
+    assert share_showing(found[5:], "dog") > 0.9
+
+
+def test_one_picture_is_enough_to_train_on(collection):
+    assert share_showing(hits(collection(BARE[:1], BARE[1:]), "bird", 20), "bird") == 1
+
+
+def test_retraining_reads_no_word_twice(collection, network):
+    collection(scenes(40))
+    first = list(network.read)
+    collection(scenes(40))
+    assert "sky" in first
+    assert network.read == first
+
+
+def test_the_network_is_ready_at_start_runs_off_the_event_loop_and_is_remembered(
+    collection, network
+):
+    settings = collection(scenes(60)).settings
+    network.read.clear()
+    with TestClient(create_app(settings), "http://localhost") as http, ThreadPoolExecutor() as pool:
+
+        def ask(text):
+            return http.post("/v1/search/text", json={"text": text}).json()["hits"]
+
+        assert network.read  # It has been run before any query.
+        before = ask("a kite")
+        network.allowed.clear()
+        network.entered.clear()
+        waiting = pool.submit(ask, "a red kite")
+        assert network.entered.wait(60)
+        try:
+            assert pool.submit(ask, "dog").result(30)
+            assert pool.submit(ask, "a kite").result(30) == before
+            assert not waiting.done()
+        finally:
+            network.allowed.set()
+        assert waiting.result(60)
+        assert network.read.count("a kite") == 1
