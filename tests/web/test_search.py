@@ -12,6 +12,7 @@ from tests.web.world import (
     MARKUP,
     ODD_ID,
     PICTURES,
+    album,
     enter,
     expect_hits,
     hand_over,

@@ -45,8 +45,9 @@ def create_app(settings: Settings) -> FastAPI:
                 catalog.open()
             except SSMHError as error:
                 logger.warning("Not ready: %s", error)
-            with suppress(SSMHError):  # The work in the background meets it again, and logs it.
-                catalog.reader(catalog.model()).warm_up()
+            else:
+                with suppress(SSMHError):  # The work in the background meets it again, and logs it.
+                    catalog.reader(catalog.model()).warm_up()
             app.state.context = Context(catalog, Lanes(settings.max_queued_work))
             with running_in_background(catalog):
                 yield

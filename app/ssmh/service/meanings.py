@@ -21,6 +21,8 @@ SAME_MEANING = 0.6
 """From this cosine, a word stands for the known one, whose carriers then come first."""
 RELATED, SOFTNESS = 24, 0.07
 """Pictures are judged by so many words. One whose cosine is lower by this much has 1/e the say."""
+BESIDE_SENTENCE = 1 / 3
+"""The say of a known word, beside its share of the whole sentence. Chosen on Flickr8k's captions."""
 
 SHOWN, SHOWN_SAY = 3, 0.5
 LOOKED_UP = 10
@@ -82,11 +84,10 @@ def _read_as_others(
 def _with_meanings(asked: list[Asked], sentence: str) -> list[Asked]:
     """A picture-and-text model reads a sentence whole, in place of its unknown words."""
     wanted = [word for word in asked if word.weight > 0]
-    known = [word for word in asked if word.forms or word.weight < 0]
-    if sentence and (len(known) < len(asked) or not asked):
-        asked = [*known, _whole(asked, sentence)]
-    elif sentence and len(wanted) > 1:
-        asked = [*asked, _whole(asked, sentence)._replace(is_hint=True)]
+    if sentence and (len(wanted) > 1 or not asked or not all(word.forms for word in wanted)):
+        known = [word._replace(weight=BESIDE_SENTENCE) for word in wanted if word.forms]
+        whole = _whole(asked, sentence)._replace(is_hint=0 < len(known) == len(wanted))
+        asked = [*known, whole, *(word for word in asked if word.weight < 0)]
     return [word if word.forms else word._replace(is_meant=True) for word in asked]
 
 

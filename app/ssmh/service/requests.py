@@ -23,6 +23,8 @@ SENTENCE_WORDS = 3
 FLOOR, FLOOR_PER_PRIOR = 0.01, 0.3
 KEYWORD_CONTENT, SENTENCE_CONTENT = 0.25, 2.0
 """The say of the content, which stands for all the words together, beside each of them."""
+EMBEDDED_CONTENT = 0.05
+"""In place of the first, where the content is a sentence encoder's: it blurs like words."""
 CLASS_PER_TAG, MAX_CLASS = 2.0, 6.0
 """A list of many tags describes a kind of picture, so each tag past two gives the class a say."""
 WHOLE_EMBEDDING = 4.0
@@ -89,13 +91,19 @@ def for_words(
         if listed and is_sentence and layout.classes in model.parts:
             dots[model.parts.index(layout.classes)] = min(CLASS_PER_TAG * (wanted - 2), MAX_CLASS)
         if layout.content in model.parts:
-            say = SENTENCE_CONTENT if is_sentence else KEYWORD_CONTENT
-            cosines[model.parts.index(layout.content)] = say
+            cosines[model.parts.index(layout.content)] = _content_say(model, is_sentence)
     if model.text_side and best is not None:
         code = best  # It knows the pictures far better than a few tags do.
     return Request(
         code, embedding, model.parts, dots, cosines, words=tuple(words), probes=(*probes,)
     )
+
+
+def _content_say(model: Model, is_sentence: bool) -> float:
+    if is_sentence:
+        return KEYWORD_CONTENT if model.text_side else SENTENCE_CONTENT
+    embedded = any(each.reads_meaning for each in model.featurizers.values())
+    return EMBEDDED_CONTENT if embedded else KEYWORD_CONTENT
 
 
 def _direction(

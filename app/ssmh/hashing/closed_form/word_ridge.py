@@ -47,7 +47,7 @@ UNTAGGED_ROWS, UNTAGGED_WEIGHT = 500, 0.05
 has the same tag, that tag would be certain everywhere."""
 SHRINKAGE = 3.0
 """Added to the covariance that new words are learned with, in units of its mean eigenvalue."""
-TRUST = 0.07
+TRUST = 0.08
 """What a standard deviation of a picture-and-text model's cosine adds to a word's probability."""
 GUESSED_WEIGHT = 0.001
 """Of a picture without words, beside such a model. At UNTAGGED_WEIGHT they lose .01 of MAP."""
