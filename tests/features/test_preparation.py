@@ -45,6 +45,12 @@ def test_a_named_processor_is_not_given_imagenets_mean_for_want_of_its_own():
         Preprocessing.of({"image_processor_type": "SiglipImageProcessor"}, "net.onnx")
 
 
+@pytest.mark.parametrize("mean", [None, "grey", [0.5, 0.5], [float("nan")] * 3])
+def test_a_mean_that_is_no_number_is_named(mean):
+    with pytest.raises(Conflict, match=r"image_mean is .* one number or three"):
+        Preprocessing.of({"image_mean": mean}, "net.onnx")
+
+
 def test_plain_steps_keep_the_signature_of_release_0_1(tmp_path):
     [vector] = picture_featurizer(write_onnx(tmp_path / "n.onnx")).prepare([Picture(saved(ORANGE))])
     assert vector.origin.endswith("/eb20bff7")

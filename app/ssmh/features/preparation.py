@@ -3,15 +3,17 @@
 import hashlib
 import json
 import logging
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image
 
-from ssmh.errors import import_extra
+from ssmh.errors import brief, import_extra
 from ssmh.features.decoding import scaled
 from ssmh.features.networks import Inputs, first_sentence, unusable
 from ssmh.features.sources import PROCESSOR, read_json
@@ -50,17 +52,17 @@ class Preprocessing:
             if config.get("do_normalize", True) and not mobile:
                 if kind and not {"image_mean", "image_std"} <= config.keys():
                     raise ValueError(f"its settings for {kind} lack image_mean or image_std")
-                mean += config.get("image_mean", cls.mean)
-                std *= config.get("image_std", cls.std)
+                mean += _channels(config, "image_mean", cls.mean)
+                std *= _channels(config, "image_std", cls.std)
             if config.get("include_top", efficient):
-                std *= config["image_std"]
+                std *= _channels(config, "image_std", cls.std)
             scale = 1.0
             if config.get("do_rescale", True):
                 scale = float(config.get("rescale_factor", cls.scale))
                 mean += bool(config.get("rescale_offset"))
             bgr = bool(config.get("do_flip_channel_order", mobile))
             return cls(_size(config), scale, tuple(mean.tolist()), tuple(std.tolist()), bgr)
-        except (ValueError, TypeError, AttributeError, KeyError) as error:
+        except (ValueError, TypeError, AttributeError) as error:
             raise unusable(name, first_sentence(error)) from None
 
     def __call__(self, image: Image.Image) -> Inputs:
@@ -151,6 +153,16 @@ def _kind(settings: dict[str, Any]) -> str:
     return (
         name.replace("FeatureExtractor", "ImageProcessor").removesuffix("Fast").removesuffix("Pil")
     )
+
+
+def _channels(
+    settings: dict[str, Any], key: str, default: tuple[float, ...]
+) -> NDArray[np.float64]:
+    with suppress(ValueError, TypeError):
+        values = np.broadcast_to(np.array(settings.get(key, default), float), 3)
+        if np.isfinite(values).all():
+            return values
+    raise ValueError(f"its {key} is {brief(settings[key])}, and must be one number or three")
 
 
 def _size(settings: dict[str, Any]) -> tuple[int, int]:

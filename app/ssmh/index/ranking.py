@@ -130,7 +130,8 @@ def _by_score(
 ) -> Iterator[_Tier]:
     """A group's best items with their distances and scores, until `needed` have been given."""
     given = np.empty(0, np.int64)
-    count = source.deepest if query.exact else SHORTLIST
+    breadth = 1 if source.approximate else request.breadth
+    count = source.deepest if query.exact else SHORTLIST * breadth
     if request.picture is not None and not query.exact:
         count *= GROWTH  # A code stands for what a picture shows, more than for how it looks.
     while True:

@@ -63,6 +63,7 @@ class Request:
     picture: int | None = None
     words: tuple[Word, ...] | None = None
     probes: tuple[NDArray[np.uint8], ...] = ()  # The first counts most. With none, `code` does.
+    breadth: int = 1  # How many times the usual length its shortlist has, among few items.
 
     @property
     def probe(self) -> NDArray[np.uint8]:

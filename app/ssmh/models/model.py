@@ -67,6 +67,11 @@ class Model:
         return self.featurizers[paired].text_side if paired else None
 
     @cached_property
+    def has_encoder(self) -> bool:
+        """Whether its words go through a sentence encoder."""
+        return any(each.reads_meaning for each in self.featurizers.values())
+
+    @cached_property
     def parts(self) -> tuple[slice, ...]:
         """Of an embedding. Each is stored at a scale of its own."""
         layout = self.directions.layout

@@ -22,7 +22,7 @@ SAME_MEANING = 0.6
 RELATED, SOFTNESS = 24, 0.07
 """Pictures are judged by so many words. One whose cosine is lower by this much has 1/e the say."""
 BESIDE_SENTENCE = 1 / 3
-"""The say of a known word, beside its share of the whole sentence. Chosen on Flickr8k's captions."""
+"""The say of a known word, beside its share of the whole sentence. Chosen on Flickr8k."""
 
 SHOWN, SHOWN_SAY = 3, 0.5
 LOOKED_UP = 10
