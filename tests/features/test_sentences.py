@@ -60,6 +60,12 @@ def test_a_text_past_the_models_length_is_cut(featurizer):
     np.testing.assert_array_equal(long, longer)
 
 
+def test_with_no_words_to_learn_only_later_ones_have_synonyms(featurizer):
+    thesaurus = load_featurizer(*featurizer.fit([]).to_state(), Settings()).thesaurus
+    assert thesaurus.nearest("sea", 2) == {}
+    assert list(thesaurus.nearest("sea", 2, ["car", "ocean"])) == ["ocean", "car"]
+
+
 def test_tags_still_complete(featurizer):
     assert featurizer.vocabulary.complete("ca", 5) == [("Car", 1)]
 

@@ -16,7 +16,7 @@ from ssmh.features.preparation import Preprocessing
 from ssmh.features.sources import Source
 from ssmh.features.words.encoders import TorchText
 from ssmh.index.local import ivf
-from ssmh.items import Text
+from ssmh.items import Item, Tags, Text
 from ssmh.service import Catalog, indexing, tagging
 from ssmh.service.search import SearchOptions, search
 from tests.index.conftest import lite_server, new_milvus_settings  # noqa: F401
@@ -121,6 +121,11 @@ def test_a_few_examples_overrule_what_the_network_takes_a_word_for(collection, w
     found = hits(catalog, "rex", 35)
     assert sorted(ids(found[:5])) == [item.id for item in examples]
     assert share_showing(found[5:], "dog") > 0.9
+
+
+def test_a_word_that_only_a_note_has_is_still_seen_in_pictures(collection):
+    found = hits(collection([*BARE, Item("note", {"text": Tags({"kite": 1.0})})]), "kite", 20)
+    assert share_showing(found, "kite") == 1
 
 
 def test_one_picture_is_enough_to_train_on(collection):

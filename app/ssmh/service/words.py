@@ -75,11 +75,10 @@ class WordKnowledge:
             if len(codes):
                 found.append((model.directions.learned(embeddings), len(codes)))
                 code = np.packbits(np.unpackbits(codes, axis=1).mean(axis=0) > 0.5)
-        # Training began from the meaning of each of its words, but not of its classes.
-        if model.text_side and word.key not in model.lexicon.columns:
-            found.append(
-                (self.meant(word.spelling), MEANING_WORTH * (TRAINING_WORTH if trained else 1))
-            )
+        # Training began from the meaning of each word that it saw on a picture, but not of a class.
+        if model.text_side and not (trained and word.key in model.lexicon.columns):
+            worth = MEANING_WORTH * (TRAINING_WORTH if trained else 1)
+            found.append((self.meant(word.spelling), worth))
         if len(found) < 2:
             return Estimate(found[0][0] if found else None, None if trained else code)
         directions, says = zip(*found, strict=True)
