@@ -61,7 +61,7 @@ class TextEncoder:
         if rows := [row for row, text in enumerate(texts) if self.knows(text)]:
             may_block()
             vectors[rows] = self._network.get()([texts[row][:MAX_CHARACTERS] for row in rows])
-        return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-30)
+        return unit_rows(vectors)
 
     def _encode_one(self, text: str) -> Floats:
         return self.encode_many([text])[0]
@@ -149,6 +149,11 @@ class TorchText:
 
     def _cased(self, text: str) -> str:
         return text.lower() if self._is_siglip else text
+
+
+def unit_rows(rows: Floats) -> Floats:
+    """Each row at length 1. A zero row stays zero."""
+    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-30)
 
 
 def tokenizer_checksum(source: Source) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ssmh.features.base import Floats
-from ssmh.features.words.encoders import TextEncoder
+from ssmh.features.words.encoders import TextEncoder, unit_rows
 
 MAX_WORDS = 5000
 REMEMBERED = 2048
@@ -39,12 +39,11 @@ class Thesaurus:
         """`uses` is (items, words), and holds 1 where an item has a word."""
         vectors = _embed(encoder, [*words, *_UNRELATED.split()])
         centre = vectors[len(words) :].mean(axis=0)
-        own = _unit(vectors[: len(words)] - centre)
+        own = unit_rows(vectors[: len(words)] - centre)
         company = uses.T @ (uses @ own) - uses.sum(axis=0)[:, None] * own
-        company[np.linalg.norm(company, axis=1) < 0.01] = (
-            0  # Rounding, where a word is always alone.
-        )
-        known = _unit(own + COMPANY * _unit(company))
+        # A word that is always alone is left with nothing but rounding.
+        company[np.linalg.norm(company, axis=1) < 0.01] = 0
+        known = unit_rows(own + COMPANY * unit_rows(company))
         return cls(encoder, words, np.vstack([known, centre], dtype=np.float32))
 
     def nearest(self, text: str, count: int, others: Sequence[str] = ()) -> dict[str, float]:
@@ -55,7 +54,7 @@ class Thesaurus:
         return {words[row]: float(cosines[row]) for row in np.argsort(-cosines)[:count]}
 
     def _centred(self, text: str) -> Floats:
-        return _unit(_embed(self._encoder, [text]) - self.vectors[-1])[0]
+        return unit_rows(_embed(self._encoder, [text]) - self.vectors[-1])[0]
 
 
 def _embed(encoder: TextEncoder, texts: Sequence[str]) -> Floats:
@@ -63,7 +62,7 @@ def _embed(encoder: TextEncoder, texts: Sequence[str]) -> Floats:
     alone = encoder.encode_many([each for own in spellings for each in own])
     alone = np.add.reduceat(alone, np.cumsum([0, *map(len, spellings[:-1])]))
     in_context = encoder.encode_many([f"a photo of {text.lower()}" for text in texts])
-    return _unit(_unit(alone) + IN_CONTEXT * in_context)
+    return unit_rows(unit_rows(alone) + IN_CONTEXT * in_context)
 
 
 def _spellings(encoder: TextEncoder, text: str) -> list[str]:
@@ -74,7 +73,3 @@ def _spellings(encoder: TextEncoder, text: str) -> list[str]:
     by_tokens = {tuple(encoder.tokens(each)): each for each in (text.capitalize(), text.lower())}
     fewest = min(map(len, by_tokens))
     return [each for tokens, each in by_tokens.items() if len(tokens) == fewest]
-
-
-def _unit(rows: Floats) -> Floats:
-    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-30)
