@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 IMAGE = "image"
 TEXT = "text"
+TAKEN = "taken"
 PICTURE_SUFFIXES = frozenset(
     ".jpg .jpeg .jpe .jfif .png .webp .gif .tif .tiff .bmp .avif .heic .heif".split()  # noqa: SIM905
 )
@@ -53,6 +54,7 @@ class Picture:
 
     source: bytes | Path
     name: str = "The picture"  # How an error names it.
+    digest: bytes = field(default=b"", compare=False)  # Its SHA-256, if that is at hand.
 
 
 Worded = Tags | Text | Words
@@ -85,14 +87,50 @@ class Form(NamedTuple):
     origin: str = ""
 
 
+class Original(NamedTuple):
+    """The file that an item's picture came from, as it was when it was read."""
+
+    path: str
+    digest: str  # SHA-256, in hex.
+    size: int
+    folder: str = ""  # The folder of pictures that listed it.
+    stamp: str = ""  # Set by a sync alone. It changes with the file and with its sidecars.
+    state: Literal["present", "missing", "deleted"] = "present"
+
+
+class Editable(NamedTuple):
+    """What a person can change of an item. Tags are by modality."""
+
+    labels: tuple[str, ...]
+    tags: dict[str, dict[str, float]]
+    metadata: dict[str, Any]
+
+
 @dataclass(slots=True)
 class Item:
-    """One thing to find: an input for each modality that it has, and what else is known."""
+    """One thing to find: an input for each modality that it has, and what else is known.
+
+    An edited item holds what its source last said in `unedited`: the difference is the edit.
+    """
 
     id: str
     inputs: dict[str, Input]
     labels: tuple[str, ...] = ()
     metadata: dict[str, Any] = field(default_factory=dict)
+    original: Original | None = field(default=None, compare=False)
+    unedited: Editable | None = field(default=None, compare=False)
+
+    @property
+    def withdrawn(self) -> bool:
+        """Whether it is kept only for a sync's sake: its file is missing, or it was deleted."""
+        return self.original is not None and self.original.state != "present"
+
+    def picture(self) -> tuple[str, Vector] | None:
+        """The modality and the features of a prepared item's first picture."""
+        for modality, given in self.inputs.items():
+            if isinstance(given, Vector) and given.origin:
+                return modality, given
+        return None
 
     def forms(self) -> list[Form]:
         """Of a prepared item, in which pictures have become features."""

@@ -24,6 +24,8 @@ class Settings(BaseSettings):
     model_store: Path = Path("model_store")
     data_dir: Path = Path("data")
     cache_dir: Path = Field(default_factory=_user_cache)
+    library: Path | None = None
+    scan_seconds: PositiveInt = 60
     milvus_uri: str | None = None
     milvus_token: SecretStr | None = None
     milvus_collection: str = Field(default="ssmh", pattern=r"^[A-Za-z_][A-Za-z0-9_]{0,99}$")

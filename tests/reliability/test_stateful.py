@@ -15,7 +15,7 @@ from ssmh.errors import NotFound
 from ssmh.index.local import compaction
 from ssmh.items import Item, Tags, Vector, tags_of
 from ssmh.models import ModelStore
-from ssmh.service import Catalog, indexing, items, tagging
+from ssmh.service import Catalog, deleting, indexing, items, tagging
 from ssmh.service.search import SearchOptions, search
 from tests.planted import CLASSES, TAGS, features, settings_in, store_model
 
@@ -96,10 +96,10 @@ class Collection(RuleBasedStateMachine):
     @rule(item_id=ids)
     def delete(self, item_id):
         if self.truth.pop(item_id, None):
-            items.delete(self.writer, item_id)
+            deleting.delete(self.writer, item_id)
         else:
             with pytest.raises(NotFound):
-                items.delete(self.writer, item_id)
+                deleting.delete(self.writer, item_id)
 
     @rule()
     def write_segments(self):

@@ -9,7 +9,7 @@ import pytest
 from ssmh.errors import InvalidInput
 from ssmh.index.local import ivf
 from ssmh.items import Item, Tags, Text, Words
-from ssmh.service import Catalog, annotation, indexing, items, tagging
+from ssmh.service import Catalog, annotation, deleting, indexing, tagging
 from ssmh.service.search import SearchOptions, search, similar
 from tests.index.conftest import lite_server, new_milvus_settings  # noqa: F401
 from tests.planted import settings_in, store_model
@@ -202,7 +202,7 @@ def test_a_new_word_works_at_once_in_another_process_and_is_forgotten_with_its_l
     assert 0.6 < from_three < precision()
     tagging.tag(catalog, examples[1:], [], ["KITE"])
     assert ids(hits(other, [UNNAMED], carried="only")) == examples[:1]
-    items.delete(catalog, examples[0])
+    deleting.delete(catalog, examples[0])
     with pytest.raises(InvalidInput, match="no known tag"):
         hits(other, [UNNAMED])
     assert annotation.complete_tags(other, "ki", 5)["tags"] == []

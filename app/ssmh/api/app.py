@@ -22,6 +22,7 @@ from ssmh.api.lanes import Lanes
 from ssmh.api.observing import Observing
 from ssmh.api.openapi import Description
 from ssmh.api.page import add_page
+from ssmh.api.proxies import add_docs
 from ssmh.api.responses import EXPECTED, explained
 from ssmh.api.routes import items, models, search, system
 from ssmh.api.shortcut import Shortcut
@@ -44,10 +45,12 @@ def create_app(settings: Settings) -> FastAPI:
             try:
                 catalog.open()
             except SSMHError as error:
-                logger.warning("Not ready: %s", error)
+                if not (settings.library and error.code == "no_model"):  # It is being trained.
+                    logger.warning("Not ready: %s", error)
             else:
                 with suppress(SSMHError):  # The work in the background meets it again, and logs it.
-                    catalog.reader(catalog.model()).warm_up()
+                    if not settings.library:  # A library's page opens at once.
+                        catalog.reader(catalog.model()).warm_up()
             app.state.context = Context(catalog, Lanes(settings.max_queued_work))
             with running_in_background(catalog):
                 yield
@@ -60,6 +63,7 @@ def create_app(settings: Settings) -> FastAPI:
         lifespan=lifespan,
         responses={"4XX": error, "5XX": error},
         exception_handlers=dict.fromkeys(EXPECTED, explained),
+        docs_url=None,
         redoc_url=None,
         swagger_ui_oauth2_redirect_url=None,
         redirect_slashes=False,
@@ -68,6 +72,7 @@ def create_app(settings: Settings) -> FastAPI:
     for resource in (search, items, models, system):
         app.include_router(resource.router)
     add_page(app)
+    add_docs(app)
     app.openapi = Description(app)  # type: ignore[method-assign]
 
     # From the innermost to the outermost.

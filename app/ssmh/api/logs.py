@@ -1,4 +1,4 @@
-"""The log, as text or as a JSON object per line. It never holds a key, a query or an item's id."""
+"""The log, as text or as a JSON object per line. A request's holds no key, query or item's id."""
 
 import json
 import logging
@@ -24,7 +24,9 @@ class JsonFormatter(logging.Formatter):
 
 
 def log_config(log_format: str) -> dict[str, Any]:
-    formatter = {"()": JsonFormatter} if log_format == "json" else {"format": "%(message)s"}
+    formatter = (
+        {"()": f"{__name__}.JsonFormatter"} if log_format == "json" else {"format": "%(message)s"}
+    )
     return {
         "version": 1,
         "disable_existing_loggers": False,

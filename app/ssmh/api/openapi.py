@@ -24,6 +24,7 @@ _BODIES: tuple[type[BaseModel], ...] = (
     schemas.BatchBody,
     schemas.AnnotateBody,
     schemas.NewItems,
+    schemas.Deleting,
     schemas.Patch,
     schemas.Tagging,
     schemas.Training,
@@ -74,6 +75,7 @@ class Description:
         document = get_openapi(
             title=app.title, version=app.version, summary=app.summary, routes=app.routes
         )
+        document["servers"] = [{"url": "."}]  # Relative, for a proxy's prefix.
         pairs: list[Any] = [(body, "validation") for body in _BODIES]
         _, bodies = models_json_schema(pairs, ref_template=_REFERENCE)
         document["components"]["schemas"] |= bodies["$defs"]
@@ -123,5 +125,6 @@ def _add_examples(paths: Json, inputs: Json) -> None:
     give("/v1/annotate/{modality}", "post", inputs)
     give("/v1/items", "post", {"one item": {"items": [item]}})
     give("/v1/items/tag", "post", {"tag it": {"ids": [item["id"]], "add": ["holiday"]}})
+    give("/v1/items/delete", "post", {"by id": {"ids": [item["id"]]}})
     give("/v1/items/{id}", "patch", {"label it": {"labels": ["outdoor"]}}, item["id"])
     give("/v1/models", "post", {"same settings": {}, "shorter codes": {"bits": 64}})

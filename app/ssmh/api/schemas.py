@@ -112,6 +112,13 @@ class Tagging(_Request):
     remove: list[str] = []
 
 
+class Deleting(_Request):
+    """One of the two."""
+
+    ids: list[str] | None = None
+    filter: dict[str, Any] | None = Field(None, description=_FILTER)
+
+
 class Training(_Request):
     """What is left out stays as in the active model."""
 
@@ -119,6 +126,9 @@ class Training(_Request):
     solver: Literal["closed-form", "paper"] | None = None
     tag_weight: Annotated[float, Field(ge=0, le=1000), _NUMBER] | None = None
     seed: Annotated[int, Field(ge=0, lt=1 << 32), _NUMBER] | None = None
+    image_features: Literal["colour-gist", "gist", "dinov2", "clip", "siglip", "siglip2"] | None = (
+        None
+    )
     text_features: Literal["tags", "minilm", "multilingual"] | None = None
     min_tag_count: Annotated[int, Field(ge=1, lt=1 << 32), _NUMBER] | None = None
     tag_pca: Annotated[int, Field(ge=1, lt=1 << 16), _NUMBER] | None = None
@@ -212,6 +222,11 @@ class Failure(Error):
 class Indexed(BaseModel):
     indexed: int
     failed: list[Failure]
+    replaced: list[str] = Field([], description="With `keep_edits`: ids that had another picture.")
+
+
+class Deleted(BaseModel):
+    deleted: int
 
 
 class Tagged(BaseModel):
@@ -237,6 +252,7 @@ class StoredItem(Candidate):
 
     model_config = ConfigDict(extra="allow")
 
+    has_original: bool = Field(description="Whether it came from a synced folder.")
     code: str
     model: str
 
@@ -286,6 +302,18 @@ class Task(BaseModel):
     error: Error | None
     model: str | None = Field(description="The version that it made, or that it activates.")
     created: str
+    verdict: str | None = Field(description="Whether an automatic training's model was activated.")
+
+
+class Library(BaseModel):
+    following: bool
+    stage: str = Field(description="Empty while there is nothing to do.")
+    done: int
+    total: int
+    features: str | None
+    error: str | None = Field(description="Why the folder cannot be synced just now.")
+    failed: int = Field(description="Files that cannot be read.")
+    problems: list[str]
 
 
 class Tasks(BaseModel):

@@ -7,7 +7,11 @@ import signal
 import socket
 import sys
 import tempfile
-from contextlib import ExitStack
+import threading
+import time
+import webbrowser
+from contextlib import ExitStack, suppress
+from urllib.parse import urlsplit
 
 import uvicorn
 
@@ -19,6 +23,7 @@ from ssmh.settings import Settings, to_environment
 logger = logging.getLogger(__name__)
 
 SHUTDOWN_SECONDS = 60
+PAGE_WAIT_SECONDS = 120
 
 
 def check_address(settings: Settings, host: str, port: int) -> None:
@@ -52,6 +57,23 @@ def check_address(settings: Settings, host: str, port: int) -> None:
 def url_of(host: str, port: int) -> str:
     shown = {"0.0.0.0": "127.0.0.1", "::": "::1", "": "127.0.0.1"}.get(host, host)
     return f"http://[{shown}]:{port}" if ":" in shown else f"http://{shown}:{port}"
+
+
+def open_page(host: str, port: int) -> None:
+    """Show the page as soon as it answers, to someone who sits at this machine."""
+
+    def wait_and_open() -> None:
+        url = url_of(host, port)
+        for _ in range(PAGE_WAIT_SECONDS * 10):
+            with suppress(OSError), socket.create_connection((urlsplit(url).hostname, port), 1):
+                webbrowser.open(url)
+                return
+            time.sleep(0.1)
+
+    # Without a screen, `webbrowser` would start a text browser in the terminal.
+    has_screen = sys.platform == "darwin" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
+    if has_screen and sys.stdout.isatty():
+        threading.Thread(target=wait_and_open, daemon=True).start()
 
 
 def serve(settings: Settings, host: str, port: int, workers: int = 1) -> None:

@@ -36,7 +36,7 @@ def demo(
         model_store=model_store or folder / "models",
         data_dir=data_dir or folder / "data",
         allow_no_key=allow_no_key or None,
-    ).model_copy(update={"milvus_uri": None})
+    ).model_copy(update={"milvus_uri": None, "library": None})
     if serve:
         server.check_address(settings, host, port)
     _build(folder, settings)
@@ -67,6 +67,6 @@ def _build(folder: Path, settings: "Settings") -> None:
     if not ModelStore(settings).active():
         train_and_store(dataset, TrainOptions(), settings)
     unfinished.touch()
-    indexed, _ = index_locally(dataset, settings)
+    indexed = index_locally(dataset, settings)["indexed"]
     unfinished.unlink()
     note(f"Indexed {indexed:,} emoji: pictures by OpenMoji (CC BY-SA 4.0), tags by emojilib.")

@@ -50,6 +50,7 @@ def evaluate(
     image_key: reading.ImageKey = None,
     text_key: reading.TextKey = None,
     label_key: reading.LabelKey = None,
+    exclude: reading.Exclude = None,
 ) -> None:
     """Measure retrieval quality over code lengths, shares of labels and seeds."""
     from ssmh.evaluation import summary
@@ -68,7 +69,7 @@ def evaluate(
     )
     query_share = None if queries is None else _query_share(queries)
     features = options.feature_options(image_features, text_features, min_tag_count, tag_pca)
-    dataset = reading.read(data, encoding, delimiter, image_key, text_key, label_key)
+    dataset = reading.read(data, encoding, delimiter, image_key, text_key, label_key, exclude)
     if report is not None:
         _check_writable(report)
 

@@ -1,23 +1,56 @@
 """`ssmh export`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from ssmh.cli import options
+from ssmh.cli.index import report_failures
+from ssmh.errors import Conflict, InvalidInput
+
+if TYPE_CHECKING:
+    from ssmh.service import Catalog
 
 
 def export(
-    file: Annotated[Path, Argument(metavar="FILE", help="A .csv, .tsv or .jsonl file to write.")],
+    file: Annotated[
+        Path | None, Argument(metavar="[FILE]", help="A .csv, .tsv or .jsonl file to write.")
+    ] = None,
+    xmp: Annotated[
+        bool, Option("--xmp", help="Write tags and labels to sidecars beside the originals.")
+    ] = False,
     model_store: options.ModelStore = None,
     data_dir: options.DataDir = None,
 ) -> None:
-    """Write the stored items and their labels as a manifest that `train` and `index` read."""
+    """Write the items as a manifest that `train` and `index` read, or their words to sidecars."""
     from ssmh.datasets import write_manifest
     from ssmh.service import open_existing
     from ssmh.settings import load_settings
 
+    if not file and not xmp:
+        raise InvalidInput("invalid_option", "There is nothing to write. Give FILE, or --xmp.")
     with open_existing(load_settings(model_store=model_store, data_dir=data_dir)) as catalog:
-        count = write_manifest(catalog.index.scan(thumbnails=True), file)
-    print(f"Exported {count:,} items to {file}.")
+        if file:
+            count = write_manifest(catalog.index.scan(thumbnails=True), file)
+            print(f"Exported {count:,} items to {file}.")
+        if xmp:
+            _write_sidecars(catalog)
+
+
+def _write_sidecars(catalog: "Catalog") -> None:
+    from ssmh.library.sidecars import write_sidecars
+
+    if not any(item.original for item in catalog.index.scan()):
+        raise Conflict(
+            "no_originals", "No item is known to come from a file. Run `ssmh sync FOLDER`."
+        )
+    outcomes = list(write_sidecars(catalog))
+    failed = [(item_id, reason) for item_id, reason in outcomes if reason]
+    report_failures(failed)
+    print(f"Wrote {len(outcomes) - len(failed):,} sidecars.")
+    if failed:
+        raise Conflict(
+            "unwritable_file",
+            f"{len(failed):,} sidecars were not written. Mend the causes above, and run it again.",
+        )

@@ -1,6 +1,6 @@
 """`ssmh index`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -11,7 +11,7 @@ from ssmh.errors import InvalidInput
 from ssmh.progress import Progress
 
 if TYPE_CHECKING:
-    from ssmh.datasets import Dataset
+    from ssmh.datasets import Dataset, ReadOptions
     from ssmh.items import Item
     from ssmh.settings import Settings
 
@@ -32,50 +32,73 @@ def index(
     image_key: reading.ImageKey = None,
     text_key: reading.TextKey = None,
     label_key: reading.LabelKey = None,
+    exclude: reading.Exclude = None,
 ) -> None:
-    """Add a data set's items, or replace them by id. Safe beside a running service."""
+    """Add a data set's items, or update them by id, keeping edits. Safe beside a service."""
+    from ssmh.datasets import ReadOptions
     from ssmh.settings import load_settings
 
     settings = load_settings(model_store=model_store, data_dir=data_dir)
-    dataset = reading.read(data, encoding, delimiter, image_key, text_key, label_key)
+    dataset = reading.read(data, encoding, delimiter, image_key, text_key, label_key, exclude)
+    how = ReadOptions(encoding, label_key=label_key, exclude=tuple(exclude or ()))
     keep = not replace_labels
-    indexed, failed = (
-        _through(url, dataset, keep) if url else index_locally(dataset, settings, keep)
-    )
+    report = _through(url, dataset, keep) if url else index_locally(dataset, settings, keep, how)
+    indexed, failed, replaced = report["indexed"], report["failed"], report.get("replaced")
     if failed and not indexed:
         first = failed[0]
         raise InvalidInput(
             first["code"], f"No item could be indexed. The first, {first['id']}: {first['message']}"
         )
-    for failure in failed[:FAILURES_SHOWN]:
-        note(f"item {failure['id']}: {failure['message']}")
-    if len(failed) > FAILURES_SHOWN:
-        note(f"... and {len(failed) - FAILURES_SHOWN:,} more.")
+    report_failures([(failure["id"], failure["message"]) for failure in failed])
+    if replaced:
+        note(
+            f"warning: {len(replaced):,} ids, such as {replaced[0]}, belonged to other pictures, "
+            "which were replaced. To keep two folders apart, use `ssmh sync FOLDER --prefix P`."
+        )
     print(f"Indexed {indexed:,} items" + (f"; {len(failed):,} failed." if failed else "."))
 
 
+def report_failures(failed: Sequence[tuple[str, str]]) -> None:
+    """From pairs of an id and a message."""
+    for item_id, message in failed[:FAILURES_SHOWN]:
+        note(f"item {item_id}: {message}")
+    if len(failed) > FAILURES_SHOWN:
+        note(f"... and {len(failed) - FAILURES_SHOWN:,} more.")
+
+
 def index_locally(
-    dataset: "Dataset", settings: "Settings", keep_labels: bool = True
-) -> tuple[int, list[dict[str, Any]]]:
+    dataset: "Dataset",
+    settings: "Settings",
+    keep_labels: bool = True,
+    how: "ReadOptions | None" = None,
+) -> Mapping[str, Any]:
+    from ssmh.library import Library, Sync
     from ssmh.service import indexing, open_existing
 
+    folder = str(dataset.folder.resolve()) if dataset.folder else ""
     with open_existing(settings) as catalog, showing_progress() as progress:
         catalog.open()
+        if dataset.folder and how and catalog.index.census().items:
+            Sync(catalog, Library(dataset.folder, options=how), may_clash=True).follow_moves()
         report = indexing.upsert(
-            catalog, _counted(dataset, progress), progress=progress, keep_labels=keep_labels
+            catalog,
+            _counted(dataset, progress),
+            progress=progress,
+            keep_labels=keep_labels,
+            keep_edits=True,
+            folder=folder,
         )
         progress("Building the index", 0, 1)
         catalog.settle()
         progress("Building the index", 1, 1)
-    return report.indexed, report.failed
+    return vars(report)
 
 
-def _through(url: str, dataset: "Dataset", keep_labels: bool) -> tuple[int, list[dict[str, Any]]]:
+def _through(url: str, dataset: "Dataset", keep_labels: bool) -> Mapping[str, Any]:
     from ssmh.client import Client
 
     with Client(url) as client, showing_progress() as progress:
-        report = client.index(_counted(dataset, progress), keep_labels=keep_labels)
-    return report["indexed"], [dict(failure) for failure in report["failed"]]
+        return client.index(_counted(dataset, progress), keep_labels=keep_labels, keep_edits=True)
 
 
 def _counted(dataset: "Dataset", progress: Progress) -> Iterator["Item"]:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from ssmh.cli.console import print_json, print_table, printable, showing_progress
-from ssmh.cli.reading import Data, Delimiter, Encoding, ImageKey, LabelKey, TextKey
+from ssmh.cli.reading import Data, Delimiter, Encoding, Exclude, ImageKey, LabelKey, TextKey
 
 _SHOWN = 20
 
@@ -19,13 +19,15 @@ def inspect(
     image_key: ImageKey = None,
     text_key: TextKey = None,
     label_key: LabelKey = None,
+    exclude: Exclude = None,
 ) -> None:
     """Show what a data set holds, and what is wrong with it, without training."""
     from ssmh.datasets import ReadOptions, read_dataset
     from ssmh.datasets.summary import summarize
     from ssmh.settings import load_settings
 
-    dataset = read_dataset(data, ReadOptions(encoding, delimiter, image_key, text_key, label_key))
+    how = ReadOptions(encoding, delimiter, image_key, text_key, label_key, tuple(exclude or ()))
+    dataset = read_dataset(data, how)
     with showing_progress() as progress:
         summary = summarize(dataset, max_pixels=load_settings().max_pixels, progress=progress)
     if as_json:

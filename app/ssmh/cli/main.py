@@ -19,6 +19,7 @@ from ssmh.cli.inspect import inspect
 from ssmh.cli.migrate import migrate
 from ssmh.cli.search import search
 from ssmh.cli.serve import serve
+from ssmh.cli.sync import sync
 from ssmh.cli.train import train
 from ssmh.errors import SSMHError
 from ssmh.files import explain
@@ -36,6 +37,7 @@ for command in (
     inspect,
     train,
     index,
+    sync,
     serve,
     search,
     evaluate,

@@ -24,6 +24,12 @@ Host = Annotated[str, Option(help="Address to listen on. Beyond loopback, set SS
 AllowNoKey = Annotated[
     bool, Option("--allow-no-key", help="Listen beyond loopback although no key is set.")
 ]
+Prefix = Annotated[
+    str,
+    Option(
+        metavar="P", help="Start the folder's ids with this, such as phone/.", show_default=False
+    ),
+]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 
 Solver = Annotated[str, Option(help="closed-form, or paper for the published algorithm.")]

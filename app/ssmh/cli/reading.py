@@ -46,6 +46,10 @@ LabelKey = Annotated[
     str | None,
     _flag("--label-key", "KEY", "Column or array of labels; 'none' reads no labels."),
 ]
+Exclude = Annotated[
+    list[str] | None,
+    _flag("--exclude", "GLOB", "Leave out a folder's files and folders that match. Repeatable."),
+]
 
 
 def read(
@@ -55,11 +59,13 @@ def read(
     image_key: str | None = None,
     text_key: str | None = None,
     label_key: str | None = None,
+    exclude: Sequence[str] | None = None,
 ) -> "Dataset":
     """Read a data set, and say on standard error what was skipped or guessed."""
     from ssmh.datasets import ReadOptions, read_dataset
 
-    dataset = read_dataset(data, ReadOptions(encoding, delimiter, image_key, text_key, label_key))
+    how = ReadOptions(encoding, delimiter, image_key, text_key, label_key, tuple(exclude or ()))
+    dataset = read_dataset(data, how)
     report_problems(dataset.problems)
     return dataset
 

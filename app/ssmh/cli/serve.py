@@ -1,13 +1,21 @@
 """`ssmh serve`."""
 
+from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
-from ssmh.cli import options
+from ssmh.cli import options, reading
+from ssmh.errors import InvalidInput
 
 
 def serve(
+    folder: Annotated[
+        Path | None,
+        Argument(
+            metavar="[FOLDER]", help="Photos to read and follow. A model is trained if needed."
+        ),
+    ] = None,
     host: options.Host = "127.0.0.1",
     port: options.Port = 8000,
     workers: Annotated[int, Option(min=1, max=256, help="Processes that answer.")] = 1,
@@ -17,9 +25,21 @@ def serve(
     ] = None,
     model_store: options.ModelStore = None,
     data_dir: options.DataDir = None,
+    image_features: options.ImageFeatures = None,
+    exclude: reading.Exclude = None,
+    prefix: options.Prefix = "",
+    encoding: reading.Encoding = None,
+    label_key: reading.LabelKey = None,
+    browser: Annotated[
+        bool, Option(help="With FOLDER, open the page if there is a screen.")
+    ] = True,
 ) -> None:
-    """Serve the active model: the API, and the web page at /."""
+    """Serve the API and the web page at /. With FOLDER, keep the items in line with it."""
     from ssmh.api import server
+    from ssmh.api.logs import log_config
+    from ssmh.datasets import ReadOptions
+    from ssmh.library import Library
+    from ssmh.library.following import check_start, following
     from ssmh.settings import load_settings
 
     settings = load_settings(
@@ -27,5 +47,21 @@ def serve(
         data_dir=data_dir,
         allow_no_key=allow_no_key or None,
         log_format=log_format,
+        library=folder,
     )
-    server.serve(settings, host, port, workers)
+    if settings.library is None:
+        if image_features or exclude or prefix or encoding or label_key:
+            raise InvalidInput(
+                "invalid_option", "The flags for reading photos need a folder: `ssmh serve FOLDER`."
+            )
+        server.serve(settings, host, port, workers)
+        return
+    how = ReadOptions(encoding, label_key=label_key, exclude=tuple(exclude or ()))
+    library = Library(settings.library, prefix, how).check(settings)
+    server.check_address(settings, host, port)
+    check_start(settings, image_features)
+    settings = settings.model_copy(update={"library": library.folder})
+    if browser:
+        server.open_page(host, port)
+    with following(settings, library, image_features, log_config(settings.log_format)):
+        server.serve(settings, host, port, workers)

@@ -29,6 +29,7 @@ def train(
     image_key: reading.ImageKey = None,
     text_key: reading.TextKey = None,
     label_key: reading.LabelKey = None,
+    exclude: reading.Exclude = None,
 ) -> None:
     """Fit a model, store it, and print its version."""
     from ssmh.models import TrainOptions
@@ -37,7 +38,7 @@ def train(
     settings = load_settings(model_store=model_store)
     features = options.feature_options(image_features, text_features, min_tag_count, tag_pca)
     chosen = TrainOptions(bits, solver, tag_weight, seed, features)
-    dataset = reading.read(data, encoding, delimiter, image_key, text_key, label_key)
+    dataset = reading.read(data, encoding, delimiter, image_key, text_key, label_key, exclude)
     print(train_and_store(dataset.training_part(), chosen, settings))
 
 

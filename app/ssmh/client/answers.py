@@ -87,6 +87,11 @@ class Failure(Error):
 class Indexed(TypedDict):
     indexed: int
     failed: list[Failure]
+    replaced: NotRequired[list[str]]
+
+
+class Deleted(TypedDict):
+    deleted: int
 
 
 class Tagged(TypedDict):
@@ -110,6 +115,7 @@ class Candidate(Summary):
 class StoredItem(Candidate):
     """Each stored input is under its modality's name; these two are the usual ones."""
 
+    has_original: bool
     code: str
     model: str
     image: NotRequired[dict[str, Any]]
@@ -161,6 +167,18 @@ class Task(TypedDict):
     error: Error | None
     model: str | None
     created: str
+    verdict: str | None
+
+
+class Library(TypedDict):
+    following: bool
+    stage: str
+    done: int
+    total: int
+    features: str | None
+    error: str | None
+    failed: int
+    problems: list[str]
 
 
 class Tasks(TypedDict):

@@ -36,6 +36,7 @@ class TrainingOptions(TypedDict, total=False):
     solver: Literal["closed-form", "paper"]
     tag_weight: float
     seed: int
+    image_features: Literal["colour-gist", "gist", "dinov2", "clip", "siglip", "siglip2"]
     text_features: Literal["tags", "minilm", "multilingual"]
     min_tag_count: int
     tag_pca: int
@@ -120,11 +121,13 @@ class Client:
         items: Iterable[Item | Mapping[str, Any]],
         *,
         batch_size: int = 1000,
-        keep_labels: bool = False,
+        keep_labels: bool | None = None,
+        keep_edits: bool = False,
     ) -> answers.Indexed:
         """Add or replace items. A bad one fails alone, and is listed with its position.
 
-        With `keep_labels`, an item that comes with no labels keeps those stored under its id.
+        With `keep_labels`, an item that comes with no labels keeps those stored under its id. With
+        `keep_edits`, people's edits stay: those to labels too, unless `keep_labels` is False.
         """
         report = answers.Indexed(indexed=0, failed=[])
         for batch in batches(items, batch_size):
@@ -135,11 +138,13 @@ class Client:
                 answers.Indexed,
                 "POST",
                 "/v1/items",
-                params={"keep_labels": keep_labels},
+                params=_fields({"keep_labels": keep_labels, "keep_edits": keep_edits or None}),
                 content=b"".join(batch.lines),
                 headers={"Content-Type": "application/x-ndjson"},
             )
             report["indexed"] += stored["indexed"]
+            if "replaced" in stored:
+                report.setdefault("replaced", []).extend(stored["replaced"])
             for failure in stored["failed"]:
                 report["failed"].append(
                     {**failure, "position": batch.positions[failure["position"]]}
@@ -147,9 +152,15 @@ class Client:
         report["failed"].sort(key=lambda failure: failure["position"])
         return report
 
-    def items(self, *, page_size: int = 1000) -> Iterator[answers.Summary]:
-        """Every item in the order of its id, fetched a page at a time."""
-        params: Json = {"limit": page_size}
+    def items(
+        self,
+        *,
+        page_size: int = 1000,
+        order: Literal["id", "newest"] | None = None,
+        filter: Mapping[str, Any] | None = None,
+    ) -> Iterator[answers.Summary]:
+        """Every item, by id unless told otherwise, fetched a page at a time."""
+        params = _strings({"limit": page_size, "order": order, "filter": filter})
         while True:
             page = self._service.ask(answers.Page, "GET", "/v1/items", params=params)
             yield from page["items"]
@@ -163,6 +174,10 @@ class Client:
     def thumbnail(self, id: str | int) -> bytes:
         """A JPEG, for an item that was indexed from a picture."""
         return self._content(f"{_item_path(id)}/thumbnail", "image/jpeg")
+
+    def original(self, id: str | int) -> bytes:
+        """The picture's file, for an item that came from a synced folder."""
+        return self._content(f"{_item_path(id)}/original", "image/")
 
     def patch(
         self,
@@ -189,6 +204,21 @@ class Client:
         response = self._service.send("DELETE", _item_path(id))
         if response.status_code != 204:
             raise self._service.stranger(response)
+
+    def delete_many(
+        self, ids: Iterable[str | int] | None = None, *, filter: Mapping[str, Any] | None = None
+    ) -> answers.Deleted:
+        """Delete these items, or all that a filter matches."""
+        if isinstance(ids, str):
+            raise InvalidInput("invalid_input", "The ids are one string. Pass a list of them.")
+        body = _json(
+            _fields({"ids": None if ids is None else list(map(str, ids)), "filter": filter})
+        )
+        return self._service.ask(answers.Deleted, "POST", "/v1/items/delete", **body)
+
+    def library(self) -> answers.Library:
+        """How reading the followed folder is going."""
+        return self._service.ask(answers.Library, "GET", "/v1/library")
 
     def review(self, k: int = 20) -> answers.Review:
         """The unlabelled items most worth labelling next, with suggested labels."""

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -42,6 +43,7 @@ class Dataset:
     metadata: list[dict[str, Any]]
     splits: list[str]
     problems: list[Problem] = field(default_factory=list)
+    folder: Path | None = None  # If it is a plain folder of pictures.
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -77,6 +79,7 @@ class Dataset:
             metadata=pick(self.metadata),
             splits=pick(self.splits),
             problems=list(self.problems),
+            folder=self.folder,
         )
 
     def training_part(self) -> "Dataset":

@@ -12,6 +12,7 @@ class ReadOptions:
     image_key: str | None = None
     text_key: str | None = None
     label_key: str | None = None
+    exclude: tuple[str, ...] = ()  # Patterns of names or paths, in a folder of pictures.
 
     @property
     def without_labels(self) -> bool:

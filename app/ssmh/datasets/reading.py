@@ -1,5 +1,6 @@
 """The one way in: choose the reader for a file or a folder."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,9 +10,10 @@ from ssmh.datasets.decoding import file_name
 from ssmh.datasets.export import COMPANION_SUFFIX
 from ssmh.datasets.jsonl_manifest import read_jsonl
 from ssmh.datasets.options import ReadOptions
-from ssmh.datasets.picture_folder import is_hidden, read_picture_folder
+from ssmh.datasets.picture_folder import read_picture_folder
+from ssmh.datasets.walking import is_hidden
 from ssmh.errors import InvalidInput, NotFound, Unsupported
-from ssmh.items import IMAGE, PICTURE_SUFFIXES
+from ssmh.items import IMAGE, PICTURE_SUFFIXES, Picture
 
 _Reader = Callable[[Path, ReadOptions], Dataset]
 
@@ -25,6 +27,7 @@ _MANIFESTS: dict[str, _Reader] = {
 _WHEN_NAMED: dict[str, _Reader] = {".txt": read_csv, ".tab": read_csv, ".json": read_jsonl}
 _ARRAYS = (".mat", ".npz", ".npy", ".h5", ".hdf5", ".hdf")
 _WORKBOOKS = (".xlsx", ".xls", ".ods", ".numbers")
+_UNRELATED = ("no_header", "no_items", "unknown_keys")  # A file about something else gives these.
 _DETECT = ReadOptions()
 
 
@@ -69,14 +72,42 @@ def _read_arrays(path: Path, files: list[Path], options: ReadOptions) -> Dataset
     return read_arrays(path, files, options)
 
 
-def _read_folder(folder: Path, options: ReadOptions) -> Dataset:
+def read_own_manifest(folder: Path, options: ReadOptions) -> Dataset | None:
+    """The folder's pictures by its one manifest, or None if it is a plain folder of pictures."""
+    manifests, arrays = _data_files(folder)
+    if len(manifests) != 1 or arrays:
+        return None
+    try:
+        dataset = _read_file(manifests[0], options)
+    except InvalidInput as error:
+        if error.code in _UNRELATED:
+            return None
+        raise
+    dataset.problems.insert(0, _read_through(folder, manifests[0]))
+    has_files = any(
+        isinstance(given, Picture) for item in dataset.items() for given in item.inputs.values()
+    )
+    return dataset if has_files else None
+
+
+def _data_files(folder: Path) -> tuple[list[Path], list[Path]]:
+    """Its manifests and its array files."""
+    names = (name for name in os.listdir(folder) if name.lower().endswith((*_MANIFESTS, *_ARRAYS)))  # noqa: PTH208
     files = sorted(
-        file
-        for file in folder.iterdir()
-        if not is_hidden(file.name) and not file.name.endswith(COMPANION_SUFFIX) and file.is_file()
+        folder / name
+        for name in names
+        if not is_hidden(name) and not name.endswith(COMPANION_SUFFIX) and (folder / name).is_file()
     )
     manifests = [file for file in files if file.suffix.lower() in _MANIFESTS]
-    arrays = [file for file in files if file.suffix.lower() in _ARRAYS]
+    return manifests, [file for file in files if file.suffix.lower() in _ARRAYS]
+
+
+def _read_through(folder: Path, manifest: Path) -> Problem:
+    return Problem(file_name(folder), f"Read through its manifest, {file_name(manifest)}.")
+
+
+def _read_folder(folder: Path, options: ReadOptions) -> Dataset:
+    manifests, arrays = _data_files(folder)
     if len(manifests) + bool(arrays) > 1:
         names = ", ".join(file.name for file in (*manifests, *arrays)[:10])
         raise InvalidInput(
@@ -90,8 +121,9 @@ def _read_folder(folder: Path, options: ReadOptions) -> Dataset:
             return _read_arrays(folder, arrays, options)
         return _through_manifest(folder, manifests[0], options)
     except InvalidInput as error:
-        unrelated = error.code in ("no_header", "no_items", "unknown_keys")
-        if unrelated and (pictures := _plain_pictures(folder, error.message, options)):
+        if error.code in _UNRELATED and (
+            pictures := _plain_pictures(folder, error.message, options)
+        ):
             return pictures
         raise
 
@@ -102,7 +134,7 @@ def _through_manifest(folder: Path, manifest: Path, options: ReadOptions) -> Dat
         cause = f"{name} lists no pictures; give its path to read it instead."
         if pictures := _plain_pictures(folder, cause, options):
             return pictures
-    dataset.problems.insert(0, Problem(file_name(folder), f"Read through its manifest, {name}."))
+    dataset.problems.insert(0, _read_through(folder, manifest))
     return dataset
 
 

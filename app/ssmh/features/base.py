@@ -82,6 +82,7 @@ class Featurizer(Protocol):
     width: int
     vocabulary: Vocabulary | None
     kinds: tuple[str, ...]  # The inputs it takes, of "features", "picture", "tags" and "text".
+    origin: str  # Of the features that it makes from pictures; empty if it takes none.
     reads_meaning: bool  # Whether it makes something of words that it was not trained on.
 
     @property

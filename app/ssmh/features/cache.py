@@ -71,6 +71,14 @@ class FeatureCache:
                     (2 * len(rows),),
                 )
 
+    def forget(self, digests: Sequence[bytes]) -> None:
+        """Remove what any extractor made of these files."""
+        if digests and self._path.exists():
+            with self._forgiving(), closing(self._connect()) as db, db:
+                db.execute("PRAGMA secure_delete = ON")
+                ranges = [(digest, digest + b"\xff") for digest in digests]
+                db.executemany("DELETE FROM entries WHERE key >= ? AND key < ?", ranges)
+
     def _key(self, digest: bytes) -> bytes:
         return digest + self._signature.encode()
 

@@ -5,6 +5,7 @@ Pillow, the FFT and the networks are imported only for a modality that needs the
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -79,6 +80,14 @@ def load_featurizer(
                 meanings=arrays.get("meanings"),
             )
     raise _from_later_release(config["type"])
+
+
+def check_extractor(name: str) -> None:
+    """Refuse a name that stands for no picture features, without loading any."""
+    from ssmh.features.backbones import SHORT_NAMES
+
+    if name.lower() not in SHORT_NAMES and "/" not in name and not Path(name).exists():
+        _choose_extractor(name)
 
 
 def _for_pictures(modality: str, extractor: "Extractor", settings: Settings) -> Featurizer:

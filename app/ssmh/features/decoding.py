@@ -78,7 +78,7 @@ def opened(picture: Picture) -> Iterator[IO[bytes]]:
     source = picture.source
     with io.BytesIO(source) if isinstance(source, bytes) else _open(source, picture.name) as file:
         try:
-            _format(file, picture.name)
+            format_of(file, picture.name)
             yield file
         except OSError as error:
             raise _unreadable(picture.name, error) from error
@@ -89,7 +89,7 @@ def decode(file: IO[bytes], name: str, *, side: int, max_pixels: int) -> Image.I
 
     The file is closed afterwards.
     """
-    kind = _format(file, name)
+    kind = format_of(file, name)
     # Pillow's own limit is below a phone's 200 megapixels. It is raised rather than switched off,
     # since it also guards what a GIF or a PNG allocates before its size is known here.
     if Image.MAX_IMAGE_PIXELS is not None and max_pixels > Image.MAX_IMAGE_PIXELS:
@@ -168,7 +168,7 @@ def _open(path: Path, name: str) -> IO[bytes]:
     raise NotFound("missing_file", f"{name} does not exist: no file is at {path}. Check the path.")
 
 
-def _format(file: IO[bytes], name: str) -> str:
+def format_of(file: IO[bytes], name: str) -> str:
     """Pillow's name for the format, by the file's content."""
     file.seek(0)
     head = file.read(64)

@@ -62,6 +62,7 @@ class PictureFeaturizer(VectorFeaturizer):
         super().__init__(modality, extractor.width)
         self._extractor = extractor
         self.text_side = extractor.text_side
+        self.origin = extractor.signature
         self._settings = settings
         self._cache = FeatureCache(settings.cache_dir, extractor.signature)
 
@@ -129,7 +130,7 @@ class PictureFeaturizer(VectorFeaturizer):
         for row, picture in enumerate(pictures):
             if isinstance(picture.source, Path):
                 try:
-                    digests[row] = _digest(picture)
+                    digests[row] = picture.digest or _digest(picture)
                 except SSMHError as error:
                     results[row] = _detached(error)
         cached = self._cache.get(list(digests.values())) if digests else {}

@@ -20,6 +20,7 @@ class VectorFeaturizer:
 
     kinds: tuple[str, ...] = ("features",)
     vocabulary: Vocabulary | None = None
+    origin = ""
     reads_meaning = False
     text_side: "TextEncoder | None" = None
     thesaurus = None

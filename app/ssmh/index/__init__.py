@@ -2,7 +2,17 @@
 
 from ssmh.index.filters import Filter, parse_filter
 from ssmh.index.local import LocalIndex
-from ssmh.index.protocol import Census, Encoded, Hit, ItemIndex, ModelChanged, Query, Space, Stored
+from ssmh.index.protocol import (
+    Census,
+    Encoded,
+    Hit,
+    ItemIndex,
+    ModelChanged,
+    Query,
+    Rewritten,
+    Space,
+    Stored,
+)
 from ssmh.index.records import card
 from ssmh.index.scoring import Request, Word
 from ssmh.index.words import WordCount
@@ -18,6 +28,7 @@ __all__ = [
     "ModelChanged",
     "Query",
     "Request",
+    "Rewritten",
     "Space",
     "Stored",
     "Word",

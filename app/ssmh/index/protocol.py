@@ -1,6 +1,6 @@
 """What the service asks of a store of items and codes."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import pairwise
@@ -101,6 +101,23 @@ class Census:
 
 
 Change = Callable[[list[Item], str], tuple[Sequence[Item], Encoded]]
+Renewal = Callable[[Form], Form]
+"""The form that stored inputs have once a new model has encoded them."""
+Filed = tuple[str, str, str, int, str]
+"""An item's id, with the stamp, the digest, the size and the state of its original."""
+
+
+class Rewritten(NamedTuple):
+    """One write: items with their codes, withdrawn items, and the ids of any to remove."""
+
+    items: Sequence[Item]
+    encoded: Encoded
+    withdrawn: Sequence[Item] = ()
+    removed: Sequence[str] = ()
+
+
+def as_they_are(form: Form) -> Form:
+    return form
 
 
 def change_of_one(change: Callable[[Item, str], Encoded], found: list[Item]) -> Change:
@@ -120,7 +137,10 @@ def spread_evenly(count: int, limit: int) -> Ints:
 
 class ItemIndex(Protocol):
     """Safe across threads and processes. A write that returns is durable, and every later read
-    sees it, whichever process makes it."""
+    sees it, whichever process makes it.
+
+    A withdrawn item is stored, but only the calls that say so can see it.
+    """
 
     remote: bool
     """Whether calls wait on a network."""
@@ -139,6 +159,18 @@ class ItemIndex(Protocol):
         """The same as one write. `change(items, model)` gets those of the items that are stored,
         if any are, and gives back the ones to write, with their codes."""
 
+    def find(self, item_ids: Sequence[str]) -> dict[str, Item]:
+        """Those of the items that are stored, withdrawn ones too, with their thumbnails."""
+
+    def rewrite(
+        self, item_ids: Sequence[str], change: Callable[[dict[str, Item], str], Rewritten]
+    ) -> None:
+        """Store `change(find(item_ids), model)` as one write, with no other in between. What
+        it stores replaces any item with the same id."""
+
+    def filed(self, folder: str) -> Iterable[Filed]:
+        """The items whose originals this folder listed, withdrawn ones too."""
+
     def delete(self, item_id: str) -> bool: ...
 
     def get(self, item_id: str) -> Stored | None: ...
@@ -148,14 +180,20 @@ class ItemIndex(Protocol):
 
     def thumbnail(self, item_id: str) -> bytes | None: ...
 
-    def page(self, after: str | None, limit: int) -> list[Stored]:
+    def page(self, after: str | None, limit: int, conditions: Filter = ()) -> list[Stored]:
         """Items in the order of their ids."""
+
+    def newest(
+        self, after: tuple[str, str] | None, limit: int, conditions: Filter = ()
+    ) -> list[Stored]:
+        """Items by `records.taken_of`, latest first, then by id. `after` is such a pair."""
 
     def sample(self, limit: int, *, labelled: bool) -> list[Stored]:
         """At most `limit` items, spread evenly; the same ones until the collection changes."""
 
-    def scan(self, *, thumbnails: bool = False) -> Iterator[Item]:
-        """Every item as of one moment, oldest write first, in bounded memory."""
+    def scan(self, *, thumbnails: bool = False, withdrawn: bool = False) -> Iterator[Item]:
+        """Every item as of one moment, oldest write first, in bounded memory. The withdrawn
+        ones come too if asked for, in any order."""
 
     def census(self) -> Census: ...
 
@@ -179,11 +217,16 @@ class ItemIndex(Protocol):
         """A page of hits per request, in the order of `ranking.page`. Raises ModelChanged."""
 
     def switch(
-        self, space: Space, encode: Callable[[Sequence[Item]], Encoded], progress: Progress
+        self,
+        space: Space,
+        encode: Callable[[Sequence[Item]], Encoded],
+        progress: Progress,
+        renewal: Renewal = as_they_are,
     ) -> None:
         """Re-encode every item beside reads and writes, then make `space` the active one at once.
 
-        If it is cut short, the old one stays active and a second call resumes.
+        If it is cut short, the old one stays active and a second call resumes. `encode` may replace
+        items' features in place, as `renewal` says; the new ones take effect with the model.
         """
 
     def maintain(self, *, settle: bool = False) -> None:

@@ -1,6 +1,7 @@
 """The bytes that stand for an item and its embedding, the same in every back end."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,20 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from ssmh.items import Input, Item, Tags, Text, Vector, Words, captions_of, tags_of, words_input
+from ssmh.items import (
+    TAKEN,
+    Editable,
+    Input,
+    Item,
+    Original,
+    Tags,
+    Text,
+    Vector,
+    Words,
+    captions_of,
+    tags_of,
+    words_input,
+)
 
 Floats = NDArray[np.float32]
 
@@ -28,6 +42,11 @@ def card(item: Item, has_thumbnail: bool) -> dict[str, Any]:
     }
 
 
+def taken_of(metadata: Mapping[str, Any]) -> str:
+    """What items are put in order of time by. An item without a date has the earliest."""
+    return taken if isinstance(taken := metadata.get(TAKEN), str) else ""
+
+
 def thumbnail_of(item: Item) -> bytes | None:
     for given in item.inputs.values():
         if isinstance(given, Vector) and given.thumbnail:
@@ -42,7 +61,7 @@ def attach_thumbnail(item: Item, thumbnail: bytes) -> None:
 
 
 def pack_inputs(item: Item) -> bytes:
-    """One line of JSON that lists the inputs, then the float32 values of those with features."""
+    """One line of JSON that lists the inputs and the item's history, then the float32 features."""
     listed: list[tuple[Any, ...]] = []
     values = []
     for modality, given in item.inputs.items():
@@ -58,6 +77,11 @@ def pack_inputs(item: Item) -> bytes:
             listed.append((modality, "words", weights, given.captions))
         else:
             raise TypeError("A picture is stored as its features: prepare it first.")
+    if original := item.original:
+        path, folder = map(_as_text, (original.path, original.folder))
+        listed.append(("", "original", [*original._replace(path=path, folder=folder)]))
+    if item.unedited:
+        listed.append(("", "unedited", [*item.unedited]))
     return b"".join([orjson.dumps(listed), b"\n", *values])
 
 
@@ -65,15 +89,30 @@ def unpack_item(item_id: str, packed_card: bytes | str, packed_inputs: bytes) ->
     """The item, and whether it has a thumbnail."""
     header, _, values = packed_inputs.partition(b"\n")
     inputs: dict[str, Input] = {}
+    shown = orjson.loads(packed_card)
+    item = Item(item_id, inputs, tuple(shown["labels"]), shown["metadata"])
     offset = 0
     for modality, kind, content, *more in orjson.loads(header):
         if kind == "features":
             inputs[modality] = Vector(np.frombuffer(values, "<f4", content, offset), *more)
             offset += 4 * content
+        elif kind == "original":
+            path, digest, size, folder, *rest = content
+            item.original = Original(_as_path(path), digest, size, _as_path(folder), *rest)
+        elif kind == "unedited":
+            item.unedited = Editable(tuple(content[0]), *content[1:])
         else:
             inputs[modality] = Text(content) if kind == "text" else words_input(content, *more)
-    shown = orjson.loads(packed_card)
-    return Item(item_id, inputs, tuple(shown["labels"]), shown["metadata"]), shown["has_thumbnail"]
+    return item, shown["has_thumbnail"]
+
+
+def _as_text(path: str) -> str:
+    """A character for each byte, since a file's name need not be Unicode."""
+    return os.fsencode(path).decode("latin-1")
+
+
+def _as_path(text: str) -> str:
+    return os.fsdecode(text.encode("latin-1"))
 
 
 def pack_embeddings(embeddings: Floats, parts: Sequence[slice]) -> NDArray[np.uint8]:

@@ -1,33 +1,35 @@
 """The catalog: a collection of items together with the model that encodes them."""
 
 import threading
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from functools import partial
 from types import TracebackType
 from typing import Any, Self, TypeVar
 
 from ssmh.errors import Conflict, NotFound, SSMHError, Unavailable, brief
-from ssmh.index import Encoded, ModelChanged, Space, open_index
+from ssmh.index import Encoded, ModelChanged, Rewritten, Space, open_index, records
 from ssmh.index.local import DATABASE_NAME
 from ssmh.items import Form, Input, Item, Worded
 from ssmh.models import Model, ModelStore
 from ssmh.models.files import verify
 from ssmh.progress import Progress, silent
+from ssmh.service.originals import Rereading
 from ssmh.service.queries import QueryReader
 from ssmh.settings import Settings
 
 T = TypeVar("T")
+Changes = dict[str, Item | None]
+"""Items to store, by id. None removes one."""
 
 
 class Catalog:
     """Shared by all threads of a process. Other processes may have the same one open."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, model: Model | None = None) -> None:
         self.settings = settings
         self.models = ModelStore(settings)
         self.index = open_index(settings)
-        self._model: Model | None = None
+        self._model = model
         self._reader: QueryReader | None = None
         self._loading = threading.Lock()
 
@@ -88,6 +90,44 @@ class Catalog:
                     raise
         return self.with_model(work)
 
+    def store(self, items: Sequence[Item], model: Model) -> None:
+        """Write items that this model has prepared, whatever is stored. Raises ModelChanged."""
+        self.index.upsert(model.version, items, encode_stored(model, items))
+
+    def rewrite(
+        self,
+        ids: Sequence[str],
+        change: Callable[[Mapping[str, Item], Model], Changes],
+        prepared_by: Model | None = None,
+    ) -> Changes:
+        """Store `change(stored, model)` as one write, with no other in between, and return it.
+
+        `stored` has those of the ids that exist, withdrawn or not, and must be left as it is.
+        Raises ModelChanged unless `prepared_by` is the active model, or None.
+        """
+
+        def work(stored: Mapping[str, Item], model: Model) -> tuple[Changes, Rewritten]:
+            changes = change(stored, model)
+            items = [item for item in changes.values() if item and not item.withdrawn]
+            withdrawn = [item for item in changes.values() if item and item.withdrawn]
+            removed = [item_id for item_id, item in changes.items() if item is None]
+            return changes, Rewritten(items, encode_stored(model, items), withdrawn, removed)
+
+        # Worked out beforehand, so that other writers wait only if one of them gets in between.
+        model, seen = prepared_by or self.model(), self.index.find(ids)
+        changes, rewritten = work(seen, model)
+
+        def confirm(stored: dict[str, Item], version: str) -> Rewritten:
+            nonlocal changes, rewritten
+            if version != model.version and prepared_by:
+                raise ModelChanged
+            if version != model.version or _content(stored) != _content(seen):
+                changes, rewritten = work(stored, self.model_named(version))
+            return rewritten
+
+        self.index.rewrite(ids, confirm)
+        return changes
+
     def is_slow(self, modality: str, given: Input) -> bool:
         """Whether this is sure to be slow to encode. Words are not: most need no network."""
         featurizer = self._model.featurizers.get(modality) if self._model else None
@@ -112,9 +152,12 @@ class Catalog:
             verify(self.models.folder(self.active_version() or ""))
 
     def check_fit(self, version: str) -> Model:
-        """Load a model, and refuse it unless it can encode every stored item."""
-        model = self.models.load(version)
-        _refuse_misfit(model, self.index.census().forms)
+        """Load a model, and refuse it unless it can encode every item, or read it again."""
+        model, forms = self.models.load(version), self.index.census().forms
+        rereading = Rereading(self.index, model)
+        _refuse_misfit(model, set(map(rereading.renewal, forms)))
+        if model.misfit(forms) and (obstacle := rereading.obstacle()):
+            _refuse_misfit(model, forms, f" {obstacle}")
         return model
 
     def activate(self, version: str, progress: Progress = silent) -> None:
@@ -137,7 +180,17 @@ class Catalog:
         }
 
     def switch(self, model: Model, progress: Progress = silent) -> None:
-        self.index.switch(space_of(model), partial(encode_stored, model), progress)
+        rereading = Rereading(self.index, model, progress)
+        forms = self.index.census().forms
+        rereading.total = sum(n for form, n in forms.items() if rereading.renewal(form) != form)
+
+        def encode(items: Sequence[Item]) -> Encoded:
+            rereading.renew(items)
+            return encode_stored(model, items)
+
+        # With pictures to read, their count is all the progress that there is to show.
+        shown = silent if rereading.total else progress
+        self.index.switch(space_of(model), encode, shown, rereading.renewal)
 
     def _load(self, version: str) -> Model:
         try:
@@ -189,10 +242,17 @@ def encode_stored(model: Model, items: Sequence[Item]) -> Encoded:
     return Encoded(*model.represent(items))
 
 
-def _refuse_misfit(model: Model, forms: Collection[Form]) -> None:
+def _content(items: Mapping[str, Item]) -> dict[str, object]:
+    return {
+        item_id: (item.labels, item.metadata, records.pack_inputs(item))
+        for item_id, item in items.items()
+    }
+
+
+def _refuse_misfit(model: Model, forms: Collection[Form], more: str = "") -> None:
     if reason := model.misfit(forms):
         raise Conflict(
             "incompatible_model",
-            f"Model {model.version} does not fit the stored items. {reason} Train it on the same "
-            "kind of inputs, or index the originals into a new SSMH_DATA_DIR.",
+            f"Model {model.version} does not fit the stored items. {reason}{more} Train it on the "
+            "same kind of inputs, or first sync or index the pictures' files.",
         )

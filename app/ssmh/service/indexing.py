@@ -1,19 +1,23 @@
 """Putting items in. Good ones go in although others fail."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from ssmh.datasets.embedded import capture_time
 from ssmh.errors import InvalidInput, SSMHError
-from ssmh.index import Encoded
 from ssmh.item_json import item_from_json, parse_json
-from ssmh.items import Input, Item, Worded, captions_of, tags_of
+from ssmh.items import TAKEN, Input, Item, Picture, Worded, captions_of, tags_of
 from ssmh.models import Model
 from ssmh.progress import Progress, silent
-from ssmh.service.catalog import Catalog
+from ssmh.service import edits
+from ssmh.service.catalog import Catalog, Changes
 from ssmh.service.limits import check_item, shown_id
+from ssmh.service.originals import identify
 
 BATCH = 2000
 """Items to a transaction: enough to hide the cost of a commit, too few to hold up other writers."""
@@ -34,6 +38,17 @@ class Report:
     @property
     def seen(self) -> int:
         return self.indexed + len(self.failed)
+
+
+@dataclass
+class Merged(Report):
+    replaced: list[str] = field(default_factory=list)  # Ids that another picture has taken.
+
+
+class _Options(NamedTuple):
+    keep_labels: bool
+    keep_edits: bool
+    folder: str
 
 
 def read_item(value: Any) -> Item | Rejected:
@@ -58,15 +73,22 @@ def upsert(
     progress: Progress = silent,
     *,
     keep_labels: bool = False,
+    keep_edits: bool = False,
+    folder: str = "",
 ) -> Report:
     """Store items durably. Positions go on from `report`, if one is given.
 
-    With `keep_labels`, an item that comes with no labels keeps those stored under its id.
+    With `keep_labels`, an item that comes with no labels keeps those stored under its id. With
+    `keep_edits`, people's edits stay: those to labels only along with `keep_labels`. `folder` is
+    the one that listed the pictures.
     """
-    report = report or Report()
+    report = report or (Merged() if keep_edits else Report())
+    options = _Options(keep_labels, keep_edits, folder)
     entries = iter(entries)
     while batch := list(islice(entries, BATCH)):
-        errors = catalog.with_model(partial(_store, catalog, batch, progress, keep_labels))
+        errors, replaced = catalog.with_model(partial(_store, catalog, batch, progress, options))
+        if isinstance(report, Merged):
+            report.replaced += replaced
         start = report.seen
         report.indexed += len(batch) - len(errors)
         for row, error in sorted(errors.items()):
@@ -77,13 +99,10 @@ def upsert(
     return report
 
 
-def _store(
-    catalog: Catalog,
-    batch: Sequence[Item | Rejected],
-    progress: Progress,
-    keep_labels: bool,
-    model: Model,
-) -> dict[int, SSMHError]:
+def prepare(
+    catalog: Catalog, model: Model, batch: Sequence[Item | Rejected], progress: Progress = silent
+) -> tuple[dict[str, Item], dict[int, SSMHError]]:
+    """The items in the form to store, by id, and the errors by position."""
     errors: dict[int, SSMHError] = {}
     checked: dict[int, Item] = {}
     for row, entry in enumerate(batch):
@@ -92,7 +111,7 @@ def _store(
             continue
         try:
             check_item(entry, catalog.settings)
-            checked[row] = entry
+            checked[row] = dated(entry)
         except SSMHError as error:
             errors[row] = error.with_traceback(None)
     latest: dict[str, Item] = {}
@@ -111,13 +130,89 @@ def _store(
                 "empty_item",
                 f"The item has no input. Give it one under {' or '.join(model.featurizers)}.",
             )
-    if keep_labels:
-        bare = [item.id for item in latest.values() if not item.labels]
+    return latest, errors
+
+
+def _store(
+    catalog: Catalog,
+    batch: Sequence[Item | Rejected],
+    progress: Progress,
+    options: _Options,
+    model: Model,
+) -> tuple[dict[int, SSMHError], list[str]]:
+    batch = [_traced(each, options.folder) if isinstance(each, Item) else each for each in batch]
+    items, errors = prepare(catalog, model, batch, progress)
+    if options.keep_edits:
+        return errors, _merge(catalog, model, items, options.keep_labels) if items else []
+    if options.keep_labels:
+        bare = [item.id for item in items.values() if not item.labels]
         for item_id, labels in catalog.index.labels(bare).items():
-            latest[item_id] = replace(latest[item_id], labels=labels)
-    if items := list(latest.values()):
-        catalog.index.upsert(model.version, items, Encoded(*model.represent(items)))
-    return errors
+            items[item_id] = replace(items[item_id], labels=labels)
+    if items:
+        catalog.store(list(items.values()), model)
+    return errors, []
+
+
+def _merge(catalog: Catalog, model: Model, items: dict[str, Item], keep_labels: bool) -> list[str]:
+    """Store items with the edits made under their ids. Returns the ids whose picture is another."""
+    replaced: dict[str, None] = {}
+
+    def change(stored: Mapping[str, Item], _: Model) -> Changes:
+        changes: Changes = dict(items)
+        for item_id in stored.keys() & items.keys():
+            old, new = stored[item_id], items[item_id]
+            before, now = old.original, new.original
+            is_same_path = bool(before and now and before.path == now.path)
+            if before and now and is_same_path:  # A synced picture stays synced.
+                new = replace(
+                    new,
+                    original=now._replace(folder=now.folder or before.folder, stamp=before.stamp),
+                )
+            if is_same_path:
+                is_same = not edits.is_edited(old) or edits.shows_same_picture(old, new)
+            elif before and now and Path(before.path).exists():
+                is_same = before.digest == now.digest
+            else:
+                is_same = edits.shows_same_picture(old, new)
+            if not is_same:
+                if not is_same_path and not old.withdrawn:
+                    replaced[item_id] = None
+                changes |= {item_id: new, **(edits.set_aside(old) if edits.is_edited(old) else {})}
+            elif not old.inputs:  # It had been deleted.
+                changes[item_id] = new
+            else:
+                merged = edits.merge(old, replace(new, original=now), labels_if_none=keep_labels)
+                merged.labels = merged.labels if keep_labels else new.labels
+                merged.original = new.original or (before and before._replace(state="present"))
+                changes[item_id] = merged
+        return changes
+
+    catalog.rewrite(list(items), change, model)
+    return sorted(replaced)
+
+
+def _traced(item: Item, folder: str) -> Item:
+    """With its original, if its picture is a file. One that cannot be read fails later."""
+    for modality, given in item.inputs.items():
+        if isinstance(given, Picture) and isinstance(path := given.source, Path):
+            with suppress(OSError):
+                if path.is_file():
+                    file = identify(path, folder)
+                    known = replace(given, digest=bytes.fromhex(file.digest))
+                    return replace(item, inputs=item.inputs | {modality: known}, original=file)
+    return item
+
+
+def dated(item: Item) -> Item:
+    """With its picture's capture time, unless it gives one itself."""
+    for given in item.inputs.values():
+        if (
+            isinstance(given, Picture)
+            and TAKEN not in item.metadata
+            and (taken := capture_time(given))
+        ):
+            return replace(item, metadata=item.metadata | {TAKEN: taken})
+    return item
 
 
 def _has_content(given: Input) -> bool:

@@ -1,16 +1,19 @@
-"""Reading, changing and deleting stored items."""
+"""Reading and changing stored items."""
 
 import base64
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import IO, Any, Literal
 
 from ssmh.errors import InvalidInput, NotFound, brief
-from ssmh.index import Encoded, Stored, card
+from ssmh.index import Encoded, Stored, card, parse_filter
+from ssmh.index.records import taken_of
 from ssmh.item_json import input_to_json
 from ssmh.items import Item, Tags
 from ssmh.service.annotation import likely_labels
 from ssmh.service.catalog import Catalog, unknown_item
+from ssmh.service.edits import begin_edit
 from ssmh.service.limits import check_input, check_metadata, checked_labels
+from ssmh.service.originals import is_served, open_original
 from ssmh.service.tagging import set_tags, tag_modality
 
 PREDICTED_LABELS = 5
@@ -33,19 +36,35 @@ def read(catalog: Catalog, item_id: str) -> dict[str, Any]:
     return _detailed(catalog, fetch(catalog, item_id))
 
 
-def page(catalog: Catalog, cursor: str | None, limit: int) -> dict[str, Any]:
-    """Items in the order of their ids, so that writes between two pages shift nothing."""
+def page(
+    catalog: Catalog,
+    cursor: str | None,
+    limit: int,
+    order: Literal["id", "newest"] = "id",
+    filter: Any = None,
+) -> dict[str, Any]:
+    """A cursor names the last item's place, so that writes between two pages shift nothing."""
+    conditions = parse_filter(filter, catalog.settings.max_filter_values)
     try:
         after = base64.b64decode(f"{cursor or ''}==", b"-_", validate=False).decode()
-        if cursor and _cursor(after) != cursor:
+        taken, dated, item_id = after.rpartition("\0")
+        if cursor and (_cursor(after) != cursor or bool(dated) != (order == "newest")):
             raise ValueError(cursor)
     except ValueError:
         raise InvalidInput(
             "invalid_cursor",
             f"{brief(cursor)} is not a cursor. Pass the last page's next_cursor, or leave it out.",
         ) from None
-    found = catalog.index.page(after or None, limit + 1)
-    following = _cursor(found[limit - 1].item.id) if len(found) > limit else None
+    if order == "newest":
+        found = catalog.index.newest((taken, item_id) if cursor else None, limit + 1, conditions)
+    else:
+        found = catalog.index.page(item_id or None, limit + 1, conditions)
+    following = None
+    if len(found) > limit:
+        last = found[limit - 1].item
+        following = _cursor(
+            f"{taken_of(last.metadata)}\0{last.id}" if order == "newest" else last.id
+        )
     return {"items": [summary(stored) for stored in found[:limit]], "next_cursor": following}
 
 
@@ -64,6 +83,7 @@ def patch(
     written = []
 
     def change(item: Item, version: str) -> Encoded:
+        begin_edit(item)
         item.labels = item.labels if new_labels is None else new_labels
         item.metadata = item.metadata if metadata is None else metadata
         model = catalog.model_named(version)
@@ -82,9 +102,9 @@ def patch(
     )
 
 
-def delete(catalog: Catalog, item_id: str) -> None:
-    if not catalog.index.delete(item_id):
-        raise unknown_item(item_id)
+def original(catalog: Catalog, item_id: str, *, as_jpeg: bool = False) -> tuple[IO[bytes], str]:
+    """The picture's open file, and its media type."""
+    return open_original(fetch(catalog, item_id).item, catalog.settings, as_jpeg=as_jpeg)
 
 
 def thumbnail(catalog: Catalog, item_id: str) -> bytes:
@@ -104,6 +124,7 @@ def _detailed(catalog: Catalog, stored: Stored) -> dict[str, Any]:
     return {
         **summary(stored),
         "predicted_labels": likely_labels(model, confidences, PREDICTED_LABELS),
+        "has_original": is_served(stored.item),
         "code": stored.code.hex(),
         "model": stored.model,
         **{modality: input_to_json(given) for modality, given in stored.item.inputs.items()},

@@ -8,7 +8,7 @@ from typing import Any
 import orjson
 
 from ssmh.datasets.dataset import tidy_labels
-from ssmh.errors import InvalidInput, brief
+from ssmh.errors import InvalidInput, TooLarge, brief
 from ssmh.items import Input, Item, Vector, captions_of, tags_of
 from ssmh.settings import Settings
 
@@ -34,6 +34,15 @@ def check_item(item: Item, settings: Settings) -> None:
         item.labels = checked_labels(item.labels, settings)
     if item.metadata:
         check_metadata(item.metadata, settings)
+
+
+def check_ids(ids: Collection[str], settings: Settings) -> None:
+    if len(ids) > settings.max_batch_items:
+        raise TooLarge(
+            "too_many_items",
+            f"There are {len(ids):,} ids, but the limit is {settings.max_batch_items:,} "
+            "(SSMH_MAX_BATCH_ITEMS). Split the request.",
+        )
 
 
 def shown_id(item_id: str | None, settings: Settings) -> str | None:

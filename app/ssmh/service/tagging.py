@@ -3,14 +3,15 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from ssmh.errors import InvalidInput, SSMHError, TooLarge, brief
+from ssmh.errors import InvalidInput, SSMHError, brief
 from ssmh.features import fold
 from ssmh.features.words.spelling import clean_weights
 from ssmh.index import Encoded
 from ssmh.items import Item, Tags, Vector, captions_of, tags_of, words_input
 from ssmh.models import Model
 from ssmh.service.catalog import Catalog, unknown_item
-from ssmh.service.limits import check_input, shown_id
+from ssmh.service.edits import begin_edit
+from ssmh.service.limits import check_ids, check_input, shown_id
 
 
 def tag(
@@ -28,6 +29,7 @@ def tag(
         for item in items:
             errors[item.id] = None
             try:
+                begin_edit(item)
                 inputs = dict(item.inputs)
                 for modality, given in inputs.items():
                     if removed.intersection(map(fold, old := tags_of(given))):
@@ -98,12 +100,7 @@ def set_tags(item: Item, modality: str, weights: Mapping[str, float]) -> None:
 def _check_request(
     ids: Sequence[str], add: Collection[str], remove: Collection[str], catalog: Catalog
 ) -> None:
-    if len(ids) > (limit := catalog.settings.max_batch_items):
-        raise TooLarge(
-            "too_many_items",
-            f"There are {len(ids):,} ids, but the limit is {limit:,} (SSMH_MAX_BATCH_ITEMS). "
-            "Split the request.",
-        )
+    check_ids(ids, catalog.settings)
     for tags in (add, remove):
         check_input(Tags(dict.fromkeys(tags, 1.0)), catalog.settings)
     adding, removing = (set(map(fold, tags)) - {""} for tags in (add, remove))

@@ -17,6 +17,8 @@ from ssmh.settings import Settings
 
 KEPT = 50
 _ID = re.compile(r"[0-9a-f]{16}")
+Then = Literal["activate", "compare"] | None
+"""What follows a training: a switch, or one only if the new model is no worse."""
 
 
 @dataclass
@@ -31,6 +33,9 @@ class Task:
     progress: float = 0.0
     error: dict[str, str] | None = None
     attempts: int = 0
+    then: Then = None
+    unseen: int = 0  # For a comparison: how many of the latest items the active model has not seen.
+    verdict: str | None = None
 
     @property
     def finished(self) -> bool:
@@ -38,7 +43,7 @@ class Task:
 
     def to_json(self) -> dict[str, Any]:
         exists = self.kind == "activate" or self.status == "succeeded"
-        shown = ("id", "kind", "status", "stage", "progress", "error", "created")
+        shown = ("id", "kind", "status", "stage", "progress", "error", "created", "verdict")
         return {key: getattr(self, key) for key in shown} | {
             "model": self.version if exists else None
         }

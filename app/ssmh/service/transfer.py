@@ -6,7 +6,7 @@ from itertools import islice
 from ssmh.items import Item
 from ssmh.models import Model
 from ssmh.progress import Progress, silent
-from ssmh.service.catalog import Catalog, encode_stored
+from ssmh.service.catalog import Catalog, Changes
 from ssmh.service.indexing import BATCH
 
 
@@ -15,14 +15,14 @@ def copy_items(source: Catalog, target: Catalog, progress: Progress = silent) ->
     if not target.index.census().items:
         target.switch(source.model())
     total, copied = source.index.census().items, 0
-    items = source.index.scan(thumbnails=True)
+    items = source.index.scan(thumbnails=True, withdrawn=True)
     while batch := list(islice(items, BATCH)):
-        target.with_model(partial(_put, target, batch))
-        copied += len(batch)
+        # Not `indexing.upsert`: what was stored under wider limits than today's must come too.
+        target.rewrite([item.id for item in batch], partial(_all_of, batch))
+        copied += sum(not item.withdrawn for item in batch)
         progress("Copying items", copied, max(total, copied))
     return copied
 
 
-def _put(target: Catalog, items: list[Item], model: Model) -> None:
-    # Not `indexing.upsert`: what was stored under wider limits than today's must come along too.
-    target.index.upsert(model.version, items, encode_stored(model, items))
+def _all_of(items: list[Item], stored: object, model: Model) -> Changes:
+    return {item.id: item for item in items}

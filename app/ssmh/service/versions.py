@@ -1,16 +1,20 @@
 """Changing models: listing, retraining, activating and removing them."""
 
+from collections import deque
 from dataclasses import asdict, fields, replace
+from functools import partial
 from typing import Any
 
 from ssmh.datasets import Dataset
 from ssmh.errors import Conflict
-from ssmh.features import FeatureOptions
-from ssmh.items import Item
-from ssmh.models import ModelStore, TrainOptions, new_version, train
-from ssmh.progress import Progress
+from ssmh.features import FeatureOptions, choose_featurizer
+from ssmh.items import Item, Picture
+from ssmh.models import Model, ModelStore, TrainOptions, new_version, train
+from ssmh.progress import Progress, silent
 from ssmh.service.catalog import Catalog, has_collection
-from ssmh.service.tasks import Task, TaskBoard
+from ssmh.service.comparing import Verdict, compare
+from ssmh.service.originals import Rereading
+from ssmh.service.tasks import Task, TaskBoard, Then
 from ssmh.settings import Settings
 
 TRAINING_SAMPLE = 200_000
@@ -32,7 +36,9 @@ def list_models(settings: Settings, active: str | None) -> dict[str, Any]:
     }
 
 
-def request_training(catalog: Catalog, changes: dict[str, Any]) -> Task:
+def request_training(
+    catalog: Catalog, changes: dict[str, Any], *, then: Then = None, unseen: int = 0
+) -> Task:
     """Queue training on the stored items, with the active model's settings but for `changes`."""
     options = catalog.model().options
     of_features = {each.name for each in fields(FeatureOptions)}
@@ -41,7 +47,9 @@ def request_training(catalog: Catalog, changes: dict[str, Any]) -> Task:
     options = replace(options, features=features, **others)
     if not catalog.index.census().items:
         raise Conflict("no_items", "There are no stored items to train on. Index some first.")
-    return TaskBoard(catalog.settings).add(Task("train", new_version(), asdict(options)))
+    return TaskBoard(catalog.settings).add(
+        Task("train", new_version(), asdict(options), then=then, unseen=unseen)
+    )
 
 
 def request_activation(catalog: Catalog, version: str) -> Task:
@@ -65,33 +73,68 @@ def perform(catalog: Catalog, task: Task, progress: Progress) -> None:
     """Do a task's work. Doing it again after a crash is safe."""
     if task.kind == "activate":
         catalog.activate(task.version, progress)
-    elif task.version not in catalog.models.versions():
-        _retrain(catalog, task.version, TrainOptions.from_json(task.options), progress)
+        return
+    options = TrainOptions.from_json(task.options)
+    if task.version not in catalog.models.versions():
+        model = _retrain(catalog, options, progress, _training_items(catalog, progress))
+        catalog.models.save(replace(model, version=task.version))
+    if task.then and catalog.model().version != task.version:
+        verdict = Verdict(True, "Its features were asked for.")
+        if task.then == "compare":
+            items, new = (
+                _training_items(catalog, progress, task.unseen),
+                catalog.models.load(task.version),
+            )
+            progress("Comparing with the active model", 0, 1)
+            verdict = compare(
+                catalog, new, items, task.unseen, partial(_retrain, catalog, options, silent)
+            )
+        if verdict.no_worse:
+            catalog.activate(task.version, progress)
+        outcome = "is now active" if verdict.no_worse else "was not activated"
+        task.verdict = f"Model {task.version} {outcome}. {verdict.reason}"
 
 
-def _retrain(catalog: Catalog, version: str, options: TrainOptions, progress: Progress) -> None:
+def _retrain(
+    catalog: Catalog, options: TrainOptions, progress: Progress, items: list[Item]
+) -> Model:
     active = catalog.model()
-    progress("Reading items", 0, 1)
-    dataset = Dataset.from_items(_training_items(catalog))
-    dataset.columns = {
-        name: dataset.columns.get(name, [None] * len(dataset)) for name in active.featurizers
-    }
-    # Pictures are stored as features, so their extractor stays. Tags can be read in a new way.
+    # By id, so that the model does not depend on the order in which labels were given.
+    items = sorted(items, key=lambda item: item.id)
+    was, now = active.options.features, options.features
+    # Stored features serve as they are, unless others are asked for. Tags can be read anew.
     like = {
         name: featurizer
         for name, featurizer in active.featurizers.items()
-        if featurizer.vocabulary is None or options.features == active.options.features
+        if featurizer.vocabulary is None or replace(now, image_features=was.image_features) == was
     }
-    model, _ = train(dataset, options, catalog.settings, progress, like=like)
-    catalog.models.save(replace(model, version=version))
+    if now.image_features != was.image_features:
+        for name in [name for name, featurizer in like.items() if featurizer.origin]:
+            like[name] = choose_featurizer(name, [Picture(b"")], now, catalog.settings)
+        rereading = Rereading(
+            catalog.index, replace(active, featurizers=like), progress, len(items)
+        )
+        if obstacle := rereading.obstacle():
+            raise Conflict(
+                "no_originals", f"Other features need the pictures. {obstacle} Sync their folder."
+            )
+        rereading.renew(items)
+    dataset = Dataset.from_items(items)
+    dataset.columns = {
+        name: dataset.columns.get(name, [None] * len(dataset)) for name in active.featurizers
+    }
+    return train(dataset, options, catalog.settings, progress, like=like)[0]
 
 
-def _training_items(catalog: Catalog) -> list[Item]:
+def _training_items(catalog: Catalog, progress: Progress, latest: int = 0) -> list[Item]:
+    """All items, or a sample. The `latest` that were written come last."""
+    progress("Reading items", 0, 1)
     census = catalog.index.census()
     if census.items <= TRAINING_SAMPLE:
-        # By id, so that the model does not depend on the order in which labels were given.
-        return sorted(catalog.index.scan(), key=lambda item: item.id)
+        return list(catalog.index.scan())
     room = max(TRAINING_SAMPLE // 2, TRAINING_SAMPLE - (census.items - census.labelled))
     labelled = catalog.index.sample(room, labelled=True)
     others = catalog.index.sample(TRAINING_SAMPLE - len(labelled), labelled=False)
-    return [stored.item for stored in labelled + others]
+    last = deque(catalog.index.scan(), min(latest, TRAINING_SAMPLE // 2)) if latest else ()
+    by_id = {item.id: item for item in last}
+    return [*(each.item for each in labelled + others if each.item.id not in by_id), *last]

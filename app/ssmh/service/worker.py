@@ -42,14 +42,20 @@ def finish(catalog: Catalog, task: Task, progress: Progress = silent) -> None:
         raise Conflict(**task.error)
 
 
-def spawn(settings: Settings) -> subprocess.Popen[bytes]:
-    """Start a process that runs the queue. It ends when its standard input is closed."""
+def spawn(settings: Settings, module: str = __name__, *arguments: str) -> subprocess.Popen[bytes]:
+    """Start a process that runs the queue, or another module that calls `serve_parent`."""
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__],
+        [sys.executable, "-P", "-m", module, *arguments],
         stdin=subprocess.PIPE,
         env=os.environ | to_environment(settings),
         start_new_session=True,  # Ctrl-C goes to the service, which then ends this one.
     )
+
+
+def serve_parent() -> None:
+    """In a spawned process: give way to searches, and end when standard input is closed."""
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    os.nice(10)
 
 
 def _run(catalog: Catalog, board: TaskBoard, task: Task, progress: Progress) -> None:
@@ -104,8 +110,7 @@ def _exit_with_parent() -> None:
 
 
 def _main() -> None:
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    os.nice(10)  # Searches come first.
+    serve_parent()
     try:
         with Catalog(Settings()) as catalog:
             run_queued(catalog)

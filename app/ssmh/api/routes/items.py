@@ -1,39 +1,59 @@
 """Routes for items."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from functools import partial
-from typing import Annotated, Any
+from typing import IO, Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import StreamingResponse
 
 from ssmh.api import bodies, schemas
 from ssmh.api.context import Context, ItemId, Running
 from ssmh.api.openapi import takes_items, takes_json
 from ssmh.api.responses import answer
 from ssmh.errors import InvalidInput, TooLarge, brief
-from ssmh.item_json import json_type, labels_from_json, metadata_from_json, tags_from_json
-from ssmh.service import Catalog, indexing, items, review, tagging
+from ssmh.item_json import (
+    json_type,
+    labels_from_json,
+    metadata_from_json,
+    parse_json,
+    tags_from_json,
+)
+from ssmh.service import Catalog, deleting, indexing, items, review, tagging
 
 router = APIRouter(tags=["items"])
 
 MAX_FAILURES = 100_000  # In one stream, since each is held for the answer.
 
-_KeepLabels = Annotated[bool, Query(description="An item with no labels keeps its stored ones.")]
+_CHUNK_BYTES = 256 << 10
+
+_KeepLabels = Annotated[
+    bool | None,
+    Query(description="An item with no labels keeps its stored ones. By default as `keep_edits`."),
+]
+_KeepEdits = Annotated[bool, Query(description="Edits stay until the item changes that field.")]
+_Upsert = Callable[..., indexing.Report]
 
 
 @router.post("/v1/items", response_model=schemas.Indexed, openapi_extra=takes_items())
 async def upsert_items(
-    request: Request, running: Running, keep_labels: _KeepLabels = False
+    request: Request,
+    running: Running,
+    keep_labels: _KeepLabels = None,
+    keep_edits: _KeepEdits = False,
 ) -> Response:
     """Add or replace items. Good ones go in although others fail; what is counted is on disk."""
     catalog, lanes = running
+    keep_labels = keep_edits if keep_labels is None else keep_labels
+    upsert = partial(indexing.upsert, catalog, keep_labels=keep_labels, keep_edits=keep_edits)
     with lanes.admitted():
         await lanes.read(catalog.model)  # With no model, refuse before reading the body.
         if bodies.media_type(request) in bodies.NDJSON:
-            report = await _upsert_lines(request, running, keep_labels)
+            report = await _upsert_lines(request, running, upsert)
         else:
             raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
-            report = await lanes.write(partial(_upsert_json, catalog, raw, keep_labels))
+            report = await lanes.write(partial(_upsert_json, catalog, raw, upsert))
     return answer(report)
 
 
@@ -53,12 +73,57 @@ async def tag_items(request: Request, running: Running) -> Response:
         return answer(await lanes.write(work))
 
 
+@router.post(
+    "/v1/items/delete", response_model=schemas.Deleted, openapi_extra=takes_json(schemas.Deleting)
+)
+async def delete_items(request: Request, running: Running) -> Response:
+    """Remove items by their ids, or all that a filter matches. No file is touched."""
+    catalog, lanes = running
+
+    def work() -> dict[str, int]:
+        asked = bodies.validated(schemas.Deleting, bodies.json_object(raw))
+        return deleting.delete_many(catalog, asked.ids, asked.filter)
+
+    with lanes.admitted():
+        raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
+        return answer(await lanes.write(work))
+
+
 @router.get("/v1/items", response_model=schemas.Page)
 async def list_items(
-    running: Running, cursor: str | None = None, limit: Annotated[int, Query(ge=1, le=1000)] = 100
+    running: Running,
+    cursor: str | None = None,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    order: Annotated[
+        Literal["id", "newest"], Query(description="`newest` goes by `taken`.")
+    ] = "id",
+    filter: Annotated[str | None, Query(description="A JSON object, as in a search.")] = None,
 ) -> Response:
-    """Items in the order of their ids. Pass `next_cursor` on until it is null."""
-    return answer(await running.lanes.read(partial(items.page, running.catalog, cursor, limit)))
+    """Items, a page at a time. Pass `next_cursor` on until it is null."""
+    given = parse_json(filter.encode(errors="replace"), "The filter") if filter else None
+    page = partial(items.page, running.catalog, cursor, limit, order, given)
+    return answer(await running.lanes.read(page))
+
+
+@router.get(
+    "/v1/items/{id:path}/original",
+    response_class=Response,
+    responses={200: {"content": {"image/*": {}}}},
+)
+async def read_original(
+    item_id: ItemId,
+    running: Running,
+    jpeg: Annotated[
+        bool, Query(description="Converted, for a browser that cannot show it.")
+    ] = False,
+) -> Response:
+    """The picture's file, for an item that came from a synced folder."""
+    catalog, lanes = running
+    work = partial(items.original, catalog, item_id, as_jpeg=jpeg)
+    with lanes.admitted() if jpeg else nullcontext():
+        file, media_type = await (lanes.heavy if jpeg else lanes.read)(work)
+    headers = {"Cache-Control": "private, no-cache", "Content-Security-Policy": "sandbox"}
+    return StreamingResponse(_chunks(file), headers=headers, media_type=media_type)
 
 
 @router.get(
@@ -93,9 +158,9 @@ async def patch_item(item_id: ItemId, request: Request, running: Running) -> Res
 
 @router.delete("/v1/items/{id:path}", status_code=204)
 async def delete_item(item_id: ItemId, running: Running) -> None:
-    """Remove an item for good."""
+    """Remove an item for good. Its file stays, and a sync leaves that out until it changes."""
     with running.lanes.admitted():
-        await running.lanes.write(partial(items.delete, running.catalog, item_id))
+        await running.lanes.write(partial(deleting.delete, running.catalog, item_id))
 
 
 @router.get("/v1/review", response_model=schemas.Review)
@@ -105,7 +170,12 @@ async def review_items(running: Running, k: Annotated[int, Query(ge=1, le=1000)]
         return answer(await running.lanes.heavy(partial(review.review, running.catalog, k)))
 
 
-def _upsert_json(catalog: Catalog, raw: bytes, keep_labels: bool) -> indexing.Report:
+def _chunks(file: IO[bytes]) -> Iterator[bytes]:
+    with file:
+        yield from iter(partial(file.read, _CHUNK_BYTES), b"")
+
+
+def _upsert_json(catalog: Catalog, raw: bytes, upsert: _Upsert) -> indexing.Report:
     listed = bodies.json_object(raw, many=True).get("items")
     if not isinstance(listed, list):
         raise InvalidInput(
@@ -119,20 +189,18 @@ def _upsert_json(catalog: Catalog, raw: bytes, keep_labels: bool) -> indexing.Re
             f"The batch has {len(listed):,} items, but the limit is {limit:,} "
             "(SSMH_MAX_BATCH_ITEMS). Split it, or stream it as NDJSON.",
         )
-    return indexing.upsert(catalog, map(indexing.read_item, listed), keep_labels=keep_labels)
+    return upsert(map(indexing.read_item, listed))
 
 
-async def _upsert_lines(request: Request, running: Context, keep_labels: bool) -> indexing.Report:
+async def _upsert_lines(request: Request, running: Context, upsert: _Upsert) -> indexing.Report:
     catalog, lanes = running
-    report = indexing.Report()
+    report = upsert([])
     async for lines in bodies.read_lines(request, catalog.settings.max_line_bytes):
         entries = (
             indexing.read_line(line) if isinstance(line, bytes) else indexing.Rejected(None, line)
             for line in lines
         )
-        await lanes.write(
-            partial(indexing.upsert, catalog, entries, report, keep_labels=keep_labels)
-        )
+        await lanes.write(partial(upsert, entries, report))
         if len(report.failed) > MAX_FAILURES:
             raise InvalidInput(
                 "too_many_failures",

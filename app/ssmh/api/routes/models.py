@@ -7,6 +7,7 @@ from fastapi import APIRouter, Request, Response
 from ssmh.api import bodies, schemas
 from ssmh.api.context import Running
 from ssmh.api.openapi import takes_json
+from ssmh.api.proxies import address
 from ssmh.api.responses import answer
 from ssmh.service import versions
 from ssmh.service.tasks import Task, TaskBoard
@@ -37,14 +38,18 @@ async def train_model(request: Request, running: Running) -> Response:
     changes = bodies.validated(schemas.Training, bodies.json_object(raw)).model_dump(
         exclude_none=True
     )
-    return _accepted(await lanes.read(partial(versions.request_training, catalog, changes)))
+    return _accepted(
+        request, await lanes.read(partial(versions.request_training, catalog, changes))
+    )
 
 
 @router.post("/v1/models/{version}/activate", status_code=202, response_model=schemas.Task)
-async def activate_model(version: str, running: Running) -> Response:
+async def activate_model(version: str, request: Request, running: Running) -> Response:
     """Re-encode the items in the background, then switch to this model at once."""
     catalog, lanes = running
-    return _accepted(await lanes.read(partial(versions.request_activation, catalog, version)))
+    return _accepted(
+        request, await lanes.read(partial(versions.request_activation, catalog, version))
+    )
 
 
 @router.get("/v1/tasks", response_model=schemas.Tasks)
@@ -61,5 +66,5 @@ async def read_task(id: str, running: Running) -> Response:
     return answer(task.to_json())
 
 
-def _accepted(task: Task) -> Response:
-    return answer(task.to_json(), 202, {"Location": f"/v1/tasks/{task.id}"})
+def _accepted(request: Request, task: Task) -> Response:
+    return answer(task.to_json(), 202, {"Location": address(request, f"/v1/tasks/{task.id}")})

@@ -10,6 +10,7 @@ from ssmh.api.access import is_writable
 from ssmh.api.context import Running
 from ssmh.api.responses import answer
 from ssmh.errors import SSMHError, Unavailable
+from ssmh.library.status import read_status
 from ssmh.service import search
 
 router = APIRouter(tags=["system"])
@@ -20,6 +21,12 @@ async def read_stats(request: Request, running: Running) -> Response:
     """How many items there are, by modality and by label, and the active model."""
     stats = await running.lanes.read(running.catalog.stats)
     return answer(stats | {"writable": is_writable(request.scope)})
+
+
+@router.get("/v1/library", response_model=schemas.Library)
+async def read_library(running: Running) -> Response:
+    """How reading the followed folder is going. It answers before there is a model."""
+    return answer(await running.lanes.read(partial(read_status, running.catalog.settings)))
 
 
 @router.get("/healthz", response_model=schemas.Status)

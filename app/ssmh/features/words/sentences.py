@@ -92,6 +92,7 @@ class SentenceFeaturizer:
     """
 
     kinds: tuple[str, ...] = ("tags", "text", "features")
+    origin = ""
     reads_meaning = True
     text_side = None
 

@@ -60,6 +60,7 @@ class TagFeaturizer:
     """A column per known tag, holding the tag's weight: 1, unless a query sets it."""
 
     kinds: tuple[str, ...] = ("tags", "text", "features")
+    origin = ""
     reads_meaning = False
     text_side = thesaurus = None
 

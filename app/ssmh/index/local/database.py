@@ -16,7 +16,7 @@ from ssmh.index.protocol import Space
 from ssmh.locks import locked
 
 DATABASE_NAME = "items.sqlite"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 LOCK_WAIT_SECONDS = 120
 IDLE_READERS = 8
 
@@ -31,6 +31,20 @@ WORDS_SCHEMA = (
     ) WITHOUT ROWID""",
     "CREATE INDEX written_words ON words (key, written) WHERE written > 0",
     "CREATE INDEX recent_tags ON words (changed DESC) WHERE tagged > 0",
+)
+LIBRARY_SCHEMA = (
+    # Derived from the items, so that a sync can list a folder's without reading them.
+    """CREATE TABLE originals (
+        id TEXT PRIMARY KEY,
+        folder BLOB NOT NULL,
+        stamp TEXT NOT NULL,
+        digest TEXT NOT NULL,
+        size INTEGER NOT NULL,
+        state TEXT NOT NULL
+    ) WITHOUT ROWID""",
+    "CREATE TABLE withdrawn (id TEXT PRIMARY KEY, card BLOB NOT NULL, inputs BLOB NOT NULL)",
+    # The inputs that items will have once the model that is being switched to is active.
+    "CREATE TABLE next_inputs (seq INTEGER PRIMARY KEY, inputs BLOB NOT NULL)",
 )
 _CODES = (
     "seq INTEGER PRIMARY KEY, modalities TEXT NOT NULL, vector BLOB NOT NULL, terms BLOB NOT NULL"
@@ -67,7 +81,7 @@ CREATE TABLE codes_1 ({_CODES});
 CREATE TABLE tombstones (seq INTEGER PRIMARY KEY, dead INTEGER NOT NULL);
 CREATE TABLE counts (name BLOB PRIMARY KEY, count INTEGER NOT NULL) WITHOUT ROWID;
 CREATE TABLE segments (modality TEXT PRIMARY KEY, manifest BLOB NOT NULL);
-{";".join(WORDS_SCHEMA)};
+{";".join(WORDS_SCHEMA + LIBRARY_SCHEMA)};
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """

@@ -1,7 +1,9 @@
 """The local back end, put together."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+import os
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from itertools import starmap
 from pathlib import Path
 
 import orjson
@@ -9,7 +11,8 @@ import orjson
 from ssmh.errors import Conflict, SSMHError
 from ssmh.files import remove, sync
 from ssmh.index import records
-from ssmh.index.local import tables, vocabulary
+from ssmh.index.filters import Filter
+from ssmh.index.local import pages, tables, vocabulary
 from ssmh.index.local.compaction import Compactor
 from ssmh.index.local.database import DATABASE_NAME, Database, read_state
 from ssmh.index.local.searcher import Searcher
@@ -20,12 +23,16 @@ from ssmh.index.protocol import (
     Change,
     Codes,
     Encoded,
+    Filed,
     Floats,
     Hit,
     ModelChanged,
     Query,
+    Renewal,
+    Rewritten,
     Space,
     Stored,
+    as_they_are,
     change_of_one,
 )
 from ssmh.index.scoring import Request
@@ -62,15 +69,13 @@ class LocalIndex:
         return space.model if space else None
 
     def upsert(self, model: str, items: Sequence[Item], encoded: Encoded) -> None:
-        thumbnails = [(item.id, records.thumbnail_of(item)) for item in items]
-        rows = tables.Rows(items, (jpeg is not None for _, jpeg in thumbnails))
+        rows = _rows(items)
         with self._database.writing() as db:
             state = read_state(db)
             if state.space is None or state.space.model != model:
                 raise ModelChanged
             tables.insert(db, state, rows, encoded)
-            tables.select_in(db, "DELETE FROM thumbnails WHERE id", [item.id for item in items])
-            db.executemany("INSERT INTO thumbnails VALUES (?, ?)", [t for t in thumbnails if t[1]])
+            tables.set_thumbnails(db, items)
 
     def update(self, item_id: str, change: Callable[[Item, str], Encoded]) -> bool:
         found: list[Item] = []
@@ -91,9 +96,31 @@ class LocalIndex:
                     rows = tables.Rows(items, (stored[item.id][1] for item in items))
                     tables.insert(db, state, rows, encoded)
 
+    def find(self, item_ids: Sequence[str]) -> dict[str, Item]:
+        with self._database.reading() as db:
+            return tables.find(db, item_ids)
+
+    def rewrite(
+        self, item_ids: Sequence[str], change: Callable[[dict[str, Item], str], Rewritten]
+    ) -> None:
+        with self._database.writing() as db:
+            if not (space := read_state(db).space):
+                return
+            items, encoded, withdrawn, removed = change(tables.find(db, item_ids), space.model)
+            tables.delete(db, removed)
+            tables.withdraw(db, withdrawn)
+            if items:
+                tables.insert(db, read_state(db), _rows(items), encoded)
+            tables.set_thumbnails(db, [*items, *withdrawn])
+
+    def filed(self, folder: str) -> Iterable[Filed]:
+        with self._database.reading(snapshot=False) as db:
+            statement = "SELECT id, stamp, digest, size, state FROM originals WHERE folder = ?"
+            return db.execute(statement, [os.fsencode(folder)]).fetchall()
+
     def delete(self, item_id: str) -> bool:
         with self._database.writing() as db:
-            return tables.delete(db, item_id)
+            return bool(tables.delete(db, [item_id]))
 
     def get(self, item_id: str) -> Stored | None:
         with self._database.reading() as db:
@@ -108,14 +135,19 @@ class LocalIndex:
 
     def thumbnail(self, item_id: str) -> bytes | None:
         with self._database.reading() as db:
-            rows = db.execute("SELECT jpeg FROM thumbnails WHERE id = ?", (item_id,)).fetchall()
+            statement = "SELECT jpeg FROM thumbnails JOIN items USING (id) WHERE id = ?"
+            rows = db.execute(statement, (item_id,)).fetchall()
         return rows[0][0] if rows else None
 
-    def page(self, after: str | None, limit: int) -> list[Stored]:
+    def page(self, after: str | None, limit: int, conditions: Filter = ()) -> list[Stored]:
         with self._database.reading() as db:
-            return tables.select_stored(
-                db, "WHERE id > ? ORDER BY id LIMIT ?", [after or "", limit]
-            )
+            return pages.by_id(db, after or "", limit, conditions)
+
+    def newest(
+        self, after: tuple[str, str] | None, limit: int, conditions: Filter = ()
+    ) -> list[Stored]:
+        with self._database.reading() as db:
+            return pages.newest(db, after, limit, conditions)
 
     def sample(self, limit: int, *, labelled: bool) -> list[Stored]:
         with self._database.reading() as db:
@@ -130,18 +162,15 @@ class LocalIndex:
             seqs = orjson.dumps([seq for (seq,) in chosen]).decode()
             return tables.select_stored(db, "WHERE seq IN (SELECT value FROM json_each(?))", [seqs])
 
-    def scan(self, *, thumbnails: bool = False) -> Iterator[Item]:
-        jpeg = "(SELECT jpeg FROM thumbnails WHERE id = items.id)" if thumbnails else "NULL"
+    def scan(self, *, thumbnails: bool = False, withdrawn: bool = False) -> Iterator[Item]:
+        statements = [f"{tables.select_whole('items', thumbnails=thumbnails)} ORDER BY seq"]
+        if withdrawn:
+            statements.append(tables.select_whole("withdrawn", thumbnails=thumbnails))
         with self._database.reading() as db:
-            rows = db.execute(f"SELECT id, card, inputs, {jpeg} FROM items ORDER BY seq")
-            try:
-                for item_id, card, inputs, thumbnail in rows:
-                    item, _ = records.unpack_item(item_id, card, inputs)
-                    if thumbnail:
-                        records.attach_thumbnail(item, thumbnail)
-                    yield item
-            finally:
-                rows.close()  # A half-read statement would hold its snapshot for the next reader.
+            for statement in statements:
+                # A half-read statement would hold its snapshot for the next reader.
+                with closing(db.execute(statement)) as rows:
+                    yield from starmap(tables.unpack_whole, rows)
 
     def census(self) -> Census:
         with self._database.reading() as db:
@@ -171,10 +200,14 @@ class LocalIndex:
         return self._searcher.examples(model, modality, key, limit)
 
     def switch(
-        self, space: Space, encode: Callable[[Sequence[Item]], Encoded], progress: Progress
+        self,
+        space: Space,
+        encode: Callable[[Sequence[Item]], Encoded],
+        progress: Progress,
+        renewal: Renewal = as_they_are,
     ) -> None:
         with locked(self._folder / "switch.lock"):
-            Switch(self._database, self._compactor, space, encode, progress).run()
+            Switch(self._database, self._compactor, space, encode, progress, renewal).run()
 
     def maintain(self, *, settle: bool = False) -> None:
         self._compactor.run(settle=settle)
@@ -198,6 +231,10 @@ class LocalIndex:
 
     def close(self) -> None:
         self._resources.close()
+
+
+def _rows(items: Sequence[Item]) -> tables.Rows:
+    return tables.Rows(items, (records.thumbnail_of(item) is not None for item in items))
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from ssmh.index import records
 from ssmh.index.local import tables
 from ssmh.index.local.compaction import Compactor, record
 from ssmh.index.local.database import Database, format_space, read_state
-from ssmh.index.protocol import Encoded, Space
+from ssmh.index.protocol import Encoded, Renewal, Space
 from ssmh.items import Item
 from ssmh.progress import Progress
 
@@ -26,6 +26,7 @@ class Switch:
     space: Space
     encode: Callable[[Sequence[Item]], Encoded]
     progress: Progress
+    renewal: Renewal
 
     def run(self) -> None:
         with self.database.writing() as db:
@@ -36,6 +37,7 @@ class Switch:
             [(unfinished,)] = db.execute("SELECT next_space FROM state")
             if unfinished != format_space(self.space):
                 db.execute(f"DELETE FROM codes_{side}")
+                db.execute("DELETE FROM next_inputs")
                 db.execute(
                     "UPDATE state SET next_space = ?, filled = 0", (format_space(self.space),)
                 )
@@ -48,7 +50,8 @@ class Switch:
             with self.database.writing() as db:
                 # Writers wait only for the few items that came since the last pass.
                 while batch := _next_batch(db):
-                    self._store(db, side, batch, self.encode(list(batch.values())))
+                    self._store(db, side, batch, *self._encode(batch))
+                tables.renew_inputs(db, self.renewal)
                 db.execute(
                     "UPDATE state SET side = ?, space = next_space, next_space = NULL", (side,)
                 )
@@ -68,22 +71,41 @@ class Switch:
                 head = read_state(db).head
                 batch = _next_batch(db)
             if batch:
-                encoded = self.encode(list(batch.values()))
+                encoded, renewed = self._encode(batch)
                 with self.database.writing() as db:
-                    self._store(db, side, batch, encoded)
+                    self._store(db, side, batch, encoded, renewed)
                 done += len(batch)
                 self.progress("Encoding items", min(done, total), total)
             if len(batch) < BATCH:
                 return head
 
-    def _store(self, db: Connection, side: int, batch: dict[int, Item], encoded: Encoded) -> None:
+    def _encode(self, batch: dict[int, Item]) -> tuple[Encoded, list[int]]:
+        """The codes, and the numbers of the items that were given new features."""
+        renewed = [
+            seq
+            for seq, item in batch.items()
+            if any(self.renewal(form) != form for form in item.forms())
+        ]
+        return self.encode(list(batch.values())), renewed
+
+    def _store(
+        self,
+        db: Connection,
+        side: int,
+        batch: dict[int, Item],
+        encoded: Encoded,
+        renewed: list[int],
+    ) -> None:
         seqs, items = list(batch), list(batch.values())
         tables.insert_codes(db, side, self.space, seqs, items, map(carried_words, items), encoded)
-        db.execute(  # Some may have been deleted or replaced while they were being encoded.
-            f"DELETE FROM codes_{side} AS codes WHERE seq >= ? "
-            "AND NOT EXISTS (SELECT 1 FROM items WHERE items.seq = codes.seq)",
-            (seqs[0],),
-        )
+        inputs = [(seq, records.pack_inputs(batch[seq])) for seq in renewed]
+        db.executemany("INSERT INTO next_inputs VALUES (?, ?)", inputs)
+        for table in (f"codes_{side}", "next_inputs"):
+            db.execute(  # Some may have been deleted or replaced while they were being encoded.
+                f"DELETE FROM {table} AS made WHERE seq >= ? "
+                "AND NOT EXISTS (SELECT 1 FROM items WHERE items.seq = made.seq)",
+                (seqs[0],),
+            )
         db.execute("UPDATE state SET filled = ?", (seqs[-1],))
 
 

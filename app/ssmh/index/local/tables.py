@@ -1,5 +1,6 @@
 """Reading and writing items inside a transaction."""
 
+import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from sqlite3 import Connection
@@ -11,11 +12,11 @@ from numpy.typing import NDArray
 
 from ssmh.features.words.carried import Carried, carried_words
 from ssmh.index import records
-from ssmh.index.filters import BOUNDS, AnyOf, Condition, facets
+from ssmh.index.filters import BOUNDS, AnyOf, Condition, Value, facets
 from ssmh.index.local import vocabulary
 from ssmh.index.local.database import State, read_state
 from ssmh.index.local.postings import Postings, pack_terms
-from ssmh.index.protocol import Census, Encoded, Ints, Space, Stored
+from ssmh.index.protocol import Census, Encoded, Ints, Renewal, Space, Stored
 from ssmh.index.words import count_words, terms_of
 from ssmh.items import Form, Item
 
@@ -55,6 +56,7 @@ def insert(db: Connection, state: State, rows: Rows, encoded: Encoded) -> None:
     found = zip(seqs, rows.facets, strict=True)
     _insert_many(db, "facets", [c for seq, pairs in found for p in pairs for c in (seq, *p)], 3)
     insert_codes(db, state.side, state.space, seqs, rows.items, rows.words, encoded)
+    _file(db, rows.items)
     counts = rows.counts.copy()
     counts.subtract(_counts(removed))
     _add_counts(db, counts)
@@ -89,24 +91,74 @@ def how_found(
     return "".join(marks), pack_terms(terms_of(words, usable=usable))
 
 
-def delete(db: Connection, item_id: str) -> bool:
-    seq = read_state(db).head + 1
-    removed = _remove(db, {item_id: seq})
+def withdraw(db: Connection, items: Sequence[Item]) -> None:
+    """Store items out of sight, in place of any with the same ids."""
+    delete(db, [item.id for item in items])
+    for item in items:
+        card = orjson.dumps(records.card(item, records.thumbnail_of(item) is not None))
+        db.execute(
+            "INSERT INTO withdrawn VALUES (?, ?, ?)", (item.id, card, records.pack_inputs(item))
+        )
+    _file(db, items)
+
+
+def delete(db: Connection, ids: Sequence[str]) -> int:
+    """Remove items, withdrawn or not, and return the number of those that were not."""
+    head = read_state(db).head
+    seqs = range(head + 1, head + 1 + len(ids))
+    removed = _remove(db, dict(zip(ids, seqs, strict=True)))
+    select_in(db, "DELETE FROM thumbnails WHERE id", ids)
     if removed:
         _add_counts(db, Counter({name: -count for name, count in _counts(removed).items()}))
-        vocabulary.add_counts(db, count_words((), map(carried_words, removed)), seq)
-        db.execute("DELETE FROM thumbnails WHERE id = ?", (item_id,))
-        db.execute("UPDATE state SET head = ?", (seq,))
-    return bool(removed)
+        vocabulary.add_counts(db, count_words((), map(carried_words, removed)), seqs[-1])
+        db.execute("UPDATE state SET head = ?", (seqs[-1],))
+    return len(removed)
 
 
 def _remove(db: Connection, changes: dict[str, int]) -> list[Item]:
     """Remove the items that exist, each with a tombstone under its change's number."""
     old = select_in(db, "SELECT seq, id, card, inputs FROM items WHERE id", list(changes))
-    for table in ("items", "facets", "codes_0", "codes_1"):
+    for table in ("items", "facets", "codes_0", "codes_1", "next_inputs"):
         select_in(db, f"DELETE FROM {table} WHERE seq", [row[0] for row in old])
+    filed = select_in(db, "SELECT id FROM originals WHERE id", list(changes))
+    for table in ("originals", "withdrawn"):
+        select_in(db, f"DELETE FROM {table} WHERE id", [row[0] for row in filed])
     _insert_many(db, "tombstones", [cell for row in old for cell in (changes[row[1]], row[0])], 2)
     return [records.unpack_item(*row[1:])[0] for row in old]
+
+
+def _file(db: Connection, items: Sequence[Item]) -> None:
+    cells: list[Any] = []
+    for item in items:
+        if file := item.original:
+            folder = os.fsencode(file.folder)
+            cells += (item.id, folder, file.stamp, file.digest, file.size, file.state)
+    _insert_many(db, "originals", cells, 6)
+
+
+def set_thumbnails(db: Connection, items: Sequence[Item]) -> None:
+    select_in(db, "DELETE FROM thumbnails WHERE id", [item.id for item in items])
+    thumbnails = [(item.id, records.thumbnail_of(item)) for item in items]
+    db.executemany("INSERT INTO thumbnails VALUES (?, ?)", [row for row in thumbnails if row[1]])
+
+
+def find(db: Connection, ids: Sequence[str]) -> dict[str, Item]:
+    rows = select_in(db, f"{select_whole('items')} WHERE id", ids)
+    rows += select_in(db, f"{select_whole('withdrawn')} WHERE id", ids)
+    return {row[0]: unpack_whole(*row) for row in rows}
+
+
+def select_whole(table: str, *, thumbnails: bool = True) -> str:
+    """The start of a statement whose rows `unpack_whole` takes."""
+    jpeg = f"(SELECT jpeg FROM thumbnails WHERE id = {table}.id)" if thumbnails else "NULL"
+    return f"SELECT id, card, inputs, {jpeg} FROM {table}"
+
+
+def unpack_whole(item_id: str, card: bytes, inputs: bytes, thumbnail: bytes | None) -> Item:
+    item, _ = records.unpack_item(item_id, card, inputs)
+    if thumbnail:
+        records.attach_thumbnail(item, thumbnail)
+    return item
 
 
 def select_in(db: Connection, statement: str, values: Sequence[Any]) -> list[Any]:
@@ -150,14 +202,7 @@ def read_tombstones(db: Connection, after: int) -> Ints:
 
 def read_matches(db: Connection, condition: Condition, after: int) -> Ints:
     """The numbers of the items newer than `after` that meet a condition; perhaps repeated."""
-    if isinstance(condition, AnyOf):
-        values = list(condition.values)
-        test = f"value IN ({','.join('?' * len(values))})"
-    else:
-        values = [value for _, value in condition.bounds]
-        # SQLite orders numbers before text before blobs, so these fence in the bounds' own type.
-        fence = "+value >= '' AND +value < x''" if isinstance(values[0], str) else "+value < ''"
-        test = " AND ".join([*(f"value {BOUNDS[name]} ?" for name, _ in condition.bounds), fence])
+    test, values = facet_test(condition)
     # A leading + keeps SQLite off an index: a first read goes by value, an update by number.
     plan = "+key = ? AND seq > ?" if after else "key = ? AND +seq > ?"
     return _numbers(
@@ -165,6 +210,31 @@ def read_matches(db: Connection, condition: Condition, after: int) -> Ints:
         f"SELECT group_concat(seq) FROM facets WHERE {plan} AND {test}",
         [condition.key, after, *values],
     )
+
+
+def facet_test(condition: Condition) -> tuple[str, list[Value]]:
+    """SQL that is true of a facet's `value` if it meets the condition, and what to bind to it."""
+    if isinstance(condition, AnyOf):
+        return f"value IN ({','.join('?' * len(condition.values))})", list(condition.values)
+    values = [value for _, value in condition.bounds]
+    # SQLite orders numbers before text before blobs, so these fence in the bounds' own type.
+    fence = "+value >= '' AND +value < x''" if isinstance(values[0], str) else "+value < ''"
+    bounds = (f"value {BOUNDS[name]} ?" for name, _ in condition.bounds)
+    return " AND ".join([*bounds, fence]), values
+
+
+def renew_inputs(db: Connection, renewal: Renewal) -> None:
+    """Give the items the inputs that a change of model has made for them."""
+    db.execute(
+        "UPDATE items SET inputs = (SELECT inputs FROM next_inputs WHERE seq = items.seq) "
+        "WHERE seq IN (SELECT seq FROM next_inputs)"
+    )
+    db.execute("DELETE FROM next_inputs")
+    counts: Counter[tuple[Any, ...]] = Counter()
+    for form, count in read_census(db).forms.items():
+        counts["form", *form] -= count
+        counts["form", *renewal(form)] += count
+    _add_counts(db, counts)
 
 
 def read_census(db: Connection) -> Census:

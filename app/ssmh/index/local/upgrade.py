@@ -1,4 +1,4 @@
-"""Bringing an item store of format 1 up to date, in one transaction that can be cut short."""
+"""Bringing an older item store up to date, in one transaction that can be cut short."""
 
 import logging
 from sqlite3 import Connection
@@ -6,21 +6,26 @@ from sqlite3 import Connection
 from ssmh.features.words.carried import carried_words
 from ssmh.index import records
 from ssmh.index.local import tables, vocabulary
-from ssmh.index.local.database import FORMAT_VERSION, WORDS_SCHEMA, Database, read_state
+from ssmh.index.local.database import (
+    FORMAT_VERSION,
+    LIBRARY_SCHEMA,
+    WORDS_SCHEMA,
+    Database,
+    read_state,
+)
 from ssmh.index.words import count_words
 from ssmh.locks import locked
 
 logger = logging.getLogger(__name__)
 
 # A process of the earlier release that still runs fails on these, rather than write without words.
-_CHANGES = (
+_TO_FORMAT_2 = (
     "ALTER TABLE graves RENAME TO tombstones",
     "ALTER TABLE codes_0 ADD COLUMN terms BLOB NOT NULL DEFAULT x''",
     "ALTER TABLE codes_1 ADD COLUMN terms BLOB NOT NULL DEFAULT x''",
     *WORDS_SCHEMA,
     "UPDATE state SET next_space = NULL",  # A half-made change of model starts again.
     "DELETE FROM segments",  # They lack the words, and are rebuilt.
-    f"PRAGMA user_version = {FORMAT_VERSION}",
 )
 
 
@@ -29,12 +34,16 @@ def upgrade(database: Database) -> None:
         return
     # The file lock has no time limit, so other workers wait however large the store is.
     with locked(database.path.with_name("create.lock")), database.writing() as db:
-        if db.execute("PRAGMA user_version").fetchone()[0] == FORMAT_VERSION:
+        [(version,)] = db.execute("PRAGMA user_version")
+        if version == FORMAT_VERSION:
             return
         logger.warning("Upgrading %s to format %d.", database.path, FORMAT_VERSION)
-        for statement in _CHANGES:
+        if version == 1:
+            for statement in _TO_FORMAT_2:
+                db.execute(statement)
+            _add_words(db)
+        for statement in (*LIBRARY_SCHEMA, f"PRAGMA user_version = {FORMAT_VERSION}"):
             db.execute(statement)
-        _add_words(db)
 
 
 def _add_words(db: Connection) -> None:

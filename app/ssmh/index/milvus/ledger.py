@@ -16,7 +16,7 @@ from ssmh.index.milvus.rows import split
 from ssmh.index.protocol import Census, Space
 from ssmh.items import Form
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 READ_SECONDS = 5  # Every call begins with this read, so it is what notices a Milvus that hangs.
 
 # The key is minus the revision, so that the newest row comes first.

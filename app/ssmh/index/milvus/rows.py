@@ -25,7 +25,8 @@ _FIELDS = {
     "key": "VARCHAR",  # The id in hex and the number, so that Milvus returns rows in id order.
     "seq": "INT64",
     "handle": "INT64",  # A hash of the id, to look it up by and to sample by.
-    "died": "INT64",  # 0, except in a relic: the copy of a dead row that an open scan may need.
+    # 0, or -1 if withdrawn. In a relic, a dead row's copy that a scan may need, its time of death.
+    "died": "INT64",
     "labelled": "BOOL",
     "crowded": "BOOL",
     "terms": "INT64[]",
@@ -63,10 +64,10 @@ def describe(item: Item, thumbnail: bytes | None) -> Row:
     row = {
         "key": key_prefix(item.id),
         "handle": handle(item.id),
-        "died": 0,
+        "died": -item.withdrawn,
         "labelled": bool(item.labels),
         "card": split(orjson.dumps(records.card(item, thumbnail is not None)).decode()),
-        "inputs": split(b64encode(records.pack_inputs(item)).decode()),
+        "inputs": inputs_field(item),
         "thumbnail": split(b64encode(thumbnail or b"").decode()),
         **expressions.facet_fields(item),
     }
@@ -78,6 +79,10 @@ def describe(item: Item, thumbnail: bytes | None) -> Row:
             "batch was stored. Send a smaller one.",
         )
     return row
+
+
+def inputs_field(item: Item) -> list[str]:
+    return split(b64encode(records.pack_inputs(item)).decode())
 
 
 def numbered(row: Row, seq: int) -> Row:
@@ -94,6 +99,12 @@ def with_codes(
             rows, items, encoded.codes, packed, encoded.usable.tolist(), strict=True
         )
     ]
+
+
+def without_codes(rows: Sequence[Row], space: Space) -> list[Row]:
+    """For withdrawn items, which no search reads."""
+    blank = model_fields(Item("", {}), space, bytes(space.bits // 8), b"", usable=False)
+    return [row | blank for row in rows]
 
 
 def model_fields(item: Item, space: Space, code: bytes, embedding: bytes, *, usable: bool) -> Row:
@@ -139,6 +150,14 @@ def id_of(row: Row) -> str:
 
 def item_of(row: Row) -> Item:
     return _unpack(row)[0]
+
+
+def whole_item_of(row: Row) -> Item:
+    """With its thumbnail, if the row has that field."""
+    item = item_of(row)
+    if "thumbnail" in row and (jpeg := thumbnail_of(row)):
+        records.attach_thumbnail(item, jpeg)
+    return item
 
 
 def stored_of(row: Row, space: Space) -> Stored:

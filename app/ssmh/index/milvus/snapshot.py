@@ -13,8 +13,11 @@ from ssmh.index.words import Clause
 class Snapshot:
     """Whole only until a later write removes a row, unless it also reads `relics`."""
 
-    def __init__(self, connection: Connection, state: State, *, relics: bool = False) -> None:
+    def __init__(
+        self, connection: Connection, state: State, *, relics: bool = False, withdrawn: bool = False
+    ) -> None:
         assert state.space
+        alive = "died <= 0" if withdrawn else "died == 0"
         self._connection = connection
         self.state = state
         self._opposites: dict[str, str] = {}
@@ -23,7 +26,7 @@ class Snapshot:
         self._visible = all_of(
             [
                 f"seq <= {state.head}",
-                f"died == 0 or died > {state.head}" if relics else "died == 0",
+                f"{alive} or died > {state.head}" if relics else alive,
                 not_among("seq", state.graves),
                 *(f"seq < {void.first} or seq > {void.last}" for void in state.voids),
             ]

@@ -8,7 +8,8 @@ import numpy as np
 
 from ssmh.errors import Unavailable
 from ssmh.index import records
-from ssmh.index.milvus import rows
+from ssmh.index.filters import Filter
+from ssmh.index.milvus import pages, rows
 from ssmh.index.milvus.connection import Connection, Row
 from ssmh.index.milvus.expressions import all_of
 from ssmh.index.milvus.ledger import Ledger, State
@@ -23,12 +24,16 @@ from ssmh.index.protocol import (
     Change,
     Codes,
     Encoded,
+    Filed,
     Floats,
     Hit,
     ModelChanged,
     Query,
+    Renewal,
+    Rewritten,
     Space,
     Stored,
+    as_they_are,
     change_of_one,
     spread_evenly,
 )
@@ -40,6 +45,8 @@ from ssmh.progress import Progress
 from ssmh.settings import Settings
 
 T = TypeVar("T")
+
+_WHOLE = (*rows.ITEM_FIELDS, "thumbnail")
 
 
 class MilvusIndex:
@@ -71,11 +78,11 @@ class MilvusIndex:
         return space.model if space else None
 
     def upsert(self, model: str, items: Sequence[Item], encoded: Encoded) -> None:
-        described = [rows.describe(item, records.thumbnail_of(item)) for item in items]
+        described = _described(items)
         with self._writer.turn() as state:
             if state.space is None or state.space.model != model:
                 raise ModelChanged
-            now = Snapshot(self._connection, state)
+            now = Snapshot(self._connection, state, withdrawn=True)
             old = now.find([item.id for item in items], rows.ITEM_FIELDS)
             new = rows.with_codes(described, items, now.space, encoded)
             self._writer.replace(state, old, new, items)
@@ -90,7 +97,7 @@ class MilvusIndex:
             if state.space is None:
                 return
             ids = list(dict.fromkeys(item_ids))
-            found = Snapshot(self._connection, state).find(ids, (*rows.ITEM_FIELDS, "thumbnail"))
+            found = Snapshot(self._connection, state).find(ids, _WHOLE)
             if old := {rows.id_of(row): row for row in found}:
                 stored = [rows.item_of(old[item_id]) for item_id in ids if item_id in old]
                 items, encoded = change(stored, state.space.model)
@@ -98,6 +105,35 @@ class MilvusIndex:
                     described = [rows.describe(i, rows.thumbnail_of(old[i.id])) for i in items]
                     new = rows.with_codes(described, items, state.space, encoded)
                     self._writer.replace(state, [old[item.id] for item in items], new, items)
+
+    def find(self, item_ids: Sequence[str]) -> dict[str, Item]:
+        found = self._read(lambda state: self._whole(state, item_ids))
+        return {item_id: rows.whole_item_of(row) for item_id, row in found.items()}
+
+    def rewrite(
+        self, item_ids: Sequence[str], change: Callable[[dict[str, Item], str], Rewritten]
+    ) -> None:
+        with self._writer.turn() as state:
+            if state.space is None:
+                return
+            old = self._whole(state, item_ids)
+            stored = {item_id: rows.whole_item_of(row) for item_id, row in old.items()}
+            items, encoded, withdrawn, removed = change(stored, state.space.model)
+            new = rows.without_codes(_described(withdrawn), state.space)
+            if items:
+                new += rows.with_codes(_described(items), items, state.space, encoded)
+            named = {*removed, *(item.id for item in (*items, *withdrawn))}
+            old |= self._whole(state, list(named.difference(item_ids)))
+            dead = [row for item_id, row in old.items() if item_id in named]
+            if dead or new:
+                self._writer.replace(state, dead, new, items)
+
+    def filed(self, folder: str) -> Iterable[Filed]:
+        return [
+            (item.id, file.stamp, file.digest, file.size, file.state)
+            for item in self.scan(withdrawn=True)
+            if (file := item.original) and file.folder == folder
+        ]
 
     def delete(self, item_id: str) -> bool:
         with self._writer.turn() as state:
@@ -117,9 +153,13 @@ class MilvusIndex:
         found = self._read(lambda state: self._find(state, item_id, ["thumbnail"]))
         return rows.thumbnail_of(found[0]) if found else None
 
-    def page(self, after: str | None, limit: int) -> list[Stored]:
-        start = f"{rows.key_prefix(after)}g" if after else ""  # Past every number in hex.
-        return self._stored(lambda now: now.by_id("", rows.STORED_FIELDS, limit, start))
+    def page(self, after: str | None, limit: int, conditions: Filter = ()) -> list[Stored]:
+        return self._stored(lambda now: pages.by_id(now, after, limit, conditions))
+
+    def newest(
+        self, after: tuple[str, str] | None, limit: int, conditions: Filter = ()
+    ) -> list[Stored]:
+        return self._stored(lambda now: pages.newest(now, after, limit, conditions))
 
     def sample(self, limit: int, *, labelled: bool) -> list[Stored]:
         census = self.census()
@@ -128,20 +168,18 @@ class MilvusIndex:
         where = all_of([f"labelled == {str(labelled).lower()}", share])
         return self._stored(lambda now: now.by_id(where, rows.STORED_FIELDS, limit))
 
-    def scan(self, *, thumbnails: bool = False) -> Iterator[Item]:
-        fields = (*rows.ITEM_FIELDS, "thumbnail") if thumbnails else rows.ITEM_FIELDS
+    def scan(self, *, thumbnails: bool = False, withdrawn: bool = False) -> Iterator[Item]:
+        fields = _WHOLE if thumbnails else rows.ITEM_FIELDS
         # While this is held, writers keep relics of the dead and no collection is dropped.
         with locked(self._writer.scan_lock, shared=True):
             with locked(self._writer.write_lock, shared=True):
                 state = self._ledger.read(census=False)
             if state.space is None:
                 return
-            for block, _ in Snapshot(self._connection, state, relics=True).by_age(0, fields):
-                for row in block:
-                    item = rows.item_of(row)
-                    if thumbnails and (jpeg := rows.thumbnail_of(row)):
-                        records.attach_thumbnail(item, jpeg)
-                    yield item
+            then = Snapshot(self._connection, state, relics=True, withdrawn=withdrawn)
+            for block, _ in then.by_age(0, fields):
+                items = map(rows.whole_item_of, block)
+                yield from (item for item in items if withdrawn or not item.withdrawn)
 
     def census(self) -> Census:
         return self._ledger.read().census
@@ -180,10 +218,14 @@ class MilvusIndex:
         return self._answer(model, lambda _: requests, query)
 
     def switch(
-        self, space: Space, encode: Callable[[Sequence[Item]], Encoded], progress: Progress
+        self,
+        space: Space,
+        encode: Callable[[Sequence[Item]], Encoded],
+        progress: Progress,
+        renewal: Renewal = as_they_are,
     ) -> None:
         with locked(self._writer.switch_lock):
-            Switch(self._writer, self._prefix, space, encode, progress).run()
+            Switch(self._writer, self._prefix, space, encode, progress, renewal).run()
         self._writer.tidy()
 
     def maintain(self, *, settle: bool = False) -> None:
@@ -248,3 +290,13 @@ class MilvusIndex:
 
     def _find(self, state: State, item_id: str, fields: Sequence[str]) -> list[Row]:
         return Snapshot(self._connection, state).find([item_id], fields) if state.space else []
+
+    def _whole(self, state: State, item_ids: Sequence[str]) -> dict[str, Row]:
+        if state.space is None:
+            return {}
+        found = Snapshot(self._connection, state, withdrawn=True).find(item_ids, _WHOLE)
+        return {rows.id_of(row): row for row in found}
+
+
+def _described(items: Sequence[Item]) -> list[Row]:
+    return [rows.describe(item, records.thumbnail_of(item)) for item in items]

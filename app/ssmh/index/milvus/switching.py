@@ -6,6 +6,7 @@ remove their dead from both collections.
 
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
@@ -15,8 +16,8 @@ from ssmh.index.milvus.connection import Row
 from ssmh.index.milvus.ledger import State
 from ssmh.index.milvus.snapshot import Snapshot
 from ssmh.index.milvus.writer import Writer
-from ssmh.index.protocol import Encoded, Space
-from ssmh.items import Item
+from ssmh.index.protocol import Encoded, Renewal, Space
+from ssmh.items import Form, Item
 from ssmh.progress import Progress
 
 LAST_PASS = 250  # With no more than this left, writers can wait for the rest.
@@ -29,6 +30,7 @@ class Switch:
     space: Space
     encode: Callable[[Sequence[Item]], Encoded]
     progress: Progress
+    renewal: Renewal
 
     def run(self) -> None:
         with self.writer.turn() as state:
@@ -52,6 +54,10 @@ class Switch:
                 state.retired.append(state.collection)
             state.collection, state.space = state.next_collection, self.space
             state.next_collection, state.next_space, state.relics = "", None, False
+            forms: Counter[Form] = Counter()
+            for form, count in state.census.forms.items():
+                forms[self.renewal(form)] += count
+            state.census.forms = dict(forms)
             self.writer.ledger.write(state)
 
     def _begin(self, state: State) -> None:
@@ -72,19 +78,31 @@ class Switch:
         """Copy the rows that `start` counts. Only the storing needs a turn, not the encoding."""
         if start.space is None:
             return
-        snapshot = Snapshot(self.writer.connection, start)
+        snapshot = Snapshot(self.writer.connection, start, withdrawn=True)
         for block, reached in snapshot.by_age(start.filled, rows.MODEL_FREE_FIELDS):
-            items = [rows.item_of(row) for row in block]
-            new = rows.with_codes(block, items, self.space, self.encode(items)) if block else []
+            new = self._encode(block)
             if new or reached == start.head:
                 with turn() as state:
                     self._store(state, new, reached)
             total = start.census.items
             self.progress("Encoding items", total * reached // start.head, total)
 
+    def _encode(self, block: Sequence[Row]) -> list[Row]:
+        new = rows.without_codes([row for row in block if row["died"]], self.space)
+        if shown := [row for row in block if not row["died"]]:
+            items = list(map(rows.item_of, shown))
+            encoded = self.encode(items)
+            shown = [
+                row | {"inputs": rows.inputs_field(item)}
+                for row, item in zip(shown, items, strict=True)
+            ]
+            new += rows.with_codes(shown, items, self.space, encoded)
+        return new
+
     def _store(self, state: State, new: Sequence[Row], reached: int) -> None:
         # Some may have been deleted or replaced while they were being encoded.
-        now = Snapshot(self.writer.connection, state)
+        now = Snapshot(self.writer.connection, state, withdrawn=True)
+        state.largest = max([state.largest, *map(rows.size, new)])
         alive = {row["seq"] for row in now.having("seq", [row["seq"] for row in new], ["seq"])}
         self.writer.insert(state, state.next_collection, [r for r in new if r["seq"] in alive])
         state.filled = reached

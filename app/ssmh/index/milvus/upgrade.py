@@ -1,6 +1,7 @@
 """Bringing a collection of format 1 up to date: a copy with each item's words takes its place.
 
-The ledger names the copy only when it is whole. Cut short, the upgrade starts again.
+The ledger names the copy only when it is whole. Cut short, the upgrade starts again. Format 2 has
+the rows of today, and only its number changes.
 """
 
 import logging
@@ -24,10 +25,12 @@ def upgrade(writer: Writer, prefix: str) -> None:
         if state.format_version == FORMAT_VERSION:
             return
         logger.warning("Upgrading the Milvus collection %s to format %d.", prefix, FORMAT_VERSION)
-        if state.next_space:  # A half-made change of model starts again.
+        if (
+            state.format_version == 1 and state.next_space
+        ):  # A half-made change of model starts again.
             state.retired.append(state.next_collection)
             state.next_collection, state.next_space = "", None
-        if state.space:
+        if state.format_version == 1 and state.space:
             name = f"{prefix}_items_{time.time_ns()}"
             state.retired.append(name)  # So that it is dropped if this is cut short.
             writer.ledger.write(state)

@@ -56,14 +56,15 @@ class Writer:
     def replace(
         self, state: State, old: Sequence[Row], new: Sequence[Row], items: Sequence[Item]
     ) -> None:
-        """Commit, as one change, the death of `old` and the birth of `new`, which hold `items`."""
+        """Commit, as one change, the death of `old` and the birth of `new`, which hold `items`
+        and any withdrawn ones."""
         if state.reserved > state.head:
             first = state.head + 1
             state.voids = [void for void in state.voids if void.first != first]
             state.voids.append(Void(first, state.reserved, time.time()))
         first = state.reserved + 1
         state.reserved += max(len(new), 1)
-        dead = [rows.item_of(row) for row in old]
+        dead = [item for item in map(rows.item_of, old) if not item.withdrawn]
         words = count_words(map(carried_words, items), map(carried_words, dead))
         if new or words:
             state.largest = max([state.largest, *map(rows.size, new)])
@@ -111,7 +112,7 @@ class Writer:
             return
         if self._scanning():
             self._keep_relics(state)
-        where = f"{among('seq', state.graves)} and died == 0"
+        where = f"{among('seq', state.graves)} and died <= 0"
         self.connection.delete(state.collection, where)
         if state.next_space:
             self.connection.ensure(state.next_collection, rows.layout(state.next_space))
@@ -124,7 +125,9 @@ class Writer:
             state.relics = True
             self.ledger.write(state)
         unburied = dataclasses.replace(state, graves=[])
-        dead = Snapshot(self.connection, unburied).having("seq", state.graves, ["*"])
+        dead = Snapshot(self.connection, unburied, withdrawn=True).having(
+            "seq", state.graves, ["*"]
+        )
         relics = [
             row | {"key": f"{row['key']}-", "died": state.last_death, "code": rows.code_of(row)}
             for row in dead

@@ -1,23 +1,25 @@
-"""Keywords that photo managers embed in a picture: XMP, IPTC and Windows' own. No pixel is read."""
+"""What cameras and photo managers embed in a picture: keywords and dates. No pixel is read."""
 
+import re
+from collections.abc import Iterable
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from typing import IO, Any
-from xml.etree import ElementTree
 
 from PIL import ExifTags, Image, IptcImagePlugin
 
 from ssmh.datasets.dataset import Problem
 from ssmh.datasets.decoding import decode
+from ssmh.datasets.xmp import read_packet
 from ssmh.errors import SSMHError
 from ssmh.features.decoding import opened
 from ssmh.items import Picture
 
 _FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "AVIF", "HEIF")
 _IPTC_KEYWORDS = (2, 25)
-_SUBJECTS = (
-    ".//{http://purl.org/dc/elements/1.1/}subject//{http://www.w3.org/1999/02/22-rdf-syntax-ns#}li"
-)
+_TIMES = (ExifTags.Base.DateTimeOriginal, ExifTags.Base.DateTimeDigitized)
+_TIME = re.compile(r"\s*(\d{4})[-:/](\d\d)[-:/](\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d))?)?")
 
 
 def embedded_keywords(
@@ -27,21 +29,35 @@ def embedded_keywords(
     # A damaged picture is reported when it is decoded, and Pillow raises errors of any class.
     with suppress(Exception), opened(Picture(path)) as file:
         image = _header(file)
-        if keywords := xmp_keywords(image.info.get("xmp") or b""):
-            return keywords
+        if keywords := read_packet(image.info.get("xmp") or b"").tags:
+            return list(keywords)
         return _iptc_keywords(image, name, encoding, problems) or _windows_keywords(image)
     return []
 
 
-def xmp_keywords(packet: bytes | str) -> list[str]:
-    text = packet.decode(errors="replace") if isinstance(packet, bytes) else packet
-    if "<!DOCTYPE" in text:  # XMP has none, and its entities could expand without bound.
-        return []
-    try:
-        root = ElementTree.fromstring(text.strip("\0\ufeff \t\r\n"))
-    except (ElementTree.ParseError, ValueError):
-        return []
-    return [entry.text for entry in root.iterfind(_SUBJECTS) if entry.text]
+def capture_time(picture: Picture) -> str | None:
+    """When it was taken, by EXIF or else by XMP."""
+    times: list[object] = []
+    with suppress(Exception), opened(picture) as file:
+        image = _header(file)
+        with suppress(Exception):
+            # Pillow would decode a PNG in search of EXIF data that it has not yet met.
+            if image.format != "PNG" or "exif" in image.info:
+                exif = image.getexif()
+                tags = {**exif, **exif.get_ifd(ExifTags.IFD.Exif)}
+                times += map(tags.get, _TIMES)
+        times += read_packet(image.info.get("xmp") or b"").dates
+    return first_time(times)
+
+
+def first_time(written: Iterable[object]) -> str | None:
+    """The first real date, in ISO 8601 by the camera's clock. An unset one is zeros or blanks."""
+    for text in written:
+        if isinstance(text, str) and (match := _TIME.match(text)):
+            with suppress(ValueError):
+                year, month, day, hour, minute, second = map(int, match.groups("0"))
+                return datetime(year, month, day, hour, minute, second).isoformat()
+    return None
 
 
 def _header(file: IO[bytes]) -> Any:

@@ -1,0 +1,31 @@
+"""Addresses that still work behind a proxy that serves the API under a prefix."""
+
+import re
+
+from fastapi import FastAPI, Request, Response
+from fastapi.openapi.docs import get_swagger_ui_html
+
+_PREFIX = re.compile(r"(/[\w.~%-]+)+", re.ASCII)
+_SIGNS = ("forwarded", "via", "x-real-ip", "x-forwarded-")
+
+
+def address(request: Request, path: str) -> str:
+    """Where the caller finds `path`. A proxy may not tell its prefix, so then it is relative."""
+    prefix = request.headers.get("x-forwarded-prefix", "").rstrip("/")
+    if _PREFIX.fullmatch(prefix):
+        return prefix + path
+    # nginx adds no header unless told to, but speaks HTTP/1.0.
+    if request.scope["http_version"] == "1.0" or any(
+        name.startswith(_SIGNS) for name in request.headers
+    ):
+        return "../" * (request.scope["path"].count("/") - 1) + path[1:]
+    return path
+
+
+def add_docs(app: FastAPI) -> None:
+    """FastAPI's own page names the description by its absolute path."""
+
+    async def read_docs(request: Request) -> Response:
+        return get_swagger_ui_html(openapi_url="openapi.json", title=f"{app.title} - Swagger UI")
+
+    app.add_api_route("/docs", read_docs, methods=["GET", "HEAD"], include_in_schema=False)

@@ -1,0 +1,110 @@
+"""Listing a folder's files as people's disks have them: with links, recycle bins and clutter."""
+
+import os
+from collections import deque
+from collections.abc import Iterator, Sequence
+from fnmatch import fnmatch
+from typing import NamedTuple
+
+from ssmh.datasets.dataset import Problem
+from ssmh.datasets.decoding import readable
+
+_CLUTTER = frozenset({"__macosx", "@eadir", "thumbs.db", "desktop.ini"})
+_BINS = frozenset(
+    {"#recycle", "#snapshot", "@recycle", "@recently-snapshot", "lost+found", "$recycle.bin"}
+)
+_REASONS = {
+    "bin": "Recycle bins and snapshots were skipped",
+    "excluded": "Files and folders were excluded",
+    "link": "Links to what is read under its own name were skipped",
+    "other": "Files that are no pictures were left out",
+}
+
+
+class Folder(NamedTuple):
+    path: str
+    name: str  # Below the root, as text. It is empty, or ends in a slash.
+    files: list[os.DirEntry[str]]
+
+
+def is_hidden(name: str) -> bool:
+    """Dot files, macOS's `._` twins among them, and what other systems leave in folders."""
+    return name.startswith((".", "~$")) or name.lower() in _CLUTTER
+
+
+class Walk:
+    """Each folder once, under its own name if it has one below the root. No file is opened."""
+
+    def __init__(self, root: str, exclude: Sequence[str] = (), ignored: Sequence[str] = ()) -> None:
+        self.root = root
+        self.unreachable: dict[str, str] = {}  # The reason, by `Folder.name`.
+        self.skipped: dict[str, list[str]] = {reason: [] for reason in _REASONS}
+        self._exclude = [pattern.removeprefix("./").rstrip("/") for pattern in exclude]
+        self._ignored = set(map(os.path.realpath, ignored))
+
+    def __iter__(self) -> Iterator[Folder]:
+        top = os.path.realpath(self.root)
+        seen = set(self._ignored - {top})
+        waiting = deque([(self.root, top, "")])  # Real folders go in front, and links behind.
+        while waiting:
+            path, real, name = waiting.popleft()
+            if name and (real in seen or f"{top}/".startswith(real.rstrip("/") + "/")):
+                self.skipped["link"] += [name] * (real not in self._ignored)
+                continue
+            seen.add(real)
+            try:
+                files, folders = self._entries(path, name)
+            except OSError as error:
+                self.unreachable[name] = error.strerror or str(error)
+                continue
+            for entry in folders:
+                inner = f"{name}{readable(entry.name)}/"
+                if entry.is_symlink():
+                    waiting.append((entry.path, os.path.realpath(entry.path), inner))
+                else:
+                    waiting.appendleft((entry.path, f"{real}/{entry.name}", inner))
+            yield Folder(path, name, files)
+
+    def problems(self, where: str) -> list[Problem]:
+        found = [
+            Problem(name or where, f"Skipped: {why}.") for name, why in self.unreachable.items()
+        ]
+        return found + [
+            Problem(where, f"{_REASONS[reason]}: {len(names):,}, such as {min(names)}.")
+            for reason, names in self.skipped.items()
+            if names
+        ]
+
+    def leaves_out(self, name: str) -> bool:
+        """Whether a path below the root is excluded, or lies in a folder that is."""
+        parts = name.split("/")
+        folders = ("".join(f"{part}/" for part in parts[:depth]) for depth in range(len(parts)))
+        return any(map(self._is_excluded, folders, parts))
+
+    def _entries(
+        self, path: str, name: str
+    ) -> tuple[list[os.DirEntry[str]], list[os.DirEntry[str]]]:
+        files, folders = [], []
+        with os.scandir(path) as entries:
+            for entry in entries:
+                if is_hidden(entry.name):
+                    continue
+                if self._exclude and self._is_excluded(name, readable(entry.name)):
+                    self.skipped["excluded"].append(name + readable(entry.name))
+                elif entry.is_symlink() and not os.path.exists(entry.path):  # noqa: PTH110
+                    # It may lead to a disk that is not mounted.
+                    self.unreachable[f"{name}{readable(entry.name)}/"] = "The link leads nowhere"
+                elif not entry.is_dir():
+                    files.append(entry)
+                elif entry.name.lower() in _BINS:
+                    self.skipped["bin"].append(name + readable(entry.name))
+                else:
+                    folders.append(entry)
+        return files, sorted(folders, key=lambda entry: entry.name)
+
+    def _is_excluded(self, folder: str, name: str) -> bool:
+        """A pattern matches a name at any depth, or a path from the root."""
+        return any(
+            fnmatch(name, each) or fnmatch(folder + name, each) or fnmatch(f"/{folder}{name}", each)
+            for each in self._exclude
+        )

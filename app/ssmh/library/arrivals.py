@@ -1,0 +1,112 @@
+"""Storing files that are new, changed or moved, each with the edits that belong to its picture."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from ssmh.errors import Conflict, SSMHError, brief
+from ssmh.items import Item, Original, Picture
+from ssmh.models import Model
+from ssmh.service import Catalog, edits, indexing
+from ssmh.service.catalog import Changes
+from ssmh.service.deleting import forget_thumbnails
+
+
+@dataclass
+class Arrivals:
+    """One batch, which is one write. All that is decided is checked again within that write."""
+
+    catalog: Catalog
+    items: list[Item]  # As their files give them, each with its original.
+    moved: Mapping[str, str]  # As in `Plan`.
+    vacated: set[str]  # The old ids among those.
+    failed: dict[str, SSMHError] = field(default_factory=dict)
+
+    def prepare(self, model: Model) -> dict[str, Item]:
+        """A picture that is stored already, under any id, keeps its features."""
+        stored, ready, marks = self.catalog.index.find(self._ids()), [], {}
+        for item in self.items:
+            earlier = self._same_file(item, stored)
+            if earlier and not earlier.inputs:  # It was deleted, and stays so.
+                marks[item.id] = Item(item.id, {}, original=_file(item)._replace(state="deleted"))
+                continue
+            item = indexing.dated(item)
+            picture = earlier.picture() if earlier and not model.misfit(earlier.forms()) else None
+            if picture and isinstance(item.inputs.get(picture[0]), Picture):
+                item = replace(item, inputs=item.inputs | dict([picture]))
+            ready.append(item)
+        prepared, errors = indexing.prepare(self.catalog, model, ready)
+        self.failed = {ready[row].id: error for row, error in errors.items()}
+        return prepared | marks
+
+    def store(self, prepared: Mapping[str, Item], model: Model) -> None:
+        def change(stored: Mapping[str, Item], _: Model) -> Changes:
+            written: Changes = {}
+            sources = {new.id: self._same_file(new, stored) for new in prepared.values()}
+            used = {source.id for source in sources.values() if source}
+            for new in prepared.values():
+                written |= self._place(new, sources[new.id], stored.get(new.id), used)
+            left = (source.id for new, source in sources.items() if source and new in written)
+            return dict.fromkeys(left) | written
+
+        self.catalog.rewrite(self._ids(), change, model)
+
+    def _place(
+        self, new: Item, source: Item | None, holder: Item | None, used: set[str]
+    ) -> Changes:
+        """`source` is the stored item of the same file, and `holder` the one with the same id."""
+        changes: Changes = {}
+        if holder and holder is not source:
+            is_ours = holder.original is not None and (
+                holder.original.folder == _file(new).folder
+                or holder.original.path == _file(new).path
+            )
+            # Comparing pictures is slow, and matters only where there is something to lose.
+            if not source and holder.inputs and (not is_ours or edits.is_edited(holder)):
+                source = holder if edits.shows_same_picture(holder, new) else None
+            if not is_ours and source is not holder:
+                self.failed[new.id] = _clash(new.id)
+                return {}
+            is_wanted = holder.id in self.vacated or (
+                source is not holder and edits.is_edited(holder)
+            )
+            if is_wanted and holder.id not in used:
+                changes |= edits.set_aside(holder)
+            elif holder.id not in used:
+                forget_thumbnails(self.catalog, [holder])
+        if source and not source.inputs:
+            new = Item(new.id, {}, original=_file(new)._replace(state="deleted"))
+        elif source and new.inputs:
+            new = edits.merge(source, new)
+        elif source:  # Another writer has brought it back.
+            return {}
+        return changes | {new.id: new}
+
+    def _same_file(self, new: Item, stored: Mapping[str, Item]) -> Item | None:
+        for item_id in self._candidates(new):
+            if (
+                (item := stored.get(item_id))
+                and item.original
+                and item.original.digest == _file(new).digest
+            ):
+                return item
+        return None
+
+    def _candidates(self, new: Item) -> list[str]:
+        old = self.moved.get(new.id)
+        return [new.id, old, edits.aside_id(old, _file(new).digest)] if old else [new.id]
+
+    def _ids(self) -> list[str]:
+        return list({item_id: None for item in self.items for item_id in self._candidates(item)})
+
+
+def _file(item: Item) -> Original:
+    assert item.original
+    return item.original
+
+
+def _clash(item_id: str) -> Conflict:
+    return Conflict(
+        "id_clash",
+        f"Another picture is stored under the id {brief(item_id)}, and stays. "
+        "Give this folder's ids a start of their own with --prefix, or delete that item.",
+    )

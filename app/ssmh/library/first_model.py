@@ -1,0 +1,73 @@
+"""A first model for a folder, from so few pictures that searching can soon begin."""
+
+import logging
+import time
+import zlib
+
+from ssmh.datasets import Dataset
+from ssmh.errors import SSMHError
+from ssmh.features import FeatureOptions, Featurizer, choose_featurizer
+from ssmh.items import IMAGE, Item, Picture
+from ssmh.library.listing import Library, list_folder, read_file
+from ssmh.models import Model, TrainOptions, train
+from ssmh.progress import Progress
+from ssmh.settings import Settings
+
+logger = logging.getLogger(__name__)
+
+BEST_FIRST = ("siglip", "clip", "dinov2", "colour-gist")
+FEWEST, MOST, SECONDS = 16, 2000, 10
+"""The first model learns from as many pictures as can be read in that time, within those counts."""
+_AT_ONCE = 8
+
+
+def choose_features(
+    asked: str | None, settings: Settings, progress: Progress
+) -> tuple[str, Featurizer]:
+    """The picture features that were asked for, or else the best that can be loaded."""
+    *hoped, last = [asked] if asked else BEST_FIRST
+    for name in hoped:
+        try:
+            return _load(name, settings, progress)
+        except SSMHError as error:
+            if error.code == "missing_extra":
+                logger.warning("To find pictures by any word, install ssmh[vision].")
+                break
+            logger.warning("The picture features %s cannot be loaded. %s", name, error)
+    return _load(last, settings, progress)
+
+
+def train_first(
+    library: Library, features: tuple[str, Featurizer], settings: Settings, progress: Progress
+) -> Model | None:
+    """None while the folder has no picture that can be read."""
+    (name, featurizer), files = features, list_folder(library, settings).files
+    ids = sorted(files, key=lambda item_id: zlib.crc32(item_id.encode()))  # From every subfolder.
+    items: list[Item] = []
+    started = time.monotonic()
+    for start in range(0, len(ids), _AT_ONCE):
+        if len(items) >= MOST or (len(items) >= FEWEST and time.monotonic() > started + SECONDS):
+            break
+        progress("Reading the first pictures", min(len(items), FEWEST), min(len(ids), FEWEST))
+        batch = [
+            read_file(each, files[each], library, []) for each in ids[start : start + _AT_ONCE]
+        ]
+        batch = [item for item in batch if IMAGE in item.inputs]
+        for item, made in zip(
+            batch, featurizer.prepare([i.inputs[IMAGE] for i in batch]), strict=True
+        ):
+            if not isinstance(made, SSMHError):
+                item.inputs[IMAGE] = made
+                items.append(item)
+    if not items:
+        return None
+    progress("Training the first model", 0, 1)
+    options = TrainOptions(features=FeatureOptions(image_features=name))
+    return train(Dataset.from_items(items), options, settings, like={IMAGE: featurizer})[0]
+
+
+def _load(name: str, settings: Settings, progress: Progress) -> tuple[str, Featurizer]:
+    progress(f"Loading {name}, which is downloaded the first time", 0, 1)
+    return name, choose_featurizer(
+        IMAGE, [Picture(b"")], FeatureOptions(image_features=name), settings
+    )

@@ -1,0 +1,197 @@
+"""Following a folder, in a process of its own, so that reading pictures never holds up a search."""
+
+import json
+import logging.config
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+from ssmh.datasets import ReadOptions
+from ssmh.errors import SSMHError, Unavailable
+from ssmh.features import Featurizer
+from ssmh.features.choosing import check_extractor
+from ssmh.files import explain
+from ssmh.library.first_model import choose_features, train_first
+from ssmh.library.listing import Library, own_folders
+from ssmh.library.retraining import Retraining
+from ssmh.library.status import Reporter
+from ssmh.library.syncing import Sync, check_takes_pictures
+from ssmh.library.watching import watch
+from ssmh.service import Catalog, worker
+from ssmh.settings import Settings
+
+logger = logging.getLogger("ssmh.library")
+
+QUIET_SECONDS = 1.0
+"""A file is read once nothing has written to it for this long."""
+TICK_SECONDS, BACK_OFF_SECONDS, RETRY_FAILED_SECONDS = 2, 10, 3600
+SCAN_SHARE = 0.1
+"""Of the time, the most that scans take when no change has been heard of."""
+PROBLEMS_SHOWN = 20
+
+
+def check_start(settings: Settings, image_features: str | None) -> None:
+    """Refuse in the terminal what the following process could only complain of in its log."""
+    if image_features:
+        check_extractor(image_features)
+    with Catalog(settings) as catalog, suppress(Unavailable):
+        catalog.check_files()
+        check_takes_pictures(catalog.model())
+
+
+@contextmanager
+def following(
+    settings: Settings, library: Library, image_features: str | None, log_config: dict[str, Any]
+) -> Iterator[None]:
+    """Keep a process running that follows `settings.library`, and start another if it dies."""
+    orders = json.dumps([library.prefix, asdict(library.options), image_features, log_config])
+    stop = threading.Event()
+    Reporter(settings).update()
+
+    def supervise() -> None:
+        while not stop.is_set():
+            process = worker.spawn(settings, __name__, orders)
+            while process.poll() is None and not stop.wait(0.2):
+                pass
+            process.kill()
+            process.communicate()
+            if not stop.is_set():
+                logger.warning("The process that follows the folder died, and will be restarted.")
+            stop.wait(TICK_SECONDS)
+
+    thread = threading.Thread(target=supervise, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+class Follower:
+    def __init__(self, catalog: Catalog, library: Library, image_features: str | None) -> None:
+        self._catalog, self._library, self._asked = catalog, library, image_features
+        self._report, self._retraining = Reporter(catalog.settings), Retraining(catalog)
+        self._changed = watch(library.folder, own_folders(catalog.settings))
+        self._failed: dict[str, tuple[str, float, str]] = {}  # The stamp, the time and the reason.
+        self._said: set[str] = set()
+
+    def run(self) -> None:
+        due = 0.0
+        while True:
+            try:
+                if self._changed.is_set() or time.monotonic() >= due:
+                    self._changed.clear()
+                    pause = (
+                        self._sync() if self._has_model() else self._catalog.settings.scan_seconds
+                    )
+                    due = time.monotonic() + pause
+                if self._catalog.active_version() and due > time.monotonic() + QUIET_SECONDS:
+                    self._retraining.consider(is_reading=False)
+            except (SSMHError, OSError) as error:
+                message = str(explain(error) if isinstance(error, OSError) else error)
+                self._say(message)
+                self._report.update(stage="", error=message)
+                due = time.monotonic() + min(BACK_OFF_SECONDS, self._catalog.settings.scan_seconds)
+            self._changed.wait(min(TICK_SECONDS, max(due - time.monotonic(), 0)))
+
+    @cached_property
+    def _features(self) -> tuple[str, Featurizer]:
+        features = choose_features(self._asked, self._catalog.settings, self._report)
+        self._announce(features[0])
+        return features
+
+    def _has_model(self) -> bool:
+        catalog = self._catalog
+        if catalog.active_version() is None:
+            library = self._library.check(catalog.settings)
+            model = train_first(library, self._features, catalog.settings, self._report)
+            if model is None:
+                self._report.update(
+                    stage="Waiting for the first picture", done=0, total=0, error=None
+                )
+                return False
+            catalog.models.save(model)
+            del self._features  # The stored model loads its own network.
+        model = catalog.model()
+        check_takes_pictures(model)
+        self._announce(model.options.features.image_features)
+        model.featurizers[model.pictures].check()  # Now, and not when a photo is waiting.
+        return True
+
+    def _sync(self) -> float:
+        """One pass, which gives way to news from the folder. Returns the seconds until the next."""
+        started = time.monotonic()
+        sync = Sync(self._catalog, self._library)
+        scan_time, now = time.monotonic() - started, time.time_ns()
+        self._failed = {
+            item_id: (stamp, when, reason)
+            for item_id, (stamp, when, reason) in self._failed.items()
+            if item_id in sync.files
+            and sync.files[item_id].stamp == stamp
+            and started < when + RETRY_FAILED_SECONDS
+        }
+        fresh = (*sync.plan.added, *sync.plan.changed)
+        young = {i for i in fresh if abs(now - sync.files[i].touched) < QUIET_SECONDS * 1e9}
+        is_cut_short = False
+        for done, total in sync.steps(skip=young | self._failed.keys()):
+            self._report("Reading pictures", done, total)
+            self._retraining.consider(is_reading=True)
+            has_news = self._changed.is_set() or bool(young)
+            if (
+                is_cut_short := has_news
+                and done < total
+                and time.monotonic() > started + QUIET_SECONDS + 2 * scan_time
+            ):
+                break
+        self._conclude(sync, started)
+        if is_cut_short:
+            return 0
+        self._report.update(stage="", done=0, total=0)
+        if young or sync.waiting:
+            return max(QUIET_SECONDS - (time.time_ns() - now) / 1e9, 0.1)
+        if self._asked and self._catalog.index.census().items:
+            self._retraining.change_features(self._asked)
+            self._asked = None
+        return max(self._catalog.settings.scan_seconds, scan_time / SCAN_SHARE)
+
+    def _conclude(self, sync: Sync, when: float) -> None:
+        for item_id, error in sync.failed.items():
+            self._failed[item_id] = (sync.files[item_id].stamp, when, error.message)
+        problems = [*(reason for _, _, reason in self._failed.values()), *map(str, sync.problems)]
+        for problem in problems[:PROBLEMS_SHOWN]:
+            self._say(problem)
+        empty = "The folder holds no picture. Is its disk mounted?" if sync.is_empty else None
+        self._report.update(
+            failed=len(self._failed), problems=problems[:PROBLEMS_SHOWN], error=empty
+        )
+
+    def _announce(self, features: str) -> None:
+        self._report.update(features=features)
+        self._say(f"Picture features: {features}.", logging.INFO)
+
+    def _say(self, message: str, level: int = logging.WARNING) -> None:
+        """Each thing once, though every scan finds it."""
+        if message not in self._said:
+            self._said.add(message)
+            logger.log(level, "%s", "".join(c if c.isprintable() else "?" for c in message))
+
+
+def _main() -> None:
+    worker.serve_parent()
+    prefix, options, image_features, log_config = json.loads(sys.argv[1])
+    logging.config.dictConfig(log_config)
+    settings = Settings()
+    assert settings.library
+    with Catalog(settings) as catalog:
+        library = Library(settings.library, prefix, ReadOptions(**options))
+        Follower(catalog, library, image_features).run()
+
+
+if __name__ == "__main__":
+    _main()

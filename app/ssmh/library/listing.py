@@ -1,0 +1,143 @@
+"""What a folder holds now, from its names and `stat` alone."""
+
+import os
+import zlib
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+from ssmh.datasets import Dataset, Problem, ReadOptions
+from ssmh.datasets.decoding import file_name
+from ssmh.datasets.picture_folder import PictureFile, list_pictures, read_picture
+from ssmh.datasets.reading import read_own_manifest
+from ssmh.datasets.walking import Walk
+from ssmh.errors import InvalidInput, NotFound
+from ssmh.items import Item, Picture
+from ssmh.settings import Settings
+
+
+@dataclass(frozen=True)
+class Library:
+    """A folder, and how to read it. An item's id is `prefix`, then its path below the folder."""
+
+    folder: Path
+    prefix: str = ""
+    options: ReadOptions = field(default_factory=ReadOptions)
+
+    def check(self, settings: Settings) -> "Library":
+        """The same library under its real path. Refuses one that cannot or should not be synced."""
+        folder = self.folder.resolve()
+        if not folder.is_dir():
+            raise NotFound(
+                "missing_folder",
+                f"{self.folder} is not a folder, or cannot be reached. Nothing was changed. "
+                "Check the path and that its disk is mounted. For a manifest, use `ssmh index`.",
+            )
+        if not self.prefix.isprintable():
+            raise InvalidInput(
+                "invalid_option", "--prefix holds a control character. Leave it out."
+            )
+        for name in {"model_store", "data_dir"} - settings.model_fields_set:
+            if (own := getattr(settings, name).resolve()).is_relative_to(
+                folder
+            ) and not own.exists():
+                raise InvalidInput(
+                    "inside_library",
+                    f"ssmh would keep its own files among the photos, in {own}. Run it from "
+                    "another folder, or name places with --data-dir and --model-store.",
+                )
+        return replace(self, folder=folder)
+
+
+class File(NamedTuple):
+    path: str
+    size: int
+    stamp: str  # Changes with the file, its sidecars and its labels.
+    touched: int  # When it was last written or renamed, in nanoseconds.
+    source: PictureFile | Item  # An item, if a manifest describes it.
+
+
+@dataclass
+class Listing:
+    files: dict[str, File]  # By id.
+    unreachable: tuple[str, ...]  # How the ids start whose folders could not be listed.
+    problems: list[Problem]
+
+
+def own_folders(settings: Settings) -> list[str]:
+    return [
+        os.path.realpath(p) for p in (settings.model_store, settings.data_dir, settings.cache_dir)
+    ]
+
+
+def list_folder(library: Library, settings: Settings, known: Collection[str] = ()) -> Listing:
+    """`known` are the ids of files that need not be opened to see that they are pictures."""
+    folder, prefix = library.folder, library.prefix
+    walk = Walk(str(folder), library.options.exclude, own_folders(settings))
+    pictures = list_pictures(
+        walk, {each.removeprefix(prefix) for each in known} if prefix else known
+    )
+    files = {}
+    if dataset := read_own_manifest(folder, library.options):
+        files, problems = _described(dataset, walk, prefix), dataset.problems
+    else:
+        for picture in pictures:
+            try:
+                said = _checksum(() if library.options.without_labels else picture.labels)
+                for sidecar in picture.sidecars:
+                    said += f" {_stamp(sidecar.stat())}"
+                stat = os.stat(path := picture.entry.path)  # noqa: PTH116
+            except FileNotFoundError:  # It has just gone.
+                continue
+            except OSError as error:
+                walk.unreachable[picture.name] = error.strerror or str(error)
+                continue
+            stamp = f"{_stamp(stat)} {said}"
+            files[prefix + picture.name] = File(
+                path, stat.st_size, stamp, stat.st_ctime_ns, picture
+            )
+        problems = walk.problems(file_name(folder))
+    return Listing(files, tuple(prefix + name for name in walk.unreachable), problems)
+
+
+def read_file(item_id: str, file: File, library: Library, problems: list[Problem]) -> Item:
+    """The item as its source gives it."""
+    if isinstance(file.source, Item):
+        return replace(file.source, id=item_id, inputs=dict(file.source.inputs))
+    return replace(read_picture(file.source, library.options, problems), id=item_id)
+
+
+def is_as_listed(file: File) -> bool:
+    try:
+        return file.stamp.startswith(f"{_stamp(Path(file.path).stat())} ")
+    except OSError:
+        return False
+
+
+def _described(dataset: Dataset, walk: Walk, prefix: str) -> dict[str, File]:
+    files, others = {}, 0
+    for item in dataset.items():
+        sources = (given.source for given in item.inputs.values() if isinstance(given, Picture))
+        if not isinstance(path := next(sources, None), Path):
+            others += 1
+        elif not walk.leaves_out(os.path.relpath(path, walk.root)) and path.is_file():
+            words = [given for given in item.inputs.values() if not isinstance(given, Picture)]
+            said, stat = _checksum(repr((item.labels, item.metadata, words))), path.stat()
+            stamp = f"{_stamp(stat)} {said}"
+            files[prefix + item.id] = File(str(path), stat.st_size, stamp, stat.st_ctime_ns, item)
+    if others:
+        message = f"Rows without a picture file were left out: {others:,}. `ssmh index` reads them."
+        dataset.problems.append(Problem(file_name(Path(walk.root)), message))
+    return files
+
+
+def _stamp(stat: os.stat_result) -> str:
+    # The time of change too, since tools can edit a file and put back its time of writing.
+    return f"{stat.st_size:x} {stat.st_mtime_ns:x} {stat.st_ctime_ns:x}"
+
+
+@lru_cache(maxsize=16)
+def _checksum(said: object) -> str:
+    return f"{zlib.crc32(ascii(said).encode()):x}"

@@ -1,0 +1,96 @@
+"""What a sync must do, worked out from two listings: the folder's and the store's."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Final
+
+from ssmh.index.protocol import Filed
+from ssmh.library.listing import File
+
+# Places in `Filed`, a plain tuple for speed.
+STAMP: Final = 1
+DIGEST: Final = 2
+SIZE: Final = 3
+STATE: Final = 4
+
+
+@dataclass
+class Plan:
+    """Lists of ids."""
+
+    added: list[str] = field(default_factory=list)
+    changed: list[str] = field(default_factory=list)  # Or touched, or back from hiding.
+    moved: dict[str, str] = field(default_factory=dict)  # The old id by the new.
+    missing: list[str] = field(default_factory=list)  # To be hidden.
+    gone: list[str] = field(default_factory=list)  # Those, and what is withdrawn and has no file.
+    copies: dict[str, str] = field(default_factory=dict)  # For a missing file, one that is equal.
+    deleted: list[str] = field(default_factory=list)  # Whose files are still there.
+    unchanged: int = 0
+
+
+def make_plan(
+    files: Mapping[str, File],
+    known: Mapping[str, Filed],
+    unreachable: tuple[str, ...],
+    digest_of: Callable[[str], str | None],
+) -> Plan:
+    """`digest_of(id)` is asked only for a file of the same size as one that may have moved."""
+    plan, stale = Plan(), []
+    for item_id, file in files.items():
+        row = known.get(item_id)
+        if row is None or row[STAMP] != file.stamp or row[STATE] == "missing":
+            stale.append(item_id)
+        elif row[STATE] == "deleted":
+            plan.deleted.append(item_id)
+    plan.unchanged = len(files) - len(stale) - len(plan.deleted)
+    gone = sorted(each for each in known.keys() - files.keys() if not each.startswith(unreachable))
+    rewritten = [item_id for item_id in stale if item_id in known]
+    sizes = {known[item_id][SIZE] for item_id in (*gone, *rewritten)}
+    digests = {item_id: digest_of(item_id) for item_id in stale if files[item_id].size in sizes}
+    same = {item_id for item_id in rewritten if digests.get(item_id) == known[item_id][DIGEST]}
+
+    vacated: dict[str, list[str]] = {}
+    for item_id in (*gone, *rewritten):
+        if item_id not in same:
+            vacated.setdefault(known[item_id][DIGEST], []).append(item_id)
+    arrived: dict[str, list[str]] = {}
+    for item_id, digest in sorted(digests.items()):
+        if item_id not in same and digest is not None and digest in vacated:
+            arrived.setdefault(digest, []).append(item_id)
+    for digest, new_ids in arrived.items():
+        # What has just gone is likelier to have moved than what went long ago.
+        old_ids = sorted(vacated[digest], key=lambda old: known[old][STATE] != "present")
+        plan.moved |= _pairs(new_ids, old_ids)
+
+    for item_id in stale:
+        if item_id not in plan.moved:
+            (plan.changed if item_id in known else plan.added).append(item_id)
+    taken = set(plan.moved.values())
+    plan.gone = [item_id for item_id in gone if item_id not in taken]
+    plan.missing = [item_id for item_id in plan.gone if known[item_id][STATE] == "present"]
+    if plan.missing:
+        there = (
+            row for item_id, row in known.items() if item_id in files and row[STATE] == "present"
+        )
+        holders = {row[DIGEST]: row[0] for row in there}
+        plan.copies = {old: new for old in plan.missing if (new := holders.get(known[old][DIGEST]))}
+    return plan
+
+
+def _pairs(new_ids: list[str], old_ids: list[str]) -> dict[str, str]:
+    """Match files of equal content: those that share the longest end of a path first."""
+    pairs: dict[str, str] = {}
+    free = dict.fromkeys(old_ids)
+    for depth in range(max(each.count("/") for each in new_ids) + 1, -1, -1):
+        waiting: dict[tuple[str, ...], list[str]] = {}
+        for old in reversed(free):
+            waiting.setdefault(_ending(old, depth), []).append(old)
+        for new in new_ids:
+            if new not in pairs and (alike := waiting.get(_ending(new, depth))):
+                pairs[new] = alike.pop()
+                del free[pairs[new]]
+    return pairs
+
+
+def _ending(item_id: str, depth: int) -> tuple[str, ...]:
+    return tuple(item_id.split("/")[::-1][:depth])

@@ -1,0 +1,107 @@
+"""Deciding when a followed library has changed enough to train again."""
+
+import logging
+from contextlib import suppress
+from typing import Any
+
+import orjson
+
+from ssmh.errors import SSMHError
+from ssmh.files import write_atomically
+from ssmh.index.words import ANY_TEXT
+from ssmh.service import Catalog, versions
+from ssmh.service.tasks import TaskBoard
+
+logger = logging.getLogger(__name__)
+
+FEWEST_CHANGES = 10
+GROWTH, GROWTH_WHILE_READING = 0.25, 1.0
+KEPT_MODELS = 3
+"""Of those that were trained unasked. Others are never removed."""
+
+
+class Retraining:
+    """Remembers the counts at its last attempt, so that a model which loses is not tried again."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
+        self._board = TaskBoard(catalog.settings)
+        self._path = catalog.settings.data_dir / "retraining.json"
+        self._awaited: str | None = None
+        self._state: dict[str, Any] = {"counts": {}, "models": []}
+        with suppress(FileNotFoundError, orjson.JSONDecodeError):
+            self._state = orjson.loads(self._path.read_bytes())
+
+    def change_features(self, name: str) -> None:
+        """Train with other picture features and switch, unless that is done or under way."""
+        catalog = self._catalog
+        asked = (task.options.get("features", {}) for task in self._board.unfinished())
+        names = [
+            catalog.model().options.features.image_features,
+            *(each.get("image_features") for each in asked),
+        ]
+        if name not in names:
+            logger.info("Changing the picture features to %s, in the background.", name)
+            self._awaited = versions.request_training(
+                catalog, {"image_features": name}, then="activate"
+            ).id
+
+    def consider(self, *, is_reading: bool) -> None:
+        if self._board.unfinished():
+            return
+        self._conclude()
+        model, now = self._catalog.model(), self._counts()
+        trained = {
+            "items": model.trained_on["items"],
+            "labelled": model.trained_on["labelled"],
+            "unknown": 0,
+        }
+        if not self._state["counts"]:
+            if is_reading and now["items"] < trained["items"]:
+                return
+            self._save(now | trained)
+        last = self._state["counts"] | {
+            k: max(n, self._state["counts"][k]) for k, n in trained.items()
+        }
+        share = GROWTH_WHILE_READING if is_reading else GROWTH
+        if any(now[key] - last[key] >= max(FEWEST_CHANGES, share * last[key]) for key in now):
+            unseen = max(
+                now["tagged"] - last["tagged"], *(now[key] - trained[key] for key in trained)
+            )
+            task = versions.request_training(self._catalog, {}, then="compare", unseen=unseen)
+            self._awaited = task.id
+            self._state["models"].append(task.version)
+            self._save(now)
+        elif not is_reading and (
+            lower := {k: now[k] for k in now if now[k] < self._state["counts"][k]}
+        ):
+            self._save(self._state["counts"] | lower)
+
+    def _counts(self) -> dict[str, int]:
+        census, classes = self._catalog.index.census(), set(self._catalog.model().classes)
+        texts = self._catalog.index.words([ANY_TEXT]).get(ANY_TEXT)
+        return {
+            "items": census.items,
+            "labelled": census.labelled,
+            "tagged": texts.items if texts else 0,
+            "unknown": sum(count for label, count in census.labels.items() if label not in classes),
+        }
+
+    def _conclude(self) -> None:
+        if not self._awaited:
+            return
+        task, self._awaited = self._board.get(self._awaited), None
+        if task.error:
+            logger.warning("Retraining failed. %s", task.error["message"])
+        else:
+            logger.info("%s", task.verdict)
+        for version in self._state["models"][:-KEPT_MODELS]:
+            if version != self._catalog.active_version():
+                with suppress(SSMHError):
+                    versions.remove_model(self._catalog.settings, version)
+                self._state["models"].remove(version)
+        self._save(self._state["counts"])
+
+    def _save(self, counts: dict[str, int]) -> None:
+        self._state["counts"] = counts
+        write_atomically(self._path, orjson.dumps(self._state))

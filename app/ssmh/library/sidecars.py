@@ -1,0 +1,84 @@
+"""Writing tags and labels to XMP sidecars: the only thing that ever writes into a library."""
+
+import shutil
+from collections import Counter
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+
+from ssmh.datasets import xmp
+from ssmh.datasets.decoding import readable
+from ssmh.datasets.locating import loose_name
+from ssmh.errors import StorageFull
+from ssmh.features import fold
+from ssmh.files import staged
+from ssmh.items import PICTURE_SUFFIXES, Editable, Item
+from ssmh.service import Catalog, edits
+from ssmh.service.originals import is_unchanged
+
+MAX_BYTES = 1 << 20  # A larger one would not be read back.
+
+
+def write_sidecars(catalog: Catalog) -> Iterator[tuple[str, str | None]]:
+    """For each sidecar that had to change, its item's id and the reason if it was left as it is."""
+    _listing.cache_clear()
+    for item in catalog.index.scan():
+        if item.original:
+            try:
+                if _write(item, Path(item.original.path)):
+                    yield item.id, None
+            except OSError as error:
+                yield item.id, f"{error.strerror}."
+            except (ValueError, StorageFull) as error:
+                yield item.id, str(error)
+
+
+def _write(item: Item, picture: Path) -> bool:
+    now = edits.editable(item)
+    base = item.unedited or now
+    path = _sidecar(picture)
+    if path.is_symlink() or (
+        path.exists() and (not path.is_file() or path.stat().st_size > MAX_BYTES)
+    ):
+        raise ValueError(f"{readable(path.name)} is a link, or not a file of at most 1 MiB.")
+    old = path.read_bytes() if path.exists() else xmp.EMPTY
+    try:
+        said = xmp.read_packet(xmp.as_utf8(old))
+    except ValueError as error:
+        raise ValueError(f"{readable(path.name)} was left as it is, since {error}.") from None
+    # Keywords that another program has added since the last sync stay.
+    seen = {fold(tag) for tag in (*_tags(base), *_tags(now))}
+    tags = [*_tags(now), *(tag for tag in said.tags if fold(tag) not in seen)]
+    overrule = said.labels is not None or now.labels != base.labels
+    if not (tags or now.labels or overrule or path.exists()):
+        return False
+    new = xmp.with_keywords(old, tags, now.labels, overrule=overrule)
+    if new == old:
+        return False
+    if not (item.original and is_unchanged(item.original)):
+        raise ValueError("Its file has changed or gone. Sync the folder first.")
+    with staged(path) as staging:
+        staging.write_bytes(new)
+        if path.exists():
+            shutil.copymode(path, staging)
+    return True
+
+
+def _tags(fields: Editable) -> list[str]:
+    return [tag for own in fields.tags.values() for tag, weight in own.items() if weight > 0]
+
+
+def _sidecar(picture: Path) -> Path:
+    """`a.jpg.xmp`, unless there is only an `a.xmp` that no other picture shares."""
+    names, stems = _listing(picture.parent)
+    own, stem = f"{picture.name}.xmp", loose_name(picture.stem)
+    shared = names.get(f"{stem}.xmp") if stems[stem] < 2 else None
+    return picture.with_name(names.get(loose_name(own)) or shared or own)
+
+
+@lru_cache(maxsize=4096)
+def _listing(folder: Path) -> tuple[dict[str, str], Counter[str]]:
+    """A folder's sidecars by their loose names, and the number of pictures with each stem."""
+    paths = list(folder.iterdir())
+    names = {loose_name(path.name): path.name for path in paths if path.suffix.lower() == ".xmp"}
+    return names, Counter(loose_name(p.stem) for p in paths if p.suffix.lower() in PICTURE_SUFFIXES)

@@ -1,0 +1,223 @@
+"""Bringing the store in line with a folder.
+
+Each step is one write that leaves every edit in the store, so a sync can be cut short anywhere, and
+can run beside any other writer.
+"""
+
+import time
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+
+from ssmh.errors import Conflict, SSMHError, brief
+from ssmh.files import explain, sha256
+from ssmh.items import Item, Original, Picture
+from ssmh.library.arrivals import Arrivals
+from ssmh.library.listing import Library, is_as_listed, list_folder, read_file
+from ssmh.library.plan import STAMP, make_plan
+from ssmh.models import Model
+from ssmh.progress import Progress, silent
+from ssmh.service import Catalog, edits
+from ssmh.service.catalog import Changes
+from ssmh.service.deleting import forget_thumbnails
+
+BATCH = 500
+BATCH_SECONDS = 1.0
+"""Files are stored in batches that take about this long, so each is found soon after it is read."""
+MOVE_SAMPLE = 20
+
+
+class Sync:
+    """Making one lists the folder and works out the `plan`, and changes nothing.
+
+    Raises Conflict if another folder has some of its ids, unless `may_clash`.
+    """
+
+    def __init__(self, catalog: Catalog, library: Library, *, may_clash: bool = False) -> None:
+        self._catalog, self._library = catalog, library.check(catalog.settings)
+        self._folder = str(self._library.folder)
+        self._digest = cache(self._read_digest)
+        self._known = {row[0]: row for row in catalog.index.filed(self._folder)}
+        listing = list_folder(self._library, catalog.settings, self._known)
+        self.files, self.problems = listing.files, listing.problems
+        self.failed: dict[str, SSMHError] = {}
+        self.waiting: list[str] = []  # Files that changed while they were read.
+        self._former = self._former_folders(may_clash)
+        for folder in self._former:
+            self._known |= {row[0]: row for row in catalog.index.filed(folder)}
+        # A disk that is not mounted looks like an empty folder.
+        self.is_empty = not self.files
+        unreachable = ("",) if self.is_empty else listing.unreachable
+        self.plan = make_plan(self.files, self._known, unreachable, self._digest_if_readable)
+
+    @property
+    def has_work(self) -> bool:
+        plan = self.plan
+        return bool(plan.added or plan.changed or plan.moved or plan.missing or self._former)
+
+    def run(self, progress: Progress = silent, *, prune: bool = False) -> None:
+        for done, total in self.steps():
+            progress("Reading pictures", done, total)
+        if prune:
+            for batch in _batches(self.plan.gone):
+                self._catalog.rewrite(batch, self._pruned)
+
+    def steps(self, skip: Collection[str] = ()) -> Iterator[tuple[int, int]]:
+        """Carry out the plan, and after each write yield the files done and the files in all."""
+        plan, vacated = self.plan, set(self.plan.moved.values())
+        check_takes_pictures(self._catalog.model())
+        self._take_over()
+        for batch in _batches(plan.missing):
+            copies = [plan.copies[item_id] for item_id in batch if item_id in plan.copies]
+            self._catalog.rewrite([*batch, *copies], partial(self._hidden, batch))
+        fresh = [item_id for item_id in (*plan.changed, *plan.added) if item_id not in skip]
+        fresh.sort(key=lambda item_id: -self.files[item_id].touched)
+        # A retouched picture takes its edits before the file that it was made from moves them away.
+        stages = (
+            [item_id for item_id in fresh if item_id in vacated],
+            list(plan.moved),
+            [item_id for item_id in fresh if item_id not in vacated],
+        )
+        done, total = 0, sum(map(len, stages))
+        for ids in stages:
+            at, size = 0, 2
+            while batch := ids[at : at + size]:
+                started = time.monotonic()
+                self._store(batch, vacated)
+                at, done = at + len(batch), done + len(batch)
+                pace = BATCH_SECONDS / max(time.monotonic() - started, 1e-3)
+                size = max(2, min(round(size * min(pace, 2)), BATCH))
+                yield done, total
+
+    def follow_moves(self) -> None:
+        """Only give renamed files their new ids, without making the folder a synced one."""
+        self._take_over()
+        for batch in _batches(list(self.plan.moved)):
+            self._store(batch, set(self.plan.moved.values()), stamped=False)
+
+    def _store(self, ids: Sequence[str], vacated: set[str], *, stamped: bool = True) -> None:
+        items = []
+        for item_id in ids:
+            try:
+                items.append(self._read(item_id, stamped))
+            except OSError as error:
+                self.failed[item_id] = explain(error)
+        arrivals = Arrivals(self._catalog, items, self.plan.moved, vacated)
+
+        def work(model: Model) -> None:
+            prepared = arrivals.prepare(model)
+            arrivals.store({k: v for k, v in prepared.items() if is_whole(k)}, model)
+
+        @cache
+        def is_whole(item_id: str) -> bool:
+            return is_as_listed(self.files[item_id])
+
+        self._catalog.with_model(work)
+        self.failed |= arrivals.failed
+        for item_id in ids:
+            if not is_whole(item_id):
+                self.failed.pop(item_id, None)
+                self.waiting.append(item_id)
+
+    def _read(self, item_id: str, stamped: bool) -> Item:
+        file, digest = self.files[item_id], self._digest(item_id)
+        # A picture that was synced before stays so.
+        stamp = file.stamp if stamped else self._known[self.plan.moved[item_id]][STAMP]
+        item = read_file(item_id, file, self._library, self.problems)
+        item.original = Original(file.path, digest, file.size, self._folder, stamp)
+        for modality, given in item.inputs.items():
+            if isinstance(given, Picture) and given.source == Path(file.path):
+                item.inputs[modality] = replace(given, digest=bytes.fromhex(digest))
+        return item
+
+    def _hidden(self, ids: Sequence[str], stored: Mapping[str, Item], model: Model) -> Changes:
+        changes: Changes = {}
+        for item in filter(self._is_as_planned, filter(None, map(stored.get, ids))):
+            if item.original and not item.withdrawn:
+                changes[item.id] = replace(item, original=item.original._replace(state="missing"))
+                # A move to another disk is a copy, and only later a removal.
+                copy = stored.get(self.plan.copies.get(item.id, ""))
+                if copy and copy.inputs and edits.is_edited(item) and not edits.is_edited(copy):
+                    changes[copy.id] = edits.merge(item, copy)
+        return changes
+
+    def _pruned(self, stored: Mapping[str, Item], model: Model) -> Changes:
+        doomed = [item for item in stored.values() if item.withdrawn and self._is_as_planned(item)]
+        forget_thumbnails(self._catalog, doomed)
+        return {item.id: None for item in doomed}
+
+    def _is_as_planned(self, item: Item) -> bool:
+        """Another sync may have seen its file since."""
+        file = item.original
+        return bool(
+            file and (file.folder, file.stamp) == (self._folder, self._known[item.id][STAMP])
+        )
+
+    def _former_folders(self, may_clash: bool) -> list[str]:
+        """The places that this folder has moved from. Any other that has its ids is a clash."""
+        others: dict[str, dict[str, Original]] = {}
+        for batch in _batches(sorted(self.files.keys() - self._known.keys())):
+            for item in self._catalog.index.find(batch).values():
+                if (
+                    (file := item.original)
+                    and file.folder
+                    and file.path != self.files[item.id].path
+                ):
+                    others.setdefault(file.folder, {})[item.id] = file
+        former = []
+        for folder, files in others.items():
+            sample = list(files.items())[:MOVE_SAMPLE]
+            moved = sum(
+                not Path(file.path).exists() and self._digest_if_readable(item_id) == file.digest
+                for item_id, file in sample
+            )
+            if 2 * moved >= len(sample):
+                former.append(folder)
+            elif not may_clash:
+                raise Conflict(
+                    "id_clash",
+                    f"{len(files):,} ids, such as {brief(sample[0][0])}, belong to the pictures of "
+                    f"{folder}. Nothing was changed. Give this folder's ids a start of their own "
+                    f"with --prefix, as in --prefix {brief(self._library.folder.name + '/')}. "
+                    "If this folder replaces that one, rename that one first.",
+                )
+        return former
+
+    def _take_over(self) -> None:
+        def change(stored: Mapping[str, Item], _: Model) -> Changes:
+            changes: Changes = {}
+            for item in stored.values():
+                if (file := item.original) and file.folder in self._former:
+                    path = file.path.replace(file.folder, self._folder, 1)
+                    changes[item.id] = replace(
+                        item, original=file._replace(path=path, folder=self._folder)
+                    )
+            return changes
+
+        for folder in self._former:
+            for batch in _batches([row[0] for row in self._catalog.index.filed(folder)]):
+                self._catalog.rewrite(batch, change)
+
+    def _read_digest(self, item_id: str) -> str:
+        path = Path(self.files[item_id].path)
+        return sha256(path) if path.is_file() else ""  # Reading a pipe might never end.
+
+    def _digest_if_readable(self, item_id: str) -> str | None:
+        with suppress(OSError):
+            return self._digest(item_id)
+        return None
+
+
+def check_takes_pictures(model: Model) -> None:
+    if not any(featurizer.origin for featurizer in model.featurizers.values()):
+        raise Conflict(
+            "incompatible_model",
+            f"Model {model.version} was trained on ready-made features, so it cannot read photos. "
+            "Give them a collection of their own, with --model-store and --data-dir.",
+        )
+
+
+def _batches(ids: Sequence[str]) -> Iterator[Sequence[str]]:
+    return (ids[start : start + BATCH] for start in range(0, len(ids), BATCH))

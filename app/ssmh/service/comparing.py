@@ -1,0 +1,110 @@
+"""Whether a retrained model is no worse than the active one, judged on the same photos."""
+
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ssmh.errors import SSMHError
+from ssmh.items import Item, Tags, Vector, tags_of
+from ssmh.models import Model
+from ssmh.service.catalog import Catalog
+from ssmh.service.indexing import BATCH
+from ssmh.service.search import SearchOptions, search
+from ssmh.service.tagging import tag_modality
+
+MIN_HELD_OUT, MAX_HELD_OUT = 8, 600
+MAX_WORDS, MAX_TEACHERS = 100, 5000
+
+
+class Verdict(NamedTuple):
+    no_worse: bool
+    reason: str
+
+
+def compare(
+    catalog: Catalog,
+    new: Model,
+    items: Sequence[Item],
+    unseen: int,
+    train: Callable[[list[Item]], Model],
+) -> Verdict:
+    """`items` come oldest write first, and the active model has not seen the last `unseen`.
+
+    Half of those are held out of a trial training, and both models must find them by their tags
+    and labels. Estimates from training would not do: more items and classes lower them.
+    """
+    active = catalog.model()
+    latest = [
+        item for item in items[max(len(items) - unseen, 0) :] if item.picture() and _words(item)
+    ]
+    held_out = latest[:: max(2, -(-len(latest) // MAX_HELD_OUT))]
+    counts = Counter(word for item in held_out for word in _words(item))
+    words = [word for word, n in counts.most_common(MAX_WORDS) if 1 < n < len(held_out)]
+    if len(held_out) < MIN_HELD_OUT or not words:
+        return _by_estimates(active, new)
+    hidden = {item.id for item in held_out}
+    rest = [item for item in items if item.id not in hidden]
+    teachers = [item for item in rest if _words(item)][-MAX_TEACHERS:]
+    before, after = (
+        _mean_average_precision(catalog, model, teachers, held_out, words)
+        for model in (active, train(rest))
+    )
+    return _verdict(before, after, f"on {len(held_out)} held-out pictures")
+
+
+def _by_estimates(active: Model, new: Model) -> Verdict:
+    """With hardly a new tag or label, both estimates come from nearly the same items."""
+    before, after = (model.hasher.quality_ for model in (active, new))
+    if before and after:
+        return _verdict(before["map"], after["map"], "by the estimates from training")
+    grown = new.trained_on["items"] >= active.trained_on["items"]
+    return Verdict(not before and grown, "Too few pictures have tags or labels to compare by.")
+
+
+def _verdict(before: float, after: float, basis: str) -> Verdict:
+    reason = f"It scores a MAP of {after:.2f} against {before:.2f}, {basis}."
+    return Verdict(round(after, 2) >= round(before, 2), reason)
+
+
+def _mean_average_precision(
+    catalog: Catalog, model: Model, teachers: list[Item], held_out: list[Item], words: list[str]
+) -> float:
+    """By real searches in a scratch collection, where the held-out items are bare pictures."""
+    bare = [
+        Item(
+            item.id,
+            {k: v for k, v in item.inputs.items() if isinstance(v, Vector)},
+            (),
+            {"held": 1},
+        )
+        for item in held_out
+    ]
+    stock = [*(replace(item, metadata={}) for item in teachers), *bare]
+    truth = {item.id: _words(item) for item in held_out}
+    options = SearchOptions(len(bare), target=model.pictures, filter={"held": 1}, exact=True)
+    with tempfile.TemporaryDirectory(prefix="ssmh-trial-") as folder:
+        own = {"data_dir": Path(folder), "milvus_uri": None, "max_results": len(bare)}
+        with Catalog(catalog.settings.model_copy(update=own), model) as trial:
+            trial.switch(model)
+            for start in range(0, len(stock), BATCH):
+                trial.store(stock[start : start + BATCH], model)
+            precisions = []
+            for word in words:
+                try:
+                    hits = search(trial, tag_modality(model), Tags({word: 1.0}), options)["hits"]
+                except SSMHError:  # The model knows no such word.
+                    hits = []
+                ranks = 1 + np.flatnonzero([word in truth[hit["id"]] for hit in hits])
+                found = np.arange(1, len(ranks) + 1) / ranks
+                precisions.append(found.sum() / sum(word in own for own in truth.values()))
+    return float(np.mean(precisions))
+
+
+def _words(item: Item) -> dict[str, None]:
+    tags = (tag for given in item.inputs.values() for tag in tags_of(given))
+    return dict.fromkeys((*item.labels, *tags))

@@ -1,0 +1,125 @@
+"""People's edits, kept apart from what an item's source says, so that reading it again loses none.
+
+An edit stays until the source changes that field. The labels are one field, and each tag and each
+metadata key is a field of its own.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from ssmh.features import fold
+from ssmh.features.likeness import is_same_picture
+from ssmh.items import Editable, Item, Vector, captions_of, tags_of, words_input
+
+_ABSENT = object()
+_ASIDE = "\x1f"  # No id of a user's holds a control character.
+
+
+def editable(item: Item) -> Editable:
+    tags = {name: dict(own) for name, given in item.inputs.items() if (own := tags_of(given))}
+    return Editable(item.labels, tags, item.metadata)
+
+
+def begin_edit(item: Item) -> None:
+    """To be called before a person changes the item."""
+    item.unedited = item.unedited or editable(item)
+
+
+def is_edited(item: Item) -> bool:
+    return item.unedited is not None and item.unedited != editable(item)
+
+
+def shows_same_picture(stored: Item, new: Item) -> bool:
+    """Whether `new` is the stored picture, or a retouched copy. Without thumbnails it may be."""
+    first, second = (
+        picture[1].thumbnail if (picture := each.picture()) else None for each in (stored, new)
+    )
+    return not (first and second) or is_same_picture(first, second)
+
+
+def aside_id(item_id: str, digest: str) -> str:
+    """Where an item waits for its file to return, once another picture has taken its id."""
+    return f"{item_id}{_ASIDE}{digest[:16]}"
+
+
+def last_id(item_id: str) -> str:
+    """Undo `aside_id`."""
+    return item_id.partition(_ASIDE)[0]
+
+
+def set_aside(item: Item) -> dict[str, Item]:
+    """The change that keeps a displaced item, if it has a file by which to know it again."""
+    if not (file := item.original):
+        return {}
+    state = "missing" if file.state == "present" else file.state
+    kept = replace(item, id=aside_id(item.id, file.digest), original=file._replace(state=state))
+    return {kept.id: kept}
+
+
+def merge(stored: Item, new: Item, *, labels_if_none: bool = False) -> Item:
+    """`new`, as its source gives it now, with the edits that were made to `stored`.
+
+    With `labels_if_none`, a source that gives no labels has not taken any away.
+    """
+    mine, said = editable(stored), editable(new)
+    was_listed, is_listed = (bool(each.original and each.original.folder) for each in (stored, new))
+    base = stored.unedited or mine
+    if is_listed and not was_listed:
+        base = _assumed_base(stored, said)
+    if labels_if_none and not said.labels:
+        said = said._replace(labels=base.labels)
+
+    inputs = dict(new.inputs)
+    for name in {*base.tags, *mine.tags, *said.tags}:
+        if not isinstance(given := inputs.get(name), Vector):
+            spelled = (
+                {fold(t): (t, w) for t, w in each.tags.get(name, {}).items()}
+                for each in (base, mine, said)
+            )
+            tags, captions = dict(_by_key(*spelled).values()), captions_of(given)
+            if tags or captions:
+                inputs[name] = words_input(tags, captions)
+            else:
+                inputs.pop(name, None)
+    labels = _labels(base.labels, mine.labels, said.labels, moved=stored.id != new.id)
+    metadata = _by_key(base.metadata, mine.metadata, said.metadata)
+    merged = Item(new.id, inputs or new.inputs, labels, metadata, new.original)
+    # A picture's folder stays its source: what a manifest says of it counts as an edit.
+    source = base if was_listed and not is_listed else said
+    merged.unedited = None if source == editable(merged) else source
+    return merged
+
+
+def _by_key(
+    base: Mapping[str, Any], mine: Mapping[str, Any], said: Mapping[str, Any]
+) -> dict[str, Any]:
+    merged = {}
+    for key in {**mine, **said}:
+        winner = mine if said.get(key, _ABSENT) == base.get(key, _ABSENT) else said
+        if key in winner:
+            merged[key] = winner[key]
+    return merged
+
+
+def _labels(
+    base: tuple[str, ...], mine: tuple[str, ...], said: tuple[str, ...], *, moved: bool
+) -> tuple[str, ...]:
+    if set(said) == set(base):
+        return mine
+    if not moved or set(mine) == set(base):
+        return said
+    # A move keeps what a person gave. The new folder counts unless they had overruled the old.
+    own = [label for label in mine if label not in base]
+    return mine if len(own) == len(mine) else tuple(dict.fromkeys([*said, *own]))
+
+
+def _assumed_base(stored: Item, said: Editable) -> Editable:
+    """A folder meets an item that it has not listed before: all that it holds may be edits."""
+    earlier = stored.unedited.tags if stored.unedited else {}
+    tags = {
+        name: {tag: weight for tag, weight in own.items() if tag in earlier.get(name, ())}
+        for name, own in said.tags.items()
+    }
+    metadata = {key: value for key, value in said.metadata.items() if key in stored.metadata}
+    return Editable(said.labels if stored.labels or stored.unedited else (), tags, metadata)

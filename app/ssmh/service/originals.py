@@ -1,0 +1,144 @@
+"""The files that pictures came from: showing them, and reading them again for other features."""
+
+import io
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO
+
+from ssmh.errors import Conflict, NotFound, SSMHError, brief
+from ssmh.features.decoding import decode, format_of
+from ssmh.files import sha256
+from ssmh.index import ItemIndex
+from ssmh.items import Form, Input, Item, Original, Picture, Vector
+from ssmh.models import Model
+from ssmh.progress import Progress, silent
+from ssmh.settings import Settings
+
+logger = logging.getLogger(__name__)
+
+JPEG_SIDE = 1536
+"""A converted picture is reduced by whole steps, while its shorter side stays at least this."""
+_BLOCK = 64
+
+
+def identify(path: Path, folder: str = "", stamp: str = "") -> Original:
+    """Read a file, to know it again under any name. Raises OSError."""
+    return Original(str(path), sha256(path), path.stat().st_size, folder, stamp)
+
+
+def is_unchanged(file: Original) -> bool:
+    try:
+        return Path(file.path).is_file() and identify(Path(file.path)).digest == file.digest
+    except OSError:
+        return False
+
+
+def is_served(item: Item) -> bool:
+    return bool(item.original and item.original.stamp)
+
+
+def open_original(item: Item, settings: Settings, *, as_jpeg: bool) -> tuple[IO[bytes], str]:
+    """The open file, and its media type. Only a picture that lies in a synced folder is opened."""
+    if not (file := item.original) or not is_served(item):
+        raise _no_original(item, "it did not come from a synced folder. Run `ssmh sync FOLDER`")
+    path = Path(os.path.realpath(file.path))
+    if not path.is_relative_to(file.folder):
+        raise _no_original(item, "its file is a link that leads out of the synced folder")
+    try:
+        # Whatever has taken the file's place since, such as a link or a pipe, is not read.
+        opened = os.fdopen(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb")
+    except OSError as error:
+        raise _no_original(item, f"its file cannot be read ({error.strerror})") from None
+    try:
+        kind = format_of(opened, item.id)
+    except (SSMHError, OSError):
+        opened.close()
+        raise _no_original(item, "its file is no longer a picture") from None
+    if not as_jpeg:
+        return opened, f"image/{kind.lower()}"
+    with opened:
+        image = decode(opened, item.id, side=JPEG_SIDE, max_pixels=settings.max_pixels)
+    image.save(converted := io.BytesIO(), "JPEG", quality=90)
+    converted.seek(0)
+    return converted, "image/jpeg"
+
+
+@dataclass
+class Rereading:
+    """Gives stored pictures the features that `model` takes, if they have others."""
+
+    index: ItemIndex
+    model: Model
+    progress: Progress = silent
+    total: int = 0
+    done: int = 0
+
+    def renewal(self, form: Form) -> Form:
+        featurizer = self.model.featurizers.get(form.modality)
+        if form.origin and featurizer and featurizer.origin and featurizer.misfit(form):
+            return Form(form.modality, "features", featurizer.width, featurizer.origin)
+        return form
+
+    def obstacle(self) -> str | None:
+        """Why the pictures cannot be read again. A few may stand on their thumbnails alone."""
+        stale = lost = 0
+        for item in self.index.scan(thumbnails=True):
+            for _, vector in self._stale(item):
+                stale += 1
+                if not (item.original and Path(item.original.path).is_file()):
+                    lost += 1
+                    if not vector.thumbnail:
+                        return f"Item {brief(item.id)} has neither a file nor a thumbnail."
+        if 2 * lost > stale:
+            return f"The files of {lost:,} of the {stale:,} pictures are not known, or not there."
+        return None
+
+    def renew(self, items: Sequence[Item]) -> None:
+        """In place."""
+        stale = [(item, *each) for item in items for each in self._stale(item)]
+        for start in range(0, len(stale), _BLOCK):
+            block = stale[start : start + _BLOCK]
+            for modality in {name for _, name, _ in block}:
+                self._renew([item for item, name, _ in block if name == modality], modality)
+            self.done += len(block)
+            self.progress("Reading pictures", self.done, max(self.total, self.done))
+
+    def _renew(self, items: list[Item], modality: str) -> None:
+        featurizer = self.model.featurizers[modality]
+        files = {item.id: picture for item in items if (picture := _file_of(item))}
+        made = dict(zip(files, featurizer.prepare(list(files.values())), strict=True))
+        for item in items:
+            vector: Input | SSMHError | None = made.get(item.id)
+            if not isinstance(vector, Vector):
+                logger.warning("Item %s has no file to read, so its thumbnail is.", brief(item.id))
+                [vector] = featurizer.prepare([Picture(self.index.thumbnail(item.id) or b"")])
+            if isinstance(vector, Vector):
+                item.inputs[modality] = replace(vector, thumbnail=None)
+            elif self.index.get(item.id):
+                raise Conflict(
+                    "incompatible_model",
+                    f"Item {brief(item.id)} has no picture to read again. Index or delete it.",
+                )
+            else:  # It was deleted meanwhile.
+                del item.inputs[modality]
+
+    def _stale(self, item: Item) -> list[tuple[str, Vector]]:
+        return [
+            (form.modality, given)
+            for form, given in zip(item.forms(), item.inputs.values(), strict=True)
+            if isinstance(given, Vector) and self.renewal(form) != form
+        ]
+
+
+def _file_of(item: Item) -> Picture | None:
+    """One that has changed may be another picture by now, which is for a sync to find out."""
+    if (file := item.original) and is_unchanged(file):
+        return Picture(Path(file.path), item.id, bytes.fromhex(file.digest))
+    return None
+
+
+def _no_original(item: Item, cause: str) -> NotFound:
+    return NotFound("no_original", f"Item {brief(item.id)} has no original to show: {cause}.")
