@@ -4,6 +4,7 @@ What counts as a word depends on the collection, so reading takes two steps: `ke
 lists what might be one, and `read_query` is told which of those are known.
 """
 
+import re
 from collections.abc import Container, Iterator
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from ssmh.features.words.carried import word_key
 from ssmh.features.words.pieces import Piece, is_filler, normalise, pieces, word_spans, words
 from ssmh.features.words.plurals import other_numbers
 from ssmh.features.words.spelling import fold
-from ssmh.items import Tags, Text, Words, captions_of, tags_of
+from ssmh.items import PICTURE_SUFFIXES, Tags, Text, Words, captions_of, tags_of
 
 MAX_PHRASE = 6
 """The most pieces of a tag that is recognised inside a sentence."""
@@ -19,6 +20,8 @@ _NEGATIONS = frozenset({"no", "not", "without"})
 _CONTINUED = frozenset({"or", "nor"})  # As in "without cars or people".
 _PASSED_OVER = frozenset({"a", "an", "any", "the"})
 _MINUSES = "-\u2212"
+# An item carries its file's name without this.
+_SUFFIX = re.compile(rf"(?<=\S)({'|'.join(map(re.escape, PICTURE_SUFFIXES))})\b", re.IGNORECASE)
 
 
 class Asked(NamedTuple):
@@ -66,7 +69,8 @@ class _Sentence:
 def keys_to_look_up(given: Tags | Text | Words) -> set[str]:
     keys: set[str] = set()
     for tag in tags_of(given):
-        for spelling in {tag, _without_negation(tag)}:
+        name = _SUFFIX.sub("", tag)
+        for spelling in {tag, name, _without_negation(name)}:
             key = word_key(spelling)
             keys.update([key, *_parts(key)])
     for sentence in map(_read_sentence, captions_of(given)):
@@ -89,11 +93,13 @@ def read_query(given: Tags | Text | Words, known: Container[str]) -> list[Asked]
 def _read_sentence(sentence: str) -> _Sentence:
     for minus in _MINUSES[1:]:
         sentence = sentence.replace(minus, "-")
-    return _Sentence(sentence.replace('-"', "-"))
+    return _Sentence(_SUFFIX.sub("", sentence).replace('-"', "-"))
 
 
 def _read_tag(tag: str, weight: float, known: Container[str]) -> Asked:
     """A tag that really starts with a minus or with "no" wins over what it would deny."""
+    if not _numbers(word_key(tag), known):
+        tag = _SUFFIX.sub("", tag)
     key, denied = word_key(tag), _without_negation(tag)
     if denied != tag and not _numbers(key, known):
         tag, key, weight = denied, word_key(denied), -abs(weight)
