@@ -5,15 +5,19 @@ import { labelView } from "./label/view.js";
 import { watchTasks } from "./models/tasks.js";
 import { modelsView } from "./models/view.js";
 import { searchView } from "./search/view.js";
+import { pause } from "./shared/api.js";
+import { libraryBanner, noModel } from "./shared/banner.js";
 import { recount, refreshStats } from "./shared/collection.js";
 import { el, fill } from "./shared/dom.js";
 import { onFiles } from "./shared/files.js";
 import { onKeyEntered } from "./shared/key.js";
+import { library, onLibrary, watchLibrary } from "./shared/library.js";
 import { onRoute, parameters } from "./shared/route.js";
 import { errorState, loadingState, state } from "./shared/states.js";
 
 const MODEL_POLL_MILLISECONDS = 2000;
 const main = document.querySelector("main");
+const banner = libraryBanner();
 
 /**
  * A view has an `element` and `show({ entering, returning })`. It may have `onKey(event)`, and
@@ -51,28 +55,25 @@ function run() {
       current.onKey?.(event);
     }
   });
+  main.before(banner);
   onRoute(show);
   show({ returning: false });
   watchTasks();
   onKeyEntered(recount);
+  onLibrary(() => library.isLost || Promise.all([recount(), watchTasks()]));
 }
 
-function noModel() {
-  const commands = el("pre", "ssmh train ~/Pictures\nssmh index ~/Pictures");
-  const advice =
-    "Train one on a folder of pictures or a data set, beside the service. " +
-    "This page goes on by itself once it is there.";
-  return state("layers", "There is no model yet", advice, commands);
-}
-
-async function start({ waiting = false } = {}) {
+/** While it is `waiting` for a model, that holds whether a folder was followed when it began. */
+async function start({ waiting = null } = {}) {
   if (!waiting) fill(main, loadingState("Opening the collection…"));
   try {
     await refreshStats();
   } catch (error) {
     if (error.code === "no_model") {
-      if (!waiting) fill(main, noModel());
-      setTimeout(start, MODEL_POLL_MILLISECONDS, { waiting: true });
+      await watchLibrary();
+      if (!waiting || waiting.following !== library.following) fill(main, noModel(banner));
+      const { following } = library;
+      pause(MODEL_POLL_MILLISECONDS).then(() => start({ waiting: { following } }));
     } else if (error.code === "missing_key" || error.code === "wrong_key") {
       const enter = el("button.primary", { onclick: () => start() }, "Enter a key");
       fill(main, state("key", "The collection is locked", "It opens with a key.", enter));
@@ -84,6 +85,7 @@ async function start({ waiting = false } = {}) {
     }
     return;
   }
+  await watchLibrary();
   run();
 }
 

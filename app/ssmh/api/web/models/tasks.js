@@ -1,10 +1,11 @@
 // Training and activation. They go on in the service, so a reloaded page picks them up again.
 
-import { api, sleep } from "../shared/api.js";
-import { recount } from "../shared/collection.js";
+import { api, pause } from "../shared/api.js";
+import { recount, stats } from "../shared/collection.js";
 import { toast } from "../shared/states.js";
 
 const POLL_MILLISECONDS = 400;
+const ONLOOKER_MILLISECONDS = 1000;
 const RECONNECT_MILLISECONDS = 2000;
 
 /** Sends "progress" while `task` runs, and "finished" when it has ended. */
@@ -13,43 +14,60 @@ export const events = new EventTarget();
 /** The task that is being followed, or else the last one that was. */
 export let task = null;
 
-export const isWorking = () => task?.status === "queued" || task?.status === "running";
+/** The ids of the tasks that are known to have ended. Null until the service was first asked. */
+let ended = null;
 
-export const retrain = () => start("train", "models");
+const isUnfinished = (each) => each?.status === "queued" || each?.status === "running";
+export const isWorking = () => isUnfinished(task);
+
+/** What `changes` leaves out stays as in the active model. */
+export const retrain = (changes = {}) => start("train", "models", changes);
 export const activate = (version) =>
   start("activate", `models/${encodeURIComponent(version)}/activate`);
 
-/** Follow whatever is under way, whoever started it. */
+/** Follow whatever is under way or has just ended, whoever started it. */
 export async function watchTasks() {
-  const { tasks } = await api("tasks").catch(() => ({ tasks: [] }));
-  const unfinished = tasks.find(({ status }) => status === "queued" || status === "running");
-  if (unfinished && !isWorking()) follow(unfinished);
+  if (isWorking()) return;
+  const { tasks } = await api("tasks", { asks: false }).catch(() => ({}));
+  if (!tasks || isWorking()) return;
+  const isFirstLook = !ended;
+  const unseen = tasks.filter(({ id }) => !ended?.has(id));
+  const finished = unseen.filter((each) => !isUnfinished(each));
+  ended = new Set([...(ended ?? []), ...finished.map(({ id }) => id)]);
+  const news = unseen.find(isUnfinished) ?? (!isFirstLook && finished.at(-1));
+  if (news) follow(news, ONLOOKER_MILLISECONDS);
+  else if (finished.at(-1)?.verdict) update(finished.at(-1)); // It ended before the page opened.
 }
 
-async function start(kind, path) {
+async function start(kind, path, body = {}) {
   if (isWorking()) return;
   update({ kind, status: "queued", stage: "", progress: 0 });
   try {
-    follow(await api(path, { body: {} }));
+    follow(await api(path, { body }));
   } catch (error) {
     update({ kind, status: "failed", error });
   }
 }
 
-async function follow(started) {
+async function follow(started, milliseconds = POLL_MILLISECONDS) {
   update(started);
   while (isWorking()) {
-    await sleep(POLL_MILLISECONDS);
+    await pause(milliseconds);
     try {
       update(await api(`tasks/${started.id}`));
     } catch (error) {
       if (error.code !== "unreachable") return update({ ...task, status: "failed", error });
       update({ ...task, stage: "Waiting for the service to come back" }); // Its tasks survive it.
-      await sleep(RECONNECT_MILLISECONDS);
+      await pause(RECONNECT_MILLISECONDS);
     }
   }
+  const last = task;
+  ended?.add(last.id);
   await recount();
-  if (!document.querySelector("nav [data-view=models][aria-current]")) toast(outcome());
+  // A training that nobody asked for, and that changed nothing, is not worth an interruption.
+  const isNews = !last.verdict || last.model === stats.model;
+  const isInView = document.querySelector("nav [data-view=models][aria-current]");
+  if (isNews && !isInView && task === last) toast(outcome());
   watchTasks();
 }
 
@@ -63,6 +81,7 @@ function update(state) {
 export function outcome() {
   const training = task.kind === "train";
   if (task.error) return `${training ? "Training" : "Switching"} failed. ${task.error.message}`;
+  if (task.verdict) return task.verdict;
   return training
     ? `Model ${task.model} is trained. Searches use it once you activate it.`
     : `Model ${task.model} now answers every search.`;

@@ -1,7 +1,7 @@
 // The Models view: versions with their estimated quality, retraining, and switching.
 
 import { api } from "../shared/api.js";
-import { recount, stats } from "../shared/collection.js";
+import { modalityFor, onCount, recount, stats } from "../shared/collection.js";
 import { bar, count, el, fill, icon, number, percent } from "../shared/dom.js";
 import { lockedNotice } from "../shared/key.js";
 import { errorState, loadingState, notice } from "../shared/states.js";
@@ -13,23 +13,38 @@ const ABOUT_QUALITY =
   "would score. Compare models by words. Compare them by classes only if they had the same " +
   "labels: new classes or harder items can lower the figure of a better model. Try your own " +
   "searches too: you can go back.";
+const PICTURE_FEATURES = ["siglip", "siglip2", "clip", "dinov2", "colour-gist", "gist"];
 
 export function modelsView() {
   const advice = el("p.muted");
-  const start = el("button.primary", { onclick: retrain }, "Retrain");
+  const features = el("select");
+  const featuresField = el("label.row.editing", { hidden: true }, "Picture features", features);
+  const onclick = () => retrain(features.value ? { image_features: features.value } : {});
+  const start = el("button.primary", { onclick }, "Retrain");
   const status = el("div", { role: "status" });
   const list = el("div.stack", loadingState("Loading the models…"));
   const element = el(
     "div.page",
-    el("div.row.spread", el("div", el("h1", "Models"), advice), start),
+    el("div.row.spread", el("div", el("h1", "Models"), advice), el("div.row", featuresField, start)),
     lockedNotice(),
     status,
     list,
   );
 
+  let inUse; // The active model, as it was last listed.
+  let counted = stats.model; // It changes with no task when the command line switches models.
+
+  function offerFeatures(active) {
+    const own = active?.settings?.features?.image_features;
+    const others = PICTURE_FEATURES.filter((name) => name !== own);
+    const options = others.map((value) => el("option", { value }, value));
+    fill(features, el("option", { value: "" }, own ? `${own}, as now` : "as now"), options);
+    featuresField.hidden = !modalityFor("picture");
+  }
+
   function showTask() {
     fill(status, task && (isWorking() ? progress() : ending()));
-    for (const button of [start, ...list.querySelectorAll(".model button")]) {
+    for (const button of [start, features, ...list.querySelectorAll(".model button")]) {
       button.disabled = isWorking();
     }
     start.disabled ||= !stats.items;
@@ -42,7 +57,9 @@ export function modelsView() {
       const rows = models
         .map((model, place) => row(model, place < active, models[active]))
         .reverse();
-      advice.textContent = changesSince(models[active]);
+      if (!inUse || inUse.version !== models[active]?.version) offerFeatures(models[active]);
+      inUse = models[active];
+      advice.textContent = changesSince(inUse);
       fill(
         list,
         el("ul.stack", { "aria-label": "Models" }, rows),
@@ -63,6 +80,14 @@ export function modelsView() {
 
   events.addEventListener("progress", showTask);
   events.addEventListener("finished", load);
+  onCount(() => {
+    if (!element.isConnected || !inUse) return;
+    advice.textContent = changesSince(inUse);
+    start.disabled = isWorking() || !stats.items;
+    if (stats.model === counted) return;
+    counted = stats.model;
+    load();
+  });
   return { element, show };
 }
 
@@ -92,9 +117,10 @@ function progress() {
 
 function ending() {
   if (task.error) return notice("alert", outcome());
+  if (task.verdict && task.model !== stats.model) return notice("layers", outcome());
   const search = document.querySelector("nav [data-view=search]").getAttribute("href");
   const onward =
-    task.kind === "train"
+    task.kind === "train" && !task.verdict
       ? el("button.primary", { onclick: () => activate(task.model) }, "Activate it")
       : el("a.button", { href: search }, search === "?" ? "Try a search" : "Repeat your search");
   const element = notice("check", el("span", outcome()), onward);

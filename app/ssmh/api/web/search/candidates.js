@@ -24,7 +24,7 @@ export function candidates(query) {
   const tag = query.more;
   if (!histories.has(tag)) histories.set(tag, []);
   const steps = histories.get(tag);
-  const ticks = tickList(tag, render);
+  const ticks = tickList(render, tag);
   const found = results(query, { ticks, onload: showExamples });
   const examples = el("a.examples", { href: carriersLink(tag) });
   const invitation = `Tick what should have ${quoted([tag])}.`;
@@ -40,7 +40,7 @@ export function candidates(query) {
     step("Nothing was tagged.", async () => {
       const { changed, failed } = await send(items, { add: [tag] });
       const again = failed.filter(({ code }) => code !== "unknown_item").map(({ id }) => id);
-      for (const { id } of items) if (!again.includes(id)) found.grid.remove(id);
+      found.grid.remove(items.map(({ id }) => id).filter((id) => !again.includes(id)));
       if (changed.length) steps.push(changed);
       const text = changed.length || failed.length ? tagged(changed) : "They had the tag already.";
       return { text, changed, failed };

@@ -1,10 +1,11 @@
-// Filters on labels, tags and metadata, and the choices of which hits to show.
+// Filters on labels, tags, metadata and dates, and the choices of which hits to show.
 
 import { removableChip } from "../shared/chips.js";
 import { defaultTarget, stats } from "../shared/collection.js";
 import { el, fill, icon } from "../shared/dom.js";
 import { go } from "../shared/route.js";
-import { currentQuery, hasWords, queryLink } from "./query.js";
+import { dateCondition, dateFields, describeDates, TAKEN } from "./dates.js";
+import { currentQuery, hasInput, hasWords, queryLink } from "./query.js";
 
 const RELATIONS = { is: "is", gte: "is at least", lte: "is at most" };
 const SIGNS = { gt: ">", gte: "≥", lt: "<", lte: "≤" };
@@ -19,13 +20,8 @@ const LITERAL = /^(true|false|null|-?(0|[1-9]\d*)(\.\d+)?)$/;
 /** `itemsInView()` gives the items whose fields and values are offered. */
 export function filterBar(itemsInView) {
   const chips = el("span.contents");
-  const form = el("form.filter-form", { hidden: true });
-  const toggle = el(
-    "button",
-    { "aria-expanded": "false", onclick: flip },
-    icon("filter"),
-    "Filter",
-  );
+  const general = popup("filter", "Filter", () => formFields(knownValues(itemsInView())), narrow);
+  const dates = popup("calendar", "Dates", () => dateFields(currentFilter().get(TAKEN)), setDates);
   const target = el("select", {
     onchange: () =>
       go(queryLink({ target: target.value === defaultTarget() ? null : target.value })),
@@ -38,27 +34,11 @@ export function filterBar(itemsInView) {
   const carriedField = el("label.row.carried", el("span", "Show"), carried);
   const targetField = el("label.row", el("span", "Match on"), target);
 
-  function flip() {
-    form.hidden = !form.hidden;
-    toggle.ariaExpanded = String(!form.hidden);
-    if (form.hidden) return toggle.focus({ preventScroll: true });
-    fill(form, formFields(knownValues(itemsInView())));
-    form.elements.key.focus();
-  }
-
-  addEventListener(
-    "pointerdown",
-    (event) => form.hidden || element.contains(event.target) || flip(),
-  );
-  form.addEventListener("keydown", (event) => event.key === "Escape" && flip());
-  form.addEventListener("submit", (event) => {
-    event.preventDefault();
-    const { key, relation = "is", value } = Object.fromEntries(new FormData(form));
+  function narrow({ key, relation = "is", value }) {
     const filter = currentFilter();
     const examples = knownValues(itemsInView()).get(key) ?? [];
     apply(filter.set(key, narrowed(filter.get(key), relation, value.trim(), [...examples])));
-    flip();
-  });
+  }
 
   function show(query) {
     const chosen = query.target ?? defaultTarget();
@@ -67,11 +47,52 @@ export function filterBar(itemsInView) {
     fill(chips, [...currentFilter()].map(conditionChip));
     carried.value = query.carried ?? "first";
     carriedField.hidden = !hasWords(query);
-    targetField.hidden = Boolean(query.more);
+    targetField.hidden = Boolean(query.more) || !hasInput(query);
   }
 
-  const element = el("div.row.filters", chips, toggle, carriedField, targetField, form);
+  const element = el("div.row.filters", chips, general, dates, carriedField, targetField);
   return { element, show };
+}
+
+/** A button with a form under it. `fields()` fills the form anew, and `submit` gets its values. */
+function popup(symbol, name, fields, submit) {
+  const toggle = el("button", { "aria-expanded": "false", onclick: flip }, icon(symbol), name);
+  const form = el("form.filter-form", { hidden: true, "aria-label": name, onkeydown, onsubmit });
+
+  function flip() {
+    form.hidden = !form.hidden;
+    toggle.ariaExpanded = String(!form.hidden);
+    if (form.hidden) return toggle.focus({ preventScroll: true });
+    fill(form, fields());
+    form.elements[0].focus();
+  }
+
+  function onkeydown(event) {
+    if (event.key !== "Escape") return;
+    event.preventDefault();
+    flip();
+  }
+
+  function onsubmit(event) {
+    event.preventDefault();
+    submit(Object.fromEntries(new FormData(form)));
+    flip();
+  }
+
+  function onOutside({ target }) {
+    if (!form.hidden && !form.contains(target) && !toggle.contains(target)) flip();
+  }
+
+  addEventListener("pointerdown", onOutside);
+  addEventListener("click", onOutside, { capture: true }); // A button that a key has pressed.
+  return [toggle, form];
+}
+
+function setDates(days) {
+  const [filter, condition] = [currentFilter(), dateCondition(days)];
+  if (condition) filter.set(TAKEN, condition);
+  else filter.delete(TAKEN);
+  apply(filter);
 }
 
 function formFields(known) {
@@ -131,9 +152,10 @@ function narrowed(condition, relation, text, examples) {
 
 function conditionChip([key, condition]) {
   const bounds = () => Object.entries(condition).map(([name, bound]) => `${SIGNS[name]} ${bound}`);
-  const text = isObject(condition)
+  const plain = isObject(condition)
     ? `${key} ${bounds().join(", ")}`
     : `${key}: ${[condition].flat().map(String).join(" or ")}`;
+  const text = (key === TAKEN && describeDates(condition)) || plain;
   return removableChip(text, () => apply([...currentFilter()].filter(([other]) => other !== key)));
 }
 

@@ -6,7 +6,7 @@ import { go } from "../shared/route.js";
 import { inputLink } from "./query.js";
 import { candidateTile, tile } from "./tile.js";
 
-/** With `ticks`, its items are candidates to tick. `judge` is as for `tile`. */
+/** With `ticks`, given now or to `select`, its items can be ticked. `judge` is as for `tile`. */
 export function itemGrid({ ticks, judge }) {
   const element = el("ul.grid", { "aria-label": "Items", onkeydown, onfocusin });
   const items = [];
@@ -44,12 +44,13 @@ export function itemGrid({ ticks, judge }) {
     return tile(item, picture, judge);
   }
 
-  /** The focus stays at its place, whichever item is there afterwards. */
+  /** If the focus loses its tile, it stays at that place, whichever item is there afterwards. */
   function redraw(change) {
     const focused = placeOfFocus();
     change();
     keepReachable();
-    if (focused >= 0) stopAt(Math.min(focused, items.length - 1))?.focus({ preventScroll: true });
+    if (focused < 0 || placeOfFocus() >= 0) return;
+    stopAt(Math.min(focused, items.length - 1))?.focus({ preventScroll: true });
   }
 
   /** Items that are there already are left out: a write between two pages can shift the ranks. */
@@ -66,7 +67,36 @@ export function itemGrid({ ticks, judge }) {
     items,
     placeOf,
     focus: (id, options) => stopAt(placeOf(id))?.focus(options),
+    /** Focus an item that is on the screen, unless one has the focus. */
+    focusInView() {
+      const covered = document.querySelector(".search-top")?.getBoundingClientRect().bottom ?? 0;
+      const isClear = (each) => each.getBoundingClientRect().top >= covered;
+      const place = [...element.children].findIndex(isClear);
+      if (placeOfFocus() < 0) stopAt(Math.max(place, 0))?.focus({ preventScroll: true });
+    },
     append,
+    select(given) {
+      ticks = given;
+      redraw(() => fill(element, items.map(tileOf)));
+    },
+    /** As `replace`, but the tile of an unchanged item is not touched, and keeps its focus. */
+    merge(page) {
+      const fresh = new Map(page.map((item) => [item.id, JSON.stringify(item)]));
+      const isSame = (item) => fresh.get(item.id) === JSON.stringify(item);
+      const tiles = new Map(items.map((item, place) => [item.id, element.children[place]]));
+      redraw(() => {
+        for (const { id } of items.filter((item) => !isSame(item))) {
+          tiles.get(id).remove();
+          tiles.delete(id);
+          if (!fresh.has(id)) pictures.delete(id);
+        }
+        items.splice(0, Infinity, ...page);
+        items.forEach((item, place) => {
+          const [wanted, there] = [tiles.get(item.id) ?? tileOf(item), element.children[place]];
+          if (wanted !== there) element.insertBefore(wanted, there ?? null);
+        });
+      });
+    },
     /** What is ticked stays in view, ahead of a page that lacks it. */
     replace(page) {
       const ranked = new Set(page.map((item) => item.id));
@@ -84,14 +114,19 @@ export function itemGrid({ ticks, judge }) {
       ticks?.review(items[place]);
       redraw(() => element.children[place].replaceWith(tileOf(items[place])));
     },
-    remove(id) {
-      const place = placeOf(id);
-      if (place < 0) return;
-      ticks?.remove(items[place]);
+    /** Returns how many of them were there. */
+    remove(ids) {
+      const doomed = new Set(ids);
+      const gone = items.filter((item) => doomed.has(item.id));
       redraw(() => {
-        items.splice(place, 1);
-        element.children[place].remove();
+        for (let place = items.length - 1; place >= 0; place--) {
+          if (!doomed.has(items[place].id)) continue;
+          items.splice(place, 1);
+          element.children[place].remove();
+        }
       });
+      ticks?.remove(gone);
+      return gone.length;
     },
   };
 }

@@ -4,12 +4,15 @@ import { api, itemPath, setLabels } from "../shared/api.js";
 import { chipField } from "../shared/chips.js";
 import { modalityFor, recount } from "../shared/collection.js";
 import { bar, el, fill, icon, iconButton, isShortcut, percent } from "../shared/dom.js";
-import { announceEdit } from "../shared/edits.js";
+import { announceDeletion, announceEdit } from "../shared/edits.js";
 import { lockedNotice } from "../shared/key.js";
 import { labelOptions } from "../shared/names.js";
-import { portrait, titleOf } from "../shared/portrait.js";
+import { titleOf } from "../shared/portrait.js";
 import { go } from "../shared/route.js";
 import { errorState, loadingState, toast } from "../shared/states.js";
+import { readableTime } from "../shared/times.js";
+import { TAKEN } from "./dates.js";
+import { pictureStage } from "./original.js";
 import { inputLink, queryLink } from "./query.js";
 import { tagEditor } from "./tags.js";
 
@@ -28,12 +31,14 @@ export function itemDialog(currentResults) {
     content,
   );
   let shownId = null;
+  let showing = new AbortController();
 
   function onkeydown(event) {
     if (!isShortcut(event)) return;
     if (event.key === "ArrowLeft") step(-1);
     if (event.key === "ArrowRight") step(1);
     if (event.key === "m") go(inputLink({ like: shownId }));
+    if (event.key === "z") content.querySelector(".enlarge")?.click();
     if (event.key === "t") {
       event.preventDefault();
       content.querySelector(".tags input")?.focus();
@@ -63,15 +68,16 @@ export function itemDialog(currentResults) {
   }
 
   async function load(id) {
+    const { signal } = showing;
     try {
       const item = await api(itemPath(id));
-      if (id !== shownId) return;
+      if (signal.aborted) return;
       const { grid } = currentResults();
       previous.disabled = grid.placeOf(id) <= 0;
       next.disabled = grid.placeOf(id) < 0;
-      fill(content, el("div.stage", portrait(item)), details(item, grid, leave));
+      fill(content, pictureStage(item, signal), details(item, grid, leave));
     } catch (error) {
-      if (id !== shownId) return;
+      if (signal.aborted) return;
       fill(
         content,
         errorState("The item cannot be shown", error, () => load(id)),
@@ -84,6 +90,8 @@ export function itemDialog(currentResults) {
   function show(id) {
     const before = shownId;
     shownId = id;
+    showing.abort();
+    showing = new AbortController();
     if (!id) {
       element.close();
       if (before) currentResults().grid.focus(before);
@@ -112,13 +120,17 @@ function details(item, grid, leave) {
   const predictions = item.predicted_labels
     .filter(({ score }, place) => !place || score >= WORTH_SHOWING)
     .map((each) => prediction(each, labels.add));
-  const metadata = Object.entries(item.metadata).map(([key, value]) => [
-    el("dt", key),
-    el("dd", typeof value === "string" ? value : JSON.stringify(value)),
-  ]);
+  const taken = readableTime(item.metadata[TAKEN]);
+  const metadata = Object.entries(item.metadata)
+    .filter(([key]) => !(taken && key === TAKEN))
+    .map(([key, value]) => [
+      el("dt", key),
+      el("dd", typeof value === "string" ? value : JSON.stringify(value)),
+    ]);
   return el(
     "div.details",
     el("h2", title),
+    taken && el("p.muted.taken", { title: item.metadata[TAKEN] }, `Taken ${taken}`),
     captions.length > 0 && el("ul.captions", { "aria-label": "Captions" }, captions),
     el("div.row", el("a.button.primary", like, icon("like"), "More like this")),
     lockedNotice(),
@@ -126,7 +138,7 @@ function details(item, grid, leave) {
     section("Labels", labels.element),
     predictions.length > 0 && section("Predicted labels", el("div.predictions", predictions)),
     section("Details", el("dl", el("dt", "id"), el("dd", item.id), metadata)),
-    deletion(item, grid, leave),
+    deletion(item, leave),
   );
 }
 
@@ -173,13 +185,14 @@ function labelField(item, grid) {
   return field;
 }
 
-function deletion(item, grid, leave) {
+function deletion(item, leave) {
   const row = el("div.row.editing");
   const start = el("button.quiet", { onclick: ask }, icon("trash"), "Delete");
 
   function ask() {
     const keep = el("button", { onclick: () => fill(row, start).firstChild.focus() }, "Keep");
-    fill(row, el("button.danger", { onclick: remove }, "Delete for good"), keep);
+    const note = item.has_original && el("span.muted", "The file stays on disk.");
+    fill(row, el("button.danger", { onclick: remove }, "Delete for good"), keep, note);
     keep.focus();
   }
 
@@ -189,7 +202,7 @@ function deletion(item, grid, leave) {
     } catch (error) {
       return toast(`The item was not deleted. ${error.message}`);
     }
-    grid.remove(item.id);
+    announceDeletion([item.id]);
     recount();
     leave();
     toast(`Deleted ${titleOf(item)}.`);

@@ -5,6 +5,7 @@ import { defaultTarget, modalityFor } from "../shared/collection.js";
 import { parameters } from "../shared/route.js";
 
 const PAGE = 60;
+const LISTED_AT_MOST = 300;
 const SINGLE = ["text", "like", "picture", "more", "carried", "target", "filter"];
 
 /**
@@ -70,7 +71,9 @@ export async function fetchCarriers(tag, k) {
 /** One page, with its `items` and the `next` page's place, which is null after the last. */
 export async function fetchPage(query, place, atLeast = 0) {
   if (!hasInput(query)) {
-    const page = await api("items", { query: { limit: PAGE, cursor: place } });
+    const limit = Math.min(Math.max(PAGE, atLeast), LISTED_AT_MOST);
+    const options = { order: "newest", filter: query.filter, limit, cursor: place };
+    const page = await api("items", { query: options });
     return { items: page.items, next: page.next_cursor };
   }
   const offset = place ?? 0;

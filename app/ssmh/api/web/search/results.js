@@ -45,6 +45,32 @@ export function results(query, { choosePicture, ticks, onload }) {
     await loadMore();
   }
 
+  /** List the top again, quietly. Resolves to whether it did, which `isWanted()` may refuse. */
+  async function renew(isWanted) {
+    if (loading) return false;
+    const page = await fetchPage(query, undefined, ranked).catch(() => null);
+    if (!page || loading || !isWanted()) return false;
+    nearEnd.disconnect();
+    [next, ranked] = [page.next, page.items.length];
+    introduce(page, grid.merge);
+    showEnd();
+    return true;
+  }
+
+  /** After a deletion. A search's later hits have moved up, so its next page starts earlier. */
+  function drop(ids) {
+    const gone = grid.remove(ids);
+    if (!gone) return;
+    ranked -= gone;
+    if (typeof next === "number") next -= gone;
+    if (next === null) showEnd();
+    if (!grid.items.length && next === null) fill(summary);
+  }
+
+  function showCount() {
+    if (!hasInput(query) && grid.items.length) fill(summary, describe({}));
+  }
+
   async function load() {
     const isFirst = next === undefined;
     nearEnd.disconnect();
@@ -54,12 +80,7 @@ export function results(query, { choosePicture, ticks, onload }) {
       ranked = page.items.length + (isFirst ? 0 : ranked);
       if (isFirst) introduce(page);
       else grid.append(page.items);
-      if (next === null) {
-        fill(end, grid.items.length ? el("p.muted", count(grid.items.length, "item")) : nothing());
-      } else {
-        fill(end, loadingState("Loading more…"));
-        nearEnd.observe(end);
-      }
+      showEnd();
     } catch (error) {
       if (isFirst) introduce({ items: [] });
       fill(end, await failure(error));
@@ -67,15 +88,26 @@ export function results(query, { choosePicture, ticks, onload }) {
     if (isFirst) onload?.();
   }
 
-  function introduce(page) {
+  function showEnd() {
+    if (next === null) {
+      fill(end, grid.items.length ? el("p.muted", count(grid.items.length, "item")) : nothing());
+    } else {
+      fill(end, loadingState("Loading more…"));
+      nearEnd.observe(end);
+    }
+  }
+
+  function introduce(page, put = grid.replace) {
     const { length } = page.items;
-    grid.replace(page.items);
+    put(page.items);
     fill(summary, length > 0 && describe(page));
     fill(notices, length > 0 && judge && wordNotices(query, page));
   }
 
   function describe({ items, took_ms }) {
-    if (!hasInput(query)) return `All ${count(stats.items, "item")}`;
+    if (!hasInput(query)) {
+      return `${query.filter ? "Filtered from" : "All"} ${count(stats.items, "item")}, newest first`;
+    }
     const took = `in ${took_ms.toFixed(1)}\u00a0ms`;
     const searched = `among ${number(stats.items)}, ${took}`;
     if (!judge) return `Best matches ${searched}`;
@@ -88,7 +120,7 @@ export function results(query, { choosePicture, ticks, onload }) {
   }
 
   function nothing() {
-    if (!hasInput(query) || !stats.items) return emptyCollection();
+    if (!(hasInput(query) || query.filter) || !stats.items) return emptyCollection();
     if (query.carried) {
       const title = query.carried === "only" ? "No item has these words" : "No item lacks them";
       const all = el("a.button", { href: queryLink({ carried: null }) }, "Show all matches");
@@ -121,7 +153,8 @@ export function results(query, { choosePicture, ticks, onload }) {
   }
 
   const element = el("div", notices, grid.element, end);
-  return { element, summary, grid, loadMore, outdate, freshen, ready: loadMore() };
+  const changes = { outdate, freshen, renew, drop, showCount };
+  return { element, summary, grid, loadMore, ...changes, ready: loadMore() };
 }
 
 function unfilter() {

@@ -1,10 +1,11 @@
-// Which candidates for a tag are ticked. The ticks outlast a new ranking of the grid.
+// Which items of a grid are ticked. The ticks outlast a new ranking of the grid.
 
 import { el } from "../shared/dom.js";
 import { sameName } from "../shared/names.js";
 import { titleOf } from "../shared/portrait.js";
 
-export function tickList(tag, onchange) {
+/** With a `tag`, the items are candidates for it. */
+export function tickList(onchange, tag = null) {
   const ticked = new Map();
   const boxes = new Map();
   let last = null;
@@ -39,11 +40,11 @@ export function tickList(tag, onchange) {
     box,
     items: () => [...ticked.values()],
     add: (items) => setAll(items, true),
-    remove: (item) => setAll([item], false),
+    remove: (items) => setAll(items, false),
     clear: () => setAll([...ticked.values()], false),
     /** An item that was given the tag in its own view is no candidate any more. */
     review(item) {
-      if (item.tags.some((each) => sameName(each, tag))) setAll([item], false);
+      if (tag && item.tags.some((each) => sameName(each, tag))) setAll([item], false);
     },
   };
 }

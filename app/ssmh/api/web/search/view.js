@@ -1,13 +1,14 @@
 // The Search view. With no query, it browses the collection.
 
 import { sleep } from "../shared/api.js";
-import { modalityFor, stats } from "../shared/collection.js";
+import { modalityFor, onCount, stats } from "../shared/collection.js";
 import { el, fill, icon, isShortcut } from "../shared/dom.js";
-import { onEdit } from "../shared/edits.js";
+import { onDelete, onEdit } from "../shared/edits.js";
 import { chooseFiles } from "../shared/files.js";
 import { matchingLabels, matchingTags, sameName } from "../shared/names.js";
 import { go, parameters } from "../shared/route.js";
 import { notice, toast } from "../shared/states.js";
+import { arrivals } from "./arrivals.js";
 import { searchBox } from "./box.js";
 import { candidates, findMoreButton } from "./candidates.js";
 import { filterBar } from "./filters.js";
@@ -22,6 +23,7 @@ import {
   queryLink,
 } from "./query.js";
 import { results } from "./results.js";
+import { selection } from "./selection.js";
 
 const KEPT_SEARCHES = 8;
 const PATIENCE_MILLISECONDS = 200; // Until then the old results stay, so that nothing flickers.
@@ -35,6 +37,9 @@ export function searchView() {
   const box = searchBox(choosePicture);
   const filters = filterBar(() => [...kept.values()].flatMap((each) => each.grid.items));
   const dialog = itemDialog(() => shown);
+  const selecting = selection(() => shown.grid);
+  const isHeld = () => selecting.isOn() || Boolean(document.querySelector("dialog[open]"));
+  const arriving = arrivals(() => shown, isHeld);
   const starters = el("div.row.starters");
   const summary = el("p.muted", { role: "status" });
   const offer = el("div.contents");
@@ -42,12 +47,14 @@ export function searchView() {
   const element = el(
     "div.search",
     el("h1.unseen", "Search"),
-    el("div.search-top", box.element),
+    el("div.search-top", box.element, arriving.element),
     starters,
     el("div.row.toolbar", el("div.row.about", summary, offer), filters.element),
     body,
+    selecting.bar,
     dialog.element,
   );
+  filters.element.append(selecting.toggle);
 
   function receive(files) {
     if (!modalityFor("picture")) return toast("This model takes no pictures.");
@@ -60,11 +67,11 @@ export function searchView() {
     if (entering) kept.clear(); // Items, labels or the model may have changed.
     if (entering || link !== shown.link) {
       if (shown) shown.top = scrollY;
+      selecting.stop();
       present((returning && kept.get(link)) || { ...search(query), query, link, top: 0 });
       box.show(query);
       filters.show(query);
-      filters.element.hidden = !hasInput(query) && !query.filter;
-      starters.hidden = hasInput(query) || !stats.items;
+      showControls();
       showStarters();
       document.querySelector("nav [data-view=search]").setAttribute("href", link);
     }
@@ -72,11 +79,19 @@ export function searchView() {
     if (words) document.title = `${words} · ssmh`;
     dialog.show(parameters().get("item"));
     freshen();
+    arriving.check();
     if (entering && link === "?" && matchMedia("(hover)").matches) box.focus();
   }
 
   function search(query) {
     return query.more ? candidates(query) : results(query, { choosePicture });
+  }
+
+  function showControls() {
+    const { query } = shown;
+    filters.element.hidden = !stats.items && !hasInput(query) && !query.filter;
+    selecting.toggle.hidden = Boolean(query.more);
+    starters.hidden = hasInput(query) || !stats.items;
   }
 
   async function showStarters() {
@@ -118,7 +133,7 @@ export function searchView() {
       event.preventDefault();
       shown.grid.focus(shown.grid.items[0]?.id);
     } else if (isShortcut(event)) {
-      shown.onKey?.(event);
+      (shown.onKey ?? selecting.onKey)(event);
     }
   }
 
@@ -126,6 +141,19 @@ export function searchView() {
     for (const each of kept.values()) each.outdate();
     freshen();
     showStarters();
+  });
+
+  onDelete((ids) => {
+    for (const each of kept.values()) each.drop(ids);
+    showStarters();
+  });
+  onCount(() => {
+    if (!element.isConnected) return;
+    const hadNoStarters = starters.hidden;
+    showControls();
+    if (hadNoStarters) showStarters();
+    shown.showCount();
+    arriving.check();
   });
 
   return { element, show, onKey, receive, dropHint: "Drop a picture to search with it" };

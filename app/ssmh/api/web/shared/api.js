@@ -18,19 +18,21 @@ export async function api(path, options) {
   return response.status === 204 ? null : response.json();
 }
 
-export async function request(path, { query = {}, body, method = body ? "POST" : "GET" } = {}) {
+/** A call that the user did not cause has `asks: false`, and never opens the dialog for a key. */
+export async function request(path, options = {}) {
+  const { query = {}, body, method = body ? "POST" : "GET", signal, asks = true } = options;
   const given = Object.entries(query).filter(([, value]) => value !== null && value !== undefined);
   const url = `v1/${path}${given.length ? `?${new URLSearchParams(given)}` : ""}`;
   for (let attempt = 1; ;) {
     const credentials = authorization();
-    const response = await send(url, method, body, credentials);
+    const response = await send(url, { method, body, signal }, credentials);
     if (response.ok) return response;
     const error = await errorOf(response);
-    const pause = Number(response.headers.get("Retry-After"));
+    const seconds = Number(response.headers.get("Retry-After"));
     if (response.status === 401 || error.code === "read_only_key") {
-      if (credentials === authorization() && !(await askForKey(error.code))) throw error;
-    } else if (pause && !LASTING.includes(error.code) && attempt++ < ATTEMPTS) {
-      await sleep(1000 * pause);
+      if (credentials === authorization() && !(asks && (await askForKey(error.code)))) throw error;
+    } else if (seconds && !LASTING.includes(error.code) && attempt++ < ATTEMPTS) {
+      await sleep(1000 * seconds);
     } else {
       throw error;
     }
@@ -49,13 +51,21 @@ export const setLabels = (id, labels) => api(itemPath(id), { method: "PATCH", bo
 
 export const sleep = (milliseconds) => new Promise((wake) => setTimeout(wake, milliseconds));
 
-async function send(url, method, body, credentials) {
+/** The wait between two polls, which lasts for as long as the tab is hidden. */
+export async function pause(milliseconds) {
+  await sleep(milliseconds);
+  while (document.hidden) {
+    await new Promise((wake) => addEventListener("visibilitychange", wake, { once: true }));
+  }
+}
+
+async function send(url, { method, body, signal }, credentials) {
   const isFile = body instanceof Blob;
   const headers = {};
   if (credentials) headers.Authorization = credentials;
   if (body) headers["Content-Type"] = isFile ? "application/octet-stream" : "application/json";
   try {
-    return await fetch(url, { method, headers, body: isFile ? body : JSON.stringify(body) });
+    return await fetch(url, { method, headers, signal, body: isFile ? body : JSON.stringify(body) });
   } catch {
     throw new ApiError("unreachable", "The service does not answer. Check that it is running.");
   }

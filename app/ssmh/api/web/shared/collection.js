@@ -6,16 +6,21 @@ import { count, number } from "./dom.js";
 /** The last answer of /v1/stats. */
 export let stats = null;
 
-export async function refreshStats() {
-  stats = await api("stats");
+const counts = new EventTarget();
+
+export const onCount = (listener) => counts.addEventListener("count", listener);
+
+export async function refreshStats(options) {
+  stats = await api("stats", options);
   const census = `${count(stats.items, "item")} · ${number(stats.labelled)} labelled`;
   document.querySelector("#census").textContent = census;
   // The styles then hide what is `.editing`, and show the `.locked` notices.
   document.body.classList.toggle("read-only", !stats.writable);
+  counts.dispatchEvent(new Event("count"));
 }
 
 /** After a change that has succeeded: old counts are not worth an error. */
-export const recount = () => refreshStats().catch(() => {});
+export const recount = () => refreshStats({ asks: false }).catch(() => {});
 
 /** The first modality that takes "picture", "tags" or "text", if any does. */
 export function modalityFor(kind) {

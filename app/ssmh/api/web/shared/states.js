@@ -1,6 +1,7 @@
 // What stands in for content: empty, loading and error states, and passing messages.
 
 import { el, fill, icon } from "./dom.js";
+import { library } from "./library.js";
 
 const TOAST_MILLISECONDS = 6000;
 const toastElement = document.querySelector("#toast");
@@ -30,7 +31,9 @@ export function loadingState(text) {
 
 export function emptyCollection() {
   const add = el("a.button.primary", { href: "?view=add" }, "Add pictures");
-  const advice = "Add pictures here, or index a folder or a data set with “ssmh index”.";
+  const advice = library.following
+    ? "Photos in the followed folder appear here as they are read."
+    : "To search a folder of photos, start the service with “ssmh serve FOLDER”.";
   return state("picture", "The collection is empty", advice, add);
 }
 

@@ -1,0 +1,58 @@
+// The picture in the item view: its thumbnail at once, and then its file if it has one.
+
+import { itemPath, request, sleep } from "../shared/api.js";
+import { el, fill, iconButton, isShortcut } from "../shared/dom.js";
+import { portrait, titleOf } from "../shared/portrait.js";
+
+const GLANCE_MILLISECONDS = 120; // Nothing is fetched for an item that is only stepped over.
+
+/** `signal` says that the item is no longer shown, which ends its download and frees its file. */
+export function pictureStage(item, signal) {
+  const element = el(item.has_original ? "div.stage.large" : "div.stage", portrait(item));
+
+  async function showOriginal() {
+    await sleep(GLANCE_MILLISECONDS);
+    const image = (await load(item, signal)) ?? (await load(item, signal, { jpeg: true }));
+    if (!image || signal.aborted) return;
+    const enlarge = () => showRealSize(image, signal);
+    const button = iconButton("open", "View at real size", enlarge);
+    button.classList.add("enlarge");
+    button.ariaKeyShortcuts = "Z";
+    image.addEventListener("click", enlarge);
+    fill(element, el("span.portrait", image), button);
+  }
+
+  if (item.has_original) showOriginal().catch(() => {}); // The file is gone: the thumbnail stays.
+  return element;
+}
+
+/** Null if the browser cannot show the file. It is fetched, since an <img> cannot send the key. */
+async function load(item, signal, query) {
+  const blob = await (await request(`${itemPath(item.id)}/original`, { query, signal })).blob();
+  signal.throwIfAborted();
+  const src = URL.createObjectURL(blob);
+  signal.addEventListener("abort", () => URL.revokeObjectURL(src));
+  const image = el("img.original", { src, alt: titleOf(item) });
+  await image.decode().catch(() => {}); // It also refuses a huge picture that can be shown.
+  if (image.naturalWidth) return image;
+  URL.revokeObjectURL(src);
+  return null;
+}
+
+function showRealSize({ src, alt, naturalWidth, naturalHeight }, signal) {
+  const close = () => dialog.close();
+  const onkeydown = (event) => isShortcut(event) && event.key === "z" && close();
+  const image = el("img", { src, alt, width: naturalWidth, height: naturalHeight });
+  // The pane has the focus, so that the arrow keys move over the picture.
+  const pane = el("div", { tabindex: -1, autofocus: true, onclick: close }, image);
+  const dialog = el(
+    "dialog.real-size",
+    { "aria-label": "Real size", onkeydown, onclose: () => dialog.remove() },
+    pane,
+    iconButton("close", "Close", close),
+  );
+  signal.addEventListener("abort", close);
+  document.body.append(dialog);
+  dialog.showModal();
+  pane.scrollTo((naturalWidth - pane.clientWidth) / 2, (naturalHeight - pane.clientHeight) / 2);
+}
