@@ -67,7 +67,7 @@ class Arrivals:
                 self.failed[new.id] = _clash(new.id)
                 return {}
             is_wanted = holder.id in self.vacated or (
-                source is not holder and edits.is_edited(holder)
+                source is not holder and (edits.is_edited(holder) or not holder.inputs)
             )
             if is_wanted and holder.id not in used:
                 changes |= edits.set_aside(holder)
