@@ -8,17 +8,7 @@ from playwright.sync_api import expect
 from ssmh.items import Item, Vector
 from tests.planted import CLASSES, features, settings_in, store_model
 from tests.server import Server
-from tests.web.world import album
-
-
-def heading(page, name):
-    return page.get_by_role("heading", name=name)
-
-
-def unlock(page, prompt, key):
-    expect(heading(page, prompt)).to_be_visible()
-    page.get_by_label("Key", exact=True).fill(key)
-    page.keyboard.press("Enter")
+from tests.web.world import album, heading, unlock
 
 
 def test_a_locked_service_asks_for_the_key_that_each_action_needs(visit, tmp_path):

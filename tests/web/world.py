@@ -47,6 +47,16 @@ def bare_photos():
     ]
 
 
+def heading(page, name):
+    return page.get_by_role("heading", name=name)
+
+
+def unlock(page, prompt, key):
+    expect(heading(page, prompt)).to_be_visible()
+    page.get_by_label("Key", exact=True).fill(key)
+    page.keyboard.press("Enter")
+
+
 def search_box(page):
     return page.get_by_role("combobox", name="Search")
 

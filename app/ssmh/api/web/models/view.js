@@ -21,11 +21,12 @@ export function modelsView() {
   const featuresField = el("label.row.editing", { hidden: true }, "Picture features", features);
   const onclick = () => retrain(features.value ? { image_features: features.value } : {});
   const start = el("button.primary", { onclick }, "Retrain");
+  const retraining = el("div.row.retraining", featuresField, start);
   const status = el("div", { role: "status" });
   const list = el("div.stack", loadingState("Loading the models…"));
   const element = el(
     "div.page",
-    el("div.row.spread", el("div", el("h1", "Models"), advice), el("div.row", featuresField, start)),
+    el("div.row.spread", el("div", el("h1", "Models"), advice), retraining),
     lockedNotice(),
     status,
     list,
@@ -157,11 +158,13 @@ function qualities(model, active) {
   const [own, ofActive] = [model, active].map((each) => estimates(each?.quality));
   const labelling = (each) => JSON.stringify([each?.classes, each?.trained_on?.labelled]);
   const sameLabels = labelling(model) === labelling(active);
+  // The estimate by classes searches from one modality to another, so labels alone give none.
+  const needed = model.classes.length > 1 && modalityFor("tags") ? "labelled items with tags" : "labels";
   return el(
     "div.stack",
     { title: model.quality?.method && `Estimated from ${model.quality.method}` },
     own.words !== undefined && quality("words", "tags", own.words, ofActive.words),
-    quality("classes", "labels", own.classes, sameLabels && ofActive.classes),
+    quality("classes", needed, own.classes, sameLabels && ofActive.classes),
   );
 }
 

@@ -88,7 +88,7 @@ export function itemGrid({ ticks, judge }) {
         for (const { id } of items.filter((item) => !isSame(item))) {
           tiles.get(id).remove();
           tiles.delete(id);
-          if (!fresh.has(id)) pictures.delete(id);
+          pictures.delete(id); // Its file may hold another picture by now.
         }
         items.splice(0, Infinity, ...page);
         items.forEach((item, place) => {

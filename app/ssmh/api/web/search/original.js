@@ -1,7 +1,7 @@
 // The picture in the item view: its thumbnail at once, and then its file if it has one.
 
 import { itemPath, request, sleep } from "../shared/api.js";
-import { el, fill, iconButton, isShortcut } from "../shared/dom.js";
+import { el, fill, iconButton, isShortcut, showDialog } from "../shared/dom.js";
 import { portrait, titleOf } from "../shared/portrait.js";
 
 const GLANCE_MILLISECONDS = 120; // Nothing is fetched for an item that is only stepped over.
@@ -39,20 +39,21 @@ async function load(item, signal, query) {
   return null;
 }
 
+/** A pixel of the picture to a pixel of the screen, of which a phone has several to a CSS pixel. */
 function showRealSize({ src, alt, naturalWidth, naturalHeight }, signal) {
   const close = () => dialog.close();
   const onkeydown = (event) => isShortcut(event) && event.key === "z" && close();
-  const image = el("img", { src, alt, width: naturalWidth, height: naturalHeight });
+  const [width, height] = [naturalWidth, naturalHeight].map((side) => side / devicePixelRatio);
+  const image = el("img", { src, alt, width, height });
   // The pane has the focus, so that the arrow keys move over the picture.
   const pane = el("div", { tabindex: -1, autofocus: true, onclick: close }, image);
   const dialog = el(
     "dialog.real-size",
-    { "aria-label": "Real size", onkeydown, onclose: () => dialog.remove() },
+    { "aria-label": "Real size", onkeydown },
     pane,
     iconButton("close", "Close", close),
   );
   signal.addEventListener("abort", close);
-  document.body.append(dialog);
-  dialog.showModal();
-  pane.scrollTo((naturalWidth - pane.clientWidth) / 2, (naturalHeight - pane.clientHeight) / 2);
+  showDialog(dialog);
+  pane.scrollTo((width - pane.clientWidth) / 2, (height - pane.clientHeight) / 2);
 }

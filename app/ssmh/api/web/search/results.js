@@ -1,7 +1,7 @@
 // One query's results, which grow as the user scrolls, and what is shown when there are none.
 
 import { defaultTarget, modalityFor, stats } from "../shared/collection.js";
-import { count, el, fill, number } from "../shared/dom.js";
+import { count, el, fill, number, setText } from "../shared/dom.js";
 import { emptyCollection, errorState, loadingState, state } from "../shared/states.js";
 import { itemGrid, placeholderGrid } from "./grid.js";
 import { fetchPage, hasInput, hasWords, queryLink } from "./query.js";
@@ -68,7 +68,7 @@ export function results(query, { choosePicture, ticks, onload }) {
   }
 
   function showCount() {
-    if (!hasInput(query) && grid.items.length) fill(summary, describe({}));
+    if (!hasInput(query) && grid.items.length) setText(summary, describe({}));
   }
 
   async function load() {
@@ -100,7 +100,7 @@ export function results(query, { choosePicture, ticks, onload }) {
   function introduce(page, put = grid.replace) {
     const { length } = page.items;
     put(page.items);
-    fill(summary, length > 0 && describe(page));
+    setText(summary, length ? describe(page) : "");
     fill(notices, length > 0 && judge && wordNotices(query, page));
   }
 

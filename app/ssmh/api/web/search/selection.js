@@ -1,7 +1,7 @@
 // Select mode: ticking items in the grid, and deleting them in one step.
 
 import { stats } from "../shared/collection.js";
-import { count, el, fill, icon, keyedButton, number } from "../shared/dom.js";
+import { count, el, fill, icon, keyedButton, number, showDialog } from "../shared/dom.js";
 import { deleteItems } from "../shared/edits.js";
 import { toast } from "../shared/states.js";
 import { tickList } from "./ticks.js";
@@ -95,7 +95,7 @@ export function selection(currentGrid) {
   return { toggle, bar, stop, onKey, isOn: () => Boolean(grid) };
 }
 
-function confirmDeletion(items) {
+async function confirmDeletion(items) {
   const title = `Delete ${count(items, "item")}?`;
   const advice =
     "The files stay on disk. The items leave the collection for good, with the tags and labels " +
@@ -117,12 +117,5 @@ function confirmDeletion(items) {
       ),
     ),
   );
-  document.body.append(dialog);
-  dialog.showModal();
-  return new Promise((resolve) => {
-    dialog.addEventListener("close", () => {
-      dialog.remove();
-      resolve(dialog.returnValue === "Delete");
-    });
-  });
+  return (await showDialog(dialog)) === "Delete";
 }

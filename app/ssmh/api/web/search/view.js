@@ -33,6 +33,7 @@ export function searchView() {
   const choosePicture = () => chooseFiles({}, receive);
   const kept = new Map(); // By link, so that Back returns to the same place in the same grid.
   let shown = null;
+  let counted = stats.items;
 
   const box = searchBox(choosePicture);
   const filters = filterBar(() => [...kept.values()].flatMap((each) => each.grid.items));
@@ -145,13 +146,13 @@ export function searchView() {
 
   onDelete((ids) => {
     for (const each of kept.values()) each.drop(ids);
-    showStarters();
   });
+
   onCount(() => {
     if (!element.isConnected) return;
-    const hadNoStarters = starters.hidden;
     showControls();
-    if (hadNoStarters) showStarters();
+    if (counted !== stats.items) showStarters();
+    counted = stats.items;
     shown.showCount();
     arriving.check();
   });

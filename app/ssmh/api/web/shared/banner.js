@@ -1,6 +1,6 @@
 // How reading the followed folder is going: a line above every view, and the wait for a model.
 
-import { count, el, fill, icon, number } from "./dom.js";
+import { count, el, fill, icon, number, setText } from "./dom.js";
 import { library, onLibrary } from "./library.js";
 import { notice, state } from "./states.js";
 
@@ -29,10 +29,11 @@ export function libraryBanner() {
     const tally = total > 1 ? `: ${number(done)} of ${number(total)}` : "…";
     const resting = library.error ? "The folder is not being read" : "Following the folder";
     element.hidden = !library.following;
-    stage.textContent = stage.title = library.stage ? library.stage + tally : resting;
+    stage.title = library.stage ? library.stage + tally : resting;
+    setText(stage, stage.title);
     progress.hidden = !library.stage || !total;
     Object.assign(progress, { max: total || 1, value: done ?? 0 });
-    features.textContent = library.features ? `Picture features: ${library.features}` : "";
+    setText(features, library.features ? `Picture features: ${library.features}` : "");
     features.title = PLAIN_FEATURES.includes(library.features) ? ABOUT_PLAIN : "";
     if (error.textContent !== (library.error ?? "")) {
       fill(error, library.error && notice("alert", library.error));

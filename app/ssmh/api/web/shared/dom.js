@@ -24,6 +24,23 @@ export function fill(element, ...children) {
   return element;
 }
 
+/** For text that is polled. Written anew, it would lose its selection and be read aloud again. */
+export function setText(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+/** Show a dialog until it is closed. Resolves to its `returnValue`. */
+export function showDialog(dialog) {
+  document.body.append(dialog);
+  dialog.showModal();
+  return new Promise((resolve) => {
+    dialog.addEventListener("close", () => {
+      dialog.remove();
+      resolve(dialog.returnValue);
+    });
+  });
+}
+
 /** One of the symbols in index.html. */
 export function icon(name) {
   const [svg, use] = ["svg", "use"].map((tag) => document.createElementNS(SVG, tag));
@@ -39,7 +56,7 @@ export function iconButton(name, title, onclick) {
 
 /** A button that shows the key which does the same. */
 export function keyedButton(selector, name, key, onclick) {
-  const hint = el("kbd", { "aria-hidden": "true" }, key);
+  const hint = el("kbd", { "aria-hidden": "true" }, key === "Delete" ? "Del" : key);
   return el(selector, { onclick, "aria-keyshortcuts": key }, name, hint);
 }
 

@@ -1,6 +1,6 @@
 // The API key: asking for it, keeping it and forgetting it.
 
-import { el, icon } from "./dom.js";
+import { el, icon, showDialog } from "./dom.js";
 import { forget, recall, remember } from "./storage.js";
 
 const PROMPTS = {
@@ -34,15 +34,9 @@ export function onKeyEntered(listener) {
 
 /** Resolves to whether a key was entered. Requests that are refused together share one dialog. */
 export function askForKey(code) {
-  asking ??= new Promise((resolve) => {
-    const dialog = keyDialog(...PROMPTS[code in PROMPTS ? code : "wrong_key"]);
-    dialog.addEventListener("close", () => {
-      asking = null;
-      dialog.remove();
-      resolve(dialog.returnValue === "entered");
-    });
-    document.body.append(dialog);
-    dialog.showModal();
+  asking ??= showDialog(keyDialog(...(PROMPTS[code] ?? PROMPTS.wrong_key))).then((answer) => {
+    asking = null;
+    return answer === "entered";
   });
   return asking;
 }

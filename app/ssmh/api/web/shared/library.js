@@ -24,6 +24,7 @@ async function keepLooking() {
     await pause(library.stage ? BUSY_MILLISECONDS : IDLE_MILLISECONDS);
     await look();
   }
+  watching = null; // The service may be started again, with a folder.
 }
 
 async function look() {

@@ -1,0 +1,236 @@
+"""The page of `ssmh serve FOLDER`. The tests share one folder, and leave its items as they were."""
+
+import re
+from urllib.parse import quote, urlencode
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.features.pictures import scene
+from tests.library.home import photo
+from tests.planted import settings_in
+from tests.server import Server, wait_until
+from tests.web.world import MARKUP, heading, shown_ids, unlock
+
+ODD_NAME = f"{MARKUP} #?%2F.jpg"
+TAKEN = {
+    "a.jpg": "2019:05:31 23:59:59",
+    "b.jpg": "2019:06:30 23:59:59",
+    "c.jpg": "2019:07:01 00:00:00",
+    ODD_NAME: "2019:06:01 00:00:00",
+}
+NEWEST_FIRST = ["c.jpg", "b.jpg", ODD_NAME, "a.jpg", "scan.tiff"]
+SCAN_SIZE = (1200, 900)
+PHONE = {"viewport": {"width": 320, "height": 480}, "has_touch": True}
+
+
+def following(folder, state, **settings):
+    options = ("--no-browser", "--image-features", "colour-gist")
+    return Server(settings_in(state, **settings), folder, *options)
+
+
+def wait_for_items(server, count):
+    wait_until(lambda: server.http.get("/v1/stats").json().get("items") == count, 180)
+
+
+def button(scope, name):
+    return scope.get_by_role("button", name=name, exact=True)
+
+
+def expect_grid(page, ids):
+    expect(page.locator(".tile .caption")).to_have_text(ids)
+    assert shown_ids(page) == ids
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("photos")
+    for seed, (name, taken) in enumerate(TAKEN.items()):
+        photo(folder / name, seed, taken=taken)
+    scene(9, SCAN_SIZE).save(folder / "scan.tiff")
+    (folder / f"{MARKUP}.png").write_bytes(b"no picture")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory, folder):
+    keys = {"api_key": "writes", "read_key": "reads"}
+    with following(folder, tmp_path_factory.mktemp("state"), max_batch_items=2, **keys) as server:
+        wait_for_items(server, len(NEWEST_FIRST))
+        yield server
+
+
+@pytest.fixture
+def enter_with_key(server, visit):
+    def open_page(query="", **options):
+        page = visit(f"{server.url}/{query}", **options)
+        unlock(page, "This collection needs a key", "writes")
+        return page
+
+    return open_page
+
+
+@pytest.fixture
+def add_photos(server, folder):
+    """Add photos that are newer than all others, the first of them the newest."""
+    added = []
+
+    def add(*names):
+        for n, name in enumerate(names):
+            added.append(
+                photo(folder / name, list(name.encode()), taken=f"{2030 - n}:01:01 12:00:00")
+            )
+
+    yield add
+    for path in added:
+        path.unlink(missing_ok=True)
+    wait_for_items(server, len(NEWEST_FIRST))
+
+
+def test_an_empty_folder_waits_then_shows_its_first_photo_and_then_its_loss(visit, tmp_path):
+    (folder := tmp_path / "photos").mkdir()
+    with following(folder, tmp_path) as server:
+        page = visit(server.url)
+        banner = page.get_by_role("region", name="Folder")
+        expect(heading(page, "Getting your photos ready")).to_be_visible()
+        expect(banner).to_contain_text("Waiting for the first picture")
+        photo(folder / "first.jpg", 1)
+        expect_grid(page, ["first.jpg"])
+        expect(button(page, "Dates")).to_be_visible()
+        expect(banner.get_by_text("Picture features: colour-gist")).to_be_visible()
+    expect(banner.get_by_role("alert")).to_contain_text("The service does not answer")
+
+
+def test_the_banner_counts_and_names_a_failed_file_as_text(server, enter_with_key):
+    wait_until(lambda: server.json("GET", "/v1/library")["failed"])
+    page = enter_with_key(**PHONE)
+    banner = page.get_by_role("region", name="Folder")
+    banner.get_by_text("1 file could not be read").click()
+    expect(banner.get_by_role("listitem")).to_contain_text(f"{MARKUP}.png is not a picture")
+
+    busy = {"following": True, "stage": "Reading pictures", "done": 250, "total": 1000}
+    page.route("**/v1/library", lambda route: route.fulfill(json=busy))
+    page.reload()
+    expect(banner).to_contain_text("Reading pictures: 250 of 1,000")
+    expect(banner.get_by_role("progressbar")).to_have_js_property("position", 0.25)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 320
+
+
+def test_new_photos_appear_at_the_top_but_wait_for_one_who_has_scrolled(enter_with_key, add_photos):
+    at_top, scrolled = enter_with_key(), enter_with_key(**PHONE)
+    expect_grid(at_top, NEWEST_FIRST)
+    expect_grid(scrolled, NEWEST_FIRST)
+    scrolled.evaluate("scrollTo(0, 150)")
+    add_photos("new.jpg")
+    expect_grid(at_top, ["new.jpg", *NEWEST_FIRST])
+    expect(button(scrolled, "Show 1 new item")).to_be_visible()
+    assert shown_ids(scrolled) == NEWEST_FIRST
+    button(scrolled, "Show 1 new item").click()
+    expect_grid(scrolled, ["new.jpg", *NEWEST_FIRST])
+    expect(button(scrolled, "Show 1 new item")).to_be_hidden()
+
+
+def test_dates_include_both_days_whole_in_browsing_and_in_a_search(enter_with_key):
+    page = enter_with_key(timezone_id="Pacific/Honolulu")
+    first, last = page.get_by_label("From", exact=True), page.get_by_label("To", exact=True)
+    button(page, "Dates").click()
+    first.fill("2019-06-01")
+    last.fill("2019-05-01")
+    expect(last).to_have_js_property("validity.valid", False)
+    last.fill("2019-06-30")
+    last.press("Enter")
+    expect_grid(page, ["b.jpg", ODD_NAME])
+
+    page.locator(".tile .open").first.press("m")
+    expect(page.locator(".tile .score")).to_have_count(1)
+    assert shown_ids(page) == [ODD_NAME]
+    page.go_back()
+    expect(button(page, "Remove Taken Jun 1, 2019 to Jun 30, 2019")).to_be_visible()
+    button(page, "Dates").click()
+    first.fill("")
+    last.press("Enter")
+    expect_grid(page, ["b.jpg", ODD_NAME, "a.jpg"])
+    button(page, "Remove Taken up to Jun 30, 2019").click()
+    expect_grid(page, NEWEST_FIRST)
+
+
+def test_an_original_that_browsers_cannot_read_is_shown_at_its_real_size(enter_with_key):
+    page = enter_with_key("?item=scan.tiff", device_scale_factor=2, **PHONE)
+    expect(page.locator(".original")).to_have_js_property("naturalWidth", SCAN_SIZE[0])
+    page.keyboard.press("z")
+    enlarged = page.get_by_role("dialog", name="Real size").get_by_role("img")
+    expect(enlarged).to_have_js_property("width", SCAN_SIZE[0] / 2)
+    page.keyboard.press("Escape")
+    expect(enlarged).to_be_hidden()
+    expect(page.locator(".original")).to_be_visible()
+
+
+def test_a_reader_behind_a_proxy_sees_an_oddly_named_original_and_cannot_select(server, visit):
+    outside, passed = f"{server.url}/photos/", []
+
+    def strip_prefix(route):
+        passed.append(route.request.url)
+        route.continue_(url=route.request.url.replace(outside, f"{server.url}/"))
+
+    page = visit("about:blank")
+    page.route("http://**/*", strip_prefix)
+    page.goto(f"{outside}?{urlencode({'item': ODD_NAME})}")
+    unlock(page, "This collection needs a key", "reads")
+    item = page.get_by_role("dialog", name="Item")
+    expect(item.get_by_role("img", name=ODD_NAME)).to_have_js_property("naturalWidth", 96)
+    expect(heading(item, ODD_NAME)).to_be_visible()
+    expect(item.get_by_text(re.compile(r"Taken Jun 1, 2019, 12:00\sAM"))).to_be_visible()
+    button(item, "Close").click()
+    expect(page).to_have_url(outside)
+
+    expect_grid(page, NEWEST_FIRST)
+    page.keyboard.press("s")
+    expect(button(page, "Select")).to_be_hidden()
+    expect(page.get_by_role("checkbox")).to_have_count(0)
+    page.get_by_role("link", name="Models").click()
+    expect(page.locator(".model").first).to_be_visible()
+    expect(page.get_by_label("Picture features")).to_be_hidden()
+    assert f"{outside}v1/items/{quote(ODD_NAME, safe='()')}/original" in passed
+    assert [url for url in passed if not url.startswith(outside)] == []
+
+
+def test_selected_items_are_deleted_once_confirmed_in_batches_that_the_service_takes(
+    server, folder, enter_with_key, add_photos
+):
+    doomed = ["x.jpg", "y.jpg", "z.jpg"]
+    add_photos(*doomed)
+    wait_for_items(server, len(doomed + NEWEST_FIRST))
+    page = enter_with_key()
+    expect_grid(page, doomed + NEWEST_FIRST)
+    button(page, "Select").click()
+    page.keyboard.press("a")
+    button(page, "Delete 8 items").click()
+    button(page, "Keep").click()
+    button(page, "Untick all").click()
+    page.get_by_role("checkbox", name="x.jpg").click()
+    page.get_by_role("checkbox", name="z.jpg").click(modifiers=["Shift"])
+
+    confirm = button(page.get_by_role("dialog", name="Delete 3 items?"), "Delete")
+    page.route("**/v1/items/delete", lambda route: route.abort(), times=1)
+    page.keyboard.press("Delete")
+    confirm.click()
+    expect(page.get_by_text("Nothing was deleted.")).to_be_visible()
+    button(page, "Delete 3 items").click()
+    confirm.click()
+    expect(page.get_by_text("Deleted 3 items.")).to_be_visible()
+    expect_grid(page, NEWEST_FIRST)
+    expect(page.get_by_role("checkbox")).to_have_count(0)
+    assert {item["id"] for item in server.json("GET", "/v1/items")["items"]} == {*NEWEST_FIRST}
+    assert all((folder / name).exists() for name in doomed)
+
+
+def test_retraining_can_change_the_picture_features(server, enter_with_key):
+    page = enter_with_key("?view=models")
+    features = page.get_by_label("Picture features")
+    expect(features.locator(":checked")).to_have_text("colour-gist, as now")
+    features.select_option("gist")
+    button(page, "Retrain").click()
+    button(page, "Activate it").click(timeout=120_000)
+    expect(features.locator(":checked")).to_have_text("gist, as now")
+    [active] = [model for model in server.json("GET", "/v1/models")["models"] if model["active"]]
+    assert active["settings"]["features"]["image_features"] == "gist"
