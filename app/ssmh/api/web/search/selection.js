@@ -71,6 +71,7 @@ export function selection(currentGrid) {
     toast(done);
     if (ticks !== own) return;
     stop();
+    toggle.focus({ preventScroll: true }); // The next page may not be there yet.
     currentGrid().focusInView();
   }
 
