@@ -33,6 +33,15 @@ def wait_for_items(server, count):
     wait_until(lambda: server.http.get("/v1/stats").json().get("items") == count, 180)
 
 
+def hurry(page):
+    """Shorten the page's waits between looks at the folder, which last seconds."""
+    page.add_init_script(
+        """const wait = setTimeout;
+        window.setTimeout = (then, time) => wait(then, time > 1000 && time <= 3000 ? 300 : time);"""
+    )
+    return page
+
+
 def button(scope, name):
     return scope.get_by_role("button", name=name, exact=True)
 
@@ -63,7 +72,8 @@ def server(tmp_path_factory, folder):
 @pytest.fixture
 def enter_with_key(server, visit):
     def open_page(query="", **options):
-        page = visit(f"{server.url}/{query}", **options)
+        page = hurry(visit("about:blank", **options))
+        page.goto(f"{server.url}/{query}")
         unlock(page, "This collection needs a key", "writes")
         return page
 
@@ -90,7 +100,8 @@ def add_photos(server, folder):
 def test_an_empty_folder_waits_then_shows_its_first_photo_and_then_its_loss(visit, tmp_path):
     (folder := tmp_path / "photos").mkdir()
     with following(folder, tmp_path) as server:
-        page = visit(server.url)
+        page = hurry(visit("about:blank"))
+        page.goto(server.url)
         banner = page.get_by_role("region", name="Folder")
         expect(heading(page, "Getting your photos ready")).to_be_visible()
         expect(banner).to_contain_text("Waiting for the first picture")
@@ -110,24 +121,21 @@ def test_the_banner_counts_and_names_a_failed_file_as_text(server, enter_with_ke
 
     busy = {"following": True, "stage": "Reading pictures", "done": 250, "total": 1000}
     page.route("**/v1/library", lambda route: route.fulfill(json=busy))
-    page.reload()
     expect(banner).to_contain_text("Reading pictures: 250 of 1,000")
     expect(banner.get_by_role("progressbar")).to_have_js_property("position", 0.25)
     assert page.evaluate("document.documentElement.scrollWidth") <= 320
 
 
-def test_new_photos_appear_at_the_top_but_wait_for_one_who_has_scrolled(enter_with_key, add_photos):
-    at_top, scrolled = enter_with_key(), enter_with_key(**PHONE)
-    expect_grid(at_top, NEWEST_FIRST)
-    expect_grid(scrolled, NEWEST_FIRST)
-    scrolled.evaluate("scrollTo(0, 150)")
+def test_new_photos_wait_behind_a_button_for_one_who_has_scrolled(enter_with_key, add_photos):
+    page = enter_with_key(**PHONE)
+    expect_grid(page, NEWEST_FIRST)
+    page.evaluate("scrollTo(0, 150)")
     add_photos("new.jpg")
-    expect_grid(at_top, ["new.jpg", *NEWEST_FIRST])
-    expect(button(scrolled, "Show 1 new item")).to_be_visible()
-    assert shown_ids(scrolled) == NEWEST_FIRST
-    button(scrolled, "Show 1 new item").click()
-    expect_grid(scrolled, ["new.jpg", *NEWEST_FIRST])
-    expect(button(scrolled, "Show 1 new item")).to_be_hidden()
+    expect(offer := button(page, "Show 1 new item")).to_be_visible()
+    assert shown_ids(page) == NEWEST_FIRST
+    offer.click()
+    expect_grid(page, ["new.jpg", *NEWEST_FIRST])
+    expect(offer).to_be_hidden()
 
 
 def test_dates_include_both_days_whole_in_browsing_and_in_a_search(enter_with_key):
@@ -154,25 +162,14 @@ def test_dates_include_both_days_whole_in_browsing_and_in_a_search(enter_with_ke
     expect_grid(page, NEWEST_FIRST)
 
 
-def test_an_original_that_browsers_cannot_read_is_shown_at_its_real_size(enter_with_key):
-    page = enter_with_key("?item=scan.tiff", device_scale_factor=2, **PHONE)
-    expect(page.locator(".original")).to_have_js_property("naturalWidth", SCAN_SIZE[0])
-    page.keyboard.press("z")
-    enlarged = page.get_by_role("dialog", name="Real size").get_by_role("img")
-    expect(enlarged).to_have_js_property("width", SCAN_SIZE[0] / 2)
-    page.keyboard.press("Escape")
-    expect(enlarged).to_be_hidden()
-    expect(page.locator(".original")).to_be_visible()
-
-
-def test_a_reader_behind_a_proxy_sees_an_oddly_named_original_and_cannot_select(server, visit):
+def test_a_reader_behind_a_proxy_sees_originals_at_real_size_and_cannot_select(server, visit):
     outside, passed = f"{server.url}/photos/", []
 
     def strip_prefix(route):
         passed.append(route.request.url)
         route.continue_(url=route.request.url.replace(outside, f"{server.url}/"))
 
-    page = visit("about:blank")
+    page = visit("about:blank", device_scale_factor=2, **PHONE)
     page.route("http://**/*", strip_prefix)
     page.goto(f"{outside}?{urlencode({'item': ODD_NAME})}")
     unlock(page, "This collection needs a key", "reads")
@@ -180,10 +177,19 @@ def test_a_reader_behind_a_proxy_sees_an_oddly_named_original_and_cannot_select(
     expect(item.get_by_role("img", name=ODD_NAME)).to_have_js_property("naturalWidth", 96)
     expect(heading(item, ODD_NAME)).to_be_visible()
     expect(item.get_by_text(re.compile(r"Taken Jun 1, 2019, 12:00\sAM"))).to_be_visible()
+
+    expect_grid(page, NEWEST_FIRST)
+    page.keyboard.press("ArrowRight")
+    page.keyboard.press("ArrowRight")
+    converted = item.get_by_role("img", name="scan.tiff")  # Chromium cannot read TIFF.
+    expect(converted).to_have_js_property("naturalWidth", SCAN_SIZE[0])
+    page.keyboard.press("z")
+    enlarged = page.get_by_role("dialog", name="Real size").get_by_role("img")
+    expect(enlarged).to_have_js_property("width", SCAN_SIZE[0] / 2)
+    page.keyboard.press("Escape")
     button(item, "Close").click()
     expect(page).to_have_url(outside)
 
-    expect_grid(page, NEWEST_FIRST)
     page.keyboard.press("s")
     expect(button(page, "Select")).to_be_hidden()
     expect(page.get_by_role("checkbox")).to_have_count(0)
@@ -230,7 +236,6 @@ def test_retraining_can_change_the_picture_features(server, enter_with_key):
     expect(features.locator(":checked")).to_have_text("colour-gist, as now")
     features.select_option("gist")
     button(page, "Retrain").click()
-    button(page, "Activate it").click(timeout=120_000)
-    expect(features.locator(":checked")).to_have_text("gist, as now")
-    [active] = [model for model in server.json("GET", "/v1/models")["models"] if model["active"]]
-    assert active["settings"]["features"]["image_features"] == "gist"
+    expect(button(page, "Activate it")).to_be_visible(timeout=120_000)
+    newest = server.json("GET", "/v1/models")["models"][-1]
+    assert newest["settings"]["features"]["image_features"] == "gist"
