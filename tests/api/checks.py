@@ -35,7 +35,7 @@ ODD_IDS = [
         "007",
         "7",
     ),
-    *("null", "'; DROP TABLE items; --"),
+    *("a/original", "null", "'; DROP TABLE items; --"),
 ]
 
 

@@ -44,6 +44,8 @@ REQUESTS = [
     ("POST", "/v1/items", {"items": [ITEM]}),
     ("PATCH", at("beach-0"), FIELDS | {"tags": ["sea"]}),
     ("POST", "/v1/items/tag", {"ids": ["beach-0"], "add": ["sun"], "remove": ["sea"]}),
+    ("POST", "/v1/items/delete", {"ids": ["absent"]}),
+    ("POST", "/v1/items/delete", {"filter": {"absent": {"gte": 1}}}),
     ("POST", "/v1/models", {"bits": 64, "solver": "paper", "tag_weight": 1, "seed": 1}),
 ]
 
@@ -76,7 +78,7 @@ def test_the_requests_are_valid_and_cover_every_route_with_a_body(scratch):
         for method, path, body in REQUESTS:
             assert not is_refusal(scratch.http.request(method, path, json=body)), path
     paths = scratch.json("GET", "/openapi.json")["paths"].values()
-    assert sum("requestBody" in each for path in paths for each in path.values()) == 8
+    assert sum("requestBody" in each for path in paths for each in path.values()) == 9
 
 
 @pytest.mark.parametrize("name", NEVER_VALID)

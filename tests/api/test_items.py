@@ -105,7 +105,8 @@ def test_any_id_can_be_read_patched_searched_by_and_deleted(scratch):
 
 
 def test_a_slash_may_stay_bare_but_a_bad_byte_names_no_item(scratch):
-    upsert(scratch, item("2020/a.jpg"), item("caf\ufffd"))
+    upsert(scratch, item("2020/a.jpg"), item("caf\ufffd"), item("scans/original"))
+    assert scratch.json("GET", "/v1/items/scans/original")["id"] == "scans/original"
     assert scratch.json("GET", "/v1/items/2020/a.jpg")["id"] == "2020/a.jpg"
     assert scratch.json("GET", "/v1/items/2020/a.jpg/similar")["hits"]
     refused(scratch.http.delete("/v1/items/caf%E9"), 404, "unknown_item")

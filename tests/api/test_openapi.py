@@ -124,6 +124,8 @@ def test_answers_have_exactly_the_described_fields(scratch):
     check("PATCH", at("a"), "/v1/items/{id}", json={"labels": ["beach"]})
     check("POST", "/v1/items/tag", json={"ids": ["a", "absent"], "add": ["sun"]})
     check("GET", at("a", "/similar"), "/v1/items/{id}/similar")
+    check("POST", "/v1/items/delete", json={"ids": ["a"]})
+    check("GET", "/v1/library")
     with tasks_held(scratch):
         task = check("POST", "/v1/models", json={})
         version = check("GET", "/v1/models")["active"]
@@ -133,7 +135,8 @@ def test_answers_have_exactly_the_described_fields(scratch):
             check("GET", path)
     check("GET", "/healthz")
     check("GET", "/readyz")
-    assert unchecked == {"read_thumbnail", "delete_item", "read_metrics"}  # These give no JSON.
+    # These give no JSON.
+    assert unchecked == {"read_thumbnail", "read_original", "delete_item", "read_metrics"}
 
 
 def test_schemathesis_finds_no_server_error(scratch):

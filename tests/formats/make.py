@@ -1,17 +1,19 @@
-"""Store a tiny collection in today's formats: `python -m tests.formats.make v3`."""
+"""Store a tiny collection in today's formats: `python -m tests.formats.make v4`."""
 
 import io
 import json
 import sys
+from hashlib import sha256
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
 from ssmh.features import FeatureOptions
-from ssmh.items import Picture, Tags, Words
-from ssmh.service import Catalog, indexing
+from ssmh.items import Item, Original, Picture, Tags, Words
+from ssmh.service import Catalog, deleting, indexing
 from ssmh.service.backup import back_up
+from ssmh.service.items import patch
 from ssmh.service.search import SearchOptions, search
 from tests.index.milvus.lite import LiteServer
 from tests.planted import make_items, settings_in, store_model
@@ -39,6 +41,20 @@ def answers(catalog):
     return [[{field: hit[field] for field in FIELDS} for hit in hits] for hits in pages]
 
 
+def fill(catalog, items):
+    """With an edited item, one whose file is missing, and one that was deleted."""
+    indexing.upsert(catalog, items)
+    for n, name in enumerate(("edited", "missing", "deleted")):
+        source, path = picture(50 + n), f"/photos/{name}.png"
+        file = Original(path, sha256(source.source).hexdigest(), len(source.source), "/photos", "1")
+        indexing.upsert(catalog, [Item(f"{name}.png", {"image": source}, ("snow",), original=file)])
+        patch(catalog, f"{name}.png", labels=["city"])
+    deleting.delete(catalog, "deleted.png")
+    [item] = catalog.index.find(["missing.png"]).values()
+    item.original = item.original._replace(state="missing")
+    catalog.rewrite([item.id], lambda *_: {item.id: item})
+
+
 def make(folder):
     settings, items = settings_in(folder), make_items(24)
     for n, item in enumerate(items):
@@ -51,13 +67,13 @@ def make(folder):
     ]
     expected = {}
     with Catalog(settings) as catalog:
-        indexing.upsert(catalog, items)
+        fill(catalog, items)
         for version in versions:
             catalog.activate(version)
             expected[version] = answers(catalog)
         back_up(catalog, folder / "backup.zip")
     with LiteServer(folder) as lite, Catalog(settings_in(folder, milvus_uri=lite.uri)) as catalog:
-        indexing.upsert(catalog, items)
+        fill(catalog, items)
     (folder / "answers.json").write_text(json.dumps(expected) + "\n")
     for lock in folder.rglob("*.lock"):
         lock.unlink()

@@ -1,6 +1,6 @@
 """What a release stored opens in every later one, and gives the same hits.
 
-Never change a folder here. For a new format, add one: `python -m tests.formats.make v3`.
+Never change a folder here. For a new format, add one: `python -m tests.formats.make v4`.
 """
 
 import json
@@ -63,7 +63,8 @@ def test_a_stored_backup_restores_and_takes_writes(release, tmp_path):
     restore(settings, release / "backup.zip")
     with Catalog(settings) as catalog:
         assert_same_answers(catalog, release)
-        assert indexing.upsert(catalog, list(catalog.index.scan())).indexed == 24
+        count = 24 if release.name in ("v1", "v2") else 25
+        assert indexing.upsert(catalog, list(catalog.index.scan())).indexed == count
 
 
 @pytest.mark.parametrize("release", RELEASES[1:], ids=lambda folder: folder.name, indirect=True)
@@ -75,3 +76,12 @@ def test_both_back_ends_keep_an_items_tags_and_captions(release):
                 asked = Tags({"tram": 1.0, "rains": 1.0, "tower": 1.0})
                 [hit] = search(catalog, "text", asked, SearchOptions(carried="only"))["hits"]
                 assert (hit["id"], hit["caption"]) == ("city-1", "A tram.")
+                if release.name != "v2":
+                    assert_keeps_its_history(catalog)
+
+
+def assert_keeps_its_history(catalog):
+    states = {item_id: state for item_id, *_, state in catalog.index.filed("/photos")}
+    assert states == {"edited.png": "present", "missing.png": "missing", "deleted.png": "deleted"}
+    for item in catalog.index.find(["edited.png", "missing.png"]).values():
+        assert (item.labels, item.unedited.labels) == (("city",), ("snow",))

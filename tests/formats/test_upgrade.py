@@ -14,8 +14,10 @@ from pathlib import Path
 import pytest
 
 from ssmh.items import Tags
+from ssmh.library import Library, Sync
 from ssmh.service import Catalog, tagging, versions, worker
 from ssmh.service.search import SearchOptions, search
+from tests.formats.make import picture
 from tests.formats.test_released import assert_same_answers
 from tests.index.milvus.lite import LiteServer
 from tests.index.milvus.test_faults import cut_short
@@ -27,6 +29,16 @@ import os, pathlib, sys
 from ssmh.index import LocalIndex
 from ssmh.index.local import vocabulary
 vocabulary.add_counts = lambda *_: os.kill(os.getpid(), 9)
+LocalIndex(pathlib.Path(sys.argv[1]))
+"""
+KILLED_AT_THE_END = """
+import os, pathlib, sqlite3, sys
+from ssmh.index import LocalIndex
+def connect(*arguments, plain=sqlite3.connect, **options):
+    db = plain(*arguments, **options)
+    db.set_trace_callback(lambda sql: "user_version =" in sql and os.kill(os.getpid(), 9))
+    return db
+sqlite3.connect = connect
 LocalIndex(pathlib.Path(sys.argv[1]))
 """
 
@@ -58,6 +70,25 @@ def test_an_upgrade_that_is_killed_leaves_format_1_and_the_next_one_ends_it(rele
     with Catalog(settings_in(release)) as catalog:
         assert_same_answers(catalog, release)
         assert_has_its_words(catalog)
+
+
+def test_a_killed_upgrade_leaves_format_2_and_a_first_sync_keeps_what_was_stored(tmp_path):
+    release = shutil.copytree(SAMPLES / "v2", tmp_path / "v2")
+    killed = subprocess.run([sys.executable, "-c", KILLED_AT_THE_END, release / "data"])
+    assert killed.returncode == -9
+    with closing(sqlite3.connect(release / "data/items.sqlite")) as db:
+        assert db.execute("PRAGMA user_version").fetchone() == (2,)
+    (tmp_path / "photos").mkdir()
+    (tmp_path / "photos/beach-0").write_bytes(picture(0).source)
+    with Catalog(settings_in(release)) as catalog:
+        assert_same_answers(catalog, release)
+        before = catalog.index.get("beach-0").item
+        Sync(catalog, Library(tmp_path / "photos")).run(prune=True)
+        after = catalog.index.get("beach-0").item
+        assert (after.labels, after.metadata) == (before.labels, before.metadata)
+        assert after.inputs["text"] == before.inputs["text"]
+        assert after.original.path.endswith("photos/beach-0")
+        assert catalog.index.census().items == 24
 
 
 def test_an_old_model_takes_new_tags_and_a_retraining_gives_it_directions(release):

@@ -8,8 +8,9 @@ from threading import Event
 import numpy as np
 import pytest
 
-from ssmh.index import Census, ModelChanged, Query
-from ssmh.items import Form, Item, Tags, Text, Vector
+from ssmh.index import Census, ModelChanged, Query, Rewritten, parse_filter
+from ssmh.index.records import taken_of
+from ssmh.items import Form, Item, Original, Tags, Text, Vector
 from ssmh.progress import silent
 from tests.index.toy import NEW, OLD, WIDTH, content, ids, item, ranked
 
@@ -196,6 +197,51 @@ def test_a_scan_shows_one_moment_oldest_write_first(index, reopen):
     seen += scan
     assert list(map(content, seen)) == list(map(content, [*items[1:], first]))
     assert seen[-1].inputs["image"].thumbnail == JPEG
+
+
+def test_a_withdrawn_item_is_kept_but_only_found_by_the_calls_that_say_so(index, reopen):
+    kept, gone = item("kept", 1), item("gone", 2, tags=["sky"], labels=["cat"], thumbnail=JPEG)
+    for each in (kept, gone):
+        each.original = Original(f"/photos/{each.id}", "ab", 7, "/photos", "stamp")
+    OLD.put(index, [kept, gone, item("other", 3)])
+
+    def hide(stored, model):
+        assert (list(stored), model) == (["gone"], OLD.name)
+        stored["gone"].original = gone.original._replace(state="missing")
+        return Rewritten([kept], OLD.encode([kept]), [stored["gone"]], ["other"])
+
+    index.rewrite(["gone", "absent"], hide)
+    index = NEW.activate(reopen())
+    assert ids(index.scan()) == ids(index.page(None, 9)) == ids(NEW.search(index, gone)) == ["kept"]
+    assert (index.get("gone"), index.thumbnail("gone"), index.census().items) == (None, None, 1)
+    assert not index.words(["sky"])
+    assert sorted(ids(index.scan(withdrawn=True))) == ["gone", "kept"]
+    assert sorted(index.filed("/photos")) == [
+        ("gone", "stamp", "ab", 7, "missing"),
+        ("kept", "stamp", "ab", 7, "present"),
+    ]
+    assert not list(index.filed("/photo"))
+    found = index.find(["gone"])["gone"]
+    assert (content(found), found.inputs["image"].thumbnail) == (content(gone), JPEG)
+    NEW.put(index, [gone])
+    assert sorted(ids(index.scan(withdrawn=True))) == sorted(ids(index.scan())) == ["gone", "kept"]
+
+
+@pytest.mark.parametrize("asked", [None, {"odd": True}, {"taken": {"gte": "2002"}}])
+def test_pages_come_newest_first_or_by_id_under_a_filter(index, asked):
+    times = ["2001-01-01T00:00:00", "2003-05-05T10:00:00", "2002", None, 2004]
+    stock = [
+        item(f"item-{n}", n, metadata={"odd": n % 2 == 1, "taken": times[n % 5]}) for n in range(20)
+    ]
+    OLD.put(index, stock)
+    conditions = parse_filter(asked, 10)
+    wanted = sorted(hit["id"] for hit in OLD.search(index, PROBE, filter=asked, k=20))
+    assert ids(index.page(wanted[1], 4, conditions)) == wanted[2:6]
+    taken = {each.id: taken_of(each.metadata) for each in stock}
+    found = []
+    while page := index.newest((taken[found[-1]], found[-1]) if found else None, 3, conditions):
+        found += ids(page)
+    assert found == sorted(wanted, key=taken.get, reverse=True)
 
 
 def test_the_census_counts_items_forms_and_labels(crowd):

@@ -125,6 +125,6 @@ def _add_examples(paths: Json, inputs: Json) -> None:
     give("/v1/annotate/{modality}", "post", inputs)
     give("/v1/items", "post", {"one item": {"items": [item]}})
     give("/v1/items/tag", "post", {"tag it": {"ids": [item["id"]], "add": ["holiday"]}})
-    give("/v1/items/delete", "post", {"by id": {"ids": [item["id"]]}})
+    give("/v1/items/delete", "post", {"by id": {"ids": ["unwanted.jpg"]}})
     give("/v1/items/{id}", "patch", {"label it": {"labels": ["outdoor"]}}, item["id"])
     give("/v1/models", "post", {"same settings": {}, "shorter codes": {"bits": 64}})

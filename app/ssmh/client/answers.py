@@ -115,7 +115,7 @@ class Candidate(Summary):
 class StoredItem(Candidate):
     """Each stored input is under its modality's name; these two are the usual ones."""
 
-    has_original: bool
+    has_original: NotRequired[bool]
     code: str
     model: str
     image: NotRequired[dict[str, Any]]
@@ -167,7 +167,7 @@ class Task(TypedDict):
     error: Error | None
     model: str | None
     created: str
-    verdict: str | None
+    verdict: NotRequired[str | None]
 
 
 class Library(TypedDict):

@@ -1,7 +1,7 @@
 """Routes for items."""
 
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from functools import partial
 from typing import IO, Annotated, Any, Literal
 
@@ -12,7 +12,7 @@ from ssmh.api import bodies, schemas
 from ssmh.api.context import Context, ItemId, Running
 from ssmh.api.openapi import takes_items, takes_json
 from ssmh.api.responses import answer
-from ssmh.errors import InvalidInput, TooLarge, brief
+from ssmh.errors import InvalidInput, NotFound, TooLarge, brief
 from ssmh.item_json import (
     json_type,
     labels_from_json,
@@ -29,8 +29,8 @@ MAX_FAILURES = 100_000  # In one stream, since each is held for the answer.
 _CHUNK_BYTES = 256 << 10
 
 _KeepLabels = Annotated[
-    bool | None,
-    Query(description="An item with no labels keeps its stored ones. By default as `keep_edits`."),
+    bool,
+    Query(description="An item with no labels keeps its stored ones. `keep_edits` implies it."),
 ]
 _KeepEdits = Annotated[bool, Query(description="Edits stay until the item changes that field.")]
 _Upsert = Callable[..., indexing.Report]
@@ -40,12 +40,12 @@ _Upsert = Callable[..., indexing.Report]
 async def upsert_items(
     request: Request,
     running: Running,
-    keep_labels: _KeepLabels = None,
+    keep_labels: _KeepLabels = False,
     keep_edits: _KeepEdits = False,
 ) -> Response:
     """Add or replace items. Good ones go in although others fail; what is counted is on disk."""
     catalog, lanes = running
-    keep_labels = keep_edits if keep_labels is None else keep_labels
+    keep_labels = keep_labels if "keep_labels" in request.query_params else keep_edits
     upsert = partial(indexing.upsert, catalog, keep_labels=keep_labels, keep_edits=keep_edits)
     with lanes.admitted():
         await lanes.read(catalog.model)  # With no model, refuse before reading the body.
@@ -119,6 +119,8 @@ async def read_original(
 ) -> Response:
     """The picture's file, for an item that came from a synced folder."""
     catalog, lanes = running
+    with suppress(NotFound):  # This has always been the address of an id that ends so.
+        return answer(await lanes.read(partial(items.read, catalog, f"{item_id}/original")))
     work = partial(items.original, catalog, item_id, as_jpeg=jpeg)
     with lanes.admitted() if jpeg else nullcontext():
         file, media_type = await (lanes.heavy if jpeg else lanes.read)(work)
