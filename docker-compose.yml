@@ -1,4 +1,5 @@
 # `docker compose up` builds the demo and serves it on http://127.0.0.1:8000.
+# `PHOTOS=~/Pictures docker compose up photos` serves your own on http://127.0.0.1:8080.
 #
 # The ports are published on loopback alone, which is why --allow-no-key is safe here.
 # Before you publish one any wider, set SSMH_API_KEY and drop that flag.
@@ -58,6 +59,24 @@ services:
       trainer:
         condition: service_completed_successfully
 
+  photos:
+    <<: *serving
+    profiles: [photos]
+    build:
+      context: .
+      dockerfile: docker/Dockerfile
+      args:
+        EXTRAS: ${EXTRAS:-heic,vision}
+    command: [ssmh, serve, /photos, --host, 0.0.0.0, --port, "8000", --allow-no-key]
+    environment: *keys
+    volumes:
+      - ${PHOTOS:-./photos}:/photos:ro
+      - photo-models:/var/lib/ssmh/models
+      - photo-items:/var/lib/ssmh/data
+      - cache:/var/lib/ssmh/cache
+    ports:
+      - 127.0.0.1:8080:8000
+
   # `docker compose --profile milvus up` adds a Milvus server and two replicas.
   milvus:
     image: milvusdb/milvus:v2.6.4
@@ -104,5 +123,7 @@ services:
 volumes:
   models:
   items:
+  photo-models:
+  photo-items:
   cache:
   milvus:

@@ -12,8 +12,9 @@ from pathlib import Path
 import pytest
 import yaml
 
+from tests.library.home import photo
 from tests.planted import settings_in
-from tests.server import Server
+from tests.server import Server, wait_until
 
 ROOT = Path(__file__).parents[2]
 DOCKERFILE = ROOT / "docker" / "Dockerfile"
@@ -38,20 +39,20 @@ def test_hadolint_finds_nothing():
 
 
 def test_compose_accepts_the_file():
-    command = [tool("docker-compose"), "--profile", "milvus", "config", "-q"]
+    command = [tool("docker-compose"), "--profile", "milvus", "--profile", "photos", "config", "-q"]
     checked = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert checked.returncode == 0, checked.stderr
 
 
 def test_compose_publishes_only_on_loopback():
     ports = [port for service in SERVICES.values() for port in service.get("ports", ())]
-    assert len(ports) == 3
+    assert len(ports) == 4
     assert all(port.startswith("127.0.0.1:") for port in ports)
 
 
-def test_the_images_own_commands_install_and_serve_the_demo(tmp_path):
+def test_the_images_own_commands_install_and_serve_the_demo_and_a_folder(tmp_path):
     def moved(text):
-        return re.sub(r"/opt/venv|/var/lib/ssmh", lambda path: f"{tmp_path}{path[0]}", text)
+        return re.sub(r"/opt/venv|/var/lib/ssmh|/photos", lambda path: f"{tmp_path}{path[0]}", text)
 
     source = tmp_path / "src"
     source.mkdir()
@@ -94,3 +95,12 @@ def test_the_images_own_commands_install_and_serve_the_demo(tmp_path):
         hits = server.hits("text", tags=["fruit"])
         assert sum("fruit" in hit["tags"] for hit in hits) >= 8
     assert inside(json.loads(check)).returncode == 1
+
+    assert "${PHOTOS:-./photos}:/photos:ro" in SERVICES["photos"]["volumes"]
+    photo(tmp_path / "photos/kite.jpg", 0)
+    program, *arguments = map(moved, SERVICES["photos"]["command"])
+    command = [moved(f"/opt/venv/bin/{program}"), *arguments]
+    settings = settings_in(tmp_path / "own volumes")
+    with Server(settings, "--host", "127.0.0.1", command=command, cwd=tmp_path) as server:
+        wait_until(lambda: server.http.get("/v1/items/kite.jpg/original").is_success)
+    assert os.listdir(tmp_path / "photos") == ["kite.jpg"]  # noqa: PTH208
