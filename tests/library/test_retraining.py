@@ -26,7 +26,7 @@ def photos(count, start=0, noise=1.2):
 def blinded(items):
     noise = np.random.default_rng(0).normal(size=(len(items), 16)).astype(np.float32)
     return [
-        Item(item.id, item.inputs | {"image": Vector(row)}, item.labels)
+        Item(item.id, item.inputs | {"image": Vector(row, "planted")}, item.labels)
         for item, row in zip(items, noise, strict=True)
     ]
 
@@ -41,15 +41,24 @@ def test_it_trains_when_a_quarter_is_new_and_only_once_for_it(trained):
             worker.run_queued(catalog)
 
 
-@pytest.mark.parametrize("is_better", [True, False])
-def test_it_switches_only_to_a_model_that_scores_no_worse(tmp_path, monkeypatch, is_better):
+def one_album():
+    """Sixty older photos, and then forty that all have one new label."""
+    older = [item for item in photos(80) if not item.id.startswith("snow")]
+    album = [item for item in photos(160, start=80) if item.id.startswith("snow")]
+    return older + [Item(item.id, {"image": item.inputs["image"]}, ("Oslo",)) for item in album]
+
+
+@pytest.mark.parametrize(
+    ("is_better", "stock"), [(True, photos(200)), (False, photos(200)), (False, one_album())]
+)
+def test_it_switches_only_to_a_model_that_scores_no_worse(tmp_path, monkeypatch, is_better, stock):
     settings, retrain = settings_in(tmp_path), versions._retrain
     first = store_model(settings, items=blinded(photos(60)) if is_better else photos(60))
     if not is_better:
         monkeypatch.setattr(versions, "_retrain", lambda *a: retrain(*a[:3], blinded(a[3])))
     with Catalog(settings) as catalog:
-        indexing.upsert(catalog, photos(200))
-        task = versions.request_training(catalog, {}, then="compare", unseen=140)
+        indexing.upsert(catalog, stock)
+        task = versions.request_training(catalog, {}, then="compare", unseen=len(stock) - 60)
         worker.finish(catalog, task)
         assert "held-out" in TaskBoard(settings).get(task.id).verdict
         assert catalog.model().version == (task.version if is_better else first)

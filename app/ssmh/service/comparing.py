@@ -39,19 +39,23 @@ def compare(
     and labels. Estimates from training would not do: more items and classes lower them.
     """
     active = catalog.model()
-    latest = [
-        item for item in items[max(len(items) - unseen, 0) :] if item.picture() and _words(item)
-    ]
+    seen = max(len(items) - unseen, 0)
+    latest = [item for item in items[seen:] if item.picture() and _words(item)]
     held_out = latest[:: max(2, -(-len(latest) // MAX_HELD_OUT))]
     counts = Counter(word for item in held_out for word in _words(item))
-    words = [word for word, n in counts.most_common(MAX_WORDS) if 1 < n < len(held_out)]
+    words = [word for word, n in counts.most_common(MAX_WORDS) if n > 1]
     if len(held_out) < MIN_HELD_OUT or not words:
         return _by_estimates(active, new)
     hidden = {item.id for item in held_out}
     rest = [item for item in items if item.id not in hidden]
-    teachers = [item for item in rest if _words(item)][-MAX_TEACHERS:]
+    searched = list(held_out)
+    if counts[words[0]] == len(held_out):  # One new album: it must be told from older pictures.
+        older = [item for item in items[:seen] if item.picture()]
+        searched += older[:: max(2, len(older) // len(held_out))]
+        hidden = {item.id for item in searched}
+    teachers = [item for item in items if item.id not in hidden and _words(item)][-MAX_TEACHERS:]
     before, after = (
-        _mean_average_precision(catalog, model, teachers, held_out, words)
+        _mean_average_precision(catalog, model, teachers, searched, words)
         for model in (active, train(rest))
     )
     return _verdict(before, after, f"on {len(held_out)} held-out pictures")
@@ -63,7 +67,9 @@ def _by_estimates(active: Model, new: Model) -> Verdict:
     if before and after:
         return _verdict(before["map"], after["map"], "by the estimates from training")
     grown = new.trained_on["items"] >= active.trained_on["items"]
-    return Verdict(not before and grown, "Too few pictures have tags or labels to compare by.")
+    return Verdict(
+        not before and grown, "Too few new pictures share a tag or a label to compare by."
+    )
 
 
 def _verdict(before: float, after: float, basis: str) -> Verdict:
@@ -72,9 +78,9 @@ def _verdict(before: float, after: float, basis: str) -> Verdict:
 
 
 def _mean_average_precision(
-    catalog: Catalog, model: Model, teachers: list[Item], held_out: list[Item], words: list[str]
+    catalog: Catalog, model: Model, teachers: list[Item], searched: list[Item], words: list[str]
 ) -> float:
-    """By real searches in a scratch collection, where the held-out items are bare pictures."""
+    """By real searches in a scratch collection, where the `searched` items are bare pictures."""
     bare = [
         Item(
             item.id,
@@ -82,10 +88,10 @@ def _mean_average_precision(
             (),
             {"held": 1},
         )
-        for item in held_out
+        for item in searched
     ]
     stock = [*(replace(item, metadata={}) for item in teachers), *bare]
-    truth = {item.id: _words(item) for item in held_out}
+    truth = {item.id: _words(item) for item in searched}
     options = SearchOptions(len(bare), target=model.pictures, filter={"held": 1}, exact=True)
     with tempfile.TemporaryDirectory(prefix="ssmh-trial-") as folder:
         own = {"data_dir": Path(folder), "milvus_uri": None, "max_results": len(bare)}

@@ -44,10 +44,12 @@ def finish(catalog: Catalog, task: Task, progress: Progress = silent) -> None:
 
 def spawn(settings: Settings, module: str = __name__, *arguments: str) -> subprocess.Popen[bytes]:
     """Start a process that runs the queue, or another module that calls `serve_parent`."""
+    # BLAS threads spin while they wait for each other, which takes ages if one finds no free core.
+    threads = {"OPENBLAS_NUM_THREADS": str(max(1, (os.cpu_count() or 1) // 2))}
     return subprocess.Popen(
         [sys.executable, "-P", "-m", module, *arguments],
         stdin=subprocess.PIPE,
-        env=os.environ | to_environment(settings),
+        env=threads | os.environ | to_environment(settings),
         start_new_session=True,  # Ctrl-C goes to the service, which then ends this one.
     )
 
