@@ -183,18 +183,3 @@ def test_models_show_both_qualities_and_compare_only_what_can_be_compared(server
         shown = page.locator(f"[data-version={version}] .quality")
         expect(shown).to_have_text([f"{figure}chance 0.10" for figure in figures])
     expect(page.get_by_text("Too few tags")).to_have_count(1)
-
-
-def test_an_automatic_training_tells_its_verdict_and_is_not_offered_for_activation(server, visit):
-    active = server.json("GET", "/v1/stats")["model"]
-    task = {"id": "1", "kind": "train", "status": "succeeded", "progress": 1, "error": None}
-    lost = task | {"model": "worse", "verdict": "Model worse was not activated."}
-    won = task | {"id": "2", "model": active, "verdict": f"Model {active} is now active."}
-    tasks = [lost]
-    page = visit("about:blank")
-    page.route("**/v1/tasks", lambda route: route.fulfill(json={"tasks": tasks}))
-    page.goto(f"{server.url}/?view=models")
-    expect(page.locator(".notice")).to_have_text(lost["verdict"])
-    tasks.append(won)
-    page.get_by_role("link", name="Models").click()
-    expect(page.locator(".notice.good")).to_have_text(f"{won['verdict']}Try a search")

@@ -230,7 +230,7 @@ def test_selected_items_are_deleted_once_confirmed_in_batches_that_the_service_t
     assert all((folder / name).exists() for name in doomed)
 
 
-def test_retraining_can_change_the_picture_features(server, enter_with_key):
+def test_retraining_takes_other_features_and_an_automatic_one_tells_its_verdict(server, enter_with_key):
     page = enter_with_key("?view=models")
     features = page.get_by_label("Picture features")
     expect(features.locator(":checked")).to_have_text("colour-gist, as now")
@@ -239,3 +239,11 @@ def test_retraining_can_change_the_picture_features(server, enter_with_key):
     expect(button(page, "Activate it")).to_be_visible(timeout=120_000)
     newest = server.json("GET", "/v1/models")["models"][-1]
     assert newest["settings"]["features"]["image_features"] == "gist"
+
+    active = server.json("GET", "/v1/stats")["model"]
+    tasks = server.json("GET", "/v1/tasks")["tasks"]
+    page.route("**/v1/tasks", lambda route: route.fulfill(json={"tasks": tasks}))
+    tasks.append(tasks[-1] | {"id": "lost", "verdict": "It was not activated."})
+    expect(page.locator(".notice")).to_have_text("It was not activated.")
+    tasks.append(tasks[-1] | {"id": "won", "model": active, "verdict": "It is now active."})
+    expect(page.locator(".notice.good")).to_have_text("It is now active.Try a search")
