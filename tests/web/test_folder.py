@@ -230,7 +230,9 @@ def test_selected_items_are_deleted_once_confirmed_in_batches_that_the_service_t
     assert all((folder / name).exists() for name in doomed)
 
 
-def test_retraining_takes_other_features_and_an_automatic_one_tells_its_verdict(server, enter_with_key):
+def test_retraining_takes_other_features_and_an_automatic_one_tells_its_verdict(
+    server, enter_with_key
+):
     page = enter_with_key("?view=models")
     features = page.get_by_label("Picture features")
     expect(features.locator(":checked")).to_have_text("colour-gist, as now")
