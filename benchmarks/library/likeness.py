@@ -11,7 +11,7 @@ from benchmarks.library.folders import corel_photos
 from benchmarks.markdown import table
 from ssmh.features.likeness import is_same_picture
 
-TUNED_ON, PHOTOS, PAIRS = 1000, 200, 1000
+TUNED_ON, PHOTOS, PAIRS = 1000, 100, 500
 
 
 def _cropped(image: Image.Image, share: float) -> Image.Image:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import expit, log_softmax
 
 from ssmh.hashing.arrays import TINY, Floats, Mask
@@ -114,6 +113,8 @@ def _fit_logits(
 
     best = usual
     if truth.size:
+        from scipy.optimize import minimize  # It would add a fifth to every command's start.
+
         terms = terms.astype(np.float64)
         bounds = [(0, None)] * sources + [(None, None)] * 2
         best = minimize(loss, usual, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-6).x
