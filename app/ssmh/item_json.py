@@ -8,7 +8,6 @@ import binascii
 import json
 import struct
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -142,7 +141,7 @@ def input_to_json(given: Input) -> dict[str, Any]:
             said = {"text": captions[0] if len(captions) == 1 else list(captions)}
             return input_to_json(Tags(weights)) | said if weights else said
         case Picture(source):
-            content = source.read_bytes() if isinstance(source, Path) else source
+            content = source if isinstance(source, bytes) else source.read_bytes()
             return {"base64": base64.b64encode(content).decode()}
 
 

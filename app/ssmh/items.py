@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,11 +48,17 @@ class Words:
     captions: tuple[str, ...]
 
 
+class Packed(Protocol):
+    """A file inside another, such as a tar, which is read only when it is wanted."""
+
+    def read_bytes(self) -> bytes: ...
+
+
 @dataclass(slots=True)
 class Picture:
     """An encoded picture. Only local readers make one from a path: a request never can."""
 
-    source: bytes | Path
+    source: bytes | Path | Packed
     name: str = "The picture"  # How an error names it.
     digest: bytes = field(default=b"", compare=False)  # Its SHA-256, if that is at hand.
 

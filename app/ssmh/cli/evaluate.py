@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 from typer import Option
 
@@ -12,11 +12,15 @@ from ssmh.cli.console import note, print_json, print_table, showing_progress
 from ssmh.errors import InvalidInput, brief
 from ssmh.files import write_atomically
 
+if TYPE_CHECKING:
+    from ssmh.datasets import ReadOptions
+
 REPORT_NAME = "index.html"
 
 T = TypeVar("T")
 
 
+@reading.with_flags
 def evaluate(
     data: reading.Data,
     bits: Annotated[str, Option(metavar="N,...", help="Code lengths.")] = "16,64",
@@ -45,12 +49,8 @@ def evaluate(
     report: Annotated[
         Path | None, Option(metavar="DIR", help=f"Write charts to DIR/{REPORT_NAME}.")
     ] = None,
-    encoding: reading.Encoding = None,
-    delimiter: reading.Delimiter = None,
-    image_key: reading.ImageKey = None,
-    text_key: reading.TextKey = None,
-    label_key: reading.LabelKey = None,
-    exclude: reading.Exclude = None,
+    *,
+    how: "ReadOptions",
 ) -> None:
     """Measure retrieval quality over code lengths, shares of labels and seeds."""
     from ssmh.evaluation import summary
@@ -69,7 +69,7 @@ def evaluate(
     )
     query_share = None if queries is None else _query_share(queries)
     features = options.feature_options(image_features, text_features, min_tag_count, tag_pca)
-    dataset = reading.read(data, encoding, delimiter, image_key, text_key, label_key, exclude)
+    dataset = reading.read(data, how)
     if report is not None:
         _check_writable(report)
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 FAILURES_SHOWN = 20
 
 
+@reading.with_flags
 def index(
     data: reading.Data,
     url: options.Url = None,
@@ -27,20 +28,14 @@ def index(
     ] = False,
     model_store: options.ModelStore = None,
     data_dir: options.DataDir = None,
-    encoding: reading.Encoding = None,
-    delimiter: reading.Delimiter = None,
-    image_key: reading.ImageKey = None,
-    text_key: reading.TextKey = None,
-    label_key: reading.LabelKey = None,
-    exclude: reading.Exclude = None,
+    *,
+    how: "ReadOptions",
 ) -> None:
     """Add a data set's items, or update them by id, keeping edits. Safe beside a service."""
-    from ssmh.datasets import ReadOptions
     from ssmh.settings import load_settings
 
     settings = load_settings(model_store=model_store, data_dir=data_dir)
-    dataset = reading.read(data, encoding, delimiter, image_key, text_key, label_key, exclude)
-    how = ReadOptions(encoding, label_key=label_key, exclude=tuple(exclude or ()))
+    dataset = reading.read(data, how)
     keep = not replace_labels
     report = _through(url, dataset, keep) if url else index_locally(dataset, settings, keep, how)
     indexed, failed, replaced = report["indexed"], report["failed"], report.get("replaced")

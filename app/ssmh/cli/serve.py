@@ -1,14 +1,18 @@
 """`ssmh serve`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from ssmh.cli import options, reading
 from ssmh.errors import InvalidInput
 
+if TYPE_CHECKING:
+    from ssmh.datasets import ReadOptions
 
+
+@reading.with_flags
 def serve(
     folder: Annotated[
         Path | None,
@@ -26,13 +30,12 @@ def serve(
     model_store: options.ModelStore = None,
     data_dir: options.DataDir = None,
     image_features: options.ImageFeatures = None,
-    exclude: reading.Exclude = None,
     prefix: options.Prefix = "",
-    encoding: reading.Encoding = None,
-    label_key: reading.LabelKey = None,
     browser: Annotated[
         bool, Option(help="With FOLDER, open the page if there is a screen.")
     ] = True,
+    *,
+    how: "ReadOptions",
 ) -> None:
     """Serve the API and the web page at /. With FOLDER, keep the items in line with it."""
     from ssmh.api import server
@@ -50,13 +53,12 @@ def serve(
         library=folder,
     )
     if settings.library is None:
-        if image_features or exclude or prefix or encoding or label_key:
+        if image_features or prefix or how != ReadOptions():
             raise InvalidInput(
                 "invalid_option", "The flags for reading photos need a folder: `ssmh serve FOLDER`."
             )
         server.serve(settings, host, port, workers)
         return
-    how = ReadOptions(encoding, label_key=label_key, exclude=tuple(exclude or ()))
     library = Library(settings.library, prefix, how).check(settings)
     server.check_address(settings, host, port)
     check_start(settings, image_features)

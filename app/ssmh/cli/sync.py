@@ -10,9 +10,11 @@ from ssmh.cli.console import note, print_table, showing_progress
 from ssmh.cli.index import report_failures
 
 if TYPE_CHECKING:
+    from ssmh.datasets import ReadOptions
     from ssmh.library import Sync
 
 
+@reading.with_flags
 def sync(
     folder: Annotated[Path, Argument(metavar="FOLDER", help="A folder of pictures.")],
     prune: Annotated[
@@ -21,21 +23,18 @@ def sync(
     dry_run: Annotated[
         bool, Option("--dry-run", help="Print the plan, and change nothing.")
     ] = False,
-    exclude: reading.Exclude = None,
     prefix: options.Prefix = "",
     model_store: options.ModelStore = None,
     data_dir: options.DataDir = None,
-    encoding: reading.Encoding = None,
-    label_key: reading.LabelKey = None,
+    *,
+    how: "ReadOptions",
 ) -> None:
     """Bring the items in line with a folder, keeping every edit. Safe beside a running service."""
-    from ssmh.datasets import ReadOptions
     from ssmh.library import Library, Sync
     from ssmh.service import open_existing
     from ssmh.settings import load_settings
 
     settings = load_settings(model_store=model_store, data_dir=data_dir)
-    how = ReadOptions(encoding, label_key=label_key, exclude=tuple(exclude or ()))
     with open_existing(settings) as catalog:
         work = Sync(catalog, Library(folder, prefix, how))
         if dry_run:

@@ -8,11 +8,12 @@ from ssmh.cli import options, reading
 from ssmh.cli.console import note, showing_progress
 
 if TYPE_CHECKING:
-    from ssmh.datasets import Dataset
+    from ssmh.datasets import Dataset, ReadOptions
     from ssmh.models import TrainOptions
     from ssmh.settings import Settings
 
 
+@reading.with_flags
 def train(
     data: reading.Data,
     bits: Annotated[int, Option(help="Length of a code: a multiple of 8, up to 1,024.")] = 128,
@@ -24,12 +25,8 @@ def train(
     tag_pca: options.TagPca = None,
     seed: Annotated[int, Option(min=0, max=2**32 - 1, help="Same seed, same model.")] = 0,
     model_store: options.ModelStore = None,
-    encoding: reading.Encoding = None,
-    delimiter: reading.Delimiter = None,
-    image_key: reading.ImageKey = None,
-    text_key: reading.TextKey = None,
-    label_key: reading.LabelKey = None,
-    exclude: reading.Exclude = None,
+    *,
+    how: "ReadOptions",
 ) -> None:
     """Fit a model, store it, and print its version."""
     from ssmh.models import TrainOptions
@@ -38,7 +35,7 @@ def train(
     settings = load_settings(model_store=model_store)
     features = options.feature_options(image_features, text_features, min_tag_count, tag_pca)
     chosen = TrainOptions(bits, solver, tag_weight, seed, features)
-    dataset = reading.read(data, encoding, delimiter, image_key, text_key, label_key, exclude)
+    dataset = reading.read(data, how)
     print(train_and_store(dataset.training_part(), chosen, settings))
 
 

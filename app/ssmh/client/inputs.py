@@ -38,7 +38,9 @@ def read_input(given: Any, modality: str | None) -> Picture | Json:
     """A picture with its bytes, or any other input as JSON. The service judges the values."""
     match given:
         case Picture(source, name):
-            return Picture(_read_file(source), name) if isinstance(source, Path) else given
+            if isinstance(source, Path):
+                return Picture(_read_file(source), name)
+            return given if isinstance(source, bytes) else Picture(source.read_bytes(), name)
         case Vector(values, "", None):
             return _from_array(values)
         case Vector() | Tags() | Text() | Words():

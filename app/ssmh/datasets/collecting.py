@@ -1,13 +1,18 @@
-"""What all manifests share: default ids, splits, rows with nothing to index, and repeated ids."""
+"""What all manifests share: default ids, splits, and rows that are about the same picture."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+from ssmh.datasets.context import Reading
 from ssmh.datasets.dataset import Dataset, Problem
-from ssmh.datasets.splits import split_of
+from ssmh.datasets.decoding import readable
+from ssmh.datasets.splits import PRECEDENCE, split_of
 from ssmh.errors import InvalidInput, brief
-from ssmh.items import Item
+from ssmh.features import fold
+from ssmh.features.words.spelling import clean_weights
+from ssmh.items import IMAGE, TEXT, Item, Picture, Worded, captions_of, tags_of, words_input
 
 
 class Entry(NamedTuple):
@@ -16,35 +21,137 @@ class Entry(NamedTuple):
     item: Item
     line: int
     split: str = ""
+    has_own_id: bool = False
+    denies: bool = False  # It says which labels the picture lacks or, with none, which tags.
+    unit: str = "line"  # What `line` counts.
 
 
-def collect(source: str, entries: Iterable[Entry], problems: list[Problem]) -> Dataset:
-    kept: dict[str, Entry] = {}
-    splits: dict[str, str | None] = {}
-    for number, entry in enumerate(entries, 1):
-        item, where = entry.item, f"{source} line {entry.line}"
-        if not item.inputs:
-            problems.append(Problem(where, "Skipped. It has no picture, tags, text or features."))
-            continue
-        item.id = item.id or f"{Path(source).stem}-row-{number}"
-        if earlier := kept.get(item.id):
-            message = (
-                f"The id {brief(item.id)} is also on line {earlier.line}. The later one is kept."
-            )
-            problems.append(Problem(where, message))
-        kept[item.id] = entry
-        if entry.split not in splits:
-            splits[entry.split] = split_of(entry.split)
-            if splits[entry.split] is None:
-                message = (
+class Collector:
+    """Rows for one picture add up. Of rows with an id of their own, the later wins."""
+
+    def __init__(self, reading: Reading, *, ids_below: Path | None = None) -> None:
+        """With `ids_below`, a picture in that folder is known by its path there."""
+        self._reading = reading
+        self._below = f"{str(ids_below).rstrip('/')}/" if ids_below else None
+        self._items: dict[str, Item] = {}
+        self._splits: dict[str, str] = {}
+        self._own_ids: dict[str, tuple[str, int]] = {}  # The file and the line.
+        self._more_words: dict[str, list[Worded]] = {}
+        self._more_labels: dict[str, list[str]] = {}
+        self._denied_labels: dict[str, set[str]] = {}
+        self._denied_tags: dict[str, set[str]] = {}
+        self._spellings: dict[str, str] = {}
+
+    def add(self, source: str, entries: Iterable[Entry], split: str = "") -> None:
+        """The entries of one file, whose rows are in `split` unless they name their own."""
+        stem = source.rpartition(".")[0] or source
+        for number, entry in enumerate(entries, 1):
+            item = entry.item
+            if not item.inputs:
+                where = f"{source} {entry.unit} {entry.line}"
+                self._reading.skip(where, "It has no picture, tags, text or features.")
+                continue
+            if entry.denies:
+                item.metadata = {}
+            if entry.has_own_id:
+                self._replace(entry, source, stem)
+            else:
+                item.id = self._picture_id(item, stem) or f"{stem}-row-{number}"
+            if entry.denies:
+                self._deny(item)
+            if (kept := self._items.setdefault(item.id, item)) is not item:
+                self._add_up(kept, item)
+            if given := self._split(entry, source) if entry.split else split:
+                earlier = self._splits.get(item.id, "")
+                self._splits[item.id] = max(given, earlier, key=PRECEDENCE.index)
+
+    def dataset(self, source: str) -> Dataset:
+        problems = self._reading.problems
+        if not self._items:
+            cause = str(problems[-1]) if problems else "Add a line for each item."
+            raise InvalidInput("no_items", f"{source} holds no item. {cause}")
+        for item in self._items.values():
+            self._finish(item)
+        dataset = Dataset.from_items(self._items.values())
+        dataset.splits = [self._splits.get(item_id, "") for item_id in dataset.ids]
+        dataset.problems = problems
+        return dataset
+
+    def _picture_id(self, item: Item, stem: str) -> str:
+        """Another picture of the same name must not be taken for this one."""
+        picture = item.inputs.get(IMAGE)
+        if not isinstance(picture, Picture):
+            return item.id
+        source, name = picture.source, item.id
+        if self._below and isinstance(source, Path) and str(source).startswith(self._below):
+            name = readable(os.path.normpath(str(source)[len(self._below) :]))
+        kept = self._items.get(name)
+        other = kept.inputs.get(IMAGE) if kept else None
+        if not isinstance(other, Picture) or other is picture or other.source == source:
+            return name
+        if isinstance(source, Path):
+            return readable(f"{source.parent.name}/{name}")
+        return f"{picture.digest.hex()[:12] or stem}/{name}"
+
+    def _replace(self, entry: Entry, source: str, stem: str) -> None:
+        item, where = entry.item, f"{source} {entry.unit} {entry.line}"
+        if item.id in self._own_ids and self._own_ids[item.id][0] != source:
+            message = "Ids that an earlier file has too now start with their own file's name."
+            self._reading.note(where, message)
+            item.id = f"{stem}/{item.id}"
+        if item.id in self._items:
+            earlier = self._own_ids.get(item.id)
+            place = f"on {entry.unit} {earlier[1]}" if earlier else "an earlier picture's"
+            message = f"The id {brief(item.id)} is also {place}. The later one is kept."
+            self._reading.problems.append(Problem(where, message))
+            self._items[item.id] = item
+            for about in (self._splits, self._more_words, self._more_labels, self._denied_labels):
+                about.pop(item.id, None)
+            self._denied_tags.pop(item.id, None)
+        self._own_ids[item.id] = (source, entry.line)
+
+    def _deny(self, item: Item) -> None:
+        if item.labels:
+            self._denied_labels.setdefault(item.id, set()).update(item.labels)
+        else:
+            tags = map(fold, tags_of(item.inputs.get(TEXT)))
+            self._denied_tags.setdefault(item.id, set()).update(tags)
+
+    def _add_up(self, kept: Item, item: Item) -> None:
+        for modality, given in item.inputs.items():
+            if (
+                modality == TEXT
+                and isinstance(given, Worded)
+                and isinstance(kept.inputs.get(TEXT), Worded)
+            ):
+                self._more_words.setdefault(item.id, []).append(given)
+            elif modality != IMAGE or not isinstance(kept.inputs.get(IMAGE), Picture):
+                kept.inputs[modality] = given
+        if item.labels:
+            self._more_labels.setdefault(item.id, []).extend(item.labels)
+        kept.metadata.update(item.metadata)
+
+    def _finish(self, item: Item) -> None:
+        more, denied = self._more_words.pop(item.id, []), self._denied_tags.get(item.id, ())
+        if more or denied:
+            said = [item.inputs[TEXT], *more]
+            tags = {tag: weight for each in said for tag, weight in tags_of(each).items()}
+            tags = {tag: w for tag, w in clean_weights(tags).items() if fold(tag) not in denied}
+            captions = dict.fromkeys(caption for each in said for caption in captions_of(each))
+            item.inputs[TEXT] = words_input(tags, list(captions))
+            if not (tags or captions) and len(item.inputs) > 1:
+                del item.inputs[TEXT]
+        labels, denied = self._more_labels.pop(item.id, []), self._denied_labels.get(item.id, ())
+        if labels or denied:
+            item.labels = tuple({n: None for n in (*item.labels, *labels) if n not in denied})
+
+    def _split(self, entry: Entry, source: str) -> str:
+        if entry.split not in self._spellings:
+            if (split := split_of(entry.split)) is None:
+                self._reading.note(
+                    f"{source} {entry.unit} {entry.line}",
                     f"The split {brief(entry.split)} is not train, test or database, "
-                    "so its rows count as having none and are trained on."
+                    "so its rows count as having none and are trained on.",
                 )
-                problems.append(Problem(where, message))
-    if not kept:
-        cause = str(problems[-1]) if problems else "Add a line for each item."
-        raise InvalidInput("no_items", f"{source} holds no item. {cause}")
-    dataset = Dataset.from_items(entry.item for entry in kept.values())
-    dataset.splits = [splits[entry.split] or "" for entry in kept.values()]
-    dataset.problems = problems
-    return dataset
+            self._spellings[entry.split] = split or ""
+        return self._spellings[entry.split]

@@ -44,6 +44,7 @@ class Dataset:
     splits: list[str]
     problems: list[Problem] = field(default_factory=list)
     folder: Path | None = None  # If it is a plain folder of pictures.
+    layout: str = ""  # What it was recognised as.
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -80,6 +81,7 @@ class Dataset:
             splits=pick(self.splits),
             problems=list(self.problems),
             folder=self.folder,
+            layout=self.layout,
         )
 
     def training_part(self) -> "Dataset":

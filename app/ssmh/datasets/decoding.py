@@ -1,9 +1,13 @@
 """Bytes to text: the one place where manifests, sidecars and lists of names are decoded."""
 
 import codecs
+import io
 import os
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import IO
 
 from ssmh.datasets.code_pages import guess_code_page
 from ssmh.datasets.dataset import Problem
@@ -27,6 +31,7 @@ _NOT_TEXT = {
 _STRAY = re.compile("[\udc80-\udcff]")
 _DECODED = re.compile("[^\x00-\x7f\udc80-\udcff]")
 _STRAY_IN_RUN = re.compile("[^\x00-\x7f][\udc80-\udcff]|[\udc80-\udcff][^\x00-\x7f]")
+_OPENING_BYTES = 1 << 16
 _LINE_END = re.compile(r"\r\n|\r|\n")
 
 
@@ -34,13 +39,24 @@ def read_text(path: Path, encoding: str | None, problems: list[Problem]) -> str:
     return decode(path.read_bytes(), file_name(path), encoding, problems)
 
 
+def text_opener(path: Path, encoding: str | None, problems: list[Problem]) -> Callable[[], IO[str]]:
+    """Opens the file as text, as often as wanted. UTF-8, as large files are, is never held whole."""
+    if (not encoding or encoding.lower() in ("utf-8", "utf8")) and _is_utf8(path):
+        return partial(path.open, encoding="utf-8-sig", newline="")
+    raw = read_text(path, encoding, problems).encode(errors="replace")
+    return lambda: io.TextIOWrapper(io.BytesIO(raw), "utf-8", newline="")
+
+
+def opening(path: Path) -> str:
+    """Roughly how a file starts, to tell its layout by. Only its ASCII can be trusted."""
+    with path.open("rb") as file:
+        raw = file.read(_OPENING_BYTES)
+    return raw.decode(wide_encoding(raw) or "utf-8-sig", "replace")
+
+
 def decode(raw: bytes, source: str, encoding: str | None, problems: list[Problem]) -> str:
     """Decode by the byte-order mark, by `encoding`, as UTF-8, or by a guess that is noted."""
-    for signature, kind in _NOT_TEXT.items():
-        if raw.startswith(signature):
-            raise Malformed(
-                "unreadable_file", f"{source} is {kind}, not plain text. Save it as CSV, in UTF-8."
-            )
+    _check_is_text(raw, source)
     if raw.startswith(codecs.BOM_UTF8):
         raw, encoding = raw[len(codecs.BOM_UTF8) :], None
     encoding = wide_encoding(raw, marked_only=bool(encoding)) or encoding
@@ -86,6 +102,29 @@ def file_name(path: Path) -> str:
 def readable(name: str) -> str:
     """A name from the file system as text that can be stored, whatever its bytes or the locale."""
     return name if name.isascii() else os.fsencode(name).decode(errors="backslashreplace")
+
+
+def _check_is_text(start: bytes, source: str) -> None:
+    for signature, kind in _NOT_TEXT.items():
+        if start.startswith(signature):
+            raise Malformed(
+                "unreadable_file", f"{source} is {kind}, not plain text. Save it as CSV, in UTF-8."
+            )
+
+
+def _is_utf8(path: Path) -> bool:
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    with path.open("rb") as file:
+        _check_is_text(start := file.peek(8), file_name(path))
+        if wide_encoding(start):
+            return False
+        try:
+            while chunk := file.read(_OPENING_BYTES):
+                decoder.decode(chunk)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            return False
+    return True
 
 
 def _decode_as(raw: bytes, source: str, encoding: str) -> str:

@@ -10,9 +10,9 @@ from urllib.parse import quote
 
 import orjson
 
-from ssmh.datasets import columns
-from ssmh.datasets.cells import guard, spell_captions, spell_list, spell_text, spell_value
 from ssmh.datasets.dataset import tidy_labels
+from ssmh.datasets.tables import columns
+from ssmh.datasets.tables.cells import guard, spell_captions, spell_list, spell_text, spell_value
 from ssmh.errors import InvalidInput, Unsupported
 from ssmh.features import clean_tags
 from ssmh.files import staged

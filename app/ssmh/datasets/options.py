@@ -13,6 +13,12 @@ class ReadOptions:
     text_key: str | None = None
     label_key: str | None = None
     exclude: tuple[str, ...] = ()  # Patterns of names or paths, in a folder of pictures.
+    image_root: str | None = None  # The folder that a manifest's pictures are in.
+    folder_labels: bool = False  # Dates, shard numbers and the like are labels too.
+    no_manifest: bool = False  # A folder is plain pictures, whatever else it holds.
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "exclude", tuple(self.exclude))  # JSON gives it back as a list.
 
     @property
     def without_labels(self) -> bool:

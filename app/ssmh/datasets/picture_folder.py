@@ -1,33 +1,42 @@
-"""A plain folder of pictures: subfolders give the labels, and sidecars or keywords the tags."""
+"""A plain folder of pictures: subfolders give the labels, and sidecars or keywords the words."""
 
 import os
+from collections import Counter
 from collections.abc import Container, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from ssmh.datasets.cells import split_list
+from ssmh.datasets.class_names import CLASS_FILE
 from ssmh.datasets.dataset import Dataset, Problem, natural_order, tidy_labels
-from ssmh.datasets.decoding import decode, file_name, readable, split_lines
-from ssmh.datasets.embedded import embedded_keywords, first_time
+from ssmh.datasets.decoding import readable
 from ssmh.datasets.locating import loose_name
 from ssmh.datasets.options import ReadOptions
-from ssmh.datasets.splits import split_of
+from ssmh.datasets.photos import takeout
+from ssmh.datasets.photos.embedded import embedded_words
+from ssmh.datasets.photos.folder_names import read_folder_names
+from ssmh.datasets.photos.sidecars import read_sidecars
 from ssmh.datasets.walking import Folder, Walk
-from ssmh.datasets.xmp import read_packet
-from ssmh.errors import InvalidInput, SSMHError
-from ssmh.features import clean_tags
+from ssmh.errors import SSMHError
+from ssmh.features import clean_tags, fold
 from ssmh.features.decoding import opened
 from ssmh.items import IMAGE, PICTURE_SUFFIXES, TAKEN, TEXT, Item, Picture, words_input
 
-_SIDECAR_SUFFIXES = (".txt", ".xmp")
+NAME = "folder of pictures"
+
+_SIDECAR_SUFFIXES = (".txt", ".xmp", ".json")
+_DOCUMENTS = frozenset(
+    ".csv .tsv .tab .jsonl .ndjson .token .lst .list .xlsx .xlsm .xls .ods .parquet .pq .tar .gz "  # noqa: SIM905
+    ".tgz .bz2 .xz .mat .npz .npy .h5 .hdf5 .hdf".split()
+)
 # Camera raw files start as TIFF does, but hold no finished picture. The rest never are one.
-_NO_PICTURES = frozenset(".arw .cr2 .dng .nef .nrw .pef .srw .aae .json .mov .mp4".split())  # noqa: SIM905
+_NO_PICTURES = frozenset(".arw .cr2 .dng .nef .nrw .pef .srw .aae .mov .mp4 .xml".split())  # noqa: SIM905
 # Downloads and copies under way, and ExifTool's backups.
 _UNFINISHED = (".part", ".partial", ".crdownload", ".tmp", "_original", "_exiftool_tmp")
-_NOT_LABELS = ("images", "imgs", "img", "photos", "pictures", "unlabelled", "unlabeled", "unsorted")
-_MAX_SIDECAR_BYTES = 1 << 20
-_SENTENCE_WORDS = 5
-_SENTENCE_ENDS = (".", "!", "?")
+_TWINS = ("labels", "captions")  # `images/a/b.jpg` is described by `labels/a/b.txt`.
+_DETECT = ReadOptions()
+
+Entries = dict[str, os.DirEntry[str]]
 
 
 @dataclass(slots=True)
@@ -36,71 +45,115 @@ class PictureFile:
 
     name: str  # Its path below the root, which is its id.
     entry: os.DirEntry[str]
-    sidecars: Sequence[os.DirEntry[str]]
+    sidecars: Sequence[os.DirEntry[str]]  # Every other file that its words or labels depend on.
     labels: tuple[str, ...] = ()
     split: str = ""
 
 
-def read_picture_folder(folder: Path, options: ReadOptions) -> Dataset:
-    walk = Walk(str(folder.resolve()), options.exclude)
-    found = sorted(list_pictures(walk), key=_order)
-    if not found:
-        raise InvalidInput(
-            "no_items", f"{folder} holds no picture, manifest or array file. Check the path."
-        )
-    problems = walk.problems(file_name(folder))
-    dataset = Dataset.from_items(read_picture(each, options, problems) for each in found)
-    dataset.splits, dataset.problems = [each.split for each in found], problems
-    dataset.folder = folder
-    return dataset
-
-
-def list_pictures(walk: Walk, known: Container[str] = ()) -> list[PictureFile]:
+def list_pictures(
+    walk: Walk, known: Container[str] = (), options: ReadOptions = _DETECT
+) -> list[PictureFile]:
     """A file with an unusual name is opened to see what it is, unless it is a `known` picture."""
-    folders = {folder.name: found for folder in walk if (found := _pictures(folder, walk, known))}
-    has_splits = _has_split_folders(list(folders))
+    folders, sidecars = {}, _Sidecars(walk)
+    for folder in walk:
+        if found := _pictures(folder, walk, known, sidecars):
+            folders[folder.name] = found
+    meanings, notes = read_folder_names(folders, all_labels=options.folder_labels)
+    walk.notes += [] if options.without_labels else notes
     for name, found in folders.items():
-        parts = name.split("/")[:-1]
-        split = split_of(parts.pop(0)) if has_splits and parts else ""
-        labels = tidy_labels(label for label in parts if label.lower() not in _NOT_LABELS)
+        labels, split = meanings[name]
         for picture in found:
-            picture.labels, picture.split = labels, split or ""
+            picture.labels, picture.split = labels, split
+        sidecars.attach(name, found)
+    walk.documents |= sidecars.unclaimed()
     return _without_doubles([each for found in folders.values() for each in found], walk)
 
 
-def read_picture(picture: PictureFile, options: ReadOptions, problems: list[Problem]) -> Item:
-    """With the words that its sidecars and its header give."""
+def read_pictures(pictures: Sequence[PictureFile], options: ReadOptions) -> Dataset:
+    found, problems, layouts = sorted(pictures, key=_order), list[Problem](), Counter[str]()
+    dataset = Dataset.from_items(read_picture(each, options, problems, layouts) for each in found)
+    dataset.splits = [each.split for each in found]
+    dataset.problems = list({str(problem): problem for problem in problems}.values())
+    dataset.layout = " with ".join([NAME, *(f"{name} files" for name in layouts if name)])
+    return dataset
+
+
+def read_picture(
+    picture: PictureFile,
+    options: ReadOptions,
+    problems: list[Problem],
+    layouts: Counter[str] | None = None,
+) -> Item:
+    """With the words that its sidecars and its header give. `layouts` counts their kinds."""
     path, name = Path(picture.entry.path), picture.name
-    item = Item(name, {IMAGE: Picture(path, name)}, picture.labels)
-    tags: list[str] = []
-    captions: list[str] = []
-    for sidecar in map(Path, picture.sidecars):
-        shown = name[: name.rfind("/") + 1] + file_name(sidecar)
-        text = _read_sidecar(sidecar, shown, options, problems)
-        if sidecar.suffix.lower() == ".xmp":
-            packet = read_packet(text)
-            tags += packet.tags
-            if packet.labels is not None:
-                item.labels = tidy_labels(packet.labels)
-            if taken := first_time(packet.dates):
-                item.metadata.setdefault(TAKEN, taken)
-            continue
-        entries = [
-            entry
-            for line in split_lines(text)
-            for entry in split_list(line.strip())
-            if entry.strip()
-        ]
-        if _is_sentence(text, entries):
-            captions += _captions(text)
-        else:
-            tags += entries
-    tags = clean_tags(tags + embedded_keywords(path, name, options.encoding, problems))
+    said = read_sidecars(picture.sidecars, name[: name.rfind("/") + 1], options, problems)
+    labels = picture.labels if said.labels is None else tidy_labels(said.labels)
+    item = Item(name, {IMAGE: Picture(path, name)}, () if options.without_labels else labels)
+    keywords, descriptions = embedded_words(path, name, options.encoding, problems)
+    removed = set(map(fold, said.removed))
+    tags = [tag for tag in clean_tags(said.tags + keywords) if fold(tag) not in removed]
+    captions = list(dict.fromkeys(said.captions + descriptions))
     if tags or captions:
         item.inputs[TEXT] = words_input(dict.fromkeys(tags, 1.0), captions)
-    if options.without_labels:
-        item.labels = ()
+    if said.taken:
+        item.metadata[TAKEN] = said.taken
+    if layouts is not None:
+        layouts[said.layout] += 1
     return item
+
+
+class _Sidecars:
+    """Matches files to pictures by their names alone."""
+
+    def __init__(self, walk: Walk) -> None:
+        self.by_folder: dict[str, Entries] = {}
+        self.class_files: dict[str, list[os.DirEntry[str]]] = {}
+        self._claimed: set[str] = set()
+        self._root = walk.root
+
+    def attach(self, folder: str, pictures: list[PictureFile]) -> None:
+        own, twins = self.by_folder.get(folder, {}), self._twins(folder)
+        if not (own or twins):
+            return
+        jsons = {takeout.json_key(key): each for key, each in own.items() if key.endswith(".json")}
+        texts = [own, *(self.by_folder[twin] for twin in twins)]
+        classes = self._class_files([*twins, folder])
+        for picture in pictures:
+            name = loose_name(picture.entry.name)
+            stems = dict.fromkeys((name, name.rpartition(".")[0] or name))
+            found = [each[key] for each in texts for s in stems if (key := f"{s}.txt") in each]
+            found += classes if found else ()
+            if jsons and (key := next((k for k in takeout.picture_keys(name) if k in jsons), "")):
+                found.insert(0, jsons[key])
+            found += (own[key] for stem in stems if (key := f"{stem}.xmp") in own)
+            picture.sidecars = found
+            self._claimed.update(each.path for each in found)
+
+    def unclaimed(self) -> dict[str, Path]:
+        return {
+            folder + readable(entry.name): Path(entry.path)
+            for folder, entries in self.by_folder.items()
+            for key, entry in entries.items()
+            if entry.path not in self._claimed and not key.endswith(".xmp")
+        }
+
+    def _twins(self, folder: str) -> list[str]:
+        above, images, below = f"/{folder}".rpartition("/images/")
+        names = (f"{above}/{twin}/{below}"[1:] for twin in _TWINS if images)
+        return [name for name in names if name in self.by_folder]
+
+    def _class_files(self, folders: list[str]) -> list[os.DirEntry[str]]:
+        """Those in these folders and above them, the nearest first."""
+        places = dict.fromkeys(
+            "".join(f"{part}/" for part in folder.split("/")[:depth])
+            for folder in folders
+            for depth in range(folder.count("/"), -1, -1)
+        )
+        found = [entry for place in places for entry in self.class_files.get(place, ())]
+        if not found and "labels/" in folders:  # One split of a data set has its names above it.
+            with suppress(OSError), os.scandir(Path(self._root).parent) as entries:
+                found = [entry for entry in entries if entry.name == "data.yaml"]
+        return sorted(found, key=lambda entry: (-entry.path.count("/"), entry.name))
 
 
 def _order(picture: PictureFile) -> tuple[object, ...]:
@@ -108,30 +161,26 @@ def _order(picture: PictureFile) -> tuple[object, ...]:
     return folders, name
 
 
-def _has_split_folders(folders: list[str]) -> bool:
-    """`train` beside `test` is a split, but beside `bus` and `car` it is a class."""
-    named = {name.partition("/")[0].lower() for name in folders if name}.difference(_NOT_LABELS)
-    nested = any(name.count("/") > 1 for name in folders)
-    return all(map(split_of, named)) and (len(named) > 1 or (len(named) == 1 and nested))
-
-
-def _pictures(folder: Folder, walk: Walk, known: Container[str]) -> list[PictureFile]:
-    found, sidecars = [], {}
+def _pictures(
+    folder: Folder, walk: Walk, known: Container[str], sidecars: _Sidecars
+) -> list[PictureFile]:
+    found = []
     for entry in folder.files:
         name = folder.name + readable(entry.name)
         suffix = entry.name[entry.name.rfind(".") :].lower()
         # A picture's name is enough, so that a broken one is reported. Other files go by content.
-        if suffix in _SIDECAR_SUFFIXES:
-            sidecars[loose_name(entry.name)] = entry
-        elif suffix in PICTURE_SUFFIXES or name in known or _is_picture(entry.path, suffix):
+        if suffix in PICTURE_SUFFIXES:
+            found.append(PictureFile(name, entry, ()))
+        elif CLASS_FILE.fullmatch(entry.name):
+            sidecars.class_files.setdefault(folder.name, []).append(entry)
+        elif suffix in _SIDECAR_SUFFIXES:
+            sidecars.by_folder.setdefault(folder.name, {})[loose_name(entry.name)] = entry
+        elif suffix in _DOCUMENTS:
+            walk.documents[name] = Path(entry.path)
+        elif name in known or _is_picture(entry.path, suffix):
             found.append(PictureFile(name, entry, ()))
         else:
             walk.skipped["other"].append(name)
-    for picture in found if sidecars else ():
-        name = loose_name(picture.entry.name)
-        stems = dict.fromkeys((name, name.rpartition(".")[0] or name))
-        wanted = (stem + suffix for suffix in _SIDECAR_SUFFIXES for stem in stems)
-        picture.sidecars = [sidecars[key] for key in wanted if key in sidecars]
     return found
 
 
@@ -161,32 +210,3 @@ def _is_picture(path: str, suffix: str) -> bool:
             return True
     except SSMHError as error:
         return error.code == "missing_extra"
-
-
-def _read_sidecar(path: Path, name: str, options: ReadOptions, problems: list[Problem]) -> str:
-    try:
-        if not path.is_file() or path.stat().st_size > _MAX_SIDECAR_BYTES:
-            cause = "It is not a file of at most 1 MiB."
-        else:
-            return decode(path.read_bytes(), name, options.encoding, problems).replace("\0", "")
-    except OSError as error:
-        cause = f"{error.strerror}."
-    except SSMHError as error:
-        if error.code == "unknown_encoding":
-            raise
-        cause = error.message
-    problems.append(Problem(name, f"Its tags were not read. {cause}"))
-    return ""
-
-
-def _captions(text: str) -> list[str]:
-    """A caption for each line, unless the lines are one wrapped text, which break mid-sentence."""
-    lines = [" ".join(line.split()) for line in split_lines(text) if line.strip()]
-    return lines if all(line.endswith(_SENTENCE_ENDS) for line in lines[:-1]) else [" ".join(lines)]
-
-
-def _is_sentence(text: str, entries: list[str]) -> bool:
-    """Captioning tools write sidecars too: long runs of words, or a few that end in a full stop."""
-    words = len(text.split())
-    ends_as_one = text.rstrip().endswith(_SENTENCE_ENDS) and words > 2 * len(entries)
-    return bool(entries) and (ends_as_one or words >= _SENTENCE_WORDS * len(entries))

@@ -1,38 +1,37 @@
 """The one way in: choose the reader for a file or a folder."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Sequence
 from pathlib import Path
 
-from ssmh.datasets.csv_manifest import read_csv
+from ssmh.datasets.class_names import read_class_names
+from ssmh.datasets.collecting import Collector
+from ssmh.datasets.context import Reading
 from ssmh.datasets.dataset import Dataset, Problem
 from ssmh.datasets.decoding import file_name
-from ssmh.datasets.export import COMPANION_SUFFIX
-from ssmh.datasets.jsonl_manifest import read_jsonl
+from ssmh.datasets.layouts import clip_retrieval, layout_of
+from ssmh.datasets.manifests import ARRAYS, UNRELATED, Described, is_plain_manifest, read_manifests
 from ssmh.datasets.options import ReadOptions
-from ssmh.datasets.picture_folder import read_picture_folder
-from ssmh.datasets.walking import is_hidden
+from ssmh.datasets.picture_folder import PictureFile, list_pictures, read_pictures
+from ssmh.datasets.streams.packed import NoSpool, Spool
+from ssmh.datasets.walking import Walk
 from ssmh.errors import InvalidInput, NotFound, Unsupported
 from ssmh.items import IMAGE, PICTURE_SUFFIXES, Picture
 
-_Reader = Callable[[Path, ReadOptions], Dataset]
-
-_MANIFESTS: dict[str, _Reader] = {
-    ".csv": read_csv,
-    ".tsv": read_csv,
-    ".jsonl": read_jsonl,
-    ".ndjson": read_jsonl,
+_REMEDIES = {
+    **dict.fromkeys((".xls", ".xlsb", ".ods", ".numbers"), "Save the sheet as CSV or as .xlsx."),
+    **dict.fromkeys((".zip", ".7z", ".rar", ".gz"), "Unpack it, and give what it holds."),
+    **dict.fromkeys(PICTURE_SUFFIXES, "Give the folder that holds the picture."),
 }
-# Read when the user names such a file, but too common to be taken for a folder's manifest.
-_WHEN_NAMED: dict[str, _Reader] = {".txt": read_csv, ".tab": read_csv, ".json": read_jsonl}
-_ARRAYS = (".mat", ".npz", ".npy", ".h5", ".hdf5", ".hdf")
-_WORKBOOKS = (".xlsx", ".xls", ".ods", ".numbers")
-_UNRELATED = ("no_header", "no_items", "unknown_keys")  # A file about something else gives these.
+_ANY_KIND = (
+    "Give a .csv, .tsv, .jsonl, .json, .xlsx, .parquet or .tar file, a .mat, .npz or .h5 file, "
+    "or a folder."
+)
 _DETECT = ReadOptions()
 
 
 def read_dataset(path: Path, options: ReadOptions = _DETECT) -> Dataset:
-    """Read a manifest, an array file, or a folder of pictures or of array files.
+    """Read a manifest, a container, an array file, or a folder of pictures or of such files.
 
     What was skipped or guessed is in `problems`. No picture is decoded: a bad one fails later.
     """
@@ -49,100 +48,134 @@ def read_dataset(path: Path, options: ReadOptions = _DETECT) -> Dataset:
         ) from error
 
 
+def read_own_manifest(
+    walk: Walk, pictures: Sequence[PictureFile], options: ReadOptions
+) -> Described:
+    """For a sync, which follows only files: a manifest that lists none is not the folder's."""
+    try:
+        described = read_manifests(walk, pictures, options, NoSpool())
+    except InvalidInput as error:
+        if error.code not in (*UNRELATED, "ambiguous_folder"):
+            raise
+        walk.notes.append(f"Read as plain pictures. {error}")
+        return Described(None, pictures)
+    inputs = described.dataset.columns.values() if described.dataset else ()
+    if any(isinstance(given, Picture) for column in inputs for given in column):
+        return described
+    return Described(None, pictures)
+
+
 def _read_file(path: Path, options: ReadOptions) -> Dataset:
     suffix = path.suffix.lower()
-    if suffix in _ARRAYS:
+    if suffix in ARRAYS:
         return _read_arrays(path, [path], options)
-    if reader := _MANIFESTS.get(suffix) or _WHEN_NAMED.get(suffix):
-        return reader(path, options)
-    remedy = "Give a .csv, .tsv or .jsonl manifest, a .mat, .npz or .h5 file, or a folder."
-    if suffix in _WORKBOOKS:
-        remedy = "Save the sheet as CSV."
-    elif suffix in PICTURE_SUFFIXES:
-        remedy = "Give the folder that holds the picture."
-    raise Unsupported(
-        "unsupported_format", f"{path} is not a kind of file that ssmh reads. {remedy}"
-    )
+    if suffix in (".yaml", ".yml") and read_class_names(path, options.encoding, []):
+        return _read_folder(path.parent, options)  # YOLO's tools are given this file.
+    if not (layout := layout_of(path)):
+        raise Unsupported(
+            "unsupported_format",
+            f"{path} is not a kind of file that ssmh reads. {_REMEDIES.get(suffix, _ANY_KIND)}",
+        )
+    reading = Reading(options)
+    collector = Collector(reading)
+    collector.add(file_name(path), layout.read(path, reading))
+    dataset = collector.dataset(file_name(path))
+    dataset.layout = layout.NAME
+    return dataset
 
 
 def _read_arrays(path: Path, files: list[Path], options: ReadOptions) -> Dataset:
     # HDF5 and MATLAB readers are slow to import, and a service never needs them.
     from ssmh.datasets.arrays import read_arrays
 
-    return read_arrays(path, files, options)
-
-
-def read_own_manifest(folder: Path, options: ReadOptions) -> Dataset | None:
-    """The folder's pictures by its one manifest, or None if it is a plain folder of pictures."""
-    manifests, arrays = _data_files(folder)
-    if len(manifests) != 1 or arrays:
-        return None
-    try:
-        dataset = _read_file(manifests[0], options)
-    except InvalidInput as error:
-        if error.code in _UNRELATED:
-            return None
-        raise
-    dataset.problems.insert(0, _read_through(folder, manifests[0]))
-    has_files = any(
-        isinstance(given, Picture) for item in dataset.items() for given in item.inputs.values()
-    )
-    return dataset if has_files else None
-
-
-def _data_files(folder: Path) -> tuple[list[Path], list[Path]]:
-    """Its manifests and its array files."""
-    names = (name for name in os.listdir(folder) if name.lower().endswith((*_MANIFESTS, *_ARRAYS)))  # noqa: PTH208
-    files = sorted(
-        folder / name
-        for name in names
-        if not is_hidden(name) and not name.endswith(COMPANION_SUFFIX) and (folder / name).is_file()
-    )
-    manifests = [file for file in files if file.suffix.lower() in _MANIFESTS]
-    return manifests, [file for file in files if file.suffix.lower() in _ARRAYS]
-
-
-def _read_through(folder: Path, manifest: Path) -> Problem:
-    return Problem(file_name(folder), f"Read through its manifest, {file_name(manifest)}.")
-
-
-def _read_folder(folder: Path, options: ReadOptions) -> Dataset:
-    manifests, arrays = _data_files(folder)
-    if len(manifests) + bool(arrays) > 1:
-        names = ", ".join(file.name for file in (*manifests, *arrays)[:10])
-        raise InvalidInput(
-            "ambiguous_folder",
-            f"{folder} holds more than one data set: {names}. Give the path of the one to read.",
-        )
-    if not manifests and not arrays:
-        return read_picture_folder(folder, options)
-    try:
-        if arrays:
-            return _read_arrays(folder, arrays, options)
-        return _through_manifest(folder, manifests[0], options)
-    except InvalidInput as error:
-        if error.code in _UNRELATED and (
-            pictures := _plain_pictures(folder, error.message, options)
-        ):
-            return pictures
-        raise
-
-
-def _through_manifest(folder: Path, manifest: Path, options: ReadOptions) -> Dataset:
-    dataset, name = _read_file(manifest, options), file_name(manifest)
-    if IMAGE not in dataset.columns:
-        cause = f"{name} lists no pictures; give its path to read it instead."
-        if pictures := _plain_pictures(folder, cause, options):
-            return pictures
-    dataset.problems.insert(0, _read_through(folder, manifest))
+    dataset = read_arrays(path, files, options)
+    dataset.layout = "arrays"
     return dataset
 
 
-def _plain_pictures(folder: Path, cause: str, options: ReadOptions) -> Dataset | None:
-    """The pictures of a folder whose other files are about something else, if it has any."""
-    try:
-        dataset = read_picture_folder(folder, options)
-    except InvalidInput:
-        return None
-    dataset.problems.insert(0, Problem(file_name(folder), f"Read as plain pictures. {cause}"))
+def _read_folder(folder: Path, options: ReadOptions) -> Dataset:
+    walk = Walk(str(folder.resolve()), options.exclude)
+    pictures = list_pictures(walk, (), options)
+    unrelated = None
+    if arrays := _array_files(walk, pictures, options):
+        try:
+            return _through_arrays(folder, walk, arrays, options)
+        except InvalidInput as error:
+            if error.code not in UNRELATED:
+                raise
+            unrelated = error
+            walk.notes.append(f"Its arrays were not used. {error}")
+            walk.documents = {n: p for n, p in walk.documents.items() if n not in arrays}
+    described = read_manifests(walk, pictures, options, Spool())
+    if described.dataset:
+        dataset = _not_excluded(described.dataset, walk)
+        if described.others:
+            dataset = _joined(dataset, read_pictures(described.others, options))
+        dataset.problems += walk.problems(file_name(folder))
+        return dataset
+    if not pictures:
+        raise unrelated or InvalidInput(
+            "no_items",
+            f"{folder} holds no picture, manifest or array file. "
+            + (walk.notes[-1] if walk.notes else "Check the path."),
+        )
+    dataset = read_pictures(pictures, options)
+    dataset.problems[:0] = walk.problems(file_name(folder))
+    dataset.folder = folder
+    return dataset
+
+
+def _array_files(
+    walk: Walk, pictures: Sequence[PictureFile], options: ReadOptions
+) -> dict[str, Path]:
+    """Those at the top or else, with no pictures about, a folder of shards for each key."""
+    documents = dict(sorted(walk.documents.items()))
+    if options.no_manifest or any(map(clip_retrieval.recognises, documents.values())):
+        return {}
+    on_top = {name: path for name, path in documents.items() if "/" not in name}
+    if any(is_plain_manifest(name) for name in on_top):
+        return {}
+    shards = {n: p for n, p in documents.items() if n.count("/") == 1 and n.endswith(".npy")}
+    arrays = {
+        name: path
+        for name, path in on_top.items()
+        if name.lower().endswith(ARRAYS) and path.is_file()
+    }
+    return arrays | ({} if pictures else {n: p for n, p in shards.items() if n[-5].isdigit()})
+
+
+def _through_arrays(
+    folder: Path, walk: Walk, arrays: dict[str, Path], options: ReadOptions
+) -> Dataset:
+    dataset = _read_arrays(
+        folder, [folder / p.relative_to(walk.root) for p in arrays.values()], options
+    )
+    if tables := [name for name in walk.documents if name.endswith((".csv", ".parquet", ".xlsx"))]:
+        message = f"{min(tables)} was not used beside the arrays. To read it, give its path."
+        dataset.problems.append(Problem(file_name(folder), message))
+    return dataset
+
+
+def _not_excluded(dataset: Dataset, walk: Walk) -> Dataset:
+    pictures = dataset.columns.get(IMAGE)
+    if not walk.skipped["excluded"] or not isinstance(pictures, list):
+        return dataset
+    sources = (each.source if isinstance(each, Picture) else None for each in pictures)
+    return dataset.take(
+        [
+            row
+            for row, source in enumerate(sources)
+            if not (
+                isinstance(source, Path) and walk.leaves_out(os.path.relpath(source, walk.root))
+            )
+        ]
+    )
+
+
+def _joined(listed: Dataset, others: Dataset) -> Dataset:
+    taken = set(listed.ids)
+    others = others.take([row for row, item_id in enumerate(others.ids) if item_id not in taken])
+    dataset = Dataset.from_items([*listed.items(), *others.items()])
+    dataset.splits, dataset.layout = listed.splits + others.splits, listed.layout
+    dataset.problems = listed.problems + others.problems
     return dataset

@@ -5,18 +5,20 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ssmh.datasets.dataset import Column, Dataset, Problem, dense, natural_order, row_blocks
+from ssmh.datasets.decoding import readable
 from ssmh.errors import SSMHError
 from ssmh.features import clean_tags, fold
 from ssmh.features.decoding import decode, opened
-from ssmh.items import Picture, Tags, Text, Vector, Words, tags_of
+from ssmh.items import Picture, Tags, Text, Vector, Words, captions_of, tags_of
 from ssmh.progress import Progress, silent
 
-TOP_TAGS = 20
+TOP_TAGS, EXAMPLES = 20, 3
 
 _KINDS = {Picture: "pictures", Tags: "tags", Text: "text", Words: "text", Vector: "features"}
 _TYPES = {
@@ -39,6 +41,7 @@ def summarize(dataset: Dataset, *, max_pixels: int, progress: Progress = silent)
         *_unreadable_pictures(dataset, max_pixels, progress),
     ]
     return {
+        "layout": dataset.layout,
         "items": len(dataset),
         "modalities": {name: _describe(column) for name, column in dataset.columns.items()},
         "splits": dict(Counter(filter(None, dataset.splits))),
@@ -47,8 +50,29 @@ def summarize(dataset: Dataset, *, max_pixels: int, progress: Progress = silent)
         "distinct_tags": len(tags),
         "top_tags": dict(tags.most_common(TOP_TAGS)),
         "metadata": _metadata_types(dataset),
+        "examples": _examples(dataset),
         "problems": [asdict(problem) for problem in problems],
     }
+
+
+def _examples(dataset: Dataset) -> list[dict[str, Any]]:
+    """The first item, the last, and some between."""
+    rows = np.unique(np.linspace(0, len(dataset) - 1, min(EXAMPLES, len(dataset)), dtype=int))
+    chosen, examples = dataset.take(rows), []
+    for item, split in zip(chosen.items(), chosen.splits, strict=True):
+        inputs = item.inputs.values()
+        sources = (given.source for given in inputs if isinstance(given, Picture))
+        examples.append(
+            {
+                "id": item.id,
+                "file": next((readable(str(s)) for s in sources if isinstance(s, Path)), None),
+                "tags": [tag for given in inputs for tag in tags_of(given)],
+                "captions": [caption for given in inputs for caption in captions_of(given)],
+                "labels": list(item.labels),
+                "split": split,
+            }
+        )
+    return examples
 
 
 def _describe(column: Column) -> dict[str, Any]:

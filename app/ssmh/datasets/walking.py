@@ -1,9 +1,11 @@
 """Listing a folder's files as people's disks have them: with links, recycle bins and clutter."""
 
+import math
 import os
 from collections import deque
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatch
+from pathlib import Path
 from typing import NamedTuple
 
 from ssmh.datasets.dataset import Problem
@@ -35,8 +37,18 @@ def is_hidden(name: str) -> bool:
 class Walk:
     """Each folder once, under its own name if it has one below the root. No file is opened."""
 
-    def __init__(self, root: str, exclude: Sequence[str] = (), ignored: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        root: str,
+        exclude: Sequence[str] = (),
+        ignored: Sequence[str] = (),
+        *,
+        depth: float = math.inf,
+    ) -> None:
         self.root = root
+        self.documents: dict[str, Path] = {}  # Files that may hold data, and are nobody's sidecar.
+        self.notes: list[str] = []
+        self._depth = depth
         self.unreachable: dict[str, str] = {}  # The reason, by `Folder.name`.
         self.skipped: dict[str, list[str]] = {reason: [] for reason in _REASONS}
         self._exclude = [pattern.removeprefix("./").rstrip("/") for pattern in exclude]
@@ -57,7 +69,7 @@ class Walk:
             except OSError as error:
                 self.unreachable[name] = error.strerror or str(error)
                 continue
-            for entry in folders:
+            for entry in folders if name.count("/") < self._depth else ():
                 inner = f"{name}{readable(entry.name)}/"
                 if entry.is_symlink():
                     waiting.append((entry.path, os.path.realpath(entry.path), inner))
@@ -69,6 +81,7 @@ class Walk:
         found = [
             Problem(name or where, f"Skipped: {why}.") for name, why in self.unreachable.items()
         ]
+        found += (Problem(where, note) for note in self.notes)
         return found + [
             Problem(where, f"{_REASONS[reason]}: {len(names):,}, such as {min(names)}.")
             for reason, names in self.skipped.items()

@@ -14,7 +14,7 @@ from PIL import ExifTags, Image, PngImagePlugin, UnidentifiedImageError
 
 from ssmh.errors import InvalidInput, NotFound, SSMHError, TooLarge, Unsupported, import_extra
 from ssmh.features.pixels import flatten, to_srgb
-from ssmh.items import Picture
+from ssmh.items import Packed, Picture
 
 THUMBNAIL_SIDE = 256
 
@@ -156,8 +156,10 @@ def _turn(image: Image.Image) -> Image.Transpose | None:
     return None
 
 
-def _open(path: Path, name: str) -> IO[bytes]:
+def _open(path: Path | Packed, name: str) -> IO[bytes]:
     try:
+        if not isinstance(path, Path):
+            return io.BytesIO(path.read_bytes())
         if path.is_file():
             return path.open("rb")
         if path.exists():

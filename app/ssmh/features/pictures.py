@@ -4,7 +4,6 @@ import hashlib
 import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -128,7 +127,7 @@ class PictureFeaturizer(VectorFeaturizer):
         results: dict[int, Vector | SSMHError] = {}
         digests = {}
         for row, picture in enumerate(pictures):
-            if isinstance(picture.source, Path):
+            if not isinstance(picture.source, bytes):
                 try:
                     digests[row] = picture.digest or _digest(picture)
                 except SSMHError as error:

@@ -76,29 +76,27 @@ def list_folder(library: Library, settings: Settings, known: Collection[str] = (
     """`known` are the ids of files that need not be opened to see that they are pictures."""
     folder, prefix = library.folder, library.prefix
     walk = Walk(str(folder), library.options.exclude, own_folders(settings))
-    pictures = list_pictures(
-        walk, {each.removeprefix(prefix) for each in known} if prefix else known
-    )
-    files = {}
-    if dataset := read_own_manifest(folder, library.options):
-        files, problems = _described(dataset, walk, prefix), dataset.problems
-    else:
-        for picture in pictures:
-            try:
-                said = _checksum(() if library.options.without_labels else picture.labels)
-                for sidecar in picture.sidecars:
-                    said += f" {_stamp(sidecar.stat())}"
-                stat = os.stat(path := picture.entry.path)  # noqa: PTH116
-            except FileNotFoundError:  # It has just gone.
-                continue
-            except OSError as error:
-                walk.unreachable[picture.name] = error.strerror or str(error)
-                continue
-            stamp = f"{_stamp(stat)} {said}"
-            files[prefix + picture.name] = File(
-                path, stat.st_size, stamp, stat.st_ctime_ns, picture
-            )
-        problems = walk.problems(file_name(folder))
+    names = {each.removeprefix(prefix) for each in known} if prefix else known
+    pictures = list_pictures(walk, names, library.options)
+    described = read_own_manifest(walk, pictures, library.options)
+    files, problems = {}, []
+    for picture in described.others:
+        try:
+            said = _checksum(() if library.options.without_labels else picture.labels)
+            for sidecar in picture.sidecars:
+                said += f" {_stamp(sidecar.stat())}"
+            stat = os.stat(path := picture.entry.path)  # noqa: PTH116
+        except FileNotFoundError:  # It has just gone.
+            continue
+        except OSError as error:
+            walk.unreachable[picture.name] = error.strerror or str(error)
+            continue
+        stamp = f"{_stamp(stat)} {said}"
+        files[prefix + picture.name] = File(path, stat.st_size, stamp, stat.st_ctime_ns, picture)
+    if described.dataset:
+        files |= _described(described.dataset, walk, prefix)
+        problems = described.dataset.problems
+    problems += walk.problems(file_name(folder))
     return Listing(files, tuple(prefix + name for name in walk.unreachable), problems)
 
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
 
-from ssmh.datasets import xmp
 from ssmh.datasets.decoding import readable
 from ssmh.datasets.locating import loose_name
+from ssmh.datasets.photos import xmp
 from ssmh.errors import StorageFull
 from ssmh.features import fold
 from ssmh.files import staged
@@ -50,9 +50,11 @@ def _write(item: Item, picture: Path) -> bool:
     seen = {fold(tag) for tag in (*_tags(base), *_tags(now))}
     tags = [*_tags(now), *(tag for tag in said.tags if fold(tag) not in seen)]
     overrule = said.labels is not None or now.labels != base.labels
-    if not (tags or now.labels or overrule or path.exists()):
+    # The picture's own keywords and its other sidecars would bring a removed tag back.
+    removed = sorted(seen.union(said.removed).difference(map(fold, tags)))
+    if not (tags or removed or now.labels or overrule or path.exists()):
         return False
-    new = xmp.with_keywords(old, tags, now.labels, overrule=overrule)
+    new = xmp.with_keywords(old, tags, now.labels, overrule=overrule, removed=removed)
     if new == old:
         return False
     if not (item.original and is_unchanged(item.original)):

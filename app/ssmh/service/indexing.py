@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ssmh.datasets.embedded import capture_time
+from ssmh.datasets.photos.embedded import capture_time
 from ssmh.errors import InvalidInput, SSMHError
 from ssmh.item_json import item_from_json, parse_json
 from ssmh.items import TAKEN, Input, Item, Picture, Worded, captions_of, tags_of

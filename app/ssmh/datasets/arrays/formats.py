@@ -12,6 +12,7 @@ from numpy.lib import format as npy
 from scipy import io, sparse
 
 from ssmh.datasets.arrays.hdf5 import list_hdf5
+from ssmh.datasets.arrays.matlab import check_structure
 from ssmh.datasets.arrays.stored import MAX_VIEWS, Stored, held, parsing
 from ssmh.errors import Malformed
 
@@ -68,6 +69,7 @@ def _load_npy(file: Path, member: str | None) -> Any:
 
 
 def _list_mat(file: Path) -> Iterator[Stored]:
+    check_structure(file)
     for key, shape, kind in io.whosmat(file, appendmat=False):
         if kind in ("cell", "struct", "char"):
             yield from _unpack(key, file, _load_mat(file, key))

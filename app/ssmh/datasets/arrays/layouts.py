@@ -25,10 +25,15 @@ class Family(NamedTuple):
     text: tuple[str, ...]
 
 
+_EMBEDDINGS = ("emb", "embs", "embeds", "embedding", "embeddings", "feat", "feats", "features")
 _FAMILIES = (
     Family(("i",), ("t",)),
     Family(("x", "f", "i"), ("y",)),
     Family(("img", "image", "images"), ("txt", "text", "texts", "tag", "tags")),
+    Family(
+        tuple(f"{side}_{kind}" for side in ("img", "image") for kind in _EMBEDDINGS),
+        tuple(f"{side}_{kind}" for side in ("text", "txt") for kind in _EMBEDDINGS),
+    ),
 )
 _LABELS = ("l", "img_lab", "txt_lab", "lab", "labels", "label")
 _VIEW_LABELS = ("y", "gt", "gnd", "truth", "truelabel", *_LABELS)
@@ -65,6 +70,14 @@ def is_known(key: str) -> bool:
     stem, _ = parse_key(key)
     stems = (stem for family in _FAMILIES for role in family for stem in role)
     return stem in (*stems, *_VIEW_LABELS) or bool(_VIEW.fullmatch(stem))
+
+
+def is_labels(key: str) -> bool:
+    return parse_key(key)[0] in _LABELS
+
+
+def is_view(key: str) -> bool:
+    return bool(_VIEW.fullmatch(parse_key(key)[0]))
 
 
 def find_layout(source: str, arrays: Mapping[str, Stored], options: ReadOptions) -> Layout:

@@ -11,7 +11,9 @@ from ssmh.datasets.arrays.formats import list_arrays
 from ssmh.datasets.arrays.labels import Labels, decode_labels
 from ssmh.datasets.arrays.layouts import WHOLE, Layout, find_layout, is_known, list_keys
 from ssmh.datasets.arrays.orientation import Orientation, orient
+from ssmh.datasets.arrays.shards import join_shards
 from ssmh.datasets.arrays.stored import Stored
+from ssmh.datasets.class_names import listed_classes
 from ssmh.datasets.dataset import (
     DATABASE,
     TEST,
@@ -20,15 +22,13 @@ from ssmh.datasets.dataset import (
     Problem,
     dense,
     row_blocks,
-    tidy_labels,
 )
-from ssmh.datasets.decoding import file_name, read_text
+from ssmh.datasets.decoding import file_name
 from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.splits import VALIDATION, split_of
 from ssmh.errors import InvalidInput
 
 _PART_ORDER = (TRAIN, DATABASE, WHOLE, VALIDATION, TEST)
-_CLASS_LISTS = ("label_names.txt", "class_names.txt", "classes.txt", "categories.list")
 
 
 def read_arrays(path: Path, files: Sequence[Path], options: ReadOptions) -> Dataset:
@@ -51,7 +51,7 @@ def read_arrays(path: Path, files: Sequence[Path], options: ReadOptions) -> Data
             name: stack_features(role, orientation, problems)
             for name, role in layout.modalities.items()
         },
-        _labels(layout, orientation, _class_names(path, options, problems), problems),
+        _labels(layout, orientation, listed_classes(path, options.encoding, problems), problems),
         [{} for _ in ids],
         splits,
         problems,
@@ -60,8 +60,9 @@ def read_arrays(path: Path, files: Sequence[Path], options: ReadOptions) -> Data
 
 
 def _gather(path: Path, files: Sequence[Path]) -> dict[str, Stored]:
-    arrays: dict[str, Stored] = {}
-    for file in files:
+    joined, single = join_shards(path, files) if path.is_dir() else ([], files)
+    arrays = {stored.key: stored for stored in joined}
+    for file in single:
         entries = list_arrays(file)
         # A lone array is often called `data` or `arr_0`, and the file's name is its real key.
         if len(files) > 1 and len(entries) == 1:
@@ -124,14 +125,6 @@ def _note_gaps(
             f"No labels were found. If they are in {list_keys(unused)}, use --label-key."
         )
     problems.extend(Problem(source, message) for message in messages)
-
-
-def _class_names(path: Path, options: ReadOptions, problems: list[Problem]) -> Sequence[str]:
-    """The names in a folder's list of classes, one a line."""
-    for name in _CLASS_LISTS:
-        if path.is_dir() and (path / name).is_file():
-            return tidy_labels(read_text(path / name, options.encoding, problems).splitlines())
-    return ()
 
 
 def _labels(

@@ -3,21 +3,22 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
-from ssmh.datasets import columns
 from ssmh.datasets.dataset import Problem
+from ssmh.datasets.locating import PICTURE_NAME
 from ssmh.datasets.options import ReadOptions
+from ssmh.datasets.tables import columns
 from ssmh.errors import InvalidInput, Malformed, brief
 
 _DELIMITERS = ",\t;|"
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*(?:\r\n|\r|\n)', re.IGNORECASE)
-_PICTURE_NAME = re.compile(r"\w\.(?:jpe?g|png|webp|gif|tiff?|bmp|avif|heic)\b", re.IGNORECASE)
-_HEADER_WITHIN_LINES = 50
+HEADER_WITHIN_LINES = 50
 _MAX_RAGGED_SHARE = 0.2
 _PADDING = " \t\r\n\xa0\u3000\ufeff\x1a"
 
@@ -27,7 +28,7 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-class _Header(NamedTuple):
+class Header(NamedTuple):
     delimiter: str
     last_line: int
     names: list[str]
@@ -41,38 +42,52 @@ class _Header(NamedTuple):
 
 @dataclass
 class Table:
-    names: list[str]
-    roles: dict[str, int]
-    rows: list[Row]  # Each has a cell for every name.
-    delimiter: str
+    header: Header
+    rows: Callable[[list[Problem]], Iterator[Row]]
+    """Goes through the rows, each with a cell for every name, and notes those that it skips."""
 
 
-def read_table(text: str, source: str, options: ReadOptions, problems: list[Problem]) -> Table:
-    # Fixed-width exports pad with NULs. No value holds one, and no path can.
-    text = text.replace("\0", "")
-    if not text.strip():
+def read_table(open_text: Callable[[], IO[str]], source: str, options: ReadOptions) -> Table:
+    with open_text() as file:
+        # Fixed-width exports pad with NULs. No value holds one, and no path can.
+        start = file.read(1 << 20).replace("\0", "")
+    if not start.strip():
         raise InvalidInput("no_items", f"{source} is empty. Add a header and a row for each item.")
     csv.field_size_limit(2**31 - 1)  # The limit is global, and its default is only 128 KiB.
-    delimiter, start, names, roles = _find_header(text, source, options)
-    rows, ragged = [], []
-    for row in _records(text, source, delimiter, start):
+    header = find_header(start, source, options)
+
+    def rows(problems: list[Problem]) -> Iterator[Row]:
+        with open_text() as file:
+            lines = (line.replace("\0", "") for line in islice(file, header.last_line, None))
+            yield from _fitting(_records(lines, source, header), source, header, problems)
+
+    return Table(header, rows)
+
+
+def _fitting(
+    rows: Iterator[Row], source: str, header: Header, problems: list[Problem]
+) -> Iterator[Row]:
+    delimiter, _, names, roles = header
+    count, ragged = 0, []
+    for row in rows:
         # Blank rows, the header again where files were joined, and the end of a pasted block.
         if not any(row.cells) or row.cells == names or row.cells == ["```"]:
             continue
-        cells = _fitted(row.cells, len(names), roles, delimiter)
-        if cells is None:
+        count += 1
+        if len(row.cells) == len(names):
+            yield row
+        elif cells := _fitted(row.cells, len(names), roles, delimiter):
+            yield Row(row.line, cells)
+        else:
             message = (
                 f"It has {len(row.cells)} cells, but the header has {len(names)}. "
                 f"Put quotes around each cell that holds {delimiter!r}."
             )
             ragged.append(Problem(f"{source} line {row.line}", message))
-        else:
-            rows.append(Row(row.line, cells))
     # When many rows are too long, those that fit by chance cannot be trusted either.
-    if len(ragged) > _MAX_RAGGED_SHARE * (len(rows) + len(ragged)):
+    if len(ragged) > _MAX_RAGGED_SHARE * count:
         raise Malformed("invalid_manifest", str(ragged[0]))
     problems.extend(Problem(row.where, f"Skipped. {row.message}") for row in ragged)
-    return Table(names, roles, rows, delimiter)
 
 
 def _delimiters(text: str, source: str, given: str | None) -> str:
@@ -89,42 +104,56 @@ def _delimiters(text: str, source: str, given: str | None) -> str:
     return delimiter
 
 
-def _find_header(text: str, source: str, options: ReadOptions) -> _Header:
-    lines = list(islice(io.StringIO(text[: 1 << 20], newline=""), _HEADER_WITHIN_LINES))
-    header = _best_header(lines, _delimiters(text, source, options.delimiter), options)
+def find_header(text: str, source: str, options: ReadOptions) -> Header:
+    lines = list(islice(io.StringIO(text, newline=""), HEADER_WITHIN_LINES))
+    delimiters = _delimiters(text, source, options.delimiter)
+    header = _best_header(lines, delimiters, options) or _above_pictures(lines, delimiters, options)
     if header is None:
         filled = ((number, line.strip()) for number, line in enumerate(lines, 1) if line.strip())
-        number, first = next(filled, (1, ""))
-        raise InvalidInput(
-            "no_header",
-            f"{source} has no header with a column 'file' or 'tags'. "
-            f"It starts with {brief(first, 200)} on line {number}. "
-            "Add a header, or name your columns with --image-key, --text-key and --label-key. "
-            "If the columns are not split by commas, tabs or semicolons, use --delimiter.",
-        )
-    for role, name in columns.named_columns(options).items():
-        if role not in header.roles:
-            raise InvalidInput(
-                "unknown_key",
-                f"{source} has no column {brief(name)}. Name one of {brief(header.names, 400)}.",
-            )
+        raise no_header(source, *next(filled, (1, "")))
+    columns.check_named(header.names, source, options)
     return header
 
 
-def _best_header(lines: list[str], delimiters: str, options: ReadOptions) -> _Header | None:
+def no_header(source: str, number: int, line: str) -> InvalidInput:
+    return InvalidInput(
+        "no_header",
+        f"{source} has no header with a column 'file' or 'tags'. "
+        f"It starts with {brief(line, 200)} on line {number}. "
+        "Add a header, or name your columns with --image-key, --text-key and --label-key. "
+        "If the columns are not split by commas, tabs or semicolons, use --delimiter.",
+    )
+
+
+def _best_header(lines: list[str], delimiters: str, options: ReadOptions) -> Header | None:
     """The line, with its delimiter, that gives the most known columns before the data begins."""
     best = None
     for number, line in enumerate(lines, 1):
-        if best and (columns.COMPANION in best.roles or _PICTURE_NAME.search(line)):
+        if not best and PICTURE_NAME.search(line):
+            continue
+        if best and (columns.COMPANION in best.roles or PICTURE_NAME.search(line)):
             break
         if best and len(best.roles) > 1:
             delimiters = best.delimiter  # Or the tags "photo;text;label" would pass for a header.
         for delimiter in delimiters:
             names, end = _header_at(lines, number, delimiter)
-            header = _Header(delimiter, end, names, columns.find_roles(names, options))
-            if header.roles.keys() & columns.INPUT_ROLES and (not best or header.rank > best.rank):
+            header = Header(delimiter, end, names, columns.find_roles(names, options))
+            if header.roles.keys() & columns.KEY_ROLES and (not best or header.rank > best.rank):
                 best = header
     return best
+
+
+def _above_pictures(lines: list[str], delimiters: str, options: ReadOptions) -> Header | None:
+    """A header of unknown names is the last line before the first that names a picture."""
+    first = next((at for at, line in enumerate(lines) if PICTURE_NAME.search(line)), 0)
+    number = max(
+        (at + 1 for at in range(first) if lines[at].strip(delimiters + _PADDING)), default=0
+    )
+    for delimiter in delimiters if number else "":
+        names, end = _header_at(lines, number, delimiter)
+        if 1 < len(names) == len(_header_at(lines, first + 1, delimiter)[0]):
+            return Header(delimiter, end, names, columns.find_roles(names, options))
+    return None
 
 
 def _header_at(lines: list[str], number: int, delimiter: str) -> tuple[list[str], int]:
@@ -136,21 +165,30 @@ def _header_at(lines: list[str], number: int, delimiter: str) -> tuple[list[str]
     return names, number - 1 + reader.line_num
 
 
-def _records(text: str, source: str, delimiter: str, start: int) -> Iterator[Row]:
-    lines = io.StringIO(text, newline="").readlines()
-    position = start
-    while position < len(lines):
-        following = (lines[number] for number in range(position, len(lines)))
-        reader = csv.reader(following, delimiter=delimiter, skipinitialspace=True, strict=True)
-        offset = position
+def _records(lines: Iterator[str], source: str, header: Header) -> Iterator[Row]:
+    delimiter, number = header.delimiter, header.last_line + 1
+    taken: list[str] = []  # The lines of the row that is being read.
+    returned: deque[str] = deque()
+
+    def following() -> Iterator[str]:
+        while (line := returned.popleft() if returned else next(lines, None)) is not None:
+            taken.append(line)
+            yield line
+
+    while True:
+        reader = csv.reader(following(), delimiter=delimiter, skipinitialspace=True, strict=True)
         try:
             for cells in reader:
-                yield Row(position + 1, [cell.strip(_PADDING) for cell in cells])
-                position = offset + reader.line_num
+                yield Row(number, [cell.strip(_PADDING) for cell in cells])
+                number += len(taken)
+                taken.clear()
+            return
         except csv.Error:
-            cells = _loosely_quoted(lines[position], delimiter, f"{source} line {position + 1}")
-            position += 1
-            yield Row(position, [cell.strip(_PADDING) for cell in cells])
+            cells = _loosely_quoted(taken[0], delimiter, f"{source} line {number}")
+            yield Row(number, [cell.strip(_PADDING) for cell in cells])
+            number += 1
+            returned.extendleft(reversed(taken[1:]))
+            taken.clear()
 
 
 def _loosely_quoted(line: str, delimiter: str, where: str) -> list[str]:

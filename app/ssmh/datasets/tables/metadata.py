@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
 from ssmh.datasets.dataset import Problem
@@ -26,12 +26,12 @@ _MAX_DIGITS = 15  # Longer whole numbers are ids, and lose digits as doubles in 
 
 
 def typed_column(
-    name: str, cells: Sequence[str], source: str, delimiter: str, problems: list[Problem]
-) -> list[Any]:
-    """Numbers, booleans or text. None stands for a cell with no value."""
-    distinct = [cell for cell in dict.fromkeys(cells) if cell]
+    name: str, cells: Iterable[str], source: str, delimiter: str, problems: list[Problem]
+) -> dict[str, Any]:
+    """The number, boolean or text of each distinct cell. A cell with no value is left out."""
+    distinct = [cell for cell in cells if cell]
     filled = [cell for cell in distinct if not _is_missing(cell)]
-    values: dict[str, Any] = {cell: cell for cell in distinct}
+    values: dict[str, Any] = {cell: unicodedata.normalize("NFC", cell) for cell in distinct}
     message = None
     if filled and all(cell.lower() in _BOOLEANS for cell in filled):
         values = {cell: _BOOLEANS[cell.lower()] for cell in filled}
@@ -44,7 +44,7 @@ def typed_column(
         values = numbers or values
     if message:
         problems.append(Problem(f"{source} column {brief(name)}", message))
-    return [values.get(cell) for cell in cells]
+    return values
 
 
 def _is_missing(cell: str) -> bool:

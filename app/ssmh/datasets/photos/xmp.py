@@ -1,4 +1,4 @@
-"""XMP: reading keywords, labels and dates from a packet, and writing keywords into one."""
+"""XMP: reading words, labels and dates from a packet, and writing keywords into one."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -6,6 +6,8 @@ from typing import NamedTuple
 from xml.dom import minidom
 from xml.etree import ElementTree
 from xml.parsers.expat import ExpatError
+
+from ssmh.features import fold
 
 _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 _DC = "http://purl.org/dc/elements/1.1/"
@@ -15,6 +17,24 @@ _DATES = (
     "{http://ns.adobe.com/photoshop/1.0/}DateCreated",
     "{http://ns.adobe.com/xap/1.0/}CreateDate",
 )
+# Lightroom and darktable, digiKam, and Windows Photo Gallery, each with what separates the levels.
+_HIERARCHIES = {
+    "{http://ns.adobe.com/lightroom/1.0/}hierarchicalSubject": "|",
+    "{http://www.digikam.org/ns/1.0/}TagsList": "/",
+    "{http://ns.microsoft.com/photo/1.0/}LastKeywordXMP": "/",
+}
+_AUTOMATIC = ("darktable", "_Digikam_Internal_Tags_")  # The roots of tags that no person gave.
+_NO_LEVEL = ("", "_Digikam_root_tag_")
+_OF_DARKTABLE = re.compile(
+    "darktable|format|changed|exported|printed|jpe?g|png|tiff?|heic|dng|cr[23]|nef|arw|raf|orf|rw2"
+)
+_OF_CAMERAS = re.compile(
+    r"(?:[\w.,-]+ ){0,3}digital (?:still )?camera|sony dsc|samsung(?: csc)?|default|exif_\w+"
+    r"|dcim[\\/].*|(?:img|dsc|pxl)_?\d\w*(?:\.\w+)?|<[^>]*>|\{.*\}|created with gimp|screenshot"
+    r"|dav|mde|cof|sdr|hdr|rpt|oznor\w*|nor|ptr|rbt|edf|btr|bty|fbt|smart|[\W_]*",
+    re.IGNORECASE | re.DOTALL,
+)
+MAX_DESCRIPTION = 2000  # IPTC's own limit.
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 EMPTY = f"""<?xml version="1.0" encoding="UTF-8"?>
 <x:xmpmeta xmlns:x="adobe:ns:meta/">
@@ -29,6 +49,8 @@ class Packet(NamedTuple):
     tags: Sequence[str] = ()
     labels: Sequence[str] | None = None  # Given, they overrule those of the picture's folder.
     dates: Sequence[str] = ()  # The likeliest to be the capture time first.
+    captions: Sequence[str] = ()
+    removed: Sequence[str] = ()  # Tags that were taken away, but that other places may still list.
 
 
 def read_packet(packet: bytes | str) -> Packet:
@@ -50,11 +72,51 @@ def read_packet(packet: bytes | str) -> Packet:
     has_labels = root.find(f".//{{{_OWN}}}Labels") is not None
     about = list(root.iter(f"{{{_RDF}}}Description"))
     dates = (each.get(name) or each.findtext(name) for name in _DATES for each in about)
+    flat = listed(f"{{{_DC}}}subject")
+    paths = [path.split(mark) for name, mark in _HIERARCHIES.items() for path in listed(name)]
+    # A keyword that another program has put back is no longer removed.
+    removed = set(map(fold, listed(f"{{{_OWN}}}RemovedKeywords"))).difference(map(fold, flat))
+    exact = listed(f"{{{_OWN}}}ExactKeywords")
+    keywords = flattened([keyword for keyword in flat if keyword not in for_labels], paths, exact)
     return Packet(
-        [keyword for keyword in listed(f"{{{_DC}}}subject") if keyword not in for_labels],
+        [keyword for keyword in keywords if fold(keyword) not in removed],
         listed(f"{{{_OWN}}}Labels") if has_labels else None,
         list(filter(None, dates)),
+        _descriptions(about),
+        sorted(removed),
     )
+
+
+def flattened(
+    flat: list[str], paths: Sequence[list[str]] = (), exact: Sequence[str] = ()
+) -> list[str]:
+    """Every level of a hierarchy is a tag, so that France finds Places|France|Paris."""
+    # Some programs write whole paths as plain keywords. Those that an export wrote are `exact`.
+    whole = [keyword for keyword in flat if "|" in keyword and keyword not in exact]
+    paths = [*paths, *(keyword.split("|") for keyword in whole)]
+    given = [level.strip() for path in paths if path[0] not in _AUTOMATIC for level in path]
+    # darktable lists each level of its own tags as a plain keyword too.
+    automatic = {level for path in paths if path[0] in _AUTOMATIC for level in path}
+    if "darktable" in flat and "darktable" not in exact and not paths:
+        automatic = set(filter(_OF_DARKTABLE.fullmatch, flat))
+    dropped = automatic.union(whole).difference(exact)
+    plain = [keyword for keyword in flat if keyword not in dropped]
+    return [keyword for keyword in dict.fromkeys(plain + given) if keyword not in _NO_LEVEL]
+
+
+def _descriptions(about: list[ElementTree.Element]) -> list[str]:
+    """One for each language."""
+    name = f"{{{_DC}}}description"
+    texts = [each.get(name) for each in about]
+    texts += (
+        inner.text for each in about for field in each.findall(name) for inner in field.iter()
+    )
+    return list(dict.fromkeys(filter(is_description, (text.strip() for text in texts if text))))
+
+
+def is_description(text: str) -> bool:
+    """Cameras fill the field with their own names and settings."""
+    return 0 < len(text) <= MAX_DESCRIPTION and not _OF_CAMERAS.fullmatch(text)
 
 
 def as_utf8(packet: bytes) -> bytes:
@@ -63,7 +125,12 @@ def as_utf8(packet: bytes) -> bytes:
 
 
 def with_keywords(
-    packet: bytes, tags: Sequence[str], labels: Sequence[str], *, overrule: bool
+    packet: bytes,
+    tags: Sequence[str],
+    labels: Sequence[str],
+    *,
+    overrule: bool,
+    removed: Sequence[str] = (),
 ) -> bytes:
     """The packet with these keywords in place of its own, and all else as it was.
 
@@ -74,6 +141,9 @@ def with_keywords(
     _set_bag(document, rdf, _DC, "dc:subject", [*tags, *only_labels] or None)
     _set_bag(document, rdf, _OWN, "ssmh:LabelKeywords", only_labels or None)
     _set_bag(document, rdf, _OWN, "ssmh:Labels", labels if overrule else None)
+    _set_bag(document, rdf, _OWN, "ssmh:RemovedKeywords", removed or None)
+    unusual = [tag for tag in tags if "|" in tag or _OF_DARKTABLE.fullmatch(tag)]
+    _set_bag(document, rdf, _OWN, "ssmh:ExactKeywords", unusual or None)
     return document.toxml("UTF-8") + b"\n"
 
 

@@ -7,10 +7,14 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from ssmh.errors import InvalidInput
+from ssmh.item_json import json_type
+
 # In order of precedence: in "Paris, France; city" the comma belongs to a tag.
 _SEPARATORS = (re.compile(r"[;；\r\n]"), re.compile(r"[,，、]"), re.compile(r"\|"))
 _HASHTAGS = re.compile(r"#[^\s#]+(?:\s+#[^\s#]+)+")
 _QUOTED = re.compile(r"""'[^'\\]*'|"[^"\\]*\"""")
+_LIST_OF_TEXTS = re.compile(r"""\[\s*['"\]]""")
 _MAX_LITERAL = 100_000
 
 _FORMULA_STARTS = "=+-@＝＋－＠"
@@ -46,6 +50,50 @@ def _literal_list(cell: str) -> list[str] | None:
     return None
 
 
+def is_blank(value: Any) -> bool:
+    """An empty cell, a null, or the NaN that pandas writes for one."""
+    return value is None or value != value or (isinstance(value, str | list | dict) and not value)
+
+
+def as_name(value: Any) -> Any:
+    """A number as the id, tag or label that it stands for: pandas writes class 3 as 3.0."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value) if isinstance(value, int | float) else value
+
+
+def names_in(value: Any) -> list[str]:
+    """The tags or labels in a cell or a record's field, untidied."""
+    if isinstance(value, str):
+        return [entry.strip() for entry in split_list(value)]
+    return _strings(value, ("name", "label", "tag"), "a tag or a label")
+
+
+def captions_in(value: Any) -> list[str]:
+    if isinstance(value, str):
+        return parse_captions(value, exact=False) if value else []
+    return _strings(value, ("raw", "caption", "text"), "a caption")
+
+
+def _strings(value: Any, keys: Sequence[str], what: str) -> list[str]:
+    """One value or a list of them, each bare or in an object under one of `keys`."""
+    strings = []
+    for entry in value if isinstance(value, list) else [value]:
+        if isinstance(entry, dict):
+            entry = next((entry[key] for key in keys if key in entry), entry)
+        if isinstance(value, dict) and isinstance(entry, list):  # Arrow's way to list objects.
+            return _strings(entry, (), what)
+        if not is_blank(entry):
+            if not isinstance(name := as_name(entry), str):
+                raise InvalidInput(
+                    "invalid_input", f"The value for {what} is {json_type(entry)}. Write a string."
+                )
+            strings.append(name)
+    return strings
+
+
 def parse_value(cell: str) -> Any:
     """The JSON value that a cell spells or, if it spells none, its text."""
     try:
@@ -64,8 +112,12 @@ def parse_captions(cell: str, *, exact: bool) -> list[str]:
     if exact:
         listed = parse_value(cell) if cell.startswith("[") else None
     else:
-        listed = _literal_list(cell) if cell.startswith(("['", '["')) else None
-    if isinstance(listed, list) and listed and all(isinstance(text, str) for text in listed):
+        listed = _literal_list(cell) if _LIST_OF_TEXTS.match(cell) else None
+    if (
+        isinstance(listed, list)
+        and (listed or not exact)
+        and all(isinstance(text, str) for text in listed)
+    ):
         return listed
     return [parse_text(cell) if exact else cell]
 

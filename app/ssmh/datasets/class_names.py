@@ -1,0 +1,84 @@
+"""The names of classes that a data set only numbers, from the file that lists them."""
+
+import csv
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ssmh.datasets.context import Reading
+from ssmh.datasets.dataset import Problem, tidy_labels
+from ssmh.datasets.decoding import file_name, read_text, split_lines
+from ssmh.datasets.tables.content import is_on
+from ssmh.errors import Malformed
+from ssmh.items import tidy_label
+
+LISTS = ("label_names.txt", "class_names.txt", "classes.txt", "categories.list")
+CLASS_FILE = re.compile(
+    "|".join((*map(re.escape, LISTS), r".*\.(?:ya?ml|names)", r"_darknet\.labels")), re.IGNORECASE
+)
+_MAX_BYTES = 4 << 20
+
+
+def read_class_names(path: Path, encoding: str | None, problems: list[Problem]) -> dict[int, str]:
+    """By their numbers from 0: one name a line, or a YAML file's `names` as YOLO has them."""
+    if not path.is_file() or path.stat().st_size > _MAX_BYTES:
+        return {}
+    text = read_text(path, encoding, problems)
+    names: Any = list(filter(str.strip, split_lines(text)))
+    if path.suffix.lower() in (".yaml", ".yml"):
+        import yaml
+
+        try:
+            # This loader builds only strings, lists and mappings, so the class `no` stays a word.
+            document = yaml.load(text, yaml.BaseLoader)
+        except (yaml.YAMLError, RecursionError) as error:
+            cause = " ".join(str(error).split())[:200]
+            raise Malformed(
+                "unreadable_file", f"{file_name(path)} is not valid YAML ({cause}). Correct it."
+            ) from None
+        names = document.get("names") if isinstance(document, dict) else None
+    pairs = enumerate(names) if isinstance(names, list) else ()
+    if isinstance(names, dict):
+        pairs = ((int(k), v) for k, v in names.items() if k.isdecimal() and len(k) < 10)  # type: ignore[assignment]
+    return {number: tidy_label(name) for number, name in pairs if isinstance(name, str)}
+
+
+def listed_classes(folder: Path, encoding: str | None, problems: list[Problem]) -> list[str]:
+    """The names in a folder's list of classes, if it has one."""
+    lists = (read_class_names(folder / name, encoding, problems) for name in LISTS)
+    return list(next(filter(None, lists), {}).values())
+
+
+class ClassNames:
+    """Those beside a manifest. No file is read before a name is wanted."""
+
+    def __init__(self, folder: Path, reading: Reading) -> None:
+        self._folder, self._reading = folder, reading
+
+    @cached_property
+    def listed(self) -> list[str]:
+        return listed_classes(self._folder, self._reading.options.encoding, self._reading.problems)
+
+    def of_bits(self, bits: Sequence[Any]) -> tuple[str, ...]:
+        """Without a name for each, they count from 1, as the columns of a label matrix do."""
+        names = self.listed if len(self.listed) == len(bits) else ()
+        return tidy_labels(
+            names[at] if names else str(at + 1) for at, bit in enumerate(bits) if is_on(bit)
+        )
+
+    def of_code(self, label: str) -> str:
+        """Open Images has codes such as `/m/01g317`, and their names in a table of its own."""
+        return self._descriptions.get(label, label) if label.startswith(("/m/", "/g/")) else label
+
+    @cached_property
+    def _descriptions(self) -> dict[str, str]:
+        reading, names = self._reading, {}
+        for path in sorted(self._folder.glob("*class*.csv")):
+            with suppress(csv.Error):
+                lines = split_lines(read_text(path, reading.options.encoding, reading.problems))
+                names |= {row[0]: row[1] for row in csv.reader(lines) if len(row) == 2}
+                reading.used.add(path)
+        return names

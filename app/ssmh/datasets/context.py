@@ -1,0 +1,39 @@
+"""What the files of one data set share while they are read."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ssmh.datasets.dataset import Problem
+from ssmh.datasets.decoding import file_name, readable
+from ssmh.datasets.locating import Locator, PictureIndex
+from ssmh.datasets.options import ReadOptions
+from ssmh.datasets.streams.packed import Spool
+from ssmh.errors import SSMHError
+
+
+@dataclass
+class Reading:
+    options: ReadOptions
+    root: Path | None = None  # The folder that was asked for, if it was not a file.
+    spool: Spool = field(default_factory=Spool)
+    problems: list[Problem] = field(default_factory=list)
+    used: set[Path] = field(default_factory=set)  # Other files that were read along the way.
+    _noted: set[str] = field(default_factory=set)
+    _indexes: dict[Path, PictureIndex] = field(default_factory=dict)
+
+    def name(self, path: Path) -> str:
+        """How messages call a file."""
+        return readable(os.path.relpath(path, self.root)) if self.root else file_name(path)
+
+    def locator(self, manifest: Path) -> Locator:
+        return Locator(manifest, self.options.image_root, self.note, self._indexes)
+
+    def note(self, where: str, message: str) -> None:
+        """Report once what may hold for every row, or for every shard."""
+        if message not in self._noted:
+            self._noted.add(message)
+            self.problems.append(Problem(where, message))
+
+    def skip(self, where: str, cause: SSMHError | str) -> None:
+        self.problems.append(Problem(where, f"Skipped. {cause}"))

@@ -1,0 +1,47 @@
+"""Karpathy's splits of Flickr8k, Flickr30k and COCO: `images`, each with its `sentences`."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from ssmh.datasets.collecting import Entry
+from ssmh.datasets.context import Reading
+from ssmh.datasets.decoding import opening, text_opener
+from ssmh.datasets.streams.json_stream import JsonStream
+from ssmh.datasets.tables.records import Record, record_entries
+
+NAME = "Karpathy"
+
+_START = re.compile(r'"images"\s*:\s*\[\s*\{')
+_OWN_KEY = re.compile(r'"(?:sentences|filename)"\s*:')
+_BOOKKEEPING = ("filepath", "sentids", "imgid")
+
+
+def recognises(path: Path) -> bool:
+    if path.suffix.lower() != ".json":
+        return False
+    start = opening(path)
+    return bool(_START.search(start) and _OWN_KEY.search(start)) and '"file_name"' not in start
+
+
+def read(path: Path, reading: Reading) -> Iterator[Entry]:
+    return record_entries(_records(path, reading), path, reading)
+
+
+def _records(path: Path, reading: Reading) -> Iterator[tuple[int, Record]]:
+    source, locator = reading.name(path), reading.locator(path)
+    with text_opener(path, reading.options.encoding, reading.problems)() as file:
+        stream = JsonStream(file, source)
+        for key in stream.keys():  # noqa: SIM118
+            if key != "images":
+                stream.skip()
+                continue
+            for line, image in stream.elements():
+                if not isinstance(image, dict):
+                    reading.skip(f"{source} line {line}", "An entry of 'images' is no object.")
+                    continue
+                # COCO's pictures are in the folder `filepath`, unless they have been put together.
+                whole = f"{image.get('filepath')}/{image.get('filename')}"
+                if image.get("filepath") and locator.has(whole):
+                    image["filename"] = whole
+                yield line, {key: value for key, value in image.items() if key not in _BOOKKEEPING}

@@ -1,0 +1,128 @@
+"""Parquet files: rows with paths, embedded pictures or vectors, read a batch at a time."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ssmh.datasets.collecting import Entry
+from ssmh.datasets.context import Reading
+from ssmh.datasets.streams.packed import check_expansion
+from ssmh.datasets.tables.columns import check_named
+from ssmh.datasets.tables.content import is_named_like_labels
+from ssmh.datasets.tables.records import Record, record_entries
+from ssmh.errors import Malformed, import_extra
+
+NAME = "Parquet"
+
+_BATCH_BYTES, _BATCH_ROWS, _PICTURES_IN_A_BATCH = 16 << 20, 4096, 32
+_LEAST_ROW_BYTES = 16  # Equal rows take no room in the file, but do once they are read.
+_SHORTEST_VECTOR = 5
+_SHORTEST_PICTURE = 64  # Fewer bytes are a digest or an id.
+
+
+def recognises(path: Path) -> bool:
+    return path.suffix.lower() in (".parquet", ".pq")
+
+
+def read(path: Path, reading: Reading) -> Iterator[Entry]:
+    return record_entries(records(path, reading), path, reading, "row")
+
+
+def records(path: Path, reading: Reading, *, checked: bool = True) -> Iterator[tuple[int, Record]]:
+    """If `checked`, the columns that flags name must be there."""
+    source = reading.name(path)
+    parquet = import_extra("pyarrow.parquet", extra="formats", purpose=f"Reading {source}")
+    import pyarrow
+
+    try:
+        with parquet.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file:
+            about, schema = file.metadata, file.schema_arrow
+            size = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
+            check_expansion(source, path.stat().st_size, size + _LEAST_ROW_BYTES * about.num_rows)
+            if checked:
+                check_named(schema.names, source, reading.options)
+            fields = [field for field in schema if not field.name.startswith("__index_level_")]
+            readers = {field.name: _reader(field, schema, reading) for field in fields}
+            rows = min(_BATCH_ROWS, 1 + _BATCH_BYTES * about.num_rows // max(1, size))
+            if any("binary" in str(field.type) for field in fields):
+                rows = min(rows, _PICTURES_IN_A_BATCH)
+            number = 0
+            for batch in file.iter_batches(rows, use_threads=False):
+                columns = [read_column(batch[name]) for name, read_column in readers.items()]
+                for cells in zip(*columns, strict=True):
+                    number, record = number + 1, dict(zip(readers, cells, strict=True))
+                    if str(record.get("status")).startswith("failed_to_"):
+                        reading.note(source, "Rows that img2dataset failed to fetch were skipped.")
+                    else:
+                        yield number, record
+    except (pyarrow.ArrowException, OSError, UnicodeError, KeyError, OverflowError) as error:
+        raise Malformed(
+            "unreadable_file",
+            f"{source} cannot be read as Parquet ({str(error)[:200].strip()}). It may be damaged, "
+            "cut off or only a Git LFS pointer: copy or fetch it again.",
+        ) from error
+
+
+def _reader(field: Any, schema: Any, reading: Reading) -> Callable[[Any], list[Any]]:
+    from pyarrow import types
+
+    kind, names = field.type, _class_names(schema, field.name)
+    is_list = types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind)
+    if is_list and types.is_floating(kind.value_type) and not is_named_like_labels(field.name):
+        return _vectors
+
+    def convert(value: Any) -> Any:
+        if isinstance(value, dict) and value.keys() == {"bytes", "path"}:  # Hugging Face's picture.
+            path = value["path"] or ""
+            return reading.spool.keep(value["bytes"], path) if value["bytes"] else path
+        if isinstance(value, bytes):
+            with suppress(UnicodeDecodeError):  # Some programs write text as bytes.
+                return value.decode()
+            return reading.spool.keep(value, "") if len(value) > _SHORTEST_PICTURE else value.hex()
+        if isinstance(value, list | tuple):
+            return list(map(convert, value))
+        if isinstance(value, dict):
+            return {key: convert(each) for key, each in value.items()}
+        if names and type(value) is int:
+            return names[value] if 0 <= value < len(names) else None
+        if value is None or isinstance(value, str | int | float):
+            return value
+        if isinstance(value, Decimal):
+            return float(value)
+        return value.isoformat() if hasattr(value, "isoformat") else str(value)
+
+    def read_column(column: Any) -> list[Any]:
+        values = column.to_pylist()
+        if names:  # A list, so that a name with a comma in it stays one.
+            return [convert(value if isinstance(value, list) else [value]) for value in values]
+        return (
+            values
+            if types.is_string(kind) or types.is_integer(kind)
+            else list(map(convert, values))
+        )
+
+    return read_column
+
+
+def _vectors(column: Any) -> list[Any]:
+    """Short lists, such as boxes, stay lists."""
+    values = column.flatten().to_numpy(zero_copy_only=False)
+    lengths = column.value_lengths().fill_null(0).to_numpy()
+    if lengths.max(initial=0) < _SHORTEST_VECTOR:
+        return column.to_pylist()
+    parts = np.split(values.astype(np.float32), np.cumsum(lengths)[:-1])
+    return [part if len(part) else None for part in parts]
+
+
+def _class_names(schema: Any, column: str) -> list[str]:
+    """Hugging Face keeps the names of a column's class numbers in the schema."""
+    with suppress(KeyError, TypeError, ValueError, AttributeError, IndexError):
+        feature = json.loads(schema.metadata[b"huggingface"])["info"]["features"][column]
+        feature = feature[0] if isinstance(feature, list) else feature.get("feature", feature)
+        return [str(name) for name in feature["names"]]
+    return []

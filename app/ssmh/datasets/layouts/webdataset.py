@@ -1,0 +1,178 @@
+"""WebDataset tars, as img2dataset writes them: the files that share a name make one item."""
+
+import bz2
+import gzip
+import lzma
+import tarfile
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from ssmh.datasets.collecting import Entry
+from ssmh.datasets.context import Reading
+from ssmh.datasets.decoding import decode, readable
+from ssmh.datasets.locating import is_picture_name
+from ssmh.datasets.photos.sidecars import MAX_SIDECAR_BYTES, captions_in_text
+from ssmh.datasets.streams.packed import MAX_MEMBER_BYTES, Span, check_expansion
+from ssmh.datasets.tables.columns import CAPTION, FILE, LABELS, TAGS, find_roles
+from ssmh.datasets.tables.records import Record, record_entries
+from ssmh.datasets.walking import is_hidden
+from ssmh.errors import InvalidInput, Malformed, SSMHError, TooLarge, brief
+from ssmh.item_json import parse_json
+from ssmh.items import Picture
+
+NAME = "WebDataset"
+SUFFIXES = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
+
+_OPENERS: dict[bytes, Callable[[Path], Any]] = {
+    b"\x1f\x8b\x08": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7z": lzma.open,
+}
+_ROLES = {"txt": CAPTION, "text": CAPTION, "caption": CAPTION, "cls": LABELS, "tags": TAGS}
+_PICTURE = "__picture__"
+
+
+def recognises(path: Path) -> bool:
+    return path.name.lower().endswith(SUFFIXES)
+
+
+def read(path: Path, reading: Reading) -> Iterator[Entry]:
+    return record_entries(_records(path, reading), path, reading, "sample")
+
+
+def _records(path: Path, reading: Reading) -> Iterator[tuple[int, Record]]:
+    """A shard's words are held until its end, since `tar` does not keep a sample together."""
+    source, samples = reading.name(path), dict[str, dict[str, Any]]()
+    for name, content in _members(path, reading):
+        key, ending = _parts(name)
+        if isinstance(content, Picture):
+            key = name if _PICTURE in samples.get(key, ()) else key
+            samples.setdefault(key, {})[_PICTURE] = content
+            continue
+        try:
+            text = decode(content, f"{source}, {name},", reading.options.encoding, reading.problems)
+            value = parse_json(text.encode(errors="replace"), "It") if ending == "json" else text
+            samples.setdefault(key, {})[ending] = value
+        except Malformed as error:
+            reading.skip(f"{source}, {name}", error)
+    if not any(_PICTURE in sample for sample in samples.values()):
+        raise InvalidInput(
+            "no_items",
+            f"{source} holds no picture. Archives inside an archive are not opened: unpack those.",
+        )
+    for number, (key, sample) in enumerate(samples.items(), 1):
+        if _PICTURE in sample:
+            yield number, _record(sample, reading)
+        else:
+            reading.skip(f"{source}, {key}", "It has no picture.")
+
+
+def _record(sample: dict[str, Any], reading: Reading) -> Record:
+    """The files beside the picture take the place of what its JSON says in the same role."""
+    record = dict(sample["json"]) if isinstance(sample.get("json"), dict) else {}
+    names = list(record)
+    roles = {role: names[at] for role, at in find_roles(names, reading.options).items()}
+    record.pop(roles.get(FILE), None)
+    for ending, role in _ROLES.items():
+        if text := sample.get(ending, "").strip():
+            if role == CAPTION and reading.options.text_key:
+                record[ending] = text
+            elif not (role == LABELS and reading.options.label_key):
+                record[roles.get(role, role)] = captions_in_text(text) if role == CAPTION else text
+    return record | {_PICTURE: sample[_PICTURE]}
+
+
+def _parts(name: str) -> tuple[str, str]:
+    """A sample's key, and the kind of file: `a.jpg`, `a.txt` and `a.jpg.txt` belong together."""
+    key, _, ending = name.rpartition(".")
+    return key.rpartition(".")[0] if is_picture_name(key) else key, ending.lower()
+
+
+def _members(path: Path, reading: Reading) -> Iterator[tuple[str, Picture | bytes]]:
+    source, size = reading.name(path), path.stat().st_size
+    with path.open("rb") as file:
+        opener = _OPENERS.get(file.read(3))
+    try:
+        with (
+            opener(path) if opener else path.open("rb") as file,
+            tarfile.TarFile(fileobj=(guarded := _Guarded(file, source, size))) as archive,  # type: ignore[arg-type]
+        ):
+            while member := archive.next():
+                archive.members.clear()  # type: ignore[attr-defined]
+                name = readable(member.name).removeprefix("./")
+                ending = _parts(name)[1]
+                if member.size > MAX_MEMBER_BYTES:
+                    raise _too_large(source, brief(name), member.size, MAX_MEMBER_BYTES)
+                if member.isdir() or any(p != ".." and is_hidden(p) for p in name.split("/")):
+                    continue
+                is_words = ending in (*_ROLES, "json") and member.size <= MAX_SIDECAR_BYTES
+                if (
+                    not member.isfile()
+                    or member.issparse()
+                    or not (is_words or is_picture_name(name))
+                ):
+                    message = f"Its links, large sidecars and .{ending[:20]} files were left out."
+                    reading.note(source, message)
+                elif is_words:
+                    yield name, guarded.content(member)
+                elif opener:
+                    yield name, reading.spool.keep(guarded.content(member), name)
+                else:
+                    yield (
+                        name,
+                        Picture(Span(path.absolute(), member.offset_data, member.size), name),
+                    )
+            if guarded.last != bytes(tarfile.BLOCKSIZE):  # It takes a damaged header for the end.
+                raise EOFError("it stops before its end")
+    except SSMHError:
+        raise
+    except (
+        tarfile.TarError,
+        OSError,
+        EOFError,
+        ValueError,
+        RecursionError,
+        zlib.error,
+        lzma.LZMAError,
+    ) as error:
+        raise Malformed(
+            "unreadable_file",
+            f"{source} cannot be read as a tar archive ({str(error)[:200]}). "
+            "It may be damaged or cut off: copy or fetch it again.",
+        ) from error
+
+
+class _Guarded:
+    """The unpacked bytes, within the limits. `tarfile` reads whatever length a header claims."""
+
+    def __init__(self, file: IO[bytes], source: str, size: int) -> None:
+        self._file, self._source, self._size = file, source, size
+        self.tell, self.last = file.tell, b""
+
+    def read(self, count: int) -> bytes:
+        if not 0 <= count <= MAX_SIDECAR_BYTES:
+            raise _too_large(self._source, "a header", count, MAX_SIDECAR_BYTES)
+        check_expansion(self._source, self._size, self.tell() + count)
+        self.last = self._file.read(count)
+        return self.last
+
+    def seek(self, position: int) -> None:
+        if position < self.tell():
+            raise ValueError("a file has a negative size")
+        check_expansion(self._source, self._size, position)
+        self._file.seek(position)
+
+    def content(self, member: tarfile.TarInfo) -> bytes:
+        check_expansion(self._source, self._size, member.offset_data + member.size)
+        self.seek(member.offset_data)
+        return self._file.read(max(0, member.size))
+
+
+def _too_large(source: str, what: str, size: int, limit: int) -> TooLarge:
+    return TooLarge(
+        "archive_too_large",
+        f"{source} holds {what} of {size:,} bytes, and the limit is {limit >> 20} MiB. "
+        "Unpack the archive and give its folder.",
+    )

@@ -1,0 +1,108 @@
+"""Excel workbooks: each visible sheet that has a manifest's header is read as a table."""
+
+import csv
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from datetime import datetime, time
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from ssmh.datasets.collecting import Entry
+from ssmh.datasets.context import Reading
+from ssmh.datasets.splits import split_of
+from ssmh.datasets.streams.packed import check_expansion
+from ssmh.datasets.tables.cells import as_name
+from ssmh.datasets.tables.columns import FILE
+from ssmh.datasets.tables.delimited import HEADER_WITHIN_LINES, Row, Table, find_header
+from ssmh.datasets.tables.text_rows import table_entries
+from ssmh.errors import InvalidInput, Malformed, SSMHError, import_extra
+
+NAME = "Excel workbook"
+
+
+def recognises(path: Path) -> bool:
+    return path.suffix.lower() in (".xlsx", ".xlsm")
+
+
+def read(path: Path, reading: Reading) -> Iterator[Entry]:
+    source = reading.name(path)
+    tables, left_out = _tables(path, source, reading)
+    if not tables:
+        raise next(iter(left_out.values()), InvalidInput("no_items", f"{source} is empty."))
+    wanted = {name: table for name, table in tables.items() if FILE in table.header.roles} or tables
+    for name in (*left_out, *(name for name in tables if name not in wanted)):
+        reading.note(
+            source,
+            f"The sheet {name!r} was left out: it is hidden, or has no column of pictures. "
+            "Unhide it, or name its columns with --image-key, --text-key and --label-key.",
+        )
+    for name, table in wanted.items():
+        shown = f"{source} sheet {name!r}" if len(wanted) > 1 else source
+        split = split_of(name) if len(wanted) > 1 else ""
+        for entry in table_entries(table, path, shown, reading):
+            yield entry._replace(split=entry.split or split or "")
+
+
+def _tables(
+    path: Path, source: str, reading: Reading
+) -> tuple[dict[str, Table], dict[str, SSMHError]]:
+    openpyxl = import_extra("openpyxl", extra="formats", purpose=f"Reading {source}")
+    tables, left_out = {}, dict[str, SSMHError]()
+    try:
+        with zipfile.ZipFile(path) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        check_expansion(source, path.stat().st_size, unpacked)
+        with (
+            warnings.catch_warnings(action="ignore"),  # They are about styles that it would lose.
+            closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book,
+        ):
+            for sheet in book.worksheets:
+                try:
+                    if table := _table(sheet, source, reading):
+                        tables[sheet.title] = table
+                except InvalidInput as error:
+                    left_out[sheet.title] = error
+    except SSMHError:
+        raise
+    except Exception as error:  # The ZIP, XML and workbook readers each fail in their own ways.
+        raise Malformed(
+            "unreadable_file",
+            f"{source} cannot be read as a workbook ({str(error)[:200]}). "
+            "Save it again as .xlsx, without a password, or as CSV.",
+        ) from error
+    return tables, left_out
+
+
+def _table(sheet: Any, source: str, reading: Reading) -> Table | None:
+    if sheet.sheet_state != "visible":
+        raise InvalidInput("no_items", f"The sheet {sheet.title!r} of {source} is hidden.")
+    sheet.reset_dimensions()  # Many programs state them wrongly.
+    head = [list(map(_text, row)) for row in islice(sheet.iter_rows(), HEADER_WITHIN_LINES)]
+    width = max((at + 1 for row in head for at, cell in enumerate(row) if cell), default=0)
+    if not width:
+        return None
+    text = io.StringIO()
+    padded = ((row + [""] * width)[:width] for row in head)
+    csv.writer(text).writerows([" ".join(cell.split()) for cell in row] for row in padded)
+    header = find_header(text.getvalue(), source, replace(reading.options, delimiter=","))
+    below = sheet.iter_rows(min_row=header.last_line + 1, max_col=width)
+    rows = (Row(n, list(map(_text, row))) for n, row in enumerate(below, header.last_line + 1))
+    filled = [row for row in rows if any(row.cells) and row.cells != header.names]
+    return Table(header, lambda problems: iter(filled))
+
+
+def _text(cell: Any) -> str:
+    """What the cell shows, where that matters: 7 in the format `000` is the code 007."""
+    value = cell.value
+    if isinstance(value, datetime):
+        return (value.date() if value.time() == time() else value).isoformat()
+    if value is None or cell.data_type == "e":
+        return ""
+    text = str(as_name(value)).strip()
+    is_padded = cell.data_type == "n" and text.isdigit() and not cell.number_format.strip("0")
+    return text.zfill(len(cell.number_format)) if is_padded else text

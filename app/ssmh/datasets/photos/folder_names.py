@@ -1,0 +1,122 @@
+"""What the folders on the way to a picture say: a label, a split, or nothing."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+from ssmh.datasets.dataset import TEST, TRAIN, natural_order, tidy_labels
+from ssmh.datasets.splits import SPLIT_WORD, split_in, split_of
+
+GENERIC = frozenset(
+    ("images", "imgs", "img", "photos", "pictures", "unlabelled", "unlabeled", "unsorted")
+)
+
+_MONTHS = (
+    "jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    "|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?"
+)
+_YEAR, _DAY = r"(?:19|20)\d\d", r"[0-3]?\d"
+_MONTH = rf"(?:0?[1-9]|1[0-2]|{_MONTHS})"
+_GAP = r"[-_., ]{1,2}"
+_DATE = re.compile(
+    rf"{_YEAR}(?:{_GAP}{_MONTH}(?:{_GAP}{_DAY})?|(?:0[1-9]|1[0-2])(?:[0-3]\d)?)?(?:[-_ T]\d{{6}})?"
+    rf"|(?:{_DAY}{_GAP})?{_MONTH}{_GAP}(?:{_DAY}{_GAP})?{_YEAR}|photos from {_YEAR}",
+    re.IGNORECASE,
+)
+_PART_OF_A_DATE = re.compile(
+    rf"{_DAY}|{_MONTH}(?:{_GAP}(?:{_DAY}|{_MONTHS}))?|q[1-4]", re.IGNORECASE
+)
+_SHARD = re.compile(r"0\d{3,}|\d\d000|(?:shard|part|batch|chunk|images)[-_ ]?\d+", re.IGNORECASE)
+# The standard for cameras' cards: DCIM, then three digits and five capitals or digits.
+_CAMERA = re.compile(r"[1-9]\d\d(?=\d*[A-Z_])[A-Z0-9_]{5}|(?i:dcim|camera (?:roll|uploads))")
+_TAKEOUT = re.compile(r"takeout(?:[- ]\d.*)?|google [fp]h?otos?", re.IGNORECASE)
+_NAMES_SHOWN = 3
+
+
+class Meaning(NamedTuple):
+    labels: tuple[str, ...]
+    split: str
+
+
+def read_folder_names(
+    folders: Collection[str], *, all_labels: bool
+) -> tuple[dict[str, Meaning], list[str]]:
+    """The meaning of each path, such as `train/dogs/`, and notes on the names that were left out.
+
+    A name is judged by itself and by those above it, so that new photos change no label. Only
+    splits and wrappers depend on the folders beside them.
+    """
+    inside: dict[str, set[str]] = defaultdict(set)
+    for folder in folders:
+        parts = folder.split("/")[:-1]
+        for depth, name in enumerate(parts):
+            inside["".join(f"{part}/" for part in parts[:depth])].add(name)
+    splits = {above: _splits(names, above, inside) for above, names in inside.items()}
+    wrapped, meanings, left_out = _wrapped(inside), {}, defaultdict(set)
+    for folder in folders:
+        labels, split, above, kind = [], "", "", ""
+        for name in folder.split("/")[:-1]:
+            kind = _kind(name, kind)
+            if name in splits[above] and not split:
+                split = splits[above][name]
+            elif name.lower() in GENERIC:
+                pass
+            elif not all_labels and (kind or wrapped.startswith(f"{above}{name}/")):
+                left_out[kind or "a folder around everything"].add(name)
+            else:
+                labels.append(name)
+            above += f"{name}/"
+        meanings[folder] = Meaning(tidy_labels(labels), split)
+    said = "; ".join(f"{kind} ({_some(names)})" for kind, names in sorted(left_out.items()))
+    note = f"These folders were not taken for labels: {said}. --folder-labels makes them labels."
+    return meanings, [note] * bool(said)
+
+
+def _kind(name: str, kind_above: str) -> str:
+    """What a folder is if it is no class, or ""."""
+    if _DATE.fullmatch(name) or (kind_above == "dates" and _PART_OF_A_DATE.fullmatch(name)):
+        return "dates"
+    if _SHARD.fullmatch(name):
+        return "shard numbers"
+    in_camera = kind_above == "camera folders" and re.fullmatch(r"(?i)camera|\d{3}\w{5}", name)
+    if _CAMERA.fullmatch(name) or in_camera:
+        return "camera folders"
+    return "Google Takeout's own" if _TAKEOUT.fullmatch(name) else ""
+
+
+def _splits(names: set[str], above: str, inside: dict[str, set[str]]) -> dict[str, str]:
+    """`train` beside `test` is a split, but beside only `bus` and `car` it is a class."""
+    named = {name for name in names if name.lower() not in GENERIC}
+    exact = {name: split for name in named if (split := split_of(name))}
+    if len(exact) == len(named) > 1:
+        return exact
+    if len(exact) == len(named) == 1:  # Deeper down, `vehicles/train` may just have no sibling yet.
+        [(name, split)] = exact.items()
+        is_on_top = all(part.lower() in GENERIC for part in above.split("/")[:-1])
+        is_nested = f"{above}{name}/" in inside
+        return (
+            exact
+            if (is_nested and not above) or (split == TRAIN and (is_on_top or is_nested))
+            else {}
+        )
+    alike: dict[str, dict[str, str]] = defaultdict(dict)  # As `seg_train` and `seg_test` are.
+    for name in named:
+        if SPLIT_WORD.search(name.lower()):
+            alike[SPLIT_WORD.sub("", name.lower())][name] = split_in(name)
+    pairs = (each for each in alike.values() if {TRAIN, TEST} <= set(each.values()))
+    return {name: split for each in pairs for name, split in each.items()}
+
+
+def _wrapped(inside: dict[str, set[str]]) -> str:
+    """The path that holds all other folders. A lone folder of pictures may be a first class."""
+    path = ""
+    while len(inside.get(path, ())) == 1 and (below := f"{path}{min(inside[path])}/") in inside:
+        path = below
+    return path
+
+
+def _some(names: Iterable[str]) -> str:
+    ordered = sorted(names, key=natural_order)
+    more = len(ordered) - _NAMES_SHOWN
+    return ", ".join(ordered[:_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")

@@ -1,0 +1,1 @@
+"""Reading large files a piece at a time."""

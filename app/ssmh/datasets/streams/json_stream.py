@@ -1,0 +1,102 @@
+"""A JSON document, read one value at a time, so that its size does not matter."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import IO, Any
+
+from ssmh.errors import Malformed, TooLarge
+
+MAX_VALUE_CHARACTERS = 256 << 20
+
+_BETWEEN_VALUES = re.compile(r"[\s,]*")
+_CHUNK = 1 << 18
+_LONGEST_TOKEN = 16  # Nearer to the end of what has been read, a value may only seem to end.
+
+
+class JsonStream:
+    """Commas are taken for white space, so values may also just follow each other."""
+
+    def __init__(self, file: IO[str], source: str, line: int = 1, chunk: int = _CHUNK) -> None:
+        self._file, self._source, self._chunk = file, source, chunk
+        self._text, self._position, self._is_whole = "", 0, False
+        self._line, self._counted = line, 0
+        self._decode = json.JSONDecoder().raw_decode
+
+    @property
+    def line(self) -> int:
+        self._line += self._text.count("\n", self._counted, self._position)
+        self._counted = self._position
+        return self._line
+
+    def peek(self) -> str:
+        """The first character of the next value, or "" at the end."""
+        while True:
+            self._position = _BETWEEN_VALUES.match(self._text, self._position).end()  # type: ignore[union-attr]
+            if self._position < len(self._text) or self._is_whole:
+                return self._text[self._position : self._position + 1]
+            self._read_more()
+
+    def value(self) -> Any:
+        self.peek()
+        while True:
+            try:
+                value, end = self._decode(self._text, self._position)
+                if self._is_whole or end + _LONGEST_TOKEN < len(self._text):
+                    self._position = end
+                    return value
+            except json.JSONDecodeError as error:
+                is_cut = error.pos + _LONGEST_TOKEN > len(self._text) or "Unterminated" in error.msg
+                if self._is_whole or not is_cut:
+                    self._position = error.pos
+                    raise self._invalid(error.msg) from None
+            except (ValueError, RecursionError):
+                raise self._invalid("too deep or too long") from None
+            self._read_more()
+
+    def elements(self) -> Iterator[tuple[int, Any]]:
+        """Those of the array that comes next, each with its line."""
+        self._expect("[")
+        while self.peek() != "]":
+            yield self.line, self.value()
+        self._position += 1
+
+    def keys(self) -> Iterator[str]:
+        """Those of the object that comes next. Read or skip each one's value before the next."""
+        self._expect("{")
+        while self.peek() != "}":
+            if not isinstance(key := self.value(), str):
+                raise self._invalid("a key is not in double quotes")
+            self._expect(":")
+            yield key
+        self._position += 1
+
+    def skip(self) -> None:
+        if self.peek() == "[":
+            for _ in self.elements():
+                pass
+        else:
+            self.value()
+
+    def _expect(self, mark: str) -> None:
+        if self.peek() != mark:
+            raise self._invalid(f"expecting {mark!r}")
+        self._position += 1
+
+    def _read_more(self) -> None:
+        line, rest = self.line, self._text[self._position :]
+        if len(rest) > MAX_VALUE_CHARACTERS:
+            raise TooLarge(
+                "too_large",
+                f"{self._source} line {line} starts a value of over {MAX_VALUE_CHARACTERS:,} "
+                "characters. Write a list of records, or a record on each line.",
+            )
+        more = self._file.read(max(self._chunk, len(rest)))
+        self._text, self._position, self._counted, self._is_whole = rest + more, 0, 0, not more
+
+    def _invalid(self, cause: str) -> Malformed:
+        return Malformed(
+            "invalid_json",
+            f"{self._source} line {self.line} is not valid JSON ({cause}). "
+            "Correct it or, if it was cut off, copy it again.",
+        )

@@ -1,0 +1,78 @@
+"""Pictures inside other files. None is ever written under a name that its container gives."""
+
+import hashlib
+import os
+import tempfile
+import weakref
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+from ssmh.errors import InvalidInput, StorageFull, TooLarge
+from ssmh.items import Picture
+
+MAX_MEMBER_BYTES = 256 << 20
+MAX_EXPANSION, ALWAYS_ALLOWED_BYTES = 100, 256 << 20
+
+
+def check_expansion(source: str, packed: int, unpacked: int) -> None:
+    """Pictures hardly compress and tables about tenfold, so more is an accident or an attack."""
+    if unpacked > max(ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * packed):
+        raise TooLarge(
+            "archive_too_large",
+            f"{source} has {packed:,} bytes and unpacks to {unpacked:,} or more. The limit is "
+            f"{MAX_EXPANSION} times its size, or {ALWAYS_ALLOWED_BYTES >> 20} MiB if that is more. "
+            "Save it without compression, or in several files.",
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Span:
+    """A run of bytes in a file."""
+
+    file: "Path | Spool"
+    start: int
+    size: int
+
+    def read_bytes(self) -> bytes:
+        if isinstance(self.file, Spool):
+            return self.file.read(self.start, self.size)
+        with self.file.open("rb") as file:
+            return os.pread(file.fileno(), self.size, self.start)
+
+
+class Spool:
+    """Keeps pictures that could not be reached again in a nameless temporary file, not in memory."""
+
+    def __init__(self) -> None:
+        self._file: IO[bytes] | None = None
+        self._starts: dict[bytes, int] = {}  # By digest, so that equal pictures are one.
+
+    def keep(self, content: bytes, name: str) -> Picture:
+        digest = hashlib.sha256(content).digest()
+        if digest not in self._starts:
+            try:
+                if self._file is None:
+                    self._file = tempfile.TemporaryFile()  # noqa: SIM115
+                    weakref.finalize(self, self._file.close)
+                self._starts[digest] = self._file.tell()
+                self._file.write(content)
+                self._file.flush()
+            except OSError as error:
+                raise StorageFull(
+                    "storage_full",
+                    f"The pictures cannot be kept in {tempfile.gettempdir()} while they are read "
+                    f"({error.strerror}). Set TMPDIR to a folder with room for them.",
+                ) from error
+        return Picture(Span(self, self._starts[digest], len(content)), name, digest)
+
+    def read(self, start: int, size: int) -> bytes:
+        assert self._file
+        return os.pread(self._file.fileno(), size, start)
+
+
+class NoSpool(Spool):
+    """For a sync, which follows files and so has no use for embedded pictures."""
+
+    def keep(self, content: bytes, name: str) -> Picture:
+        raise InvalidInput("no_items", "Its pictures are not files. `ssmh index` reads them.")

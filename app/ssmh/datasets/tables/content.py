@@ -1,0 +1,109 @@
+"""What a column looks like, by the values that fill it."""
+
+import re
+from collections.abc import Collection
+from itertools import islice
+from typing import Any
+
+from ssmh.datasets.locating import is_picture_name
+from ssmh.datasets.tables.cells import split_list
+from ssmh.datasets.tables.columns import CAPTION, NAMES, TAGS, plain_name
+
+Values = Collection[Any]
+"""Some or all of a column's filled cells."""
+
+SAMPLE = 1000
+SENTENCE_ENDS = (".", "!", "?", "。")
+_ON = frozenset(("1", "1.0", "+1", "true"))
+_BITS = _ON | {"0", "0.0", "-1", "-1.0", "false"}
+_BETWEEN_BITS = re.compile(r"[\s,;]+")
+_TITLE = re.compile(r"title|name|descr|headline|summary|note|comment|caption|prompt|sentence")
+_OF_WORDS = re.compile(r"title|descr|headline|caption|prompt|sentence|keyword|tags|subject|notes")
+_OF_LABELS = re.compile(r"label|class|categor|genre|species|breed|target|diagnos|type$")
+_WORD = re.compile(r"[^\W\d_]{2}")
+_UNSPACED = re.compile(r"[\u0e00-\u0e7f\u3040-\u30ff\u4e00-\u9fff]")
+_FEW_CLASSES = 100
+
+
+def is_on(value: Any) -> bool:
+    return str(value).lower() in _ON
+
+
+def are_bits(values: Values) -> bool:
+    return all(isinstance(v, str | int | float) and str(v).lower() in _BITS for v in values)
+
+
+def bits_in(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else _BETWEEN_BITS.split(str(value).strip("[]() "))
+
+
+def are_bit_lists(values: Values) -> bool:
+    """Each is a bit for every class. Alone, `[0, 1]` is likelier to be two class numbers."""
+    lists = [bits_in(value) for value in islice(values, SAMPLE)]
+    lengths = set(map(len, lists))
+    if len(lengths) != 1 or not all(map(are_bits, lists)):
+        return False
+    return min(lengths) > 2 or (min(lengths) == 2 and len(set(map(repr, lists))) > 1)
+
+
+def are_vectors(values: Values) -> bool:
+    return bool(values) and all(
+        hasattr(value, "dtype") or (isinstance(value, list) and type(value[0]) in (int, float))
+        for value in islice(values, SAMPLE)
+    )
+
+
+def are_picture_names(values: Values) -> bool:
+    return bool(values) and all(
+        isinstance(value, str) and is_picture_name(value) and "://" not in value
+        for value in islice(values, SAMPLE)
+    )
+
+
+def are_captions(name: str, values: Values) -> bool:
+    """Sentences and titles, as against lists of tags. The column's name settles a near thing."""
+    name, texts = plain_name(name), _texts(values)
+    lists = [split_list(text) for text in texts]
+    entries = [entry.strip() for each in lists for entry in each if entry.strip()]
+    if not entries:
+        return name in NAMES[CAPTION]
+    length = sum(map(_count_words, entries)) / len(entries)
+    if length > 2 and 2 * sum(entry.endswith(SENTENCE_ENDS) for entry in entries) > len(texts):
+        return True
+    if name in NAMES[TAGS]:
+        return False
+    if name in (*NAMES[CAPTION], "description"):
+        return length > 2 or 2 * sum(";" in text or "|" in text for text in texts) <= len(texts)
+    in_lists = any(isinstance(value, list) for value in islice(values, SAMPLE))
+    if in_lists or 2 * sum(len(each) > 1 for each in lists) > len(lists):
+        return length > (2 if _TITLE.search(name) else 3)
+    return length > (1 if _TITLE.search(name) else 2.5)
+
+
+def look_like_words(name: str, values: Values) -> bool:
+    texts = [text for text in _texts(values) if _WORD.search(text) and "://" not in text]
+    if not texts or are_picture_names(texts):
+        return False
+    lengths = (sum(bool(_WORD.search(word)) for word in re.split(r"[\s,;|]+", t)) for t in texts)
+    in_lists = any(isinstance(value, list) for value in islice(values, SAMPLE))
+    return in_lists or bool(_OF_WORDS.search(plain_name(name))) or sum(lengths) >= 3 * len(texts)
+
+
+def is_named_like_labels(name: str) -> bool:
+    return bool(_OF_LABELS.search(plain_name(name)))
+
+
+def look_like_labels(values: Values, rows: int) -> bool:
+    """A few names, each of which comes again and again."""
+    names = set(_texts(values))
+    return 1 < len(names) <= min(_FEW_CLASSES, rows / 2) and all(map(_WORD.search, names))
+
+
+def _texts(values: Values) -> list[str]:
+    listed = (value if isinstance(value, list) else [value] for value in islice(values, SAMPLE))
+    return [entry for entries in listed for entry in entries if isinstance(entry, str)]
+
+
+def _count_words(text: str) -> float:
+    """In scripts without spaces, a word has about two characters."""
+    return max(len(text.split()), len(_UNSPACED.findall(text)) / 2)

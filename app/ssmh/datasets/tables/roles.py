@@ -1,0 +1,259 @@
+"""What each column is used for, by its name and by what it holds."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+
+from ssmh.datasets.options import ReadOptions
+from ssmh.datasets.splits import split_of
+from ssmh.datasets.tables import columns, content
+from ssmh.datasets.tables.cells import as_name, parse_value
+from ssmh.datasets.tables.columns import (
+    CAPTION,
+    COMPANION,
+    CONFIDENCE,
+    FILE,
+    ID,
+    LABELS,
+    METADATA,
+    PICTURE_ID,
+    SPLIT,
+    TAGS,
+    plain_name,
+)
+from ssmh.datasets.tables.content import Values
+from ssmh.errors import brief
+from ssmh.items import IMAGE, TEXT, Picture
+
+_EMBEDDING = "(?:emb|embeds?|embeddings?|feats?|features?|vec|vectors?)"
+_VECTORS = {
+    IMAGE: re.compile(rf"(?:clip)?(?:image|img|visual)?(?:clip)?{_EMBEDDING}|image|img"),
+    TEXT: re.compile(rf"(?:clip)?(?:text|txt|caption)(?:clip)?{_EMBEDDING}|text|txt"),
+}
+_FLAG = re.compile(r"(?:is|has)(?:[_ ]|[A-Z])|iscrowd|difficult|truncated|occluded")
+_IDS_TRIED = 50
+_NAMES_SHOWN = 5
+
+
+@dataclass
+class Roles:
+    """Positions of columns."""
+
+    single: dict[str, int]  # Of the roles that one column fills.
+    tags: list[int] = field(default_factory=list)
+    captions: list[int] = field(default_factory=list)
+    labels: list[int] = field(default_factory=list)
+    classes: list[int] = field(default_factory=list)  # Each says whether its name is a label.
+    vectors: dict[str, int] = field(default_factory=dict)  # By modality.
+    picture: int | None = None  # Pictures that the file itself holds.
+    metadata: list[int] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def words(self) -> list[int]:
+        return [*self.tags, *self.captions, *self.labels, *self.classes]
+
+    @property
+    def has_inputs(self) -> bool:
+        given = self.single.keys() & {FILE, COMPANION} or self.picture is not None
+        return bool(given or self.tags or self.captions or self.vectors)
+
+
+def choose_roles(
+    names: Sequence[str],
+    values: Sequence[Values],
+    rows: int,
+    options: ReadOptions,
+    is_found: Callable[[str], bool],
+) -> Roles:
+    """`values` are from `rows` rows, and `is_found` tells whether a name or an id has a picture."""
+    return _Chooser(names, values, rows, options, is_found).choose()
+
+
+@dataclass
+class _Chooser:
+    names: Sequence[str]
+    values: Sequence[Values]
+    rows: int
+    options: ReadOptions
+    is_found: Callable[[str], bool]
+
+    def choose(self) -> Roles:
+        options, single = self.options, columns.find_roles(self.names, self.options)
+        self.roles = roles = Roles(single)
+        self.drop_false_roles()
+        keys = (options.image_key, options.text_key, options.label_column)
+        named = [columns.named_columns(key, self.names) for key in keys]
+        self.find_embedded(named[0], named[1])
+        self.find_words(named[1])
+        self.find_labels(named[2])
+        self.find_files(bool(named[0]))
+        if not (roles.labels or roles.tags):
+            single.pop(CONFIDENCE, None)
+        if COMPANION not in single:
+            self.note_unused()
+        # A caption beside tags is metadata too, which programs written for format 1 rely on.
+        spared = roles.captions if roles.tags and COMPANION not in single else []
+        gone = {
+            *(at for at in self.used() if plain_name(self.names[at]) in columns.ONLY_A_ROLE),
+            *(at for each in named for at in each),
+            *roles.vectors.values(),
+        }.difference(spared)
+        roles.metadata = [
+            at
+            for at, values in enumerate(self.values)
+            if at not in gone and not any(map(_is_binary, islice(values, 1)))
+        ]
+        return roles
+
+    def used(self) -> set[int]:
+        roles = self.roles
+        pictures = [] if roles.picture is None else [roles.picture]
+        return {*roles.single.values(), *roles.words, *roles.vectors.values(), *pictures}
+
+    def free(self) -> list[int]:
+        used = self.used()
+        return [at for at, name in enumerate(self.names) if name and at not in used]
+
+    def drop_false_roles(self) -> None:
+        """A column called `set` or `metadata` may well be ordinary metadata."""
+        single = self.roles.single
+        if (at := single.get(SPLIT)) is not None and self.names[at].lower() != SPLIT:
+            if not all(isinstance(value, str) and split_of(value) for value in self.values[at]):
+                del single[SPLIT]
+        if (at := single.get(METADATA)) is not None:
+            parsed = (parse_value(v) if isinstance(v, str) else v for v in self.values[at])
+            if not all(isinstance(value, dict) for value in parsed):
+                del single[METADATA]
+
+    def find_embedded(self, named_image: list[int], named_text: list[int]) -> None:
+        """Pictures and vectors. Text vectors go with image vectors, and words with pictures."""
+        roles, everywhere = self.roles, range(len(self.names))
+        for at in named_image or sorted(everywhere, key=lambda at: at != roles.single.get(FILE)):
+            if any(isinstance(value, Picture) for value in islice(self.values[at], 1)):
+                roles.picture = at
+                break
+        for modality, named in ((IMAGE, named_image), (TEXT, named_text)):
+            called = (at for at in everywhere if _VECTORS[modality].fullmatch(self.plain(at)))
+            at = next((at for at in named or called if content.are_vectors(self.values[at])), None)
+            if at is None:
+                continue
+            if modality == IMAGE:
+                wanted = roles.picture is None and not self.has_files(roles.single.get(FILE))
+            else:
+                has_words = any(roles.single.get(role, at) != at for role in (TAGS, CAPTION))
+                wanted = IMAGE in roles.vectors or not has_words
+            if named or wanted:
+                roles.vectors[modality] = at
+        taken = {roles.picture, *roles.vectors.values()}
+        names = ["" if at in taken else name for at, name in enumerate(self.names)]
+        if roles.single.get(FILE, -1) in taken:  # Another column may still say what it is called.
+            del roles.single[FILE]
+            if (at := columns.find_roles(names, ReadOptions()).get(FILE)) is not None:
+                roles.single[FILE] = at
+
+    def find_words(self, named: list[int]) -> None:
+        roles = self.roles
+        tags, captions = self.columns_of(TAGS), self.columns_of(CAPTION)
+        if TEXT in roles.vectors:
+            return
+        if self.options.text_key:
+            captions = [at for at in named if content.are_captions(self.names[at], self.values[at])]
+            tags = [at for at in named if at not in captions]
+        roles.tags, roles.captions = tags, captions
+
+    def find_labels(self, named: list[int]) -> None:
+        roles, labels = self.roles, self.columns_of(LABELS)
+        if self.options.label_key:
+            labels = named
+        if len(labels) > 1:
+            roles.classes = [at for at in labels if content.are_bits(self.values[at])]
+        roles.labels = [at for at in labels if at not in roles.classes]
+        if labels or self.options.label_key or COMPANION in roles.single:
+            return
+        free = [at for at in self.free() if self.values[at]]
+        bits = [at for at in self.bit_columns() if not _FLAG.match(self.names[at])]
+        # Beside words, a few columns of yes and no are likelier to be facts than classes.
+        enough = len(bits) == len(free) if roles.words else 2 * len(bits) >= len(free)
+        if len(bits) > 1 and self.rows > 1 and (enough or len(bits) > _NAMES_SHOWN):
+            roles.classes = bits
+            roles.notes.append(
+                f"The columns {self.listed(bits)} were read as a class each. "
+                "If they are not classes, use --label-key none."
+            )
+
+    def find_files(self, is_named: bool) -> None:
+        """With no column of files, ids stand for pictures if such pictures are there."""
+        roles, single = self.roles, self.roles.single
+        picture_id = single.pop(PICTURE_ID, None)
+        if FILE in single or COMPANION in single or is_named or roles.picture is not None:
+            return
+        names = [at for at in self.free() if content.are_picture_names(self.values[at])]
+        for at in (*names, picture_id, single.get(ID)) if roles.words else ():
+            if at is not None and (self.options.image_root or self.has_files(at)):
+                single[FILE] = at
+                roles.vectors.pop(IMAGE, None)
+                return
+        if (at := next(iter(names), picture_id)) is not None and IMAGE not in roles.vectors:
+            roles.notes.append(
+                f"The column {self.listed([at])} seems to name pictures, but was not used. Name "
+                "it with --image-key, and the pictures' folder with --image-root."
+            )
+
+    def note_unused(self) -> None:
+        roles, free = self.roles, [at for at in self.free() if self.values[at]]
+        vectors = [
+            at
+            for at in free
+            if any(name.fullmatch(self.plain(at)) for name in _VECTORS.values())
+            and content.are_vectors(self.values[at])
+        ]
+        labels = [at for at in free if content.is_named_like_labels(self.names[at])]
+        words = [
+            at
+            for at in free
+            if at not in labels and content.look_like_words(self.names[at], self.values[at])
+        ]
+        if not (roles.labels or roles.classes):
+            few = (at for at in free if content.look_like_labels(self.values[at], self.rows))
+            bits = self.bit_columns()
+            labels = sorted({*labels, *few, *(bits if len(bits) > 1 else ())}.difference(words))
+        for found, kind, flag in (
+            (words, "words", "--text-key"),
+            ([] if self.options.without_labels else labels, "labels", "--label-key"),
+            (vectors, "features", "--image-key or --text-key"),
+        ):
+            if found:
+                roles.notes.append(
+                    f"What looks like {kind} was not used: {self.listed(found)}. "
+                    f"To use a column, name it with {flag}."
+                )
+
+    def columns_of(self, role: str) -> list[int]:
+        """Its column, and those that are numbered after the role: `caption_1`, `caption_2`."""
+        single = self.roles.single
+        first = [single.pop(role)] if role in single else []
+        numbered = re.compile(rf"(?:{'|'.join(columns.NAMES[role])})[0-9]+")
+        free = [] if COMPANION in single else self.free()
+        return first + [at for at in free if numbered.fullmatch(self.plain(at)) and at not in first]
+
+    def bit_columns(self) -> list[int]:
+        return [at for at in self.free() if self.values[at] and content.are_bits(self.values[at])]
+
+    def has_files(self, at: int | None) -> bool:
+        tried = [] if at is None else list(map(as_name, islice(self.values[at], _IDS_TRIED)))
+        found = sum(isinstance(name, str) and self.is_found(name) for name in tried)
+        return 2 * found >= len(tried) > 0
+
+    def plain(self, at: int) -> str:
+        return plain_name(self.names[at])
+
+    def listed(self, positions: Sequence[int]) -> str:
+        more = len(positions) - _NAMES_SHOWN
+        shown = ", ".join(brief(self.names[at]) for at in positions[:_NAMES_SHOWN])
+        return f"{shown} and {more:,} more" if more > 0 else shown
+
+
+def _is_binary(value: object) -> bool:
+    return isinstance(value, Picture | bytes) or hasattr(value, "dtype")
