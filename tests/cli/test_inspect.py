@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 
 from ssmh.cli.inspect import inspect
 from ssmh.cli.reading import read
+from tests.datasets.helpers import pictures
 
 
 def run(*arguments):
@@ -21,11 +22,11 @@ def manifest(tmp_path):
     Image.effect_noise((64, 64), 50).save(tmp_path / "good.jpg")
     (tmp_path / "cut.jpg").write_bytes((tmp_path / "good.jpg").read_bytes()[:900])
     (tmp_path / "items.csv").write_text(
-        "file,tags,labels,split,year\n"
-        "good.jpg,old,,train,1\n"
-        "good.jpg,Sky;sun,out,train,2020\n"
-        "cut.jpg,sky,out;\x1b[31mred,test,\n"
-        "gone.jpg,sky,,train,\n"
+        "id,file,tags,labels,split,year\n"
+        "a,good.jpg,old,,train,1\n"
+        "a,good.jpg,Sky;sun,out,train,2020\n"
+        "b,cut.jpg,sky,out;\x1b[31mred,test,\n"
+        "c,gone.jpg,sky,,train,\n"
     )
     return tmp_path / "items.csv"
 
@@ -33,7 +34,16 @@ def manifest(tmp_path):
 def test_json_gives_the_counts_and_every_problem(manifest):
     summary = json.loads(run(manifest, "--json"))
     repeated, cut, gone = (problem["message"] for problem in summary.pop("problems"))
+    assert summary.pop("examples")[0] == {
+        "id": "a",
+        "file": str(manifest.with_name("good.jpg")),
+        "tags": ["Sky", "sun"],
+        "captions": [],
+        "labels": ["out"],
+        "split": "train",
+    }
     assert summary == {
+        "layout": "table",
         "items": 3,
         "modalities": {
             "image": {"items": 3, "kinds": {"pictures": 3}, "width": None},
@@ -46,7 +56,7 @@ def test_json_gives_the_counts_and_every_problem(manifest):
         "top_tags": {"sky": 3, "sun": 1},
         "metadata": {"year": "number"},
     }
-    assert "'good.jpg' is also on line 2" in repeated
+    assert "'a' is also on line 2" in repeated
     assert "cut.jpg (items.csv line 4)" in cut
     assert "gone.jpg (items.csv line 5)" in gone
 
@@ -54,6 +64,7 @@ def test_json_gives_the_counts_and_every_problem(manifest):
 def test_the_report_shows_users_text_without_obeying_it(manifest):
     report = run(manifest)
     assert all(fact in report for fact in ("3 pictures", "sky (3)", "out (2)", "line 5"))
+    assert "a | tags: Sky, sun | labels: out | split: train" in report
     assert "\x1b" not in report
 
 
@@ -65,6 +76,15 @@ def test_flags_reach_the_reader(tmp_path):
     assert summary["labels"] == {"1": 2, "2": 1}
 
 
+def test_the_flag_that_a_note_names_brings_folders_back(tmp_path):
+    pictures(tmp_path, "1999/a.jpg", "2004/b.jpg")
+    assert "dates (1999, 2004). --folder-labels" in run(tmp_path)
+    assert json.loads(run(tmp_path, "--folder-labels", "--json"))["labels"] == {
+        "1999": 1,
+        "2004": 1,
+    }
+
+
 def test_vectors_that_will_fail_are_named(tmp_path):
     rows = {"a": [1, 2], "b": [1, float("nan")], "c": [1, 2, 3]}
     lines = (json.dumps({"id": key, "image": {"features": row}}) for key, row in rows.items())
@@ -74,7 +94,7 @@ def test_vectors_that_will_fail_are_named(tmp_path):
 
 
 def test_other_commands_print_the_first_problems_on_standard_error(tmp_path, capsys):
-    (tmp_path / "d.csv").write_text("file\n" + "a.jpg\n" * 26)
+    (tmp_path / "d.csv").write_text("id,file\n" + "a,a.jpg\n" * 26)
     assert len(read(tmp_path / "d.csv")) == 1
     printed = capsys.readouterr()
     assert (printed.out, printed.err.count("also on line")) == ("", 10)

@@ -106,12 +106,9 @@ def test_any_cell_may_be_empty(read):
 
 
 def test_of_two_rows_with_one_id_the_later_wins(read):
-    dataset = read("file,tags\na.jpg,old\nb.jpg,sky\na.jpg,new\n")
-    assert dict(zip(dataset.ids, tags_of(dataset), strict=True)) == {
-        "a.jpg": ["new"],
-        "b.jpg": ["sky"],
-    }
-    assert "line 4: The id 'a.jpg' is also on line 2" in problems_of(dataset)
+    dataset = read("id,file,tags\na,a.jpg,old\nb,b.jpg,sky\na,a.jpg,new\n")
+    assert dict(zip(dataset.ids, tags_of(dataset), strict=True)) == {"a": ["new"], "b": ["sky"]}
+    assert "line 4: The id 'a' is also on line 2" in problems_of(dataset)
 
 
 def test_an_unknown_split_is_reported_and_a_set_of_other_things_is_metadata(read):

@@ -1,4 +1,3 @@
-import io
 import struct
 
 import numpy as np
@@ -8,7 +7,7 @@ from PIL import Image, PngImagePlugin
 from ssmh.datasets import ReadOptions, read_dataset
 from ssmh.errors import SSMHError
 from ssmh.items import Text, Words
-from tests.datasets.helpers import problems_of, tags_of
+from tests.datasets.helpers import fill, picture, pictures, problems_of, tags_of
 
 XMP = """<?xpacket begin="\ufeff"?><x:xmpmeta xmlns:x="adobe:ns:meta/">
 <rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">
@@ -16,12 +15,6 @@ XMP = """<?xpacket begin="\ufeff"?><x:xmpmeta xmlns:x="adobe:ns:meta/">
 <dc:creator><rdf:Seq><rdf:li>not a tag</rdf:li></rdf:Seq></dc:creator>
 <dc:subject><rdf:Bag><rdf:li>sky</rdf:li><rdf:li>café</rdf:li></rdf:Bag></dc:subject>
 </rdf:Description></rdf:RDF></x:xmpmeta><?xpacket end="w"?>"""
-
-
-def picture(kind="JPEG", **fields):
-    buffer = io.BytesIO()
-    Image.new("RGB", (8, 8)).save(buffer, kind, **fields)
-    return buffer.getvalue()
 
 
 def with_iptc(encoding):
@@ -47,17 +40,6 @@ def claiming_200_megapixels():
     content = picture(xmp=XMP.encode())
     size = content.index(b"\xff\xc0") + 5
     return content[:size] + struct.pack(">HH", 12240, 16320) + content[size + 4 :]
-
-
-def fill(folder, files):
-    for name, content in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return folder
-
-
-def pictures(folder, *names):
-    return fill(folder, dict.fromkeys(names, picture()))
 
 
 def test_subfolders_are_labels_and_there_is_no_text_without_tags(tmp_path):
@@ -172,8 +154,8 @@ def test_two_data_sets_in_a_folder_are_a_choice(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("", "holds no picture"), ("gone.csv", "does not exist"), (".xlsx/a.xlsx", "as CSV")],
+    [("", "holds no picture"), ("gone.csv", "does not exist"), (".xlsx/a.ods", "as CSV")],
 )
 def test_a_path_with_no_data_set_says_so(tmp_path, name, message):
     with pytest.raises(SSMHError, match=message):
-        read_dataset(fill(tmp_path, {".xlsx/a.xlsx": "x"}) / name)
+        read_dataset(fill(tmp_path, {".xlsx/a.ods": "x"}) / name)

@@ -75,7 +75,7 @@ class ClassNames:
 
     @cached_property
     def _descriptions(self) -> dict[str, str]:
-        reading, names = self._reading, {}
+        reading, names = self._reading, dict[str, str]()
         for path in sorted(self._folder.glob("*class*.csv")):
             with suppress(csv.Error):
                 lines = split_lines(read_text(path, reading.options.encoding, reading.problems))

@@ -40,7 +40,7 @@ def read_text(path: Path, encoding: str | None, problems: list[Problem]) -> str:
 
 
 def text_opener(path: Path, encoding: str | None, problems: list[Problem]) -> Callable[[], IO[str]]:
-    """Opens the file as text, as often as wanted. UTF-8, as large files are, is never held whole."""
+    """Opens the file as text, as often as wanted. A file in UTF-8 is never held whole."""
     if (not encoding or encoding.lower() in ("utf-8", "utf8")) and _is_utf8(path):
         return partial(path.open, encoding="utf-8-sig", newline="")
     raw = read_text(path, encoding, problems).encode(errors="replace")

@@ -1,4 +1,4 @@
-"""clip-retrieval's output: `metadata/metadata_0.parquet`, with vectors in `img_emb/img_emb_0.npy`."""
+"""clip-retrieval's output: `metadata/metadata_0.parquet` and `img_emb/img_emb_0.npy`."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -42,7 +42,7 @@ def read(path: Path, reading: Reading) -> Iterator[Entry]:
     }
     with text_opener(path, reading.options.encoding, reading.problems)() as file:
         stream = JsonStream(file, source)
-        for key in stream.keys():  # noqa: SIM118
+        for key in stream.members():
             if key not in sections or stream.peek() != "[":
                 stream.skip()
                 continue

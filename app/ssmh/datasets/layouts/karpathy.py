@@ -32,7 +32,7 @@ def _records(path: Path, reading: Reading) -> Iterator[tuple[int, Record]]:
     source, locator = reading.name(path), reading.locator(path)
     with text_opener(path, reading.options.encoding, reading.problems)() as file:
         stream = JsonStream(file, source)
-        for key in stream.keys():  # noqa: SIM118
+        for key in stream.members():
             if key != "images":
                 stream.skip()
                 continue

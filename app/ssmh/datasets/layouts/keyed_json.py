@@ -39,7 +39,7 @@ def _records(path: Path, reading: Reading) -> Iterator[tuple[int, Record]]:
             JsonStream(file, reading.name(path)),
             not _BY_PICTURE.match(opening(path)),
         )
-        for key in stream.keys():  # noqa: SIM118
+        for key in stream.members():
             if not is_wrapper:
                 line, value = stream.line, stream.value()
                 if not isinstance(value, dict):

@@ -69,7 +69,7 @@ def records(path: Path, reading: Reading, *, checked: bool = True) -> Iterator[t
 
 
 def _reader(field: Any, schema: Any, reading: Reading) -> Callable[[Any], list[Any]]:
-    from pyarrow import types
+    from pyarrow import timestamp, types
 
     kind, names = field.type, _class_names(schema, field.name)
     is_list = types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind)
@@ -97,6 +97,8 @@ def _reader(field: Any, schema: Any, reading: Reading) -> Callable[[Any], list[A
         return value.isoformat() if hasattr(value, "isoformat") else str(value)
 
     def read_column(column: Any) -> list[Any]:
+        if types.is_timestamp(kind):  # Python's own have no nanoseconds.
+            column = column.cast(timestamp("us", kind.tz), safe=False)
         values = column.to_pylist()
         if names:  # A list, so that a name with a comma in it stays one.
             return [convert(value if isinstance(value, list) else [value]) for value in values]

@@ -61,8 +61,8 @@ class JsonStream:
             yield self.line, self.value()
         self._position += 1
 
-    def keys(self) -> Iterator[str]:
-        """Those of the object that comes next. Read or skip each one's value before the next."""
+    def members(self) -> Iterator[str]:
+        """The keys of the object that comes next. Read or skip each value before the next key."""
         self._expect("{")
         while self.peek() != "}":
             if not isinstance(key := self.value(), str):

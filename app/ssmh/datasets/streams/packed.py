@@ -42,7 +42,7 @@ class Span:
 
 
 class Spool:
-    """Keeps pictures that could not be reached again in a nameless temporary file, not in memory."""
+    """A nameless temporary file for pictures that their container cannot give again singly."""
 
     def __init__(self) -> None:
         self._file: IO[bytes] | None = None

@@ -22,7 +22,7 @@ from ssmh.datasets.tables.columns import (
     TAGS,
     plain_name,
 )
-from ssmh.datasets.tables.content import Values
+from ssmh.datasets.tables.content import SAMPLE, Values
 from ssmh.errors import brief
 from ssmh.items import IMAGE, TEXT, Picture
 
@@ -119,9 +119,10 @@ class _Chooser:
     def drop_false_roles(self) -> None:
         """A column called `set` or `metadata` may well be ordinary metadata."""
         single = self.roles.single
-        if (at := single.get(SPLIT)) is not None and self.names[at].lower() != SPLIT:
-            if not all(isinstance(value, str) and split_of(value) for value in self.values[at]):
-                del single[SPLIT]
+        at = single.get(SPLIT)
+        doubtful = self.values[at] if at is not None and self.names[at].lower() != SPLIT else ()
+        if not all(isinstance(value, str) and split_of(value) for value in doubtful):
+            del single[SPLIT]
         if (at := single.get(METADATA)) is not None:
             parsed = (parse_value(v) if isinstance(v, str) else v for v in self.values[at])
             if not all(isinstance(value, dict) for value in parsed):
@@ -130,10 +131,8 @@ class _Chooser:
     def find_embedded(self, named_image: list[int], named_text: list[int]) -> None:
         """Pictures and vectors. Text vectors go with image vectors, and words with pictures."""
         roles, everywhere = self.roles, range(len(self.names))
-        for at in named_image or sorted(everywhere, key=lambda at: at != roles.single.get(FILE)):
-            if any(isinstance(value, Picture) for value in islice(self.values[at], 1)):
-                roles.picture = at
-                break
+        likeliest = named_image or sorted(everywhere, key=lambda at: at != roles.single.get(FILE))
+        roles.picture = next(filter(self.holds_pictures, likeliest), None)
         for modality, named in ((IMAGE, named_image), (TEXT, named_text)):
             called = (at for at in everywhere if _VECTORS[modality].fullmatch(self.plain(at)))
             at = next((at for at in named or called if content.are_vectors(self.values[at])), None)
@@ -203,12 +202,7 @@ class _Chooser:
 
     def note_unused(self) -> None:
         roles, free = self.roles, [at for at in self.free() if self.values[at]]
-        vectors = [
-            at
-            for at in free
-            if any(name.fullmatch(self.plain(at)) for name in _VECTORS.values())
-            and content.are_vectors(self.values[at])
-        ]
+        vectors = [at for at in free if self.is_embedding(at)]
         labels = [at for at in free if content.is_named_like_labels(self.names[at])]
         words = [
             at
@@ -222,6 +216,7 @@ class _Chooser:
         for found, kind, flag in (
             (words, "words", "--text-key"),
             ([] if self.options.without_labels else labels, "labels", "--label-key"),
+            (list(filter(self.holds_pictures, free)), "pictures", "--image-key"),
             (vectors, "features", "--image-key or --text-key"),
         ):
             if found:
@@ -240,6 +235,14 @@ class _Chooser:
 
     def bit_columns(self) -> list[int]:
         return [at for at in self.free() if self.values[at] and content.are_bits(self.values[at])]
+
+    def is_embedding(self, at: int) -> bool:
+        is_named = any(name.fullmatch(self.plain(at)) for name in _VECTORS.values())
+        is_array = hasattr(next(iter(self.values[at])), "dtype")
+        return is_array or (is_named and content.are_vectors(self.values[at]))
+
+    def holds_pictures(self, at: int) -> bool:
+        return any(isinstance(value, Picture) for value in islice(self.values[at], SAMPLE))
 
     def has_files(self, at: int | None) -> bool:
         tried = [] if at is None else list(map(as_name, islice(self.values[at], _IDS_TRIED)))
