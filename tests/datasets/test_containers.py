@@ -61,6 +61,14 @@ def test_a_tars_files_join_by_name_wherever_they_lie(tmp_path, mode):
     assert dataset.metadata[2]["width"] == 8
 
 
+def test_a_key_ends_at_its_first_dot_and_bare_pictures_take_their_folders(read):
+    assert said(read(tar({"7.left.jpg": DARK, "7.en.txt": b"Owl"}), "a.tar")) == {
+        "7.left.jpg": ["Owl"]
+    }
+    classes = tar({"all/owl/1.jpg": DARK, "all/fox/1.jpg": DARK})
+    assert read(classes, "a.tar").labels == [("owl",), ("fox",)]
+
+
 def test_nothing_is_written_where_a_tar_says(tmp_path):
     fill(tmp_path, {"in/a.tgz": tar({"../out.jpg": DARK, f"{tmp_path}/abs.jpg": LIGHT}, "w:gz")})
     assert contents(load(tmp_path / "in/a.tgz")) == [DARK, LIGHT]

@@ -55,7 +55,7 @@ class Locator:
         self._said: set[str] = set()
 
     def picture(self, written: str, where: str, hints: Sequence[str] = ()) -> Picture:
-        """Among files of one name, it is that in a folder called as one of `hints`."""
+        """`hints` are its split, then its labels: they choose among the folders of namesakes."""
         if self._last[0] != (written, hints):  # A picture's rows mostly follow each other.
             path = self.find(written, where, hints)
             self._last = (written, hints), Picture(path, f"{written} ({where})")
@@ -176,7 +176,7 @@ class Locator:
         return Path(paths[0]) if len(paths) == 1 else None
 
     def _likeliest(self, paths: list[str], hints: Sequence[str]) -> list[str]:
-        stem, named = self._manifest.stem.lower(), {hint.lower() for hint in hints}
+        stem, named = self._manifest.stem.lower(), {hint.lower() for hint in hints[1:]}
         split = split_in(hints[0] if hints else "") or split_in(stem)
         folders = {path: self._shown(path).lower().split("/")[:-1] for path in paths}
         tests: tuple[Callable[[str], bool], ...] = (

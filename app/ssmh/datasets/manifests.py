@@ -116,7 +116,7 @@ class _Choice:
                 del self.unused[name]
             elif self.may_describe(name):
                 pattern = re.sub(r"[0-9a-f]{16}|\d+", "#", SPLIT_WORD.sub("*", path.name.lower()))
-                alike.setdefault(pattern, {})[name] = path
+                alike.setdefault(pattern + "/" * ("/" in name), {})[name] = path
         families = []
         for files in islice(alike.values(), _MAX_FAMILIES):
             if layout := self.layout(*next(iter(files.items()))):
@@ -205,7 +205,8 @@ class _Choice:
         elif not given:
             cause = "lists no pictures; give its path to read it instead."
         elif not any(map(_is_there, given)):
-            cause = f"lists no picture that was found. {problems[-1] if problems else 'Try --image-root.'}"
+            remedy = problems[-1] if problems else "Name their folder with --image-root."
+            cause = f"lists no picture that was found. {remedy}"
         elif may_be_bare or any(
             item.labels or TEXT in item.inputs or item.metadata for item in items
         ):
@@ -223,7 +224,8 @@ class _Choice:
         if not (arrays and plain):
             if families and all(family.layout is coco for family in families):
                 return families
-            families = whole or plain or families
+            on_top = [family for family in whole if "/" not in family.name]
+            families = on_top or plain or whole or families
             if len(families) < 2:
                 return families
         names = ", ".join([*(family.name for family in families), *arrays][:10])

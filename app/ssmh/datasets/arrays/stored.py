@@ -20,7 +20,7 @@ _BYTES_PER_ROW = 250  # An id, its labels and its metadata.
 
 _PARSER_FAULTS = (
     *(OSError, EOFError, ValueError, TypeError, LookupError, RuntimeError, ArithmeticError),
-    *(SyntaxError, UnboundLocalError, BadZipFile, MatReadError, zlib.error),
+    *(SyntaxError, AttributeError, UnboundLocalError, BadZipFile, MatReadError, zlib.error),
 )
 
 
@@ -71,6 +71,8 @@ class Stored:
                 return values.reshape(shape).T if transposed else values.reshape(shape)
             if hasattr(values, "check_format"):
                 values.check_format()  # SciPy trusts indices, and a damaged one would crash it.
+                if (values.indptr[1:] < values.indptr[:-1]).any():  # Unchecked if it seems empty.
+                    raise ValueError("the index pointers of a sparse array decrease")
             return sparse.csr_array(values.T if transposed else values)
 
 

@@ -13,6 +13,7 @@ from ssmh.datasets.collecting import Entry
 from ssmh.datasets.context import Reading
 from ssmh.datasets.decoding import decode, readable
 from ssmh.datasets.locating import is_picture_name
+from ssmh.datasets.photos.folder_names import read_folder_names
 from ssmh.datasets.photos.sidecars import MAX_SIDECAR_BYTES, captions_in_text
 from ssmh.datasets.streams.packed import MAX_MEMBER_BYTES, Span, check_expansion
 from ssmh.datasets.tables.columns import CAPTION, FILE, LABELS, TAGS, find_roles
@@ -62,11 +63,34 @@ def _records(path: Path, reading: Reading) -> Iterator[tuple[int, Record]]:
             "no_items",
             f"{source} holds no picture. Archives inside an archive are not opened: unpack those.",
         )
-    for number, (key, sample) in enumerate(samples.items(), 1):
-        if _PICTURE in sample:
-            yield number, _record(sample, reading)
+    # By the format, a key ends at the first dot: `7.left.jpg` goes with `7.caption.txt`.
+    pictured = {_short(key): sample for key, sample in samples.items() if _PICTURE in sample}
+    for key in [key for key, sample in samples.items() if _PICTURE not in sample]:
+        if _short(key) in pictured:
+            pictured[_short(key)].update(samples[key])
         else:
             reading.skip(f"{source}, {key}", "It has no picture.")
+        del samples[key]
+    classes = _folder_labels(samples, reading)
+    for number, (key, sample) in enumerate(samples.items(), 1):
+        labels = classes.get(key[: key.rfind("/") + 1])
+        yield number, {**_record(sample, reading), **({LABELS: labels} if labels else {})}
+
+
+def _folder_labels(samples: dict[str, dict[str, Any]], reading: Reading) -> dict[str, list[str]]:
+    """An archive of bare pictures in several folders is a folder of classes."""
+    folders, options = {key[: key.rfind("/") + 1] for key in samples}, reading.options
+    if len(folders) < 2 or options.without_labels or any(len(s) > 1 for s in samples.values()):
+        return {}
+    meanings, notes = read_folder_names(folders, all_labels=options.folder_labels)
+    for note in notes:
+        reading.note(NAME, note)
+    return {folder: list(meaning.labels) for folder, meaning in meanings.items()}
+
+
+def _short(key: str) -> tuple[str, str]:
+    folder, _, name = key.rpartition("/")
+    return folder, name.partition(".")[0]
 
 
 def _record(sample: dict[str, Any], reading: Reading) -> Record:

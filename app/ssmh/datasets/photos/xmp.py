@@ -72,12 +72,12 @@ def read_packet(packet: bytes | str) -> Packet:
     has_labels = root.find(f".//{{{_OWN}}}Labels") is not None
     about = list(root.iter(f"{{{_RDF}}}Description"))
     dates = (each.get(name) or each.findtext(name) for name in _DATES for each in about)
-    flat = listed(f"{{{_DC}}}subject")
+    flat = [keyword for keyword in listed(f"{{{_DC}}}subject") if keyword not in for_labels]
     paths = [path.split(mark) for name, mark in _HIERARCHIES.items() for path in listed(name)]
     # A keyword that another program has put back is no longer removed.
     removed = set(map(fold, listed(f"{{{_OWN}}}RemovedKeywords"))).difference(map(fold, flat))
     exact = listed(f"{{{_OWN}}}ExactKeywords")
-    keywords = flattened([keyword for keyword in flat if keyword not in for_labels], paths, exact)
+    keywords = flattened(flat, paths, exact)
     return Packet(
         [keyword for keyword in keywords if fold(keyword) not in removed],
         listed(f"{{{_OWN}}}Labels") if has_labels else None,

@@ -68,7 +68,8 @@ def are_captions(name: str, values: Values) -> bool:
     if not entries:
         return name in NAMES[CAPTION]
     length = sum(map(_count_words, entries)) / len(entries)
-    if length > 2 and 2 * sum(entry.endswith(SENTENCE_ENDS) for entry in entries) > len(texts):
+    sentences = sum(text.rstrip().endswith(SENTENCE_ENDS) for text in texts)
+    if 2 * sentences > len(texts) and sum(map(_count_words, texts)) > 2 * len(texts):
         return True
     if name in NAMES[TAGS]:
         return False
@@ -76,7 +77,7 @@ def are_captions(name: str, values: Values) -> bool:
         return length > 2 or 2 * sum(";" in text or "|" in text for text in texts) <= len(texts)
     in_lists = any(isinstance(value, list) for value in islice(values, SAMPLE))
     if in_lists or 2 * sum(len(each) > 1 for each in lists) > len(lists):
-        return length > (2 if _TITLE.search(name) else 3)
+        return length > (1.5 if _TITLE.search(name) else 3)
     return length > (1 if _TITLE.search(name) else 2.5)
 
 
