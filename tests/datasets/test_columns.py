@@ -83,6 +83,11 @@ TABLES = {
         [("1.jpg", 0.0), ("2.jpg", None)],
         {"1.jpg": ["@0"], "2.jpg": []},
     ),
+    "a zero as programs write it": (
+        "id label conf",
+        [("1.0", "owl", "0.00E+00")],
+        {"1.0": []},
+    ),
     "an unknown name for the files": ("Foto label", [("1.jpg", "owl")], {"1.jpg": ["@owl"]}),
 }
 
@@ -141,6 +146,11 @@ def test_columns_that_went_unused_are_reported_with_the_flag_that_uses_them(read
     assert "'kind'" in labels and "--label-key" in labels
     used = read(table, text_key="blurb", label_key="kind,year")
     assert (said(used)["1.jpg"], used.problems) == (["Seen from the old pier", "@gull", "@1"], [])
+
+
+def test_a_row_of_totals_is_no_item_and_spoils_no_column_of_classes(read):
+    dataset = read("file,label,owl,fox\na,7,1,0\nb,7,1,1\nTotal,14,2,1\n", label_key="owl,fox")
+    assert said(dataset) == {"a": ["@owl"], "b": ["@owl", "@fox"]}
 
 
 def test_a_column_with_a_newly_known_name_is_still_metadata(read):

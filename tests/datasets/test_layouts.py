@@ -25,14 +25,14 @@ def coco(name, **annotation):
 FOLDERS = {
     "flickr8k": (
         {
-            "Flickr8k_text/Flickr8k.token.txt": "a.jpg#0\tAn owl .\na.jpg#1\tOwl\nb.jpg#0\tA fox .\n",
+            "Flickr8k_text/Flickr8k.token.txt": "a.jpg#0\tAn owl .\na.jpg#1\tOwl\nb.jpg#0\tFox",
             "Flickr8k_text/Flickr8k.lemma.token.txt": "a.jpg#0\tA owl .\n",
             "Flickr8k_text/ExpertAnnotations.txt": "a.jpg\tb.jpg#0\t1\t1\t2\n",
             "Flickr8k_text/Flickr_8k.trainImages.txt": "a.jpg\n",
             "Flickr8k_text/Flickr_8k.devImages.txt": "b.jpg\n",
         },
         "list of pictures",
-        {"set/a.jpg": ["An owl .", "Owl", "/train"], "set/b.jpg": ["A fox .", "/test"]},
+        {"set/a.jpg": ["An owl .", "Owl", "/train"], "set/b.jpg": ["Fox", "/test"]},
     ),
     "flickr30k": (
         {"results.csv": 'image_name| comment_number| comment\na.jpg| 0| An owl , "asleep" .\n'},

@@ -158,6 +158,11 @@ def test_boxes_without_class_names_are_numbers_and_that_is_reported(tmp_path):
     assert "data.yaml" in problems_of(dataset)
 
 
+def test_a_damaged_xmp_sidecar_is_reported(tmp_path):
+    dataset = load(fill(tmp_path, {"a.jpg": None, "a.xmp": packet(dc_subject=["owl"])[:-9]}))
+    assert "a.xmp: Its tags were not read. It is not valid XMP" in problems_of(dataset)
+
+
 def test_a_json_sidecars_unknown_key_is_reported_and_can_be_named(tmp_path):
     fill(tmp_path, {"a.jpg": None, "a.json": {"blurb": "An owl on a beam"}})
     assert "'blurb'. To use a column, name it with --text-key" in problems_of(load(tmp_path))

@@ -67,13 +67,17 @@ class Locator:
 
     def find(self, written: str, where: str, hints: Sequence[str] = ()) -> Path:
         name = _native(written)
+        # Once pictures have turned out to lie elsewhere, a name of one of them needs no more steps.
+        is_bare = self._said and "/" not in name and is_picture_name(name)
+        if is_bare and len(paths := self._namesakes(name)) == 1:
+            return Path(paths[0])
         path = os.path.join(self._folder, name)  # noqa: PTH118
         if os.path.lexists(path) and (is_picture_name(name) or not os.path.isdir(path)):  # noqa: PTH112
             return Path(path)
         if _URL.match(name):
             self._note(where, "Addresses are never fetched. Download the pictures and list files.")
             return Path(path)
-        name = name.replace("\\", "/")
+        name = name.strip().replace("\\", "/")
         if _FILE_URL.match(name):
             name = unquote(_FILE_URL.sub("", name))
         if (found := self._match(os.path.expanduser(name))) and not found.is_dir():  # noqa: PTH111
@@ -121,6 +125,9 @@ class Locator:
     def _namesakes(self, name: str) -> list[str]:
         """The pictures nearby whose paths end in this name, or in this id and any suffix."""
         name = loose_name(name.replace("\\", "/")).removeprefix("./")
+        name = (
+            name[:-2] if name.endswith(".0") and name[:-2].isdigit() else name
+        )  # As pandas has it.
         has_suffix = is_picture_name(name)
         stem = name.rpartition(".")[0] if has_suffix else name
         paths = self._nearby.get(_key(stem.rpartition("/")[2]), [])
@@ -203,11 +210,13 @@ def is_picture_name(name: str) -> bool:
 
 def loose_name(name: str) -> str:
     """A file name as macOS and Windows compare it."""
-    return unicodedata.normalize("NFC", name).casefold()
+    return name.lower() if name.isascii() else unicodedata.normalize("NFC", name).casefold()
 
 
 def _native(written: str) -> str:
     """By way of bytes, so that a UTF-8 name is found under an ASCII locale too."""
+    if written.isascii():
+        return written.replace("\0", "")
     return os.fsdecode(written.replace("\0", "").encode(errors="replace"))
 
 

@@ -10,8 +10,7 @@ from typing import Any
 from ssmh.datasets.collecting import Entry
 from ssmh.datasets.context import Reading
 from ssmh.datasets.dataset import tidy_labels
-from ssmh.datasets.decoding import opening, text_opener
-from ssmh.datasets.streams.json_stream import JsonStream
+from ssmh.datasets.streams.json_stream import json_opening, json_stream
 from ssmh.datasets.tables.cells import as_name, captions_in
 from ssmh.errors import SSMHError
 from ssmh.items import IMAGE, TEXT, Input, Item, words_input
@@ -26,9 +25,7 @@ _RECORD = re.compile(r'\s*\{\s*"(?:id|file|file_name|image|items)"\s*:')
 
 
 def recognises(path: Path) -> bool:
-    if path.suffix.lower() != ".json":
-        return False
-    start = opening(path).lstrip()
+    start = json_opening(path)
     is_document = start[:1] == "{" and not _RECORD.match(start)
     return is_document and bool(_SECTION.search(start) and _OWN_KEY.search(start))
 
@@ -40,8 +37,7 @@ def read(path: Path, reading: Reading) -> Iterator[Entry]:
         "annotations": found.add_annotation,
         "categories": found.add_category,
     }
-    with text_opener(path, reading.options.encoding, reading.problems)() as file:
-        stream = JsonStream(file, source)
+    with json_stream(path, reading) as stream:
         for key in stream.members():
             if key not in sections or stream.peek() != "[":
                 stream.skip()

@@ -87,13 +87,11 @@ def _values(path: Path, reading: Reading) -> Iterator[tuple[int, Any]]:
         text_opener(path, reading.options.encoding, reading.problems),
     )
     with open_text() as file:
-        skipped, start = _first_data(file)
+        start = _first_data(file)
     with open_text() as file:
         # Values that span lines: one JSON array, or indented objects.
         if start.startswith("[") or start == "{":
-            for _ in range(skipped):
-                file.readline()
-            stream = JsonStream(file, source, skipped + 1)
+            stream = JsonStream(file, source)
             while (mark := stream.peek()) not in ("", "`"):
                 yield from stream.elements() if mark == "[" else [(stream.line, stream.value())]
             return
@@ -108,12 +106,10 @@ def _values(path: Path, reading: Reading) -> Iterator[tuple[int, Any]]:
                 reading.skip(f"{source} line {number}", message)
 
 
-def _first_data(file: IO[str]) -> tuple[int, str]:
-    """The number of lines before the data, and how it starts. A whole file may be one line."""
-    for skipped, line in enumerate(map(_trimmed, iter(partial(file.readline, 1 << 16), ""))):
-        if line and not line.startswith(_NOT_DATA):
-            return skipped, line
-    return 0, ""
+def _first_data(file: IO[str]) -> str:
+    """How the first line of data starts. A whole file may be one line."""
+    lines = map(_trimmed, iter(partial(file.readline, 1 << 16), ""))
+    return next((line for line in lines if line and not line.startswith(_NOT_DATA)), "")
 
 
 def _trimmed(line: str) -> str:

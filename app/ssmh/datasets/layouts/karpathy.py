@@ -6,8 +6,7 @@ from pathlib import Path
 
 from ssmh.datasets.collecting import Entry
 from ssmh.datasets.context import Reading
-from ssmh.datasets.decoding import opening, text_opener
-from ssmh.datasets.streams.json_stream import JsonStream
+from ssmh.datasets.streams.json_stream import json_opening, json_stream
 from ssmh.datasets.tables.records import Record, record_entries
 
 NAME = "Karpathy"
@@ -18,9 +17,7 @@ _BOOKKEEPING = ("filepath", "sentids", "imgid")
 
 
 def recognises(path: Path) -> bool:
-    if path.suffix.lower() != ".json":
-        return False
-    start = opening(path)
+    start = json_opening(path)
     return bool(_START.search(start) and _OWN_KEY.search(start)) and '"file_name"' not in start
 
 
@@ -30,8 +27,7 @@ def read(path: Path, reading: Reading) -> Iterator[Entry]:
 
 def _records(path: Path, reading: Reading) -> Iterator[tuple[int, Record]]:
     source, locator = reading.name(path), reading.locator(path)
-    with text_opener(path, reading.options.encoding, reading.problems)() as file:
-        stream = JsonStream(file, source)
+    with json_stream(path, reading) as stream:
         for key in stream.members():
             if key != "images":
                 stream.skip()
@@ -44,4 +40,6 @@ def _records(path: Path, reading: Reading) -> Iterator[tuple[int, Record]]:
                 whole = f"{image.get('filepath')}/{image.get('filename')}"
                 if image.get("filepath") and locator.has(whole):
                     image["filename"] = whole
+                if "sentences" in image:  # Under this name, their tokens are not kept as metadata.
+                    image["captions"] = image.pop("sentences")
                 yield line, {key: value for key, value in image.items() if key not in _BOOKKEEPING}

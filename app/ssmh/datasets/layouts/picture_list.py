@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
+from typing import IO, NamedTuple
 
 from ssmh.datasets.class_names import ClassNames
 from ssmh.datasets.collecting import Entry
 from ssmh.datasets.context import Reading
 from ssmh.datasets.decoding import opening, split_lines, text_opener
 from ssmh.datasets.locating import PICTURE_NAME
-from ssmh.datasets.tables.content import are_bits, are_captions
+from ssmh.datasets.tables.columns import CAPTION, FILE, LABELS
+from ssmh.datasets.tables.content import are_bits, role_of
 from ssmh.datasets.tables.records import Record, record_entries
 from ssmh.errors import brief
 
@@ -18,12 +20,21 @@ NAME = "list of pictures"
 
 # Flickr8k has one name that goes on after its suffix, as `a.jpg.1#0`.
 _LINE = re.compile(
-    rf"(?P<file>[^\t]*?{PICTURE_NAME.pattern}(?:\.\d+)?)(?P<number>#\d+)?(?:[\s,;]+(?P<rest>.*))?",
+    rf'"?(?P<file>[^\t"]*?{PICTURE_NAME.pattern}(?:\.\d+)?)(?P<number>#\d+)?"?'
+    r"(?:(?P<gap>[\s,;|]+)(?P<rest>.*))?",
     re.IGNORECASE | re.DOTALL,
 )
+_QUOTED = re.compile(r'"(?:[^"]|"")*"')
 _NUMBERS = re.compile(r"-?[0-9]+(?:\.0)?(?:[\s,]+-?[0-9]+(?:\.0)?)*")
-_LONGEST_LINE = 1 << 20
+_UNKNOWN_CLASS = -1
 _LINES_TRIED = 100
+
+
+class _Line(NamedTuple):
+    number: int
+    file: str
+    is_numbered: bool  # As Flickr's captions are: `a.jpg#0`.
+    said: str
 
 
 def recognises(path: Path) -> bool:
@@ -41,48 +52,41 @@ def read(path: Path, reading: Reading) -> Iterator[Entry]:
 
 def _records(path: Path, reading: Reading) -> Iterator[tuple[int, Record]]:
     source, options = reading.name(path), reading.options
-    open_text, classes = (
-        text_opener(path, options.encoding, reading.problems),
-        ClassNames(path.parent, reading),
-    )
-    with open_text() as file:
-        lines = (_LINE.fullmatch(line.strip()) for line in islice(file, _LINES_TRIED))
-        head = [found for found in lines if found and found["rest"]]
-    said = [found["rest"] for found in head]
-    key = "caption" if any(found["number"] for found in head) else _role(path.stem, said)
-    width = _width_of_bits(said) if key == "labels" else 0
-    with open_text() as file:
-        for number, line in enumerate((line.strip("\ufeff\x1a \t\r\n") for line in file), 1):
-            if not _is_data(line):
-                continue
-            where = f"{source} line {number}"
-            if len(line) > _LONGEST_LINE or not (found := _LINE.fullmatch(line)):
-                reading.skip(where, f"{brief(line)} does not start with a picture's name.")
-                continue
-            value: str | list[str] = found["rest"] or ""
-            if key == "labels" and _NUMBERS.fullmatch(found["rest"] or ""):
-                numbers = found["rest"].replace(",", " ").split()
-                if width and (len(numbers) != width or not are_bits(numbers)):
-                    reading.skip(where, f"It does not have {width} label bits, as the others do.")
+    classes = ClassNames(path.parent, reading)
+    with text_opener(path, options.encoding, reading.problems)() as file:
+        lines = _lines(file, source, reading)
+        head = list(islice(lines, _LINES_TRIED))
+        said = [line.said for line in head if line.said]
+        role = CAPTION if any(line.is_numbered for line in head) else role_of(path.stem, said)
+        width = _width_of_bits(said) if role == LABELS else 0
+        for line in chain(head, lines):
+            value: str | list[str] = line.said
+            numbers = line.said.replace(",", " ").split()
+            if role == LABELS and options.without_labels:
+                value = ""
+            elif width and numbers:
+                if len(numbers) != width or not are_bits(numbers):
+                    cause = f"It does not have {width} label bits, as the others do."
+                    reading.skip(f"{source} line {line.number}", cause)
                     continue
-                value = [n.removesuffix(".0") for n in numbers if not n.startswith("-1")]
-                value = list(classes.of_bits(numbers)) if width else value
-            elif width and value:
-                reading.skip(where, f"{brief(value)} is not a list of label bits.")
-                continue
-            is_unwanted = key == "labels" and options.without_labels
-            yield number, {"file": found["file"]} | ({} if is_unwanted else {key: value})
+                value = list(classes.of_bits(numbers))
+            elif role == LABELS and _NUMBERS.fullmatch(line.said):
+                value = [n.removesuffix(".0") for n in numbers if float(n) != _UNKNOWN_CLASS]
+            yield line.number, {FILE: line.file, role: value}
 
 
-def _role(name: str, said: list[str]) -> str:
-    if 2 * sum(bool(_NUMBERS.fullmatch(text)) for text in said) > len(said):
-        return "labels"
-    if are_captions(name, said):
-        return "caption"
-    is_listed = any(re.search("[,;|]", text) for text in said) or re.search(
-        "tag|keyword", name.lower()
-    )
-    return "tags" if is_listed and "label" not in name.lower() else "labels"
+def _lines(file: IO[str], source: str, reading: Reading) -> Iterator[_Line]:
+    for number, text in enumerate((text.strip("\ufeff\x1a \t\r\n") for text in file), 1):
+        if not _is_data(text):
+            continue
+        if found := _LINE.fullmatch(text):
+            said = found["rest"] or ""
+            if found["gap"] and "\t" not in found["gap"] and _QUOTED.fullmatch(said):  # As in CSV.
+                said = said[1:-1].replace('""', '"')
+            yield _Line(number, found["file"], bool(found["number"]), said)
+        else:
+            cause = f"{brief(text)} does not start with a picture's name."
+            reading.skip(f"{source} line {number}", cause)
 
 
 def _width_of_bits(said: list[str]) -> int:

@@ -14,11 +14,11 @@ from ssmh.datasets.decoding import decode, file_name, split_lines
 from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.photos import takeout
 from ssmh.datasets.photos.embedded import first_time
-from ssmh.datasets.photos.xmp import read_packet
+from ssmh.datasets.photos.xmp import UNREADABLE, read_packet
 from ssmh.datasets.tables import content
 from ssmh.datasets.tables.cells import captions_in, is_blank, names_in, split_list
-from ssmh.datasets.tables.roles import choose_roles
-from ssmh.errors import SSMHError
+from ssmh.datasets.tables.roles import Columns
+from ssmh.errors import Malformed, SSMHError
 from ssmh.item_json import parse_json
 
 MAX_SIDECAR_BYTES = 1 << 20
@@ -84,6 +84,8 @@ def _read(path: Path, name: str, options: ReadOptions, problems: list[Problem]) 
 
 def _add_xmp(said: Said, text: str) -> None:
     packet = read_packet(text)
+    if packet is UNREADABLE:
+        raise Malformed("unreadable_file", "It is not valid XMP. Write it again, or remove it.")
     said.tags += packet.tags
     said.captions += packet.captions
     said.removed = [*said.removed, *packet.removed]
@@ -101,7 +103,7 @@ def _add_json(said: Said, facts: Any, options: ReadOptions, problems: list[Probl
         return
     names, values = list(facts), list(facts.values())
     filled = [[] if is_blank(value) else [value] for value in values]
-    roles = choose_roles(names, filled, 1, options, lambda _: False)
+    roles = Columns(names, filled, 1, options).choose_roles()
     said.tags += (tag for at in roles.tags for tag in names_in(values[at]))
     said.captions += (text for at in roles.captions for text in captions_in(values[at]))
     if labels := [label for at in roles.labels for label in names_in(values[at])]:

@@ -53,17 +53,20 @@ class Packet(NamedTuple):
     removed: Sequence[str] = ()  # Tags that were taken away, but that other places may still list.
 
 
+UNREADABLE = Packet()
+
+
 def read_packet(packet: bytes | str) -> Packet:
-    """What cannot be parsed says nothing."""
+    """What cannot be parsed is UNREADABLE, which says nothing."""
     text = packet.decode(errors="replace") if isinstance(packet, bytes) else packet
-    if (
-        not text or "<!DOCTYPE" in text
-    ):  # XMP has none, and its entities could expand without bound.
+    if not text:
         return Packet()
+    if "<!DOCTYPE" in text:  # XMP has none, and its entities could expand without bound.
+        return UNREADABLE
     try:
         root = ElementTree.fromstring(text.strip("\0\ufeff \t\r\n"))
     except (ElementTree.ParseError, ValueError):
-        return Packet()
+        return UNREADABLE
 
     def listed(name: str) -> list[str]:
         return [entry.text for entry in root.iterfind(f".//{name}//{{{_RDF}}}li") if entry.text]

@@ -3,25 +3,43 @@
 import json
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import IO, Any
 
+from ssmh.datasets.context import Reading
+from ssmh.datasets.decoding import opening, text_opener
 from ssmh.errors import Malformed, TooLarge
 
 MAX_VALUE_CHARACTERS = 256 << 20
 
 _BETWEEN_VALUES = re.compile(r"[\s,]*")
+_PREAMBLE = re.compile(r"(?:\s*(?://|#|```)[^\r\n]*)*\s*")  # Comments, and a pasted block's fence.
 _CHUNK = 1 << 18
 _LONGEST_TOKEN = 16  # Nearer to the end of what has been read, a value may only seem to end.
+
+
+def json_opening(path: Path) -> str:
+    """Roughly how a `.json` file's first value starts, and "" for any other file."""
+    return _PREAMBLE.sub("", opening(path), 1) if path.suffix.lower() == ".json" else ""
+
+
+@contextmanager
+def json_stream(path: Path, reading: Reading) -> Iterator["JsonStream"]:
+    with text_opener(path, reading.options.encoding, reading.problems)() as file:
+        yield JsonStream(file, reading.name(path))
 
 
 class JsonStream:
     """Commas are taken for white space, so values may also just follow each other."""
 
-    def __init__(self, file: IO[str], source: str, line: int = 1, chunk: int = _CHUNK) -> None:
+    def __init__(self, file: IO[str], source: str, chunk: int = _CHUNK) -> None:
         self._file, self._source, self._chunk = file, source, chunk
         self._text, self._position, self._is_whole = "", 0, False
-        self._line, self._counted = line, 0
+        self._line, self._counted = 1, 0
         self._decode = json.JSONDecoder().raw_decode
+        self._read_more()
+        self._position = _PREAMBLE.match(self._text).end()  # type: ignore[union-attr]
 
     @property
     def line(self) -> int:
@@ -39,6 +57,9 @@ class JsonStream:
 
     def value(self) -> Any:
         self.peek()
+        return self._value()
+
+    def _value(self) -> Any:
         while True:
             try:
                 value, end = self._decode(self._text, self._position)
@@ -58,7 +79,7 @@ class JsonStream:
         """Those of the array that comes next, each with its line."""
         self._expect("[")
         while self.peek() != "]":
-            yield self.line, self.value()
+            yield self.line, self._value()
         self._position += 1
 
     def members(self) -> Iterator[str]:

@@ -73,7 +73,7 @@ def names_in(value: Any) -> list[str]:
 
 def captions_in(value: Any) -> list[str]:
     if isinstance(value, str):
-        return parse_captions(value, exact=False) if value else []
+        return parse_captions(value, exact=False) if value[:1] == "[" else [value] * bool(value)
     return _strings(value, ("raw", "caption", "text"), "a caption")
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from ssmh.datasets.locating import is_picture_name
 from ssmh.datasets.tables.cells import split_list
-from ssmh.datasets.tables.columns import CAPTION, NAMES, TAGS, plain_name
+from ssmh.datasets.tables.columns import CAPTION, LABELS, NAMES, TAGS, plain_name
 
 Values = Collection[Any]
 """Some or all of a column's filled cells."""
@@ -79,6 +79,19 @@ def are_captions(name: str, values: Values) -> bool:
     if in_lists or 2 * sum(len(each) > 1 for each in lists) > len(lists):
         return length > (1.5 if _TITLE.search(name) else 3)
     return length > (1 if _TITLE.search(name) else 2.5)
+
+
+def role_of(file_name: str, values: Values) -> str:
+    """What values are that have no column's name, by their content and by their file's name."""
+    texts, name = _texts(values), file_name.lower()
+    if 2 * sum(any(map(str.isalpha, text)) for text in texts) <= len(texts):
+        return LABELS
+    if "caption" in name or are_captions(name, values):
+        return CAPTION
+    if "label" in name or "class" in name:
+        return LABELS
+    are_lists = len(texts) > len(values) or any(len(split_list(text)) > 1 for text in texts)
+    return TAGS if are_lists or "tag" in name or "keyword" in name else LABELS
 
 
 def look_like_words(name: str, values: Values) -> bool:

@@ -60,26 +60,18 @@ class Roles:
         return bool(given or self.tags or self.captions or self.vectors)
 
 
-def choose_roles(
-    names: Sequence[str],
-    values: Sequence[Values],
-    rows: int,
-    options: ReadOptions,
-    is_found: Callable[[str], bool],
-) -> Roles:
-    """`values` are from `rows` rows, and `is_found` tells whether a name or an id has a picture."""
-    return _Chooser(names, values, rows, options, is_found).choose()
-
-
 @dataclass
-class _Chooser:
+class Columns:
+    """A table's names, and the values in `rows` of its rows."""
+
     names: Sequence[str]
     values: Sequence[Values]
     rows: int
     options: ReadOptions
-    is_found: Callable[[str], bool]
+    is_found: Callable[[str], bool] = lambda _: False  # Whether a name or an id has a picture.
+    is_asked_for: bool = False  # Or else it merely lies among pictures.
 
-    def choose(self) -> Roles:
+    def choose_roles(self) -> Roles:
         options, single = self.options, columns.find_roles(self.names, self.options)
         self.roles = roles = Roles(single)
         self.drop_false_roles()
@@ -189,7 +181,7 @@ class _Chooser:
         if FILE in single or COMPANION in single or is_named or roles.picture is not None:
             return
         names = [at for at in self.free() if content.are_picture_names(self.values[at])]
-        for at in (*names, picture_id, single.get(ID)) if roles.words else ():
+        for at in (*names, picture_id, single.get(ID)) if roles.words or self.is_asked_for else ():
             if at is not None and (self.options.image_root or self.has_files(at)):
                 single[FILE] = at
                 roles.vectors.pop(IMAGE, None)

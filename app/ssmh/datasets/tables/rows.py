@@ -23,7 +23,7 @@ from ssmh.datasets.tables.cells import (
 )
 from ssmh.datasets.tables.columns import CONFIDENCE, FILE, ID, METADATA, SPLIT
 from ssmh.datasets.tables.content import Values
-from ssmh.datasets.tables.roles import choose_roles
+from ssmh.datasets.tables.roles import Columns
 from ssmh.errors import InvalidInput, brief
 from ssmh.features import clean_tags
 from ssmh.item_json import input_from_json, json_type, tags_from_json
@@ -31,7 +31,7 @@ from ssmh.items import IMAGE, TEXT, Input, Item, Picture, Vector, words_input
 
 _PLACEHOLDERS = ("na", "n/a", "#n/a", "nan", "null", "none", "-1", "-", "?")
 _WHOLE_FLOAT = re.compile(r"-?[0-9]+\.0")
-_ZERO = re.compile(r"0(?:[.,]0*)?%?|false", re.IGNORECASE)
+_ZERO = re.compile(r"0+(?:[.,]0*)?(?:e[-+]?[0-9]+)? ?%?|false", re.IGNORECASE)
 
 
 class RowReader:
@@ -47,7 +47,8 @@ class RowReader:
     ) -> None:
         self.names, self.source, self.reading = names, reading.name(path), reading
         self.locator = reading.locator(path)
-        self.roles = roles = choose_roles(names, values, rows, reading.options, self.locator.has)
+        columns = Columns(names, values, rows, reading.options, self.locator.has, not reading.root)
+        self.roles = roles = columns.choose_roles()
         self._class_names = ClassNames(path.parent, reading)
         self._tag_readers = [(at, self._tag_reader(values[at])) for at in roles.tags]
         self._label_readers = [(at, self._label_reader(values[at])) for at in roles.labels]
@@ -64,7 +65,7 @@ class RowReader:
         for at, read_tags in self._tag_readers:
             tags |= read_tags(cells[at])
         captions = [caption for at in roles.captions for caption in captions_in(cells[at])]
-        labels = self._labels(cells)
+        labels = self._labels(cells) if roles.labels or roles.classes else ()
         file, split = _text(single.get(FILE, ""), "file"), _text(single.get(SPLIT, ""), "split")
         inputs: dict[str, Input] = {}
         for modality, at in roles.vectors.items():
@@ -141,6 +142,8 @@ class RowReader:
 
 
 def _text(value: Any, what: str) -> str:
+    if type(value) is str:
+        return value
     if isinstance(value, dict) and "path" in value:  # How Hugging Face refers to a picture.
         value = value["path"]
     if not isinstance(name := "" if is_blank(value) else as_name(value), str):

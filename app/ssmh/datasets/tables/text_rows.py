@@ -9,14 +9,15 @@ from typing import Any
 from ssmh.datasets.collecting import Entry
 from ssmh.datasets.context import Reading
 from ssmh.datasets.dataset import Problem
-from ssmh.datasets.tables.columns import CAPTION, FILE, ID, KEY_ROLES, SPLIT
+from ssmh.datasets.tables.columns import CAPTION, FILE, ID, KEY_ROLES, PICTURE_ID, SPLIT
 from ssmh.datasets.tables.content import SAMPLE
 from ssmh.datasets.tables.delimited import Row, Table, no_header
 from ssmh.datasets.tables.metadata import typed_column
 from ssmh.datasets.tables.rows import RowReader
-from ssmh.errors import brief
+from ssmh.errors import InvalidInput, brief
 
 _TOTAL = re.compile(r"(?:grand )?totals?:?|sum", re.IGNORECASE)
+_SUM = re.compile(r"[-0-9., ]*")
 
 
 def table_entries(table: Table, path: Path, source: str, reading: Reading) -> Iterator[Entry]:
@@ -24,6 +25,12 @@ def table_entries(table: Table, path: Path, source: str, reading: Reading) -> It
     header = table.header
     values, count = _survey(table, source)
     reader = RowReader(header.names, values, count, path, reading)
+    if not reader.roles.has_inputs and header.roles.keys() & {ID, PICTURE_ID}:
+        raise InvalidInput(
+            "no_header",
+            f"{source} has ids, but no pictures or words were found for them. Name the pictures' "
+            "folder with --image-root, and columns with --image-key, --text-key and --label-key.",
+        )
     if not reader.roles.has_inputs:
         raise no_header(source, header.last_line, header.delimiter.join(header.names))
     types: list[tuple[int, str, dict[str, Any] | None]] = []
@@ -63,6 +70,8 @@ def _survey(table: Table, source: str) -> tuple[list[dict[str, None]], int]:
         for at, cells in enumerate(zip(*batch, strict=True)):
             if at not in sampled or len(values[at]) < SAMPLE:
                 values[at].update(dict.fromkeys(filter(None, cells)))
+        if all(at in sampled and len(each) >= SAMPLE for at, each in enumerate(values)):
+            break
     return values, count
 
 
@@ -73,9 +82,9 @@ def _without_total(table: Table, source: str, problems: list[Problem]) -> Iterat
             yield last
         last, count = row, count + 1
     if last:
-        words = [last.cells[at] for role, at in roles.items() if last.cells[at] and role != SPLIT]
-        is_total = _TOTAL.fullmatch(last.cells[0]) and words == last.cells[:1]
-        if count > 1 and is_total and roles.get(FILE) == 0:
+        others = (last.cells[at] for role, at in roles.items() if at and role != SPLIT)
+        is_total = _TOTAL.fullmatch(last.cells[0]) and all(map(_SUM.fullmatch, others))
+        if count > 1 and is_total and 0 in map(roles.get, (FILE, ID, PICTURE_ID)):
             problems.append(Problem(f"{source} line {last.line}", "Skipped a row of totals."))
         else:
             yield last
