@@ -6,6 +6,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
+from ssmh.datasets import read_dataset
 from ssmh.errors import Unavailable
 from ssmh.features import FeatureOptions, choose_featurizer
 from ssmh.index import open_index
@@ -27,6 +28,19 @@ def features(given, folder, **options):
     [prepared] = featurizer.prepare([given])
     assert not isinstance(prepared, Exception), prepared
     return featurizer.fit([prepared]).transform([prepared])
+
+
+def use_formats(folder):
+    import openpyxl
+    import pyarrow.parquet
+
+    book = openpyxl.Workbook()
+    for row in (["tags", "label"], ["kite", 7]):
+        book.active.append(row)
+    book.save(folder / "a.xlsx")
+    table = pyarrow.table({"tags": ["kite"], "label": [7]})
+    pyarrow.parquet.write_table(table, folder / "a.parquet")
+    assert [read_dataset(path).labels for path in folder.iterdir()] == [[("7",)]] * 2
 
 
 def use_heic(folder):
