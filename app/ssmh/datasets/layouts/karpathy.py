@@ -1,0 +1,45 @@
+"""Karpathy's splits of Flickr8k, Flickr30k and COCO: `images`, each with its `sentences`."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from ssmh.datasets.collecting import Entry
+from ssmh.datasets.context import Reading
+from ssmh.datasets.streams.json_stream import json_opening, json_stream
+from ssmh.datasets.tables.records import Record, record_entries
+
+NAME = "Karpathy"
+
+_START = re.compile(r'"images"\s*:\s*\[\s*\{')
+_OWN_KEY = re.compile(r'"(?:sentences|filename)"\s*:')
+_BOOKKEEPING = ("filepath", "sentids", "imgid")
+
+
+def recognises(path: Path) -> bool:
+    start = json_opening(path)
+    return bool(_START.search(start) and _OWN_KEY.search(start)) and '"file_name"' not in start
+
+
+def read(path: Path, reading: Reading) -> Iterator[Entry]:
+    return record_entries(_records(path, reading), path, reading)
+
+
+def _records(path: Path, reading: Reading) -> Iterator[tuple[int, Record]]:
+    source, locator = reading.name(path), reading.locator(path)
+    with json_stream(path, reading) as stream:
+        for key in stream.members():
+            if key != "images":
+                stream.skip()
+                continue
+            for line, image in stream.elements():
+                if not isinstance(image, dict):
+                    reading.skip(f"{source} line {line}", "An entry of 'images' is no object.")
+                    continue
+                # COCO's pictures are in the folder `filepath`, unless they have been put together.
+                whole = f"{image.get('filepath')}/{image.get('filename')}"
+                if image.get("filepath") and locator.has(whole):
+                    image["filename"] = whole
+                if "sentences" in image:  # Under this name, their tokens are not kept as metadata.
+                    image["captions"] = image.pop("sentences")
+                yield line, {key: value for key, value in image.items() if key not in _BOOKKEEPING}

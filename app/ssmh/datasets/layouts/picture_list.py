@@ -1,0 +1,100 @@
+"""Lines that start with a picture, with no header: Flickr's captions, and lists of labels."""
+
+import re
+from collections.abc import Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import IO, NamedTuple
+
+from ssmh.datasets.class_names import ClassNames
+from ssmh.datasets.collecting import Entry
+from ssmh.datasets.context import Reading
+from ssmh.datasets.decoding import opening, split_lines, text_opener
+from ssmh.datasets.locating import PICTURE_NAME
+from ssmh.datasets.tables.columns import CAPTION, FILE, LABELS
+from ssmh.datasets.tables.content import are_bits, role_of
+from ssmh.datasets.tables.records import Record, record_entries
+from ssmh.errors import brief
+
+NAME = "list of pictures"
+
+# Flickr8k has one name that goes on after its suffix, as `a.jpg.1#0`.
+_LINE = re.compile(
+    rf'"?(?P<file>[^\t"]*?{PICTURE_NAME.pattern}(?:\.\d+)?)(?P<number>#\d+)?"?'
+    r"(?:(?P<gap>[\s,;|]+)(?P<rest>.*))?",
+    re.IGNORECASE | re.DOTALL,
+)
+_QUOTED = re.compile(r'"(?:[^"]|"")*"')
+_NUMBERS = re.compile(r"-?[0-9]+(?:\.0)?(?:[\s,]+-?[0-9]+(?:\.0)?)*")
+_UNKNOWN_CLASS = -1
+_LINES_TRIED = 100
+
+
+class _Line(NamedTuple):
+    number: int
+    file: str
+    is_numbered: bool  # As Flickr's captions are: `a.jpg#0`.
+    said: str
+
+
+def recognises(path: Path) -> bool:
+    if path.suffix.lower() not in (".txt", ".token", ".lst", ".list"):
+        return False
+    first = next(filter(_is_data, map(str.strip, split_lines(opening(path)))), "")
+    found = _LINE.fullmatch(first)
+    # Flickr8k's judgements set a picture beside another's caption.
+    return bool(found and not PICTURE_NAME.search(found["rest"] or ""))
+
+
+def read(path: Path, reading: Reading) -> Iterator[Entry]:
+    return record_entries(_records(path, reading), path, reading)
+
+
+def _records(path: Path, reading: Reading) -> Iterator[tuple[int, Record]]:
+    source, options = reading.name(path), reading.options
+    classes = ClassNames(path.parent, reading)
+    with text_opener(path, options.encoding, reading.problems)() as file:
+        lines = _lines(file, source, reading)
+        head = list(islice(lines, _LINES_TRIED))
+        said = [line.said for line in head if line.said]
+        role = CAPTION if any(line.is_numbered for line in head) else role_of(path.stem, said)
+        width = _width_of_bits(said) if role == LABELS else 0
+        for line in chain(head, lines):
+            value: str | list[str] = line.said
+            numbers = line.said.replace(",", " ").split()
+            if role == LABELS and options.without_labels:
+                value = ""
+            elif width and numbers:
+                if len(numbers) != width or not are_bits(numbers):
+                    cause = f"It does not have {width} label bits, as the others do."
+                    reading.skip(f"{source} line {line.number}", cause)
+                    continue
+                value = list(classes.of_bits(numbers))
+            elif role == LABELS and _NUMBERS.fullmatch(line.said):
+                value = [n.removesuffix(".0") for n in numbers if float(n) != _UNKNOWN_CLASS]
+            yield line.number, {FILE: line.file, role: value}
+
+
+def _lines(file: IO[str], source: str, reading: Reading) -> Iterator[_Line]:
+    for number, text in enumerate((text.strip("\ufeff\x1a \t\r\n") for text in file), 1):
+        if not _is_data(text):
+            continue
+        if found := _LINE.fullmatch(text):
+            said = found["rest"] or ""
+            if found["gap"] and "\t" not in found["gap"] and _QUOTED.fullmatch(said):  # As in CSV.
+                said = said[1:-1].replace('""', '"')
+            yield _Line(number, found["file"], bool(found["number"]), said)
+        else:
+            cause = f"{brief(text)} does not start with a picture's name."
+            reading.skip(f"{source} line {number}", cause)
+
+
+def _width_of_bits(said: list[str]) -> int:
+    """The usual number of bits on a line, or 0 if the lines hold class numbers."""
+    lists = [text.replace(",", " ").split() for text in said]
+    widths = [len(each) for each in lists if len(each) > 1 and are_bits(each)]
+    return max(widths, key=widths.count) if 2 * len(widths) > len(lists) else 0
+
+
+def _is_data(line: str) -> bool:
+    return bool(line) and not line.startswith(("# ", "```"))
