@@ -104,6 +104,8 @@ class Walk:
                     continue
                 if self._exclude and self._is_excluded(name, readable(entry.name)):
                     self.skipped["excluded"].append(name + readable(entry.name))
+                elif entry.is_file(follow_symlinks=False):
+                    files.append(entry)
                 elif entry.is_symlink() and not os.path.exists(entry.path):  # noqa: PTH110
                     # It may lead to a disk that is not mounted.
                     self.unreachable[f"{name}{readable(entry.name)}/"] = "The link leads nowhere"

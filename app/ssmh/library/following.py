@@ -80,6 +80,7 @@ class Follower:
         self._changed = watch(library.folder, own_folders(catalog.settings))
         self._failed: dict[str, tuple[str, float, str]] = {}  # The stamp, the time and the reason.
         self._said: set[str] = set()
+        self._read = 0  # Files, in the passes before this one that gave way to news.
 
     def run(self) -> None:
         due = 0.0
@@ -138,9 +139,10 @@ class Follower:
         }
         fresh = (*sync.plan.added, *sync.plan.changed)
         young = {i for i in fresh if abs(now - sync.files[i].touched) < QUIET_SECONDS * 1e9}
-        is_cut_short = False
+        is_cut_short, before = False, self._read
         for done, total in sync.steps(skip=young | self._failed.keys()):
-            self._report("Reading pictures", done, total)
+            self._read = before + done
+            self._report("Reading pictures", self._read, before + total)
             self._retraining.consider(is_reading=True)
             has_news = self._changed.is_set() or bool(young)
             if (
@@ -152,6 +154,7 @@ class Follower:
         self._conclude(sync, started)
         if is_cut_short:
             return 0
+        self._read = 0
         self._report.update(stage="", done=0, total=0)
         if young or sync.waiting:
             return max(QUIET_SECONDS - (time.time_ns() - now) / 1e9, 0.1)

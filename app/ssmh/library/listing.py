@@ -6,7 +6,6 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
 
 from ssmh.datasets import Dataset, Problem, ReadOptions
 from ssmh.datasets.decoding import file_name
@@ -51,7 +50,8 @@ class Library:
         return replace(self, folder=folder)
 
 
-class File(NamedTuple):
+@dataclass(slots=True)
+class File:
     path: str
     size: int
     stamp: str  # Changes with the file, its sidecars and its labels.
@@ -79,10 +79,10 @@ def list_folder(library: Library, settings: Settings, known: Collection[str] = (
     names = {each.removeprefix(prefix) for each in known} if prefix else known
     pictures = list_pictures(walk, names, library.options)
     described = read_own_manifest(walk, pictures, library.options)
-    files, problems = {}, []
+    files, problems, is_labelled = {}, [], not library.options.without_labels
     for picture in described.others:
         try:
-            said = _checksum(() if library.options.without_labels else picture.labels)
+            said = _checksum(picture.labels if is_labelled else ())
             for sidecar in picture.sidecars:
                 said += f" {_stamp(sidecar.stat())}"
             stat = os.stat(path := picture.entry.path)  # noqa: PTH116
@@ -133,7 +133,7 @@ def _described(dataset: Dataset, walk: Walk, prefix: str) -> dict[str, File]:
 
 def _stamp(stat: os.stat_result) -> str:
     # The time of change too, since tools can edit a file and put back its time of writing.
-    return f"{stat.st_size:x} {stat.st_mtime_ns:x} {stat.st_ctime_ns:x}"
+    return "%x %x %x" % (stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)  # noqa: UP031 (quicker)
 
 
 @lru_cache(maxsize=16)

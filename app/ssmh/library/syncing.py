@@ -4,9 +4,10 @@ Each step is one write that leaves every edit in the store, so a sync can be cut
 can run beside any other writer.
 """
 
+import gc
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -29,12 +30,25 @@ BATCH_SECONDS = 1.0
 MOVE_SAMPLE = 20
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """A listing makes many objects and no garbage, and looking for some would slow it down."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 class Sync:
     """Making one lists the folder and works out the `plan`, and changes nothing.
 
     Raises Conflict if another folder has some of its ids, unless `may_clash`.
     """
 
+    @_without_collection()
     def __init__(self, catalog: Catalog, library: Library, *, may_clash: bool = False) -> None:
         self._catalog, self._library = catalog, library.check(catalog.settings)
         self._folder = str(self._library.folder)
