@@ -138,6 +138,11 @@ def test_it_retrains_once_enough_has_changed(server, client, folder):
     assert "MAP" in tasks[0]["verdict"]
 
 
+def test_it_names_the_new_features_as_soon_as_they_are_switched_to(server, client):
+    client.activate(client.train(image_features="gist")["model"])
+    wait_until(lambda: client.library()["features"] == "gist", 30)
+
+
 @pytest.mark.parametrize(
     ("arguments", "remedy"),
     [

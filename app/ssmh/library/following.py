@@ -83,11 +83,13 @@ class Follower:
         self._read = 0  # Files, in the passes before this one that gave way to news.
 
     def run(self) -> None:
-        due = 0.0
+        due, served = 0.0, None
         while True:
             try:
-                if self._changed.is_set() or time.monotonic() >= due:
+                version = self._catalog.active_version()
+                if self._changed.is_set() or time.monotonic() >= due or version != served:
                     self._changed.clear()
+                    served = version
                     pause = (
                         self._sync() if self._has_model() else self._catalog.settings.scan_seconds
                     )
