@@ -31,6 +31,25 @@ def real_data():
     return Path(os.environ["SSMH_TEST_DATA"])
 
 
+@pytest.fixture(scope="session")
+def built_demo(tmp_path_factory):
+    """A folder with `ssmh-demo` and its feature `cache`, made once for all workers. Copy them."""
+    from ssmh.locks import locked
+    from tests.planted import settings_in
+    from tests.server import run
+
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "demo"
+    folder.mkdir(exist_ok=True)
+    with locked(folder / "building.lock"):
+        if not (folder / "built").exists():
+            settings = settings_in(folder, cache_dir=folder / "cache")
+            built = run(settings, "demo", "--no-serve", cwd=folder)
+            assert built.returncode == 0, built.stderr
+            (folder / "built").touch()
+    return folder
+
+
 @pytest.fixture
 def trained(tmp_path):
     """Settings whose model store holds one model of the planted world."""

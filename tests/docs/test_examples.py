@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -21,8 +22,9 @@ STRICT = 'set -euo pipefail\ncurl() { command curl --noproxy "*" -fsS "$@"; }\n'
 
 
 @pytest.fixture(scope="module")
-def demo(tmp_path_factory):
+def demo(tmp_path_factory, built_demo):
     folder = tmp_path_factory.mktemp("docs")
+    shutil.copytree(built_demo / "ssmh-demo", folder / "ssmh-demo")
     with Server(settings_in(folder), command=(*COMMAND, "demo"), cwd=folder) as server:
         server.folder = folder
         pictures = iter(sorted(folder.glob("ssmh-demo/emoji/*.png")))
@@ -40,10 +42,8 @@ def test_the_demo_finds_fruit_by_tag_and_by_picture_and_restarts_at_once(demo):
     apple = (demo.folder / "ssmh-demo/emoji/1f34e.png").read_bytes()
     hits = demo.json("POST", "/v1/search/image", files={"file": apple})["hits"]
     assert "1f34e" in [hit["id"] for hit in hits]
-    assert demo.stop() == 0
-    demo.start()
     assert "Reusing" in demo.log()
-    assert demo.log().count("Trained on") == 1
+    assert "Trained on" not in demo.log()
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,7 @@ def test_compose_publishes_only_on_loopback():
     assert all(port.startswith("127.0.0.1:") for port in ports)
 
 
-def test_the_images_own_commands_install_and_serve_the_demo_and_a_folder(tmp_path):
+def test_the_images_own_commands_install_and_serve_the_demo_and_a_folder(tmp_path, built_demo):
     def moved(text):
         return re.sub(r"/opt/venv|/var/lib/ssmh|/photos", lambda path: f"{tmp_path}{path[0]}", text)
 
@@ -77,6 +77,9 @@ def test_the_images_own_commands_install_and_serve_the_demo_and_a_folder(tmp_pat
             words, cwd=tmp_path, env=os.environ | image, capture_output=True, text=True
         )
 
+    # The pictures need not be drawn, nor their features worked out, a second time.
+    shutil.copytree(built_demo / "cache", cache := Path(image["SSMH_CACHE_DIR"]))
+    shutil.copytree(built_demo / "ssmh-demo/emoji", cache / "demo/emoji")
     trainer = inside(SERVICES["trainer"]["command"])
     assert trainer.returncode == 0, trainer.stderr
     unguarded = inside(json.loads(instructions("CMD")[0]))
