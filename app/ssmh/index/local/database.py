@@ -3,7 +3,7 @@
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -19,6 +19,7 @@ DATABASE_NAME = "items.sqlite"
 FORMAT_VERSION = 3
 LOCK_WAIT_SECONDS = 120
 IDLE_READERS = 8
+OLDEST_SQLITE = (3, 32)  # Earlier ones take only 999 values in a statement.
 
 WORDS_SCHEMA = (
     """CREATE TABLE words (
@@ -112,12 +113,19 @@ def _parse_space(text: str) -> Space:
 
 class Database:
     def __init__(self, path: Path) -> None:
-        self.path = path
+        if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+            raise Conflict(
+                "old_sqlite",
+                f"This Python has SQLite {sqlite3.sqlite_version}, and ssmh needs 3.32 or later. "
+                "Use a newer system, or a Python from conda-forge.",
+            )
+        self.path, self._turn = path, path.with_name("write.lock")
         self._readers: list[sqlite3.Connection] = []
         self._write_lock = threading.Lock()
         self._changes_seen = 0
         try:
             with locked(path.with_name("create.lock")):
+                self._turn.touch()  # Now, since a full disk may not allow it later.
                 self._writer = self._connect()
                 [(version,)] = self._writer.execute("PRAGMA user_version")
                 check_format(f"The item store {path}", version, FORMAT_VERSION)
@@ -160,8 +168,11 @@ class Database:
     def writing(self) -> Iterator[sqlite3.Connection]:
         with self._write_lock:
             try:
-                with self._writer:
+                with ExitStack() as turn, self._writer:
                     self._writer.execute("BEGIN IMMEDIATE")
+                    # Before 3.51.3, a write during another's checkpoint can lose commits (SQLite's
+                    # "WAL-reset bug"). A commit runs its checkpoint, so hold this until it returns.
+                    turn.enter_context(locked(self._turn))
                     yield self._writer
             except sqlite3.DatabaseError as error:
                 raise self._explain(error) from error
