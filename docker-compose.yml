@@ -1,8 +1,8 @@
 # `docker compose up` builds the demo and serves it on http://127.0.0.1:8000.
 # `PHOTOS=~/Pictures docker compose up photos` serves your own on http://127.0.0.1:8080.
 #
-# The ports are published on loopback alone, which is why --allow-no-key is safe here.
-# Before you publish one any wider, set SSMH_API_KEY and drop that flag.
+# The ports are published on loopback, but before Docker 28 other machines on the same network
+# can reach them too. To require a key: `SSMH_API_KEY=... docker compose up`.
 
 x-ssmh: &ssmh
   build:
@@ -17,6 +17,7 @@ x-ssmh: &ssmh
 x-keys: &keys
   SSMH_API_KEY: ${SSMH_API_KEY:-}
   SSMH_READ_KEY: ${SSMH_READ_KEY:-}
+  SSMH_ALLOWED_HOSTS: ${SSMH_ALLOWED_HOSTS:-}
 
 x-serving: &serving
   <<: *ssmh
@@ -32,6 +33,7 @@ x-replica: &replica
     SSMH_MILVUS_URI: http://milvus:19530
   volumes:
     - models:/var/lib/ssmh/models
+    - cache:/var/lib/ssmh/cache
   depends_on:
     migrate:
       condition: service_completed_successfully
@@ -87,9 +89,11 @@ services:
       DEPLOY_MODE: STANDALONE
       ETCD_USE_EMBED: "true"
       ETCD_DATA_DIR: /var/lib/milvus/etcd
+      ETCD_CONFIG_PATH: /milvus/configs/etcd.yaml
       COMMON_STORAGETYPE: local
     volumes:
       - milvus:/var/lib/milvus
+      - ./docker/etcd.yaml:/milvus/configs/etcd.yaml:ro
     healthcheck:
       test: [CMD, curl, -f, "http://localhost:9091/healthz"]
       interval: 10s

@@ -32,7 +32,7 @@ def service(size: int, folder: Path) -> str:
     ModelStore(settings).save(data.model)
     queries = [{"features": row.tolist()} for row in data.queries["text"][:QUERIES]]
     np.save(folder / "codes.npy", data.codes(size))
-    width = len(queries[0]["features"])
+    width, floats = len(queries[0]["features"]), data.model.featurizers["image"].width
     with serving(settings) as server:
         searcher = _searcher(server, queries)
         medians({"warm": searcher}, QUERIES)
@@ -41,10 +41,10 @@ def service(size: int, folder: Path) -> str:
         _settle(settings)
         with running("benchmarks.speed.bare", folder / "codes.npy", width) as bare:
             rows.append(_whole_search(server, bare, queries))
-        rows.append(_memory("after the load", server.own_memory() - empty, size))
+        rows.append(_memory("after the load", server.own_memory() - empty, size, floats))
     with serving(settings) as server:
         medians({"warm": _searcher(server, queries)}, QUERIES)
-        rows.append(_memory("after a restart", server.own_memory() - empty, size))
+        rows.append(_memory("after a restart", server.own_memory() - empty, size, floats))
         rows += _filters(server, queries)
         rows.append(_batch(server, queries))
     rows += _start_up(settings)
@@ -113,13 +113,13 @@ def _whole_search(server: Running, bare: Running, queries: list[dict]) -> Row:
     ]
 
 
-def _memory(when: str, grown: int, size: int) -> Row:
+def _memory(when: str, grown: int, size: int, floats: int) -> Row:
     own = grown / size
     return [
         f"memory per item, {when}",
         f"{own:.0f} bytes",
-        "384 floats: 1,536 bytes",
-        f"{1536 / own:.0f}x less",
+        f"its {floats} floats: {4 * floats:,} bytes",
+        f"{4 * floats / own:.0f}x less",
     ]
 
 
