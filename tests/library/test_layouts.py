@@ -30,13 +30,13 @@ def test_a_change_to_any_file_that_words_come_from_is_noticed(home):
 
 
 def test_a_photo_that_the_captions_do_not_list_is_added_and_changes_no_other(home):
-    photo(home / "shots/a.jpg", 1)
-    fill(home.folder, {"captions.txt": "a.jpg#0\tA barn owl ."})
+    photo(home / "shots/d.jpg", 1)
+    fill(home.folder, {"captions.txt": "d.jpg#0\tA barn owl ."})
     home.index()
     photo(home / "new/b.jpg", 2)
     home.sync()
-    assert {"shots/a.jpg", "new/b.jpg"} <= home.ids()
-    assert (home.carriers("barn"), home.labels("shots/a.jpg")) == ({"shots/a.jpg"}, set())
+    assert {"shots/d.jpg", "new/b.jpg"} <= home.ids()
+    assert (home.carriers("barn"), home.labels("shots/d.jpg")) == ({"shots/d.jpg"}, set())
 
 
 @pytest.mark.parametrize("removed", ["iptc", "windows", "plain", "Birds"])
@@ -44,7 +44,11 @@ def test_a_removed_tag_stays_removed_for_whoever_reads_the_exported_sidecar(home
     files = {"a.jpg": tagged([(25, b"iptc")], {0x9C9E: "windows".encode("utf-16-le")})}
     fill(
         home.folder,
-        files | {"a.txt": "plain", "a.xmp": packet(lr_hierarchicalSubject=["Birds|owl"])},
+        files
+        | {
+            "a.txt": "plain",
+            "a.xmp": packet(dc_subject=["iptc"], lr_hierarchicalSubject=["Birds|owl"]),
+        },
     )
     home.sync()
     kept = {"iptc", "windows", "plain", "Birds", "owl"} - {removed}

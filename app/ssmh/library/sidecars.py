@@ -3,16 +3,20 @@
 import shutil
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
+from ssmh.datasets import ReadOptions
 from ssmh.datasets.decoding import readable
 from ssmh.datasets.locating import loose_name
 from ssmh.datasets.photos import xmp
+from ssmh.datasets.picture_folder import PictureFile, list_pictures, read_picture
+from ssmh.datasets.walking import Walk
 from ssmh.errors import StorageFull
 from ssmh.features import fold
 from ssmh.files import staged
-from ssmh.items import PICTURE_SUFFIXES, Editable, Item
+from ssmh.items import PICTURE_SUFFIXES, TEXT, Editable, Item, tags_of
 from ssmh.service import Catalog, edits
 from ssmh.service.originals import is_unchanged
 
@@ -22,6 +26,7 @@ MAX_BYTES = 1 << 20  # A larger one would not be read back.
 def write_sidecars(catalog: Catalog) -> Iterator[tuple[str, str | None]]:
     """For each sidecar that had to change, its item's id and the reason if it was left as it is."""
     _listing.cache_clear()
+    _pictures.cache_clear()
     for item in catalog.index.scan():
         if item.original:
             try:
@@ -50,11 +55,14 @@ def _write(item: Item, picture: Path) -> bool:
     seen = {fold(tag) for tag in (*_tags(base), *_tags(now))}
     tags = [*_tags(now), *(tag for tag in said.tags if fold(tag) not in seen)]
     overrule = said.labels is not None or now.labels != base.labels
-    # The picture's own keywords and its other sidecars would bring a removed tag back.
-    removed = sorted(seen.union(said.removed).difference(map(fold, tags)))
+    # A removed tag is noted, unless this sidecar's keywords were all that could bring it back.
+    removed = seen.union(said.removed).difference(map(fold, tags))
+    if own := removed.intersection(map(fold, said.tags)):
+        kept = xmp.read_packet(xmp.with_keywords(old, [], [], overrule=False)).tags
+        removed -= own.difference(map(fold, [*kept, *_other_tags(picture, path)]))
     if not (tags or removed or now.labels or overrule or path.exists()):
         return False
-    new = xmp.with_keywords(old, tags, now.labels, overrule=overrule, removed=removed)
+    new = xmp.with_keywords(old, tags, now.labels, overrule=overrule, removed=sorted(removed))
     if new == old:
         return False
     if not (item.original and is_unchanged(item.original)):
@@ -64,6 +72,20 @@ def _write(item: Item, picture: Path) -> bool:
         if path.exists():
             shutil.copymode(path, staging)
     return True
+
+
+def _other_tags(picture: Path, sidecar: Path) -> list[str]:
+    """Those in the picture itself and in its other sidecars."""
+    if not (found := _pictures(picture.parent).get(picture.name)):
+        return []
+    others = [each for each in found.sidecars if each.name != sidecar.name]
+    item = read_picture(replace(found, sidecars=others), ReadOptions(), [])
+    return list(tags_of(item.inputs.get(TEXT)))
+
+
+@lru_cache(maxsize=64)
+def _pictures(folder: Path) -> dict[str, PictureFile]:
+    return {each.entry.name: each for each in list_pictures(Walk(str(folder), depth=0))}
 
 
 def _tags(fields: Editable) -> list[str]:
