@@ -53,6 +53,7 @@ TABLES = {
         {"1.jpg": ["#owl"]},
     ),
     "prompts": ("file prompt", [("1.jpg", "owl, oil paint")], {"1.jpg": ["owl, oil paint"]}),
+    "an altitude": ("file alt", [("1.jpg", 1250)], {"1.jpg": []}),
     "numbered columns": (
         "file caption_1 caption_2 tag1 tag2",
         [("1.jpg", "An owl.", "It sleeps.", "owl", "tree")],

@@ -146,6 +146,12 @@ def test_a_hub_repository_gives_pictures_class_names_and_splits(tmp_path):
     assert contents(dataset) == [DARK, LIGHT, DARK]
 
 
+def test_img2datasets_rows_go_by_their_keys_and_failed_ones_are_left_out(read):
+    about = {"key": ["007", "008"], "status": ["success", "failed_to_download"]}
+    dataset = read(parquet(about | {"caption": ["Owl", "Fox"], "jpg": [DARK, None]}), "a.parquet")
+    assert (said(dataset), contents(dataset)) == ({"007": ["Owl"]}, [DARK])
+
+
 def test_vectors_in_parquet_are_features(read):
     columns = {"id": [1, 2], "embedding": [[0.5, 1.0], [2.0, 3.0]], "caption": ["An owl.", None]}
     dataset = read(parquet(columns | {"day": [datetime(2020, 1, 2)] * 2}), "a.parquet")

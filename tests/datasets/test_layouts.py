@@ -39,6 +39,11 @@ FOLDERS = {
         "table",
         {"a.jpg": ['An owl , "asleep" .']},
     ),
+    "flickr's numbers in a table": (
+        {"captions.tsv": "image\tcaption\na.jpg#0\tAn owl.\na.jpg#1\tIt sleeps.\n"},
+        "table",
+        {"a.jpg": ["An owl.", "It sleeps."]},
+    ),
     "coco": (
         {
             "annotations/captions_train2017.json": coco("a.jpg", caption="An owl.\n"),
@@ -103,6 +108,11 @@ FOLDERS = {
         {"train/metadata.jsonl": {"file_name": "0.jpg", "text": "An owl."}},
         "JSON records",
         {"train/0.jpg": ["An owl.", "/train"], "test/0.jpg": ["/test"]},
+    ),
+    "image folder with one table": (
+        {"metadata.csv": "file_name,text\ntrain/0.jpg,An owl.\ntest/0.jpg,A fox.\n"},
+        "table",
+        {"train/0.jpg": ["An owl.", "/train"], "test/0.jpg": ["A fox.", "/test"]},
     ),
     "competition": (
         {
@@ -191,6 +201,11 @@ def test_pictures_that_a_table_leaves_out_are_counted_and_a_flag_reads_them(tmp_
     fill(pictures(tmp_path, "owls/a.jpg", "foxes/b.jpg"), {"a.csv": "file\nowls/a.jpg\n"})
     assert "(1, such as foxes/b.jpg) were left out. --no-manifest" in problems_of(load(tmp_path))
     assert load(tmp_path, no_manifest=True).labels == [("foxes",), ("owls",)]
+
+
+def test_a_folder_that_was_unpacked_twice_gives_each_picture_once(tmp_path):
+    fill(pictures(tmp_path, "set/a.jpg", "set/set/a.jpg"), {"list.txt": "a.jpg 4"})
+    assert said(load(tmp_path)) == {"set/a.jpg": ["@4"]}
 
 
 def test_equal_ids_in_two_splits_are_two_items(tmp_path):

@@ -127,6 +127,7 @@ def test_a_takeout_name_is_matched_wherever_it_was_cut(stem, copy):
         {"00017": "", "part-0002": "", "7": "@7", "012": "@012", "may": "@may"},
         {"export/all/owls": "@owls", "export/all/foxes": "@foxes"},
         {"owls": "@owls"},
+        {"owl_dataset": ""},
         {"train": "/train"},
         {"train": "@train", "bus": "@bus"},
         {"set/train/owls": "@owls /train", "set/val/owls": "@owls /test"},

@@ -20,6 +20,7 @@ from ssmh.datasets.picture_folder import PictureFile
 from ssmh.datasets.split_lists import apply_split_lists, is_split_list
 from ssmh.datasets.splits import SPLIT_WORD, split_in
 from ssmh.datasets.streams.packed import Spool
+from ssmh.datasets.unlisted import take_folder_splits, unlisted_pictures
 from ssmh.datasets.walking import Walk
 from ssmh.errors import InvalidInput, SSMHError
 from ssmh.items import IMAGE, TEXT, Picture
@@ -247,7 +248,9 @@ class _Choice:
                 if entries := family.first if name == family.name else self.entries(family, name):
                     collector.add(name, entries, splits[name] if has_splits else "")
                     read.append(name)
-            reading.problems += family.reading.problems if family.reading is not reading else []
+            if family.reading is not reading:
+                for problem in family.reading.problems:
+                    reading.note(problem.where, problem.message)
             used = {*family.reading.used, *map(self.unused.get, read)}
             self.unused = {name: path for name, path in self.unused.items() if path not in used}
         dataset = collector.dataset(read[0])
@@ -258,28 +261,12 @@ class _Choice:
         return dataset
 
     def unlisted(self, dataset: Dataset, family: _Family) -> list[PictureFile]:
-        given = dataset.columns.get(IMAGE, [])
-        listed = {str(each.source) for each in given if isinstance(each, Picture)}
-        others = [each for each in self.pictures if each.entry.path not in listed]
-        if others and len(others) < len(self.pictures):  # A manifest may spell a path in any way.
-            listed = set(map(os.path.realpath, listed))
-            others = [each for each in others if os.path.realpath(each.entry.path) not in listed]
-        self.walk.notes.clear()  # They are about folders' names.
-        labels = {each.labels for each in self.pictures}
-        if len(labels) > 1 and not any(dataset.labels) and not self.options.without_labels:
-            self.walk.notes.append("Its subfolders were not taken for labels. --no-manifest does.")
-        if not others:
-            return []
-        some = f"Pictures that no manifest lists ({len(others):,}, such as {others[0].name})"
-        # Pictures beside a container of others are its previews.
-        if family.is_plain or self.options.image_root or len(others) == len(self.pictures):
-            self.walk.notes.append(f"{some} were left out. --no-manifest reads every picture.")
-            return []
-        self.walk.notes.append(
-            f"{some} were read too. To leave them out, give the manifest's path."
+        if not family.is_plain or family.name.startswith("metadata."):
+            take_folder_splits(dataset, self.pictures)
+        # The notes so far are about labels from folders' names, which a manifest replaces.
+        others, self.walk.notes = unlisted_pictures(
+            dataset, self.pictures, self.options, is_whole=family.is_plain
         )
-        for picture in others if len(labels) == 1 else ():
-            picture.labels = ()
         return others
 
     def note_unused(self) -> None:

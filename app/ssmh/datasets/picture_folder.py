@@ -24,7 +24,7 @@ from ssmh.items import IMAGE, PICTURE_SUFFIXES, TAKEN, TEXT, Item, Picture, word
 
 NAME = "folder of pictures"
 
-_SIDECAR_SUFFIXES = (".txt", ".xmp", ".json")
+_SIDECAR_SUFFIXES = (".txt", ".caption", ".xmp", ".json")
 _DOCUMENTS = frozenset(
     ".csv .tsv .tab .jsonl .ndjson .token .lst .list .xlsx .xlsm .xls .ods .parquet .pq .tar .gz "  # noqa: SIM905
     ".tgz .bz2 .xz .mat .npz .npy .h5 .hdf5 .hdf".split()
@@ -60,6 +60,8 @@ def list_pictures(
             folders[folder.name] = found
     meanings, notes = read_folder_names(folders, all_labels=options.folder_labels)
     walk.notes += [] if options.without_labels else notes
+    if walk.root.endswith("/images") and Path(walk.root).with_name("labels").is_dir():
+        walk.notes.append("The folder 'labels' beside it was not used. Give the folder above both.")
     for name, found in folders.items():
         labels, split = meanings[name]
         for picture in found:
@@ -125,7 +127,12 @@ class _Sidecars:
             found += classes if found else ()
             if jsons and (key := next((k for k in takeout.picture_keys(name) if k in jsons), "")):
                 found.insert(0, jsons[key])
-            found += (own[key] for stem in stems if (key := f"{stem}.xmp") in own)
+            found += (
+                own[stem + end]
+                for end in (".caption", ".xmp")
+                for stem in stems
+                if stem + end in own
+            )
             picture.sidecars = found
             self._claimed.update(each.path for each in found)
 

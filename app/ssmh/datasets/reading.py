@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from ssmh.datasets.class_names import read_class_names
@@ -15,7 +16,7 @@ from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.picture_folder import PictureFile, list_pictures, read_pictures
 from ssmh.datasets.streams.packed import NoSpool, Spool
 from ssmh.datasets.walking import Walk
-from ssmh.errors import InvalidInput, NotFound, Unsupported
+from ssmh.errors import InvalidInput, NotFound, SSMHError, Unsupported
 from ssmh.items import IMAGE, PICTURE_SUFFIXES, Picture
 
 _REMEDIES = {
@@ -104,9 +105,10 @@ def _read_folder(folder: Path, options: ReadOptions) -> Dataset:
             if error.code not in UNRELATED:
                 raise
             unrelated = error
-            walk.notes.append(f"Its arrays were not used. {error}")
             walk.documents = {n: p for n, p in walk.documents.items() if n not in arrays}
     described = read_manifests(walk, pictures, options, Spool())
+    if unrelated:
+        walk.notes.append(f"Its arrays were not used. {unrelated}")
     if described.dataset:
         dataset = _not_excluded(described.dataset, walk)
         if described.others:
@@ -133,7 +135,9 @@ def _array_files(
     if options.no_manifest or any(map(clip_retrieval.recognises, documents.values())):
         return {}
     on_top = {name: path for name, path in documents.items() if "/" not in name}
-    if any(is_plain_manifest(name) for name in on_top):
+    if any(
+        is_plain_manifest(name) and _lists_items(path, options) for name, path in on_top.items()
+    ):
         return {}
     shards = {n: p for n, p in documents.items() if n.count("/") == 1 and n.endswith(".npy")}
     arrays = {
@@ -142,6 +146,13 @@ def _array_files(
         if name.lower().endswith(ARRAYS) and path.is_file()
     }
     return arrays | ({} if pictures else {n: p for n, p in shards.items() if n[-5].isdigit()})
+
+
+def _lists_items(path: Path, options: ReadOptions) -> bool:
+    with suppress(SSMHError):
+        layout = layout_of(path) if path.is_file() else None
+        return bool(layout and next(layout.read(path, Reading(options)), None))
+    return False
 
 
 def _through_arrays(

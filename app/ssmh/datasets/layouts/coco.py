@@ -27,7 +27,8 @@ _RECORD = re.compile(r'\s*\{\s*"(?:id|file|file_name|image|items)"\s*:')
 def recognises(path: Path) -> bool:
     start = json_opening(path)
     is_document = start[:1] == "{" and not _RECORD.match(start)
-    return is_document and bool(_SECTION.search(start) and _OWN_KEY.search(start))
+    has_sections = _SECTION.search(start) and _OWN_KEY.search(start)
+    return is_document and bool(has_sections or re.search(r'"licenses"\s*:\s*\[', start))
 
 
 def read(path: Path, reading: Reading) -> Iterator[Entry]:

@@ -38,12 +38,15 @@ class _Line(NamedTuple):
 
 
 def recognises(path: Path) -> bool:
-    if path.suffix.lower() not in (".txt", ".token", ".lst", ".list"):
+    is_table = path.suffix.lower() in (".csv", ".tsv")  # It needs a header, unless it is Flickr's.
+    if not is_table and path.suffix.lower() not in (".txt", ".token", ".lst", ".list"):
         return False
     first = next(filter(_is_data, map(str.strip, split_lines(opening(path)))), "")
     found = _LINE.fullmatch(first)
+    if not found or (is_table and not found["number"]):
+        return False
     # Flickr8k's judgements set a picture beside another's caption.
-    return bool(found and not PICTURE_NAME.search(found["rest"] or ""))
+    return not PICTURE_NAME.search(found["rest"] or "")
 
 
 def read(path: Path, reading: Reading) -> Iterator[Entry]:

@@ -31,6 +31,11 @@ _SHARD = re.compile(r"0\d{3,}|\d\d000|(?:shard|part|batch|chunk|images)[-_ ]?\d+
 # The standard for cameras' cards: DCIM, then three digits and five capitals or digits.
 _CAMERA = re.compile(r"[1-9]\d\d(?=\d*[A-Z_])[A-Z0-9_]{5}|(?i:dcim|camera (?:roll|uploads))")
 _TAKEOUT = re.compile(r"takeout(?:[- ]\d.*)?|google [fp]h?otos?", re.IGNORECASE)
+_CONTAINER = re.compile(
+    r"(?<![a-z])(?:data(?:set)?|export|backup|archive|download|collection|library|file|original"
+    r"|image|img|photo|picture|pic|all|new folder)s?(?![a-z])",
+    re.IGNORECASE,
+)
 _NAMES_SHOWN = 3
 
 
@@ -109,10 +114,13 @@ def _splits(names: set[str], above: str, inside: dict[str, set[str]]) -> dict[st
 
 
 def _wrapped(inside: dict[str, set[str]]) -> str:
-    """The path that holds all other folders. A lone folder of pictures may be a first class."""
+    """The path that holds all other folders. One with only pictures may be a first class."""
     path = ""
-    while len(inside.get(path, ())) == 1 and (below := f"{path}{min(inside[path])}/") in inside:
-        path = below
+    while len(names := inside.get(path, set())) == 1:
+        [name] = names
+        if f"{path}{name}/" not in inside and not _CONTAINER.search(name):
+            break
+        path += f"{name}/"
     return path
 
 

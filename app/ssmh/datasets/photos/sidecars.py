@@ -57,6 +57,8 @@ def read_sidecars(
                 _add_xmp(said, text)
             elif suffix == ".json":
                 _add_json(said, parse_json(text.encode(errors="replace"), "It"), options, problems)
+            elif suffix == ".caption":
+                said.captions += captions_in_text(text)
             elif (classes := _box_classes(text)) or (classes == [] and names):
                 said.labels, said.layout = _named(classes or [], names, options, problems), "YOLO"
             else:
@@ -103,7 +105,7 @@ def _add_json(said: Said, facts: Any, options: ReadOptions, problems: list[Probl
         return
     names, values = list(facts), list(facts.values())
     filled = [[] if is_blank(value) else [value] for value in values]
-    roles = Columns(names, filled, 1, options).choose_roles()
+    roles = Columns(names, filled, 0, options).choose_roles()
     said.tags += (tag for at in roles.tags for tag in names_in(values[at]))
     said.captions += (text for at in roles.captions for text in captions_in(values[at]))
     if labels := [label for at in roles.labels for label in names_in(values[at])]:

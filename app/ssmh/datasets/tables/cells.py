@@ -68,7 +68,7 @@ def names_in(value: Any) -> list[str]:
     """The tags or labels in a cell or a record's field, untidied."""
     if isinstance(value, str):
         return [entry.strip() for entry in split_list(value)]
-    return _strings(value, ("name", "label", "tag"), "a tag or a label")
+    return _strings(value, ("name", "label", "tag", "category", "categories"), "a tag or a label")
 
 
 def captions_in(value: Any) -> list[str]:

@@ -33,12 +33,12 @@ _ALSO_METADATA = {
     PICTURE_ID: "imageid imgid photoid pictureid fileid imgname imageindex",
     CONFIDENCE: "confidence conf",
 }
-_LAST_RESORTS = ("description", "descriptions", "comment")  # Captions, where no other words are.
 ROLES = tuple(_SYNONYMS)
 NAMES = {
     role: f"{_SYNONYMS.get(role, '')} {_ALSO_METADATA.get(role, '')}".split()
     for role in _SYNONYMS | _ALSO_METADATA
 }
+_WITHOUT_TAGS = f"{_SYNONYMS[CAPTION]} description {_ALSO_METADATA[CAPTION]} comment".split()
 ONLY_A_ROLE = frozenset(" ".join((*_SYNONYMS.values(), "description")).split())
 
 
@@ -80,10 +80,8 @@ def find_roles(names: Sequence[str], options: ReadOptions) -> dict[str, int]:
     exact = plain_name(COMPANION) in positions
     for role in ROLES if exact else NAMES:
         spellings = NAMES[role][: 1 if exact else None] if role not in settled else ()
+        if role == CAPTION and spellings and not exact and TAGS not in roles:
+            spellings = _WITHOUT_TAGS
         if found := next((name for name in spellings if name in positions), None):
             roles[role] = positions.pop(found)
-    if not (exact or roles.keys() & {TAGS, CAPTION} or CAPTION in named) and (
-        found := next((name for name in _LAST_RESORTS if name in positions), None)
-    ):
-        roles[CAPTION] = positions[found]
     return roles

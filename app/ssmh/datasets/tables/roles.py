@@ -32,6 +32,7 @@ _VECTORS = {
     TEXT: re.compile(rf"(?:clip)?(?:text|txt|caption)(?:clip)?{_EMBEDDING}|text|txt"),
 }
 _FLAG = re.compile(r"(?:is|has)(?:[_ ]|[A-Z])|iscrowd|difficult|truncated|occluded")
+_VAGUE = ("alt", "raw", "txt")  # An altitude, or the name of a file.
 _IDS_TRIED = 50
 _NAMES_SHOWN = 5
 
@@ -62,7 +63,7 @@ class Roles:
 
 @dataclass
 class Columns:
-    """A table's names, and the values in `rows` of its rows."""
+    """A table's names, and the values in `rows` of its rows: 0 for a record on its own."""
 
     names: Sequence[str]
     values: Sequence[Values]
@@ -115,6 +116,10 @@ class Columns:
         doubtful = self.values[at] if at is not None and self.names[at].lower() != SPLIT else ()
         if not all(isinstance(value, str) and split_of(value) for value in doubtful):
             del single[SPLIT]
+        at = single.get(CAPTION)
+        is_vague = at is not None and not self.options.text_key and self.plain(at) in _VAGUE
+        if is_vague and not content.look_like_words("", self.values[single[CAPTION]]):
+            del single[CAPTION]
         if (at := single.get(METADATA)) is not None:
             parsed = (parse_value(v) if isinstance(v, str) else v for v in self.values[at])
             if not all(isinstance(value, dict) for value in parsed):
@@ -166,8 +171,9 @@ class Columns:
         free = [at for at in self.free() if self.values[at]]
         bits = [at for at in self.bit_columns() if not _FLAG.match(self.names[at])]
         # Beside words, a few columns of yes and no are likelier to be facts than classes.
-        enough = len(bits) == len(free) if roles.words else 2 * len(bits) >= len(free)
-        if len(bits) > 1 and self.rows > 1 and (enough or len(bits) > _NAMES_SHOWN):
+        is_most = 2 * len(bits) >= len(free)
+        enough = len(bits) == len(free) or (is_most and (len(bits) > 2 or not roles.words))
+        if len(bits) > 1 and self.rows and (enough or len(bits) > _NAMES_SHOWN):
             roles.classes = bits
             roles.notes.append(
                 f"The columns {self.listed(bits)} were read as a class each. "
@@ -178,6 +184,9 @@ class Columns:
         """With no column of files, ids stand for pictures if such pictures are there."""
         roles, single = self.roles, self.roles.single
         picture_id = single.pop(PICTURE_ID, None)
+        if roles.picture is not None and FILE not in single:  # It may have no name of its own.
+            key = next((at for at in self.free() if self.plain(at) == "key"), picture_id)
+            single |= {} if key is None else {FILE: key}
         if FILE in single or COMPANION in single or is_named or roles.picture is not None:
             return
         names = [at for at in self.free() if content.are_picture_names(self.values[at])]

@@ -12,6 +12,7 @@ from ssmh.datasets.class_names import ClassNames
 from ssmh.datasets.collecting import Entry
 from ssmh.datasets.context import Reading
 from ssmh.datasets.dataset import tidy_labels
+from ssmh.datasets.locating import PICTURE_NAME
 from ssmh.datasets.tables import content
 from ssmh.datasets.tables.cells import (
     as_name,
@@ -31,6 +32,7 @@ from ssmh.items import IMAGE, TEXT, Input, Item, Picture, Vector, words_input
 
 _PLACEHOLDERS = ("na", "n/a", "#n/a", "nan", "null", "none", "-1", "-", "?")
 _WHOLE_FLOAT = re.compile(r"-?[0-9]+\.0")
+_NUMBERED = re.compile(rf"(.*{PICTURE_NAME.pattern})#[0-9]+", re.IGNORECASE)  # As Flickr8k's are.
 _ZERO = re.compile(r"0+(?:[.,]0*)?(?:e[-+]?[0-9]+)? ?%?|false", re.IGNORECASE)
 
 
@@ -67,6 +69,8 @@ class RowReader:
         captions = [caption for at in roles.captions for caption in captions_in(cells[at])]
         labels = self._labels(cells) if roles.labels or roles.classes else ()
         file, split = _text(single.get(FILE, ""), "file"), _text(single.get(SPLIT, ""), "split")
+        if "#" in file and (numbered := _NUMBERED.fullmatch(file)):
+            file = numbered[1]
         inputs: dict[str, Input] = {}
         for modality, at in roles.vectors.items():
             if cells[at] is not None:
@@ -74,7 +78,7 @@ class RowReader:
         if roles.picture is not None:
             if isinstance(picture := cells[roles.picture], Picture):
                 inputs[IMAGE] = Picture(picture.source, f"The picture in {where}", picture.digest)
-                file = file or picture.name
+                file = picture.name or file
             elif isinstance(picture, str):
                 file = picture
         if file and IMAGE not in inputs and IMAGE not in roles.vectors:
