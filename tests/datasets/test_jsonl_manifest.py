@@ -51,6 +51,14 @@ def test_flat_records_read_like_the_rows_of_a_table(read, tmp_path):
     ]
 
 
+def test_records_need_not_share_their_keys(read):
+    late = {"path": "z.jpg", "prompt": "An owl", "rows": [{"a": 1}]}
+    records = [{"file": f"{n}.jpg", f"key{n}": n, "prompt": None} for n in range(1200)]
+    dataset = read(json.dumps({"items": [late, *records, late | {"path": "y.jpg"}]}), "a.json")
+    assert (dataset.ids[-1], dataset.columns["text"][-1]) == ("y.jpg", Text("An owl"))
+    assert dataset.metadata[-2] == {"key1199": 1199, "prompt": None}
+
+
 @pytest.mark.parametrize(
     "line",
     [

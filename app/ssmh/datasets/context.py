@@ -20,6 +20,7 @@ class Reading:
     problems: list[Problem] = field(default_factory=list)
     used: set[Path] = field(default_factory=set)  # Other files that were read along the way.
     _noted: set[str] = field(default_factory=set)
+    _locator: dict[Path, Locator] = field(default_factory=dict)  # That of the file being read.
     _indexes: dict[Path, PictureIndex] = field(default_factory=dict)
 
     def name(self, path: Path) -> str:
@@ -27,7 +28,10 @@ class Reading:
         return readable(os.path.relpath(path, self.root)) if self.root else file_name(path)
 
     def locator(self, manifest: Path) -> Locator:
-        return Locator(manifest, self.options.image_root, self.note, self._indexes)
+        if manifest not in self._locator:
+            made = Locator(manifest, self.options.image_root, self.note, self._indexes)
+            self._locator = {manifest: made}
+        return self._locator[manifest]
 
     def note(self, where: str, message: str) -> None:
         """Report once what may hold for every row, or for every shard."""

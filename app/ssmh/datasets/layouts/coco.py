@@ -10,25 +10,22 @@ from typing import Any
 from ssmh.datasets.collecting import Entry
 from ssmh.datasets.context import Reading
 from ssmh.datasets.dataset import tidy_labels
-from ssmh.datasets.streams.json_stream import json_opening, json_stream
+from ssmh.datasets.streams.json_stream import has_section, json_opening, json_stream
 from ssmh.datasets.tables.cells import as_name, captions_in
 from ssmh.errors import SSMHError
 from ssmh.items import IMAGE, TEXT, Input, Item, words_input
 
 NAME = "COCO"
 
-_SECTION = re.compile(r'"(?:images|annotations|categories)"\s*:\s*\[\s*\{')
 _OWN_KEY = re.compile(
-    r'"(?:file_name|image_id|coco_url|supercategory|category_id)"\s*:|"categories"'
+    r'"(?:file_name|image_id|coco_url|supercategory|category_id)"\s*:|"categories"|"licenses"'
 )
-_RECORD = re.compile(r'\s*\{\s*"(?:id|file|file_name|image|items)"\s*:')
 
 
 def recognises(path: Path) -> bool:
     start = json_opening(path)
-    is_document = start[:1] == "{" and not _RECORD.match(start)
-    has_sections = _SECTION.search(start) and _OWN_KEY.search(start)
-    return is_document and bool(has_sections or re.search(r'"licenses"\s*:\s*\[', start))
+    sections = ("licenses", "images", "annotations", "categories")
+    return has_section(start, sections) and bool(_OWN_KEY.search(start))
 
 
 def read(path: Path, reading: Reading) -> Iterator[Entry]:

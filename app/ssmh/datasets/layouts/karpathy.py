@@ -6,19 +6,22 @@ from pathlib import Path
 
 from ssmh.datasets.collecting import Entry
 from ssmh.datasets.context import Reading
-from ssmh.datasets.streams.json_stream import json_opening, json_stream
+from ssmh.datasets.streams.json_stream import has_section, json_opening, json_stream
 from ssmh.datasets.tables.records import Record, record_entries
 
 NAME = "Karpathy"
 
-_START = re.compile(r'"images"\s*:\s*\[\s*\{')
 _OWN_KEY = re.compile(r'"(?:sentences|filename)"\s*:')
 _BOOKKEEPING = ("filepath", "sentids", "imgid")
 
 
 def recognises(path: Path) -> bool:
     start = json_opening(path)
-    return bool(_START.search(start) and _OWN_KEY.search(start)) and '"file_name"' not in start
+    return (
+        has_section(start, ["images"])
+        and bool(_OWN_KEY.search(start))
+        and '"file_name"' not in start
+    )
 
 
 def read(path: Path, reading: Reading) -> Iterator[Entry]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from ssmh.datasets.collecting import Entry
 from ssmh.datasets.context import Reading
 from ssmh.datasets.locating import PICTURE_NAME
-from ssmh.datasets.streams.json_stream import json_opening, json_stream
+from ssmh.datasets.streams.json_stream import has_section, json_opening, json_stream
 from ssmh.datasets.tables.columns import FILE
 from ssmh.datasets.tables.content import SAMPLE, role_of
 from ssmh.datasets.tables.records import Record, record_entries
@@ -17,12 +17,11 @@ NAME = "JSON object"
 
 _WRAPPERS = ("data", "records", "rows", "samples")
 _BY_PICTURE = re.compile(rf'\s*\{{\s*"[^"]*{PICTURE_NAME.pattern}"\s*:', re.IGNORECASE)
-_WRAPPED = re.compile(rf'"(?:{"|".join(_WRAPPERS)})"\s*:\s*\[\s*\{{')
 
 
 def recognises(path: Path) -> bool:
     start = json_opening(path)
-    return bool(_BY_PICTURE.match(start) or (start[:1] == "{" and _WRAPPED.search(start)))
+    return bool(_BY_PICTURE.match(start)) or has_section(start, _WRAPPERS)
 
 
 def read(path: Path, reading: Reading) -> Iterator[Entry]:

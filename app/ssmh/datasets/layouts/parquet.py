@@ -16,6 +16,7 @@ from ssmh.datasets.tables.columns import check_named
 from ssmh.datasets.tables.content import is_named_like_labels
 from ssmh.datasets.tables.records import Record, record_entries
 from ssmh.errors import Malformed, import_extra
+from ssmh.items import Picture
 
 NAME = "Parquet"
 
@@ -85,7 +86,12 @@ def _reader(field: Any, schema: Any, reading: Reading) -> Callable[[Any], list[A
                 return value.decode()
             return reading.spool.keep(value, "") if len(value) > _SHORTEST_PICTURE else value.hex()
         if isinstance(value, list | tuple):
-            return list(map(convert, value))
+            values = list(map(convert, value))
+            if not (values and isinstance(values[0], Picture)):
+                return values
+            if len(values) > 1:
+                reading.note(field.name, "Of the several pictures in a row, the first was read.")
+            return values[0]
         if isinstance(value, dict):
             return {key: convert(each) for key, each in value.items()}
         if names and type(value) is int:

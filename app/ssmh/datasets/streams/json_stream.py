@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -15,6 +15,7 @@ MAX_VALUE_CHARACTERS = 256 << 20
 
 _BETWEEN_VALUES = re.compile(r"[\s,]*")
 _PREAMBLE = re.compile(r"(?:\s*(?://|#|```)[^\r\n]*)*\s*")  # Comments, and a pasted block's fence.
+_OF_AN_ITEM = re.compile(r'"(?:items|file|file_name|image|tags|text|caption|metadata)"\s*:')
 _CHUNK = 1 << 18
 _LONGEST_TOKEN = 16  # Nearer to the end of what has been read, a value may only seem to end.
 
@@ -22,6 +23,12 @@ _LONGEST_TOKEN = 16  # Nearer to the end of what has been read, a value may only
 def json_opening(path: Path) -> str:
     """Roughly how a `.json` file's first value starts, and "" for any other file."""
     return _PREAMBLE.sub("", opening(path), 1) if path.suffix.lower() == ".json" else ""
+
+
+def has_section(start: str, names: Sequence[str]) -> bool:
+    """Whether an object starts a list of objects under one of these keys, and is no item itself."""
+    found = re.search(rf'"(?:{"|".join(names)})"\s*:\s*\[\s*\{{', start)
+    return bool(found and start[:1] == "{" and not _OF_AN_ITEM.search(start, 0, found.start()))
 
 
 @contextmanager

@@ -38,7 +38,7 @@ NAMES = {
     role: f"{_SYNONYMS.get(role, '')} {_ALSO_METADATA.get(role, '')}".split()
     for role in _SYNONYMS | _ALSO_METADATA
 }
-_WITHOUT_TAGS = f"{_SYNONYMS[CAPTION]} description {_ALSO_METADATA[CAPTION]} comment".split()
+WITHOUT_TAGS = f"{_SYNONYMS[CAPTION]} description {_ALSO_METADATA[CAPTION]} comment".split()
 ONLY_A_ROLE = frozenset(" ".join((*_SYNONYMS.values(), "description")).split())
 
 
@@ -81,7 +81,7 @@ def find_roles(names: Sequence[str], options: ReadOptions) -> dict[str, int]:
     for role in ROLES if exact else NAMES:
         spellings = NAMES[role][: 1 if exact else None] if role not in settled else ()
         if role == CAPTION and spellings and not exact and TAGS not in roles:
-            spellings = _WITHOUT_TAGS
+            spellings = WITHOUT_TAGS
         if found := next((name for name in spellings if name in positions), None):
             roles[role] = positions.pop(found)
     return roles

@@ -1,6 +1,7 @@
 """Records, whose keys are a table's columns: from JSON, Parquet and archives."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -8,14 +9,15 @@ from typing import Any
 from ssmh.datasets.collecting import Entry
 from ssmh.datasets.context import Reading
 from ssmh.datasets.tables.cells import is_blank
-from ssmh.datasets.tables.columns import check_named
+from ssmh.datasets.tables.columns import NAMES, WITHOUT_TAGS, check_named, plain_name
 from ssmh.datasets.tables.content import SAMPLE
 from ssmh.datasets.tables.rows import RowReader
 from ssmh.errors import SSMHError
 
 Record = Mapping[str, Any]
 
-_MAX_READERS = 1000
+_MAX_KEYS = 500  # Later keys are metadata, unless their names give them a role.
+_KNOWN = frozenset(chain(*NAMES.values(), WITHOUT_TAGS))
 
 
 class RecordReader:
@@ -24,7 +26,6 @@ class RecordReader:
     def __init__(self, sample: Sequence[Record], path: Path, reading: Reading) -> None:
         self._path, self._reading, self._rows = path, reading, len(sample)
         self._values: dict[str, list[Any]] = {}
-        self._readers: dict[tuple[str, ...], RowReader] = {}
         for record in sample:
             for key, value in record.items():
                 self._values.setdefault(key, []).extend([value] * _is_filled(value))
@@ -33,29 +34,43 @@ class RecordReader:
                 check_named(list(self._values), reading.name(path), reading.options)
         except SSMHError as error:
             reading.note(reading.name(path), error.message)
+        self._judge()
 
     def entry(self, record: Record, line: int, where: str) -> Entry:
-        cells = [value if _is_filled(value) else None for value in record.values()]
-        reader = self._reader(tuple(record), cells)
+        for key, value in record.items():
+            # A key that was absent or blank so far can be judged only now.
+            if not self._values.get(key) and _is_filled(value) and self._has_room(key):
+                self._values[key] = [value]
+                self._judge()
+        keys = tuple(key for key in record if key in self._with_roles)
+        reader, consumed = self._reader(keys)
+        cells = [value if _is_filled(value := record[key]) else None for key in keys]
         entry = reader.entry(cells, line, where)
-        if reader.roles.metadata:
-            others = ((reader.names[at], record[reader.names[at]]) for at in reader.roles.metadata)
-            kept = {key: value for key, value in others if _is_storable(value)}
+        if len(record) > len(consumed):
+            kept = {k: v for k, v in record.items() if k not in consumed and _is_storable(v)}
             entry.item.metadata = kept | entry.item.metadata
         return entry
 
-    def _reader(self, keys: tuple[str, ...], cells: list[Any]) -> RowReader:
-        # A column that was blank so far can be judged only now.
-        for key, cell in zip(keys, cells, strict=True):
-            if cell is not None and not self._values.get(key):
-                self._values[key] = [cell]
-                self._readers.clear()
-        if keys not in self._readers:
-            if len(self._readers) >= _MAX_READERS:
-                self._readers.clear()
-            values = [self._values.get(key, []) for key in keys]
-            self._readers[keys] = RowReader(keys, values, self._rows, self._path, self._reading)
-        return self._readers[keys]
+    def _has_room(self, key: str) -> bool:
+        return len(self._values) < _MAX_KEYS or plain_name(key) in _KNOWN
+
+    def _judge(self) -> None:
+        """Find the keys that are more than metadata. One record may say `file` and another `path`."""
+        keys = list(self._values)
+        roles = self._new_reader(keys).roles
+        for message in roles.notes:
+            self._reading.note(self._reading.name(self._path), message)
+        used = roles.used
+        self._with_roles = {k for at, k in enumerate(keys) if at in used or plain_name(k) in _KNOWN}
+        self._reader = lru_cache(maxsize=1024)(self._reader_of)
+
+    def _reader_of(self, keys: tuple[str, ...]) -> tuple[RowReader, set[str]]:
+        reader = self._new_reader(keys)
+        return reader, set(keys).difference(keys[at] for at in reader.roles.metadata)
+
+    def _new_reader(self, keys: Sequence[str]) -> RowReader:
+        values = [self._values[key] for key in keys]
+        return RowReader(keys, values, self._rows, self._path, self._reading)
 
 
 def record_entries(

@@ -56,6 +56,11 @@ class Roles:
         return [*self.tags, *self.captions, *self.labels, *self.classes]
 
     @property
+    def used(self) -> set[int]:
+        pictures = [] if self.picture is None else [self.picture]
+        return {*self.single.values(), *self.words, *self.vectors.values(), *pictures}
+
+    @property
     def has_inputs(self) -> bool:
         given = self.single.keys() & {FILE, COMPANION} or self.picture is not None
         return bool(given or self.tags or self.captions or self.vectors)
@@ -89,7 +94,7 @@ class Columns:
         # A caption beside tags is metadata too, which programs written for format 1 rely on.
         spared = roles.captions if roles.tags and COMPANION not in single else []
         gone = {
-            *(at for at in self.used() if plain_name(self.names[at]) in columns.ONLY_A_ROLE),
+            *(at for at in roles.used if plain_name(self.names[at]) in columns.ONLY_A_ROLE),
             *(at for each in named for at in each),
             *roles.vectors.values(),
         }.difference(spared)
@@ -100,13 +105,8 @@ class Columns:
         ]
         return roles
 
-    def used(self) -> set[int]:
-        roles = self.roles
-        pictures = [] if roles.picture is None else [roles.picture]
-        return {*roles.single.values(), *roles.words, *roles.vectors.values(), *pictures}
-
     def free(self) -> list[int]:
-        used = self.used()
+        used = self.roles.used
         return [at for at, name in enumerate(self.names) if name and at not in used]
 
     def drop_false_roles(self) -> None:

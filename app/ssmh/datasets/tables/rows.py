@@ -54,8 +54,6 @@ class RowReader:
         self._class_names = ClassNames(path.parent, reading)
         self._tag_readers = [(at, self._tag_reader(values[at])) for at in roles.tags]
         self._label_readers = [(at, self._label_reader(values[at])) for at in roles.labels]
-        for message in roles.notes:
-            reading.note(self.source, message)
 
     def entry(self, cells: Sequence[Any], line: int, where: str) -> Entry:
         """Its metadata is that of a `metadata` column alone. A blank cell is "" or None."""

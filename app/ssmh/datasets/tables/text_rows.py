@@ -33,6 +33,8 @@ def table_entries(table: Table, path: Path, source: str, reading: Reading) -> It
         )
     if not reader.roles.has_inputs:
         raise no_header(source, header.last_line, header.delimiter.join(header.names))
+    for message in reader.roles.notes:
+        reading.note(reading.name(path), message)
     types: list[tuple[int, str, dict[str, Any] | None]] = []
     names = header.names
     taken = set(range(len(names))).difference(reader.roles.metadata)
