@@ -55,7 +55,7 @@ class RecordReader:
         return len(self._values) < _MAX_KEYS or plain_name(key) in _KNOWN
 
     def _judge(self) -> None:
-        """Find the keys that are more than metadata. One record may say `file` and another `path`."""
+        """Find the keys that have a role. One record may say `file` and another `path`."""
         keys = list(self._values)
         roles = self._new_reader(keys).roles
         for message in roles.notes:
