@@ -45,6 +45,12 @@ def test_a_rows_split_or_label_tells_namesakes_apart(tmp_path):
     assert files_of(dataset, tmp_path) == files
 
 
+def test_one_file_is_one_item_however_its_rows_spell_it(tmp_path):
+    table = "file,label\ncafé.jpg,a\ncafe\u0301.jpg,b\n./shots/café.jpg,c\n"
+    dataset = load(fill(tmp_path, {"a.csv": table, "shots/café.jpg": None}) / "a.csv")
+    assert (dataset.ids, dataset.labels) == (["café.jpg"], [("a", "b", "c")])
+
+
 def test_ids_of_texts_stay_texts(tmp_path):
     fill(tmp_path, {"a.csv": "id,tags\n1,x\n2,y\n3,z\n", "logo/1.png": None})
     assert list(load(tmp_path / "a.csv").columns) == ["text"]

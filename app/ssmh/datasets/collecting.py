@@ -34,6 +34,7 @@ class Collector:
         self._reading = reading
         self._below = f"{str(ids_below).rstrip('/')}/" if ids_below else None
         self._items: dict[str, Item] = {}
+        self._ids: dict[Path, str] = {}
         self._splits: dict[str, str] = {}
         self._own_ids: dict[str, tuple[str, int]] = {}  # The file and the line.
         self._more_words: dict[str, list[Worded]] = {}
@@ -78,20 +79,23 @@ class Collector:
         return dataset
 
     def _picture_id(self, item: Item, stem: str) -> str:
-        """Another picture of the same name must not be taken for this one."""
+        """One file has one id however it is spelled, and two pictures never share an id."""
         picture = item.inputs.get(IMAGE)
         if not isinstance(picture, Picture):
             return item.id
         source, name = picture.source, item.id
-        if self._below and isinstance(source, Path) and str(source).startswith(self._below):
+        if not isinstance(source, Path):
+            other = self._items[name].inputs.get(IMAGE) if name in self._items else None
+            is_taken = isinstance(other, Picture) and other.source != source
+            return f"{picture.digest.hex()[:12] or stem}/{name}" if is_taken else name
+        if (known := self._ids.get(source)) is not None:
+            return known
+        if self._below and str(source).startswith(self._below):
             name = readable(os.path.normpath(str(source)[len(self._below) :]))
-        kept = self._items.get(name)
-        other = kept.inputs.get(IMAGE) if kept else None
-        if not isinstance(other, Picture) or other is picture or other.source == source:
-            return name
-        if isinstance(source, Path):
-            return readable(f"{source.parent.name}/{name}")
-        return f"{picture.digest.hex()[:12] or stem}/{name}"
+        if name in self._items and name not in self._own_ids:
+            name = readable(f"{source.parent.name}/{name}")
+        self._ids[source] = name
+        return name
 
     def _replace(self, entry: Entry, source: str, stem: str) -> None:
         item, where = entry.item, f"{source} {entry.unit} {entry.line}"
