@@ -113,17 +113,17 @@ FORMATS: dict[str, Format] = {
 
 
 def read(reader: str, path: Path) -> None:
-    """Print the captions read, the seconds taken and the peak of memory in MiB."""
-    started = time.perf_counter()
+    """Print the captions read, the seconds of processor time and the peak of memory in MiB."""
+    started = time.process_time()
     if reader == "ssmh":
         dataset = read_dataset(path)
-        seconds = time.perf_counter() - started
+        seconds = time.process_time() - started
         count = sum(len(captions_of(given)) for given in dataset.columns["text"])
     else:
         captions = defaultdict(list)
         for key, caption in FORMATS[reader][3](path):
             captions[key].append(caption)
-        seconds, count = time.perf_counter() - started, sum(map(len, captions.values()))
+        seconds, count = time.process_time() - started, sum(map(len, captions.values()))
     print(count, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 
 
@@ -173,7 +173,7 @@ def main() -> None:
     header = [
         "Layout",
         "Pictures",
-        "Time",
+        "CPU time",
         "Peak memory",
         "Plain reader",
         "Time ratio",

@@ -36,16 +36,16 @@ class RecordReader:
             reading.note(reading.name(path), error.message)
         self._judge()
 
-    def entry(self, record: Record, line: int, where: str) -> Entry:
+    def entry(self, record: Record, line: int, where: str, unit: str = "line") -> Entry:
         for key, value in record.items():
             # A key that was absent or blank so far can be judged only now.
             if not self._values.get(key) and _is_filled(value) and self._has_room(key):
                 self._values[key] = [value]
                 self._judge()
-        keys = tuple(key for key in record if key in self._with_roles)
+        keys = tuple(filter(self._with_roles.__contains__, record))
         reader, consumed = self._reader(keys)
         cells = [value if _is_filled(value := record[key]) else None for key in keys]
-        entry = reader.entry(cells, line, where)
+        entry = reader.entry(cells, line, where, unit)
         if len(record) > len(consumed):
             kept = {k: v for k, v in record.items() if k not in consumed and _is_storable(v)}
             entry.item.metadata = kept | entry.item.metadata
@@ -83,12 +83,14 @@ def record_entries(
     for number, record in chain(head, records):
         where = f"{source} {unit} {number}"
         try:
-            yield reader.entry(record, number, where)._replace(unit=unit)
+            yield reader.entry(record, number, where, unit)
         except SSMHError as error:
             reading.skip(where, error)
 
 
 def _is_filled(value: Any) -> bool:
+    if type(value) is str:
+        return value != ""
     return hasattr(value, "dtype") or not is_blank(value)
 
 

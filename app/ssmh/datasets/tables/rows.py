@@ -55,7 +55,7 @@ class RowReader:
         self._tag_readers = [(at, self._tag_reader(values[at])) for at in roles.tags]
         self._label_readers = [(at, self._label_reader(values[at])) for at in roles.labels]
 
-    def entry(self, cells: Sequence[Any], line: int, where: str) -> Entry:
+    def entry(self, cells: Sequence[Any], line: int, where: str, unit: str = "line") -> Entry:
         """Its metadata is that of a `metadata` column alone. A blank cell is "" or None."""
         roles = self.roles
         single = {
@@ -88,7 +88,7 @@ class RowReader:
         metadata = metadata if isinstance(metadata, dict) else {METADATA: metadata}
         denies = CONFIDENCE in single and bool(_ZERO.fullmatch(str(single[CONFIDENCE])))
         return Entry(
-            Item(own_id or file, inputs, labels, metadata), line, split, bool(own_id), denies
+            Item(own_id or file, inputs, labels, metadata), line, split, bool(own_id), denies, unit
         )
 
     def _labels(self, cells: Sequence[Any]) -> tuple[str, ...]:
