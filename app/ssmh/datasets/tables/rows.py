@@ -12,6 +12,7 @@ from ssmh.datasets.class_names import ClassNames
 from ssmh.datasets.collecting import Entry
 from ssmh.datasets.context import Reading
 from ssmh.datasets.dataset import tidy_labels
+from ssmh.datasets.locating import PICTURE_NAME
 from ssmh.datasets.tables import content
 from ssmh.datasets.tables.cells import (
     as_name,
@@ -31,6 +32,7 @@ from ssmh.items import IMAGE, TEXT, Input, Item, Picture, Vector, words_input
 
 _PLACEHOLDERS = ("na", "n/a", "#n/a", "nan", "null", "none", "-1", "-", "?")
 _WHOLE_FLOAT = re.compile(r"-?[0-9]+\.0")
+_NUMBERED = re.compile(rf"(.*{PICTURE_NAME.pattern})#[0-9]+", re.IGNORECASE)  # As Flickr8k's are.
 _ZERO = re.compile(r"0+(?:[.,]0*)?(?:e[-+]?[0-9]+)? ?%?|false", re.IGNORECASE)
 
 
@@ -52,10 +54,8 @@ class RowReader:
         self._class_names = ClassNames(path.parent, reading)
         self._tag_readers = [(at, self._tag_reader(values[at])) for at in roles.tags]
         self._label_readers = [(at, self._label_reader(values[at])) for at in roles.labels]
-        for message in roles.notes:
-            reading.note(self.source, message)
 
-    def entry(self, cells: Sequence[Any], line: int, where: str) -> Entry:
+    def entry(self, cells: Sequence[Any], line: int, where: str, unit: str = "line") -> Entry:
         """Its metadata is that of a `metadata` column alone. A blank cell is "" or None."""
         roles = self.roles
         single = {
@@ -67,6 +67,8 @@ class RowReader:
         captions = [caption for at in roles.captions for caption in captions_in(cells[at])]
         labels = self._labels(cells) if roles.labels or roles.classes else ()
         file, split = _text(single.get(FILE, ""), "file"), _text(single.get(SPLIT, ""), "split")
+        if "#" in file and (numbered := _NUMBERED.fullmatch(file)):
+            file = numbered[1]
         inputs: dict[str, Input] = {}
         for modality, at in roles.vectors.items():
             if cells[at] is not None:
@@ -74,7 +76,7 @@ class RowReader:
         if roles.picture is not None:
             if isinstance(picture := cells[roles.picture], Picture):
                 inputs[IMAGE] = Picture(picture.source, f"The picture in {where}", picture.digest)
-                file = file or picture.name
+                file = picture.name or file
             elif isinstance(picture, str):
                 file = picture
         if file and IMAGE not in inputs and IMAGE not in roles.vectors:
@@ -86,7 +88,7 @@ class RowReader:
         metadata = metadata if isinstance(metadata, dict) else {METADATA: metadata}
         denies = CONFIDENCE in single and bool(_ZERO.fullmatch(str(single[CONFIDENCE])))
         return Entry(
-            Item(own_id or file, inputs, labels, metadata), line, split, bool(own_id), denies
+            Item(own_id or file, inputs, labels, metadata), line, split, bool(own_id), denies, unit
         )
 
     def _labels(self, cells: Sequence[Any]) -> tuple[str, ...]:
