@@ -252,7 +252,7 @@ class StoredItem(Candidate):
 
     model_config = ConfigDict(extra="allow")
 
-    has_original: bool = Field(description="Whether it came from a synced folder.")
+    has_original: bool = Field(False, description="Whether it came from a synced folder.")
     code: str
     model: str
 
@@ -302,7 +302,9 @@ class Task(BaseModel):
     error: Error | None
     model: str | None = Field(description="The version that it made, or that it activates.")
     created: str
-    verdict: str | None = Field(description="Whether an automatic training's model was activated.")
+    verdict: str | None = Field(
+        None, description="Whether an automatic training's model was activated."
+    )
 
 
 class Library(BaseModel):
