@@ -13,7 +13,7 @@ from benchmarks.markdown import table
 from benchmarks.speed.timing import seconds
 from ssmh.settings import to_environment
 
-FILES, PER_FOLDER, RUNS = 100_000, 200, 5
+FILES, PER_FOLDER, RUNS = 100_000, 200, 7
 WALK = """
 import os, sys
 for folder, _, names in os.walk(sys.argv[1]):

@@ -2,6 +2,7 @@
 
 General detectors weigh the language of whole paragraphs, and a manifest is file names with the odd
 accent. So each code page is scored by whether those words come out as somebody would spell them.
+chardet, chardetng and charset-normalizer each misread some of the tests' manifests.
 """
 
 import re
