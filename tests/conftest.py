@@ -38,6 +38,8 @@ def built_demo(tmp_path_factory):
     from tests.planted import settings_in
     from tests.server import run
 
+    if ready := os.environ.get("SSMH_TEST_DEMO"):  # As `.ci/run` has just built one.
+        return Path(ready)
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "demo"
     folder.mkdir(exist_ok=True)

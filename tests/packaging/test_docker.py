@@ -77,7 +77,8 @@ def test_the_images_own_commands_install_and_serve_the_demo_and_a_folder(tmp_pat
             words, cwd=tmp_path, env=os.environ | image, capture_output=True, text=True
         )
 
-    # The pictures need not be drawn, nor their features worked out, a second time.
+    # The pictures, their features and the model need not be made a second time.
+    shutil.copytree(built_demo / "ssmh-demo/models", image["SSMH_MODEL_STORE"])
     shutil.copytree(built_demo / "cache", cache := Path(image["SSMH_CACHE_DIR"]))
     shutil.copytree(built_demo / "ssmh-demo/emoji", cache / "demo/emoji")
     trainer = inside(SERVICES["trainer"]["command"])

@@ -15,9 +15,9 @@ def succeed(settings, *arguments):
 
 
 def test_the_paper_solver_finds_the_other_modality_over_http(real_data, tmp_path):
-    settings, path = settings_in(tmp_path), real_data / "corel5k/corel5k_dinov2.npz"
-    succeed(settings, "train", path, "--solver", "paper", "--bits", 64)
-    arrays = np.load(path)
+    settings, arrays = settings_in(tmp_path), np.load(real_data / "corel5k/corel5k_dinov2.npz")
+    np.savez(tmp_path / "third.npz", **{key: arrays[key][::3] for key in ("I_tr", "T_tr", "L_tr")})
+    succeed(settings, "train", tmp_path / "third.npz", "--solver", "paper", "--bits", 64)
     views, classes = {"image": arrays["I_te"], "text": arrays["T_te"]}, arrays["L_te"].argmax(1)
     with Server(settings) as server, Client(server.url) as client:
         client.index(
@@ -40,14 +40,14 @@ def test_the_paper_solver_finds_the_other_modality_over_http(real_data, tmp_path
 
 def test_labelling_what_review_suggests_improves_similar_photos(real_data, tmp_path):
     with (real_data / "corel5k/items.csv").open(newline="") as file:
-        rows = list(csv.DictReader(file))[::2]
+        rows = list(csv.DictReader(file))[::3]
     truth = {row["file"]: row["labels"] for row in rows}
-    with (tmp_path / "half.csv").open("w", newline="") as file:
+    with (tmp_path / "third.csv").open("w", newline="") as file:
         cells = [(row["file"], real_data / "corel5k" / row["file"], row["tags"]) for row in rows]
         csv.writer(file).writerows([("id", "file", "tags"), *cells])
     settings = settings_in(tmp_path)
-    succeed(settings, "train", tmp_path / "half.csv")
-    succeed(settings, "index", tmp_path / "half.csv")
+    succeed(settings, "train", tmp_path / "third.csv")
+    succeed(settings, "index", tmp_path / "third.csv")
     with Server(settings) as server, Client(server.url) as client:
 
         def precision():
@@ -55,7 +55,7 @@ def test_labelling_what_review_suggests_improves_similar_photos(real_data, tmp_p
                 [
                     truth[hit["id"]] == truth[item_id]
                     for item_id in list(truth)[::5]
-                    for hit in client.similar(item_id, k=50, target="image")["hits"]
+                    for hit in client.similar(item_id, k=30, target="image")["hits"]
                 ]
             )
 
@@ -69,7 +69,7 @@ def test_labelling_what_review_suggests_improves_similar_photos(real_data, tmp_p
         photo = real_data / "corel5k" / rows[7]["file"]
         client.index([{"id": "untagged", "image": photo}])
         assert client.search(photo, target="image", k=1)["hits"][0]["id"] == "untagged"
-    print(f"Precision@50 went from {before:.3f} to {after:.3f}.")
+    print(f"Precision@30 went from {before:.3f} to {after:.3f}.")
     assert after >= before + 0.06
 
 

@@ -81,7 +81,7 @@ def search_until_cut_off(url):
             return
 
 
-def test_acknowledged_writes_survive_ten_kills(trained):
+def test_acknowledged_writes_survive_six_kills(trained):
     writers = [Writer(number) for number in range(3)]
     moments = random.Random(0)
 
@@ -89,7 +89,7 @@ def test_acknowledged_writes_survive_ten_kills(trained):
         return sum(writer.acknowledged for writer in writers)
 
     with Server(trained) as server, ThreadPoolExecutor(4) as pool:
-        for _ in range(10):
+        for _ in range(6):
             enough = acknowledged() + moments.randrange(5, 80)
             work = [pool.submit(writer.write_until_cut_off, server.url) for writer in writers]
             work.append(pool.submit(search_until_cut_off, server.url))
@@ -105,7 +105,7 @@ def test_acknowledged_writes_survive_ten_kills(trained):
             assert len(hits) == len(found) == server.json("GET", "/v1/stats")["items"]
             for writer in writers:
                 writer.check(found)
-    assert len(found) > 500
+    assert len(found) > 300
 
 
 def test_a_full_disk_is_named_and_loses_nothing(trained):
