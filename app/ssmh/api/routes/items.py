@@ -62,15 +62,12 @@ async def upsert_items(
 )
 async def tag_items(request: Request, running: Running) -> Response:
     """Add tags to items and remove tags from them. An item that cannot be changed fails alone."""
-    catalog, lanes = running
 
-    def work() -> dict[str, Any]:
+    def work(raw: bytes) -> dict[str, Any]:
         asked = bodies.validated(schemas.Tagging, bodies.json_object(raw))
-        return tagging.tag(catalog, asked.ids, asked.add, asked.remove)
+        return tagging.tag(running.catalog, asked.ids, asked.add, asked.remove)
 
-    with lanes.admitted():
-        raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
-        return answer(await lanes.write(work))
+    return await _write_body(request, running, work)
 
 
 @router.post(
@@ -78,15 +75,12 @@ async def tag_items(request: Request, running: Running) -> Response:
 )
 async def delete_items(request: Request, running: Running) -> Response:
     """Remove items by their ids, or all that a filter matches. No file is touched."""
-    catalog, lanes = running
 
-    def work() -> dict[str, int]:
+    def work(raw: bytes) -> dict[str, int]:
         asked = bodies.validated(schemas.Deleting, bodies.json_object(raw))
-        return deleting.delete_many(catalog, asked.ids, asked.filter)
+        return deleting.delete_many(running.catalog, asked.ids, asked.filter)
 
-    with lanes.admitted():
-        raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
-        return answer(await lanes.write(work))
+    return await _write_body(request, running, work)
 
 
 @router.get("/v1/items", response_model=schemas.Page)
@@ -170,6 +164,16 @@ async def review_items(running: Running, k: Annotated[int, Query(ge=1, le=1000)]
     """The unlabelled items most worth labelling next, with suggested labels."""
     with running.lanes.admitted():
         return answer(await running.lanes.heavy(partial(review.review, running.catalog, k)))
+
+
+async def _write_body(
+    request: Request, running: Context, work: Callable[[bytes], dict[str, Any]]
+) -> Response:
+    """Read the body once there is room for it, and answer with `work(body)` from a writer."""
+    catalog, lanes = running
+    with lanes.admitted():
+        raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
+        return answer(await lanes.write(partial(work, raw)))
 
 
 def _chunks(file: IO[bytes]) -> Iterator[bytes]:
