@@ -3,10 +3,10 @@ FROM python:3.11-slim AS build
 # Add others with --build-arg EXTRAS=demo,milvus,onnx
 ARG EXTRAS=demo,milvus
 WORKDIR /src
-COPY pyproject.toml README.md LICENSE ./
+COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY app ./app
 RUN python -m venv /opt/venv \
-    && /opt/venv/bin/pip install --no-cache-dir ".[${EXTRAS}]"
+    && /opt/venv/bin/pip install --no-cache-dir -c constraints.txt ".[${EXTRAS}]"
 
 FROM python:3.11-slim
 # Pillow needs FriBiDi to draw the demo's flags. Debian keeps no old version to pin it to.

@@ -10,7 +10,7 @@ from ssmh.cli.main import app
 from ssmh.settings import Settings
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 
 
 def test_the_settings_page_has_each_setting_with_its_default():
