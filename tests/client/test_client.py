@@ -13,11 +13,13 @@ from scipy.sparse import csr_array
 from ssmh import Client, errors
 from ssmh.api import schemas
 from ssmh.client import answers
+from ssmh.features import FeatureOptions
 from ssmh.items import Item, Picture, Tags, Text, Vector
+from ssmh.models import ModelStore
 from tests.api.checks import API_KEY, ODD_IDS, READ_KEY, ids, tasks_held
 from tests.api.gallery import gallery_items, picture
 from tests.features.pictures import saved
-from tests.planted import class_of
+from tests.planted import class_of, store_model
 
 BLUE = picture("blue", 99)
 
@@ -143,6 +145,7 @@ def test_bad_items_fail_alone_at_their_position_in_the_whole_iterable(client, ph
         ({"text": ["sun"]}, "invalid_id"),
         ("no item", "invalid_item"),
         (Item("m", {"text": Tags({"sun": 1.0})}), None),
+        (Item("n", {"text": Text("sun"), "labels": Text("sky")}), "invalid_item"),
     ]
     report = client.index((each for each, _ in cases), batch_size=2)
     assert [(each["position"], each["code"]) for each in report["failed"]] == [
@@ -232,11 +235,27 @@ def test_waiting_can_time_out_and_the_task_stays(client, server):
         assert client.tasks()["tasks"] == [client.task(task["id"])]
 
 
-def test_training_and_activating_wait_for_their_tasks(client):
-    version = client.train(seed=1)["model"]
-    assert client.models()["active"] != version
-    assert client.activate(version)["status"] == "succeeded"
-    assert client.search(["sun"])["model"] == client.models()["active"] == version
+@pytest.mark.slow
+def test_training_and_activating_wait_for_their_tasks_and_none_clears_a_setting(client, server):
+    def settings_of(version):
+        [stored] = [each for each in client.models()["models"] if each["version"] == version]
+        own = stored["settings"] | stored["settings"]["features"]
+        return own["seed"], own["tag_weight"], own["tag_pca"]
+
+    reduced = store_model(
+        server.settings,
+        items=gallery_items(),
+        seed=1,
+        tag_weight=2,
+        features=FeatureOptions(tag_pca=4),
+    )
+    assert client.activate(reduced)["status"] == "succeeded"
+    assert client.search(["sun"])["model"] == client.models()["active"] == reduced
+    cleared = client.train(tag_pca=None)["model"]
+    assert (settings_of(reduced), settings_of(cleared)) == ((1, 2, 4), (1, 2, None))
+    assert client.models()["active"] == reduced
+    assert ModelStore(server.settings).load(cleared).featurizers["text"].width > 4
+    client.activate(client.models()["models"][0]["version"])
 
 
 def test_every_route_has_a_method(server):

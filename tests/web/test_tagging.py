@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from ssmh.items import Item, Picture, Words
 from tests.planted import settings_in, store_model
 from tests.server import Server
-from tests.web.world import MARKUP, bare_photos, enter, expect_hits, picture, shown_ids
+from tests.web.world import MARKUP, album, bare_photos, enter, expect_hits, picture, shown_ids
 
 TAGGING = "**/v1/items/tag"
 
@@ -224,3 +224,18 @@ def test_an_odd_tag_stays_the_text_that_it_is_and_fits_a_phone(changed_server, v
     expect(page.locator(".reason.carried")).to_have_text([tag] * 2)
     assert page.evaluate("document.documentElement.scrollWidth") <= 320
     assert page.locator("img[onerror]").count() == 0
+
+
+def test_modalities_named_like_fields_still_give_captions_and_suggestions(visit, tmp_path):
+    items = album()[:30]
+    for item in items:
+        words = Words(item.inputs["text"].weights, ("A title.", "A second caption."))
+        item.inputs = {"model": item.inputs["image"], "tags": words}
+    settings = settings_in(tmp_path)
+    store_model(settings, items=items)
+    with Server(settings) as server:
+        server.index(items)
+        page = visit(f"{server.url}/?item=green-1")
+        expect(page.locator(".tags .chosen")).to_have_text(["fern"])
+        expect(page.get_by_role("list", name="Captions")).to_have_text("A second caption.")
+        expect(button(page, "Add moss")).to_be_visible()

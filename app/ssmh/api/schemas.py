@@ -4,10 +4,18 @@ Options are validated by these models. Inputs, items and answers are only descri
 hot paths read with `item_json` and write with orjson, and a test holds both to this description.
 """
 
+from dataclasses import fields
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from pydantic_core import PydanticKnownError
+
+from ssmh.features import FeatureOptions
+from ssmh.models import TrainOptions
+
+_CLEARABLE = {
+    each.name for each in fields(TrainOptions) + fields(FeatureOptions) if each.default is None
+}
 
 
 def _no_truth_value(value: Any) -> Any:
@@ -120,7 +128,10 @@ class Deleting(_Request):
 
 
 class Training(_Request):
-    """What is left out stays as in the active model."""
+    """Settings for a new model. What is left out stays as in the active model.
+
+    Null clears `tag_weight` or `tag_pca`. For any other setting, it is like leaving it out.
+    """
 
     bits: Annotated[int, Field(ge=8, le=1024, multiple_of=8)] | None = None
     solver: Literal["closed-form", "paper"] | None = None
@@ -132,6 +143,11 @@ class Training(_Request):
     text_features: Literal["tags", "minilm", "multilingual"] | None = None
     min_tag_count: Annotated[int, Field(ge=1, lt=1 << 32), _NUMBER] | None = None
     tag_pca: Annotated[int, Field(ge=1, lt=1 << 16), _NUMBER] | None = None
+
+    def changes(self) -> dict[str, Any]:
+        """The settings that the request changes, with None for those that it clears."""
+        sent = self.model_dump(exclude_unset=True)
+        return {key: value for key, value in sent.items() if value is not None or key in _CLEARABLE}
 
 
 class Error(BaseModel):
@@ -255,6 +271,9 @@ class StoredItem(Candidate):
     has_original: bool = Field(False, description="Whether it came from a synced folder.")
     code: str
     model: str
+    nested_inputs: dict[str, dict[str, Any]] = Field(
+        {}, description="The inputs of modalities that are named like one of these fields."
+    )
 
 
 class Review(BaseModel):

@@ -118,6 +118,7 @@ class StoredItem(Candidate):
     has_original: NotRequired[bool]
     code: str
     model: str
+    nested_inputs: NotRequired[dict[str, dict[str, Any]]]
     image: NotRequired[dict[str, Any]]
     text: NotRequired[dict[str, Any]]
 

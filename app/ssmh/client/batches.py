@@ -9,7 +9,7 @@ from uuid import UUID
 
 from ssmh.client.answers import Failure
 from ssmh.client.inputs import as_json, dumps, faithful, read_input
-from ssmh.errors import InvalidInput, SSMHError
+from ssmh.errors import InvalidInput, SSMHError, brief
 from ssmh.item_json import ITEM_KEYS
 from ssmh.items import Item, Picture
 
@@ -59,6 +59,12 @@ def batches(items: Iterable[Item | Mapping[str, Any]], count: int) -> Iterator[B
 
 def _fields(item: Any) -> dict[str, Any]:
     if isinstance(item, Item):
+        if reserved := item.inputs.keys() & ITEM_KEYS:
+            raise InvalidInput(
+                "invalid_item",
+                f"Item {brief(item.id)} has a modality named {min(reserved)!r}, which is a field "
+                "of every item. Give the modality another name.",
+            )
         return {**item.inputs, "id": item.id, "labels": item.labels, "metadata": item.metadata}
     if not isinstance(item, Mapping):
         raise InvalidInput(

@@ -30,18 +30,18 @@ class SearchOptions(TypedDict, total=False):
 
 
 class TrainingOptions(TypedDict, total=False):
-    """What is left out stays as in the active model."""
+    """What is left out stays as in the active model. None clears `tag_weight` or `tag_pca`."""
 
     bits: int
     solver: Literal["closed-form", "paper"]
-    tag_weight: float
+    tag_weight: float | None
     seed: int
     image_features: Literal[
         "colour-gist", "gist", "dinov2", "dinov2-int8", "clip", "siglip", "siglip2"
     ]
     text_features: Literal["tags", "minilm", "multilingual"]
     min_tag_count: int
-    tag_pca: int
+    tag_pca: int | None
 
 
 class Client:

@@ -121,14 +121,17 @@ def thumbnail(catalog: Catalog, item_id: str) -> bytes:
 def _detailed(catalog: Catalog, stored: Stored) -> dict[str, Any]:
     model = catalog.model_named(stored.model)
     [confidences] = model.predict_labels([stored.item])
-    return {
+    fields = {
         **summary(stored),
         "predicted_labels": likely_labels(model, confidences, PREDICTED_LABELS),
         "has_original": is_served(stored.item),
         "code": stored.code.hex(),
         "model": stored.model,
-        **{modality: input_to_json(given) for modality, given in stored.item.inputs.items()},
     }
+    inputs = {modality: input_to_json(given) for modality, given in stored.item.inputs.items()}
+    # A modality may be named like a field, which its input must not overwrite.
+    nested = {name: inputs.pop(name) for name in (*fields, "nested_inputs") if name in inputs}
+    return fields | inputs | ({"nested_inputs": nested} if nested else {})
 
 
 def _cursor(item_id: str) -> str:

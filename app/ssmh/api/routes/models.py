@@ -35,9 +35,7 @@ async def train_model(request: Request, running: Running) -> Response:
     """Train a new model on the stored items. It does not become active by itself."""
     catalog, lanes = running
     raw = await bodies.read_body(request, min(_MAX_SETTINGS_BYTES, catalog.settings.max_body_bytes))
-    changes = bodies.validated(schemas.Training, bodies.json_object(raw)).model_dump(
-        exclude_none=True
-    )
+    changes = bodies.validated(schemas.Training, bodies.json_object(raw)).changes()
     return _accepted(
         request, await lanes.read(partial(versions.request_training, catalog, changes))
     )

@@ -1,6 +1,6 @@
 // The item view, above the grid: one item with its words, predictions and metadata.
 
-import { api, itemPath, setLabels } from "../shared/api.js";
+import { api, itemPath, setLabels, storedInput } from "../shared/api.js";
 import { chipField } from "../shared/chips.js";
 import { modalityFor, recount } from "../shared/collection.js";
 import { bar, el, fill, icon, iconButton, isShortcut, percent } from "../shared/dom.js";
@@ -113,7 +113,7 @@ function details(item, grid, leave) {
   const title = titleOf(item);
   const like = { href: inputLink({ like: item.id }) };
   const captions = item.modalities
-    .flatMap((name) => item[name].text ?? [])
+    .flatMap((name) => storedInput(item, name).text ?? [])
     .filter((caption) => caption !== title)
     .map((caption) => el("li", caption));
   const labels = labelField(item, grid);

@@ -1,6 +1,6 @@
 // An item's tags: editing them, taking suggested ones, and finding more for one.
 
-import { api, ApiError, itemPath } from "../shared/api.js";
+import { api, ApiError, itemPath, storedInput } from "../shared/api.js";
 import { removableChip } from "../shared/chips.js";
 import { complete } from "../shared/completion.js";
 import { el, fill, icon, quoted } from "../shared/dom.js";
@@ -177,9 +177,9 @@ function keepFocus(element) {
 
 /** By the picture alone, the likeliest first. */
 async function suggestedTags(item) {
-  const modality = item.modalities.find((name) => item[name].features);
+  const modality = item.modalities.find((name) => storedInput(item, name).features);
   if (!modality) return [];
-  const { features, origin } = item[modality];
+  const { features, origin } = storedInput(item, modality);
   const query = { k: Math.min(item.tags.length + SUGGESTED + SPARE, 1000) };
   const path = `annotate/${encodeURIComponent(modality)}`;
   const { tags } = await api(path, { query, body: { features, origin } });

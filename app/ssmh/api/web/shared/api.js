@@ -47,6 +47,12 @@ export function itemPath(id) {
   return `items/${encodeURIComponent(id)}`;
 }
 
+/** A stored item's input. It is under `nested_inputs` if its modality is named like a field. */
+export function storedInput(item, modality) {
+  const nested = item.nested_inputs ?? {};
+  return Object.hasOwn(nested, modality) ? nested[modality] : item[modality];
+}
+
 export const setLabels = (id, labels) => api(itemPath(id), { method: "PATCH", body: { labels } });
 
 export const sleep = (milliseconds) => new Promise((wake) => setTimeout(wake, milliseconds));
