@@ -6,11 +6,12 @@ from pathlib import Path
 import pytest
 import schemathesis
 from hypothesis import HealthCheck, Phase, given, settings
+from pydantic import TypeAdapter
 from schemathesis import GenerationMode
 from schemathesis.checks import not_a_server_error
 
 import ssmh
-from ssmh.api import schemas
+from ssmh import answers
 from tests.api.checks import at, item, routes, tasks_held
 from tests.api.compatibility import SNAPSHOT, breaking_changes
 
@@ -26,7 +27,9 @@ def operations(document):
 
 def test_the_api_still_serves_programs_written_for_the_snapshot(service):
     released = json.loads(SNAPSHOT.read_text())
-    assert breaking_changes(released, service.json("GET", "/openapi.json")) == []
+    current = service.json("GET", "/openapi.json")
+    assert breaking_changes(released, current) == []
+    assert released["components"]["schemas"].keys() <= current["components"]["schemas"].keys()
 
 
 def edited(path, value):
@@ -105,9 +108,9 @@ def test_answers_have_exactly_the_described_fields(scratch):
         response = scratch.http.request(method, path, **request)
         operation = paths[template or path][method.lower()]
         described = operation["responses"][str(response.status_code)]["content"]["application/json"]
-        model = getattr(schemas, described["schema"]["$ref"].split("/")[-1])
-        parsed = model.model_validate_json(response.content, strict=True)
-        assert parsed.model_dump(exclude_unset=True) == response.json()
+        shape = getattr(answers, described["schema"]["$ref"].split("/")[-1])
+        # Validation drops the fields that the shape lacks, so any such field makes a difference.
+        assert TypeAdapter(shape).validate_json(response.content, strict=True) == response.json()
         unchecked.remove(operation["operationId"])
         return response.json()
 

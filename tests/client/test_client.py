@@ -3,15 +3,14 @@ import subprocess
 import sys
 from datetime import date
 from pathlib import Path
-from typing import is_typeddict
 
 import numpy as np
 import pytest
 from PIL import ExifTags, Image
 from scipy.sparse import csr_array
 
+import ssmh.answers
 from ssmh import Client, errors
-from ssmh.api import schemas
 from ssmh.client import answers
 from ssmh.features import FeatureOptions
 from ssmh.items import Item, Picture, Tags, Text, Vector
@@ -265,13 +264,12 @@ def test_every_route_has_a_method(server):
         assert f"/{last}" in source or f'"{last}"' in source, path
 
 
-def test_the_answer_types_have_the_fields_that_the_service_describes():
-    shapes = {name: each for name, each in vars(answers).items() if is_typeddict(each)}
-    assert len(shapes) > 20
-    for name, shape in shapes.items():
-        fields = getattr(schemas, name).model_fields
-        assert shape.__annotations__.keys() - {"image", "text"} == fields.keys(), name
-        assert shape.__required_keys__ == {key for key in fields if fields[key].is_required()}, name
+def test_the_answer_types_keep_their_names_in_the_client():
+    released = """Annotation BatchHits BatchResult Candidate Code Completions CountedTag Deleted
+        Error Failure Hit Hits Indexed Library ModelSummary Models Page Review ScoredLabel ScoredTag
+        Stats Status StoredItem Summary Tagged Task Tasks"""
+    for name in released.split():
+        assert getattr(answers, name) is getattr(ssmh.answers, name)
 
 
 def test_importing_the_client_loads_nothing_heavy():

@@ -14,8 +14,7 @@ from fastapi import FastAPI
 from starlette.middleware.cors import CORSMiddleware
 from threadpoolctl import threadpool_limits
 
-from ssmh import __version__
-from ssmh.api import schemas
+from ssmh import __version__, answers
 from ssmh.api.access import Access, listed
 from ssmh.api.context import Context, EncodedIds
 from ssmh.api.lanes import Lanes
@@ -55,7 +54,7 @@ def create_app(settings: Settings) -> FastAPI:
             with running_in_background(catalog):
                 yield
 
-    error = {"model": schemas.ErrorAnswer, "description": "The cause and the remedy."}
+    error = {"model": answers.ErrorAnswer, "description": "The cause and the remedy."}
     app = FastAPI(
         title="ssmh",
         summary="Cross-modal search from few labels.",

@@ -79,6 +79,8 @@ class Description:
         pairs: list[Any] = [(body, "validation") for body in _BODIES]
         _, bodies = models_json_schema(pairs, ref_template=_REFERENCE)
         document["components"]["schemas"] |= bodies["$defs"]
+        # An item's inputs are under its modalities' names, which a TypedDict cannot list.
+        document["components"]["schemas"]["StoredItem"]["additionalProperties"] = True
         document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
         for path, operations in document["paths"].items():
             for operation in operations.values():

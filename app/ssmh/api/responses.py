@@ -11,6 +11,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import Scope
 
+from ssmh.answers import ErrorAnswer
 from ssmh.errors import InvalidInput, Malformed, NotFound, SSMHError, brief
 from ssmh.files import explain
 
@@ -31,7 +32,7 @@ def answer(content: Any, status: int = 200, headers: Mapping[str, str] | None = 
 def refusal(scope: Scope, error: SSMHError, headers: Mapping[str, str] | None = None) -> Response:
     scope["error_code"] = error.code  # For the metrics and the log.
     message = error.message.encode(errors="backslashreplace").decode()
-    content = {"error": {"code": error.code, "message": message}}
+    content = ErrorAnswer(error={"code": error.code, "message": message})
     return answer(content, error.status, headers or _ERROR_HEADERS.get(error.status))
 
 

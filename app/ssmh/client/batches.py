@@ -7,7 +7,7 @@ from numbers import Integral
 from typing import Any
 from uuid import UUID
 
-from ssmh.client.answers import Failure
+from ssmh.answers import Failure
 from ssmh.client.inputs import as_json, dumps, faithful, read_input
 from ssmh.errors import InvalidInput, SSMHError, brief
 from ssmh.item_json import ITEM_KEYS

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, Literal, Self, TypedDict, Unpack
 from urllib.parse import quote
 
-from ssmh.client import answers
+from ssmh import answers
 from ssmh.client.batches import batches
 from ssmh.client.connection import Answer, Connection
 from ssmh.client.inputs import Given, Json, as_json, dumps, faithful, read_input, usual_modality

@@ -2,8 +2,9 @@
 
 import base64
 from collections.abc import Collection, Mapping
-from typing import IO, Any, Literal
+from typing import IO, Any, Literal, cast
 
+from ssmh.answers import Page, ScoredLabel, StoredItem, Summary
 from ssmh.errors import InvalidInput, NotFound, brief
 from ssmh.index import Encoded, Stored, card, parse_filter
 from ssmh.index.records import taken_of
@@ -26,12 +27,13 @@ def fetch(catalog: Catalog, item_id: str) -> Stored:
     return stored
 
 
-def summary(stored: Stored) -> dict[str, Any]:
+def summary(stored: Stored) -> Summary:
     item = stored.item
-    return {"id": item.id, **card(item, stored.has_thumbnail), "modalities": list(item.inputs)}
+    shown = card(item, stored.has_thumbnail)
+    return cast(Summary, {"id": item.id, **shown, "modalities": list(item.inputs)})
 
 
-def read(catalog: Catalog, item_id: str) -> dict[str, Any]:
+def read(catalog: Catalog, item_id: str) -> StoredItem:
     """All that is known of an item, with each input under its modality's name."""
     return _detailed(catalog, fetch(catalog, item_id))
 
@@ -42,7 +44,7 @@ def page(
     limit: int,
     order: Literal["id", "newest"] = "id",
     filter: Any = None,
-) -> dict[str, Any]:
+) -> Page:
     """A cursor names the last item's place, so that writes between two pages shift nothing."""
     conditions = parse_filter(filter, catalog.settings.max_filter_values)
     try:
@@ -75,7 +77,7 @@ def patch(
     labels: Collection[str] | None = None,
     metadata: dict[str, Any] | None = None,
     tags: Mapping[str, float] | None = None,
-) -> dict[str, Any]:
+) -> StoredItem:
     """Replace an item's labels, metadata or tags. New labels or tags give it a new code."""
     check_input(Tags(tags or {}), catalog.settings)
     new_labels = None if labels is None else checked_labels(labels, catalog.settings)
@@ -118,20 +120,21 @@ def thumbnail(catalog: Catalog, item_id: str) -> bytes:
     return jpeg
 
 
-def _detailed(catalog: Catalog, stored: Stored) -> dict[str, Any]:
+def _detailed(catalog: Catalog, stored: Stored) -> StoredItem:
     model = catalog.model_named(stored.model)
     [confidences] = model.predict_labels([stored.item])
-    fields = {
-        **summary(stored),
-        "predicted_labels": likely_labels(model, confidences, PREDICTED_LABELS),
+    predicted = likely_labels(model, confidences, PREDICTED_LABELS)
+    fields: StoredItem = cast(StoredItem, summary(stored)) | {
+        "predicted_labels": cast(list[ScoredLabel], predicted),
         "has_original": is_served(stored.item),
         "code": stored.code.hex(),
         "model": stored.model,
     }
     inputs = {modality: input_to_json(given) for modality, given in stored.item.inputs.items()}
     # A modality may be named like a field, which its input must not overwrite.
-    nested = {name: inputs.pop(name) for name in (*fields, "nested_inputs") if name in inputs}
-    return fields | inputs | ({"nested_inputs": nested} if nested else {})
+    if nested := {name: inputs.pop(name) for name in (*fields, "nested_inputs") if name in inputs}:
+        fields["nested_inputs"] = nested
+    return cast(StoredItem, fields | inputs)
 
 
 def _cursor(item_id: str) -> str:

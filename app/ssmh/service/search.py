@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
+from ssmh import answers
 from ssmh.errors import InvalidInput, SSMHError, brief
 from ssmh.index import Hit, ModelChanged, Query, Request, parse_filter
 from ssmh.index.protocol import Carried
@@ -30,20 +31,22 @@ class SearchOptions:
     carried: Carried = "first"
 
 
-def search(catalog: Catalog, modality: str, given: Input, options: SearchOptions) -> dict[str, Any]:
-    def work(model: Model) -> dict[str, Any]:
+def search(
+    catalog: Catalog, modality: str, given: Input, options: SearchOptions
+) -> answers.UntimedHits:
+    def work(model: Model) -> answers.UntimedHits:
         query = _query(model, [modality], options, catalog.settings)
         reading = catalog.reader(model).read(modality, given)
         request = _request(model, reading, query)
         [hits] = catalog.index.answer(model.version, [request], query)
-        return _result(hits, reading) | {"model": model.version}
+        return {**_result(hits, reading), "model": model.version}
 
     return catalog.with_last_model(work)
 
 
 def search_many(
     catalog: Catalog, modality: str, inputs: Sequence[Input], options: SearchOptions
-) -> dict[str, Any]:
+) -> answers.UntimedBatchHits:
     """A result per input, in order. One that cannot be answered has an `error` and no hits."""
     settings = catalog.settings
     most_hits = PAGES_PER_BATCH * settings.max_results
@@ -54,24 +57,29 @@ def search_many(
             "Split the batch, or lower k.",
         )
 
-    def work(model: Model) -> dict[str, Any]:
+    def work(model: Model) -> answers.UntimedBatchHits:
         query = _query(model, [modality], options, settings)
         readings = catalog.reader(model).read_many(modality, inputs)
         good = [_request(model, each, query) for each in readings if isinstance(each, Reading)]
         pages = iter(catalog.index.answer(model.version, good, query) if good else [])
         results = [
-            {"hits": [], "error": {"code": reading.code, "message": reading.message}}
-            if isinstance(reading, SSMHError)
-            else _result(next(pages), reading)
-            for reading in readings
+            failed_query(each)
+            if isinstance(each, SSMHError)
+            else cast(answers.BatchResult, _result(next(pages), each))
+            for each in readings
         ]
         return {"results": results, "model": model.version}
 
     return catalog.with_model(work)
 
 
-def similar(catalog: Catalog, item_id: str, options: SearchOptions) -> dict[str, Any]:
-    def work(model: Model) -> dict[str, Any]:
+def failed_query(error: SSMHError) -> answers.BatchResult:
+    """The entry that stands in a batch's results for a query that cannot be answered."""
+    return {"hits": [], "error": {"code": error.code, "message": error.message}}
+
+
+def similar(catalog: Catalog, item_id: str, options: SearchOptions) -> answers.UntimedHits:
+    def work(model: Model) -> answers.UntimedHits:
         stored = fetch(catalog, item_id)
         if stored.model != model.version:
             raise ModelChanged
@@ -86,7 +94,7 @@ def similar(catalog: Catalog, item_id: str, options: SearchOptions) -> dict[str,
             )
         reading = Reading(stored.item, code, embedding)
         [hits] = catalog.index.answer(model.version, [_request(model, reading, query)], query)
-        return _result(hits, reading) | {"model": model.version}
+        return {**_result(hits, reading), "model": model.version}
 
     return catalog.with_model(work)
 
@@ -118,9 +126,13 @@ def _request(model: Model, reading: Reading, query: Query) -> Request:
     return requests.across(model, reading.code, reading.embedding)
 
 
-def _result(hits: list[Hit], reading: Reading) -> dict[str, Any]:
-    words = {"unknown_tags": reading.unknown, "suggestions": reading.suggestions}
-    return {"hits": hits, **words, "read_as": reading.read_as}
+def _result(hits: list[Hit], reading: Reading) -> answers.QueryResult:
+    return {
+        "hits": cast("list[answers.Hit]", hits),
+        "unknown_tags": reading.unknown,
+        "suggestions": reading.suggestions,
+        "read_as": reading.read_as,
+    }
 
 
 def _query(model: Model, sources: list[str], options: SearchOptions, settings: Settings) -> Query:

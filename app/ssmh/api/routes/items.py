@@ -1,6 +1,6 @@
 """Routes for items."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import nullcontext, suppress
 from functools import partial
 from typing import IO, Annotated, Any, Literal
@@ -8,6 +8,7 @@ from typing import IO, Annotated, Any, Literal
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
+from ssmh import answers
 from ssmh.api import bodies, schemas
 from ssmh.api.context import Context, ItemId, Running
 from ssmh.api.openapi import takes_items, takes_json
@@ -36,7 +37,7 @@ _KeepEdits = Annotated[bool, Query(description="Edits stay until the item change
 _Upsert = Callable[..., indexing.Report]
 
 
-@router.post("/v1/items", response_model=schemas.Indexed, openapi_extra=takes_items())
+@router.post("/v1/items", response_model=answers.Indexed, openapi_extra=takes_items())
 async def upsert_items(
     request: Request,
     running: Running,
@@ -58,12 +59,12 @@ async def upsert_items(
 
 
 @router.post(
-    "/v1/items/tag", response_model=schemas.Tagged, openapi_extra=takes_json(schemas.Tagging)
+    "/v1/items/tag", response_model=answers.Tagged, openapi_extra=takes_json(schemas.Tagging)
 )
 async def tag_items(request: Request, running: Running) -> Response:
     """Add tags to items and remove tags from them. An item that cannot be changed fails alone."""
 
-    def work(raw: bytes) -> dict[str, Any]:
+    def work(raw: bytes) -> Mapping[str, Any]:
         asked = bodies.validated(schemas.Tagging, bodies.json_object(raw))
         return tagging.tag(running.catalog, asked.ids, asked.add, asked.remove)
 
@@ -71,19 +72,19 @@ async def tag_items(request: Request, running: Running) -> Response:
 
 
 @router.post(
-    "/v1/items/delete", response_model=schemas.Deleted, openapi_extra=takes_json(schemas.Deleting)
+    "/v1/items/delete", response_model=answers.Deleted, openapi_extra=takes_json(schemas.Deleting)
 )
 async def delete_items(request: Request, running: Running) -> Response:
     """Remove items by their ids, or all that a filter matches. No file is touched."""
 
-    def work(raw: bytes) -> dict[str, int]:
+    def work(raw: bytes) -> Mapping[str, Any]:
         asked = bodies.validated(schemas.Deleting, bodies.json_object(raw))
         return deleting.delete_many(running.catalog, asked.ids, asked.filter)
 
     return await _write_body(request, running, work)
 
 
-@router.get("/v1/items", response_model=schemas.Page)
+@router.get("/v1/items", response_model=answers.Page)
 async def list_items(
     running: Running,
     cursor: str | None = None,
@@ -133,7 +134,7 @@ async def read_thumbnail(item_id: ItemId, running: Running) -> Response:
     return Response(jpeg, media_type="image/jpeg", headers={"Cache-Control": "private, max-age=60"})
 
 
-@router.get("/v1/items/{id:path}", response_model=schemas.StoredItem)
+@router.get("/v1/items/{id:path}", response_model=answers.StoredItem)
 async def read_item(item_id: ItemId, running: Running) -> Response:
     """An item with its stored inputs, its code and its predicted labels."""
     return answer(await running.lanes.read(partial(items.read, running.catalog, item_id)))
@@ -141,7 +142,7 @@ async def read_item(item_id: ItemId, running: Running) -> Response:
 
 @router.patch(
     "/v1/items/{id:path}",
-    response_model=schemas.StoredItem,
+    response_model=answers.StoredItem,
     openapi_extra=takes_json(schemas.Patch),
 )
 async def patch_item(item_id: ItemId, request: Request, running: Running) -> Response:
@@ -159,7 +160,7 @@ async def delete_item(item_id: ItemId, running: Running) -> None:
         await running.lanes.write(partial(deleting.delete, running.catalog, item_id))
 
 
-@router.get("/v1/review", response_model=schemas.Review)
+@router.get("/v1/review", response_model=answers.Review)
 async def review_items(running: Running, k: Annotated[int, Query(ge=1, le=1000)] = 20) -> Response:
     """The unlabelled items most worth labelling next, with suggested labels."""
     with running.lanes.admitted():
@@ -167,7 +168,7 @@ async def review_items(running: Running, k: Annotated[int, Query(ge=1, le=1000)]
 
 
 async def _write_body(
-    request: Request, running: Context, work: Callable[[bytes], dict[str, Any]]
+    request: Request, running: Context, work: Callable[[bytes], Mapping[str, Any]]
 ) -> Response:
     """Read the body once there is room for it, and answer with `work(body)` from a writer."""
     catalog, lanes = running

@@ -4,6 +4,7 @@ from functools import partial
 
 from fastapi import APIRouter, Request, Response
 
+from ssmh import answers
 from ssmh.api import bodies, schemas
 from ssmh.api.context import Running
 from ssmh.api.openapi import takes_json
@@ -17,7 +18,7 @@ router = APIRouter(tags=["models"])
 _MAX_SETTINGS_BYTES = 64 << 10
 
 
-@router.get("/v1/models", response_model=schemas.Models)
+@router.get("/v1/models", response_model=answers.Models)
 async def list_models(running: Running) -> Response:
     """Every stored model, oldest first, with its estimated quality."""
     catalog, lanes = running
@@ -28,7 +29,7 @@ async def list_models(running: Running) -> Response:
 @router.post(
     "/v1/models",
     status_code=202,
-    response_model=schemas.Task,
+    response_model=answers.Task,
     openapi_extra=takes_json(schemas.Training),
 )
 async def train_model(request: Request, running: Running) -> Response:
@@ -41,7 +42,7 @@ async def train_model(request: Request, running: Running) -> Response:
     )
 
 
-@router.post("/v1/models/{version}/activate", status_code=202, response_model=schemas.Task)
+@router.post("/v1/models/{version}/activate", status_code=202, response_model=answers.Task)
 async def activate_model(version: str, request: Request, running: Running) -> Response:
     """Re-encode the items in the background, then switch to this model at once."""
     catalog, lanes = running
@@ -50,14 +51,14 @@ async def activate_model(version: str, request: Request, running: Running) -> Re
     )
 
 
-@router.get("/v1/tasks", response_model=schemas.Tasks)
+@router.get("/v1/tasks", response_model=answers.Tasks)
 async def list_tasks(running: Running) -> Response:
     """Recent tasks, oldest first."""
     tasks = await running.lanes.read(TaskBoard(running.catalog.settings).all)
     return answer({"tasks": [task.to_json() for task in tasks]})
 
 
-@router.get("/v1/tasks/{id}", response_model=schemas.Task)
+@router.get("/v1/tasks/{id}", response_model=answers.Task)
 async def read_task(id: str, running: Running) -> Response:
     """A task's status and progress."""
     task = await running.lanes.read(partial(TaskBoard(running.catalog.settings).get, id))

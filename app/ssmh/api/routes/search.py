@@ -1,13 +1,14 @@
 """Routes that take an input: search, encode and annotate."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Annotated, Any, cast
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.routing import APIRoute
 
+from ssmh import answers
 from ssmh.api import bodies, schemas
 from ssmh.api.context import ItemId, Running, context_of
 from ssmh.api.openapi import takes_input, takes_json
@@ -25,20 +26,22 @@ SMALL_PAGE = 200
 FEW_TAGS, SHORT_TEXT = 8, 100
 
 Fields = dict[str, Any]
+Answer = Mapping[str, Any]
 
 _OF_THE_INPUT = VECTOR_KEYS.union(INPUT_KEYS)
 
 
 @router.post(
     "/v1/search/{modality}",
-    response_model=schemas.Hits,
+    response_model=answers.Hits,
     openapi_extra=takes_input(schemas.SearchBody, schemas.QueryOptions),
 )
 async def search_by_input(modality: str, request: Request) -> Response:
     """Search with one input of this modality: features, tags, a sentence or a picture."""
 
-    def work(catalog: Catalog, given: Input, fields: Fields) -> Fields:
-        return _timed(request, search.search(catalog, modality, given, _options(fields)))
+    def work(catalog: Catalog, given: Input, fields: Fields) -> answers.Hits:
+        found = search.search(catalog, modality, given, _options(fields))
+        return {**found, "took_ms": _took_ms(request)}
 
     return await _with_input(request, modality, work)
 
@@ -48,7 +51,7 @@ BY_INPUT = cast(APIRoute, router.routes[-1])
 
 @router.post(
     "/v1/search/{modality}/batch",
-    response_model=schemas.BatchHits,
+    response_model=answers.BatchHits,
     openapi_extra=takes_json(schemas.BatchBody),
 )
 async def search_by_many(modality: str, request: Request) -> Response:
@@ -67,14 +70,15 @@ async def search_by_many(modality: str, request: Request) -> Response:
                 f"The batch has {len(queries):,} queries, but the limit is {limit:,} "
                 "(SSMH_MAX_BATCH_QUERIES). Split it.",
             )
-        return answer(_timed(request, _search_each(catalog, modality, queries, _options(fields))))
+        found = _search_each(catalog, modality, queries, _options(fields))
+        return answer(answers.BatchHits(**found, took_ms=_took_ms(request)))
 
     with lanes.admitted():
         raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
         return await lanes.heavy(work)
 
 
-@router.get("/v1/items/{id:path}/similar", response_model=schemas.Hits)
+@router.get("/v1/items/{id:path}/similar", response_model=answers.Hits)
 async def search_by_item(
     item_id: ItemId,
     options: Annotated[schemas.QueryOptions, Query()],
@@ -83,19 +87,19 @@ async def search_by_item(
 ) -> Response:
     """Search with a stored item, which is left out of the hits."""
     parsed = _options(dict(options))
-    result = await running.lanes.read(lambda: search.similar(running.catalog, item_id, parsed))
-    return answer(_timed(request, result))
+    found = await running.lanes.read(lambda: search.similar(running.catalog, item_id, parsed))
+    return answer(answers.Hits(**found, took_ms=_took_ms(request)))
 
 
 @router.post(
     "/v1/encode/{modality}",
-    response_model=schemas.Code,
+    response_model=answers.Code,
     openapi_extra=takes_input(schemas.Input, schemas.NoOptions),
 )
 async def encode(modality: str, request: Request) -> Response:
     """An input's binary code."""
 
-    def work(catalog: Catalog, given: Input, fields: Fields) -> Fields:
+    def work(catalog: Catalog, given: Input, fields: Fields) -> Answer:
         bodies.validated(schemas.NoOptions, fields)
         return annotation.encode(catalog, modality, given)
 
@@ -104,20 +108,20 @@ async def encode(modality: str, request: Request) -> Response:
 
 @router.post(
     "/v1/annotate/{modality}",
-    response_model=schemas.Annotation,
+    response_model=answers.Annotation,
     openapi_extra=takes_input(schemas.AnnotateBody, schemas.AnnotateOptions),
 )
 async def annotate(modality: str, request: Request) -> Response:
     """An input's likely labels and tags."""
 
-    def work(catalog: Catalog, given: Input, fields: Fields) -> Fields:
+    def work(catalog: Catalog, given: Input, fields: Fields) -> Answer:
         options = bodies.validated(schemas.AnnotateOptions, fields)
         return annotation.annotate(catalog, modality, given, options.k)
 
     return await _with_input(request, modality, work, may_be_quick=False)
 
 
-@router.get("/v1/tags", response_model=schemas.Completions)
+@router.get("/v1/tags", response_model=answers.Completions)
 async def complete_tags(
     running: Running,
     prefix: Annotated[str, Query(max_length=1000)] = "",
@@ -130,24 +134,24 @@ async def complete_tags(
 
 def _search_each(
     catalog: Catalog, modality: str, queries: list[Any], options: search.SearchOptions
-) -> Fields:
+) -> answers.UntimedBatchHits:
     """A query that cannot be read fails alone, like one that cannot be encoded."""
     inputs, unread = [], {}
     for position, query in enumerate(queries):
         try:
             inputs.append(input_from_json(query, modality))
         except SSMHError as error:
-            unread[position] = {"code": error.code, "message": error.message}
+            unread[position] = search.failed_query(error)
     found = search.search_many(catalog, modality, inputs, options)
-    for position, cause in unread.items():
-        found["results"].insert(position, {"hits": [], "error": cause})
+    for position, result in unread.items():
+        found["results"].insert(position, result)
     return found
 
 
 async def _with_input(
     request: Request,
     modality: str,
-    work: Callable[[Catalog, Input, Fields], Fields],
+    work: Callable[[Catalog, Input, Fields], Answer],
     *,
     may_be_quick: bool = True,
 ) -> Response:
@@ -206,6 +210,5 @@ def _options(fields: Fields) -> search.SearchOptions:
     return search.SearchOptions(**vars(bodies.validated(schemas.Options, fields)))
 
 
-def _timed(request: Request, result: Fields) -> Fields:
-    result["took_ms"] = round(1e3 * (time.perf_counter() - request.scope["started"]), 3)
-    return result
+def _took_ms(request: Request) -> float:
+    return round(1e3 * (time.perf_counter() - request.scope["started"]), 3)

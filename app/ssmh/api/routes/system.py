@@ -5,7 +5,8 @@ from functools import partial
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 
-from ssmh.api import metrics, schemas
+from ssmh import answers
+from ssmh.api import metrics
 from ssmh.api.access import is_writable
 from ssmh.api.context import Running
 from ssmh.api.responses import answer
@@ -16,33 +17,33 @@ from ssmh.service import search
 router = APIRouter(tags=["system"])
 
 
-@router.get("/v1/stats", response_model=schemas.Stats)
+@router.get("/v1/stats", response_model=answers.Stats)
 async def read_stats(request: Request, running: Running) -> Response:
     """How many items there are, by modality and by label, and the active model."""
     stats = await running.lanes.read(running.catalog.stats)
     return answer(stats | {"writable": is_writable(request.scope)})
 
 
-@router.get("/v1/library", response_model=schemas.Library)
+@router.get("/v1/library", response_model=answers.Library)
 async def read_library(running: Running) -> Response:
     """How reading the followed folder is going. It answers before there is a model."""
     return answer(await running.lanes.read(partial(read_status, running.catalog.settings)))
 
 
-@router.get("/healthz", response_model=schemas.Status)
+@router.get("/healthz", response_model=answers.Status)
 async def check_health() -> Response:
     """Whether the process answers."""
-    return answer({"status": "ok"})
+    return answer(answers.Status(status="ok"))
 
 
-@router.get("/readyz", response_model=schemas.Status)
+@router.get("/readyz", response_model=answers.Status)
 async def check_readiness(running: Running) -> Response:
     """Whether searches work: one is run on every modality."""
     try:
         await running.lanes.read(partial(search.rehearse, running.catalog))
     except SSMHError as error:
         raise Unavailable(error.code, error.message) from error
-    return answer({"status": "ready"})
+    return answer(answers.Status(status="ready"))
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
