@@ -1,4 +1,4 @@
-"""A way round the router for the one route whose speed is a promise."""
+"""A way past FastAPI's router for the plain search, the route whose speed matters most."""
 
 from fastapi import Request
 from fastapi.routing import APIRoute
@@ -8,9 +8,11 @@ from ssmh.api.responses import EXPECTED, explained
 
 
 class Shortcut:
-    """Calls a route's function directly, which saves a fifth of a search's time.
+    """Middleware that calls one route's function directly, without routing or dependencies.
 
-    The function must take the request and its path's parameters, and return a Response.
+    This saves about 15% of the CPU time of a one-word search among 5,000 items, as measured by
+    `python -m benchmarks.speed.shortcut`. The function must take the request and its path's
+    parameters, and return a Response.
     """
 
     def __init__(self, app: ASGIApp, route: APIRoute) -> None:
