@@ -15,6 +15,7 @@ from ssmh.item_json import item_to_json
 from ssmh.settings import to_environment
 
 COMMAND = (sys.executable, "-m", "ssmh")
+PAUSE = 0.1  # Seconds between polls of a busy server. Each poll takes CPU time from it.
 
 
 def free_port():
@@ -32,12 +33,12 @@ def run(settings, *arguments, **options):
     )
 
 
-def wait_until(condition, seconds=60):
+def wait_until(condition, seconds=60, pause=0.03):
     """Poll until `condition()` gives something true, and return that."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "Timed out"
-        time.sleep(0.03)
+        time.sleep(pause)
     return result
 
 
@@ -76,7 +77,7 @@ class Server:
             stderr=self._log,
             **self._popen,
         )
-        wait_until(self._answers, 180)
+        wait_until(self._answers, 180, PAUSE)
 
     def kill(self):
         self.process.kill()
@@ -108,7 +109,7 @@ class Server:
             now = self.json("GET", f"/v1/tasks/{task['id']}")
             return now if now["status"] in ("succeeded", "failed") else None
 
-        return wait_until(state, 180)
+        return wait_until(state, 180, PAUSE)
 
     def _answers(self):
         assert self.process.poll() is None, self.log()

@@ -13,13 +13,21 @@ ROOT = Path(__file__).parents[2]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 
 
+def as_documented(default):
+    if isinstance(default, bool):
+        return str(default).lower()
+    if isinstance(default, int):
+        return f"{default:,}"
+    return f"`{default}`" if default else "none"
+
+
 def test_the_settings_page_has_each_setting_with_its_default():
     text = (ROOT / "docs/settings.md").read_text()
     rows = dict(re.findall(r"^\| `SSMH_(\w+)` \| (.+?) \|", text, re.MULTILINE))
     assert set(rows) == {name.upper() for name in Settings.model_fields}
     for name, field in Settings.model_fields.items():
-        if type(field.default) is int:
-            assert rows[name.upper()] == f"{field.default:,}"
+        if not field.default_factory:  # That of the cache depends on the user.
+            assert rows[name.upper()] == as_documented(field.default)
 
 
 def commands(group, prefix="ssmh"):
@@ -33,7 +41,7 @@ def commands(group, prefix="ssmh"):
 def test_the_command_page_has_each_command_and_flag():
     text = (ROOT / "docs/cli.md").read_text()
     for name, command in commands(typer.main.get_command(app)):
-        assert f"`{name}" in text
+        assert re.search(f"`{name}[` ]", text), name
         for flag in (flag for each in command.params for flag in each.opts if flag[0] == "-"):
             assert re.search(f"`{flag}[` ]", text), f"{name} {flag}"
 

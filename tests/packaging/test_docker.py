@@ -27,6 +27,11 @@ def instructions(name):
     return [line.split(maxsplit=1)[1] for line in lines if line.startswith(f"{name} ")]
 
 
+SOURCES = [
+    name for line in instructions("COPY") if "--from" not in line for name in line.split()[:-1]
+]
+
+
 def tool(name):
     found = shutil.which(
         name, path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
@@ -45,21 +50,26 @@ def test_compose_accepts_the_file():
     assert checked.returncode == 0, checked.stderr
 
 
+def test_the_build_context_holds_all_that_the_image_copies():
+    kept = re.findall(r"^!(.+)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
+    assert sorted(kept) == sorted(SOURCES)
+
+
 def test_compose_publishes_only_on_loopback():
     ports = [port for service in SERVICES.values() for port in service.get("ports", ())]
     assert len(ports) == 4
     assert all(port.startswith("127.0.0.1:") for port in ports)
 
 
+@pytest.mark.slow
 def test_the_images_own_commands_install_and_serve_the_demo_and_a_folder(tmp_path, built_demo):
     def moved(text):
         return re.sub(r"/opt/venv|/var/lib/ssmh|/photos", lambda path: f"{tmp_path}{path[0]}", text)
 
     source = tmp_path / "src"
     source.mkdir()
-    for copied in instructions("COPY")[:2]:
-        for name in copied.split()[:-1]:
-            (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, source / name)
+    for name in SOURCES:
+        (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, source / name)
     (tmp_path / "bin").mkdir()
     (tmp_path / "bin" / "python").symlink_to(sys.executable)
     if (installed := built_demo / "site-packages").exists():  # Then pip has less to fetch.
@@ -68,6 +78,7 @@ def test_the_images_own_commands_install_and_serve_the_demo_and_a_folder(tmp_pat
         shutil.copytree(installed, packages, ignore=own, copy_function=os.link)
     building = os.environ | dict([instructions("ARG")[0].split("=")])
     building |= {"PATH": f"{tmp_path}/bin:{os.environ['PATH']}", "PIP_COMPILE": "false"}
+    building.pop("PIP_CONSTRAINT", None)  # The image has to name the lock itself.
     subprocess.run(moved(instructions("RUN")[0]), shell=True, cwd=source, env=building, check=True)
     shutil.rmtree(source)
 

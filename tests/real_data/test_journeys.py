@@ -3,10 +3,14 @@
 import csv
 
 import numpy as np
+import pytest
+from scipy.io import loadmat, savemat
 
 from ssmh import Client
 from tests.planted import settings_in
 from tests.server import Server, run
+
+pytestmark = pytest.mark.slow
 
 
 def succeed(settings, *arguments):
@@ -16,8 +20,8 @@ def succeed(settings, *arguments):
 
 def test_the_paper_solver_finds_the_other_modality_over_http(real_data, tmp_path):
     settings, arrays = settings_in(tmp_path), np.load(real_data / "corel5k/corel5k_dinov2.npz")
-    np.savez(tmp_path / "third.npz", **{key: arrays[key][::3] for key in ("I_tr", "T_tr", "L_tr")})
-    succeed(settings, "train", tmp_path / "third.npz", "--solver", "paper", "--bits", 64)
+    np.savez(tmp_path / "sixth.npz", **{key: arrays[key][::6] for key in ("I_tr", "T_tr", "L_tr")})
+    succeed(settings, "train", tmp_path / "sixth.npz", "--solver", "paper", "--bits", 64)
     views, classes = {"image": arrays["I_te"], "text": arrays["T_te"]}, arrays["L_te"].argmax(1)
     with Server(settings) as server, Client(server.url) as client:
         client.index(
@@ -38,48 +42,55 @@ def test_the_paper_solver_finds_the_other_modality_over_http(real_data, tmp_path
             assert right / (5 * len(rows)) >= 0.40
 
 
-def test_labelling_what_review_suggests_improves_similar_photos(real_data, tmp_path):
+def test_review_spreads_over_the_classes_and_its_labels_help_the_other_photos(real_data, tmp_path):
     with (real_data / "corel5k/items.csv").open(newline="") as file:
-        rows = list(csv.DictReader(file))[::3]
+        rows = list(csv.DictReader(file))[::7]
     truth = {row["file"]: row["labels"] for row in rows}
-    with (tmp_path / "third.csv").open("w", newline="") as file:
+    with (tmp_path / "photos.csv").open("w", newline="") as file:
         cells = [(row["file"], real_data / "corel5k" / row["file"], row["tags"]) for row in rows]
         csv.writer(file).writerows([("id", "file", "tags"), *cells])
     settings = settings_in(tmp_path)
-    succeed(settings, "train", tmp_path / "third.csv")
-    succeed(settings, "index", tmp_path / "third.csv")
+    succeed(settings, "train", tmp_path / "photos.csv")
+    succeed(settings, "index", tmp_path / "photos.csv")
     with Server(settings) as server, Client(server.url) as client:
+        assert sum("tiger" in hit["tags"] for hit in server.hits("text", tags=["tiger"])) >= 9
+        queue = [item["id"] for item in server.json("GET", "/v1/review?k=200")["items"]]
+        rng, classes = np.random.default_rng(0), list(truth.values())
+        by_chance = [len(set(rng.permutation(classes)[:50])) for _ in range(1000)]
+        assert len({truth[item_id] for item_id in queue[:50]}) > np.percentile(by_chance, 95)
+        others = [item_id for item_id in truth if item_id not in queue]
 
         def precision():
-            return np.mean(
-                [
-                    truth[hit["id"]] == truth[item_id]
-                    for item_id in list(truth)[::5]
-                    for hit in client.similar(item_id, k=30, target="image")["hits"]
-                ]
-            )
+            """Among photos that get no label, since a labelled one is told its class."""
+            shares = []
+            for item_id in others[::2]:
+                hits = client.similar(item_id, k=30, target="image")["hits"]
+                found = [hit["id"] for hit in hits if hit["id"] not in queue][:10]
+                shares += [truth[each] == truth[item_id] for each in found]
+            return np.mean(shares)
 
-        assert sum("tiger" in hit["tags"] for hit in server.hits("text", tags=["tiger"])) >= 9
         before = precision()
-        for item in server.json("GET", "/v1/review", params={"k": 250})["items"]:
-            client.patch(item["id"], labels=[truth[item["id"]]])
+        for item_id in queue:
+            client.patch(item_id, labels=[truth[item_id]])
         version = server.finished(server.json("POST", "/v1/models", json={}))["model"]
         server.finished(server.json("POST", f"/v1/models/{version}/activate"))
-        after = precision()
+        assert precision() >= before + 0.025
         photo = real_data / "corel5k" / rows[7]["file"]
         client.index([{"id": "untagged", "image": photo}])
         assert client.search(photo, target="image", k=1)["hits"][0]["id"] == "untagged"
-    print(f"Precision@30 went from {before:.3f} to {after:.3f}.")
-    assert after >= before + 0.06
 
 
 def test_six_modalities_are_served(real_data, tmp_path):
-    settings, path = settings_in(tmp_path), real_data / "handwritten/Handwritten.mat"
+    settings, path = settings_in(tmp_path), tmp_path / "quarter.mat"
+    arrays = loadmat(real_data / "handwritten/Handwritten.mat")
+    for cell in arrays["X"]:
+        cell[0] = cell[0][::4]
+    savemat(path, {"X": arrays["X"], "y": arrays["y"][::4]})
     succeed(settings, "train", path)
     succeed(settings, "index", path)
     with Server(settings) as server:
         modalities = server.json("GET", "/v1/stats")["modalities"]
-        assert list(modalities.values()) == [2000] * 6
+        assert list(modalities.values()) == [500] * 6
         [listed] = server.json("GET", "/v1/items", params={"limit": 1})["items"]
         item = server.json("GET", f"/v1/items/{listed['id']}")
         first, *others = modalities

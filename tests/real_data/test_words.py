@@ -1,7 +1,11 @@
 """Word search beside its plain baselines, by the benchmark's measures on part of each data set."""
 
+import pytest
+
 from benchmarks.quality.data import DINO
 from benchmarks.words import captions, photos, tags
+
+pytestmark = pytest.mark.slow
 
 ALLOWED = {
     "bare photos by one tag, MAP": 0.02,
@@ -15,7 +19,8 @@ ALLOWED = {
 
 
 def behind(rows):
-    return [row for row in rows if row[1] < row[2] - ALLOWED.get(row[0], 0)]
+    """The measures that fall short, or that are not a number."""
+    return [row for row in rows if not row[1] >= row[2] - ALLOWED.get(row[0], 0)]
 
 
 def test_tags_find_bare_photos_as_the_baselines_do(real_data):

@@ -61,6 +61,7 @@ def test_a_restored_backup_has_the_same_hits_and_models(trained, backup, tmp_pat
     assert len(list(elsewhere.model_store.glob("*/model.json"))) == 2
 
 
+@pytest.mark.slow
 def test_a_backup_beside_writes_holds_one_moment(trained, tmp_path):
     done = threading.Event()
     acknowledged = []

@@ -23,6 +23,7 @@ def activate(server, version):
     return response.json()
 
 
+@pytest.mark.slow
 def test_retraining_and_switching_under_traffic(trained):
     done = threading.Event()
     seen, kept = [], []
@@ -71,6 +72,7 @@ def test_retraining_and_switching_under_traffic(trained):
         assert sorted(hit["id"] for hit in everything) == sorted([i.id for i in items] + kept)
 
 
+@pytest.mark.slow
 def test_a_switch_killed_in_the_middle_resumes(trained):
     new = store_model(trained, bits=32)
     with Server(trained) as server:
@@ -90,6 +92,7 @@ def test_a_switch_killed_in_the_middle_resumes(trained):
         assert (found["model"], len(found["hits"])) == (new, 2503)
 
 
+@pytest.mark.slow
 def test_the_command_activates_with_or_without_a_service(trained):
     old, new = ModelStore(trained).active(), store_model(trained, bits=32)
     with Server(trained) as server:
@@ -109,6 +112,7 @@ def narrow_model(settings):
     return store_model(settings, items=items)
 
 
+@pytest.mark.slow
 def test_a_model_that_does_not_fit_is_refused_before_anything_changes(trained):
     old, narrow = ModelStore(trained).active(), narrow_model(trained)
     with Server(trained) as server:

@@ -12,6 +12,8 @@ from ssmh.item_json import item_to_json
 from tests.planted import CLASSES, class_of, features, make_items, settings_in, store_model
 from tests.server import Server, run, wait_until
 
+pytestmark = pytest.mark.slow
+
 SIZE = 4000
 
 

@@ -81,6 +81,7 @@ def search_until_cut_off(url):
             return
 
 
+@pytest.mark.slow
 def test_acknowledged_writes_survive_six_kills(trained):
     writers = [Writer(number) for number in range(3)]
     moments = random.Random(0)
@@ -108,6 +109,7 @@ def test_acknowledged_writes_survive_six_kills(trained):
     assert len(found) > 300
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_named_and_loses_nothing(trained):
     if not hasattr(resource, "prlimit"):
         pytest.skip("Only Linux can limit the file size of a running process")
@@ -127,6 +129,7 @@ def test_a_full_disk_is_named_and_loses_nothing(trained):
         assert len(server.hits("text", tags=["sea"], k=100)) == 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_sigterm_finishes_a_running_request(trained, workers):
     lines = [orjson.dumps(item_to_json(item)) + b"\n" for item in make_items(2100)]
@@ -149,6 +152,7 @@ def test_sigterm_finishes_a_running_request(trained, workers):
         assert "Traceback" not in server.log()
 
 
+@pytest.mark.slow
 def test_workers_do_not_outlive_a_killed_parent(trained):
     def refuses():
         with socket.socket() as probe:
@@ -159,6 +163,7 @@ def test_workers_do_not_outlive_a_killed_parent(trained):
         assert wait_until(refuses)
 
 
+@pytest.mark.slow
 def test_a_server_rebuilds_missing_and_damaged_index_files(trained):
     with Catalog(trained) as catalog:
         indexing.upsert(catalog, make_items(1200))
@@ -208,6 +213,7 @@ for fatal in itertools.count():
 """
 
 
+@pytest.mark.slow
 def test_a_trainer_killed_at_any_step_leaves_a_whole_model_or_none(tmp_path, pytestconfig):
     command = [sys.executable, "-c", KILLED_AT_A_SYNC, tmp_path]
     subprocess.run(command, check=True, cwd=pytestconfig.rootpath, timeout=120)

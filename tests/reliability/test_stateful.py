@@ -69,12 +69,19 @@ class Collection(RuleBasedStateMachine):
     )
     def tag(self, item_ids, word, add):
         changes = ([word], []) if add else ([], [word])
-        for item_id in tagging.tag(self.writer, item_ids, *changes)["changed"]:
-            old = self.truth.pop(item_id)
-            assert (word in tags_of(old.inputs.get("text"))) != add
-            new = dict.fromkeys(tags_of(old.inputs.get("text")).keys() ^ {word}, 1.0)
+        expected = {}
+        for old in filter(None, map(self.truth.get, item_ids)):
+            had = tags_of(old.inputs.get("text"))
             inputs = {name: given for name, given in old.inputs.items() if name != "text"}
-            self.truth[item_id] = replace(old, inputs=inputs | ({"text": Tags(new)} if new else {}))
+            if new := dict.fromkeys(had.keys() ^ {word}, 1.0):
+                inputs["text"] = Tags(new)
+            if (word in had) != add and inputs:  # An item keeps its last input.
+                expected[old.id] = replace(old, inputs=inputs)
+        changed = tagging.tag(self.writer, item_ids, *changes)["changed"]
+        assert sorted(changed) == sorted(expected)
+        for item_id in changed:
+            del self.truth[item_id]
+            self.truth[item_id] = expected[item_id]
 
     @invariant()
     def carriers_agree(self):
@@ -118,17 +125,14 @@ class Collection(RuleBasedStateMachine):
     def search(self, given, modality, offset):
         model = self.writer.model()
         [code], _, _ = model.represent([Item("", {"image": given})])
+        ranking = []
+        for item in self.truth.values():
+            [own], _, [usable] = model.represent([item])
+            if modality in item.inputs and usable:
+                ranking.append((item.id, int(np.unpackbits(own ^ code).sum())))
+        ranking.sort(key=lambda hit: hit[1])
         for conditions, holds in FILTERS:
-            wanted = [
-                item
-                for item in self.truth.values()
-                if modality in item.inputs and holds(item) and model.represent([item])[2]
-            ]
-            expected = [
-                (item.id, int(np.unpackbits(model.represent([item])[0] ^ code).sum()))
-                for item in wanted
-            ]
-            expected.sort(key=lambda hit: hit[1])
+            expected = [hit for hit in ranking if holds(self.truth[hit[0]])]
             options = SearchOptions(4, offset, modality, conditions, rescore=False)
             hits = search(self.reader, "image", given, options)["hits"]
             assert [(hit["id"], hit["distance"]) for hit in hits] == expected[offset : offset + 4]
@@ -142,6 +146,7 @@ class Collection(RuleBasedStateMachine):
             assert count == sum(modality in item.inputs for item in self.truth.values())
 
 
+@pytest.mark.slow
 def test_the_collection_agrees_with_brute_force(tmp_path, monkeypatch):
     monkeypatch.setattr(compaction, "MIN_CHANGES", 1)
     template = settings_in(tmp_path)
