@@ -1,4 +1,3 @@
-import json
 import sys
 
 import numpy as np
@@ -44,9 +43,8 @@ def test_preprocessing_beside_an_onnx_file_is_used_and_recorded(tmp_path):
         ({"size": 384}, (384, 384)),
     ],
 )
-def test_the_size_is_the_one_that_the_network_sees(tmp_path, config, size):
-    (tmp_path / "config.json").write_text(json.dumps(config))
-    assert Preprocessing.read(tmp_path / "config.json").size == size
+def test_the_size_is_the_one_that_the_network_sees(config, size):
+    assert Preprocessing.of(config, "net.onnx").size == size
 
 
 def test_a_changed_or_missing_onnx_file_is_named_when_it_is_needed(tmp_path, monkeypatch):

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from ssmh.errors import Conflict
+from ssmh.features import runtimes, sources
 from ssmh.features.sources import Source
 from ssmh.features.words.encoders import TorchText, tokenizer_checksum
 from ssmh.items import Picture
@@ -124,6 +125,26 @@ def test_a_tokenizer_that_has_changed_is_refused(tmp_path, transformers):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"model_max_length": 5}))
     with pytest.raises(Conflict, match="differs"):
         reloaded(featurizer).check()
+
+
+def test_local_weights_are_checked_once_for_both_sides_and_refused_if_changed(
+    tmp_path, transformers, monkeypatch
+):
+    save(transformers, clip, tmp_path)
+    featurizer, weights = picture_featurizer(tmp_path), tmp_path / "model.safetensors"
+    hashed, sha256 = [], sources.sha256
+    monkeypatch.setattr(sources, "sha256", lambda path: hashed.append(path) or sha256(path))
+    monkeypatch.setattr(runtimes, "_LOADED", {})  # As in a new process.
+    reloaded(featurizer).check()
+    assert hashed.count(weights) == 1
+
+    runtimes._LOADED.clear()
+    changed = tmp_path / "changed"
+    changed.write_bytes(weights.read_bytes()[:-1] + b"\x01")
+    changed.replace(weights)
+    for load in (reloaded(featurizer).check, reloaded(featurizer).text_side.load):
+        with pytest.raises(Conflict, match="differs"):
+            load()
 
 
 def test_a_folder_of_bare_photos_is_served_in_the_order_of_clips_cosines(tmp_path, transformers):

@@ -15,6 +15,7 @@ from ssmh.features import Matrix
 from ssmh.items import IMAGE, TEXT, Input, Item, Vector, tidy_label
 
 TRAIN, TEST, DATABASE = "train", "test", "database"
+UNKNOWN_CLASS = -1  # The class number that data sets give an unlabelled item.
 
 Column: TypeAlias = Matrix | list[Input | None]
 Rows = Sequence[int] | NDArray[np.integer] | NDArray[np.bool_]

@@ -18,7 +18,6 @@ from ssmh.evaluation.protocols import (
     Cell,
     Encoder,
     Labels,
-    Mask,
     Views,
     run_protocols,
 )
@@ -26,6 +25,7 @@ from ssmh.evaluation.splitting import Split
 from ssmh.evaluation.words import baselines
 from ssmh.evaluation.words.measuring import judge, run_words
 from ssmh.evaluation.words.served import ReadWords
+from ssmh.hashing.arrays import Mask
 from ssmh.hashing.estimator import SSMH
 from ssmh.hashing.hasher import MAX_BITS, SOLVERS
 from ssmh.progress import Progress, silent

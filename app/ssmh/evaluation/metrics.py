@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
-Floats = NDArray[np.float64]
-Rows = NDArray[np.intp]
+from ssmh.hashing.arrays import Floats, Mask, Rows
 
 BLOCK_PAIRS = 1 << 21
 CURVE_POINTS = 48
@@ -53,7 +52,7 @@ def accuracy(
 
 
 def ranking_accuracy(
-    rankings: Iterable[tuple[NDArray[Any], NDArray[np.bool_]]], size: int, k: int = 10
+    rankings: Iterable[tuple[NDArray[Any], Mask]], size: int, k: int = 10
 ) -> Accuracy:
     """From each query's scores for up to `size` items, and which of those are relevant to it."""
     log_factorials = gammaln(np.arange(1, size + 2))
@@ -93,7 +92,7 @@ def _rankings(
     query_labels: NDArray[Any],
     searched_labels: NDArray[Any],
     own_rows: Rows | None,
-) -> Iterator[tuple[NDArray[Any], NDArray[np.bool_]]]:
+) -> Iterator[tuple[NDArray[Any], Mask]]:
     """Yield each query's scores, and which of the searched items are relevant to it."""
     members = np.ascontiguousarray(searched_labels.T > 0)
     for query, scores in enumerate(score_rows(queries, searched)):
@@ -123,7 +122,7 @@ def _words(codes: NDArray[np.uint8]) -> NDArray[np.uint64]:
     return np.ascontiguousarray(padded).view(np.uint64)
 
 
-def _ties(scores: NDArray[Any], relevant: NDArray[np.bool_]) -> tuple[Rows, Rows, Rows]:
+def _ties(scores: NDArray[Any], relevant: Mask) -> tuple[Rows, Rows, Rows]:
     """For each tie with a relevant item, best first: items ahead, items in it, relevant in it."""
     ranked = np.sort(-scores)
     levels, found = np.unique(-scores[relevant], return_counts=True)

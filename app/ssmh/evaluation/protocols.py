@@ -13,15 +13,15 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ssmh.evaluation.metrics import Accuracy, Rows, accuracy
+from ssmh.evaluation.metrics import Accuracy, accuracy
 from ssmh.evaluation.repeats import fingerprints, first_copies
+from ssmh.hashing.arrays import Mask, Rows
 
 PROTOCOLS = ("paired", "encoded", "unseen")
 RANKINGS = ("hamming", "score")
 
 Views = Mapping[str, Any]  # Dense or CSR matrices, with an all-zero row where an item has none.
 Labels = NDArray[np.uint8]
-Mask = NDArray[np.bool_]
 
 
 class Encoder(Protocol):

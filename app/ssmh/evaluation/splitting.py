@@ -8,12 +8,12 @@ import numpy as np
 from ssmh.datasets import Dataset, Problem, label_matrix
 from ssmh.datasets.dataset import DATABASE, TEST, TRAIN
 from ssmh.errors import InvalidInput, brief
-from ssmh.evaluation.metrics import Rows
-from ssmh.evaluation.protocols import Mask, Part
+from ssmh.evaluation.protocols import Part
 from ssmh.evaluation.tag_matrix import tag_reducer
 from ssmh.evaluation.words.questions import WordTest, as_columns, find_words, make_word_test
 from ssmh.evaluation.words.served import Wording
 from ssmh.features import FeatureOptions, Matrix
+from ssmh.hashing.arrays import Mask, Rows
 from ssmh.items import TEXT, Worded
 from ssmh.models import featurize
 from ssmh.models.featurizing import view_of

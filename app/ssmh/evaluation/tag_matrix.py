@@ -7,8 +7,8 @@ from scipy import sparse
 from sklearn.decomposition import PCA
 
 from ssmh.errors import InvalidInput
-from ssmh.evaluation.metrics import Rows
 from ssmh.features import FeatureOptions, Matrix
+from ssmh.hashing.arrays import Rows
 
 
 def tag_reducer(tags: Matrix, train: Rows, options: FeatureOptions) -> Callable[[Matrix], Matrix]:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -61,7 +61,7 @@ class Backbone:
         network: Network | None = None,
     ) -> None:
         self._source, self._preparation = source, preparation
-        self._recorded = {"tokenizer": tokenizer, "uncropped": uncropped, "int8": int8}
+        self._optional_config = {"tokenizer": tokenizer, "uncropped": uncropped, "int8": int8}
         self._network = Lazy(partial(_load, source, int8=int8), network)
         self.width, self.size, self.title = width, preparation.size, source.title
         self.signature = _signature(source, preparation) + "/int8" * int8
@@ -110,9 +110,14 @@ class Backbone:
         preparation = restore_preparation(config.get("preprocessing", {}))
         if preparation is None or config["type"] not in ("huggingface", "folder", "onnx"):
             return None
-        source = Source(config["type"], config["name"], config["revision"])
-        recorded = {key: config[key] for key in ("tokenizer", "uncropped", "int8") if key in config}
-        return cls(source, preparation, config["width"], **recorded)
+        return cls(
+            Source(config["type"], config["name"], config["revision"]),
+            preparation,
+            config["width"],
+            tokenizer=config.get("tokenizer"),
+            uncropped=config.get("uncropped"),
+            int8=config.get("int8", False),
+        )
 
     def load(self) -> None:
         self._network.get()
@@ -126,17 +131,23 @@ class Backbone:
         return self._network.get()(prepared)
 
     def to_config(self) -> dict[str, Any]:
-        steps = self._preparation.to_config()
-        own = {"signature": self.signature, "width": self.width, "preprocessing": steps}
-        return asdict(self._source) | own | {k: v for k, v in self._recorded.items() if v}
+        return {
+            "type": self._source.type,
+            "name": self._source.name,
+            "revision": self._source.revision,
+            "signature": self.signature,
+            "width": self.width,
+            "preprocessing": self._preparation.to_config(),
+            **{key: value for key, value in self._optional_config.items() if value},
+        }
 
 
 def _load(source: Source, *, verified: bool = False, int8: bool = False) -> Network:
+    if source.type != "onnx":
+        return TorchModel.load(source, verified=verified, int8=int8)
     if not verified:
         source.verify()
-    if source.type == "onnx":
-        return OnnxNetwork(Path(source.name))
-    return TorchModel.load(source, int8=int8)
+    return OnnxNetwork(Path(source.name))
 
 
 def _signature(source: Source, preparation: Preparation) -> str:

@@ -65,7 +65,7 @@ def load_featurizer(
         case "tags":
             return TagFeaturizer(
                 modality,
-                Vocabulary(**config["vocabulary"]),
+                _load_vocabulary(config["vocabulary"]),
                 min_count=config["min_count"],
                 components=config["components"],
                 reduction=Reduction(arrays["axes"], arrays["offset"]) if arrays else None,
@@ -73,8 +73,8 @@ def load_featurizer(
         case "sentences":
             return SentenceFeaturizer(
                 modality,
-                Vocabulary(**config["vocabulary"]),
-                SentenceEncoder(**config["encoder"]),
+                _load_vocabulary(config["vocabulary"]),
+                SentenceEncoder.from_config(config["encoder"]),
                 min_count=config["min_count"],
                 landmarks=arrays.get("landmarks"),
                 meanings=arrays.get("meanings"),
@@ -123,6 +123,10 @@ def _choose_extractor(name: str) -> "Extractor":
         f"{', '.join(map(repr, backbones.SHORT_NAMES))}, a Hugging Face model such as "
         "'microsoft/resnet-50', a folder that holds one, or an .onnx file.",
     )
+
+
+def _load_vocabulary(config: Mapping[str, Any]) -> Vocabulary:
+    return Vocabulary(config["spellings"], config["counts"])
 
 
 def _load_extractor(config: dict[str, Any]) -> "Extractor":

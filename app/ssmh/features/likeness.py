@@ -4,10 +4,9 @@ import io
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 from PIL import Image
 
-Floats = NDArray[np.float32]
+from ssmh.features.base import Floats
 
 SIDE = 24
 # Chosen on the first 1,000 of Corel5k's photos; docs/library.md has the figures on the others.

@@ -34,11 +34,10 @@ class Lazy(Generic[T]):
             return self._value
 
 
-def onnx_session(path: Path, *, extra: str, threads: int = 0) -> Any:
+def onnx_session(path: Path, *, extra: str) -> Any:
     runtime = import_extra("onnxruntime", extra=extra, purpose=f"The backbone {path.name}")
     options = runtime.SessionOptions()
     options.log_severity_level = 4
-    options.intra_op_num_threads = threads
     # Idle threads would otherwise spin, and take the cores from searches.
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     try:

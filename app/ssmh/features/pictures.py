@@ -55,7 +55,6 @@ class PictureFeaturizer(VectorFeaturizer):
     """Takes pictures, and vectors of its extractor's width."""
 
     kinds: tuple[str, ...] = ("picture", "features")
-    reads_meaning = False
 
     def __init__(self, modality: str, extractor: Extractor, settings: Settings) -> None:
         super().__init__(modality, extractor.width)

@@ -4,7 +4,7 @@ import hashlib
 import json
 import logging
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -33,11 +33,6 @@ class Preprocessing:
     mean: tuple[float, ...] = (0.485, 0.456, 0.406)  # ImageNet's.
     std: tuple[float, ...] = (0.229, 0.224, 0.225)
     bgr: bool = False
-
-    @classmethod
-    def read(cls, path: Path) -> Self:
-        """From a preprocessor_config.json."""
-        return cls.of(read_json(path), str(path))
 
     @classmethod
     def of(cls, config: dict[str, Any], name: str) -> Self:
@@ -71,10 +66,9 @@ class Preprocessing:
         return {"pixel_values": values.transpose(2, 0, 1)[None, :: -1 if self.bgr else 1]}
 
     def to_config(self) -> dict[str, Any]:
-        steps = asdict(self)
-        if not self.bgr:  # Stored features are known by a digest of this, which must not change.
-            del steps["bgr"]
-        return steps | {"version": 1}
+        # Stored vectors carry a digest of this, so neither its keys nor their order may change.
+        steps = {"size": self.size, "scale": self.scale, "mean": self.mean, "std": self.std}
+        return steps | ({"bgr": True} if self.bgr else {}) | {"version": 1}
 
 
 @dataclass(frozen=True, eq=False)

@@ -65,10 +65,17 @@ class TorchModel:
             self._move(gpu)
 
     @classmethod
-    def load(cls, source: Source, *, int8: bool = False) -> "TorchModel":
-        """Both sides of a network, and every model that uses it, share one copy of the weights."""
+    def load(cls, source: Source, *, verified: bool = False, int8: bool = False) -> "TorchModel":
+        """Return the process's one copy of these weights, loading it if there is none.
+
+        Local files are checked against their checksum before they are loaded, unless the caller
+        has just `verified` them.
+        """
         with _LOADING:
-            model = _LOADED[source, int8] = _LOADED.get((source, int8)) or cls(source, int8=int8)
+            if (model := _LOADED.get((source, int8))) is None:
+                if not verified:
+                    source.verify()
+                model = _LOADED[source, int8] = cls(source, int8=int8)
         return model
 
     def __call__(self, pictures: Sequence[Inputs]) -> Floats:

@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ssmh.datasets.dataset import Problem, dense, tidy_labels
+from ssmh.datasets.dataset import UNKNOWN_CLASS, Problem, dense, tidy_labels
 from ssmh.errors import InvalidInput
-
-_UNKNOWN_CLASS = -1
 
 Labels = list[tuple[str, ...]]
 
@@ -47,8 +45,8 @@ def _from_numbers(
         problems.append(
             Problem(where, "It holds only -1 and 1, so -1 was read as a class, not as unknown.")
         )
-    elif _UNKNOWN_CLASS in numbers:
-        numbers.remove(_UNKNOWN_CLASS)
+    elif UNKNOWN_CLASS in numbers:
+        numbers.remove(UNKNOWN_CLASS)
     spelled = names if len(names) == len(numbers) else map(str, numbers)
     classes = {number: (name,) for number, name in zip(numbers, spelled, strict=True)}
     return [[classes.get(value, ()) for value in part.tolist()] for part in parts]

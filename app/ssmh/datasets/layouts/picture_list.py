@@ -9,6 +9,7 @@ from typing import IO, NamedTuple
 from ssmh.datasets.class_names import ClassNames
 from ssmh.datasets.collecting import Entry
 from ssmh.datasets.context import Reading
+from ssmh.datasets.dataset import UNKNOWN_CLASS
 from ssmh.datasets.decoding import opening, split_lines, text_opener
 from ssmh.datasets.locating import PICTURE_NAME
 from ssmh.datasets.tables.columns import CAPTION, FILE, LABELS
@@ -26,7 +27,6 @@ _LINE = re.compile(
 )
 _QUOTED = re.compile(r'"(?:[^"]|"")*"')
 _NUMBERS = re.compile(r"-?[0-9]+(?:\.0)?(?:[\s,]+-?[0-9]+(?:\.0)?)*")
-_UNKNOWN_CLASS = -1
 _LINES_TRIED = 100
 
 
@@ -74,7 +74,7 @@ def _records(path: Path, reading: Reading) -> Iterator[tuple[int, Record]]:
                     continue
                 value = list(classes.of_bits(numbers))
             elif role == LABELS and _NUMBERS.fullmatch(line.said):
-                value = [n.removesuffix(".0") for n in numbers if float(n) != _UNKNOWN_CLASS]
+                value = [n.removesuffix(".0") for n in numbers if float(n) != UNKNOWN_CLASS]
             yield line.number, {FILE: line.file, role: value}
 
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from ssmh.evaluation.methods.protocol import Encode, Method, Strengths
 from ssmh.evaluation.methods.scaling import Scaler
-from ssmh.evaluation.protocols import Labels, Mask, Part, Views
-from ssmh.hashing.arrays import Floats, Rows, blocks, present, unit_rows
+from ssmh.evaluation.protocols import Labels, Part, Views
+from ssmh.hashing.arrays import Floats, Mask, Rows, blocks, present, unit_rows
 
 Represented = tuple[NDArray[np.uint8], NDArray[np.float32]]
 

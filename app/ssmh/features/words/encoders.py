@@ -118,10 +118,10 @@ class TorchText:
     @classmethod
     def load(cls, source: Source, tokenizer: str) -> Self:
         """Refuses files that have changed. `tokenizer` is from `tokenizer_checksum`."""
-        source.verify()
+        model = TorchModel.load(source)
         if source.type != "huggingface":
             verify(source.name, TOKENIZER.files(Path(source.name)), tokenizer)
-        return cls(source, TorchModel.load(source))
+        return cls(source, model)
 
     def try_out(self) -> int:
         """The width of a text's vector. Refuses a network that takes no text."""

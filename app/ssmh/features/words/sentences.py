@@ -16,6 +16,7 @@ from ssmh.features.base import (
     explain_misfit,
     wrong_input,
 )
+from ssmh.features.runtimes import TorchModel
 from ssmh.features.sources import Source, checksum, hub_file, verify
 from ssmh.features.words.encoders import (
     OnnxText,
@@ -32,7 +33,7 @@ from ssmh.features.words.vocabulary import Vocabulary
 from ssmh.items import Form, Input, Picture, Vector, Worded, captions_of, tags_of
 from ssmh.progress import Progress, silent
 
-MINILM = SENTENCE_ENCODERS["minilm"]
+MINILM, MINILM_WIDTH = SENTENCE_ENCODERS["minilm"], 384
 _FILES = ("tokenizer.json", "onnx/model_quantized.onnx")
 _LANDMARKS = 2_000
 _SOFTNESS = 0.03  # A landmark whose cosine is lower by this much pulls 1/e as hard.
@@ -43,12 +44,10 @@ class SentenceEncoder(TextEncoder):
     """MiniLM's ONNX export at one revision or, with a `type` of `Source`, a model for PyTorch."""
 
     def __init__(
-        self, name: str, revision: str, checksum: str, type: str = "", width: int = 384
+        self, name: str, revision: str, checksum: str, type: str = "", width: int = MINILM_WIDTH
     ) -> None:
         super().__init__(f"{name}@{revision[:12]}", width, self._load)
-        self.config: dict[str, Any] = {"name": name, "revision": revision, "checksum": checksum}
-        self.config |= {"type": type, "width": width} if type else {}
-        self._source = Source(type, name, revision)
+        self._source, self._checksum = Source(type, name, revision), checksum
         self.title = Path(name).name if type else "MiniLM"
 
     @classmethod
@@ -69,13 +68,25 @@ class SentenceEncoder(TextEncoder):
                 "that holds one. Check the name.",
             )
         tokenizer = tokenizer_checksum(source)
-        network = TorchText.load(source, tokenizer)
+        network = TorchText(source, TorchModel.load(source, verified=True))
         encoder = cls(source.name, source.revision, tokenizer, source.type, network.try_out())
         encoder.load()  # While the weights are still in memory.
         return encoder
 
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any]) -> Self:
+        """Rebuild an encoder from `to_config`, without loading its network."""
+        kind, width = config.get("type", ""), config.get("width", MINILM_WIDTH)
+        return cls(config["name"], config["revision"], config["checksum"], kind, width)
+
+    def to_config(self) -> dict[str, Any]:
+        """Return what `model.json` stores. MiniLM has neither a type nor a width there."""
+        source = self._source
+        config = {"name": source.name, "revision": source.revision, "checksum": self._checksum}
+        return {**config, "type": source.type, "width": self.width} if source.type else config
+
     def _load(self) -> TextNetwork:
-        source, recorded = self._source, self.config["checksum"]
+        source, recorded = self._source, self._checksum
         if source.type:
             return TorchText.load(source, recorded)
         files = _download(source.name, source.revision)
@@ -182,7 +193,7 @@ class SentenceFeaturizer:
             "type": "sentences",
             "modality": self.modality,
             "min_count": self._min_count,
-            "encoder": self._encoder.config,
+            "encoder": self._encoder.to_config(),
             "vocabulary": self._known.to_config(),
         }
         meanings = self.thesaurus.vectors if self.thesaurus else None
