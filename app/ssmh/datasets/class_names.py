@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ssmh.datasets.context import Reading
+from ssmh.datasets.context import ReadContext
 from ssmh.datasets.dataset import Problem, tidy_labels
 from ssmh.datasets.decoding import file_name, read_text, split_lines
 from ssmh.datasets.tables.content import is_on
@@ -19,11 +19,11 @@ LISTS = ("label_names.txt", "class_names.txt", "classes.txt", "categories.list")
 CLASS_FILE = re.compile(
     "|".join((*map(re.escape, LISTS), r".*\.(?:ya?ml|names)", r"_darknet\.labels")), re.IGNORECASE
 )
-_MAX_BYTES = 4 << 20
+_MAX_BYTES = 4 << 20  # A larger file is something other than a list of classes.
 
 
 def read_class_names(path: Path, encoding: str | None, problems: list[Problem]) -> dict[int, str]:
-    """By their numbers from 0: one name a line, or a YAML file's `names` as YOLO has them."""
+    """Read class names by their numbers from 0: one name a line, or YOLO's YAML `names`."""
     if not path.is_file() or path.stat().st_size > _MAX_BYTES:
         return {}
     text = read_text(path, encoding, problems)
@@ -53,32 +53,33 @@ def listed_classes(folder: Path, encoding: str | None, problems: list[Problem]) 
 
 
 class ClassNames:
-    """Those beside a manifest. No file is read before a name is wanted."""
+    """The class names listed beside a manifest. No file is read until a name is needed."""
 
-    def __init__(self, folder: Path, reading: Reading) -> None:
-        self._folder, self._reading = folder, reading
+    def __init__(self, folder: Path, context: ReadContext) -> None:
+        self._folder, self._context = folder, context
 
     @cached_property
     def listed(self) -> list[str]:
-        return listed_classes(self._folder, self._reading.options.encoding, self._reading.problems)
+        """The names in the order of their numbers; empty if the folder lists none."""
+        return listed_classes(self._folder, self._context.options.encoding, self._context.problems)
 
     def of_bits(self, bits: Sequence[Any]) -> tuple[str, ...]:
-        """Without a name for each, they count from 1, as the columns of a label matrix do."""
+        """The classes whose bits are set. Unless all have names, they are numbered from 1."""
         names = self.listed if len(self.listed) == len(bits) else ()
         return tidy_labels(
             names[at] if names else str(at + 1) for at, bit in enumerate(bits) if is_on(bit)
         )
 
     def of_code(self, label: str) -> str:
-        """Open Images has codes such as `/m/01g317`, and their names in a table of its own."""
+        """The name for an Open Images code such as `/m/01g317`. Other labels pass unchanged."""
         return self._descriptions.get(label, label) if label.startswith(("/m/", "/g/")) else label
 
     @cached_property
     def _descriptions(self) -> dict[str, str]:
-        reading, names = self._reading, dict[str, str]()
+        context, names = self._context, dict[str, str]()
         for path in sorted(self._folder.glob("*class*.csv")):
             with suppress(csv.Error):
-                lines = split_lines(read_text(path, reading.options.encoding, reading.problems))
+                lines = split_lines(read_text(path, context.options.encoding, context.problems))
                 names |= {row[0]: row[1] for row in csv.reader(lines) if len(row) == 2}
-                reading.used.add(path)
+                context.used.add(path)
         return names

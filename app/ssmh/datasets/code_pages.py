@@ -3,6 +3,9 @@
 General detectors weigh the language of whole paragraphs, and a manifest is file names with the odd
 accent. So each code page is scored by whether those words come out as somebody would spell them.
 chardet, chardetng and charset-normalizer each misread some of the tests' manifests.
+
+The scores and weights below are not measured frequencies. They only put spellings in order of
+plausibility, and tests/datasets/test_decoding.py holds the cases that they must get right.
 """
 
 import re
@@ -16,7 +19,7 @@ _WORD_BYTES = re.compile(rb"[\x30-\x39\x40-\xff]+")
 _WORDS = re.compile(r"[^\x00-\x40\x5b-\x60\x7b-\x7f]+")
 _ASCII_LETTER = re.compile(r"[A-Za-z]")
 _ACCENT_RUN = re.compile(r"[^\x00-\x7f]{4}|^[^\x00-\x7f]{3}$")
-_SAMPLE_WORDS = 500
+_SAMPLE_WORDS = 500  # This many words, of at most `_MAX_WORD` bytes, bound the cost of a guess.
 _MAX_WORD = 50
 _PUNCTUATION = "\xa0’‘“”„«»–—…€£°©®™№×µ¿¡"
 _CJK_PUNCTUATION = "\u3000、。，；：（）！？・ー々「」"
@@ -35,6 +38,7 @@ _CENTRAL = ("ąćęłńóśźż", "áčďéěíňóřšťúůýžľôä", "áé�
 
 
 def guess_code_page(raw: bytes) -> str:
+    """Return the name of the likeliest codec among those that can decode all of `raw`."""
     lines = (line for line in raw.splitlines() if not line.isascii())
     words: dict[bytes, None] = {}
     for line in lines:

@@ -13,7 +13,9 @@ from ssmh.errors import SSMHError
 
 
 @dataclass
-class Reading:
+class ReadContext:
+    """The options, problems and caches that the readers of one data set share."""
+
     options: ReadOptions
     root: Path | None = None  # The folder that was asked for, if it was not a file.
     spool: Spool = field(default_factory=Spool)
@@ -24,20 +26,22 @@ class Reading:
     _indexes: dict[Path, PictureIndex] = field(default_factory=dict)
 
     def name(self, path: Path) -> str:
-        """How messages call a file."""
+        """A file's name for messages: its path below `root`, if there is a root."""
         return readable(os.path.relpath(path, self.root)) if self.root else file_name(path)
 
     def locator(self, manifest: Path) -> Locator:
+        """Return what finds the pictures that this manifest names."""
         if manifest not in self._locator:
             made = Locator(manifest, self.options.image_root, self.note, self._indexes)
             self._locator = {manifest: made}
         return self._locator[manifest]
 
     def note(self, where: str, message: str) -> None:
-        """Report once what may hold for every row, or for every shard."""
+        """Report a problem once, however many rows or shards have it."""
         if message not in self._noted:
             self._noted.add(message)
             self.problems.append(Problem(where, message))
 
     def skip(self, where: str, cause: SSMHError | str) -> None:
+        """Report that a row was skipped, and why."""
         self.problems.append(Problem(where, f"Skipped. {cause}"))

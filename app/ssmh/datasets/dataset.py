@@ -18,9 +18,9 @@ TRAIN, TEST, DATABASE = "train", "test", "database"
 UNKNOWN_CLASS = -1  # The class number that data sets give an unlabelled item.
 
 Column: TypeAlias = Matrix | list[Input | None]
-Rows = Sequence[int] | NDArray[np.integer] | NDArray[np.bool_]
+RowSelection = Sequence[int] | NDArray[np.integer] | NDArray[np.bool_]
 
-_BLOCK_VALUES = 1 << 20
+_BLOCK_VALUES = 1 << 20  # Values in a dense block of rows: 4 MiB as float32.
 
 
 @dataclass
@@ -36,7 +36,11 @@ class Problem:
 
 @dataclass
 class Dataset:
-    """Items by column. A matrix marks an absent input by a row of zeros, and a list by None."""
+    """Items stored by modality, with their labels, metadata and splits in parallel lists.
+
+    A column is an (items, features) matrix, in which a row of zeros marks an absent input, or a
+    list of inputs, in which None does. An item's split is "train", "test", "database" or "".
+    """
 
     ids: list[str]
     columns: dict[str, Column]
@@ -44,14 +48,15 @@ class Dataset:
     metadata: list[dict[str, Any]]
     splits: list[str]
     problems: list[Problem] = field(default_factory=list)
-    folder: Path | None = None  # If it is a plain folder of pictures.
-    layout: str = ""  # What it was recognised as.
+    folder: Path | None = None  # Set if the data is a plain folder of pictures.
+    layout: str = ""  # The name of the layout that the data was recognised as.
 
     def __len__(self) -> int:
         return len(self.ids)
 
     @classmethod
     def from_items(cls, items: Iterable[Item]) -> "Dataset":
+        """Gather items into list columns, one for each modality. No item gets a split."""
         rows = list(items)
         names = sorted({name for item in rows for name in item.inputs}, key=modality_order)
         return cls(
@@ -62,8 +67,8 @@ class Dataset:
             splits=[""] * len(rows),
         )
 
-    def take(self, rows: Rows) -> "Dataset":
-        """The items at these positions, or under this boolean mask."""
+    def take(self, rows: RowSelection) -> "Dataset":
+        """Return the items at these positions, or those that a boolean mask selects."""
         chosen = np.asarray(rows)
         chosen = np.flatnonzero(chosen) if chosen.dtype == bool else chosen.astype(np.intp)
         positions = chosen.tolist()
@@ -86,7 +91,11 @@ class Dataset:
         )
 
     def training_part(self) -> "Dataset":
-        """The training split and the rows with no split. Failing the former, the database."""
+        """Return the items to train on.
+
+        These are the items with no split, plus the training split or, if there is none, the
+        database split.
+        """
         wanted = ("", TRAIN if TRAIN in self.splits else DATABASE)
         rows = [row for row, split in enumerate(self.splits) if split in wanted]
         if len(rows) == len(self):
@@ -100,7 +109,7 @@ class Dataset:
         return self.take(rows)
 
     def items(self) -> Iterator[Item]:
-        """One item at a time, so that a matrix never becomes an object for each row at once."""
+        """Yield the items one at a time, so that a large matrix is never copied whole."""
         streams = {name: _inputs(column) for name, column in self.columns.items()}
         for item_id, labels, metadata in zip(self.ids, self.labels, self.metadata, strict=True):
             inputs = {name: next(stream) for name, stream in streams.items()}
@@ -111,7 +120,10 @@ class Dataset:
 def label_matrix(
     labels: Sequence[Sequence[str]], classes: Sequence[str] | None = None
 ) -> tuple[NDArray[np.uint8], list[str]]:
-    """Multi-hot labels, (items, classes), and the classes. Labels outside `classes` are ignored."""
+    """Return multi-hot labels, (items, classes), and the class of each column.
+
+    Labels outside `classes` are ignored. By default the classes are all labels, in natural order.
+    """
     if classes is None:
         classes = sorted({name for names in labels for name in names}, key=natural_order)
     columns = {name: column for column, name in enumerate(classes)}
@@ -124,7 +136,7 @@ def label_matrix(
 
 
 def tidy_labels(names: Iterable[str]) -> tuple[str, ...]:
-    """Labels with plain spaces and composed accents, less the empty and the repeated."""
+    """Normalise the spaces and accents of labels, and drop empty and repeated ones."""
     return tuple(dict.fromkeys(filter(None, map(tidy_label, names))))
 
 
@@ -138,6 +150,7 @@ def natural_order(name: str) -> tuple[list[tuple[int, str]], str]:
 
 
 def modality_order(name: str) -> tuple[bool, bool, object]:
+    """A sort key that puts the image modality first and the text modality second."""
     return name != IMAGE, name != TEXT, natural_order(name)
 
 
@@ -150,6 +163,7 @@ def row_blocks(matrix: Any) -> Iterator[slice]:
 
 
 def dense(matrix: Any) -> NDArray[Any]:
+    """Return a sparse matrix as a NumPy array, and any other as it is."""
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 

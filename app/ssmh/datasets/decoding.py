@@ -31,30 +31,31 @@ _NOT_TEXT = {
 _STRAY = re.compile("[\udc80-\udcff]")
 _DECODED = re.compile("[^\x00-\x7f\udc80-\udcff]")
 _STRAY_IN_RUN = re.compile("[^\x00-\x7f][\udc80-\udcff]|[\udc80-\udcff][^\x00-\x7f]")
-_OPENING_BYTES = 1 << 16
+_START_BYTES = 1 << 16  # Room for the title lines and header of any layout.
 _LINE_END = re.compile(r"\r\n|\r|\n")
 
 
 def read_text(path: Path, encoding: str | None, problems: list[Problem]) -> str:
-    return decode(path.read_bytes(), file_name(path), encoding, problems)
+    """Read a whole file as text, in the way of `decode_text`."""
+    return decode_text(path.read_bytes(), file_name(path), encoding, problems)
 
 
 def text_opener(path: Path, encoding: str | None, problems: list[Problem]) -> Callable[[], IO[str]]:
-    """Opens the file as text, as often as wanted. A file in UTF-8 is never held whole."""
+    """Return a function that opens the file as text. A UTF-8 file is streamed, not loaded."""
     if (not encoding or encoding.lower() in ("utf-8", "utf8")) and _is_utf8(path):
         return partial(path.open, encoding="utf-8-sig", newline="")
     raw = read_text(path, encoding, problems).encode(errors="replace")
     return lambda: io.TextIOWrapper(io.BytesIO(raw), "utf-8", newline="")
 
 
-def opening(path: Path) -> str:
-    """Roughly how a file starts, to tell its layout by. Only its ASCII can be trusted."""
+def read_start(path: Path) -> str:
+    """Return the start of a file, for recognising its layout. Only its ASCII is reliable."""
     with path.open("rb") as file:
-        raw = file.read(_OPENING_BYTES)
+        raw = file.read(_START_BYTES)
     return raw.decode(wide_encoding(raw) or "utf-8-sig", "replace")
 
 
-def decode(raw: bytes, source: str, encoding: str | None, problems: list[Problem]) -> str:
+def decode_text(raw: bytes, source: str, encoding: str | None, problems: list[Problem]) -> str:
     """Decode by the byte-order mark, by `encoding`, as UTF-8, or by a guess that is noted."""
     _check_is_text(raw, source)
     if raw.startswith(codecs.BOM_UTF8):
@@ -74,7 +75,7 @@ def decode(raw: bytes, source: str, encoding: str | None, problems: list[Problem
 
 
 def wide_encoding(start: bytes, *, marked_only: bool = False) -> str | None:
-    """UTF-16 or UTF-32, by its mark or by the zero byte in every ASCII letter."""
+    """Recognise UTF-16 or UTF-32 by a byte-order mark, or UTF-16 by its zero bytes."""
     for mark, name in _MARKS:
         if start.startswith(mark):
             return name
@@ -96,6 +97,7 @@ def split_lines(text: str) -> list[str]:
 
 
 def file_name(path: Path) -> str:
+    """The last part of a path as text for messages. `.` gives the folder's real name."""
     return readable(os.path.basename(os.path.abspath(path)))  # noqa: PTH100, PTH119
 
 
@@ -119,7 +121,7 @@ def _is_utf8(path: Path) -> bool:
         if wide_encoding(start):
             return False
         try:
-            while chunk := file.read(_OPENING_BYTES):
+            while chunk := file.read(_START_BYTES):
                 decoder.decode(chunk)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:
@@ -163,7 +165,10 @@ def _guess(raw: bytes, first_fault: int) -> tuple[str, str]:
 
 
 def _is_mostly_utf8(text: str) -> bool:
-    """Other scripts' code pages spell some UTF-8 by chance, but amid runs of stray bytes."""
+    """Whether text is UTF-8 with a few stray bytes, and not another encoding.
+
+    Legacy encodings form valid UTF-8 sequences by accident too, but amid runs of invalid bytes.
+    """
     valid, stray = _DECODED.subn("", text)[1], _STRAY.subn("", text)[1]
     return valid > 3 * stray or (valid > 0 and not _STRAY_IN_RUN.search(text))
 

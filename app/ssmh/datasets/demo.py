@@ -30,9 +30,9 @@ as emoji-data-python ships it. Licence: Unicode License (https://www.unicode.org
 """
 
 _COLLECTION = "emoji"
-_LABELLED_SHARE = 0.25
-_FILLERS = ("a", "and", "at", "for", "in", "of", "on", "the", "with")
-_SIDE = 192
+_LABELLED_SHARE = 0.25  # Most items are left unlabelled, to show learning from few labels.
+_STOP_WORDS = ("a", "and", "at", "for", "in", "of", "on", "the", "with")
+_SIDE = 192  # Pixels. At the font size below, an emoji fills the picture but for a margin.
 _FONT_SIZE = 156
 
 
@@ -88,13 +88,13 @@ def _build(folder: Path, progress: Progress) -> None:
     # FriBiDi), they would come out as several glyphs side by side, and are left out.
     widest = 1.5 * font.getlength("\N{RED APPLE}")
     emoji = [one for one in _list_emoji() if font.getlength(_drawn(one)) < widest]
-    chance = random.Random(0)
+    rng = random.Random(0)
     with (folder / MANIFEST).open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(("id", "file", "tags", "labels", "name", "character"))
         for done, one in enumerate(emoji, 1):
             _draw(_drawn(one), font).save(folder / f"{one.code}.png", compress_level=1)
-            label = one.label if chance.random() < _LABELLED_SHARE else ""
+            label = one.label if rng.random() < _LABELLED_SHARE else ""
             tags = ";".join(one.tags)
             writer.writerow((one.code, f"{one.code}.png", tags, label, one.name, one.character))
             progress("Drawing the demo collection", done, len(emoji))
@@ -113,7 +113,7 @@ def _list_emoji() -> list[_Emoji]:
         if words := keywords.get(_bare(character)):
             name, *tags = (word.replace("_", " ") for word in words if ";" not in word)
             # The keywords leave out what the name says: those of "full moon" lack "moon".
-            named = [word for word in name.split() if word not in _FILLERS]
+            named = [word for word in name.split() if word not in _STOP_WORDS]
             # Unicode's subgroups give sharper results than its nine groups.
             label = record["subcategory"]
             emoji.append(_Emoji(character, name, clean_tags([*named, *tags]), label))

@@ -1,4 +1,4 @@
-"""Items back out as a manifest that reads as the very same items."""
+"""Writing items as a manifest that reads back as exactly the same items."""
 
 import csv
 import json
@@ -12,7 +12,13 @@ import orjson
 
 from ssmh.datasets.dataset import tidy_labels
 from ssmh.datasets.tables import columns
-from ssmh.datasets.tables.cells import guard, spell_captions, spell_list, spell_text, spell_value
+from ssmh.datasets.tables.cells import (
+    escape_formula,
+    format_captions,
+    format_list,
+    format_text,
+    format_value,
+)
 from ssmh.errors import InvalidInput, Unsupported
 from ssmh.features import clean_tags
 from ssmh.files import staged
@@ -24,7 +30,7 @@ COMPANION_SUFFIX = ".inputs.jsonl"
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 _ALWAYS = (columns.ID, columns.TAGS, columns.LABELS)
 _RESERVED = {columns.plain_name(name) for name in (*columns.ROLES, "description")}
-_MAX_COLUMNS = 100
+_MAX_COLUMNS = 100  # Keeps a table readable. Further metadata shares one column, as JSON.
 
 
 def write_manifest(items: Iterable[Item], path: Path) -> int:
@@ -77,9 +83,9 @@ def _write_table(items: Iterable[Item], path: Path, staging: Path, delimiter: st
         # Without a byte-order mark, Excel would show other scripts in the local code page.
         with staging.open("w", encoding="ascii" if is_ascii else "utf-8-sig", newline="") as file:
             writer = csv.writer(file, delimiter=delimiter)
-            writer.writerow(map(guard, header))
+            writer.writerow(map(escape_formula, header))
             for row in map(orjson.loads, waiting):
-                writer.writerow(guard(row.get(name, "")) for name in header)
+                writer.writerow(escape_formula(row.get(name, "")) for name in header)
     if columns.COMPANION not in names:
         companion.unlink()
     return count
@@ -88,15 +94,15 @@ def _write_table(items: Iterable[Item], path: Path, staging: Path, delimiter: st
 def _input_cells(item: Item, companion: str, inputs: IO[bytes]) -> dict[str, str]:
     """The cells for an item's id, labels and inputs. What no cell can hold goes to `inputs`."""
     row = {
-        columns.ID: spell_text(item.id),
-        columns.LABELS: spell_list(item.labels, tidy_labels(item.labels)),
+        columns.ID: format_text(item.id),
+        columns.LABELS: format_list(item.labels, tidy_labels(item.labels)),
     }
     rest = dict(item.inputs)
     weights, captions = tags_of(rest.get(TEXT)), captions_of(rest.get(TEXT))
     if (weights or captions) and set(weights.values()) <= {1}:
-        row[columns.TAGS] = spell_list(list(weights), clean_tags(weights))
+        row[columns.TAGS] = format_list(list(weights), clean_tags(weights))
         if captions:
-            row[columns.CAPTION] = spell_captions(captions)
+            row[columns.CAPTION] = format_captions(captions)
         del rest[TEXT]
     if rest:
         inputs.write(_json_line(item_to_json(Item(item.id, rest))))
@@ -110,11 +116,11 @@ def _metadata_cells(metadata: dict[str, Any], names: dict[str, None]) -> dict[st
     others = {}
     for key, value in metadata.items():
         safe = (
-            spell_text(key) == key == " ".join(key.split())
+            format_text(key) == key == " ".join(key.split())
             and columns.plain_name(key) not in _RESERVED
         )
         if safe and (key in names or len(names) + len(row) < _MAX_COLUMNS):
-            row[key] = spell_value(value)
+            row[key] = format_value(value)
         else:
             others[key] = value
-    return row | ({columns.METADATA: spell_value(others)} if others else {})
+    return row | ({columns.METADATA: format_value(others)} if others else {})

@@ -24,6 +24,7 @@ ABOUT_PICTURES = re.compile(
     re.IGNORECASE,
 )
 """In the name of a folder whose files describe pictures that are kept beside it."""
+# These bound the search for pictures, in case a manifest lies at the top of a whole disk.
 SEARCH_DEPTH, SEARCH_FOLDERS = 4, 20_000
 
 _OF_PICTURES = re.compile(r"image|img|photo|picture|pics|jpe?g", re.IGNORECASE)
@@ -36,7 +37,11 @@ PictureIndex = dict[str, list[str]]
 
 
 class Locator:
-    """Resolves names against a manifest's folder. What is not found fails later, alone."""
+    """Finds the picture files that one manifest names.
+
+    A name that is not found gives a path that does not exist, so that only its own item fails
+    later.
+    """
 
     def __init__(
         self,
@@ -52,24 +57,31 @@ class Locator:
             self._folder = _image_root(image_root, self._folder)
         self._listings: dict[Path, dict[str, list[str]]] = {}
         self._last: tuple[object, Picture] = (None, Picture(b""))
-        self._said: set[str] = set()
+        self._found_in: set[str] = set()
 
     def picture(self, written: str, where: str, hints: Sequence[str] = ()) -> Picture:
-        """`hints` are its split, then its labels: they choose among the folders of namesakes."""
+        """Return the picture that `find` locates, named after the manifest's row at `where`."""
         if self._last[0] != (written, hints):  # A picture's rows mostly follow each other.
             path = self.find(written, where, hints)
             self._last = (written, hints), Picture(path, f"{written} ({where})")
         return self._last[1]
 
     def has(self, written: str) -> bool:
+        """Whether a file, or a picture nearby, has this name or id. Nothing is reported."""
         name = _native(written)
-        return os.path.isfile(f"{self._folder}/{name}") or bool(self._namesakes(name))  # noqa: PTH113
+        return os.path.isfile(f"{self._folder}/{name}") or bool(self._same_named(name))  # noqa: PTH113
 
     def find(self, written: str, where: str, hints: Sequence[str] = ()) -> Path:
+        """Return the file for a name as it is `written` in the manifest.
+
+        The name is tried as it stands, then as Windows or a URL would write it, then by its ending,
+        and last among the pictures nearby. `hints` are the row's split and then its labels, which
+        choose among pictures of the same name.
+        """
         name = _native(written)
         # Once pictures have turned out to lie elsewhere, a name of one of them needs no more steps.
-        is_bare = self._said and "/" not in name and is_picture_name(name)
-        if is_bare and len(paths := self._namesakes(name)) == 1:
+        is_bare = self._found_in and "/" not in name and is_picture_name(name)
+        if is_bare and len(paths := self._same_named(name)) == 1:
             return Path(paths[0])
         path = os.path.join(self._folder, name)  # noqa: PTH118
         if os.path.lexists(path) and (is_picture_name(name) or not os.path.isdir(path)):  # noqa: PTH112
@@ -92,7 +104,7 @@ class Locator:
         elif self._is_rooted and "/" in name:  # The root may be the folder that the name starts in.
             endings.append(name.partition(f"{self._folder.name}/")[2] or name)
         for ending in endings:
-            if paths := self._namesakes(ending):
+            if paths := self._same_named(ending):
                 return self._choose(paths, written, where, hints) or self._folder / name
         return self._folder / name
 
@@ -122,12 +134,11 @@ class Locator:
                 pass
         return self._listings[folder]
 
-    def _namesakes(self, name: str) -> list[str]:
+    def _same_named(self, name: str) -> list[str]:
         """The pictures nearby whose paths end in this name, or in this id and any suffix."""
         name = loose_name(name.replace("\\", "/")).removeprefix("./")
-        name = (
-            name[:-2] if name.endswith(".0") and name[:-2].isdigit() else name
-        )  # As pandas has it.
+        if name.endswith(".0") and name[:-2].isdigit():  # pandas writes the id 42 as 42.0.
+            name = name[:-2]
         has_suffix = is_picture_name(name)
         stem = name.rpartition(".")[0] if has_suffix else name
         paths = self._nearby.get(_key(stem.rpartition("/")[2]), [])
@@ -167,19 +178,19 @@ class Locator:
         if len(paths) > 1:
             paths = self._likeliest(sorted(paths), hints)
         kind = "doubt" if len(paths) > 1 else paths[0].rpartition("/")[0]
-        if len(paths) > 1 and kind not in self._said:
+        if len(paths) > 1 and kind not in self._found_in:
             self._note(
                 where,
                 f"{written} could be {self._shown(paths[0])} or {self._shown(paths[1])}, so such "
                 "names were not followed. Name the folder with --image-root, or list whole paths.",
             )
-        elif not self._said and not self._is_rooted and kind != str(self._folder):
+        elif not self._found_in and not self._is_rooted and kind != str(self._folder):
             self._note(
                 where,
                 f"Pictures were found by their names, as {self._shown(paths[0])} was. "
                 "If they are elsewhere, name the folder with --image-root.",
             )
-        self._said.add(kind)
+        self._found_in.add(kind)
         return Path(paths[0]) if len(paths) == 1 else None
 
     def _likeliest(self, paths: list[str], hints: Sequence[str]) -> list[str]:
@@ -205,6 +216,7 @@ class Locator:
 
 
 def is_picture_name(name: str) -> bool:
+    """Whether a name ends in the suffix of a picture format."""
     return name[name.rfind(".") :].lower() in PICTURE_SUFFIXES
 
 
@@ -214,7 +226,7 @@ def loose_name(name: str) -> str:
 
 
 def _native(written: str) -> str:
-    """By way of bytes, so that a UTF-8 name is found under an ASCII locale too."""
+    """Convert a name by way of bytes, so that a UTF-8 one is found under an ASCII locale too."""
     if written.isascii():
         return written.replace("\0", "")
     return os.fsdecode(written.replace("\0", "").encode(errors="replace"))

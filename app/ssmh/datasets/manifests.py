@@ -1,4 +1,4 @@
-"""A folder's own manifests: which of its files describe it, and what is left out."""
+"""Choosing which files in a folder are its manifests, and reading them."""
 
 import os
 import re
@@ -8,9 +8,9 @@ from itertools import chain, islice
 from pathlib import Path
 
 from ssmh.datasets.collecting import Collector, Entry
-from ssmh.datasets.context import Reading
+from ssmh.datasets.context import ReadContext
 from ssmh.datasets.dataset import TEST, Dataset, Problem, natural_order
-from ssmh.datasets.decoding import file_name, opening
+from ssmh.datasets.decoding import file_name, read_start
 from ssmh.datasets.export import COMPANION_SUFFIX
 from ssmh.datasets.layouts import Layout, coco, layout_of, webdataset
 from ssmh.datasets.locating import ABOUT_PICTURES, PICTURE_NAME
@@ -36,25 +36,27 @@ _NOT_DATA = re.compile(
 )
 _MENTIONS_PICTURES = re.compile(rf"{PICTURE_NAME.pattern}|image|img|file", re.IGNORECASE)
 _SHARD = re.compile(r"(?<!\d)0\d\d+\D*$")
-_MAX_FAMILIES, _MAX_DEPTH, _ROWS_TRIED = 50, 3, 50
+# These bound the work in a folder full of unrelated files, and were not tuned: the groups of files
+# tried, the folder depth at which a manifest may lie, and the rows by which a file is judged.
+_MAX_GROUPS, _MAX_DEPTH, _ROWS_TRIED = 50, 3, 50
 
 
 @dataclass
-class Described:
-    """What a folder's manifests list, and its pictures that are to be read beside those."""
+class FolderContents:
+    """The items that a folder's manifests list, and the `others`: pictures to read as well."""
 
     dataset: Dataset | None
     others: Sequence[PictureFile]
 
 
 @dataclass
-class _Family:
+class _FileGroup:
     """Files of one layout that are named alike: the splits or the shards of one data set."""
 
-    files: dict[str, Path]  # By their names below the folder.
+    files: dict[str, Path]  # By their paths relative to the folder.
     layout: Layout
-    reading: Reading
-    first: Iterator[Entry] | None = None  # Of the first file, which has been begun.
+    context: ReadContext
+    first: Iterator[Entry] | None = None  # The first file's entries, once it has been opened.
 
     @property
     def name(self) -> str:
@@ -62,25 +64,30 @@ class _Family:
 
     @property
     def is_plain(self) -> bool:
-        """One table or JSONL file at the top, which alone says what the folder holds."""
+        """Whether this is a single table or JSONL file at the top, which alone lists the items."""
         return len(self.files) == 1 and is_plain_manifest(self.name)
 
 
-def read_manifests(
+def read_folder_manifests(
     walk: Walk, pictures: Sequence[PictureFile], options: ReadOptions, spool: Spool
-) -> Described:
-    """Adds to the walk's notes each file that was not used."""
+) -> FolderContents:
+    """Read the manifests among the files that `walk` found.
+
+    Each file that was not used is explained in `walk.notes`.
+    """
     documents = {
         name: path
         for name, path in sorted(walk.documents.items(), key=lambda pair: _order(pair[0]))
         if not (_NOT_DATA.fullmatch(path.name) or name.endswith(COMPANION_SUFFIX))
     }
     if options.no_manifest or not documents:
-        return Described(None, pictures)
-    return _Choice(walk, pictures, options, spool, documents).read()
+        return FolderContents(None, pictures)
+    return _ManifestChooser(walk, pictures, options, spool, documents).read()
 
 
-class _Choice:
+class _ManifestChooser:
+    """Groups a folder's files, tries each group, and reads those that describe the folder."""
+
     def __init__(
         self,
         walk: Walk,
@@ -94,10 +101,10 @@ class _Choice:
         self.folders = {each.name.rpartition("/")[0] + "/" for each in pictures}
         self.errors: dict[str, SSMHError] = {}
 
-    def read(self) -> Described:
+    def read(self) -> FolderContents:
         lists = {name: path for name, path in self.unused.items() if is_split_list(name, path)}
         self.unused = {name: path for name, path in self.unused.items() if name not in lists}
-        chosen = self.choose([family for family in self.families() if self.begin(family)])
+        chosen = self.choose([group for group in self.groups() if self.begin(group)])
         dataset = self.collect(chosen) if chosen else None
         if not dataset and not self.pictures and self.errors:
             raise next(iter(self.errors.values()))
@@ -105,9 +112,10 @@ class _Choice:
         if lists and not (chosen and chosen[0].is_plain and dataset and any(dataset.splits)):
             self.walk.notes += apply_split_lists(lists, dataset, others, self.options)
         self.note_unused()
-        return Described(dataset, others)
+        return FolderContents(dataset, others)
 
-    def families(self) -> list[_Family]:
+    def groups(self) -> list[_FileGroup]:
+        """Group the files whose names differ only in a split or a number."""
         alike: dict[str, dict[str, Path]] = {}
         # img2dataset lists each shard again in a Parquet file of the same name.
         shards = {n.removesuffix(".tar") + "/" for n in self.unused if n.endswith(".tar")}
@@ -118,16 +126,16 @@ class _Choice:
             elif self.may_describe(name):
                 pattern = re.sub(r"[0-9a-f]{16}|\d+", "#", SPLIT_WORD.sub("*", path.name.lower()))
                 alike.setdefault(pattern + "/" * ("/" in name), {})[name] = path
-        families = []
-        for files in islice(alike.values(), _MAX_FAMILIES):
+        groups = []
+        for files in islice(alike.values(), _MAX_GROUPS):
             if layout := self.layout(*next(iter(files.items()))):
-                families.append(
-                    _Family(files, layout, Reading(self.options, self.root, self.spool))
+                groups.append(
+                    _FileGroup(files, layout, ReadContext(self.options, self.root, self.spool))
                 )
-        return families
+        return groups
 
     def may_describe(self, name: str) -> bool:
-        """A table that lies in one album is somebody's notes, not the folder's manifest."""
+        """Whether a file could be a manifest. A table inside one album is only somebody's notes."""
         *parts, last = name.split("/")
         if name.lower().endswith(ARRAYS) or len(parts) > _MAX_DEPTH:
             return False
@@ -149,43 +157,44 @@ class _Choice:
                 return None
             # Text and JSON files are too common to be tried unless they speak of pictures.
             if name.lower().endswith((".txt", ".json")) and not _MENTIONS_PICTURES.search(
-                opening(path)
+                read_start(path)
             ):
                 return None
             return layout_of(path)
         except OSError:
             return None
 
-    def begin(self, family: _Family) -> bool:
-        """Whether one of its first files is about this folder. Those before it are dropped."""
-        is_plain = family.is_plain
-        for name in list(family.files)[:_MAX_FAMILIES]:
-            family.first = self.entries(family, name, is_plain=is_plain)
-            if family.first:
+    def begin(self, group: _FileGroup) -> bool:
+        """Open the group's first file that describes this folder, dropping those before it."""
+        is_plain = group.is_plain
+        for name in list(group.files)[:_MAX_GROUPS]:
+            group.first = self.entries(group, name, is_plain=is_plain)
+            if group.first:
                 return True
-            del family.files[name]
+            del group.files[name]
         return False
 
     def entries(
-        self, family: _Family, name: str, *, is_plain: bool = False
+        self, group: _FileGroup, name: str, *, is_plain: bool = False
     ) -> Iterator[Entry] | None:
-        path, noted = family.files[name], len(family.reading.problems)
+        """Return a file's entries, or None if its first rows show it to be unrelated."""
+        path, noted = group.files[name], len(group.context.problems)
         try:
-            entries = (layout_of(path) or family.layout).read(path, family.reading)
+            entries = (layout_of(path) or group.layout).read(path, group.context)
             head = list(islice(entries, _ROWS_TRIED))
             self.check(
-                head, name, is_plain, family.first is not None, family.reading.problems[noted:]
+                head, name, is_plain, group.first is not None, group.context.problems[noted:]
             )
         except SSMHError as error:
             is_damage = error.code not in (*UNRELATED, "unknown_key")
             if (
                 (is_plain and error.code not in UNRELATED)
-                or (family.first and is_damage)
+                or (group.first and is_damage)
                 or (error.code in ("missing_folder", "storage_full"))
             ):
                 raise
             self.errors[name] = error
-            del family.reading.problems[noted:]
+            del group.context.problems[noted:]
             return None
         return chain(head, entries)
 
@@ -194,9 +203,10 @@ class _Choice:
         head: list[Entry],
         name: str,
         is_alone: bool,
-        may_be_bare: bool,
+        may_lack_words: bool,
         problems: list[Problem],
     ) -> None:
+        """Raise unless these first entries give items that belong to this folder."""
         items = [entry.item for entry in head if entry.item.inputs]
         given = [item.inputs[IMAGE] for item in items if IMAGE in item.inputs]
         if not items:
@@ -208,7 +218,7 @@ class _Choice:
         elif not any(map(_is_there, given)):
             remedy = problems[-1] if problems else "Name their folder with --image-root."
             cause = f"lists no picture that was found. {remedy}"
-        elif may_be_bare or any(
+        elif may_lack_words or any(
             item.labels or TEXT in item.inputs or item.metadata for item in items
         ):
             return
@@ -216,56 +226,59 @@ class _Choice:
             cause = "gives no words or labels. Name them with --text-key or --label-key."
         raise InvalidInput("no_items", f"{name} {cause}")
 
-    def choose(self, families: list[_Family]) -> list[_Family]:
+    def choose(self, groups: list[_FileGroup]) -> list[_FileGroup]:
+        """Pick the groups that form the data set. Several rival ones are reported."""
         arrays = [name for name in self.unused if "/" not in name and name.lower().endswith(ARRAYS)]
-        used = {path.name for family in families for path in family.reading.used}
+        used = {path.name for group in groups for path in group.context.used}
         arrays = [name for name in arrays if name not in used]
-        plain = [family for family in families if family.is_plain]
-        whole = [family for family in families if len(set(map(_split, family.files)) - {""}) > 1]
+        plain = [group for group in groups if group.is_plain]
+        whole = [group for group in groups if len(set(map(_split, group.files)) - {""}) > 1]
         if not (arrays and plain):
-            if families and all(family.layout is coco for family in families):
-                return families
-            on_top = [family for family in whole if "/" not in family.name]
-            families = on_top or plain or whole or families
-            if len(families) < 2:
-                return families
-        names = ", ".join([*(family.name for family in families), *arrays][:10])
+            if groups and all(group.layout is coco for group in groups):
+                return groups
+            on_top = [group for group in whole if "/" not in group.name]
+            groups = on_top or plain or whole or groups
+            if len(groups) < 2:
+                return groups
+        names = ", ".join([*(group.name for group in groups), *arrays][:10])
         message = f"holds more than one data set: {names}. Give the path of the one to read."
         if self.pictures and not plain:
             self.walk.notes.append(f"It {message}")
             return []
         raise InvalidInput("ambiguous_folder", f"{self.root} {message}")
 
-    def collect(self, families: list[_Family]) -> Dataset:
-        reading, is_plain = families[0].reading, families[0].is_plain
-        collector = Collector(reading, ids_below=None if is_plain else self.root)
-        splits = {name: _split(name) for family in families for name in family.files}
+    def collect(self, groups: list[_FileGroup]) -> Dataset:
+        """Read the groups into one data set, in which each file's name gives its split."""
+        context, is_plain = groups[0].context, groups[0].is_plain
+        collector = Collector(context, ids_below=None if is_plain else self.root)
+        splits = {name: _split(name) for group in groups for name in group.files}
         # With nothing else to train on, a validation set is simply the data.
         has_splits = not is_plain and set(splits.values()) != {TEST}
         read = []
-        for family in families:
-            for name in family.files:
-                if entries := family.first if name == family.name else self.entries(family, name):
+        for group in groups:
+            for name in group.files:
+                if entries := group.first if name == group.name else self.entries(group, name):
                     collector.add(name, entries, splits[name] if has_splits else "")
                     read.append(name)
-            if family.reading is not reading:
-                for problem in family.reading.problems:
-                    reading.note(problem.where, problem.message)
-            used = {*family.reading.used, *map(self.unused.get, read)}
+            if group.context is not context:
+                for problem in group.context.problems:
+                    context.note(problem.where, problem.message)
+            used = {*group.context.used, *map(self.unused.get, read)}
             self.unused = {name: path for name, path in self.unused.items() if path not in used}
         dataset = collector.dataset(read[0])
-        dataset.layout = families[0].layout.NAME
+        dataset.layout = groups[0].layout.NAME
         more = f" and {len(read) - 1:,} more" if len(read) > 1 else ""
         through = f"Read through its manifest, {read[0]}{more}."
         dataset.problems.insert(0, Problem(file_name(self.root), through))
         return dataset
 
-    def unlisted(self, dataset: Dataset, family: _Family) -> list[PictureFile]:
-        if not family.is_plain or family.name.startswith("metadata."):
+    def unlisted(self, dataset: Dataset, group: _FileGroup) -> list[PictureFile]:
+        """Return the pictures that no manifest lists but that should be read too."""
+        if not group.is_plain or group.name.startswith("metadata."):
             take_folder_splits(dataset, self.pictures)
         # The notes so far are about labels from folders' names, which a manifest replaces.
         others, self.walk.notes = unlisted_pictures(
-            dataset, self.pictures, self.options, is_whole=family.is_plain
+            dataset, self.pictures, self.options, is_whole=group.is_plain
         )
         return others
 
@@ -282,7 +295,7 @@ class _Choice:
 
 
 def is_plain_manifest(name: str) -> bool:
-    """A table or a JSONL file at the top of the folder."""
+    """Whether a relative path names a table or a JSONL file at the top of the folder."""
     is_table = name.lower().endswith(_PLAIN_MANIFESTS) and not name.endswith(COMPANION_SUFFIX)
     return is_table and "/" not in name
 
@@ -293,7 +306,7 @@ def _is_there(given: object) -> bool:
 
 
 def _split(name: str) -> str:
-    """That of a file's name or, failing it, of its nearest folder that has one."""
+    """The split in a file's name or, failing that, in the nearest folder name that has one."""
     *folders, last = name.split("/")
     return next(filter(None, map(split_in, [last.rpartition(".")[0], *reversed(folders)])), "")
 

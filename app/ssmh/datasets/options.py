@@ -1,11 +1,11 @@
-"""What a user can say to settle a file that is ambiguous."""
+"""The options with which a user overrides what the readers detect."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each is detected when left out. A key names an array, or a column of a table."""
+    """How to read a data set. What is left out is detected. A key names an array or a column."""
 
     encoding: str | None = None
     delimiter: str | None = None
@@ -22,8 +22,10 @@ class ReadOptions:
 
     @property
     def without_labels(self) -> bool:
+        """Whether `label_key` is "none", which reads the data without its labels."""
         return self.label_key == "none"
 
     @property
     def label_column(self) -> str | None:
+        """The name that `label_key` gives, unless that is "none"."""
         return None if self.without_labels else self.label_key

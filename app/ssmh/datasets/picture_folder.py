@@ -33,10 +33,10 @@ _DOCUMENTS = frozenset(
 _NO_PICTURES = frozenset(".arw .cr2 .dng .nef .nrw .pef .srw .aae .mov .mp4 .xml".split())  # noqa: SIM905
 # Downloads and copies under way, and ExifTool's backups.
 _UNFINISHED = (".part", ".partial", ".crdownload", ".tmp", "_original", "_exiftool_tmp")
-_TWINS = ("labels", "captions")  # `images/a/b.jpg` is described by `labels/a/b.txt`.
+_PARALLEL_FOLDERS = ("labels", "captions")  # `images/a/b.jpg` is described by `labels/a/b.txt`.
 _DETECT = ReadOptions()
 
-Entries = dict[str, os.DirEntry[str]]
+FilesByName = dict[str, os.DirEntry[str]]
 
 
 @dataclass(slots=True)
@@ -53,7 +53,10 @@ class PictureFile:
 def list_pictures(
     walk: Walk, known: Container[str] = (), options: ReadOptions = _DETECT
 ) -> list[PictureFile]:
-    """A file with an unusual name is opened to see what it is, unless it is a `known` picture."""
+    """Find a folder's pictures, with their sidecars and the labels of their subfolders.
+
+    A file with an unusual suffix is opened to see whether it is a picture, unless it is `known`.
+    """
     folders, sidecars = {}, _Sidecars(walk)
     for folder in walk:
         if found := _pictures(folder, walk, known, sidecars):
@@ -68,10 +71,11 @@ def list_pictures(
             picture.labels, picture.split = labels, split
         sidecars.attach(name, found)
     walk.documents |= sidecars.unclaimed()
-    return _without_doubles([each for found in folders.values() for each in found], walk)
+    return _without_links([each for found in folders.values() for each in found], walk)
 
 
 def read_pictures(pictures: Sequence[PictureFile], options: ReadOptions) -> Dataset:
+    """Read the pictures' words, but not their pixels, into a data set in natural order."""
     found, problems, layouts = sorted(pictures, key=_order), list[Problem](), Counter[str]()
     dataset = Dataset.from_items(read_picture(each, options, problems, layouts) for each in found)
     dataset.splits = [each.split for each in found]
@@ -86,21 +90,24 @@ def read_picture(
     problems: list[Problem],
     layouts: Counter[str] | None = None,
 ) -> Item:
-    """With the words that its sidecars and its header give. `layouts` counts their kinds."""
+    """Return a picture's item, with the words from its sidecars and its own metadata.
+
+    `layouts` counts the kinds of sidecar that were met.
+    """
     path, name = Path(picture.entry.path), picture.name
-    said = read_sidecars(picture.sidecars, name[: name.rfind("/") + 1], options, problems)
-    labels = picture.labels if said.labels is None else tidy_labels(said.labels)
+    sidecar = read_sidecars(picture.sidecars, name[: name.rfind("/") + 1], options, problems)
+    labels = picture.labels if sidecar.labels is None else tidy_labels(sidecar.labels)
     item = Item(name, {IMAGE: Picture(path, name)}, () if options.without_labels else labels)
     keywords, descriptions = embedded_words(path, name, options.encoding, problems)
-    removed = set(map(fold, said.removed))
-    tags = [tag for tag in clean_tags(said.tags + keywords) if fold(tag) not in removed]
-    captions = list(dict.fromkeys(said.captions + descriptions))
+    removed = set(map(fold, sidecar.removed))
+    tags = [tag for tag in clean_tags(sidecar.tags + keywords) if fold(tag) not in removed]
+    captions = list(dict.fromkeys(sidecar.captions + descriptions))
     if tags or captions:
         item.inputs[TEXT] = words_input(dict.fromkeys(tags, 1.0), captions)
-    if said.taken:
-        item.metadata[TAKEN] = said.taken
+    if sidecar.taken:
+        item.metadata[TAKEN] = sidecar.taken
     if layouts is not None:
-        layouts[said.layout] += 1
+        layouts[sidecar.layout] += 1
     return item
 
 
@@ -108,18 +115,18 @@ class _Sidecars:
     """Matches files to pictures by their names alone."""
 
     def __init__(self, walk: Walk) -> None:
-        self.by_folder: dict[str, Entries] = {}
+        self.by_folder: dict[str, FilesByName] = {}
         self.class_files: dict[str, list[os.DirEntry[str]]] = {}
         self._claimed: set[str] = set()
         self._root = walk.root
 
     def attach(self, folder: str, pictures: list[PictureFile]) -> None:
-        own, twins = self.by_folder.get(folder, {}), self._twins(folder)
-        if not (own or twins):
+        own, parallel = self.by_folder.get(folder, {}), self._parallel_folders(folder)
+        if not (own or parallel):
             return
         jsons = {takeout.json_key(key): each for key, each in own.items() if key.endswith(".json")}
-        texts = [own, *(self.by_folder[twin] for twin in twins)]
-        classes = self._class_files([*twins, folder])
+        texts = [own, *(self.by_folder[other] for other in parallel)]
+        classes = self._class_files([*parallel, folder])
         for picture in pictures:
             name = loose_name(picture.entry.name)
             stems = dict.fromkeys((name, name.rpartition(".")[0] or name))
@@ -144,9 +151,9 @@ class _Sidecars:
             if entry.path not in self._claimed and not key.endswith(".xmp")
         }
 
-    def _twins(self, folder: str) -> list[str]:
+    def _parallel_folders(self, folder: str) -> list[str]:
         above, images, below = f"/{folder}".rpartition("/images/")
-        names = (f"{above}/{twin}/{below}"[1:] for twin in _TWINS if images)
+        names = (f"{above}/{other}/{below}"[1:] for other in _PARALLEL_FOLDERS if images)
         return [name for name in names if name in self.by_folder]
 
     def _class_files(self, folders: list[str]) -> list[os.DirEntry[str]]:
@@ -191,8 +198,8 @@ def _pictures(
     return found
 
 
-def _without_doubles(found: list[PictureFile], walk: Walk) -> list[PictureFile]:
-    """A link to a picture that is listed anyway only adds its folder's labels to that."""
+def _without_links(found: list[PictureFile], walk: Walk) -> list[PictureFile]:
+    """Drop each link to a picture that is listed anyway, and give its labels to that picture."""
     links = [each for each in found if each.entry.is_symlink()]
     if not links:
         return found

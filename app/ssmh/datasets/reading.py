@@ -1,4 +1,4 @@
-"""The one way in: choose the reader for a file or a folder."""
+"""The entry point for reading data, which chooses the reader for a file or a folder."""
 
 import os
 from collections.abc import Sequence
@@ -7,11 +7,17 @@ from pathlib import Path
 
 from ssmh.datasets.class_names import read_class_names
 from ssmh.datasets.collecting import Collector
-from ssmh.datasets.context import Reading
+from ssmh.datasets.context import ReadContext
 from ssmh.datasets.dataset import Dataset, Problem
 from ssmh.datasets.decoding import file_name
 from ssmh.datasets.layouts import clip_retrieval, layout_of
-from ssmh.datasets.manifests import ARRAYS, UNRELATED, Described, is_plain_manifest, read_manifests
+from ssmh.datasets.manifests import (
+    ARRAYS,
+    UNRELATED,
+    FolderContents,
+    is_plain_manifest,
+    read_folder_manifests,
+)
 from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.picture_folder import PictureFile, list_pictures, read_pictures
 from ssmh.datasets.streams.packed import NoSpool, Spool
@@ -51,19 +57,19 @@ def read_dataset(path: Path, options: ReadOptions = _DETECT) -> Dataset:
 
 def read_own_manifest(
     walk: Walk, pictures: Sequence[PictureFile], options: ReadOptions
-) -> Described:
-    """For a sync, which follows only files: a manifest that lists none is not the folder's."""
+) -> FolderContents:
+    """Read a folder's manifest for a sync. One that lists no picture file is ignored."""
     try:
-        described = read_manifests(walk, pictures, options, NoSpool())
+        described = read_folder_manifests(walk, pictures, options, NoSpool())
     except InvalidInput as error:
         if error.code not in (*UNRELATED, "ambiguous_folder"):
             raise
         walk.notes.append(f"Read as plain pictures. {error}")
-        return Described(None, pictures)
+        return FolderContents(None, pictures)
     inputs = described.dataset.columns.values() if described.dataset else ()
     if any(isinstance(given, Picture) for column in inputs for given in column):
         return described
-    return Described(None, pictures)
+    return FolderContents(None, pictures)
 
 
 def _read_file(path: Path, options: ReadOptions) -> Dataset:
@@ -77,9 +83,9 @@ def _read_file(path: Path, options: ReadOptions) -> Dataset:
             "unsupported_format",
             f"{path} is not a kind of file that ssmh reads. {_REMEDIES.get(suffix, _ANY_KIND)}",
         )
-    reading = Reading(options)
-    collector = Collector(reading)
-    collector.add(file_name(path), layout.read(path, reading))
+    context = ReadContext(options)
+    collector = Collector(context)
+    collector.add(file_name(path), layout.read(path, context))
     dataset = collector.dataset(file_name(path))
     dataset.layout = layout.NAME
     return dataset
@@ -106,7 +112,7 @@ def _read_folder(folder: Path, options: ReadOptions) -> Dataset:
                 raise
             unrelated = error
             walk.documents = {n: p for n, p in walk.documents.items() if n not in arrays}
-    described = read_manifests(walk, pictures, options, Spool())
+    described = read_folder_manifests(walk, pictures, options, Spool())
     if unrelated:
         walk.notes.append(f"Its arrays were not used. {unrelated}")
     if described.dataset:
@@ -130,7 +136,7 @@ def _read_folder(folder: Path, options: ReadOptions) -> Dataset:
 def _array_files(
     walk: Walk, pictures: Sequence[PictureFile], options: ReadOptions
 ) -> dict[str, Path]:
-    """Those at the top or else, with no pictures about, a folder of shards for each key."""
+    """The array files at the top and, in a folder without pictures, shards one level down."""
     documents = dict(sorted(walk.documents.items()))
     if options.no_manifest or any(map(clip_retrieval.recognises, documents.values())):
         return {}
@@ -151,7 +157,7 @@ def _array_files(
 def _lists_items(path: Path, options: ReadOptions) -> bool:
     with suppress(SSMHError):
         layout = layout_of(path) if path.is_file() else None
-        return bool(layout and next(layout.read(path, Reading(options)), None))
+        return bool(layout and next(layout.read(path, ReadContext(options)), None))
     return False
 
 

@@ -6,20 +6,21 @@ from contextlib import suppress
 from pathlib import Path
 
 from ssmh.datasets.dataset import TEST, Dataset
-from ssmh.datasets.decoding import opening, read_text, split_lines
+from ssmh.datasets.decoding import read_start, read_text, split_lines
 from ssmh.datasets.locating import is_picture_name, loose_name
 from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.picture_folder import PictureFile
 from ssmh.datasets.splits import PRECEDENCE, split_in
 
 _BARE_ID = re.compile(r"[^\s,;]+")
-_LINES_TRIED = 5
+_LINES_TRIED = 5  # Lines by which a file is judged to list only names.
 
 
 def is_split_list(name: str, path: Path) -> bool:
+    """Whether a text file is named after a split and holds only picture names or ids."""
     if name.lower().endswith(".txt") and split_in(path.stem) and "label" not in path.stem.lower():
         with suppress(OSError):
-            lines = _lines(opening(path))[:_LINES_TRIED] if path.is_file() else []
+            lines = _lines(read_start(path))[:_LINES_TRIED] if path.is_file() else []
             return bool(lines) and all(is_picture_name(n) or _BARE_ID.fullmatch(n) for n in lines)
     return False
 

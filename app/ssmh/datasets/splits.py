@@ -31,7 +31,7 @@ def split_in(name: str) -> str:
 
 
 def split_of(spelling: str) -> str | None:
-    """The split that a word means, "" for no word, and None for an unknown one."""
+    """Return the split that a word means: "" for a blank, and None for an unknown word."""
     word = "".join(filter(str.isalpha, unicodedata.normalize("NFKC", spelling))).casefold()
     if not spelling.strip():
         return ""

@@ -18,7 +18,7 @@ from ssmh.features.decoding import decode, opened
 from ssmh.items import Picture, Tags, Text, Vector, Words, captions_of, tags_of
 from ssmh.progress import Progress, silent
 
-TOP_TAGS, EXAMPLES = 20, 3
+TOP_TAGS, EXAMPLES = 20, 3  # As many as fit on a screen.
 
 _KINDS = {Picture: "pictures", Tags: "tags", Text: "text", Words: "text", Vector: "features"}
 _TYPES = {
@@ -32,7 +32,7 @@ _TYPES = {
 
 
 def summarize(dataset: Dataset, *, max_pixels: int, progress: Progress = silent) -> dict[str, Any]:
-    """Counts, ready for JSON. Every picture is decoded, so that those that will fail are named."""
+    """Describe a data set as JSON values. Every picture is decoded, to name those that fail."""
     labels = Counter(label for names in dataset.labels for label in names)
     tags = _count_tags(dataset)
     problems = [

@@ -1,4 +1,4 @@
-"""A folder's pictures beside what its manifests list."""
+"""Reconciling the pictures in a folder with those that its manifests list."""
 
 import os
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from ssmh.items import IMAGE, Picture
 
 
 def take_folder_splits(dataset: Dataset, pictures: Sequence[PictureFile]) -> None:
-    """Where a manifest names no splits, those of its pictures' folders serve."""
+    """If the manifest names no splits, give each item that of its picture's folder."""
     if not any(dataset.splits) and (splits := {p.entry.path: p.split for p in pictures if p.split}):
         found = [splits.get(path, "") for path in _paths(dataset)]
         dataset.splits = found if TRAIN in found else dataset.splits
@@ -21,7 +21,10 @@ def take_folder_splits(dataset: Dataset, pictures: Sequence[PictureFile]) -> Non
 def unlisted_pictures(
     dataset: Dataset, pictures: Sequence[PictureFile], options: ReadOptions, *, is_whole: bool
 ) -> tuple[list[PictureFile], list[str]]:
-    """Those to read as in a plain folder, and notes. There are none if the manifest `is_whole`."""
+    """Return the unlisted pictures that should be read too, and notes for the user.
+
+    None is read if the manifest `is_whole`, which means that it lists every wanted item.
+    """
     listed = set(_paths(dataset))
     others = [each for each in pictures if each.entry.path not in listed]
     if others:  # A manifest may spell a path in any way.
@@ -41,10 +44,9 @@ def unlisted_pictures(
     # Pictures beside a container of others are its previews.
     if is_whole or options.image_root or len(others) == len(pictures):
         return [], [*notes, f"{some} were left out. --no-manifest reads every picture."]
-    for picture in (
-        others if len(labels) == 1 else ()
-    ):  # The one folder of all pictures is no class.
-        picture.labels = ()
+    if len(labels) == 1:  # A folder that holds all the pictures is not a class.
+        for picture in others:
+            picture.labels = ()
     return others, [*notes, f"{some} were read too. To leave them out, give the manifest's path."]
 
 
@@ -55,5 +57,5 @@ def _paths(dataset: Dataset) -> list[str]:
 
 
 def _place(folder: str) -> tuple[str, ...]:
-    """An archive that was unpacked twice has its folder again inside itself."""
+    """A folder's real path without repeated names, which unpacking an archive twice leaves."""
     return tuple(name for name, _ in groupby(os.path.realpath(folder).split("/")))

@@ -24,18 +24,24 @@ _REASONS = {
 
 
 class Folder(NamedTuple):
+    """A folder that a walk has reached, and the files directly in it."""
+
     path: str
     name: str  # Below the root, as text. It is empty, or ends in a slash.
     files: list[os.DirEntry[str]]
 
 
 def is_hidden(name: str) -> bool:
-    """Dot files, macOS's `._` twins among them, and what other systems leave in folders."""
+    """Whether a name is a dot file, an Office lock file, or clutter such as `Thumbs.db`."""
     return name.startswith((".", "~$")) or name.lower() in _CLUTTER
 
 
 class Walk:
-    """Each folder once, under its own name if it has one below the root. No file is opened."""
+    """Yields each folder below `root` once, and records what it skips. No file is opened.
+
+    A folder that can also be reached through a link is listed under its real name. `exclude` holds
+    the user's patterns, and `ignored` folders to pass over in silence.
+    """
 
     def __init__(
         self,
@@ -46,7 +52,7 @@ class Walk:
         depth: float = math.inf,
     ) -> None:
         self.root = root
-        self.documents: dict[str, Path] = {}  # Files that may hold data, and are nobody's sidecar.
+        self.documents: dict[str, Path] = {}  # Possible manifests and arrays, by relative path.
         self.notes: list[str] = []
         self._depth = depth
         self.unreachable: dict[str, str] = {}  # The reason, by `Folder.name`.
@@ -78,6 +84,7 @@ class Walk:
             yield Folder(path, name, files)
 
     def problems(self, where: str) -> list[Problem]:
+        """Report what was skipped or noted so far. `where` is the root's name in messages."""
         found = [
             Problem(name or where, f"Skipped: {why}.") for name, why in self.unreachable.items()
         ]

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ssmh.datasets.arrays.layouts import Parts
+from ssmh.datasets.arrays.keys import Parts
 from ssmh.datasets.arrays.orientation import Orientation, width_of
-from ssmh.datasets.arrays.stored import Stored, parsing
+from ssmh.datasets.arrays.stored import StoredArray, parsing
 from ssmh.datasets.dataset import Problem, dense, row_blocks
 from ssmh.errors import InvalidInput
 from ssmh.features import Matrix
@@ -17,7 +17,10 @@ _SPARSE_BELOW = 0.1
 
 
 def stack_features(role: Parts, orientation: Orientation, problems: list[Problem]) -> Matrix:
-    """Load a part at a time. The rows of a part that lacks this modality stay zero."""
+    """Load one modality as (items, features), which is sparse if it is mostly zero.
+
+    The rows of a part that lacks this modality stay zero.
+    """
     counts = orientation.counts
     width = next(width_of(stored, counts[part]) for part, stored in role.items())
     starts = dict(zip(counts, np.cumsum([0, *counts.values()]).tolist(), strict=False))
@@ -46,7 +49,7 @@ def stack_features(role: Parts, orientation: Orientation, problems: list[Problem
     return sparse.vstack(list(pieces.values()), format="csr") if stacked is None else stacked
 
 
-def _load_numbers(stored: Stored, transposed: bool) -> Any:
+def _load_numbers(stored: StoredArray, transposed: bool) -> Any:
     values = stored.load(transposed=transposed)
     if values.dtype.kind not in "biuf":
         raise InvalidInput(
@@ -62,7 +65,7 @@ def _is_mostly_zero(values: Any) -> bool:
     return filled < _SPARSE_BELOW * values.shape[0] * values.shape[1]
 
 
-def _checked(stored: Stored, block: Any, first_row: int) -> tuple[Any, int]:
+def _checked(stored: StoredArray, block: Any, first_row: int) -> tuple[Any, int]:
     """A finite float32 block, and the number of rows that were all NaN and are now zero."""
     with np.errstate(over="ignore"):
         block = block.astype(np.float32)

@@ -13,7 +13,7 @@ from scipy import io, sparse
 
 from ssmh.datasets.arrays.hdf5 import list_hdf5
 from ssmh.datasets.arrays.matlab import check_structure
-from ssmh.datasets.arrays.stored import MAX_VIEWS, Stored, held, parsing
+from ssmh.datasets.arrays.stored import MAX_VIEWS, StoredArray, already_loaded, parsing
 from ssmh.errors import Malformed
 
 _PICKLED = (
@@ -23,8 +23,8 @@ _PICKLED = (
 _SPARSE_MEMBERS = {"data.npy", "format.npy", "shape.npy"}
 
 
-def list_arrays(file: Path) -> list[Stored]:
-    """Every entry. The matrices of a cell array `X` are listed as `X{1}`, `X{2}` and so on."""
+def list_arrays(file: Path) -> list[StoredArray]:
+    """List a file's arrays. The matrices of a cell array `X` are `X{1}`, `X{2}` and so on."""
     with file.open("rb") as stream:
         start = stream.read(64)
     if start.startswith(b"version https://git-lfs"):
@@ -42,23 +42,23 @@ def list_arrays(file: Path) -> list[Stored]:
         return list(_list_mat(file))
 
 
-def _list_npz(file: Path) -> Iterator[Stored]:
+def _list_npz(file: Path) -> Iterator[StoredArray]:
     with zipfile.ZipFile(file) as archive:
         members = [name for name in archive.namelist() if name.endswith(".npy")]
         if _SPARSE_MEMBERS.issubset(members):
-            yield held(file.stem, file, sparse.load_npz(file))
+            yield already_loaded(file.stem, file, sparse.load_npz(file))
             return
         for member in members:
             with archive.open(member) as stream:
                 yield _describe_npy(member.removesuffix(".npy"), file, stream, member)
 
 
-def _describe_npy(key: str, file: Path, stream: IO[bytes], member: str | None) -> Stored:
+def _describe_npy(key: str, file: Path, stream: IO[bytes], member: str | None) -> StoredArray:
     first = npy.read_magic(stream) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(stream)
     if dtype.hasobject:
-        return Stored(key, file, refusal=_PICKLED)
-    return Stored(key, file, shape, partial(_load_npy, file, member))
+        return StoredArray(key, file, refusal=_PICKLED)
+    return StoredArray(key, file, shape, partial(_load_npy, file, member))
 
 
 def _load_npy(file: Path, member: str | None) -> Any:
@@ -68,15 +68,15 @@ def _load_npy(file: Path, member: str | None) -> Any:
         return npy.read_array(stream, allow_pickle=False)
 
 
-def _list_mat(file: Path) -> Iterator[Stored]:
+def _list_mat(file: Path) -> Iterator[StoredArray]:
     check_structure(file)
     for key, shape, kind in io.whosmat(file, appendmat=False):
         if kind in ("cell", "struct", "char"):
             yield from _unpack(key, file, _load_mat(file, key))
         elif kind in ("object", "opaque", "function", "unknown"):
-            yield Stored(key, file)
+            yield StoredArray(key, file)
         elif not key.startswith("__"):
-            yield Stored(key, file, shape, partial(_load_mat, file, key), kind == "sparse")
+            yield StoredArray(key, file, shape, partial(_load_mat, file, key), kind == "sparse")
 
 
 def _load_mat(file: Path, key: str) -> Any:
@@ -84,20 +84,20 @@ def _load_mat(file: Path, key: str) -> Any:
         return io.loadmat(stream, variable_names=[key], spmatrix=False)[key]
 
 
-def _unpack(key: str, file: Path, value: Any) -> Iterator[Stored]:
+def _unpack(key: str, file: Path, value: Any) -> Iterator[StoredArray]:
     """The matrices inside a MATLAB struct or cell array."""
     if value.dtype.names and value.size == 1:
         for name in value.dtype.names:
             yield from _unpack(f"{key}.{name}", file, value.item()[value.dtype.names.index(name)])
     elif not value.dtype.hasobject:
-        yield held(key, file, value)
+        yield already_loaded(key, file, value)
     elif value.dtype.names:
-        yield Stored(key, file)
+        yield StoredArray(key, file)
     elif all(cell.dtype.kind == "U" or cell.size == 0 for cell in value.flat):
         names = [str(cell.flat[0]) if cell.size else "" for cell in value.flat]
-        yield held(key, file, np.array(names, str))
+        yield already_loaded(key, file, np.array(names, str))
     elif value.size <= MAX_VIEWS:
         for number, cell in enumerate(value.ravel(order="F"), 1):
             yield from _unpack(f"{key}{{{number}}}", file, cell)
     else:
-        yield Stored(key, file)
+        yield StoredArray(key, file)

@@ -9,16 +9,17 @@ import h5py
 import numpy as np
 from scipy import sparse
 
-from ssmh.datasets.arrays.stored import MAX_VIEWS, Stored, held
+from ssmh.datasets.arrays.stored import MAX_VIEWS, StoredArray, already_loaded
 
-_MAX_DEPTH = 3
+_MAX_DEPTH = 3  # Enough for keys such as `data.train.I`. It also ends a cycle of links.
 _ELSEWHERE = (
     "is a link, or keeps its values in another file, and ssmh opens only the files it is given. "
     "Copy the values themselves into this file"
 )
 
 
-def list_hdf5(file: Path) -> list[Stored]:
+def list_hdf5(file: Path) -> list[StoredArray]:
+    """List a file's arrays without loading them. Those in groups have keys such as `a.b`."""
     with file.open("rb") as stream:
         matlab = stream.read(6) == b"MATLAB"
     with _open(file) as root:
@@ -35,55 +36,55 @@ class _Lister:
         self.file = file
         self.matlab = matlab
 
-    def members(self, prefix: str, group: Any, depth: int) -> Iterator[Stored]:
+    def members(self, prefix: str, group: Any, depth: int) -> Iterator[StoredArray]:
         for name in group:
             if name.startswith("#"):  # MATLAB's own store for the contents of cells.
                 continue
             node = _local(group, name)
             if node is None:
-                yield Stored(prefix + name, self.file, refusal=_ELSEWHERE)
+                yield StoredArray(prefix + name, self.file, refusal=_ELSEWHERE)
             elif depth < _MAX_DEPTH:
                 yield from self.entries(prefix + name, node, depth + 1)
 
-    def entries(self, key: str, node: Any, depth: int) -> Iterator[Stored]:
+    def entries(self, key: str, node: Any, depth: int) -> Iterator[StoredArray]:
         if isinstance(node, h5py.Group):
             if "MATLAB_sparse" in node.attrs or "indptr" in node:
                 yield self.sparse_matrix(key, node)
             else:
                 yield from self.members(f"{key}.", node, depth)
         elif not isinstance(node, h5py.Dataset) or node.shape is None:
-            yield Stored(key, self.file)
+            yield StoredArray(key, self.file)
         elif _stored_elsewhere(node):
-            yield Stored(key, self.file, refusal=_ELSEWHERE)
+            yield StoredArray(key, self.file, refusal=_ELSEWHERE)
         elif node.attrs.get("MATLAB_empty"):
-            yield held(key, self.file, np.zeros((0, 0)))
+            yield already_loaded(key, self.file, np.zeros((0, 0)))
         elif h5py.check_ref_dtype(node.dtype):
             yield from self.cells(key, node, depth)
         elif _is_characters(node):
-            yield held(key, self.file, np.array(_lines(node), str))
+            yield already_loaded(key, self.file, np.array(_lines(node), str))
         else:
             # MATLAB writes its arrays by column, so HDF5 shows them transposed.
             flipped = self.matlab or "MATLAB_class" in node.attrs
             shape = node.shape[::-1] if flipped else node.shape
-            yield Stored(key, self.file, shape, partial(_load, self.file, node.ref, flipped))
+            yield StoredArray(key, self.file, shape, partial(_load, self.file, node.ref, flipped))
 
-    def cells(self, key: str, node: Any, depth: int) -> Iterator[Stored]:
+    def cells(self, key: str, node: Any, depth: int) -> Iterator[StoredArray]:
         references = node[()].ravel()
         cells = (node.file[reference] for reference in references)
         if all(_is_characters(cell) for cell in cells):
             names = ["".join(_lines(node.file[reference])) for reference in references]
-            yield held(key, self.file, np.array(names, str))
+            yield already_loaded(key, self.file, np.array(names, str))
         elif len(references) > MAX_VIEWS or depth >= _MAX_DEPTH:
-            yield Stored(key, self.file)
+            yield StoredArray(key, self.file)
         else:
             for number, reference in enumerate(references, 1):
                 yield from self.entries(f"{key}{{{number}}}", node.file[reference], depth + 1)
 
-    def sparse_matrix(self, key: str, group: Any) -> Stored:
+    def sparse_matrix(self, key: str, group: Any) -> StoredArray:
         """MATLAB's compressed columns, or SciPy's three arrays with a `shape` beside them."""
         nodes = {name: _local(group, name) for name in group}
         if any(node is None or _stored_elsewhere(node) for node in nodes.values()):
-            return Stored(key, self.file, refusal=_ELSEWHERE)
+            return StoredArray(key, self.file, refusal=_ELSEWHERE)
         if "MATLAB_sparse" in group.attrs:
             shape = (int(group.attrs["MATLAB_sparse"]), len(nodes["jc"]) - 1)
             names, by_column = ("data", "ir", "jc"), True
@@ -93,7 +94,7 @@ class _Lister:
             layout = group.attrs.get("encoding-type") or group.attrs.get("format")
             by_column = "csc" in str(layout) or len(nodes["indptr"]) != rows + 1
         load = partial(_load_sparse, self.file, group.ref, names, shape, by_column)
-        return Stored(key, self.file, shape, load, is_sparse=True)
+        return StoredArray(key, self.file, shape, load, is_sparse=True)
 
 
 def _local(group: Any, name: str) -> Any:

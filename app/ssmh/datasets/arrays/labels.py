@@ -10,12 +10,12 @@ from scipy import sparse
 from ssmh.datasets.dataset import UNKNOWN_CLASS, Problem, dense, tidy_labels
 from ssmh.errors import InvalidInput
 
-Labels = list[tuple[str, ...]]
+LabelNames = list[tuple[str, ...]]
 
 
 def decode_labels(
     where: str, parts: Sequence[Any], names: Sequence[str], problems: list[Problem]
-) -> list[Labels]:
+) -> list[LabelNames]:
     """The labels of each part, (items, 1) or (items, classes). All parts share one coding.
 
     `names` are the classes' names in order, and are used if there is one for each class.
@@ -35,7 +35,7 @@ def _as_text(part: Any) -> Any:
 
 def _from_numbers(
     where: str, parts: list[Any], names: Sequence[str], problems: list[Problem]
-) -> list[Labels]:
+) -> list[LabelNames]:
     values = np.unique(np.concatenate(parts))
     values = values[values == values]  # NaN is an unknown class.
     if odd := [value for value in values.tolist() if not float(value).is_integer()]:
@@ -52,7 +52,7 @@ def _from_numbers(
     return [[classes.get(value, ()) for value in part.tolist()] for part in parts]
 
 
-def _from_indicators(where: str, part: Any, names: Sequence[str]) -> Labels:
+def _from_indicators(where: str, part: Any, names: Sequence[str]) -> LabelNames:
     """A positive entry is a label. Columns count from 1, as MATLAB's class numbers do."""
     marked = sparse.csr_array(part > 0)
     levels = np.unique(part.data[part.data > 0] if sparse.issparse(part) else part[part > 0])

@@ -6,21 +6,15 @@ import zlib
 from pathlib import Path
 from typing import IO
 
+# The header's length, and the bytes that are skipped at a time.
 _HEADER_BYTES, _CHUNK = 128, 1 << 20
+# The MAT-file format's codes for data types, array classes and flags.
 _MATRIX, _COMPRESSED = 14, 15
 _VALUES = frozenset((1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18))  # Kinds of number and of text.
-_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _LAST_NUMERIC, _FUNCTION, _OPAQUE = (
-    1,
-    2,
-    3,
-    4,
-    5,
-    15,
-    16,
-    17,
-)
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE = 1, 2, 3, 4, 5
+_LAST_NUMERIC, _FUNCTION, _OPAQUE = 15, 16, 17
 _COMPLEX = 0x800
-_MAX_NESTING = 32
+_MAX_NESTING = 32  # Deeper than real data is, and shallow enough for the parsers' recursion.
 
 
 def check_structure(path: Path) -> None:
@@ -43,7 +37,7 @@ def check_structure(path: Path) -> None:
 
 
 class _Elements:
-    """Reads on from where the file is, inflating the next `packed` bytes if there are any."""
+    """Walks the elements from the file's position, inflating the next `packed` bytes if any."""
 
     def __init__(self, file: IO[bytes], order: str, packed: int = 0) -> None:
         self._file, self._order, self._packed = file, order, packed

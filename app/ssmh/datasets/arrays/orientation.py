@@ -4,23 +4,28 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
-from ssmh.datasets.arrays.layouts import Layout, Parts, list_keys
-from ssmh.datasets.arrays.stored import Stored
+from ssmh.datasets.arrays.keys import Assignment, Parts, list_keys
+from ssmh.datasets.arrays.stored import StoredArray
 from ssmh.datasets.dataset import Problem
 from ssmh.errors import InvalidInput
 
 
 @dataclass
 class Orientation:
+    """How many items each part has, and which arrays must be transposed."""
+
     counts: dict[str, int]  # Items in each part.
     by_column: set[str]  # Keys of the arrays whose items lie in columns.
 
 
 def orient(
-    source: str, layout: Layout, parts: Sequence[str], problems: list[Problem]
+    source: str, assignment: Assignment, parts: Sequence[str], problems: list[Problem]
 ) -> Orientation:
-    """Find the item counts under which a part's arrays agree, and a role's widths agree."""
-    roles = [*layout.modalities.values(), layout.labels]
+    """Work out from the shapes whether each array has an item per row or per column.
+
+    The arrays of one part must agree on the number of items, and those of one role on the width.
+    """
+    roles = [*assignment.modalities.values(), assignment.labels]
     arrays = {stored.key: stored for role in roles for stored in role.values()}
     choices = [
         sorted(set.intersection(*(set(role[part].matrix_shape) for role in roles if part in role)))
@@ -46,12 +51,13 @@ def orient(
     by_column = _in_columns(roles, counts)
     for role in roles:
         for stored in filter(_is_square, role.values()):
-            if _square_is_by_column(stored, role, layout, by_column, problems):
+            if _square_is_by_column(stored, role, assignment, by_column, problems):
                 by_column.add(stored.key)
     return Orientation(counts, by_column)
 
 
-def width_of(stored: Stored, count: int) -> int:
+def width_of(stored: StoredArray, count: int) -> int:
+    """The length of an array's other axis, given that one axis has `count` items."""
     return sum(stored.matrix_shape) - count
 
 
@@ -64,19 +70,23 @@ def _in_columns(roles: list[Parts], counts: dict[str, int]) -> set[str]:
     return {stored.key for part, stored in pairs if stored.matrix_shape[0] != counts[part]}
 
 
-def _is_square(stored: Stored) -> bool:
+def _is_square(stored: StoredArray) -> bool:
     return stored.matrix_shape[0] == stored.matrix_shape[1] > 1
 
 
 def _square_is_by_column(
-    square: Stored, role: Parts, layout: Layout, by_column: set[str], problems: list[Problem]
+    square: StoredArray,
+    role: Parts,
+    assignment: Assignment,
+    by_column: set[str],
+    problems: list[Problem],
 ) -> bool:
-    """A square array lies like its kin in other splits or, failing those, like other features."""
-    kin = [stored for stored in role.values() if not _is_square(stored)]
-    features = [stored for parts in layout.modalities.values() for stored in parts.values()]
-    witnesses = kin or [stored for stored in features if not _is_square(stored)]
+    """A square array is oriented like its role's other splits, or else like other features."""
+    siblings = [stored for stored in role.values() if not _is_square(stored)]
+    features = [stored for parts in assignment.modalities.values() for stored in parts.values()]
+    witnesses = siblings or [stored for stored in features if not _is_square(stored)]
     flipped = bool(witnesses) and all(stored.key in by_column for stored in witnesses)
-    if not kin:
+    if not siblings:
         problems.append(
             Problem(
                 square.where,

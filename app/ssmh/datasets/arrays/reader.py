@@ -8,11 +8,11 @@ from pathlib import Path
 
 from ssmh.datasets.arrays.features import stack_features
 from ssmh.datasets.arrays.formats import list_arrays
-from ssmh.datasets.arrays.labels import Labels, decode_labels
-from ssmh.datasets.arrays.layouts import WHOLE, Layout, find_layout, is_known, list_keys
+from ssmh.datasets.arrays.keys import WHOLE, Assignment, assign_roles, is_known, list_keys
+from ssmh.datasets.arrays.labels import LabelNames, decode_labels
 from ssmh.datasets.arrays.orientation import Orientation, orient
 from ssmh.datasets.arrays.shards import join_shards
-from ssmh.datasets.arrays.stored import Stored
+from ssmh.datasets.arrays.stored import StoredArray
 from ssmh.datasets.class_names import listed_classes
 from ssmh.datasets.dataset import (
     DATABASE,
@@ -35,10 +35,10 @@ def read_arrays(path: Path, files: Sequence[Path], options: ReadOptions) -> Data
     """Read `files` as one data set, which is named after `path`: the file, or their folder."""
     source, problems = file_name(path), list[Problem]()
     arrays = _gather(path, files)
-    layout = find_layout(source, arrays, options)
-    parts = _filled_parts(source, layout)
-    orientation = orient(source, layout, parts, problems)
-    _note_gaps(source, layout, parts, arrays, options, problems)
+    assignment = assign_roles(source, arrays, options)
+    parts = _filled_parts(source, assignment)
+    orientation = orient(source, assignment, parts, problems)
+    _note_gaps(source, assignment, parts, arrays, options, problems)
     name = source if path.is_dir() else Path(source).stem
     ids, splits = list[str](), list[str]()
     for part, count in orientation.counts.items():
@@ -49,9 +49,11 @@ def read_arrays(path: Path, files: Sequence[Path], options: ReadOptions) -> Data
         ids,
         {
             name: stack_features(role, orientation, problems)
-            for name, role in layout.modalities.items()
+            for name, role in assignment.modalities.items()
         },
-        _labels(layout, orientation, listed_classes(path, options.encoding, problems), problems),
+        _labels(
+            assignment, orientation, listed_classes(path, options.encoding, problems), problems
+        ),
         [{} for _ in ids],
         splits,
         problems,
@@ -59,7 +61,7 @@ def read_arrays(path: Path, files: Sequence[Path], options: ReadOptions) -> Data
     return _without_repeats(source, dataset)
 
 
-def _gather(path: Path, files: Sequence[Path]) -> dict[str, Stored]:
+def _gather(path: Path, files: Sequence[Path]) -> dict[str, StoredArray]:
     joined, single = join_shards(path, files) if path.is_dir() else ([], files)
     arrays = {stored.key: stored for stored in joined}
     for file in single:
@@ -81,18 +83,18 @@ def _gather(path: Path, files: Sequence[Path]) -> dict[str, Stored]:
     return arrays
 
 
-def _filled_parts(source: str, layout: Layout) -> list[str]:
+def _filled_parts(source: str, assignment: Assignment) -> list[str]:
     """The parts that have features. Empty arrays, and labels with no features, leave the layout."""
-    for role in (*layout.modalities.values(), layout.labels):
+    for role in (*assignment.modalities.values(), assignment.labels):
         for part in [part for part, stored in role.items() if 0 in stored.matrix_shape]:
             del role[part]
-    layout.modalities = {name: role for name, role in layout.modalities.items() if role}
-    parts = [part for part in _PART_ORDER if any(part in r for r in layout.modalities.values())]
+    assignment.modalities = {name: role for name, role in assignment.modalities.items() if role}
+    parts = [part for part in _PART_ORDER if any(part in r for r in assignment.modalities.values())]
     if not parts:
         raise InvalidInput("no_items", f"The arrays of {source} are empty. Save it again.")
-    if all(TRAIN in role or DATABASE in role for role in layout.modalities.values()):
+    if all(TRAIN in role or DATABASE in role for role in assignment.modalities.values()):
         parts = [part for part in parts if part != WHOLE]  # The splits hold the same items again.
-    for role in (*layout.modalities.values(), layout.labels):
+    for role in (*assignment.modalities.values(), assignment.labels):
         for part in set(role) - set(parts):
             del role[part]
     return parts
@@ -100,27 +102,27 @@ def _filled_parts(source: str, layout: Layout) -> list[str]:
 
 def _note_gaps(
     source: str,
-    layout: Layout,
+    assignment: Assignment,
     parts: list[str],
-    arrays: dict[str, Stored],
+    arrays: dict[str, StoredArray],
     options: ReadOptions,
     problems: list[Problem],
 ) -> None:
-    roles = [*layout.modalities.values(), layout.labels]
+    roles = [*assignment.modalities.values(), assignment.labels]
     used = {stored.key for role in roles for stored in role.values()}
     unused = {key: stored for key, stored in arrays.items() if key not in used}
     messages = [
         f"There is no {name} array for the part '{part}', so its items lack that modality."
-        for name, role in layout.modalities.items()
+        for name, role in assignment.modalities.items()
         for part in parts
         if part not in role
     ]
-    if len(layout.modalities) == 1:
+    if len(assignment.modalities) == 1:
         messages.append(
-            f"Only {next(iter(layout.modalities))} features were found, and training needs two "
+            f"Only {next(iter(assignment.modalities))} features were found, and training needs two "
             "modalities. Add the other array, or name it with --image-key or --text-key."
         )
-    if not layout.labels and unused and not options.without_labels:
+    if not assignment.labels and unused and not options.without_labels:
         messages.append(
             f"No labels were found. If they are in {list_keys(unused)}, use --label-key."
         )
@@ -128,13 +130,13 @@ def _note_gaps(
 
 
 def _labels(
-    layout: Layout, orientation: Orientation, names: Sequence[str], problems: list[Problem]
-) -> Labels:
-    decoded: dict[str, Labels] = {}
-    if arrays := list(layout.labels.values()):
+    assignment: Assignment, orientation: Orientation, names: Sequence[str], problems: list[Problem]
+) -> LabelNames:
+    decoded: dict[str, LabelNames] = {}
+    if arrays := list(assignment.labels.values()):
         values = [stored.load(transposed=stored.key in orientation.by_column) for stored in arrays]
         labels = decode_labels(arrays[0].where, values, names, problems)
-        decoded = dict(zip(layout.labels, labels, strict=True))
+        decoded = dict(zip(assignment.labels, labels, strict=True))
     return [row for part, n in orientation.counts.items() for row in decoded.get(part, [()] * n)]
 
 

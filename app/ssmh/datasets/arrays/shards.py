@@ -9,16 +9,19 @@ from typing import Any
 import numpy as np
 
 from ssmh.datasets.arrays.formats import list_arrays
-from ssmh.datasets.arrays.layouts import is_labels, is_view, parse_key
-from ssmh.datasets.arrays.stored import Stored
+from ssmh.datasets.arrays.keys import is_labels, is_view, parse_key
+from ssmh.datasets.arrays.stored import StoredArray
 from ssmh.datasets.splits import split_of
 from ssmh.errors import InvalidInput
 
 _NUMBERED = re.compile(r"(.*?)[-_. ]?(?:(?:part|shard|chunk|batch)[-_]?)?(\d+)(?:-of-(\d+))?")
 
 
-def join_shards(folder: Path, files: Sequence[Path]) -> tuple[list[Stored], list[Path]]:
-    """The arrays that are in shards, and the other files. `x1` and `x2` are views, not shards."""
+def join_shards(folder: Path, files: Sequence[Path]) -> tuple[list[StoredArray], list[Path]]:
+    """Return the joined arrays, and the files that are not shards.
+
+    `x1.npy` and `x2.npy` are two views of the items, not shards.
+    """
     groups: dict[str, dict[int, Path]] = {}
     totals = set()
     for file in files:
@@ -30,7 +33,7 @@ def join_shards(folder: Path, files: Sequence[Path]) -> tuple[list[Stored], list
             if groups.setdefault(key, {}).setdefault(int(found[2]), file) != file:
                 raise _uneven(folder, f"two shards of {key} have the number {found[2]}")
             totals |= {int(found[3])} if found[3] else set()
-    # `vgg16.npy` is no shard, unless its fellows have the same number.
+    # `vgg16.npy` is not a shard, unless the other keys' files have the same number.
     is_sharded = len({tuple(sorted(shards)) for shards in groups.values()}) == 1 < len(groups)
     groups = {
         key: dict(sorted(shards.items()))
@@ -48,7 +51,7 @@ def join_shards(folder: Path, files: Sequence[Path]) -> tuple[list[Stored], list
     return arrays, [file for file in files if file not in joined]
 
 
-def _joined(key: str, files: list[Path], folder: Path) -> Stored:
+def _joined(key: str, files: list[Path], folder: Path) -> StoredArray:
     parts = [list_arrays(file)[0] for file in files]
     shapes = [part.matrix_shape for part in parts]
     # Flat files hold the labels of many items, but the features of one.
@@ -57,10 +60,10 @@ def _joined(key: str, files: list[Path], folder: Path) -> Stored:
     if len({width for _, width in shapes}) > 1:
         raise _uneven(folder, f"those of {key} differ in width")
     shape = (sum(rows for rows, _ in shapes), shapes[0][1])
-    return Stored(key, files[0], shape, partial(_load, parts, shape, are_rows))
+    return StoredArray(key, files[0], shape, partial(_load, parts, shape, are_rows))
 
 
-def _load(parts: list[Stored], shape: tuple[int, int], are_rows: bool) -> Any:
+def _load(parts: list[StoredArray], shape: tuple[int, int], are_rows: bool) -> Any:
     whole, start = None, 0
     for part in parts:
         values = part.load(transposed=are_rows)

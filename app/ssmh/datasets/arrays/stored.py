@@ -16,7 +16,7 @@ from ssmh.errors import InvalidInput, Malformed, SSMHError, TooLarge
 
 # More cells than this hold something for each item, not a matrix for each modality.
 MAX_VIEWS = 256
-_BYTES_PER_ROW = 250  # An id, its labels and its metadata.
+_BYTES_PER_ROW = 250  # Roughly the memory of an item's id, labels and metadata.
 
 _PARSER_FAULTS = (
     *(OSError, EOFError, ValueError, TypeError, LookupError, RuntimeError, ArithmeticError),
@@ -25,8 +25,11 @@ _PARSER_FAULTS = (
 
 
 @dataclass(frozen=True)
-class Stored:
-    """`refusal` says why an entry cannot be loaded; it matters only if the entry is needed."""
+class StoredArray:
+    """One entry of an array file.
+
+    An entry without a `loader` cannot be read. `refusal` says why, in case the entry is needed.
+    """
 
     key: str
     file: Path
@@ -37,11 +40,12 @@ class Stored:
 
     @property
     def where(self) -> str:
+        """The key and the file's name, for messages."""
         return f"{self.key} in {self.file.name}"
 
     @property
     def matrix_shape(self) -> tuple[int, int]:
-        """Its shape as a matrix: a vector is one column, and spare axes of length 1 go."""
+        """Its shape as a matrix: a vector is one column, and extra axes of length 1 are dropped."""
         if self.loader is None:
             raise InvalidInput("unreadable_array", f"{self.where} {self.refusal}.")
         shape = self.shape if len(self.shape) <= 2 else tuple(n for n in self.shape if n != 1)
@@ -59,10 +63,11 @@ class Stored:
         return rows, columns
 
     def describe(self) -> str:
+        """Its shape for messages, such as "10 x 5"."""
         return " x ".join(map(str, self.shape)) if self.loader and self.shape else "not an array"
 
     def load(self, *, transposed: bool) -> Any:
-        """A two-dimensional array, or a CSR array."""
+        """Load the values as a two-dimensional NumPy or CSR array."""
         shape = self.matrix_shape
         assert self.loader is not None
         with parsing(self.file):
@@ -76,9 +81,9 @@ class Stored:
             return sparse.csr_array(values.T if transposed else values)
 
 
-def held(key: str, file: Path, values: Any) -> Stored:
+def already_loaded(key: str, file: Path, values: Any) -> StoredArray:
     """An entry whose values had to be loaded in order to list it."""
-    return Stored(key, file, values.shape, lambda: values, sparse.issparse(values))
+    return StoredArray(key, file, values.shape, lambda: values, sparse.issparse(values))
 
 
 @contextmanager

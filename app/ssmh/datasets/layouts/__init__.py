@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Protocol
 
 from ssmh.datasets.collecting import Entry
-from ssmh.datasets.context import Reading
+from ssmh.datasets.context import ReadContext
 from ssmh.datasets.layouts import (
     clip_retrieval,
     coco,
@@ -21,15 +21,18 @@ from ssmh.datasets.layouts import (
 
 
 class Layout(Protocol):
+    """What each module in this package offers. `NAME` is shown to the user."""
+
     NAME: str
 
     def recognises(self, path: Path) -> bool:
-        """By the file's name, and at most its first few kilobytes."""
+        """Whether a file has this layout, judging by its name and at most its first 64 KiB."""
 
-    def read(self, path: Path, reading: Reading) -> Iterator[Entry]: ...
+    def read(self, path: Path, context: ReadContext) -> Iterator[Entry]:
+        """Yield an entry for each row, and report skipped rows and guesses to `context`."""
 
 
-# The more particular come first.
+# The first layout that recognises a file reads it, so the more specific come first.
 LAYOUTS: tuple[Layout, ...] = (
     karpathy,
     coco,
@@ -45,4 +48,5 @@ LAYOUTS: tuple[Layout, ...] = (
 
 
 def layout_of(path: Path) -> Layout | None:
+    """The first layout that recognises the file, if any does."""
     return next((layout for layout in LAYOUTS if layout.recognises(path)), None)

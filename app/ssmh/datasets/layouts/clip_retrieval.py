@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ssmh.datasets.collecting import Entry
-from ssmh.datasets.context import Reading
+from ssmh.datasets.context import ReadContext
 from ssmh.datasets.layouts import parquet
 from ssmh.datasets.tables.records import Record, record_entries
 from ssmh.errors import InvalidInput
@@ -14,11 +14,13 @@ NAME = "clip-retrieval"
 
 
 def recognises(path: Path) -> bool:
+    """Accept a `metadata_N.parquet` file that has embeddings of the same number."""
     return parquet.recognises(path) and path.name.startswith("metadata_") and bool(_shards(path))
 
 
-def read(path: Path, reading: Reading) -> Iterator[Entry]:
-    return record_entries(_records(path, reading), path, reading, "row")
+def read(path: Path, context: ReadContext) -> Iterator[Entry]:
+    """Yield each row of the metadata with its image and text embeddings."""
+    return record_entries(_records(path, context), path, context, "row")
 
 
 def _shards(path: Path) -> dict[str, Path]:
@@ -31,17 +33,17 @@ def _shards(path: Path) -> dict[str, Path]:
     return {key: file for key, file in places if file.is_file()}
 
 
-def _records(path: Path, reading: Reading) -> Iterator[tuple[int, Record]]:
+def _records(path: Path, context: ReadContext) -> Iterator[tuple[int, Record]]:
     from ssmh.datasets.arrays.formats import list_arrays
 
     shards = _shards(path)
-    reading.used.update(shards.values())
+    context.used.update(shards.values())
     arrays: dict[str, Any] = {
         key: stored.load(transposed=False)
         for key, file in shards.items()
         for stored in list_arrays(file)
     }
-    rows = list(parquet.records(path, reading, checked=False))
+    rows = list(parquet.records(path, context, checked=False))
     for key, array in arrays.items():
         if len(array) != len(rows) or array.dtype.kind not in "fiu":
             raise InvalidInput(

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ssmh.datasets.collecting import Entry
-from ssmh.datasets.context import Reading
+from ssmh.datasets.context import ReadContext
 from ssmh.datasets.dataset import tidy_labels
-from ssmh.datasets.streams.json_stream import has_section, json_opening, json_stream
+from ssmh.datasets.streams.json_stream import has_section, json_stream, read_json_start
 from ssmh.datasets.tables.cells import as_name, captions_in
 from ssmh.errors import SSMHError
 from ssmh.items import IMAGE, TEXT, Input, Item, words_input
@@ -23,19 +23,21 @@ _OWN_KEY = re.compile(
 
 
 def recognises(path: Path) -> bool:
-    start = json_opening(path)
+    """Accept a JSON object with one of COCO's sections and one of its typical keys."""
+    start = read_json_start(path)
     sections = ("licenses", "images", "annotations", "categories")
     return has_section(start, sections) and bool(_OWN_KEY.search(start))
 
 
-def read(path: Path, reading: Reading) -> Iterator[Entry]:
-    source, locator, found = reading.name(path), reading.locator(path), _Annotations()
+def read(path: Path, context: ReadContext) -> Iterator[Entry]:
+    """Yield an entry for each image, once the whole file has been streamed."""
+    source, locator, found = context.name(path), context.locator(path), _Annotations()
     sections = {
         "images": found.add_image,
         "annotations": found.add_annotation,
         "categories": found.add_category,
     }
-    with json_stream(path, reading) as stream:
+    with json_stream(path, context) as stream:
         for key in stream.members():
             if key not in sections or stream.peek() != "[":
                 stream.skip()
@@ -45,8 +47,8 @@ def read(path: Path, reading: Reading) -> Iterator[Entry]:
                     sections[key](record, line)
                 except (SSMHError, KeyError, TypeError, AttributeError):
                     cause = f"An entry of {key!r} lacks a field that COCO has, or has it wrong."
-                    reading.skip(f"{source} line {line}", cause)
-    names = found.class_names(reading.options.label_column or "name")
+                    context.skip(f"{source} line {line}", cause)
+    names = found.class_names(context.options.label_column or "name")
     # Without a list of images, as in a file of results, each is known by its id alone.
     images = found.images or {key: (key, 1) for key in (*found.captions, *found.classes)}
     for key, (name, line) in images.items():
@@ -54,15 +56,15 @@ def read(path: Path, reading: Reading) -> Iterator[Entry]:
         if captions := found.captions.pop(key, None):
             inputs[TEXT] = words_input({}, list(dict.fromkeys(captions)))
         labels = tidy_labels(names.get(each, each) for each in found.classes.pop(key, ()))
-        yield Entry(Item(name, inputs, () if reading.options.without_labels else labels), line)
+        yield Entry(Item(name, inputs, () if context.options.without_labels else labels), line)
     if strays := found.captions.keys() | found.classes.keys():
         cause = f"Annotations are about {len(strays):,} images that it does not list"
-        reading.skip(source, f"{cause}, such as {min(strays)}.")
+        context.skip(source, f"{cause}, such as {min(strays)}.")
 
 
 @dataclass
 class _Annotations:
-    """By id, as text: files differ in whether ids are numbers, even within themselves."""
+    """A file's sections by id. Ids are kept as text, since files mix numbers and strings."""
 
     images: dict[str, tuple[str, int]] = field(default_factory=dict)
     captions: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))

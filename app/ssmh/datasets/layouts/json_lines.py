@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ssmh.datasets.collecting import Entry
-from ssmh.datasets.context import Reading
+from ssmh.datasets.context import ReadContext
 from ssmh.datasets.dataset import tidy_labels
 from ssmh.datasets.decoding import text_opener
 from ssmh.datasets.streams.json_stream import JsonStream
@@ -27,30 +27,32 @@ _INPUT_KEYS = frozenset((*INPUT_KEYS, "file"))
 
 
 def recognises(path: Path) -> bool:
+    """Accept .jsonl, .ndjson and .json files."""
     return path.suffix.lower() in (".jsonl", ".ndjson", ".json")
 
 
-def read(path: Path, reading: Reading) -> Iterator[Entry]:
-    source, locator = reading.name(path), reading.locator(path)
+def read(path: Path, context: ReadContext) -> Iterator[Entry]:
+    """Yield an entry for each record. One that is not valid is skipped and reported."""
+    source, locator = context.name(path), context.locator(path)
     records = (
         (line, record)
-        for line, value in _values(path, reading)
+        for line, value in _values(path, context)
         for record in (value["items"] if _is_request(value) else [value])
     )
     head = list(islice(records, SAMPLE))
-    flat = RecordReader([record for _, record in head if _is_flat(record)], path, reading)
+    flat = RecordReader([record for _, record in head if _is_flat(record)], path, context)
     for line, record in chain(head, records):
         where = f"{source} line {line}"
         try:
             if _is_flat(record):
                 yield flat.entry(record, line, where)
             else:
-                yield _entry(record, line, reading, partial(locator.picture, where=where))
+                yield _entry(record, line, context, partial(locator.picture, where=where))
         except SSMHError as error:
-            reading.skip(where, error)
+            context.skip(where, error)
 
 
-def _entry(record: Any, line: int, reading: Reading, files: Files) -> Entry:
+def _entry(record: Any, line: int, context: ReadContext, files: Files) -> Entry:
     split, has_own_id = "", True
     if isinstance(record, dict):
         if isinstance(record.get(SPLIT), str):
@@ -61,7 +63,7 @@ def _entry(record: Any, line: int, reading: Reading, files: Files) -> Entry:
         if not isinstance(record.get("labels"), str):
             record["labels"] = names_in(record.get("labels"))
     item = item_from_json(record, files=files)
-    item.labels = () if reading.options.without_labels else tidy_labels(item.labels)
+    item.labels = () if context.options.without_labels else tidy_labels(item.labels)
     if len(item.inputs) > 1:  # An empty list of tags is an absent input, like an empty cell.
         item.inputs = {name: given for name, given in item.inputs.items() if given != Tags({})}
     return Entry(item, line, split, has_own_id)
@@ -81,10 +83,10 @@ def _is_request(value: Any) -> bool:
     return isinstance(value, dict) and len(value) == 1 and isinstance(value.get("items"), list)
 
 
-def _values(path: Path, reading: Reading) -> Iterator[tuple[int, Any]]:
+def _values(path: Path, context: ReadContext) -> Iterator[tuple[int, Any]]:
     source, open_text = (
-        reading.name(path),
-        text_opener(path, reading.options.encoding, reading.problems),
+        context.name(path),
+        text_opener(path, context.options.encoding, context.problems),
     )
     with open_text() as file:
         start = _first_data(file)
@@ -103,7 +105,7 @@ def _values(path: Path, reading: Reading) -> Iterator[tuple[int, Any]]:
             except Malformed as error:
                 # The parser saw this line alone, so its own line number would mislead.
                 message = re.sub(r"line 1 (column \d+) \(char \d+\)", r"\1", error.message)
-                reading.skip(f"{source} line {number}", message)
+                context.skip(f"{source} line {number}", message)
 
 
 def _first_data(file: IO[str]) -> str:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ssmh.datasets.collecting import Entry
-from ssmh.datasets.context import Reading
-from ssmh.datasets.streams.json_stream import has_section, json_opening, json_stream
+from ssmh.datasets.context import ReadContext
+from ssmh.datasets.streams.json_stream import has_section, json_stream, read_json_start
 from ssmh.datasets.tables.records import Record, record_entries
 
 NAME = "Karpathy"
@@ -16,7 +16,8 @@ _BOOKKEEPING = ("filepath", "sentids", "imgid")
 
 
 def recognises(path: Path) -> bool:
-    start = json_opening(path)
+    """Accept a JSON object with a list of `images` that use Karpathy's keys and not COCO's."""
+    start = read_json_start(path)
     return (
         has_section(start, ["images"])
         and bool(_OWN_KEY.search(start))
@@ -24,20 +25,21 @@ def recognises(path: Path) -> bool:
     )
 
 
-def read(path: Path, reading: Reading) -> Iterator[Entry]:
-    return record_entries(_records(path, reading), path, reading)
+def read(path: Path, context: ReadContext) -> Iterator[Entry]:
+    """Yield an entry for each image, with its sentences as captions."""
+    return record_entries(_records(path, context), path, context)
 
 
-def _records(path: Path, reading: Reading) -> Iterator[tuple[int, Record]]:
-    source, locator = reading.name(path), reading.locator(path)
-    with json_stream(path, reading) as stream:
+def _records(path: Path, context: ReadContext) -> Iterator[tuple[int, Record]]:
+    source, locator = context.name(path), context.locator(path)
+    with json_stream(path, context) as stream:
         for key in stream.members():
             if key != "images":
                 stream.skip()
                 continue
             for line, image in stream.elements():
                 if not isinstance(image, dict):
-                    reading.skip(f"{source} line {line}", "An entry of 'images' is no object.")
+                    context.skip(f"{source} line {line}", "An entry of 'images' is no object.")
                     continue
                 # COCO's pictures are in the folder `filepath`, unless they have been put together.
                 whole = f"{image.get('filepath')}/{image.get('filename')}"

@@ -6,9 +6,9 @@ from itertools import chain, islice
 from pathlib import Path
 
 from ssmh.datasets.collecting import Entry
-from ssmh.datasets.context import Reading
+from ssmh.datasets.context import ReadContext
 from ssmh.datasets.locating import PICTURE_NAME
-from ssmh.datasets.streams.json_stream import has_section, json_opening, json_stream
+from ssmh.datasets.streams.json_stream import has_section, json_stream, read_json_start
 from ssmh.datasets.tables.columns import FILE
 from ssmh.datasets.tables.content import SAMPLE, role_of
 from ssmh.datasets.tables.records import Record, record_entries
@@ -20,17 +20,19 @@ _BY_PICTURE = re.compile(rf'\s*\{{\s*"[^"]*{PICTURE_NAME.pattern}"\s*:', re.IGNO
 
 
 def recognises(path: Path) -> bool:
-    start = json_opening(path)
+    """Accept an object whose first key is a picture, or that has a list such as `data`."""
+    start = read_json_start(path)
     return bool(_BY_PICTURE.match(start)) or has_section(start, _WRAPPERS)
 
 
-def read(path: Path, reading: Reading) -> Iterator[Entry]:
-    return record_entries(_records(path, reading), path, reading)
+def read(path: Path, context: ReadContext) -> Iterator[Entry]:
+    """Yield an entry for each picture key, or for each record in the list."""
+    return record_entries(_records(path, context), path, context)
 
 
-def _records(path: Path, reading: Reading) -> Iterator[tuple[int, Record]]:
-    is_by_picture = _BY_PICTURE.match(json_opening(path))
-    with json_stream(path, reading) as stream:
+def _records(path: Path, context: ReadContext) -> Iterator[tuple[int, Record]]:
+    is_by_picture = _BY_PICTURE.match(read_json_start(path))
+    with json_stream(path, context) as stream:
         if is_by_picture:
             members = ((stream.line, key, stream.value()) for key in stream.members())
             head = list(islice(members, SAMPLE))

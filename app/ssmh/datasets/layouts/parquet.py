@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ssmh.datasets.collecting import Entry
-from ssmh.datasets.context import Reading
+from ssmh.datasets.context import ReadContext
 from ssmh.datasets.streams.packed import check_expansion
 from ssmh.datasets.tables.columns import check_named
 from ssmh.datasets.tables.content import is_named_like_labels
@@ -20,23 +20,28 @@ from ssmh.items import Picture
 
 NAME = "Parquet"
 
+# These keep a batch's memory small. Rows with pictures vary too much in size to go by the mean.
 _BATCH_BYTES, _BATCH_ROWS, _PICTURES_IN_A_BATCH = 16 << 20, 4096, 32
 _LEAST_ROW_BYTES = 16  # Equal rows take no room in the file, but do once they are read.
-_SHORTEST_VECTOR = 5
+_SHORTEST_VECTOR = 5  # A list of up to four floats is a box, not a feature vector.
 _SHORTEST_PICTURE = 64  # Fewer bytes are a digest or an id.
 
 
 def recognises(path: Path) -> bool:
+    """Accept .parquet and .pq files."""
     return path.suffix.lower() in (".parquet", ".pq")
 
 
-def read(path: Path, reading: Reading) -> Iterator[Entry]:
-    return record_entries(records(path, reading), path, reading, "row")
+def read(path: Path, context: ReadContext) -> Iterator[Entry]:
+    """Yield an entry for each row. Embedded pictures are copied to a temporary file."""
+    return record_entries(records(path, context), path, context, "row")
 
 
-def records(path: Path, reading: Reading, *, checked: bool = True) -> Iterator[tuple[int, Record]]:
-    """If `checked`, the columns that flags name must be there."""
-    source = reading.name(path)
+def records(
+    path: Path, context: ReadContext, *, checked: bool = True
+) -> Iterator[tuple[int, Record]]:
+    """Yield (row number, record). If `checked`, the columns that flags name must exist."""
+    source = context.name(path)
     parquet = import_extra("pyarrow.parquet", extra="formats", purpose=f"Reading {source}")
     import pyarrow
 
@@ -46,9 +51,9 @@ def records(path: Path, reading: Reading, *, checked: bool = True) -> Iterator[t
             size = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
             check_expansion(source, path.stat().st_size, size + _LEAST_ROW_BYTES * about.num_rows)
             if checked:
-                check_named(schema.names, source, reading.options)
+                check_named(schema.names, source, context.options)
             fields = [field for field in schema if not field.name.startswith("__index_level_")]
-            readers = {field.name: _reader(field, schema, reading) for field in fields}
+            readers = {field.name: _reader(field, schema, context) for field in fields}
             rows = min(_BATCH_ROWS, 1 + _BATCH_BYTES * about.num_rows // max(1, size))
             if any("binary" in str(field.type) for field in fields):
                 rows = min(rows, _PICTURES_IN_A_BATCH)
@@ -58,7 +63,7 @@ def records(path: Path, reading: Reading, *, checked: bool = True) -> Iterator[t
                 for cells in zip(*columns, strict=True):
                     number, record = number + 1, dict(zip(readers, cells, strict=True))
                     if str(record.get("status")).startswith("failed_to_"):
-                        reading.note(source, "Rows that img2dataset failed to fetch were skipped.")
+                        context.note(source, "Rows that img2dataset failed to fetch were skipped.")
                     else:
                         yield number, record
     except (pyarrow.ArrowException, OSError, UnicodeError, KeyError, OverflowError) as error:
@@ -69,7 +74,7 @@ def records(path: Path, reading: Reading, *, checked: bool = True) -> Iterator[t
         ) from error
 
 
-def _reader(field: Any, schema: Any, reading: Reading) -> Callable[[Any], list[Any]]:
+def _reader(field: Any, schema: Any, context: ReadContext) -> Callable[[Any], list[Any]]:
     from pyarrow import timestamp, types
 
     kind, names = field.type, _class_names(schema, field.name)
@@ -80,17 +85,17 @@ def _reader(field: Any, schema: Any, reading: Reading) -> Callable[[Any], list[A
     def convert(value: Any) -> Any:
         if isinstance(value, dict) and value.keys() == {"bytes", "path"}:  # Hugging Face's picture.
             path = value["path"] or ""
-            return reading.spool.keep(value["bytes"], path) if value["bytes"] else path
+            return context.spool.keep(value["bytes"], path) if value["bytes"] else path
         if isinstance(value, bytes):
             with suppress(UnicodeDecodeError):  # Some programs write text as bytes.
                 return value.decode()
-            return reading.spool.keep(value, "") if len(value) > _SHORTEST_PICTURE else value.hex()
+            return context.spool.keep(value, "") if len(value) > _SHORTEST_PICTURE else value.hex()
         if isinstance(value, list | tuple):
             values = list(map(convert, value))
             if not (values and isinstance(values[0], Picture)):
                 return values
             if len(values) > 1:
-                reading.note(field.name, "Of the several pictures in a row, the first was read.")
+                context.note(field.name, "Of the several pictures in a row, the first was read.")
             return values[0]
         if isinstance(value, dict):
             return {key: convert(each) for key, each in value.items()}

@@ -8,9 +8,9 @@ from typing import IO, NamedTuple
 
 from ssmh.datasets.class_names import ClassNames
 from ssmh.datasets.collecting import Entry
-from ssmh.datasets.context import Reading
+from ssmh.datasets.context import ReadContext
 from ssmh.datasets.dataset import UNKNOWN_CLASS
-from ssmh.datasets.decoding import opening, split_lines, text_opener
+from ssmh.datasets.decoding import read_start, split_lines, text_opener
 from ssmh.datasets.locating import PICTURE_NAME
 from ssmh.datasets.tables.columns import CAPTION, FILE, LABELS
 from ssmh.datasets.tables.content import are_bits, role_of
@@ -27,21 +27,22 @@ _LINE = re.compile(
 )
 _QUOTED = re.compile(r'"(?:[^"]|"")*"')
 _NUMBERS = re.compile(r"-?[0-9]+(?:\.0)?(?:[\s,]+-?[0-9]+(?:\.0)?)*")
-_LINES_TRIED = 100
+_LINES_TRIED = 100  # Lines by which the file is judged to hold captions, tags or labels.
 
 
 class _Line(NamedTuple):
     number: int
     file: str
     is_numbered: bool  # As Flickr's captions are: `a.jpg#0`.
-    said: str
+    rest: str
 
 
 def recognises(path: Path) -> bool:
+    """Accept a text file whose first line of data starts with a picture's name."""
     is_table = path.suffix.lower() in (".csv", ".tsv")  # It needs a header, unless it is Flickr's.
     if not is_table and path.suffix.lower() not in (".txt", ".token", ".lst", ".list"):
         return False
-    first = next(filter(_is_data, map(str.strip, split_lines(opening(path)))), "")
+    first = next(filter(_is_data, map(str.strip, split_lines(read_start(path)))), "")
     found = _LINE.fullmatch(first)
     if not found or (is_table and not found["number"]):
         return False
@@ -49,52 +50,53 @@ def recognises(path: Path) -> bool:
     return not PICTURE_NAME.search(found["rest"] or "")
 
 
-def read(path: Path, reading: Reading) -> Iterator[Entry]:
-    return record_entries(_records(path, reading), path, reading)
+def read(path: Path, context: ReadContext) -> Iterator[Entry]:
+    """Yield an entry for each line. What follows the name is a caption, tags or labels."""
+    return record_entries(_records(path, context), path, context)
 
 
-def _records(path: Path, reading: Reading) -> Iterator[tuple[int, Record]]:
-    source, options = reading.name(path), reading.options
-    classes = ClassNames(path.parent, reading)
-    with text_opener(path, options.encoding, reading.problems)() as file:
-        lines = _lines(file, source, reading)
+def _records(path: Path, context: ReadContext) -> Iterator[tuple[int, Record]]:
+    source, options = context.name(path), context.options
+    classes = ClassNames(path.parent, context)
+    with text_opener(path, options.encoding, context.problems)() as file:
+        lines = _lines(file, source, context)
         head = list(islice(lines, _LINES_TRIED))
-        said = [line.said for line in head if line.said]
-        role = CAPTION if any(line.is_numbered for line in head) else role_of(path.stem, said)
-        width = _width_of_bits(said) if role == LABELS else 0
+        rest = [line.rest for line in head if line.rest]
+        role = CAPTION if any(line.is_numbered for line in head) else role_of(path.stem, rest)
+        width = _width_of_bits(rest) if role == LABELS else 0
         for line in chain(head, lines):
-            value: str | list[str] = line.said
-            numbers = line.said.replace(",", " ").split()
+            value: str | list[str] = line.rest
+            numbers = line.rest.replace(",", " ").split()
             if role == LABELS and options.without_labels:
                 value = ""
             elif width and numbers:
                 if len(numbers) != width or not are_bits(numbers):
                     cause = f"It does not have {width} label bits, as the others do."
-                    reading.skip(f"{source} line {line.number}", cause)
+                    context.skip(f"{source} line {line.number}", cause)
                     continue
                 value = list(classes.of_bits(numbers))
-            elif role == LABELS and _NUMBERS.fullmatch(line.said):
+            elif role == LABELS and _NUMBERS.fullmatch(line.rest):
                 value = [n.removesuffix(".0") for n in numbers if float(n) != UNKNOWN_CLASS]
             yield line.number, {FILE: line.file, role: value}
 
 
-def _lines(file: IO[str], source: str, reading: Reading) -> Iterator[_Line]:
+def _lines(file: IO[str], source: str, context: ReadContext) -> Iterator[_Line]:
     for number, text in enumerate((text.strip("\ufeff\x1a \t\r\n") for text in file), 1):
         if not _is_data(text):
             continue
         if found := _LINE.fullmatch(text):
-            said = found["rest"] or ""
-            if found["gap"] and "\t" not in found["gap"] and _QUOTED.fullmatch(said):  # As in CSV.
-                said = said[1:-1].replace('""', '"')
-            yield _Line(number, found["file"], bool(found["number"]), said)
+            rest = found["rest"] or ""
+            if found["gap"] and "\t" not in found["gap"] and _QUOTED.fullmatch(rest):  # As in CSV.
+                rest = rest[1:-1].replace('""', '"')
+            yield _Line(number, found["file"], bool(found["number"]), rest)
         else:
             cause = f"{brief(text)} does not start with a picture's name."
-            reading.skip(f"{source} line {number}", cause)
+            context.skip(f"{source} line {number}", cause)
 
 
-def _width_of_bits(said: list[str]) -> int:
+def _width_of_bits(rest: list[str]) -> int:
     """The usual number of bits on a line, or 0 if the lines hold class numbers."""
-    lists = [text.replace(",", " ").split() for text in said]
+    lists = [text.replace(",", " ").split() for text in rest]
     widths = [len(each) for each in lists if len(each) > 1 and are_bits(each)]
     return max(widths, key=widths.count) if 2 * len(widths) > len(lists) else 0
 

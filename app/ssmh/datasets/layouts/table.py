@@ -6,12 +6,18 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from ssmh.datasets.collecting import Entry
-from ssmh.datasets.context import Reading
+from ssmh.datasets.context import ReadContext
 from ssmh.datasets.dataset import tidy_labels
 from ssmh.datasets.decoding import text_opener
 from ssmh.datasets.layouts import json_lines
 from ssmh.datasets.options import ReadOptions
-from ssmh.datasets.tables.cells import parse_captions, parse_text, parse_value, split_list, unguard
+from ssmh.datasets.tables.cells import (
+    parse_captions,
+    parse_text,
+    parse_value,
+    split_list,
+    unescape_formula,
+)
 from ssmh.datasets.tables.columns import CAPTION, COMPANION, FILE, ID, LABELS, METADATA, SPLIT, TAGS
 from ssmh.datasets.tables.delimited import Table, read_table
 from ssmh.datasets.tables.text_rows import metadata_keys, table_entries
@@ -23,32 +29,36 @@ NAME = "table"
 
 
 def recognises(path: Path) -> bool:
+    """Accept .csv, .tsv, .tab and .txt files."""
     return path.suffix.lower() in (".csv", ".tsv", ".tab", ".txt")
 
 
-def read(path: Path, reading: Reading) -> Iterator[Entry]:
-    source, options = reading.name(path), reading.options
-    table = read_table(text_opener(path, options.encoding, reading.problems), source, options)
+def read(path: Path, context: ReadContext) -> Iterator[Entry]:
+    """Yield an entry for each row. A table that `ssmh export` wrote is read without guessing."""
+    source, options = context.name(path), context.options
+    table = read_table(text_opener(path, options.encoding, context.problems), source, options)
     if COMPANION in table.header.roles:
-        return _exported(table, path, reading)
-    return table_entries(table, path, source, reading)
+        return _exported(table, path, context)
+    return table_entries(table, path, source, context)
 
 
-def _exported(table: Table, path: Path, reading: Reading) -> Iterator[Entry]:
+def _exported(table: Table, path: Path, context: ReadContext) -> Iterator[Entry]:
     """Nothing is guessed here: each cell says its own type."""
-    source, locator, roles = reading.name(path), reading.locator(path), table.header.roles
+    source, locator, roles = context.name(path), context.locator(path), table.header.roles
     keys = metadata_keys(
-        list(map(unguard, table.header.names)), set(roles.values()), source, reading
+        list(map(unescape_formula, table.header.names)), set(roles.values()), source, context
     )
 
     @cache
     def companion(name: str) -> dict[str, dict[str, Input]]:
         file = path.parent / name.replace("\0", "")
-        entries = json_lines.read(file, Reading(ReadOptions())) if name and file.is_file() else ()
+        entries = (
+            json_lines.read(file, ReadContext(ReadOptions())) if name and file.is_file() else ()
+        )
         return {entry.item.id: entry.item.inputs for entry in entries}
 
-    for line, row in table.rows(reading.problems):
-        row, where = list(map(unguard, row)), f"{source} line {line}"
+    for line, row in table.rows(context.problems):
+        row, where = list(map(unescape_formula, row)), f"{source} line {line}"
         cells = {role: row[at] for role, at in roles.items() if row[at]}
         inputs: dict[str, Input] = {}
         if COMPANION in cells:  # The inputs that no cell can hold, as `FILE#ID`.

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from ssmh.datasets.collecting import Entry
-from ssmh.datasets.context import Reading
-from ssmh.datasets.decoding import decode, readable
+from ssmh.datasets.context import ReadContext
+from ssmh.datasets.decoding import decode_text, readable
 from ssmh.datasets.locating import is_picture_name
 from ssmh.datasets.photos.folder_names import read_folder_names
 from ssmh.datasets.photos.sidecars import MAX_SIDECAR_BYTES, captions_in_text
@@ -36,28 +36,32 @@ _PICTURE = "__picture__"
 
 
 def recognises(path: Path) -> bool:
+    """Accept tar archives, compressed or not."""
     return path.name.lower().endswith(SUFFIXES)
 
 
-def read(path: Path, reading: Reading) -> Iterator[Entry]:
-    return record_entries(_records(path, reading), path, reading, "sample")
+def read(path: Path, context: ReadContext) -> Iterator[Entry]:
+    """Yield an entry for each picture, with the words of the files that share its name."""
+    return record_entries(_records(path, context), path, context, "sample")
 
 
-def _records(path: Path, reading: Reading) -> Iterator[tuple[int, Record]]:
-    """A shard's words are held until its end, since `tar` does not keep a sample together."""
-    source, samples = reading.name(path), dict[str, dict[str, Any]]()
-    for name, content in _members(path, reading):
+def _records(path: Path, context: ReadContext) -> Iterator[tuple[int, Record]]:
+    """A shard's words are held until its end, since a sample's files need not be adjacent."""
+    source, samples = context.name(path), dict[str, dict[str, Any]]()
+    for name, content in _members(path, context):
         key, ending = _parts(name)
         if isinstance(content, Picture):
             key = name if _PICTURE in samples.get(key, ()) else key
             samples.setdefault(key, {})[_PICTURE] = content
             continue
         try:
-            text = decode(content, f"{source}, {name},", reading.options.encoding, reading.problems)
+            text = decode_text(
+                content, f"{source}, {name},", context.options.encoding, context.problems
+            )
             value = parse_json(text.encode(errors="replace"), "It") if ending == "json" else text
             samples.setdefault(key, {})[ending] = value
         except Malformed as error:
-            reading.skip(f"{source}, {name}", error)
+            context.skip(f"{source}, {name}", error)
     if not any(_PICTURE in sample for sample in samples.values()):
         raise InvalidInput(
             "no_items",
@@ -69,22 +73,24 @@ def _records(path: Path, reading: Reading) -> Iterator[tuple[int, Record]]:
         if _short(key) in pictured:
             pictured[_short(key)].update(samples[key])
         else:
-            reading.skip(f"{source}, {key}", "It has no picture.")
+            context.skip(f"{source}, {key}", "It has no picture.")
         del samples[key]
-    classes = _folder_labels(samples, reading)
+    classes = _folder_labels(samples, context)
     for number, (key, sample) in enumerate(samples.items(), 1):
         labels = classes.get(key[: key.rfind("/") + 1])
-        yield number, {**_record(sample, reading), **({LABELS: labels} if labels else {})}
+        yield number, {**_record(sample, context), **({LABELS: labels} if labels else {})}
 
 
-def _folder_labels(samples: dict[str, dict[str, Any]], reading: Reading) -> dict[str, list[str]]:
+def _folder_labels(
+    samples: dict[str, dict[str, Any]], context: ReadContext
+) -> dict[str, list[str]]:
     """An archive of bare pictures in several folders is a folder of classes."""
-    folders, options = {key[: key.rfind("/") + 1] for key in samples}, reading.options
+    folders, options = {key[: key.rfind("/") + 1] for key in samples}, context.options
     if len(folders) < 2 or options.without_labels or any(len(s) > 1 for s in samples.values()):
         return {}
     meanings, notes = read_folder_names(folders, all_labels=options.folder_labels)
     for note in notes:
-        reading.note(NAME, note)
+        context.note(NAME, note)
     return {folder: list(meaning.labels) for folder, meaning in meanings.items()}
 
 
@@ -93,17 +99,17 @@ def _short(key: str) -> tuple[str, str]:
     return folder, name.partition(".")[0]
 
 
-def _record(sample: dict[str, Any], reading: Reading) -> Record:
-    """The files beside the picture take the place of what its JSON says in the same role."""
+def _record(sample: dict[str, Any], context: ReadContext) -> Record:
+    """Merge a sample's files. A text file overrides the JSON field of the same role."""
     record = dict(sample["json"]) if isinstance(sample.get("json"), dict) else {}
     names = list(record)
-    roles = {role: names[at] for role, at in find_roles(names, reading.options).items()}
+    roles = {role: names[at] for role, at in find_roles(names, context.options).items()}
     record.pop(roles.get(FILE), None)
     for ending, role in _ROLES.items():
         if text := sample.get(ending, "").strip():
-            if role == CAPTION and reading.options.text_key:
+            if role == CAPTION and context.options.text_key:
                 record[ending] = text
-            elif not (role == LABELS and reading.options.label_key):
+            elif not (role == LABELS and context.options.label_key):
                 record[roles.get(role, role)] = captions_in_text(text) if role == CAPTION else text
     return record | {_PICTURE: sample[_PICTURE]}
 
@@ -114,8 +120,8 @@ def _parts(name: str) -> tuple[str, str]:
     return key.rpartition(".")[0] if is_picture_name(key) else key, ending.lower()
 
 
-def _members(path: Path, reading: Reading) -> Iterator[tuple[str, Picture | bytes]]:
-    source, size = reading.name(path), path.stat().st_size
+def _members(path: Path, context: ReadContext) -> Iterator[tuple[str, Picture | bytes]]:
+    source, size = context.name(path), path.stat().st_size
     with path.open("rb") as file:
         opener = _OPENERS.get(file.read(3))
     try:
@@ -138,11 +144,11 @@ def _members(path: Path, reading: Reading) -> Iterator[tuple[str, Picture | byte
                     or not (is_words or is_picture_name(name))
                 ):
                     message = f"Its links, large sidecars and .{ending[:20]} files were left out."
-                    reading.note(source, message)
+                    context.note(source, message)
                 elif is_words:
                     yield name, guarded.content(member)
                 elif opener:
-                    yield name, reading.spool.keep(guarded.content(member), name)
+                    yield name, context.spool.keep(guarded.content(member), name)
                 else:
                     yield (
                         name,
@@ -169,7 +175,7 @@ def _members(path: Path, reading: Reading) -> Iterator[tuple[str, Picture | byte
 
 
 class _Guarded:
-    """The unpacked bytes, within the limits. `tarfile` reads whatever length a header claims."""
+    """A file for `tarfile` that enforces the size limits, since it trusts any header's length."""
 
     def __init__(self, file: IO[bytes], source: str, size: int) -> None:
         self._file, self._source, self._size = file, source, size

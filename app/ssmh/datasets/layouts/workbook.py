@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ssmh.datasets.collecting import Entry
-from ssmh.datasets.context import Reading
+from ssmh.datasets.context import ReadContext
 from ssmh.datasets.splits import split_of
 from ssmh.datasets.streams.packed import check_expansion
 from ssmh.datasets.tables.cells import as_name
@@ -26,17 +26,19 @@ NAME = "Excel workbook"
 
 
 def recognises(path: Path) -> bool:
+    """Accept .xlsx and .xlsm files."""
     return path.suffix.lower() in (".xlsx", ".xlsm")
 
 
-def read(path: Path, reading: Reading) -> Iterator[Entry]:
-    source = reading.name(path)
-    tables, left_out = _tables(path, source, reading)
+def read(path: Path, context: ReadContext) -> Iterator[Entry]:
+    """Yield the rows of every usable sheet. Of several sheets, each one's name may be a split."""
+    source = context.name(path)
+    tables, left_out = _tables(path, source, context)
     if not tables:
         raise next(iter(left_out.values()), InvalidInput("no_items", f"{source} is empty."))
     wanted = {name: table for name, table in tables.items() if FILE in table.header.roles} or tables
     for name in (*left_out, *(name for name in tables if name not in wanted)):
-        reading.note(
+        context.note(
             source,
             f"The sheet {name!r} was left out: it is hidden, or has no column of pictures. "
             "Unhide it, or name its columns with --image-key, --text-key and --label-key.",
@@ -44,12 +46,12 @@ def read(path: Path, reading: Reading) -> Iterator[Entry]:
     for name, table in wanted.items():
         shown = f"{source} sheet {name!r}" if len(wanted) > 1 else source
         split = split_of(name) if len(wanted) > 1 else ""
-        for entry in table_entries(table, path, shown, reading):
+        for entry in table_entries(table, path, shown, context):
             yield entry._replace(split=entry.split or split or "")
 
 
 def _tables(
-    path: Path, source: str, reading: Reading
+    path: Path, source: str, context: ReadContext
 ) -> tuple[dict[str, Table], dict[str, SSMHError]]:
     openpyxl = import_extra("openpyxl", extra="formats", purpose=f"Reading {source}")
     tables, left_out = {}, dict[str, SSMHError]()
@@ -63,7 +65,7 @@ def _tables(
         ):
             for sheet in book.worksheets:
                 try:
-                    if table := _table(sheet, source, reading):
+                    if table := _table(sheet, source, context):
                         tables[sheet.title] = table
                 except InvalidInput as error:
                     left_out[sheet.title] = error
@@ -78,7 +80,7 @@ def _tables(
     return tables, left_out
 
 
-def _table(sheet: Any, source: str, reading: Reading) -> Table | None:
+def _table(sheet: Any, source: str, context: ReadContext) -> Table | None:
     if sheet.sheet_state != "visible":
         raise InvalidInput("no_items", f"The sheet {sheet.title!r} of {source} is hidden.")
     sheet.reset_dimensions()  # Many programs state them wrongly.
@@ -89,7 +91,7 @@ def _table(sheet: Any, source: str, reading: Reading) -> Table | None:
     text = io.StringIO()
     padded = ((row + [""] * width)[:width] for row in head)
     csv.writer(text).writerows([" ".join(cell.split()) for cell in row] for row in padded)
-    header = find_header(text.getvalue(), source, replace(reading.options, delimiter=","))
+    header = find_header(text.getvalue(), source, replace(context.options, delimiter=","))
     below = sheet.iter_rows(min_row=header.last_line + 1, max_col=width)
     rows = (Row(n, list(map(_text, row))) for n, row in enumerate(below, header.last_line + 1))
     filled = [row for row in rows if any(row.cells) and row.cells != header.names]

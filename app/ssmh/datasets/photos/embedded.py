@@ -10,13 +10,14 @@ from typing import IO, Any
 from PIL import ExifTags, Image, IptcImagePlugin
 
 from ssmh.datasets.dataset import Problem
-from ssmh.datasets.decoding import decode
+from ssmh.datasets.decoding import decode_text
 from ssmh.datasets.photos.xmp import flattened, is_description, read_packet
 from ssmh.errors import SSMHError
 from ssmh.features.decoding import opened
 from ssmh.items import Picture
 
 _FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "AVIF", "HEIF")
+# The record and field numbers, and the length of a keyword, are the IPTC standard's.
 _IPTC_KEYWORDS, _IPTC_CAPTION = (2, 25), (2, 120)
 _IPTC_KEYWORD_BYTES = 64
 _TIMES = (ExifTags.Base.DateTimeOriginal, ExifTags.Base.DateTimeDigitized)
@@ -26,7 +27,11 @@ _TIME = re.compile(r"\s*(\d{4})[-:/](\d\d)[-:/](\d\d)(?:[T ](\d\d):(\d\d)(?::(\d
 def embedded_words(
     path: Path, name: str, encoding: str | None, problems: list[Problem]
 ) -> tuple[list[str], list[str]]:
-    """Its keywords of every kind, and its description. Programs copy that to each kind."""
+    """Return a picture's keywords and captions from XMP, IPTC and EXIF.
+
+    Keywords add up. Programs copy one caption to every place, so only the first place with one
+    counts.
+    """
     keywords, captions = list[str](), list[str]()
     # A damaged picture is reported when it is decoded, and Pillow raises errors of any class.
     with suppress(Exception), opened(Picture(path)) as file:
@@ -49,7 +54,7 @@ def embedded_words(
 
 
 def capture_time(picture: Picture) -> str | None:
-    """When it was taken, by EXIF or else by XMP."""
+    """When a picture was taken, in ISO 8601, by EXIF or else by XMP."""
     times: list[object] = []
     with suppress(Exception), opened(picture) as file:
         image = _header(file)
@@ -61,7 +66,7 @@ def capture_time(picture: Picture) -> str | None:
 
 
 def first_time(written: Iterable[object]) -> str | None:
-    """The first real date, in ISO 8601 by the camera's clock. An unset one is zeros or blanks."""
+    """The first valid date, in ISO 8601 by the camera's clock. Unset ones are zeros or blanks."""
     for text in written:
         if isinstance(text, str) and (match := _TIME.match(text)):
             with suppress(ValueError):
@@ -90,7 +95,7 @@ def _text(field: Any, name: str, encoding: str | None, problems: list[Problem]) 
         return raw.decode()
     except UnicodeDecodeError:
         try:
-            return decode(raw, f"{name}, IPTC keywords or caption,", encoding, problems)
+            return decode_text(raw, f"{name}, IPTC keywords or caption,", encoding, problems)
         except SSMHError as error:
             problems.append(Problem(name, error.message))
             return ""

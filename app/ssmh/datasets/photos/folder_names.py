@@ -36,17 +36,19 @@ _CONTAINER = re.compile(
     r"|image|img|photo|picture|pic|all|new folder)s?(?![a-z])",
     re.IGNORECASE,
 )
-_NAMES_SHOWN = 3
+_NAMES_SHOWN = 3  # Folder names of each kind that a message lists.
 
 
-class Meaning(NamedTuple):
+class FolderMeaning(NamedTuple):
+    """The labels and the split that a folder's path gives its pictures."""
+
     labels: tuple[str, ...]
     split: str
 
 
 def read_folder_names(
     folders: Collection[str], *, all_labels: bool
-) -> tuple[dict[str, Meaning], list[str]]:
+) -> tuple[dict[str, FolderMeaning], list[str]]:
     """The meaning of each path, such as `train/dogs/`, and notes on the names that were left out.
 
     A name is judged by itself and by those above it, so that new photos change no label. Only
@@ -72,14 +74,14 @@ def read_folder_names(
             else:
                 labels.append(name)
             above += f"{name}/"
-        meanings[folder] = Meaning(tidy_labels(labels), split)
-    said = "; ".join(f"{kind} ({_some(names)})" for kind, names in sorted(left_out.items()))
-    note = f"These folders were not taken for labels: {said}. --folder-labels makes them labels."
-    return meanings, [note] * bool(said)
+        meanings[folder] = FolderMeaning(tidy_labels(labels), split)
+    listed = "; ".join(f"{kind} ({_some(names)})" for kind, names in sorted(left_out.items()))
+    note = f"These folders were not taken for labels: {listed}. --folder-labels makes them labels."
+    return meanings, [note] * bool(listed)
 
 
 def _kind(name: str, kind_above: str) -> str:
-    """What a folder is if it is no class, or ""."""
+    """What kind of folder this is, such as "dates", or "" if it may be a class."""
     if _DATE.fullmatch(name) or (kind_above == "dates" and _PART_OF_A_DATE.fullmatch(name)):
         return "dates"
     if _SHARD.fullmatch(name):
@@ -114,7 +116,7 @@ def _splits(names: set[str], above: str, inside: dict[str, set[str]]) -> dict[st
 
 
 def _wrapped(inside: dict[str, set[str]]) -> str:
-    """The path that holds all other folders. One with only pictures may be a first class."""
+    """The path that encloses all other folders. A lone folder of pictures may still be a class."""
     path = ""
     while len(names := inside.get(path, set())) == 1:
         [name] = names

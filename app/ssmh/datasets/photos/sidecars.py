@@ -10,32 +10,32 @@ from typing import Any
 
 from ssmh.datasets.class_names import CLASS_FILE, read_class_names
 from ssmh.datasets.dataset import Problem
-from ssmh.datasets.decoding import decode, file_name, split_lines
+from ssmh.datasets.decoding import decode_text, file_name, split_lines
 from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.photos import takeout
 from ssmh.datasets.photos.embedded import first_time
 from ssmh.datasets.photos.xmp import UNREADABLE, read_packet
 from ssmh.datasets.tables import content
 from ssmh.datasets.tables.cells import captions_in, is_blank, names_in, split_list
-from ssmh.datasets.tables.roles import Columns
+from ssmh.datasets.tables.roles import RoleChooser
 from ssmh.errors import Malformed, SSMHError
 from ssmh.item_json import parse_json
 
-MAX_SIDECAR_BYTES = 1 << 20
+MAX_SIDECAR_BYTES = 1 << 20  # Far more than one picture's words need.
 
-_SENTENCE_WORDS = 5
+_SENTENCE_WORDS = 5  # Entries of this many words on average are sentences. It was not tuned.
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
 # A class, then a box, an outline or key points.
 _BOX = re.compile(rf"(\d{{1,9}})(?:\.0+)?(?:[ \t]+{_NUMBER}){{4,}}", re.IGNORECASE)
 
 
 @dataclass
-class Said:
+class SidecarData:
     """What a picture's sidecars say of it."""
 
     tags: list[str] = field(default_factory=list)
     captions: list[str] = field(default_factory=list)
-    labels: list[str] | None = None  # Given, they take the place of its folders' names.
+    labels: list[str] | None = None  # If set, they replace the labels from its folders.
     removed: Sequence[str] = ()  # Tags that a person took away, whatever else still lists them.
     taken: str | None = None
     layout: str = ""
@@ -43,9 +43,12 @@ class Said:
 
 def read_sidecars(
     sidecars: Iterable[os.DirEntry[str]], folder: str, options: ReadOptions, problems: list[Problem]
-) -> Said:
-    """`folder` is how messages call the picture's folder. An XMP file's labels overrule all."""
-    said, paths = Said(), list(map(Path, sidecars))
+) -> SidecarData:
+    """Merge what a picture's sidecars say. An XMP file's labels override any others.
+
+    `folder` is the picture's folder as messages show it.
+    """
+    data, paths = SidecarData(), list(map(Path, sidecars))
     names = [path for path in paths if CLASS_FILE.fullmatch(path.name)]
     for path in paths:
         if path in names:
@@ -54,25 +57,25 @@ def read_sidecars(
         try:
             text = _read(path, shown, options, problems)
             if suffix == ".xmp":
-                _add_xmp(said, text)
+                _add_xmp(data, text)
             elif suffix == ".json":
-                _add_json(said, parse_json(text.encode(errors="replace"), "It"), options, problems)
+                _add_json(data, parse_json(text.encode(errors="replace"), "It"), options, problems)
             elif suffix == ".caption":
-                said.captions += captions_in_text(text)
+                data.captions += captions_in_text(text)
             elif (classes := _box_classes(text)) or (classes == [] and names):
-                said.labels, said.layout = _named(classes or [], names, options, problems), "YOLO"
+                data.labels, data.layout = _named(classes or [], names, options, problems), "YOLO"
             else:
-                _add_text(said, text)
+                _add_text(data, text)
         except (OSError, SSMHError) as error:
             if getattr(error, "code", "") == "unknown_encoding":
                 raise
             cause = f"{error.strerror}." if isinstance(error, OSError) else error.message
             problems.append(Problem(shown, f"Its tags were not read. {cause}"))
-    return said
+    return data
 
 
 def captions_in_text(text: str) -> list[str]:
-    """A caption for each line, unless the lines are one wrapped text, which break mid-sentence."""
+    """Return a caption for each line, or a single one if the lines break mid-sentence."""
     lines = [" ".join(line.split()) for line in split_lines(text) if line.strip()]
     are_whole = all(line.endswith(content.SENTENCE_ENDS) for line in lines[:-1])
     return lines if are_whole else [" ".join(lines)]
@@ -81,43 +84,43 @@ def captions_in_text(text: str) -> list[str]:
 def _read(path: Path, name: str, options: ReadOptions, problems: list[Problem]) -> str:
     if not path.is_file() or path.stat().st_size > MAX_SIDECAR_BYTES:
         raise OSError(0, "It is not a file of at most 1 MiB")
-    return decode(path.read_bytes(), name, options.encoding, problems).replace("\0", "")
+    return decode_text(path.read_bytes(), name, options.encoding, problems).replace("\0", "")
 
 
-def _add_xmp(said: Said, text: str) -> None:
+def _add_xmp(data: SidecarData, text: str) -> None:
     packet = read_packet(text)
     if packet is UNREADABLE:
         raise Malformed("unreadable_file", "It is not valid XMP. Write it again, or remove it.")
-    said.tags += packet.tags
-    said.captions += packet.captions
-    said.removed = [*said.removed, *packet.removed]
-    said.taken = said.taken or first_time(packet.dates)
+    data.tags += packet.tags
+    data.captions += packet.captions
+    data.removed = [*data.removed, *packet.removed]
+    data.taken = data.taken or first_time(packet.dates)
     if packet.labels is not None:
-        said.labels = list(packet.labels)
+        data.labels = list(packet.labels)
 
 
-def _add_json(said: Said, facts: Any, options: ReadOptions, problems: list[Problem]) -> None:
+def _add_json(data: SidecarData, facts: Any, options: ReadOptions, problems: list[Problem]) -> None:
     facts = facts if isinstance(facts, dict) else {}
     if takeout.is_takeout(facts):
-        said.captions += filter(None, [str(facts.get("description") or "").strip()])
-        said.tags += names_in(facts.get("people") or []) + names_in(facts.get("tags") or [])
-        said.taken, said.layout = takeout.taken(facts), "Google Takeout"
+        data.captions += filter(None, [str(facts.get("description") or "").strip()])
+        data.tags += names_in(facts.get("people") or []) + names_in(facts.get("tags") or [])
+        data.taken, data.layout = takeout.taken(facts), "Google Takeout"
         return
     names, values = list(facts), list(facts.values())
     filled = [[] if is_blank(value) else [value] for value in values]
-    roles = Columns(names, filled, 0, options).choose_roles()
-    said.tags += (tag for at in roles.tags for tag in names_in(values[at]))
-    said.captions += (text for at in roles.captions for text in captions_in(values[at]))
+    roles = RoleChooser(names, filled, 0, options).choose_roles()
+    data.tags += (tag for at in roles.tags for tag in names_in(values[at]))
+    data.captions += (text for at in roles.captions for text in captions_in(values[at]))
     if labels := [label for at in roles.labels for label in names_in(values[at])]:
-        said.labels = labels
+        data.labels = labels
     notes = [note for note in roles.notes if "--image-key" not in note]
     if not (roles.words or notes):
         notes = ["Some hold no known key. Name theirs with --text-key or --label-key."]
     problems.extend(Problem("JSON sidecars", note) for note in notes)
 
 
-def _add_text(said: Said, text: str) -> None:
-    if " ".join(text.split()) in (" ".join(caption.split()) for caption in said.captions):
+def _add_text(data: SidecarData, text: str) -> None:
+    if " ".join(text.split()) in (" ".join(caption.split()) for caption in data.captions):
         return  # img2dataset writes the caption to both files.
     lines = split_lines(text)
     entries = [entry for line in lines for entry in split_list(line.strip()) if entry.strip()]
@@ -125,9 +128,9 @@ def _add_text(said: Said, text: str) -> None:
     words = len(text.split())
     ends_as_one = text.rstrip().endswith(content.SENTENCE_ENDS) and words > 2 * len(entries)
     if entries and (ends_as_one or words >= _SENTENCE_WORDS * len(entries)):
-        said.captions += captions_in_text(text)
+        data.captions += captions_in_text(text)
     else:
-        said.tags += entries
+        data.tags += entries
 
 
 def _box_classes(text: str) -> list[int] | None:

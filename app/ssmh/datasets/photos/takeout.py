@@ -6,14 +6,14 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
-_LONGEST_NAME = 46  # Before the number of a copy, and `.json`.
+_LONGEST_NAME = 46  # Takeout cuts a name to this length, before a copy's number and `.json`.
 _ENDING = "supplemental-metadata"
 _COPY = re.compile(r"(.*?)(\(\d+\))?", re.DOTALL)
 _EDITED = re.compile(r"-(?:edited|effects|bearbeitet|modifié|editado|modificato|bewerkt|編集済み)$")
 
 
 def json_key(name: str) -> str:
-    """What a JSON file's name says of its picture's, however much of its ending was cut off."""
+    """Reduce a JSON file's name to the key of its picture, wherever Takeout cut it off."""
     name, copy = _COPY.fullmatch(name.removesuffix(".json")).groups("")  # type: ignore[union-attr]
     start, dot, ending = name.rpartition(".")
     return (start if dot and _ENDING.startswith(ending) else name) + copy
@@ -31,11 +31,12 @@ def picture_keys(name: str) -> Iterator[str]:
 
 
 def is_takeout(facts: dict[str, Any]) -> bool:
+    """Whether a JSON sidecar has Takeout's fields for times."""
     return "photoTakenTime" in facts or "creationTime" in facts
 
 
 def taken(facts: dict[str, Any]) -> str | None:
-    """In UTC, since Takeout keeps no time zone."""
+    """The capture time in ISO 8601. It is in UTC, since Takeout keeps no time zone."""
     with suppress(KeyError, TypeError, ValueError, OverflowError, OSError):
         if seconds := int(facts["photoTakenTime"]["timestamp"]):
             return datetime.fromtimestamp(seconds, UTC).replace(tzinfo=None).isoformat()

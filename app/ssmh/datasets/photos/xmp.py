@@ -44,10 +44,13 @@ EMPTY = f"""<?xml version="1.0" encoding="UTF-8"?>
 
 
 class Packet(NamedTuple):
-    """Labels are written as keywords too, for other programs to show, but are not among `tags`."""
+    """What an XMP packet says about a picture.
+
+    An export writes labels as keywords too, for other programs to show. Those are not among `tags`.
+    """
 
     tags: Sequence[str] = ()
-    labels: Sequence[str] | None = None  # Given, they overrule those of the picture's folder.
+    labels: Sequence[str] | None = None  # If set, they replace the folder's labels.
     dates: Sequence[str] = ()  # The likeliest to be the capture time first.
     captions: Sequence[str] = ()
     removed: Sequence[str] = ()  # Tags that were taken away, but that other places may still list.
@@ -57,7 +60,7 @@ UNREADABLE = Packet()
 
 
 def read_packet(packet: bytes | str) -> Packet:
-    """What cannot be parsed is UNREADABLE, which says nothing."""
+    """Parse a packet. One that is not valid gives `UNREADABLE`, which is empty."""
     text = packet.decode(errors="replace") if isinstance(packet, bytes) else packet
     if not text:
         return Packet()
@@ -93,7 +96,10 @@ def read_packet(packet: bytes | str) -> Packet:
 def flattened(
     flat: list[str], paths: Sequence[list[str]] = (), exact: Sequence[str] = ()
 ) -> list[str]:
-    """Every level of a hierarchy is a tag, so that France finds Places|France|Paris."""
+    """Return plain keywords and each level of the hierarchical `paths` as tags.
+
+    So France finds Places|France|Paris. Tags that a photo manager added by itself are dropped.
+    """
     # Some programs write whole paths as plain keywords. Those that an export wrote are `exact`.
     whole = [keyword for keyword in flat if "|" in keyword and keyword not in exact]
     paths = [*paths, *(keyword.split("|") for keyword in whole)]
@@ -108,7 +114,7 @@ def flattened(
 
 
 def _descriptions(about: list[ElementTree.Element]) -> list[str]:
-    """One for each language."""
+    """The picture's description in each language."""
     name = f"{{{_DC}}}description"
     texts = [each.get(name) for each in about]
     texts += (
@@ -118,12 +124,12 @@ def _descriptions(about: list[ElementTree.Element]) -> list[str]:
 
 
 def is_description(text: str) -> bool:
-    """Cameras fill the field with their own names and settings."""
+    """Whether a person wrote this text. Cameras fill the field with their names and settings."""
     return 0 < len(text) <= MAX_DESCRIPTION and not _OF_CAMERAS.fullmatch(text)
 
 
 def as_utf8(packet: bytes) -> bytes:
-    """Raises ValueError if it is not XMP."""
+    """Encode a packet again as UTF-8. Raises ValueError if it is not XMP."""
     return _parse(packet)[0].toxml("UTF-8")
 
 
@@ -135,8 +141,9 @@ def with_keywords(
     overrule: bool,
     removed: Sequence[str] = (),
 ) -> bytes:
-    """The packet with these keywords in place of its own, and all else as it was.
+    """Return the packet with these keywords in place of its own, and all else as it was.
 
+    With `overrule`, the labels will replace those of the picture's folder when the packet is read.
     Raises ValueError if it is not XMP.
     """
     document, rdf = _parse(packet)

@@ -7,38 +7,41 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from ssmh.datasets.context import Reading
-from ssmh.datasets.decoding import opening, text_opener
+from ssmh.datasets.context import ReadContext
+from ssmh.datasets.decoding import read_start, text_opener
 from ssmh.errors import Malformed, TooLarge
 
-MAX_VALUE_CHARACTERS = 256 << 20
+MAX_VALUE_CHARACTERS = 256 << 20  # One value is parsed whole, so its size must be bounded.
 
 _BETWEEN_VALUES = re.compile(r"[\s,]*")
 _PREAMBLE = re.compile(r"(?:\s*(?://|#|```)[^\r\n]*)*\s*")  # Comments, and a pasted block's fence.
 _OF_AN_ITEM = re.compile(r'"(?:items|file|file_name|image|tags|text|caption|metadata)"\s*:')
-_CHUNK = 1 << 18
-_LONGEST_TOKEN = 16  # Nearer to the end of what has been read, a value may only seem to end.
+_CHUNK = 1 << 18  # Characters read at a time.
+# A value that ends or fails within this many characters of the buffer's end may just be cut off, so
+# more is read first.
+_LONGEST_TOKEN = 16
 
 
-def json_opening(path: Path) -> str:
+def read_json_start(path: Path) -> str:
     """Roughly how a `.json` file's first value starts, and "" for any other file."""
-    return _PREAMBLE.sub("", opening(path), 1) if path.suffix.lower() == ".json" else ""
+    return _PREAMBLE.sub("", read_start(path), 1) if path.suffix.lower() == ".json" else ""
 
 
 def has_section(start: str, names: Sequence[str]) -> bool:
-    """Whether an object starts a list of objects under one of these keys, and is no item itself."""
+    """Whether `start` opens an object, not an item, with a list of objects under one of `names`."""
     found = re.search(rf'"(?:{"|".join(names)})"\s*:\s*\[\s*\{{', start)
     return bool(found and start[:1] == "{" and not _OF_AN_ITEM.search(start, 0, found.start()))
 
 
 @contextmanager
-def json_stream(path: Path, reading: Reading) -> Iterator["JsonStream"]:
-    with text_opener(path, reading.options.encoding, reading.problems)() as file:
-        yield JsonStream(file, reading.name(path))
+def json_stream(path: Path, context: ReadContext) -> Iterator["JsonStream"]:
+    """Open a file, in any encoding, as a `JsonStream`."""
+    with text_opener(path, context.options.encoding, context.problems)() as file:
+        yield JsonStream(file, context.name(path))
 
 
 class JsonStream:
-    """Commas are taken for white space, so values may also just follow each other."""
+    """A cursor over JSON text. Commas count as white space, so they may be left out."""
 
     def __init__(self, file: IO[str], source: str, chunk: int = _CHUNK) -> None:
         self._file, self._source, self._chunk = file, source, chunk
@@ -50,6 +53,7 @@ class JsonStream:
 
     @property
     def line(self) -> int:
+        """The number of the line that the cursor is on, from 1."""
         self._line += self._text.count("\n", self._counted, self._position)
         self._counted = self._position
         return self._line
@@ -63,6 +67,7 @@ class JsonStream:
             self._read_more()
 
     def value(self) -> Any:
+        """Parse the next value whole, and move past it."""
         self.peek()
         return self._value()
 
@@ -83,7 +88,7 @@ class JsonStream:
             self._read_more()
 
     def elements(self) -> Iterator[tuple[int, Any]]:
-        """Those of the array that comes next, each with its line."""
+        """Yield (line, value) for each element of the array that comes next."""
         self._expect("[")
         while self.peek() != "]":
             yield self.line, self._value()
@@ -100,6 +105,7 @@ class JsonStream:
         self._position += 1
 
     def skip(self) -> None:
+        """Move past the next value. An array is never held whole."""
         if self.peek() == "[":
             for _ in self.elements():
                 pass

@@ -1,4 +1,4 @@
-"""Pictures inside other files. None is ever written under a name that its container gives."""
+"""Pictures inside archives and tables. No name from such a file is ever used as a path."""
 
 import hashlib
 import os
@@ -11,12 +11,14 @@ from typing import IO
 from ssmh.errors import InvalidInput, StorageFull, TooLarge
 from ssmh.items import Picture
 
-MAX_MEMBER_BYTES = 256 << 20
+MAX_MEMBER_BYTES = 256 << 20  # A file in an archive is read whole, so its size must be bounded.
+# Pictures hardly compress and tables about tenfold, so more is an accident or an attack. What
+# unpacks to little is harmless at any ratio.
 MAX_EXPANSION, ALWAYS_ALLOWED_BYTES = 100, 256 << 20
 
 
 def check_expansion(source: str, packed: int, unpacked: int) -> None:
-    """Pictures hardly compress and tables about tenfold, so more is an accident or an attack."""
+    """Raise `TooLarge` if a file of `packed` bytes unpacks to implausibly many."""
     if unpacked > max(ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * packed):
         raise TooLarge(
             "archive_too_large",
@@ -35,6 +37,7 @@ class Span:
     size: int
 
     def read_bytes(self) -> bytes:
+        """Read the bytes. Several threads may do so at once."""
         if isinstance(self.file, Spool):
             return self.file.read(self.start, self.size)
         with self.file.open("rb") as file:
@@ -42,13 +45,14 @@ class Span:
 
 
 class Spool:
-    """A nameless temporary file for pictures that their container cannot give again singly."""
+    """A temporary file for pictures that cannot be read again singly from their container."""
 
     def __init__(self) -> None:
         self._file: IO[bytes] | None = None
         self._starts: dict[bytes, int] = {}  # By digest, so that equal pictures are one.
 
     def keep(self, content: bytes, name: str) -> Picture:
+        """Store a picture's bytes, and return a `Picture` that reads them back on demand."""
         digest = hashlib.sha256(content).digest()
         if digest not in self._starts:
             try:
@@ -67,12 +71,13 @@ class Spool:
         return Picture(Span(self, self._starts[digest], len(content)), name, digest)
 
     def read(self, start: int, size: int) -> bytes:
+        """Read back `size` bytes from the offset `start`."""
         assert self._file
         return os.pread(self._file.fileno(), size, start)
 
 
 class NoSpool(Spool):
-    """For a sync, which follows files and so has no use for embedded pictures."""
+    """Refuses embedded pictures. A sync uses it, since it can only follow files."""
 
     def keep(self, content: bytes, name: str) -> Picture:
         raise InvalidInput("no_items", "Its pictures are not files. `ssmh index` reads them.")

@@ -15,16 +15,16 @@ _SEPARATORS = (re.compile(r"[;；\r\n]"), re.compile(r"[,，、]"), re.compile(r
 _HASHTAGS = re.compile(r"#[^\s#]+(?:\s+#[^\s#]+)+")
 _QUOTED = re.compile(r"""'[^'\\]*'|"[^"\\]*\"""")
 _LIST_OF_TEXTS = re.compile(r"""\[\s*['"\]]""")
-_MAX_LITERAL = 100_000
+_MAX_LITERAL = 100_000  # Characters. Python's parser takes much memory for a longer cell.
 
 _FORMULA_STARTS = "=+-@＝＋－＠"
-_GUARDED = (*_FORMULA_STARTS, "'")
+_ESCAPED = (*_FORMULA_STARTS, "'")
 # Where lists are separated by semicolons, a spreadsheet starts a new cell at each of them.
 _HIDDEN_FORMULA = re.compile(rf";(?=[\s\\\"]*[{re.escape(_FORMULA_STARTS)}])")
 
 
 def split_list(cell: str) -> list[str]:
-    """The entries of a cell, untidied."""
+    """Split a cell into the entries that it lists, without tidying them."""
     if cell[:1] == "[" and cell[-1:] == "]" and (entries := _literal_list(cell)) is not None:
         return entries
     for separator in _SEPARATORS:
@@ -51,12 +51,12 @@ def _literal_list(cell: str) -> list[str] | None:
 
 
 def is_blank(value: Any) -> bool:
-    """An empty cell, a null, or the NaN that pandas writes for one."""
+    """Whether a value is empty, null, or the NaN that pandas writes for an empty cell."""
     return value is None or value != value or (isinstance(value, str | list | dict) and not value)
 
 
 def as_name(value: Any) -> Any:
-    """A number as the id, tag or label that it stands for: pandas writes class 3 as 3.0."""
+    """Turn a number into the id, tag or label that it stands for. pandas writes class 3 as 3.0."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float) and value.is_integer():
@@ -72,6 +72,7 @@ def names_in(value: Any) -> list[str]:
 
 
 def captions_in(value: Any) -> list[str]:
+    """The captions in a cell or a record's field, which may hold one or a list of them."""
     if isinstance(value, str):
         return parse_captions(value, exact=False) if value[:1] == "[" else [value] * bool(value)
     return _strings(value, ("raw", "caption", "text"), "a caption")
@@ -95,7 +96,7 @@ def _strings(value: Any, keys: Sequence[str], what: str) -> list[str]:
 
 
 def parse_value(cell: str) -> Any:
-    """The JSON value that a cell spells or, if it spells none, its text."""
+    """Parse a cell as JSON. A cell that is not valid JSON is returned as text."""
     try:
         return json.loads(cell, parse_constant=int)  # `int` refuses NaN and Infinity.
     except (ValueError, RecursionError):
@@ -103,12 +104,16 @@ def parse_value(cell: str) -> Any:
 
 
 def parse_text(cell: str) -> str:
+    """Return a cell's text, unquoting it if it is a JSON string."""
     value = parse_value(cell) if cell.startswith('"') else cell
     return value if isinstance(value, str) else cell
 
 
 def parse_captions(cell: str, *, exact: bool) -> list[str]:
-    """The captions of a cell that lists them, or else its text. An export's cell is `exact`."""
+    """Return the captions that a cell lists, or else its text as the only one.
+
+    `exact` is for cells that an export wrote, where only JSON counts as a list.
+    """
     if exact:
         listed = parse_value(cell) if cell.startswith("[") else None
     else:
@@ -122,13 +127,13 @@ def parse_captions(cell: str, *, exact: bool) -> list[str]:
     return [parse_text(cell) if exact else cell]
 
 
-def spell_captions(captions: Sequence[str]) -> str:
+def format_captions(captions: Sequence[str]) -> str:
     """The inverse of `parse_captions` for an export."""
-    cell = spell_text(captions[0])
-    return cell if parse_captions(cell, exact=True) == list(captions) else spell_value(captions)
+    cell = format_text(captions[0])
+    return cell if parse_captions(cell, exact=True) == list(captions) else format_value(captions)
 
 
-def spell_value(value: Any) -> str:
+def format_value(value: Any) -> str:
     """The inverse of `parse_value`. Text is written bare unless that would change it."""
     if isinstance(value, str) and _is_bare(value) and parse_value(value) == value:
         return value
@@ -136,26 +141,27 @@ def spell_value(value: Any) -> str:
     return "".join(char if char.isprintable() else json.dumps(char)[1:-1] for char in spelled)
 
 
-def spell_text(text: str) -> str:
+def format_text(text: str) -> str:
     """The inverse of `parse_text`."""
-    return text if _is_bare(text) and parse_text(text) == text else spell_value(text)
+    return text if _is_bare(text) and parse_text(text) == text else format_value(text)
 
 
-def spell_list(entries: Sequence[str], tidied: Sequence[str]) -> str:
+def format_list(entries: Sequence[str], tidied: Sequence[str]) -> str:
     """Entries joined by semicolons where that reads back the same, and else as a JSON list."""
     cell = ";".join(entries)
     plain = _is_bare(cell) and cell[0] != "[" and split_list(cell) == list(entries) == list(tidied)
-    return cell if plain or not entries else spell_value(list(entries))
+    return cell if plain or not entries else format_value(list(entries))
 
 
 def _is_bare(text: str) -> bool:
     return text == text.strip() != "" and text.isprintable() and not _HIDDEN_FORMULA.search(text)
 
 
-def guard(cell: str) -> str:
+def escape_formula(cell: str) -> str:
     """Put an apostrophe before what a spreadsheet would run as a formula."""
-    return f"'{cell}" if cell.startswith(_GUARDED) else cell
+    return f"'{cell}" if cell.startswith(_ESCAPED) else cell
 
 
-def unguard(cell: str) -> str:
-    return cell[1:] if cell[:1] == "'" and cell[1:].startswith(_GUARDED) else cell
+def unescape_formula(cell: str) -> str:
+    """Remove the apostrophe that `escape_formula` added."""
+    return cell[1:] if cell[:1] == "'" and cell[1:].startswith(_ESCAPED) else cell

@@ -38,7 +38,9 @@ NAMES = {
     role: f"{_SYNONYMS.get(role, '')} {_ALSO_METADATA.get(role, '')}".split()
     for role in _SYNONYMS | _ALSO_METADATA
 }
+# The names of a caption column in a table that has no tags.
 WITHOUT_TAGS = f"{_SYNONYMS[CAPTION]} description {_ALSO_METADATA[CAPTION]} comment".split()
+# Columns with these names are not kept as metadata once they have a role.
 ONLY_A_ROLE = frozenset(" ".join((*_SYNONYMS.values(), "description")).split())
 
 
@@ -49,7 +51,7 @@ def plain_name(name: str) -> str:
 
 
 def named_columns(key: str | None, names: Sequence[str]) -> list[int]:
-    """The position of the column that a flag names, or of several with commas between them."""
+    """The positions of the comma-separated columns that a flag names; empty if one is missing."""
     plain = list(map(plain_name, names))
     wanted = [key] if key and plain_name(key) in plain else key.split(",") if key else []
     found = [plain.index(name) for name in map(plain_name, wanted) if name in plain]
@@ -57,6 +59,7 @@ def named_columns(key: str | None, names: Sequence[str]) -> list[int]:
 
 
 def check_named(names: Sequence[str], source: str, options: ReadOptions) -> None:
+    """Raise `unknown_key` if a flag names a column that the table lacks."""
     for key in (options.image_key, options.text_key, options.label_column):
         if key and not named_columns(key, names):
             raise InvalidInput(
@@ -66,7 +69,10 @@ def check_named(names: Sequence[str], source: str, options: ReadOptions) -> None
 
 
 def find_roles(names: Sequence[str], options: ReadOptions) -> dict[str, int]:
-    """The position of each role's first column. What --text-key names is here a caption."""
+    """Map each role to the position of its first column, going by names alone.
+
+    The column that --text-key names counts as a caption here, though it may turn out to hold tags.
+    """
     keys = {FILE: options.image_key, CAPTION: options.text_key, LABELS: options.label_column}
     named = {role: named_columns(key, names) for role, key in keys.items() if key}
     roles = {role: found[0] for role, found in named.items() if found}

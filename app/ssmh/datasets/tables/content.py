@@ -1,4 +1,8 @@
-"""What a column looks like, by the values that fill it."""
+"""Heuristics that tell what a column holds from its values.
+
+Their thresholds, such as the words per entry that make a caption, are judgements that the tests
+illustrate. None was tuned on data.
+"""
 
 import re
 from collections.abc import Collection
@@ -12,7 +16,7 @@ from ssmh.datasets.tables.columns import CAPTION, LABELS, NAMES, TAGS, plain_nam
 Values = Collection[Any]
 """Some or all of a column's filled cells."""
 
-SAMPLE = 1000
+SAMPLE = 1000  # The values by which a column is judged, so that the cost is the same for any table.
 SENTENCE_ENDS = (".", "!", "?", "。")
 _ON = frozenset(("1", "1.0", "+1", "true"))
 _BITS = _ON | {"0", "0.0", "-1", "-1.0", "false"}
@@ -22,23 +26,26 @@ _OF_WORDS = re.compile(r"title|descr|headline|caption|prompt|sentence|keyword|ta
 _OF_LABELS = re.compile(r"label|class|categor|genre|species|breed|target|diagnos|type$|^objects$")
 _WORD = re.compile(r"[^\W\d_]{2}")
 _UNSPACED = re.compile(r"[\u0e00-\u0e7f\u3040-\u30ff\u4e00-\u9fff]")
-_FEW_CLASSES = 100
+_FEW_CLASSES = 100  # A column with more distinct names is not suggested as labels.
 
 
 def is_on(value: Any) -> bool:
+    """Whether a cell is 1 or true, in any usual spelling."""
     return str(value).lower() in _ON
 
 
 def are_bits(values: Values) -> bool:
+    """Whether all values are 0, 1, -1, true or false."""
     return all(isinstance(v, str | int | float) and str(v).lower() in _BITS for v in values)
 
 
 def bits_in(value: Any) -> list[Any]:
+    """Split a cell such as `0 1 1` or `[0, 1, 1]` into its entries."""
     return value if isinstance(value, list) else _BETWEEN_BITS.split(str(value).strip("[]() "))
 
 
 def are_bit_lists(values: Values) -> bool:
-    """Each is a bit for every class. Alone, `[0, 1]` is likelier to be two class numbers."""
+    """Whether each value has a bit for every class. A lone `[0, 1]` is two class numbers."""
     lists = [bits_in(value) for value in islice(values, SAMPLE)]
     lengths = set(map(len, lists))
     if len(lengths) != 1 or not all(map(are_bits, lists)):
@@ -47,6 +54,7 @@ def are_bit_lists(values: Values) -> bool:
 
 
 def are_vectors(values: Values) -> bool:
+    """Whether the values are arrays or lists of numbers."""
     return bool(values) and all(
         hasattr(value, "dtype") or (isinstance(value, list) and type(value[0]) in (int, float))
         for value in islice(values, SAMPLE)
@@ -54,6 +62,7 @@ def are_vectors(values: Values) -> bool:
 
 
 def are_picture_names(values: Values) -> bool:
+    """Whether the values are the paths of pictures. URLs do not count."""
     return bool(values) and all(
         isinstance(value, str) and is_picture_name(value) and "://" not in value
         for value in islice(values, SAMPLE)
@@ -61,7 +70,7 @@ def are_picture_names(values: Values) -> bool:
 
 
 def are_captions(name: str, values: Values) -> bool:
-    """Sentences and titles, as against lists of tags. The column's name settles a near thing."""
+    """Whether a column holds sentences or titles and not tags. Its name decides close cases."""
     name, texts = plain_name(name), _texts(values)
     lists = [split_list(text) for text in texts]
     entries = [entry.strip() for each in lists for entry in each if entry.strip()]
@@ -82,7 +91,7 @@ def are_captions(name: str, values: Values) -> bool:
 
 
 def role_of(file_name: str, values: Values) -> str:
-    """What values are that have no column's name, by their content and by their file's name."""
+    """Guess whether unnamed values are captions, tags or labels, helped by their file's name."""
     texts, name = _texts(values), file_name.lower()
     if 2 * sum(any(map(str.isalpha, text)) for text in texts) <= len(texts):
         return LABELS
@@ -95,6 +104,7 @@ def role_of(file_name: str, values: Values) -> str:
 
 
 def look_like_words(name: str, values: Values) -> bool:
+    """Whether a column without a role seems to hold tags or captions."""
     texts = [text for text in _texts(values) if _WORD.search(text) and "://" not in text]
     if not texts or are_picture_names(texts):
         return False
@@ -104,11 +114,12 @@ def look_like_words(name: str, values: Values) -> bool:
 
 
 def is_named_like_labels(name: str) -> bool:
+    """Whether a column's name suggests classes, as `genre` and `species` do."""
     return bool(_OF_LABELS.search(plain_name(name)))
 
 
 def look_like_labels(values: Values, rows: int) -> bool:
-    """A few names, each of which comes again and again."""
+    """Whether a column of `rows` rows holds a few names that each occur many times."""
     names = set(_texts(values))
     return 1 < len(names) <= min(_FEW_CLASSES, rows / 2) and all(map(_WORD.search, names))
 

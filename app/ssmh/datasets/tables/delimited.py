@@ -18,17 +18,23 @@ from ssmh.errors import InvalidInput, Malformed, brief
 _DELIMITERS = ",\t;|"
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*(?:\r\n|\r|\n)', re.IGNORECASE)
-HEADER_WITHIN_LINES = 50
+HEADER_WITHIN_LINES = 50  # Leaves room for the titles and notes that people put above a header.
+# If a larger share of the rows has too many cells, the file's quoting is wrong, and even the rows
+# that fit cannot be trusted. It was not tuned.
 _MAX_RAGGED_SHARE = 0.2
 _PADDING = " \t\r\n\xa0\u3000\ufeff\x1a"
 
 
 class Row(NamedTuple):
+    """A row's cells, and the number of the line on which it starts."""
+
     line: int
     cells: list[str]
 
 
 class Header(NamedTuple):
+    """A table's column names, the line on which they end, and the column of each role."""
+
     delimiter: str
     last_line: int
     names: list[str]
@@ -36,18 +42,24 @@ class Header(NamedTuple):
 
     @property
     def rank(self) -> tuple[int, int]:
-        """With one known column, only the width tells a header from a title such as "Photos"."""
+        """How good a header this is: the more columns it has with a known role, the better.
+
+        With only one such column, the width is what tells a header from a title such as "Photos".
+        """
         return len(self.roles), len(self.names) if len(self.roles) == 1 else 0
 
 
 @dataclass
 class Table:
+    """A header, and rows that can be read more than once."""
+
     header: Header
     rows: Callable[[list[Problem]], Iterator[Row]]
     """Goes through the rows, each with a cell for every name, and notes those that it skips."""
 
 
 def read_table(open_text: Callable[[], IO[str]], source: str, options: ReadOptions) -> Table:
+    """Find the delimiter and the header. The rows are read only when they are asked for."""
     with open_text() as file:
         # Fixed-width exports pad with NULs. No value holds one, and no path can.
         start = file.read(1 << 20).replace("\0", "")
@@ -67,6 +79,7 @@ def read_table(open_text: Callable[[], IO[str]], source: str, options: ReadOptio
 def _fitting(
     rows: Iterator[Row], source: str, header: Header, problems: list[Problem]
 ) -> Iterator[Row]:
+    """Yield the rows that can be fitted to the header, and report the others."""
     delimiter, _, names, roles = header
     count, ragged = 0, []
     for row in rows:
@@ -84,7 +97,6 @@ def _fitting(
                 f"Put quotes around each cell that holds {delimiter!r}."
             )
             ragged.append(Problem(f"{source} line {row.line}", message))
-    # When many rows are too long, those that fit by chance cannot be trusted either.
     if len(ragged) > _MAX_RAGGED_SHARE * count:
         raise Malformed("invalid_manifest", str(ragged[0]))
     problems.extend(Problem(row.where, f"Skipped. {row.message}") for row in ragged)
@@ -105,6 +117,7 @@ def _delimiters(text: str, source: str, given: str | None) -> str:
 
 
 def find_header(text: str, source: str, options: ReadOptions) -> Header:
+    """Find the header among the first lines of `text`, or raise `no_header`."""
     lines = list(islice(io.StringIO(text, newline=""), HEADER_WITHIN_LINES))
     delimiters = _delimiters(text, source, options.delimiter)
     header = _best_header(lines, delimiters, options) or _above_pictures(lines, delimiters, options)
@@ -116,6 +129,7 @@ def find_header(text: str, source: str, options: ReadOptions) -> Header:
 
 
 def no_header(source: str, number: int, line: str) -> InvalidInput:
+    """The error for a table without a usable header, quoting the line that it starts with."""
     return InvalidInput(
         "no_header",
         f"{source} has no header with a column 'file' or 'tags'. "
@@ -166,6 +180,7 @@ def _header_at(lines: list[str], number: int, delimiter: str) -> tuple[list[str]
 
 
 def _records(lines: Iterator[str], source: str, header: Header) -> Iterator[Row]:
+    """Parse the lines below the header. A badly quoted line is parsed again on its own."""
     delimiter, number = header.delimiter, header.last_line + 1
     taken: list[str] = []  # The lines of the row that is being read.
     returned: deque[str] = deque()

@@ -28,7 +28,7 @@ _MAX_DIGITS = 15  # Longer whole numbers are ids, and lose digits as doubles in 
 def typed_column(
     name: str, cells: Iterable[str], source: str, delimiter: str, problems: list[Problem]
 ) -> dict[str, Any]:
-    """The number, boolean or text of each distinct cell. A cell with no value is left out."""
+    """Map each distinct cell to its number, boolean or text. Missing values are left out."""
     distinct = [cell for cell in cells if cell]
     filled = [cell for cell in distinct if not _is_missing(cell)]
     values: dict[str, Any] = {cell: unicodedata.normalize("NFC", cell) for cell in distinct}

@@ -1,4 +1,4 @@
-"""Records, whose keys are a table's columns: from JSON, Parquet and archives."""
+"""Reading records from JSON, Parquet and archives as if their keys were a table's columns."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ssmh.datasets.collecting import Entry
-from ssmh.datasets.context import Reading
+from ssmh.datasets.context import ReadContext
 from ssmh.datasets.tables.cells import is_blank
 from ssmh.datasets.tables.columns import NAMES, WITHOUT_TAGS, check_named, plain_name
 from ssmh.datasets.tables.content import SAMPLE
@@ -16,27 +16,32 @@ from ssmh.errors import SSMHError
 
 Record = Mapping[str, Any]
 
-_MAX_KEYS = 500  # Later keys are metadata, unless their names give them a role.
+# Bounds the work of assigning roles. Later keys are metadata, unless their names give them a role.
+_MAX_KEYS = 500
 _KNOWN = frozenset(chain(*NAMES.values(), WITHOUT_TAGS))
 
 
 class RecordReader:
-    """Records need not all have the same keys. Each key is judged by its values in `sample`."""
+    """Turns records into entries, though they need not all have the same keys.
 
-    def __init__(self, sample: Sequence[Record], path: Path, reading: Reading) -> None:
-        self._path, self._reading, self._rows = path, reading, len(sample)
+    Each key's role is decided by its name and its values in `sample`.
+    """
+
+    def __init__(self, sample: Sequence[Record], path: Path, context: ReadContext) -> None:
+        self._path, self._context, self._rows = path, context, len(sample)
         self._values: dict[str, list[Any]] = {}
         for record in sample:
             for key, value in record.items():
                 self._values.setdefault(key, []).extend([value] * _is_filled(value))
         try:
             if sample:
-                check_named(list(self._values), reading.name(path), reading.options)
+                check_named(list(self._values), context.name(path), context.options)
         except SSMHError as error:
-            reading.note(reading.name(path), error.message)
+            context.note(context.name(path), error.message)
         self._judge()
 
     def entry(self, record: Record, line: int, where: str, unit: str = "line") -> Entry:
+        """Convert one record. Keys that have no role become the item's metadata."""
         for key, value in record.items():
             # A key that was absent or blank so far can be judged only now.
             if not self._values.get(key) and _is_filled(value) and self._has_room(key):
@@ -59,7 +64,7 @@ class RecordReader:
         keys = list(self._values)
         roles = self._new_reader(keys).roles
         for message in roles.notes:
-            self._reading.note(self._reading.name(self._path), message)
+            self._context.note(self._context.name(self._path), message)
         used = roles.used
         self._with_roles = {k for at, k in enumerate(keys) if at in used or plain_name(k) in _KNOWN}
         self._reader = lru_cache(maxsize=1024)(self._reader_of)
@@ -70,22 +75,22 @@ class RecordReader:
 
     def _new_reader(self, keys: Sequence[str]) -> RowReader:
         values = [self._values[key] for key in keys]
-        return RowReader(keys, values, self._rows, self._path, self._reading)
+        return RowReader(keys, values, self._rows, self._path, self._context)
 
 
 def record_entries(
-    records: Iterable[tuple[int, Record]], path: Path, reading: Reading, unit: str = "line"
+    records: Iterable[tuple[int, Record]], path: Path, context: ReadContext, unit: str = "line"
 ) -> Iterator[Entry]:
-    """From numbered records. One that is no item is skipped, and reported by `unit` and number."""
-    records, source = iter(records), reading.name(path)
+    """Yield an entry for each (number, record). A bad one is reported by `unit` and number."""
+    records, source = iter(records), context.name(path)
     head = list(islice(records, SAMPLE))
-    reader = RecordReader([record for _, record in head], path, reading)
+    reader = RecordReader([record for _, record in head], path, context)
     for number, record in chain(head, records):
         where = f"{source} {unit} {number}"
         try:
             yield reader.entry(record, number, where, unit)
         except SSMHError as error:
-            reading.skip(where, error)
+            context.skip(where, error)
 
 
 def _is_filled(value: Any) -> bool:

@@ -33,19 +33,20 @@ _VECTORS = {
 }
 _FLAG = re.compile(r"(?:is|has)(?:[_ ]|[A-Z])|iscrowd|difficult|truncated|occluded")
 _VAGUE = ("alt", "raw", "txt")  # An altitude, or the name of a file.
-_IDS_TRIED = 50
-_NAMES_SHOWN = 5
+_IDS_TRIED = 50  # Ids that are looked up on disk to see whether a column names pictures.
+_MOST_FLAGS = 5  # More yes-or-no columns than this are taken for classes. It was not tuned.
+_NAMES_SHOWN = 5  # Column names that a message lists.
 
 
 @dataclass
 class Roles:
-    """Positions of columns."""
+    """Which columns, by position, supply each part of an item."""
 
-    single: dict[str, int]  # Of the roles that one column fills.
+    single: dict[str, int]  # For the roles that take one column, such as the id.
     tags: list[int] = field(default_factory=list)
     captions: list[int] = field(default_factory=list)
     labels: list[int] = field(default_factory=list)
-    classes: list[int] = field(default_factory=list)  # Each says whether its name is a label.
+    classes: list[int] = field(default_factory=list)  # Yes-or-no columns named after a class.
     vectors: dict[str, int] = field(default_factory=dict)  # By modality.
     picture: int | None = None  # Pictures that the file itself holds.
     metadata: list[int] = field(default_factory=list)
@@ -53,31 +54,38 @@ class Roles:
 
     @property
     def words(self) -> list[int]:
+        """The columns that give tags, captions or labels."""
         return [*self.tags, *self.captions, *self.labels, *self.classes]
 
     @property
     def used(self) -> set[int]:
+        """Every column that has a role other than metadata."""
         pictures = [] if self.picture is None else [self.picture]
         return {*self.single.values(), *self.words, *self.vectors.values(), *pictures}
 
     @property
     def has_inputs(self) -> bool:
+        """Whether any column gives a picture, words or features."""
         given = self.single.keys() & {FILE, COMPANION} or self.picture is not None
         return bool(given or self.tags or self.captions or self.vectors)
 
 
 @dataclass
-class Columns:
-    """A table's names, and the values in `rows` of its rows: 0 for a record on its own."""
+class RoleChooser:
+    """Assigns roles to a table's columns.
+
+    `values` holds each column's filled cells from `rows` rows. `rows` is 0 for a lone record.
+    """
 
     names: Sequence[str]
     values: Sequence[Values]
     rows: int
     options: ReadOptions
     is_found: Callable[[str], bool] = lambda _: False  # Whether a name or an id has a picture.
-    is_asked_for: bool = False  # Or else it merely lies among pictures.
+    is_asked_for: bool = False  # True if the user named this file, and not just its folder.
 
     def choose_roles(self) -> Roles:
+        """Assign the roles. Guesses and unused columns are explained in the result's `notes`."""
         options, single = self.options, columns.find_roles(self.names, self.options)
         self.roles = roles = Roles(single)
         self.drop_false_roles()
@@ -106,11 +114,12 @@ class Columns:
         return roles
 
     def free(self) -> list[int]:
+        """The named columns that have no role yet."""
         used = self.roles.used
         return [at for at, name in enumerate(self.names) if name and at not in used]
 
     def drop_false_roles(self) -> None:
-        """A column called `set` or `metadata` may well be ordinary metadata."""
+        """Undo roles that the values contradict: a column called `set` may be plain metadata."""
         single = self.roles.single
         at = single.get(SPLIT)
         doubtful = self.values[at] if at is not None and self.names[at].lower() != SPLIT else ()
@@ -126,7 +135,11 @@ class Columns:
                 del single[METADATA]
 
     def find_embedded(self, named_image: list[int], named_text: list[int]) -> None:
-        """Pictures and vectors. Text vectors go with image vectors, and words with pictures."""
+        """Find columns that hold the pictures themselves, or feature vectors.
+
+        Unless a flag says otherwise, pictures are preferred to image vectors, and text vectors are
+        used only beside image vectors or where there are no words.
+        """
         roles, everywhere = self.roles, range(len(self.names))
         likeliest = named_image or sorted(everywhere, key=lambda at: at != roles.single.get(FILE))
         roles.picture = next(filter(self.holds_pictures, likeliest), None)
@@ -150,6 +163,7 @@ class Columns:
                 roles.single[FILE] = at
 
     def find_words(self, named: list[int]) -> None:
+        """Find the columns of tags and of captions. `named` are those that --text-key gives."""
         roles = self.roles
         tags, captions = self.columns_of(TAGS), self.columns_of(CAPTION)
         if TEXT in roles.vectors:
@@ -160,6 +174,7 @@ class Columns:
         roles.tags, roles.captions = tags, captions
 
     def find_labels(self, named: list[int]) -> None:
+        """Find the label columns or, failing those, a yes-or-no column for each class."""
         roles, labels = self.roles, self.columns_of(LABELS)
         if self.options.label_key:
             labels = named
@@ -173,7 +188,7 @@ class Columns:
         # Beside words, a few columns of yes and no are likelier to be facts than classes.
         is_most = 2 * len(bits) >= len(free)
         enough = len(bits) == len(free) or (is_most and (len(bits) > 2 or not roles.words))
-        if len(bits) > 1 and self.rows and (enough or len(bits) > _NAMES_SHOWN):
+        if len(bits) > 1 and self.rows and (enough or len(bits) > _MOST_FLAGS):
             roles.classes = bits
             roles.notes.append(
                 f"The columns {self.listed(bits)} were read as a class each. "
@@ -181,7 +196,7 @@ class Columns:
             )
 
     def find_files(self, is_named: bool) -> None:
-        """With no column of files, ids stand for pictures if such pictures are there."""
+        """If no column lists files, use names or ids for which pictures exist on disk."""
         roles, single = self.roles, self.roles.single
         picture_id = single.pop(PICTURE_ID, None)
         if roles.picture is not None and FILE not in single:  # It may have no name of its own.
@@ -202,6 +217,7 @@ class Columns:
             )
 
     def note_unused(self) -> None:
+        """Point out unused columns that look useful, with the flag that would use each."""
         roles, free = self.roles, [at for at in self.free() if self.values[at]]
         vectors = [at for at in free if self.is_embedding(at)]
         labels = [at for at in free if content.is_named_like_labels(self.names[at])]
@@ -227,7 +243,7 @@ class Columns:
                 )
 
     def columns_of(self, role: str) -> list[int]:
-        """Its column, and those that are numbered after the role: `caption_1`, `caption_2`."""
+        """Claim a role's column, and those numbered after it, such as `caption_1`."""
         single = self.roles.single
         first = [single.pop(role)] if role in single else []
         numbered = re.compile(rf"(?:{'|'.join(columns.NAMES[role])})[0-9]+")
@@ -235,25 +251,31 @@ class Columns:
         return first + [at for at in free if numbered.fullmatch(self.plain(at)) and at not in first]
 
     def bit_columns(self) -> list[int]:
+        """The columns without a role that hold only yes-or-no values."""
         return [at for at in self.free() if self.values[at] and content.are_bits(self.values[at])]
 
     def is_embedding(self, at: int) -> bool:
+        """Whether a column holds arrays, or lists of numbers under a name such as `emb`."""
         is_named = any(name.fullmatch(self.plain(at)) for name in _VECTORS.values())
         is_array = hasattr(next(iter(self.values[at])), "dtype")
         return is_array or (is_named and content.are_vectors(self.values[at]))
 
     def holds_pictures(self, at: int) -> bool:
+        """Whether a column holds the pictures' own bytes."""
         return any(isinstance(value, Picture) for value in islice(self.values[at], SAMPLE))
 
     def has_files(self, at: int | None) -> bool:
+        """Whether at least half of a column's first values name a picture on disk."""
         tried = [] if at is None else list(map(as_name, islice(self.values[at], _IDS_TRIED)))
         found = sum(isinstance(name, str) and self.is_found(name) for name in tried)
         return 2 * found >= len(tried) > 0
 
     def plain(self, at: int) -> str:
+        """A column's name without case, spaces or punctuation."""
         return plain_name(self.names[at])
 
     def listed(self, positions: Sequence[int]) -> str:
+        """The first few of these columns' names, for a message."""
         more = len(positions) - _NAMES_SHOWN
         shown = ", ".join(brief(self.names[at]) for at in positions[:_NAMES_SHOWN])
         return f"{shown} and {more:,} more" if more > 0 else shown

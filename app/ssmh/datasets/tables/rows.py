@@ -10,7 +10,7 @@ import numpy as np
 
 from ssmh.datasets.class_names import ClassNames
 from ssmh.datasets.collecting import Entry
-from ssmh.datasets.context import Reading
+from ssmh.datasets.context import ReadContext
 from ssmh.datasets.dataset import tidy_labels
 from ssmh.datasets.locating import PICTURE_NAME
 from ssmh.datasets.tables import content
@@ -24,7 +24,7 @@ from ssmh.datasets.tables.cells import (
 )
 from ssmh.datasets.tables.columns import CONFIDENCE, FILE, ID, METADATA, SPLIT
 from ssmh.datasets.tables.content import Values
-from ssmh.datasets.tables.roles import Columns
+from ssmh.datasets.tables.roles import RoleChooser
 from ssmh.errors import InvalidInput, brief
 from ssmh.features import clean_tags
 from ssmh.item_json import input_from_json, json_type, tags_from_json
@@ -37,7 +37,10 @@ _ZERO = re.compile(r"0+(?:[.,]0*)?(?:e[-+]?[0-9]+)? ?%?|false", re.IGNORECASE)
 
 
 class RowReader:
-    """Reads each cell in the light of its whole column, of which it is given `values`."""
+    """Turns a table's rows into entries.
+
+    `values` holds the distinct values of each column, which decide how its cells are read.
+    """
 
     def __init__(
         self,
@@ -45,18 +48,23 @@ class RowReader:
         values: Sequence[Values],
         rows: int,
         path: Path,
-        reading: Reading,
+        context: ReadContext,
     ) -> None:
-        self.names, self.source, self.reading = names, reading.name(path), reading
-        self.locator = reading.locator(path)
-        columns = Columns(names, values, rows, reading.options, self.locator.has, not reading.root)
+        self.names, self.source, self.context = names, context.name(path), context
+        self.locator = context.locator(path)
+        columns = RoleChooser(
+            names, values, rows, context.options, self.locator.has, not context.root
+        )
         self.roles = roles = columns.choose_roles()
-        self._class_names = ClassNames(path.parent, reading)
+        self._class_names = ClassNames(path.parent, context)
         self._tag_readers = [(at, self._tag_reader(values[at])) for at in roles.tags]
         self._label_readers = [(at, self._label_reader(values[at])) for at in roles.labels]
 
     def entry(self, cells: Sequence[Any], line: int, where: str, unit: str = "line") -> Entry:
-        """Its metadata is that of a `metadata` column alone. A blank cell is "" or None."""
+        """Convert one row, in which a blank cell is "" or None.
+
+        Only a column called `metadata` gives metadata here. The caller adds the other columns.
+        """
         roles = self.roles
         single = {
             role: cells[at] for role, at in roles.single.items() if cells[at] not in ("", None)
@@ -86,9 +94,14 @@ class RowReader:
         own_id, metadata = _text(single.get(ID, ""), "id"), single.get(METADATA, {})
         metadata = parse_value(metadata) if isinstance(metadata, str) else metadata
         metadata = metadata if isinstance(metadata, dict) else {METADATA: metadata}
-        denies = CONFIDENCE in single and bool(_ZERO.fullmatch(str(single[CONFIDENCE])))
+        is_negative = CONFIDENCE in single and bool(_ZERO.fullmatch(str(single[CONFIDENCE])))
         return Entry(
-            Item(own_id or file, inputs, labels, metadata), line, split, bool(own_id), denies, unit
+            Item(own_id or file, inputs, labels, metadata),
+            line,
+            split,
+            bool(own_id),
+            is_negative,
+            unit,
         )
 
     def _labels(self, cells: Sequence[Any]) -> tuple[str, ...]:
@@ -103,7 +116,7 @@ class RowReader:
         long = [cell for cell in cells if cell.count(" ") > 1]
         if len(long) > max(5, len(cells) / 2) and all(len(split_list(c)) == 1 for c in cells):
             message = f"{brief(long[0])} was read as one tag. Put ';' or ',' between tags."
-            self.reading.note(self.source, message)
+            self.context.note(self.source, message)
         # "Paris, France" is one tag on its own too, if it is one in "Paris, France;city".
         listed = (cell for cell in cells if ";" in cell and "," in cell and cell[0] != "[")
         whole = {tag.strip() for cell in listed for tag in cell.split(";")}
@@ -125,8 +138,9 @@ class RowReader:
         for cell in () if are_floats else cells:
             if cell.lower() in _PLACEHOLDERS:  # R writes NA for none, but it is also North America.
                 message = f"The label {cell!r} was read as a class. For no label, empty the cell."
-                self.reading.note(self.source, message)
-        # A class split in two does more harm than a tag, so a column keeps to one separator.
+                self.context.note(self.source, message)
+        # Splitting a class's name by mistake does more harm than splitting a tag, so all cells of a
+        # label column use the same separator.
         by_semicolons = any(";" in cell for cell in cells)
 
         @lru_cache(maxsize=1 << 16)

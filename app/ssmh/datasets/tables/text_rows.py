@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ssmh.datasets.collecting import Entry
-from ssmh.datasets.context import Reading
+from ssmh.datasets.context import ReadContext
 from ssmh.datasets.dataset import Problem
 from ssmh.datasets.tables.columns import CAPTION, FILE, ID, KEY_ROLES, PICTURE_ID, SPLIT
 from ssmh.datasets.tables.content import SAMPLE
@@ -20,11 +20,15 @@ _TOTAL = re.compile(r"(?:grand )?totals?:?|sum", re.IGNORECASE)
 _SUM = re.compile(r"[-0-9., ]*")
 
 
-def table_entries(table: Table, path: Path, source: str, reading: Reading) -> Iterator[Entry]:
-    """Goes through the rows twice, so that only each column's distinct values are held."""
+def table_entries(table: Table, path: Path, source: str, context: ReadContext) -> Iterator[Entry]:
+    """Yield an entry for each row.
+
+    The rows are read twice, first to decide each column's role and type, so that only the columns'
+    distinct values are held in memory.
+    """
     header = table.header
     values, count = _survey(table, source)
-    reader = RowReader(header.names, values, count, path, reading)
+    reader = RowReader(header.names, values, count, path, context)
     if not reader.roles.has_inputs and header.roles.keys() & {ID, PICTURE_ID}:
         raise InvalidInput(
             "no_header",
@@ -34,21 +38,21 @@ def table_entries(table: Table, path: Path, source: str, reading: Reading) -> It
     if not reader.roles.has_inputs:
         raise no_header(source, header.last_line, header.delimiter.join(header.names))
     for message in reader.roles.notes:
-        reading.note(reading.name(path), message)
+        context.note(context.name(path), message)
     types: list[tuple[int, str, dict[str, Any] | None]] = []
     names = header.names
     taken = set(range(len(names))).difference(reader.roles.metadata)
-    # Capitals that even `file` and `tags` have are the header's style, not part of a name.
+    # If even `file` and `tags` have capitals, they are the header's style, and keys lose them.
     lower = not any(names[at].islower() for at in taken)
     if not names[0] and all(map(str.isdigit, values[0])):
         taken.add(0)  # The row numbers that pandas and R write.
-    for at, key in metadata_keys(names, taken, source, reading, lower=lower).items():
+    for at, key in metadata_keys(names, taken, source, context, lower=lower).items():
         is_text = at == header.roles.get(CAPTION)
         typed = typed_column(
-            key, () if is_text else values[at], source, header.delimiter, reading.problems
+            key, () if is_text else values[at], source, header.delimiter, context.problems
         )
         types.append((at, key, None if is_text else typed))
-    for line, cells in _without_total(table, source, reading.problems):
+    for line, cells in _without_total(table, source, context.problems):
         entry = reader.entry(cells, line, f"{source} line {line}")
         for at, key, known in types:
             if (
@@ -59,7 +63,7 @@ def table_entries(table: Table, path: Path, source: str, reading: Reading) -> It
 
 
 def _survey(table: Table, source: str) -> tuple[list[dict[str, None]], int]:
-    """Each column's distinct values, and the number of rows. Of files and captions, a sample."""
+    """Return each column's distinct values and a row count. Files, captions and ids are sampled."""
     roles = table.header.roles
     values: list[dict[str, None]] = [{} for _ in table.header.names]
     sampled = {roles.get(role) for role in (FILE, CAPTION, ID)}
@@ -93,9 +97,9 @@ def _without_total(table: Table, source: str, problems: list[Problem]) -> Iterat
 
 
 def metadata_keys(
-    names: Sequence[str], taken: set[int], source: str, reading: Reading, *, lower: bool = False
+    names: Sequence[str], taken: set[int], source: str, context: ReadContext, *, lower: bool = False
 ) -> dict[int, str]:
-    """A key of its own for each column that is not `taken`."""
+    """Return a unique metadata key for each column position that is not `taken`."""
     keys: dict[int, str] = {}
     seen = {names[at] for at in taken}
     for at, name in enumerate(names):
@@ -105,7 +109,7 @@ def metadata_keys(
         if name and (name in seen or key in seen):
             key = f"{key}_{at + 1}"
             message = f"A second column is called {brief(name)}. It is kept as {brief(key)}."
-            reading.note(source, message)
+            context.note(source, message)
         keys[at] = key or f"column_{at + 1}"
         seen.add(key)
     return keys

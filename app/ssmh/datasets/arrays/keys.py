@@ -1,11 +1,14 @@
-"""Which key plays which role. A whole family of keys decides, never one key or a shape."""
+"""Deciding from their keys which arrays are image features, text features and labels.
+
+A whole family of keys decides, such as `I_tr` with `T_tr`, and never one key or a shape.
+"""
 
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ssmh.datasets.arrays.stored import Stored
+from ssmh.datasets.arrays.stored import StoredArray
 from ssmh.datasets.dataset import DATABASE, natural_order
 from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.splits import PARTS
@@ -14,12 +17,12 @@ from ssmh.items import IMAGE, TEXT
 
 WHOLE = "all"
 
-Parts = dict[str, Stored]
+Parts = dict[str, StoredArray]
 """The arrays of one role, by the part of the data that each holds: "train", "test", WHOLE..."""
 
 
 class Family(NamedTuple):
-    """Keys less their split, in lower case. The first that a file has is used."""
+    """A naming convention: lower-case keys without their split, in order of preference."""
 
     image: tuple[str, ...]
     text: tuple[str, ...]
@@ -38,11 +41,13 @@ _FAMILIES = (
 _LABELS = ("l", "img_lab", "txt_lab", "lab", "labels", "label")
 _VIEW_LABELS = ("y", "gt", "gnd", "truth", "truelabel", *_LABELS)
 _VIEW = re.compile(r"(.+)\{\d+\}|(x|view)_?\d+")
-_KEYS_LISTED = 40
+_KEYS_LISTED = 40  # Keys that a message lists.
 
 
 @dataclass
-class Layout:
+class Assignment:
+    """The arrays that hold each modality, and those that hold the labels."""
+
     modalities: dict[str, Parts]
     labels: Parts
 
@@ -67,20 +72,25 @@ def parse_key(key: str) -> tuple[str, str]:
 
 
 def is_known(key: str) -> bool:
+    """Whether a key belongs to any naming convention for features or labels."""
     stem, _ = parse_key(key)
     stems = (stem for family in _FAMILIES for role in family for stem in role)
     return stem in (*stems, *_VIEW_LABELS) or bool(_VIEW.fullmatch(stem))
 
 
 def is_labels(key: str) -> bool:
+    """Whether a key always means labels. `Y` does not, since it is often the text."""
     return parse_key(key)[0] in _LABELS
 
 
 def is_view(key: str) -> bool:
+    """Whether a key names one view of multi-view data, as `X{2}` and `view_2` do."""
     return bool(_VIEW.fullmatch(parse_key(key)[0]))
 
 
-def find_layout(source: str, arrays: Mapping[str, Stored], options: ReadOptions) -> Layout:
+def assign_roles(
+    source: str, arrays: Mapping[str, StoredArray], options: ReadOptions
+) -> Assignment:
     """Give the arrays their roles: those that the options name, and the rest by their family."""
     stems: dict[str, Parts] = {}
     for key, stored in arrays.items():
@@ -98,8 +108,8 @@ def find_layout(source: str, arrays: Mapping[str, Stored], options: ReadOptions)
         if (rest := {part: stored for part, stored in parts.items() if stored.key not in used})
     }
     labels = named.pop("", {})
-    layout = _by_family(free, named, labels) or _by_views(free, named, labels)
-    if layout is None:
+    assignment = _by_family(free, named, labels) or _by_views(free, named, labels)
+    if assignment is None:
         raise InvalidInput(
             "unknown_keys",
             f"{source} has none of the usual sets of keys, such as I_tr, T_tr and L_tr. "
@@ -107,11 +117,12 @@ def find_layout(source: str, arrays: Mapping[str, Stored], options: ReadOptions)
             "Name the arrays with --image-key, --text-key and --label-key.",
         )
     if options.without_labels:
-        layout.labels = {}
-    return layout
+        assignment.labels = {}
+    return assignment
 
 
-def list_keys(arrays: Mapping[str, Stored]) -> str:
+def list_keys(arrays: Mapping[str, StoredArray]) -> str:
+    """The first keys with their shapes, for a message."""
     listed = [f"{key} ({stored.describe()})" for key, stored in arrays.items()]
     more = f" and {len(listed) - _KEYS_LISTED} more" if len(listed) > _KEYS_LISTED else ""
     return ", ".join(listed[:_KEYS_LISTED]) + more or "no array"
@@ -121,8 +132,10 @@ def _part(word: str) -> str | None:
     return WHOLE if word == WHOLE else PARTS.get(word)
 
 
-def _named(source: str, key: str, arrays: Mapping[str, Stored], stems: dict[str, Parts]) -> Parts:
-    """The array that a flag names, with its kin in the other splits."""
+def _named(
+    source: str, key: str, arrays: Mapping[str, StoredArray], stems: dict[str, Parts]
+) -> Parts:
+    """The array that a flag names, with the same array of the other splits."""
     stem, part = parse_key(key)
     if key in arrays:
         return {part: arrays[key]} | {p: s for p, s in stems[stem].items() if p != part}
@@ -138,29 +151,31 @@ def _first(stems: dict[str, Parts], names: tuple[str, ...]) -> Parts:
     return next((stems[name] for name in names if name in stems), {})
 
 
-def _by_family(stems: dict[str, Parts], named: dict[str, Parts], labels: Parts) -> Layout | None:
+def _by_family(
+    stems: dict[str, Parts], named: dict[str, Parts], labels: Parts
+) -> Assignment | None:
     labels = labels or _first(stems, _LABELS)
     has_views = any(_VIEW.fullmatch(stem) for stem in stems)
-    layouts = []
+    assignments = []
     for family in _FAMILIES:
         found = {IMAGE: _first(stems, family.image), TEXT: _first(stems, family.text)} | named
         modalities = {name: parts for name, parts in found.items() if parts}
-        # Y is as often the labels as the text, unless labels or its fellow keys say otherwise.
+        # Y is as often the labels as the text, unless labels or the other keys say otherwise.
         doubtful = "y" in family.text and TEXT not in named and not labels
         if doubtful and not any(map(_is_surely_text, found[TEXT].values())):
             continue
         if len(modalities) == 2 or (modalities and (named or (labels and not has_views))):
-            layouts.append(Layout(modalities, labels))
-    if named and layouts and not labels and has_views:
-        layouts[0].labels = _view_labels(stems)
-    return max(layouts, key=lambda layout: len(layout.modalities), default=None)
+            assignments.append(Assignment(modalities, labels))
+    if named and assignments and not labels and has_views:
+        assignments[0].labels = _view_labels(stems)
+    return max(assignments, key=lambda assignment: len(assignment.modalities), default=None)
 
 
-def _is_surely_text(stored: Stored) -> bool:
+def _is_surely_text(stored: StoredArray) -> bool:
     return stored.key.lower() in (f"y{WHOLE}", f"y{DATABASE}")
 
 
-def _by_views(stems: dict[str, Parts], named: dict[str, Parts], labels: Parts) -> Layout | None:
+def _by_views(stems: dict[str, Parts], named: dict[str, Parts], labels: Parts) -> Assignment | None:
     groups: dict[str, list[str]] = {}
     for stem in sorted(stems, key=natural_order):
         if (match := _VIEW.fullmatch(stem)) and match[1] not in _VIEW_LABELS:
@@ -169,7 +184,7 @@ def _by_views(stems: dict[str, Parts], named: dict[str, Parts], labels: Parts) -
     if not views or named:
         return None
     modalities = {f"view{number}": stems[stem] for number, stem in enumerate(views, 1)}
-    return Layout(modalities, labels or _view_labels(stems))
+    return Assignment(modalities, labels or _view_labels(stems))
 
 
 def _view_labels(stems: dict[str, Parts]) -> Parts:
