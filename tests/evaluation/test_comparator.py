@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ssmh.evaluation import Part, run_protocols
 from ssmh.evaluation.methods import METHODS, Comparator, Method, comparator, scaling
-from ssmh.evaluation.methods.scaling import Scaler
+from ssmh.evaluation.methods.scaling import Standardizer
 
 every_method = pytest.mark.parametrize("name", METHODS)
 
@@ -67,7 +67,9 @@ def test_features_that_are_all_alike_score_chance():
         {"image": np.ones((30, 4), "f4"), "text": np.ones((30, 5), "f4")}, items(30).labels
     )
 
-    for cell in maps("scm", alike, alike).values():
+    cells = maps("scm", alike, alike)
+    assert len(cells) == 3 * 2 * 2  # Protocols, directions and rankings.
+    for cell in cells.values():
         assert cell.map == pytest.approx(cell.chance)
 
 
@@ -75,7 +77,9 @@ def test_a_modality_that_never_varies_is_found_by_chance_and_spoils_no_other(no_
     data = items(30, ["image", "text", "sound"])
     data.views["sound"][:] = 1
 
-    for (protocol, *ends, _), cell in maps("mdbe", data, data).items():
+    cells = maps("mdbe", data, data)
+    assert len(cells) == 3 * 6 * 2
+    for (protocol, *ends, _), cell in cells.items():
         if "sound" not in ends:
             assert cell.map > 0.9
         elif protocol != "paired" and ends[1] == "sound":
@@ -132,7 +136,7 @@ def test_a_wide_tag_matrix_is_reduced_without_being_made_dense(monkeypatch):
     tags = sparse.random_array((1000, 20_000), density=3e-4, rng=rng, dtype="f4", format="csr")
 
     tracemalloc.start()
-    reduced = Scaler(tags, rng)(tags)
+    reduced = Standardizer(tags, rng)(tags)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ssmh.evaluation.charts import BOTTOM, TOP, Axes, Line, Point, line_chart
-from ssmh.evaluation.experiment import Plan, condense, run_experiment, run_trial
+from ssmh.evaluation.experiment import Plan, average_directions, run_experiment, run_trial
 from ssmh.evaluation.report import as_html
 from ssmh.evaluation.splitting import split_dataset
 from ssmh.features import FeatureOptions
@@ -78,7 +78,7 @@ def test_every_ordered_pair_of_modalities_is_measured_with_its_spread(three_moda
 
 
 def test_many_directions_are_condensed_to_their_mean(three_modalities):
-    condensed = condense(three_modalities)
+    condensed = average_directions(three_modalities)
 
     assert len(condensed) == 3 * 2
     alike = [r.mean.map for r in three_modalities if r.cell[::3] == condensed[0].cell[::3]]

@@ -151,7 +151,7 @@ def test_each_round_of_mdbe_lowers_its_objective(rng):
 @pytest.fixture
 def s3fh_rounds(rng, monkeypatch):
     monkeypatch.setattr(s3fh, "ANCHORS", 10)
-    modalities = {name: s3fh.Modality(x, rng) for name, x in VIEWS.items()}
+    modalities = {name: s3fh.AnchorGraph(x, rng) for name, x in VIEWS.items()}
     visible = LABELS * (np.arange(COUNT) < 15)[:, None].astype(float)
     rounds = s3fh.rounds(modalities, visible, rng.normal(size=(3, 8)), dict.fromkeys(VIEWS, 0.5))
     return modalities, visible, list(islice(rounds, 20))

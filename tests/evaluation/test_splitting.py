@@ -97,14 +97,14 @@ def test_test_items_that_repeat_another_item_are_counted_by_modality(storage):
     image[6], image[7], image[8], image[10:] = image[0], image[4], image[9], 0
     dataset.columns["image"] = storage(image)
 
-    assert split(dataset).repeats == {"image": 4}
+    assert split(dataset).duplicates == {"image": 4}
 
 
 def test_the_same_tags_on_two_items_are_no_repeat():
     dataset = planted(6, splits=["train"] * 3 + ["test"] * 3)
     dataset.columns["text"] = np.eye(3, dtype=np.float32)[np.arange(6) % 3]
 
-    assert split(dataset).repeats == {}
+    assert split(dataset).duplicates == {}
 
 
 @pytest.mark.parametrize(("labelled", "expected"), [(0, (0, 20)), (10, (2, 20)), (60, (12, 12))])

@@ -12,7 +12,7 @@ from ssmh.datasets import Dataset
 from ssmh.evaluation import summary
 from ssmh.evaluation.experiment import Plan, run_experiment
 from ssmh.evaluation.splitting import split_dataset
-from ssmh.evaluation.words import questions
+from ssmh.evaluation.words import queries
 from ssmh.evaluation.words.baselines import kernel_ridge
 from ssmh.features import FeatureOptions
 from ssmh.features.vectors import VectorFeaturizer
@@ -114,13 +114,13 @@ def test_each_tag_asks_and_so_does_each_pair_on_three_pictures(monkeypatch):
     dataset.columns["text"] = [Tags(dict.fromkeys(own, 1.0)) for own in [["sky"], *tags]]
 
     def asked():
-        test = split_dataset(dataset, FeatureOptions(), Settings()).word_test
-        rows = np.vstack([each.relevant for each in test.questions]).astype(int).tolist()
+        test = split_dataset(dataset, FeatureOptions(), Settings()).word_search
+        rows = np.vstack([each.relevant for each in test.query_sets]).astype(int).tolist()
         return {" ".join(given.weights): row for given, row in zip(test.inputs, rows, strict=True)}
 
     expected = {"Sky": [1, 1, 1, 1], "sea": [1, 1, 1, 0], "sun": [0, 1, 0, 1]}
     assert asked() == expected | {"Sky sea": [1, 1, 1, 0]}
-    monkeypatch.setattr(questions, "MAX_QUERIES", 2)
+    monkeypatch.setattr(queries, "MAX_QUERIES", 2)
     assert len(asked()) == 2 + 1
 
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ssmh.features.words.carried import carried_words, word_key
-from ssmh.features.words.plurals import other_numbers
+from ssmh.features.words.plurals import inflections
 from ssmh.features.words.query import keys_to_look_up, read_query
 from ssmh.items import Item, Tags, Text, Words
 
@@ -90,12 +90,12 @@ def test_a_phrase_is_also_carried_as_its_words_in_any_number():
     ],
 )
 def test_a_plural_finds_its_singular_and_the_reverse(one, many):
-    assert one in other_numbers(many) and many in other_numbers(one)
+    assert one in inflections(many) and many in inflections(one)
 
 
 @pytest.mark.parametrize(("word", "other"), [("glass", "glas"), ("as", "a"), ("1990s", "1990")])
 def test_not_every_s_is_a_plural(word, other):
-    assert other not in other_numbers(word) and word not in other_numbers(other)
+    assert other not in inflections(word) and word not in inflections(other)
 
 
 def test_an_item_carries_its_tags_labels_captions_and_file_name():

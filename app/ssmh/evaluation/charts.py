@@ -5,13 +5,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
 
-WIDTH, HEIGHT = 340, 240
+WIDTH, HEIGHT = 340, 240  # The picture's size and the edges of its plot, in SVG units.
 LEFT, RIGHT, TOP, BOTTOM = 46, 322, 10, 198
-COLOURS = 9
+COLOURS = 9  # The classes c0 to c8 in report.css.
 
 
 @dataclass(frozen=True)
 class Point:
+    """A value, with the half-height of its error bar."""
+
     x: float
     y: float
     spread: float = 0
@@ -19,6 +21,8 @@ class Point:
 
 @dataclass(frozen=True)
 class Line:
+    """One series. `colour` is its position in the legend."""
+
     name: str
     colour: int
     points: Sequence[Point]
@@ -36,12 +40,14 @@ class Axes:
     top: float = 1
 
     def x(self, value: float) -> float:
+        """The SVG coordinate of a value on the x axis."""
         low, high = min(self.x_ticks), max(self.x_ticks)
         inset = 14 * self.markers
         share = (value - low) / (high - low) if high > low else 0.5
         return round(LEFT + inset + share * (RIGHT - LEFT - 2 * inset), 1)
 
     def y(self, value: float) -> float:
+        """The SVG coordinate of a value on the y axis, clipped to the plot."""
         return round(BOTTOM - min(max(value / self.top, 0), 1) * (BOTTOM - TOP), 1)
 
 
@@ -65,6 +71,7 @@ def line_chart(title: str, axes: Axes, lines: Sequence[Line], chance: float) -> 
 
 
 def legend(names: Sequence[str]) -> str:
+    """An HTML list that explains the series' colours and the styles of line."""
     keys = [(f"line c{index % COLOURS}", name) for index, name in enumerate(names)]
     keys += [("line", "by score"), ("line dashed", "by Hamming distance"), ("chance", "chance")]
     entries = (

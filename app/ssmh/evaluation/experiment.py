@@ -16,32 +16,38 @@ from ssmh.evaluation.protocols import (
     PROTOCOLS,
     RANKINGS,
     Cell,
-    Encoder,
+    FittedModel,
     Labels,
     Views,
     run_protocols,
 )
 from ssmh.evaluation.splitting import Split
 from ssmh.evaluation.words import baselines
-from ssmh.evaluation.words.measuring import judge, run_words
+from ssmh.evaluation.words.measuring import measure_scores, run_words
 from ssmh.evaluation.words.served import ReadWords
 from ssmh.hashing.arrays import Mask
 from ssmh.hashing.estimator import SSMH
 from ssmh.hashing.hasher import MAX_BITS, SOLVERS
 from ssmh.progress import Progress, silent
 
-OWN = "ssmh"
+OWN = "ssmh"  # The method that this package implements.
 METHOD_NAMES = (OWN, *METHODS)
 RIDGE, BACKBONE = "kernel-ridge", "backbone"
 """The baselines of word search. They have no bits and see no labels."""
 
 
-class Learner(Encoder, Protocol):
-    def fit(self, views: Views, labels: Labels | None, labeled: Mask | None) -> Any: ...
+class Learner(FittedModel, Protocol):
+    """A model that can be fitted and then measured, as `SSMH` and `Comparator` can."""
+
+    def fit(self, views: Views, labels: Labels | None, labeled: Mask | None) -> Any:
+        """Learn from the features and from the `labeled` rows of `labels`, (items, classes)."""
 
 
 class Setting(NamedTuple):
-    """`solver` is one of ssmh's, or else the name of another method or of a baseline."""
+    """What one model is trained with. `labeled` is the share of labels that it sees.
+
+    `solver` is one of ssmh's solvers, or else the name of another method or of a baseline.
+    """
 
     solver: str
     bits: int
@@ -49,6 +55,7 @@ class Setting(NamedTuple):
 
     @property
     def method(self) -> str:
+        """ "ssmh" for any of its solvers, and otherwise the other method's name."""
         return OWN if self.solver in SOLVERS else self.solver
 
     @property
@@ -61,6 +68,11 @@ class Setting(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
+    """The grid of an experiment. Each combination is trained once for each of `seeds` seeds.
+
+    `shares` are the shares of labels that are visible, and `k` is the depth of P@k and MAP@k.
+    """
+
     solvers: Sequence[str]
     bits: Sequence[int]
     shares: Sequence[float]
@@ -82,17 +94,19 @@ class Plan:
             _require(0 <= share <= 1, "share of labels", share, "from 0 to 1, such as 0.1 or 10%")
 
     def settings(self) -> list[Setting]:
+        """Every combination of a method or solver, a number of bits and a share of labels."""
         names = [
             name for each in self.methods for name in (self.solvers if each == OWN else [each])
         ]
         return [Setting(*values) for values in product(names, self.bits, self.shares)]
 
     def suited_to(self, split: Split) -> "Plan":
-        """Where no training or test item has a label, all shares of labels are the same."""
+        """This plan, with a share of 0 alone if no training or test item has a label."""
         labelled = split.train.labels.any() or split.test.labels.any()
         return self if labelled else replace(self, shares=[0.0])
 
     def model(self, setting: Setting, seed: int) -> SSMH:
+        """A new, unfitted estimator for a setting whose method is ssmh."""
         model = SSMH(bits=setting.bits, solver=setting.solver, random_state=seed)
         return model if self.tag_weight is None else model.set_params(tag_weight=self.tag_weight)
 
@@ -107,11 +121,12 @@ class Result:
 
     @property
     def by_classes(self) -> bool:
-        """Or else by words."""
+        """Whether hits were judged by their labels, and not by tags or captions."""
         return self.cell.protocol in PROTOCOLS
 
     @property
     def mean(self) -> Accuracy:
+        """The accuracy averaged over the seeds."""
         return _mean(self.by_seed)
 
     @property
@@ -139,23 +154,27 @@ def run_trial(
     labels, labeled = split.train.reveal(share, seed)
     # A class that only hidden labels name is hidden too.
     known = (labels[:, labels.any(axis=0)], labeled) if labeled.any() else (None, None)
-    if (wording := split.wording) and isinstance(model, SSMH):
-        model.fit(split.train.views, *known, words=wording.matrix)
+    if (word_training := split.word_training) and isinstance(model, SSMH):
+        model.fit(split.train.views, *known, words=word_training.matrix)
     else:
         model.fit(split.train.views, *known)
     searched = (split.train, *known) if split.database is None else (split.database, None, None)
     cells = dict(
         run_protocols(model, split.test, *searched, protocols=protocols, rankings=rankings, k=k)
     )
-    if read_words and (test := split.word_test):
+    if read_words and (test := split.word_search):
         requests = None
-        if isinstance(model, SSMH) and wording and test.source in wording.matrix.sources:
-            requests = wording.read(model, labels, test, read_words)
+        if (
+            isinstance(model, SSMH)
+            and word_training
+            and test.source in word_training.matrix.sources
+        ):
+            requests = word_training.read(model, labels, test, read_words)
         cells |= run_words(model, test, rankings, requests)
     return cells
 
 
-def obstacle(setting: Setting, split: Split) -> str | None:
+def reason_to_skip(setting: Setting, split: Split) -> str | None:
     """Why a method cannot run on this data with this share of labels, if it cannot."""
     if (method := METHODS.get(setting.solver)) is None:
         return None
@@ -169,12 +188,12 @@ def obstacle(setting: Setting, split: Split) -> str | None:
 def run_experiment(
     split: Split, plan: Plan, progress: Progress = silent, read_words: ReadWords | None = None
 ) -> list[Result]:
-    """Every setting that has no `obstacle`. With `read_words`, word search is measured too."""
-    settings = [setting for setting in plan.settings() if not obstacle(setting, split)]
+    """Train and measure every setting that can run. With `read_words`, measure word search too."""
+    settings = [setting for setting in plan.settings() if not reason_to_skip(setting, split)]
     if not settings:
         raise InvalidInput(
             "wrong_setting",
-            f"No method can run. {obstacle(plan.settings()[0], split)} Choose another with "
+            f"No method can run. {reason_to_skip(plan.settings()[0], split)} Choose another with "
             "--method, such as ssmh or cvh.",
         )
 
@@ -213,19 +232,19 @@ def run_experiment(
 
 
 def _word_baselines(split: Split) -> list[Result]:
-    if (test := split.word_test) is None:
+    if (test := split.word_search) is None:
         return []
     scores = {RIDGE: baselines.ridge_scores(test)}
-    if side := split.wording and split.wording.text_side(test.target):
+    if side := split.word_training and split.word_training.text_side(test.target):
         scores[BACKBONE] = baselines.backbone_scores(test, side)
     return [
         Result(Setting(name, 0, 0.0), cell, [measured])
         for name, rows in scores.items()
-        for cell, measured in judge(test, rows, "score").items()
+        for cell, measured in measure_scores(test, rows, "score").items()
     ]
 
 
-def condense(results: Sequence[Result]) -> Sequence[Result]:
+def average_directions(results: Sequence[Result]) -> Sequence[Result]:
     """The results by classes, averaged over the directions where there are more than two."""
     results = [result for result in results if result.by_classes]
     if len({(result.cell.query, result.cell.target) for result in results}) <= 2:

@@ -14,8 +14,8 @@ from scipy.special import gammaln
 
 from ssmh.hashing.arrays import Floats, Mask, Rows
 
-BLOCK_PAIRS = 1 << 21
-CURVE_POINTS = 48
+BLOCK_PAIRS = 1 << 21  # Scores that are held at a time: 16 MiB as float64.
+CURVE_POINTS = 48  # Depths at which a precision-recall curve is read, on a log scale.
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,10 @@ def accuracy(
 def ranking_accuracy(
     rankings: Iterable[tuple[NDArray[Any], Mask]], size: int, k: int = 10
 ) -> Accuracy:
-    """From each query's scores for up to `size` items, and which of those are relevant to it."""
+    """Measure rankings that are given as (scores, relevant), each (items,), for every query.
+
+    `size` is the most items that any query ranks.
+    """
     log_factorials = gammaln(np.arange(1, size + 2))
     harmonic = np.concatenate([[0.0], np.cumsum(1 / np.arange(1, size + 1))])
     depths = np.unique(np.r_[np.geomspace(1, size, CURVE_POINTS).round(), min(k, size)])
@@ -106,8 +109,8 @@ def _rankings(
 def score_rows(queries: NDArray[Any], searched: NDArray[Any]) -> Iterator[NDArray[Any]]:
     """Yield a row of scores per query, for rows as `accuracy` takes them. Higher is better."""
     if searched.dtype == np.uint8:
-        words = np.ascontiguousarray(_words(searched).T)
-        for code in _words(queries):
+        words = np.ascontiguousarray(_as_uint64(searched).T)
+        for code in _as_uint64(queries):
             yield -np.bitwise_count(words ^ code[:, None]).sum(axis=0, dtype=np.int32)
         return
     # BLAS sums equal rows in different orders. Rounding from double precision keeps them tied.
@@ -117,7 +120,7 @@ def score_rows(queries: NDArray[Any], searched: NDArray[Any]) -> Iterator[NDArra
         yield from (queries[start : start + step] @ columns).astype(np.float32)
 
 
-def _words(codes: NDArray[np.uint8]) -> NDArray[np.uint64]:
+def _as_uint64(codes: NDArray[np.uint8]) -> NDArray[np.uint64]:
     padded = np.pad(codes, ((0, 0), (0, -codes.shape[1] % 8)))
     return np.ascontiguousarray(padded).view(np.uint64)
 
@@ -164,9 +167,9 @@ def _average_precision_at(
     drawn = np.arange(max(shown - wrong, 0), min(shown, right) + 1)
     places = [drawn, right - drawn, shown - drawn, wrong - shown + drawn]
     logs = -log_factorials[places].sum(axis=0)
-    odds = np.exp(logs - logs.max())
+    weights = np.exp(logs - logs.max())
     totals = total + _precision_sums(ahead[whole], shown, drawn, hits, harmonic)
-    return float(odds @ (totals / np.maximum(hits + drawn, 1)) / odds.sum())
+    return float(weights @ (totals / np.maximum(hits + drawn, 1)) / weights.sum())
 
 
 def _chance(size: int, wanted: int, harmonic: Floats) -> float:

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from ssmh.evaluation.duplicates import fingerprints, first_copies
 from ssmh.evaluation.metrics import Accuracy, accuracy
-from ssmh.evaluation.repeats import fingerprints, first_copies
 from ssmh.hashing.arrays import Mask, Rows
 
 PROTOCOLS = ("paired", "encoded", "unseen")
@@ -24,15 +24,21 @@ Views = Mapping[str, Any]  # Dense or CSR matrices, with an all-zero row where a
 Labels = NDArray[np.uint8]
 
 
-class Encoder(Protocol):
+class FittedModel(Protocol):
+    """A fitted model, as far as measuring needs it."""
+
     def represent(
         self, views: Views, labels: Labels | None = None, labeled: Mask | None = None
-    ) -> tuple[NDArray[np.uint8], NDArray[np.float32]]: ...
+    ) -> tuple[NDArray[np.uint8], NDArray[np.float32]]:
+        """Return packed codes, (items, bytes), and embeddings, (items, dimensions)."""
 
 
 @dataclass(frozen=True)
 class Part:
-    """Items with their true, multi-hot labels. A row of zeros is an item that cannot be judged."""
+    """Items' features by modality, with their true labels as multi-hot (items, classes).
+
+    An item with no label cannot be judged.
+    """
 
     views: Views
     labels: Labels
@@ -51,6 +57,7 @@ class Part:
         return np.asarray(self.labels.any(axis=1))
 
     def take(self, rows: Rows) -> "Part":
+        """The items at these positions."""
         return Part({name: view[rows] for name, view in self.views.items()}, self.labels[rows])
 
     def has(self, modality: str) -> Mask:
@@ -62,40 +69,47 @@ class Part:
         return np.flatnonzero(self.has(modality) & self.labelled)
 
     def reveal(self, share: float, seed: int) -> tuple[Labels, Mask]:
-        """The labels that a model may see, with all others blanked, and the rows that keep them."""
+        """Hide all but a random share of the labels.
+
+        Returns the labels with the hidden rows set to zero, and the mask of the rows that keep
+        theirs.
+        """
         drawn = np.random.default_rng(seed).random(len(self.labels)) < share
         visible = drawn & self.labelled
         return self.labels * visible[:, None], visible
 
 
 class Cell(NamedTuple):
+    """What one figure measures: a protocol, the two modalities, and a ranking."""
+
     protocol: str
     query: str
     target: str
     ranking: str
 
 
-class Encoded(NamedTuple):
+class EncodedItems(NamedTuple):
     """Items' packed codes and their embeddings."""
 
     codes: NDArray[np.uint8]
     embeddings: NDArray[np.float32]
 
     def by(self, ranking: str, rows: Rows | slice = slice(None)) -> NDArray[Any]:
-        """What a ranking compares of these items."""
+        """These rows' codes for the ranking "hamming", and their embeddings for "score"."""
         return (self.codes if ranking == "hamming" else self.embeddings)[rows]
 
 
 def encode_items(
-    model: Encoder,
+    model: FittedModel,
     items: Part,
     modalities: Collection[str],
     labels: Labels | None = None,
     labeled: Mask | None = None,
-) -> Encoded:
-    """From these modalities, and any visible labels. Equal items come out exactly equal.
+) -> EncodedItems:
+    """Encode items from these modalities and any visible labels.
 
-    BLAS rounds by a row's position, which would break their tie in the order of the file.
+    Equal items come out exactly equal. BLAS rounds by a row's position, which would otherwise break
+    their tie in the order of the file.
     """
     views = {name: items.views[name] for name in modalities}
     known = [items.fingerprints[name] for name in modalities]
@@ -105,11 +119,11 @@ def encode_items(
         codes, embeddings = model.represent(views, labels, labeled)
         known.append(fingerprints(labels if labeled is None else labels * labeled[:, None]))
     firsts = first_copies(*known)
-    return Encoded(codes[firsts], embeddings[firsts])
+    return EncodedItems(codes[firsts], embeddings[firsts])
 
 
 def run_protocols(
-    model: Encoder,
+    model: FittedModel,
     test: Part,
     collection: Part,
     labels: Labels | None = None,
@@ -125,7 +139,7 @@ def run_protocols(
     """
 
     @cache
-    def encode(protocol: str, modality: str) -> Encoded:
+    def encode(protocol: str, modality: str) -> EncodedItems:
         if protocol == "paired":
             return encode_items(model, collection, collection.views, labels, labeled)
         return encode_items(model, test if protocol == "unseen" else collection, [modality])

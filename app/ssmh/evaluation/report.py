@@ -8,9 +8,17 @@ from importlib.resources import files
 from operator import attrgetter
 
 from ssmh.evaluation.charts import Axes, Line, Point, legend, line_chart
-from ssmh.evaluation.experiment import OWN, Plan, Result, Setting, condense
+from ssmh.evaluation.experiment import OWN, Plan, Result, Setting, average_directions
 from ssmh.evaluation.splitting import Split
-from ssmh.evaluation.summary import Table, as_table, describe, notes, percent, warnings, words_table
+from ssmh.evaluation.summary import (
+    TextTable,
+    as_table,
+    describe,
+    notes,
+    percent,
+    warnings,
+    words_table,
+)
 
 Series = Callable[[Setting], str]
 
@@ -44,8 +52,9 @@ PRECISION = Axes(
 
 
 def as_html(results: Sequence[Result], split: Split, plan: Plan, name: str) -> str:
+    """Render the charts and tables as a complete page. `name` is the data's, for the title."""
     sections = [f'<p class="warning">{escape(text)}</p>' for text in warnings(split, plan)]
-    if shown := condense(results):
+    if shown := average_directions(results):
         sections += [CLASSES, _definitions(PROTOCOLS)]
     if described := notes(plan):
         sections += ["<h2>The other methods</h2>", _definitions(described)]
@@ -70,7 +79,10 @@ def as_html(results: Sequence[Result], split: Split, plan: Plan, name: str) -> s
 
 
 def _comparison(results: Sequence[Result]) -> Iterator[str]:
-    """A line for each method by its codes. The score is drawn for ssmh and for those with none."""
+    """Charts with a line for each method by Hamming distance, and by score for ssmh.
+
+    A method that makes no codes is drawn by its score too.
+    """
     coded = {result.setting.solver for result in results if result.cell.ranking == "hamming"}
     results = [
         result
@@ -140,14 +152,16 @@ def _charts(
     `names` fixes the series' colours, where several groups of charts must share them.
     """
     panels: dict[str, defaultdict[tuple[str, str], list[Point]]] = {}
-    chances = {}
+    chance_levels = {}
     for result in sorted(results, key=lambda result: (result.cell.query, result.setting)):
         protocol, query, target, ranking = result.cell
         title = f"{query} → {target}, {protocol}"
         lines = panels.setdefault(title, defaultdict(list))
         lines[series(result.setting), ranking] += points(result)
         # A random order has, at every depth, the precision of the whole ranking.
-        chances[title] = result.mean.chance if axes.y_name == "MAP" else result.mean.precision[-1]
+        chance_levels[title] = (
+            result.mean.chance if axes.y_name == "MAP" else result.mean.precision[-1]
+        )
 
     names = names or list(dict.fromkeys(map(series, sorted(result.setting for result in results))))
     figures = (
@@ -158,7 +172,7 @@ def _charts(
                 Line(f"{name}, by {ranking}", names.index(name), along, ranking == "hamming")
                 for (name, ranking), along in lines.items()
             ],
-            chances[title],
+            chance_levels[title],
         )
         for title, lines in panels.items()
     )
@@ -174,7 +188,7 @@ def _definitions(terms: Mapping[str, str]) -> str:
     return f"<dl>{''.join(entries)}</dl>"
 
 
-def _table(table: Table) -> str:
+def _table(table: TextTable) -> str:
     header, rows = table
     lines = "\n".join([_row("th", header), *(_row("td", row) for row in rows)])
     return f'<div class="scroll"><table>{lines}</table></div>'

@@ -10,8 +10,8 @@ from ssmh.datasets.dataset import DATABASE, TEST, TRAIN
 from ssmh.errors import InvalidInput, brief
 from ssmh.evaluation.protocols import Part
 from ssmh.evaluation.tag_matrix import tag_reducer
-from ssmh.evaluation.words.questions import WordTest, as_columns, find_words, make_word_test
-from ssmh.evaluation.words.served import Wording
+from ssmh.evaluation.words.queries import WordSearch, as_columns, find_words, make_word_search
+from ssmh.evaluation.words.served import WordTraining
 from ssmh.features import FeatureOptions, Matrix
 from ssmh.hashing.arrays import Mask, Rows
 from ssmh.items import TEXT, Worded
@@ -20,25 +20,27 @@ from ssmh.models.featurizing import view_of
 from ssmh.progress import Progress, silent
 from ssmh.settings import Settings
 
-QUERY_SHARE = 0.1
-# Apart from the seeds that choose the labelled rows, so that the two draws are independent.
+QUERY_SHARE = 0.1  # The share of the items that become queries if the data has no test split.
+# Any number that differs from the seeds that choose the labelled rows, so that the two draws are
+# independent. Published figures depend on it.
 SPLIT_SEED = 1712_03404
 
 
 @dataclass(frozen=True)
 class Split:
-    """`database` is searched in place of the training items, where the data has one.
+    """The featurized parts of a data set.
 
-    `repeats` counts, by modality, the test items whose features another item has too.
+    `database` is searched in place of the training items, where the data has one. `duplicates`
+    counts, by modality, the test items whose features another item has too.
     """
 
     train: Part
     test: Part
     database: Part | None = None
     problems: list[Problem] = field(default_factory=list)
-    repeats: dict[str, int] = field(default_factory=dict)
-    word_test: WordTest | None = None
-    wording: Wording | None = None
+    duplicates: dict[str, int] = field(default_factory=dict)
+    word_search: WordSearch | None = None
+    word_training: WordTraining | None = None
 
 
 def split_dataset(
@@ -49,7 +51,10 @@ def split_dataset(
     *,
     query_share: float | None = None,
 ) -> Split:
-    """Keep the data's own split, or draw `query_share` of the items to be judged as queries."""
+    """Featurize a data set and split it.
+
+    The data's own split is kept, unless it has no test items or `query_share` asks for a new draw.
+    """
     if len(dataset.columns) < 2:
         raise InvalidInput(
             "too_few_modalities",
@@ -81,25 +86,25 @@ def split_dataset(
         return view_of(featurizer, usable, len(queries))
 
     labels, classes = label_matrix(dataset.labels)
-    whole, wording = Part(views, labels), None
+    whole, word_training = Part(views, labels), None
     if len(unworded) < len(views):
         items = replace(dataset, columns=dataset.columns | {name: views[name] for name in unworded})
-        wording = Wording.learn(
+        word_training = WordTraining.learn(
             items.take(train), classes, featurizers, options, settings, progress
         )
     parts = whole.take(train), whole.take(test), whole.take(database) if len(database) else None
     # Many items rightly have the same tags, so words do not show that one is a copy.
-    repeats = {name: _count_repeats(name, *parts) for name in unworded if name != source}
+    duplicates = {name: _count_duplicates(name, *parts) for name in unworded if name != source}
     return Split(
         *parts,
         featurized.problems,
-        {name: count for name, count in repeats.items() if count},
-        make_word_test(dataset, whole, train, test, transform),
-        wording,
+        {name: count for name, count in duplicates.items() if count},
+        make_word_search(dataset, whole, train, test, transform),
+        word_training,
     )
 
 
-def _count_repeats(modality: str, train: Part, test: Part, database: Part | None) -> int:
+def _count_duplicates(modality: str, train: Part, test: Part, database: Part | None) -> int:
     """The test items that have the very features of a training, database or other test item."""
     own = test.fingerprints[modality][test.has(modality)]
     others = [part.fingerprints[modality] for part in (train, database) if part is not None]
@@ -137,7 +142,7 @@ def _choose_rows(
 
 
 def _draw_queries(labelled: Mask, worded: Mask, share: float) -> Rows:
-    """A share of the labelled items; and of the others with words, if those are the more."""
+    """Draw a share of the labelled items, and of the unlabelled with words if they are more."""
     groups = [np.flatnonzero(labelled)]
     if len(others := np.flatnonzero(worded & ~labelled)) > len(groups[0]):
         groups.append(others)

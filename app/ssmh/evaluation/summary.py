@@ -7,21 +7,29 @@ from typing import Any
 import numpy as np
 
 from ssmh.errors import brief
-from ssmh.evaluation.experiment import BACKBONE, OWN, RIDGE, Plan, Result, condense, obstacle
+from ssmh.evaluation.experiment import (
+    BACKBONE,
+    OWN,
+    RIDGE,
+    Plan,
+    Result,
+    average_directions,
+    reason_to_skip,
+)
 from ssmh.evaluation.methods import METHODS
 from ssmh.evaluation.protocols import RANKINGS
 from ssmh.evaluation.splitting import Split
 from ssmh.evaluation.words.measuring import measures
 from ssmh.hashing.hasher import SOLVERS
 
-Table = tuple[list[str], list[list[str]]]
+TextTable = tuple[list[str], list[list[str]]]
 """A header and rows."""
 
 ABSENT = "-"
-RECALLS = np.arange(1, 10) / 10
+RECALLS = np.arange(1, 10) / 10  # Where `curves_table` reads the precision.
 
 
-def as_table(results: Sequence[Result], k: int) -> Table:
+def as_table(results: Sequence[Result], k: int) -> TextTable:
     """A row for each setting, protocol and direction of search by classes, with both rankings."""
     columns: dict[str, Callable[[Result], str]] = {
         "MAP": lambda result: _with_spread([run.map for run in result.by_seed]),
@@ -38,7 +46,7 @@ def as_table(results: Sequence[Result], k: int) -> Table:
     return [*header[:-2], "chance", *header[-2:]], rows
 
 
-def curves_table(results: Sequence[Result]) -> Table:
+def curves_table(results: Sequence[Result]) -> TextTable:
     """For each result by classes, the mean precision where the mean recall is each of `RECALLS`."""
     header, groups = _grouped(results)
     rows = []
@@ -50,7 +58,7 @@ def curves_table(results: Sequence[Result]) -> Table:
     return [*header, "ranking", *(f"P(R={recall:g})" for recall in RECALLS)], rows
 
 
-def words_table(results: Sequence[Result], split: Split) -> Table:
+def words_table(results: Sequence[Result], split: Split) -> TextTable:
     """A row for each kind of query, measure and setting of word search, with both rankings."""
     groups: defaultdict[tuple[str, ...], dict[str, Any]] = defaultdict(dict)
     for result, entry in _word_entries(results, split):
@@ -68,6 +76,7 @@ def words_table(results: Sequence[Result], split: Split) -> Table:
 
 
 def as_json(results: Sequence[Result], split: Split, plan: Plan) -> dict[str, Any]:
+    """Every result and its curve, as `ssmh evaluate --json` prints them."""
     return {
         "items": item_counts(split),
         "modalities": {name: view.shape[1] for name, view in split.train.views.items()},
@@ -77,7 +86,7 @@ def as_json(results: Sequence[Result], split: Split, plan: Plan) -> dict[str, An
         "tag_weight": plan.tag_weight,
         "notes": notes(plan),
         "warnings": warnings(split, plan),
-        "repeated_test_items": split.repeats,
+        "repeated_test_items": split.duplicates,
         "results": [
             {
                 **_setting_json(result),
@@ -102,24 +111,24 @@ def as_json(results: Sequence[Result], split: Split, plan: Plan) -> dict[str, An
 
 
 def notes(plan: Plan) -> dict[str, str]:
-    """By title, how far each other method follows its paper."""
+    """For each other method, by its title, how far it follows its paper."""
     return {METHODS[name].title: METHODS[name].note for name in plan.methods if name != OWN}
 
 
 def warnings(split: Split, plan: Plan) -> list[str]:
-    """What flatters the figures, and what is left out of them."""
-    repeats = [
+    """Sentences on duplicates that inflate the figures, and on methods that were left out."""
+    duplicates = [
         f"{count:,} of {len(split.test):,} test items repeat another item's {brief(name)} "
         "features. A copy is easy to find, so the figures may be too high. "
         "Remove the duplicates."
-        for name, count in split.repeats.items()
+        for name, count in split.duplicates.items()
     ]
-    left_out = dict.fromkeys(obstacle(setting, split) for setting in plan.settings())
-    return [*repeats, *filter(None, left_out)]
+    left_out = dict.fromkeys(reason_to_skip(setting, split) for setting in plan.settings())
+    return [*duplicates, *filter(None, left_out)]
 
 
 def item_counts(split: Split) -> dict[str, int]:
-    """How many items train, and how many labelled ones ask and are searched."""
+    """The numbers of training items, of labelled queries and of labelled items searched."""
     return {
         "train": len(split.train.labels),
         "queries": int(split.test.labelled.sum()),
@@ -128,6 +137,7 @@ def item_counts(split: Split) -> dict[str, int]:
 
 
 def describe(split: Split) -> str:
+    """One sentence on the split's sizes, modalities and classes."""
     counts = item_counts(split)
     widths = ", ".join(f"{name} {view.shape[1]:,}-d" for name, view in split.train.views.items())
     text = f"{counts['train']:,} training items ({widths})"
@@ -136,12 +146,13 @@ def describe(split: Split) -> str:
             f" in {split.train.labels.shape[1]:,} classes; {counts['queries']:,} queries search "
             f"{counts['searched']:,} labelled items"
         )
-    if split.word_test:
-        text += f"; words search {len(split.word_test.pictures):,} bare test pictures"
+    if split.word_search:
+        text += f"; words search {len(split.word_search.pictures):,} bare test pictures"
     return f"{text}."
 
 
 def percent(share: float) -> str:
+    """Format a share without needless zeros: 0.1 is "10%"."""
     return f"{share * 100:g}%"
 
 
@@ -149,7 +160,7 @@ def _grouped(
     results: Sequence[Result],
 ) -> tuple[list[str], dict[tuple[str, ...], dict[str, Result]]]:
     """A header for what names a row, and each row's results by ranking."""
-    shown = list(condense(results))
+    shown = list(average_directions(results))
     compares = any(result.setting.method != OWN for result in shown)
     if compares:  # The methods of one cell stand together.
         cells = list(dict.fromkeys(result.cell[:3] for result in shown))
@@ -178,9 +189,9 @@ def _setting_json(result: Result) -> dict[str, Any]:
 def _word_entries(
     results: Sequence[Result], split: Split
 ) -> Iterator[tuple[Result, dict[str, Any]]]:
-    if split.word_test is None:
+    if split.word_search is None:
         return
-    counts = {questions.kind: len(questions.inputs) for questions in split.word_test.questions}
+    counts = {each.kind: len(each.inputs) for each in split.word_search.query_sets}
     for result in (result for result in results if not result.by_classes):
         kind = result.cell.protocol
         by_seed = [measures(kind, run) for run in result.by_seed]
@@ -192,7 +203,7 @@ def _word_entries(
                     **_setting_json(result),
                     "query": kind,
                     "queries": counts[kind],
-                    "searched": len(split.word_test.pictures),
+                    "searched": len(split.word_search.pictures),
                     "ranking": result.cell.ranking,
                     "measure": name,
                     "value": float(np.mean(values)),

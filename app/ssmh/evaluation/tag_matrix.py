@@ -12,7 +12,7 @@ from ssmh.hashing.arrays import Rows
 
 
 def tag_reducer(tags: Matrix, train: Rows, options: FeatureOptions) -> Callable[[Matrix], Matrix]:
-    """What reduces any rows of `tags`, (items, tags), as learned from the `train` rows."""
+    """Return a function that reduces rows of `tags`, (items, tags), fitted on the `train` rows."""
     kept = None
     if options.min_tag_count > 1:
         kept = np.flatnonzero((tags[train] != 0).sum(axis=0) >= options.min_tag_count)

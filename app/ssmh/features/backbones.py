@@ -18,7 +18,7 @@ from ssmh.features.preparation import (
     Preparation,
     Preprocessing,
     Processor,
-    digest,
+    preparation_digest,
     processor_settings,
     restore_preparation,
 )
@@ -43,10 +43,10 @@ _DINOV2_SIZE = (154, 154)
 
 
 class Backbone:
-    """A network with all that fixes its output. It is loaded when it is first needed.
+    """An `Extractor` that runs a pretrained network, which is loaded when it is first needed.
 
-    With the checksum of a `tokenizer` it has a text side. `uncropped` is the signature of the same
-    features of whole pictures, which are near enough to be stored beside its own.
+    With the checksum of a `tokenizer`, it has a text side. `uncropped` is the signature of the same
+    network on whole pictures, whose features are near enough to be stored beside its own.
     """
 
     def __init__(
@@ -151,7 +151,7 @@ def _load(source: Source, *, verified: bool = False, int8: bool = False) -> Netw
 
 
 def _signature(source: Source, preparation: Preparation) -> str:
-    return f"{source.signature}/{digest(preparation)}"
+    return f"{source.signature}/{preparation_digest(preparation)}"
 
 
 def _by_processor(source: Source, settings: dict[str, Any]) -> tuple[Preparation, str | None]:

@@ -32,7 +32,8 @@ if TYPE_CHECKING:
 
 Floats: TypeAlias = NDArray[np.float32]
 Matrix: TypeAlias = NDArray[np.float32] | csr_array
-State: TypeAlias = tuple[dict[str, Any], dict[str, NDArray[Any]]]
+# A featurizer as a model stores it: JSON values, and arrays by name.
+FeaturizerState: TypeAlias = tuple[dict[str, Any], dict[str, NDArray[Any]]]
 
 _MULTILINGUAL = "paraphrase-multilingual-MiniLM-L12-v2"
 SENTENCE_ENCODERS = {
@@ -43,7 +44,7 @@ SENTENCE_ENCODERS = {
 
 _KINDS = {Vector: "features", Picture: "picture", Tags: "tags", Text: "text", Words: "text"}
 _NOUNS = {"features": "features", "picture": "a picture", "tags": "tags", "text": "a sentence"}
-_BLOCK_VALUES = 1 << 20
+_BLOCK_VALUES = 1 << 20  # Values checked at a time: 4 MiB as float32.
 _LARGEST_WEIGHT = float(np.finfo(np.float32).max)
 
 
@@ -76,22 +77,26 @@ class FeatureOptions:
 
 
 class Featurizer(Protocol):
-    """One modality's whole way from raw input to a row of features. Safe to share among threads."""
+    """Turns one modality's raw inputs into rows of features. Threads may share one.
+
+    `prepare` gives the form that an item stores, `fit` learns from that form, and `transform` turns
+    it into features.
+    """
 
     modality: str
     width: int
     vocabulary: Vocabulary | None
     kinds: tuple[str, ...]  # The inputs it takes, of "features", "picture", "tags" and "text".
-    origin: str  # Of the features that it makes from pictures; empty if it takes none.
-    reads_meaning: bool  # Whether it makes something of words that it was not trained on.
+    origin: str  # The signature of its picture extractor; empty if it takes no pictures.
+    reads_meaning: bool  # Whether it understands words that it was not trained on.
 
     @property
     def text_side(self) -> "TextEncoder | None":
-        """For the pictures of a picture-and-text model, what places a text among them."""
+        """The text encoder of a picture-and-text model, if this modality uses such a model."""
 
     @property
     def thesaurus(self) -> "Thesaurus | None":
-        """With a sentence encoder, what finds its words by others of the same meaning."""
+        """What finds known words of similar meaning, if there is a sentence encoder."""
 
     def describe(self) -> str:
         """A name for messages: "GIST", "347 tags", "ready-made features"."""
@@ -102,9 +107,10 @@ class Featurizer(Protocol):
     def prepare(
         self, inputs: Sequence[Input], progress: Progress = silent
     ) -> list[Input | SSMHError]:
-        """Check inputs and give the form to store. Each fails alone; a second pass changes nothing.
+        """Check the inputs and convert them to the form that an item stores.
 
-        A fault of the featurizer itself, such as a missing backbone, is raised.
+        A bad input gives an error in its place, and preparing an input twice changes nothing. A
+        fault of the featurizer itself, such as a missing backbone, is raised.
         """
 
     def fit(self, prepared: Sequence[Input]) -> "Featurizer":
@@ -122,15 +128,20 @@ class Featurizer(Protocol):
     def check(self) -> None:
         """Load the backbone, if there is one. Raises if it is missing or differs."""
 
-    def to_state(self) -> State:
-        """JSON values and arrays for `load_featurizer`."""
+    def to_state(self) -> FeaturizerState:
+        """Return the JSON values and arrays from which `load_featurizer` rebuilds it.
+
+        Released models hold these keys, so they must never be renamed.
+        """
 
 
 def kind_of(input: Input) -> str:
+    """An input's kind, as `Featurizer.kinds` names it. Tags with captions count as "text"."""
     return _KINDS[type(input)]
 
 
 def wrong_input(featurizer: Featurizer, input: Input) -> InvalidInput:
+    """The error for an input of a kind that the featurizer does not take."""
     taken = " or ".join(_NOUNS[kind] for kind in featurizer.kinds)
     return InvalidInput(
         "wrong_input",
@@ -140,7 +151,7 @@ def wrong_input(featurizer: Featurizer, input: Input) -> InvalidInput:
 
 
 def check_vectors(featurizer: Featurizer, inputs: Sequence[Input]) -> list[Input | SSMHError]:
-    """Put an error in the place of each vector that cannot be used. Other inputs pass unseen."""
+    """Replace each unusable vector by its error. Other kinds of input pass unchecked."""
     results: list[Input | SSMHError] = list(inputs)
     shape = (featurizer.width,)
     rows, values = [], []
@@ -164,10 +175,12 @@ def check_vectors(featurizer: Featurizer, inputs: Sequence[Input]) -> list[Input
 
 
 def form_of(featurizer: Featurizer, vector: Vector) -> Form:
+    """The modality, width and origin of a vector, as `Featurizer.misfit` takes them."""
     return Form(featurizer.modality, "features", vector.values.size, vector.origin)
 
 
 def wrong_dimension(featurizer: Featurizer, vector: Vector) -> InvalidInput:
+    """The error for a vector whose width is not the featurizer's."""
     values, width = vector.values, featurizer.width
     found = f"{values.size} values" if values.ndim == 1 else f"the shape {values.shape}"
     others = "".join(f", or {_NOUNS[kind]}" for kind in featurizer.kinds if kind != "features")
@@ -179,6 +192,7 @@ def wrong_dimension(featurizer: Featurizer, vector: Vector) -> InvalidInput:
 
 
 def not_finite(featurizer: Featurizer, values: Floats) -> InvalidInput:
+    """The error for a vector that holds NaN or infinity, with the first such position."""
     position = int(np.argmin(np.isfinite(values)))
     return InvalidInput(
         "not_finite",
@@ -188,7 +202,7 @@ def not_finite(featurizer: Featurizer, values: Floats) -> InvalidInput:
 
 
 def clean_words(input: Worded) -> Input | SSMHError:
-    """Tags and captions in the form to store."""
+    """Tidy tags and captions for storing. A weight that is not finite gives an error."""
     for tag, weight in tags_of(input).items():
         if not abs(weight) <= _LARGEST_WEIGHT:  # NaN fails every comparison.
             return InvalidInput(
@@ -203,9 +217,10 @@ def clean_words(input: Worded) -> Input | SSMHError:
 
 
 def explain_misfit(featurizer: Featurizer, form: Form, origin: str | None) -> str | None:
-    """`Featurizer.misfit` for one whose own vectors have this origin; None takes any origin.
+    """Implement `Featurizer.misfit` for a featurizer whose own vectors have this `origin`.
 
-    A vector with no origin came from the user, who vouches for it.
+    If `origin` is None, vectors of any origin fit. So does a vector with no origin, which came from
+    the user.
     """
     stored = f"The stored inputs for {brief(form.modality)} are"
     if form.kind not in featurizer.kinds:

@@ -14,8 +14,8 @@ from ssmh.features.words.encoders import TextEncoder
 from ssmh.items import Vector
 from ssmh.progress import Progress
 
-MAX_BYTES = 4 << 30
-_WORDS_AT_ONCE = 64
+MAX_BYTES = 4 << 30  # Beyond this size, the oldest entries are removed.
+_WORDS_AT_ONCE = 64  # Words embedded between two reports of progress.
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS entries (
@@ -39,7 +39,7 @@ class FeatureCache:
     def get(self, digests: Sequence[bytes]) -> dict[bytes, Vector]:
         """The vectors that are known, by the digest of their file."""
         found = {}
-        with self._forgiving(), closing(self._connect()) as db:
+        with self._ignoring_errors(), closing(self._connect()) as db:
             for digest in digests:
                 key = self._key(digest)
                 row = db.execute(
@@ -53,6 +53,7 @@ class FeatureCache:
         return found
 
     def put(self, vectors: Mapping[bytes, Vector]) -> None:
+        """Store vectors by the digest of their file, and make room if the cache is full."""
         rows = []
         for digest, vector in vectors.items():
             row = (
@@ -61,7 +62,7 @@ class FeatureCache:
                 vector.thumbnail or b"",
             )
             rows.append((*row, zlib.crc32(b"".join(row))))
-        with self._forgiving(), closing(self._connect()) as db, db:
+        with self._ignoring_errors(), closing(self._connect()) as db, db:
             db.executemany("INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?)", rows)
             if _used_bytes(db) > self._max_bytes:
                 # The oldest go. Twice as many as came in, so that the file soon fits again.
@@ -74,7 +75,7 @@ class FeatureCache:
     def forget(self, digests: Sequence[bytes]) -> None:
         """Remove what any extractor made of these files."""
         if digests and self._path.exists():
-            with self._forgiving(), closing(self._connect()) as db, db:
+            with self._ignoring_errors(), closing(self._connect()) as db, db:
                 db.execute("PRAGMA secure_delete = ON")
                 ranges = [(digest, digest + b"\xff") for digest in digests]
                 db.executemany("DELETE FROM entries WHERE key >= ? AND key < ?", ranges)
@@ -95,7 +96,7 @@ class FeatureCache:
         return db
 
     @contextmanager
-    def _forgiving(self) -> Iterator[None]:
+    def _ignoring_errors(self) -> Iterator[None]:
         try:
             yield
         except (OSError, UnicodeError, sqlite3.Error) as error:
@@ -108,7 +109,7 @@ class FeatureCache:
 def encode_words(
     encoder: TextEncoder, words: Sequence[str], folder: Path, progress: Progress
 ) -> Floats:
-    """`encoder.encode_many`, through the cache."""
+    """Embed words as `encoder.encode_many` does, through the cache in `folder`."""
     cache = FeatureCache(folder, f"{encoder.signature}/words")
     vectors = np.empty((len(words), encoder.width), np.float32)
     for start in range(0, len(words), _WORDS_AT_ONCE):

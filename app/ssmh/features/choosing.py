@@ -16,7 +16,7 @@ from ssmh.errors import Conflict, InvalidInput, brief
 from ssmh.features.base import FeatureOptions, Featurizer, Matrix
 from ssmh.features.vectors import VectorFeaturizer
 from ssmh.features.words.sentences import SentenceEncoder, SentenceFeaturizer
-from ssmh.features.words.tag_vectors import Reduction, TagFeaturizer
+from ssmh.features.words.tag_vectors import TagFeaturizer, TagPCA
 from ssmh.features.words.vocabulary import Vocabulary
 from ssmh.items import Input, Picture, Tags, Text, Vector, Words
 from ssmh.settings import Settings
@@ -68,7 +68,7 @@ def load_featurizer(
                 _load_vocabulary(config["vocabulary"]),
                 min_count=config["min_count"],
                 components=config["components"],
-                reduction=Reduction(arrays["axes"], arrays["offset"]) if arrays else None,
+                reduction=TagPCA(arrays["axes"], arrays["offset"]) if arrays else None,
             )
         case "sentences":
             return SentenceFeaturizer(

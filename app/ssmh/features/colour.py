@@ -1,8 +1,11 @@
 """Which colours a picture has, where they lie, and how sharply they change.
 
 Colours are described by lightness, red against green, and yellow against blue. Histograms share
-each pixel between its neighbouring bins, so that recompressing a picture barely moves them, and
-are square-rooted, so that a large plain area does not drown out the rest.
+each pixel between its neighbouring bins, so that recompressing a picture barely moves them, and are
+square-rooted, so that a large plain area does not drown out the rest.
+
+The features and their weights were chosen on 900 validation photos of Corel5k's training part.
+Stored vectors depend on every number here, so a change needs a new signature in `gist.py`.
 """
 
 import numpy as np
@@ -20,13 +23,16 @@ COLOUR_WIDTH = _LIGHTNESS_BINS * _HUE_BINS**2 + 3 * _CONTRAST_BINS + 3 * _GRID**
 
 
 def opponent_planes(pixels: NDArray[np.uint8]) -> Floats:
-    """(height, width, RGB) to lightness in 0 to 1 and two colour planes in -1 to 1."""
+    """Turn RGB (height, width, 3) into (3, height, width): lightness and two colour planes.
+
+    Lightness runs from 0 to 1, and the colours from -1 to 1.
+    """
     planes = _OPPONENT @ pixels.reshape(-1, 3).T.astype(np.float32)
     return planes.reshape(3, *pixels.shape[:2])
 
 
 def colour_features(planes: Floats) -> Floats:
-    """The three parts, weighed to stand beside a texture vector of length 1."""
+    """Describe `opponent_planes` by (COLOUR_WIDTH,), weighted to suit a unit texture vector."""
     return np.concatenate([0.4 * _palette(planes), 0.3 * _contrast(planes), 0.15 * _layout(planes)])
 
 

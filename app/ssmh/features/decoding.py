@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from PIL import ExifTags, Image, PngImagePlugin, UnidentifiedImageError
 
 from ssmh.errors import InvalidInput, NotFound, SSMHError, TooLarge, Unsupported, import_extra
-from ssmh.features.pixels import flatten, to_srgb
+from ssmh.features.pixels import make_opaque, to_srgb
 from ssmh.items import Packed, Picture
 
-THUMBNAIL_SIDE = 256
+THUMBNAIL_SIDE = 256  # Pixels. Stored thumbnails have this size.
 
 # Only these of Pillow's plug-ins are ever run: others start programs, as EPS does Ghostscript.
 _MAGIC = {
@@ -55,6 +55,7 @@ class PixelBudget:
 
     @contextmanager
     def hold(self, pixels: int) -> Iterator[None]:
+        """Wait until this many pixels are free, and reserve them for the block."""
         share = min(pixels, self._total)
         # Waiting in turn keeps a stream of smaller pictures from starving a large one.
         with self._queue, self._released:
@@ -68,13 +69,15 @@ class PixelBudget:
                 self._released.notify()
 
 
+# Two copies of this many pixels, at 4 bytes each, take about 0.5 GB.
 _BUDGET = PixelBudget(64_000_000)
-_SMALL = 1_000_000  # Such a picture, a query as a rule, never waits for a large one.
+# A picture of up to this many pixels, as most queries are, never waits for a large one.
+_SMALL = 1_000_000
 
 
 @contextmanager
 def opened(picture: Picture) -> Iterator[IO[bytes]]:
-    """The picture's bytes as a file, once they are seen to start as a picture's do."""
+    """Open a picture's bytes as a file, after checking that they start as a known format does."""
     source = picture.source
     with io.BytesIO(source) if isinstance(source, bytes) else _open(source, picture.name) as file:
         try:
@@ -85,9 +88,9 @@ def opened(picture: Picture) -> Iterator[IO[bytes]]:
 
 
 def decode(file: IO[bytes], name: str, *, side: int, max_pixels: int) -> Image.Image:
-    """Upright RGB without metadata. A large picture is reduced, but to no less than `side`.
+    """Decode a picture to upright RGB without metadata, and close the file.
 
-    The file is closed afterwards.
+    A large picture is reduced, but its shorter side stays at least `side` pixels long.
     """
     kind = format_of(file, name)
     # Pillow's own limit is below a phone's 200 megapixels. It is raised rather than switched off,
@@ -119,12 +122,12 @@ def decode(file: IO[bytes], name: str, *, side: int, max_pixels: int) -> Image.I
 
 
 def scaled(image: Image.Image, size: tuple[int, int]) -> NDArray[np.uint8]:
-    """The whole picture at this width and height, as (height, width, 3)."""
+    """Resize the whole picture to `size`, a width and height, and return (height, width, 3)."""
     return np.asarray(image.resize(size, Image.Resampling.BICUBIC, reducing_gap=3))
 
 
 def thumbnail(image: Image.Image) -> bytes:
-    """A JPEG that fits a square of `THUMBNAIL_SIDE`, from what `decode` gave."""
+    """Encode what `decode` gave as a JPEG that fits a square of `THUMBNAIL_SIDE`."""
     scale = min(1.0, THUMBNAIL_SIDE / max(image.size))
     size = (max(1, round(image.width * scale)), max(1, round(image.height * scale)))
     buffer = io.BytesIO()
@@ -133,11 +136,11 @@ def thumbnail(image: Image.Image) -> bytes:
 
 
 def _render(image: Image.Image, side: int) -> Image.Image:
-    """At most two copies of the full picture are held at a time, and none on return."""
+    """Load, turn and reduce a picture, holding at most two full-size copies at a time."""
     try:
         image.load()
         profile, turn = image.info.get("icc_profile"), _turn(image)
-        flat = flatten(image)
+        flat = make_opaque(image)
         if flat is not image:
             image.close()
         # Turning before reducing gives exactly the pixels of a picture that was saved upright.
@@ -150,7 +153,7 @@ def _render(image: Image.Image, side: int) -> Image.Image:
 
 
 def _turn(image: Image.Image) -> Image.Transpose | None:
-    """Read after loading, since the TIFF and HEIC decoders turn the picture and clear the tag."""
+    """The turn that EXIF asks for. Call it after loading, when TIFF and HEIC have done theirs."""
     with suppress(Exception):  # Damaged EXIF data does not spoil the pixels.
         return _UPRIGHT.get(image.getexif().get(ExifTags.Base.Orientation, 1))
     return None

@@ -1,4 +1,7 @@
-"""GIST (Oliva and Torralba, 2001): the energy of oriented filters over a grid, by FFT."""
+"""GIST (Oliva and Torralba, 2001): the energy of oriented filters over a grid, by FFT.
+
+Stored vectors depend on every number in this module, so a change needs a new `signature`.
+"""
 
 from collections.abc import Sequence
 from functools import cache
@@ -13,8 +16,8 @@ from ssmh.features.base import Floats
 from ssmh.features.colour import COLOUR_WIDTH, colour_features, opponent_planes
 from ssmh.features.decoding import scaled
 
-SIDE = 64
-SCALES = 4
+SIDE = 64  # Pixels. A small picture keeps the FFTs cheap.
+SCALES = 4  # 4 scales and 8 orientations on a 4 x 4 grid are the usual setting, with 512 values.
 ORIENTATIONS = 8
 GRID = 4
 GIST_WIDTH = SCALES * ORIENTATIONS * GRID * GRID
@@ -25,7 +28,7 @@ _FLOOR = 1e-4  # A blank picture gives this, not rounding noise.
 
 
 class Gist:
-    """The paper's 512 values, from the grey picture."""
+    """The 512 values of grey GIST, which the SSMH paper uses. It implements `Extractor`."""
 
     name = "gist"
     title = "GIST"
@@ -68,7 +71,10 @@ class ColourGist(Gist):
 
 
 def gist(grey: Floats) -> Floats:
-    """(pictures, SIDE, SIDE) in 0 to 255, to values ordered by scale, orientation, row, column."""
+    """Turn grey (pictures, SIDE, SIDE), from 0 to 255, into (pictures, GIST_WIDTH).
+
+    The values are ordered by scale, orientation, row and column.
+    """
     margins = ((0, 0), (_MARGIN, _MARGIN), (_MARGIN, _MARGIN))
     spectra = fft.fft2(_even_contrast(np.pad(grey, margins, mode="symmetric")))
     energy = np.array([_energy(spectrum) for spectrum in spectra])

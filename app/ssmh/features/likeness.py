@@ -8,15 +8,15 @@ from PIL import Image
 
 from ssmh.features.base import Floats
 
-SIDE = 24
-# Chosen on the first 1,000 of Corel5k's photos; docs/library.md has the figures on the others.
-MIN_LIKENESS = 0.72
-MIN_SHARE = 0.6
-"""Of the width and the height that a crop may keep."""
+SIDE = 24  # Pixels. Pictures are compared at this size, where small retouches vanish.
+# The least correlation of edges between copies. It was chosen on the first 1,000 of Corel5k's
+# photos, and docs/library.md has the figures on the others.
+MIN_CORRELATION = 0.72
+MIN_SHARE = 0.6  # The least share of the width and of the height that a crop may keep.
+# The rest are in levels out of 255. A picture whose mean edge is fainter than this is blank.
 FLAT = 1.5
-"""Levels of 255. A picture whose edges are fainter than this has no pattern, only a colour."""
-SAME_COLOUR = 40
-COLOURFUL = 25
+SAME_COLOUR = 40  # Two blank pictures are the same if no channel differs by this much.
+COLOURFUL = 25  # A pixel nearer to grey than this has no hue to compare.
 
 
 def is_same_picture(old: bytes, new: bytes) -> bool:
@@ -33,7 +33,7 @@ def is_same_picture(old: bytes, new: bytes) -> bool:
     if max(np.abs(_edges(each)).mean() for each in whole) < FLAT:
         return bool(np.abs((whole[0] - whole[1]).mean(axis=(0, 1))).max() < SAME_COLOUR)
     return any(
-        _likeness(one, other) >= MIN_LIKENESS and _colours_agree(one, other)
+        _edge_correlation(one, other) >= MIN_CORRELATION and _colours_agree(one, other)
         for one, other in _alignments(first, second)
     )
 
@@ -54,7 +54,7 @@ def _best_crop(image: Image.Image, wanted: Floats) -> Floats:
     grey, target = image.getchannel(0), wanted[..., :1]
 
     def fit(box: tuple[float, ...]) -> float:
-        return _likeness(_small(grey, tuple(size * box)), target)
+        return _edge_correlation(_small(grey, tuple(size * box)), target)
 
     spans = [(0.0, 1.0)] + [
         (start, start + share)
@@ -69,7 +69,7 @@ def _best_crop(image: Image.Image, wanted: Floats) -> Floats:
 
 
 def _small(image: Image.Image, box: tuple[float, ...] | None = None) -> Floats:
-    """(SIDE, SIDE, channels)"""
+    """Resize a picture, or a box within it, to (SIDE, SIDE, channels)."""
     small = image.resize((SIDE, SIDE), Image.Resampling.BILINEAR, box)  # type: ignore[arg-type]
     return np.atleast_3d(np.asarray(small, np.float32))
 
@@ -80,7 +80,7 @@ def _edges(picture: Floats) -> Floats:
     return np.concatenate([np.diff(grey, axis=0).ravel(), np.diff(grey, axis=1).ravel()])
 
 
-def _likeness(one: Floats, other: Floats) -> float:
+def _edge_correlation(one: Floats, other: Floats) -> float:
     """The correlation of their edges. A root keeps a few strong ones, or a mark, from deciding."""
     first, second = (np.sign(edges) * np.sqrt(np.abs(edges)) for edges in map(_edges, (one, other)))
     return _cosine(first - first.mean(), second - second.mean())

@@ -25,6 +25,7 @@ class Lazy(Generic[T]):
         self._lock = threading.Lock()
 
     def get(self) -> T:
+        """Return the value, loading it if need be. On the event loop that raises `WouldBlock`."""
         if self._value is not None:
             return self._value
         may_block()
@@ -35,6 +36,7 @@ class Lazy(Generic[T]):
 
 
 def onnx_session(path: Path, *, extra: str) -> Any:
+    """Open an ONNX file for the CPU. `extra` is the one to suggest if the runtime is missing."""
     runtime = import_extra("onnxruntime", extra=extra, purpose=f"The backbone {path.name}")
     options = runtime.SessionOptions()
     options.log_severity_level = 4
@@ -47,6 +49,7 @@ def onnx_session(path: Path, *, extra: str) -> Any:
 
 
 def unusable(name: str, reason: str) -> SSMHError:
+    """The error for a network that does not load or run."""
     return Conflict(
         "unusable_backbone",
         f"{name} cannot be used as a backbone: {reason.rstrip('.')}. "
@@ -55,4 +58,5 @@ def unusable(name: str, reason: str) -> SSMHError:
 
 
 def first_sentence(error: BaseException) -> str:
+    """The start of a library's error message, short enough to quote in one of ours."""
     return str(error).strip().partition("\n")[0].partition(". ")[0][:300] or type(error).__name__

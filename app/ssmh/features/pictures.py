@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image
 
 from ssmh.errors import InvalidInput, SSMHError
-from ssmh.features.base import Floats, State, check_vectors, explain_misfit, wrong_input
+from ssmh.features.base import FeaturizerState, Floats, check_vectors, explain_misfit, wrong_input
 from ssmh.features.cache import FeatureCache
 from ssmh.features.decoding import THUMBNAIL_SIDE, decode, opened, thumbnail
 from ssmh.features.vectors import VectorFeaturizer
@@ -19,7 +19,7 @@ from ssmh.items import Form, Input, Picture, Vector
 from ssmh.progress import Progress, silent
 from ssmh.settings import Settings
 
-_BATCH = 16
+_BATCH = 16  # Pictures that a thread decodes before it extracts their features. It was not tuned.
 _STAGE = "Reading pictures"
 
 
@@ -33,22 +33,23 @@ class Extractor(Protocol):
 
     @property
     def origins(self) -> frozenset[str]:
-        """The signatures of the stored vectors that may stand beside its own."""
+        """The signatures of stored vectors that are compatible with its own."""
 
     @property
     def text_side(self) -> TextEncoder | None:
-        """What places a text among its pictures."""
+        """The text encoder of a picture-and-text model, whose vectors compare with pictures'."""
 
     def load(self) -> None:
         """Get ready to extract, or raise the reason why not."""
 
     def prepare(self, image: Image.Image) -> Any:
-        """What `extract` takes for one picture."""
+        """Turn one decoded picture into what `extract` takes."""
 
     def extract(self, prepared: Sequence[Any]) -> Floats:
-        """(pictures, features)"""
+        """Return the features of prepared pictures, (pictures, width)."""
 
-    def to_config(self) -> dict[str, Any]: ...
+    def to_config(self) -> dict[str, Any]:
+        """Return the JSON values from which a stored model rebuilds this extractor."""
 
 
 class PictureFeaturizer(VectorFeaturizer):
@@ -96,7 +97,7 @@ class PictureFeaturizer(VectorFeaturizer):
     def check(self) -> None:
         self._extractor.load()
 
-    def to_state(self) -> State:
+    def to_state(self) -> FeaturizerState:
         extractor = self._extractor.to_config()
         return {"type": "pictures", "modality": self.modality, "extractor": extractor}, {}
 
@@ -130,7 +131,7 @@ class PictureFeaturizer(VectorFeaturizer):
                 try:
                     digests[row] = picture.digest or _digest(picture)
                 except SSMHError as error:
-                    results[row] = _detached(error)
+                    results[row] = _without_traceback(error)
         cached = self._cache.get(list(digests.values())) if digests else {}
         results |= {row: cached[digest] for row, digest in digests.items() if digest in cached}
         fresh = self._extract(
@@ -153,7 +154,7 @@ class PictureFeaturizer(VectorFeaturizer):
             try:
                 pixels[row], thumbnails[row] = self._decode(picture)
             except SSMHError as error:
-                results[row] = _detached(error)
+                results[row] = _without_traceback(error)
         if pixels:
             features = self._extractor.extract(list(pixels.values()))
             for row, values in zip(pixels, features, strict=True):
@@ -183,7 +184,7 @@ def _digest(picture: Picture) -> bytes:
         return hashlib.file_digest(file, "sha256").digest()  # type: ignore[call-overload]
 
 
-def _detached(error: SSMHError) -> SSMHError:
+def _without_traceback(error: SSMHError) -> SSMHError:
     """A copy without the traceback, whose frames would keep half-decoded pixels alive."""
     return type(error)(error.code, error.message)
 

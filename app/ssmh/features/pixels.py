@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 from PIL import ExifTags, Image, ImageCms
 
-_WHITE_IS_ZERO = 0
+_WHITE_IS_ZERO = 0  # TIFF's code for grey values that run from white to black.
 
 
-def flatten(image: Image.Image) -> Image.Image:
-    """Opaque 8-bit grey, RGB or CMYK, still in the picture's own colour space."""
+def make_opaque(image: Image.Image) -> Image.Image:
+    """Convert to opaque 8-bit grey, RGB or CMYK, still in the picture's own colour space."""
     if image.mode.startswith("I;16"):
         return _from_16_bits(image)
     if image.mode in ("I", "F"):
@@ -27,7 +27,7 @@ def flatten(image: Image.Image) -> Image.Image:
 
 
 def to_srgb(image: Image.Image, profile: object) -> Image.Image:
-    """Apply an embedded profile to what `flatten` gave. One that cannot be used is ignored."""
+    """Apply an embedded profile to what `make_opaque` gave. One that cannot be used is ignored."""
     if isinstance(profile, bytes) and (transform := _transform(profile, image.mode)):
         return transform.apply(image)
     return image if image.mode == "RGB" else image.convert("RGB")

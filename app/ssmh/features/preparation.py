@@ -1,4 +1,4 @@
-"""From a decoded picture to what a network takes: by transformers' processor, or by plain steps."""
+"""Turning a decoded picture into a network's input, by plain steps or a transformers processor."""
 
 import hashlib
 import json
@@ -36,9 +36,10 @@ class Preprocessing:
 
     @classmethod
     def of(cls, config: dict[str, Any], name: str) -> Self:
-        """From an image processor's settings, but for its cropping.
+        """Derive the steps from an image processor's settings, ignoring its cropping.
 
-        Settings that name no processor are a person's own, and what they leave out has a default.
+        Settings that name no processor were written by hand, and what they leave out has a default.
+        `name` is the network's name in messages.
         """
         try:
             kind = _kind(config)
@@ -66,6 +67,7 @@ class Preprocessing:
         return {"pixel_values": values.transpose(2, 0, 1)[None, :: -1 if self.bgr else 1]}
 
     def to_config(self) -> dict[str, Any]:
+        """Return the steps as `model.json` stores them."""
         # Stored vectors carry a digest of this, so neither its keys nor their order may change.
         steps = {"size": self.size, "scale": self.scale, "mean": self.mean, "std": self.std}
         return steps | ({"bgr": True} if self.bgr else {}) | {"version": 1}
@@ -79,7 +81,7 @@ class Processor:
 
     @property
     def size(self) -> tuple[int, int]:
-        """A picture is decoded at no less than this."""
+        """The least width and height at which a picture is decoded."""
         size = self.settings.get("size") or Preprocessing.size[0]
         sides = size.values() if isinstance(size, dict) else np.ravel(size).tolist()
         side = int(max(filter(None, sides)))
@@ -92,13 +94,14 @@ class Processor:
         return {name: np.asarray(values) for name, values in prepared.items()}
 
     def is_available(self) -> bool:
-        """Some processors need torchvision, or the repository's own code."""
+        """Whether it can be loaded. Some need torchvision, or the repository's own code."""
         try:
             return self._processor is not None
         except (ImportError, AttributeError):
             return False
 
     def to_config(self) -> dict[str, Any]:
+        """Return the settings as `model.json` stores them."""
         return {"processor": self.settings, "version": 2}
 
     @cached_property
@@ -136,8 +139,8 @@ def restore_preparation(config: dict[str, Any]) -> Preparation | None:
     return Processor(config["processor"]) if config.get("version") == 2 else None
 
 
-def digest(preparation: Preparation) -> str:
-    """A short name for all that it does."""
+def preparation_digest(preparation: Preparation) -> str:
+    """A short hash of the stored config, which becomes part of an extractor's signature."""
     return hashlib.sha256(json.dumps(preparation.to_config()).encode()).hexdigest()[:8]
 
 

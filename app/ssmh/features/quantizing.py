@@ -25,6 +25,7 @@ class Int8Linear(torch.nn.Module):
         self._bias = linear.bias.detach()
 
     def forward(self, values: Any) -> Any:
+        """Apply the layer to float `values`, (batch, tokens, inputs), and return floats."""
         peaks = torch.maximum(values.amax(-1, True), -values.amin(-1, True)) + 1e-12
         multiply = torch.ops.quantized.linear_with_input_q_dq_qweight_dq_output_fp32
         products = multiply(values / peaks, 1 / _LEVELS, _ZERO, self._packed)
@@ -32,7 +33,7 @@ class Int8Linear(torch.nn.Module):
 
 
 def quantize_dinov2(model: Any) -> None:
-    """In place. Afterwards only the first token of its output is right, which is all we read."""
+    """Quantise a model in place. Afterwards only its output's first token is valid."""
     for module in list(model.modules()):
         for name, child in list(module.named_children()):
             if isinstance(child, torch.nn.Linear):

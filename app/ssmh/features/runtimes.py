@@ -19,7 +19,7 @@ from ssmh.features.sources import WEIGHTS, Source
 
 logger = logging.getLogger(__name__)
 
-_BATCH = 32
+_BATCH = 32  # Inputs in one forward pass, which bounds its memory. It was not tuned.
 _ONNX_TYPES = {"tensor(float)": np.float32, "tensor(float16)": np.float16}
 _ONNX_OUTPUTS = ("image_embeds", "pooler_output", "last_hidden_state")
 
@@ -83,7 +83,10 @@ class TorchModel:
         return self._run(forward, pictures, self._pooled)
 
     def texts(self, texts: Sequence[Inputs], *, first_token: bool) -> Floats:
-        """By the text side or, for a model of text alone, its tokens' mean or its first token."""
+        """Embed tokenised texts as (texts, features).
+
+        A model of text alone gives the mean of its tokens, or its `first_token`.
+        """
         if self.has_text_side:
             return self._run(self._model.get_text_features, texts, self._pooled)
 
@@ -94,7 +97,7 @@ class TorchModel:
         return self._run(self._model.forward, texts, pool)
 
     def _run(self, forward: Any, inputs: Sequence[Inputs], pool: Callable[[Any], Floats]) -> Floats:
-        """Inputs of one shape go together, so that none is padded for another's sake."""
+        """Run inputs of the same shape together, so that none needs padding."""
         names = inputs[0].keys() & inspect.signature(forward).parameters
         alike = defaultdict(list)
         for row, each in enumerate(inputs):

@@ -17,21 +17,26 @@ from ssmh.features.networks import first_sentence
 from ssmh.files import sha256
 
 
-class Part(NamedTuple):
-    """Some files of a saved model. Any of the `last` is fetched last, so it stands for all."""
+class ModelFiles(NamedTuple):
+    """Glob patterns for one part of a saved model, such as its weights.
+
+    The files in `last` are downloaded last, so if one of them is there, the part is complete.
+    """
 
     last: tuple[str, ...]
     others: tuple[str, ...] = ()
 
     def files(self, folder: Path) -> list[Path]:
-        """Those that the folder holds."""
+        """The matching files that a folder holds."""
         return [path for each in self.others + self.last for path in sorted(folder.glob(each))]
 
 
 # Weights are never read from a pickle.
-WEIGHTS = Part(("model.safetensors", "model.safetensors.index.json"), ("model-*.safetensors",))
-PROCESSOR = Part(("preprocessor_config.json", "processor_config.json"))
-TOKENIZER = Part(
+WEIGHTS = ModelFiles(
+    ("model.safetensors", "model.safetensors.index.json"), ("model-*.safetensors",)
+)
+PROCESSOR = ModelFiles(("preprocessor_config.json", "processor_config.json"))
+TOKENIZER = ModelFiles(
     ("tokenizer_config.json",),
     ("tokenizer.json", "*.model", "vocab.*", "merges.txt", "*_tokens*.json", "1_Pooling/*.json"),
 )
@@ -41,7 +46,10 @@ _REPOSITORY = re.compile(r"\w[\w.-]*/[\w.-]+(@[\w./-]+)?")
 
 @dataclass(frozen=True)
 class Source:
-    """`type` is "huggingface", "folder" (a saved Hugging Face model) or "onnx"."""
+    """One exact version of a network.
+
+    `type` is "huggingface", "folder" (a saved Hugging Face model) or "onnx".
+    """
 
     type: str
     name: str  # A repository, or an absolute path.
@@ -81,11 +89,11 @@ class Source:
 
     @property
     def signature(self) -> str:
-        """A local file's name is left out, so that a moved copy still fits the stored items."""
+        """A short identity. It omits a local path, so that a moved copy fits the stored items."""
         return f"{self.name if self.type == 'huggingface' else self.type}@{self.revision[:12]}"
 
-    def fetch(self, part: Part) -> Path:
-        """The network's folder or file, with as much of this part as it has."""
+    def fetch(self, part: ModelFiles) -> Path:
+        """Download a part of a hub model if it is missing, and return the network's path."""
         if self.type != "huggingface":
             return Path(self.name)
         folder = hub_file(self.name, "config.json", self.revision, extra="vision").parent
@@ -100,7 +108,7 @@ class Source:
     def verify(self) -> None:
         """Refuse local weights that have changed."""
         if self.type != "huggingface":
-            verify(self.name, _weights(self.type, Path(self.name)), self.revision)
+            verify_checksum(self.name, _weights(self.type, Path(self.name)), self.revision)
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -135,7 +143,7 @@ def checksum(paths: Iterable[Path]) -> str:
     )
 
 
-def verify(name: str, paths: list[Path], recorded: str) -> None:
+def verify_checksum(name: str, paths: list[Path], recorded: str) -> None:
     """Refuse a backbone other than the one that the model was trained with."""
     try:
         found = checksum(paths)

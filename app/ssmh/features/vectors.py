@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from ssmh.errors import SSMHError
-from ssmh.features.base import Floats, State, check_vectors, explain_misfit, wrong_input
+from ssmh.features.base import FeaturizerState, Floats, check_vectors, explain_misfit, wrong_input
 from ssmh.features.words.vocabulary import Vocabulary
 from ssmh.items import Form, Input, Vector
 from ssmh.progress import Progress, silent
@@ -59,5 +59,5 @@ class VectorFeaturizer:
     def check(self) -> None:
         """There is nothing to load."""
 
-    def to_state(self) -> State:
+    def to_state(self) -> FeaturizerState:
         return {"type": "vectors", "modality": self.modality, "width": self.width}, {}

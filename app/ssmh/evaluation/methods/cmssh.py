@@ -17,9 +17,12 @@ from ssmh.evaluation.protocols import Part
 from ssmh.hashing.arrays import TINY, Floats, Rows, present, unit_rows
 from ssmh.hashing.closed_form.appearance import leading_eigenvectors
 
+# Pairs to learn from, and the random draws that look for them.
 PAIRS_OF_A_SIGN, DRAWS_PER_ITEM = 10_000, 200
+# The singular pairs that are mixed, the mixtures tried for each bit, and the thresholds tried on
+# each side.
 SUBSPACE, CANDIDATES, QUANTILES = 4, 20, 32
-MAX_AGREEMENT = 0.999
+MAX_AGREEMENT = 0.999  # Keeps the vote of a perfect bit finite.
 
 
 class Pairs(NamedTuple):

@@ -8,15 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssmh.evaluation.methods.protocol import Encode, Method, Strengths
-from ssmh.evaluation.methods.scaling import Scaler
+from ssmh.evaluation.methods.scaling import Standardizer
 from ssmh.evaluation.protocols import Labels, Part, Views
 from ssmh.hashing.arrays import Floats, Mask, Rows, blocks, present, unit_rows
 
 Represented = tuple[NDArray[np.uint8], NDArray[np.float32]]
 
+# Larger data is sampled for the fit, and for the search for strengths, to bound their time.
 MAX_ITEMS, MAX_SEARCH_ITEMS = 20_000, 1600
 FACTORS = (1.0, 0.1, 10.0, 0.01, 100.0)
 """A modality's strength is tried at these multiples of the method's own, which wins a tie."""
+# Cross-validation stops once its folds have given enough queries, and is skipped below three labels
+# a fold.
 FOLDS, ENOUGH_QUERIES, MIN_LABELS = 4, 100, 12
 
 
@@ -35,7 +38,7 @@ class Comparator:
         given = _part(views, labels, labeled)
         given = given.take(self._choose_rows(given, rng))
         scalers = {
-            name: Scaler(view[np.flatnonzero(has)], rng)
+            name: Standardizer(view[np.flatnonzero(has)], rng)
             for name, view in given.views.items()
             if (has := present(view)).any()
         }
@@ -75,11 +78,11 @@ class Comparator:
         return Part({name: self._scalers[name](given.views[name]) for name in names}, given.labels)
 
     def _can_learn(self, items: Part) -> bool:
-        taught = items.labelled | (not self.method.needs_labels)
-        return len(items.views) > 1 and all(x[taught].any() for x in items.views.values())
+        usable = items.labelled | (not self.method.needs_labels)
+        return len(items.views) > 1 and all(x[usable].any() for x in items.views.values())
 
     def _search(self, items: Part) -> Strengths:
-        """One modality after the other, by the MAP of held-out quarters of the labelled items."""
+        """Choose each modality's strength in turn, by cross-validated MAP."""
         best = dict.fromkeys(items.views, self.method.strength)
         labelled = np.flatnonzero(items.labelled)
         folds = []
@@ -95,14 +98,16 @@ class Comparator:
         @cache
         def held_out_map(*values: float) -> float:
             strengths = dict(zip(items.views, values, strict=True))
-            return sum(self._judge(solve(strengths), held, rest) for solve, held, rest in folds)
+            return sum(
+                self._validation_map(solve(strengths), held, rest) for solve, held, rest in folds
+            )
 
         for name in items.views:
             trials = [best | {name: self.method.strength * factor} for factor in FACTORS]
             best = max(trials, key=lambda strengths: held_out_map(*strengths.values()))
         return best
 
-    def _judge(self, encode: Encode, held: Part, rest: Part) -> float:
+    def _validation_map(self, encode: Encode, held: Part, rest: Part) -> float:
         """The sum of the MAPs of each modality's queries, as in `paired` and in `unseen`."""
 
         def encoded(part: Part) -> Floats:
@@ -137,7 +142,11 @@ def _hold_out(items: Part, rows: Rows) -> tuple[Part, Part]:
 
 
 def _plain_map(scores: Floats, relevant: Mask) -> float:
-    """Of (queries, items). The items are in a random order, so their ties may stay as they are."""
+    """The MAP of (queries, items) scores, with ties left in the items' random order.
+
+    The search calls this for every trial, and it is much quicker than `metrics.accuracy`, which
+    averages over the orders of each tie one query at a time.
+    """
     hits = np.take_along_axis(relevant, np.argsort(-scores, axis=1), axis=1)
     precisions = hits.cumsum(axis=1) / np.arange(1, hits.shape[1] + 1)
     return float((np.vecdot(precisions, hits) / np.maximum(hits.sum(axis=1), 1)).mean())

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import eigh
 
-from ssmh.evaluation.methods.linear import Spectrum, across, by_modality, projecting, whiten
+from ssmh.evaluation.methods.linear import Spectrum, by_modality, cross_products, projecting, whiten
 from ssmh.evaluation.methods.protocol import Encode, Method, Solve, Strengths
 from ssmh.evaluation.protocols import Part
 from ssmh.hashing.arrays import Floats
 
-LEAST_CORRELATION = 1e-4
+LEAST_CORRELATION = 1e-4  # A direction that correlates less is rounding noise.
 
 
 def directions(whitened: Sequence[Floats], bits: int) -> list[Floats]:
     """For each modality, (width, up to `bits`): the directions that correlate most."""
-    products = across(whitened)
+    products = cross_products(whitened)
     size = len(products)
     correlations, vectors = eigh(products, subset_by_index=(max(size - bits, 0), size - 1))
     useful = max(np.count_nonzero(correlations > LEAST_CORRELATION), 1)

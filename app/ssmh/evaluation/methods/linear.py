@@ -12,7 +12,7 @@ from ssmh.evaluation.methods.protocol import Encode, Strengths
 from ssmh.hashing.arrays import Floats, present
 from ssmh.hashing.closed_form.ridge import principal_axes
 
-KMEANS_ROUNDS = 10
+KMEANS_ROUNDS = 10  # Anchors only need to cover the data, so k-means need not converge.
 
 
 class Spectrum:
@@ -36,14 +36,14 @@ def whiten(
     return [x for x, _ in pairs.values()], {name: matrix for name, (_, matrix) in pairs.items()}
 
 
-def across(parts: Sequence[Floats]) -> Floats:
+def cross_products(parts: Sequence[Floats]) -> Floats:
     """The products Aᵀ B of any two different parts, as the blocks of one symmetric matrix."""
     joined = np.hstack(parts)
     return (joined.T @ joined) * ~block_diag(*(np.ones((a.shape[1],) * 2, bool) for a in parts))
 
 
 def by_modality(stacked: Floats, parts: Sequence[Floats]) -> list[Floats]:
-    """Cut rows that are in the order of `across` into one block for each part."""
+    """Cut rows that are in the order of `cross_products` into one block for each part."""
     return np.split(stacked, np.cumsum([part.shape[1] for part in parts])[:-1])
 
 

@@ -13,7 +13,7 @@ from ssmh.evaluation.methods.protocol import Encode, Method, Solve, Strengths
 from ssmh.evaluation.protocols import Labels, Part
 from ssmh.hashing.arrays import Floats, present
 
-LEAST_PROBABILITY = 1e-9
+LEAST_PROBABILITY = 1e-9  # Keeps the logits finite.
 
 
 def _classifier(
@@ -29,10 +29,10 @@ def _classifier(
             model.fit(x, labels.argmax(axis=1) if exclusive else labels[:, seen])
 
     def logits(rows: Floats) -> Floats:
-        chances = np.zeros((len(rows), labels.shape[1]))
-        chances[:, seen] = model.predict_proba(rows) if len(seen) > 1 else 1
-        chances = chances.clip(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)
-        return np.log(chances if exclusive else chances / (1 - chances)) * present(rows)[:, None]
+        p = np.zeros((len(rows), labels.shape[1]))
+        p[:, seen] = model.predict_proba(rows) if len(seen) > 1 else 1
+        p = p.clip(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)
+        return np.log(p if exclusive else p / (1 - p)) * present(rows)[:, None]
 
     return logits
 

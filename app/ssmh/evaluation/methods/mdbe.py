@@ -16,7 +16,7 @@ from ssmh.evaluation.methods.protocol import Encode, Method, Solve, Strengths
 from ssmh.evaluation.protocols import Labels, Part
 from ssmh.hashing.arrays import Floats, present
 
-BETA = 100.0
+BETA = 100.0  # β and the rule for stopping are those of the authors' code.
 ROUNDS, LEAST_GAIN = 20, 0.01
 
 

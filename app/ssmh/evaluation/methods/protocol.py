@@ -21,10 +21,11 @@ Solve = Callable[[Strengths], Encode]
 
 @dataclass(frozen=True)
 class Method:
-    """`prepare(items, bits, rng)` does the work that is the same for all strengths.
+    """A hashing method to compare with.
 
-    `note` tells the reader how far the method follows its paper. The search for the best strengths
-    starts from `strength`.
+    `prepare(items, bits, rng)` does the work that is the same for all strengths of regularisation.
+    It returns a `Solve`, which takes the strengths and returns an `Encode`. The search for the best
+    strengths starts from `strength`. `note` tells the reader how far the method follows its paper.
     """
 
     title: str

@@ -25,12 +25,14 @@ from ssmh.evaluation.protocols import Part
 from ssmh.hashing.arrays import TINY, Floats, present
 from ssmh.hashing.closed_form.bits import fit_rotation
 
+# The weights in the objective, the size of the anchor graph and the number of rounds are guesses,
+# and were not tuned.
 LABEL_WEIGHT, BETA, GAMMA, LAMBDA = 100.0, 0.1, 0.1, 0.01
 ANCHORS, NEAREST = 300, 3
 ROUNDS = 20
 
 
-class Modality:
+class AnchorGraph:
     """A modality's `spectrum` and its anchor graph, whose Laplacian is diag(`has`) - S Sᵀ."""
 
     def __init__(self, x: Floats, rng: np.random.Generator) -> None:
@@ -67,7 +69,7 @@ class Round(NamedTuple):
 
 
 def rounds(
-    modalities: Mapping[str, Modality], y: Floats, start: Floats, strengths: Strengths
+    modalities: Mapping[str, AnchorGraph], y: Floats, start: Floats, strengths: Strengths
 ) -> Iterator[Round]:
     """Minimise over each unknown in turn. `start`, (classes, bits), makes the first H from F."""
     e = np.where(y.any(axis=1), LABEL_WEIGHT, 0)
@@ -109,7 +111,7 @@ def _factor(centred: Floats, u: Floats, projected: Floats, modalities: int) -> F
 
 
 def unified(
-    modalities: Mapping[str, Modality], last: Round, part: Part, projected: Floats
+    modalities: Mapping[str, AnchorGraph], last: Round, part: Part, projected: Floats
 ) -> Floats:
     """H by the same updates, with all but these items' own rows fixed. So any item can have one."""
     e = LABEL_WEIGHT * part.labelled
@@ -127,7 +129,7 @@ def unified(
 
 
 def _prepare(items: Part, bits: int, rng: np.random.Generator) -> Solve:
-    modalities = {name: Modality(x, rng) for name, x in items.views.items()}
+    modalities = {name: AnchorGraph(x, rng) for name, x in items.views.items()}
     y, start = items.labels.astype(np.float64), rng.standard_normal((items.labels.shape[1], bits))
 
     def solve(strengths: Strengths) -> Encode:

@@ -9,10 +9,10 @@ from ssmh.hashing.closed_form.appearance import Components
 
 MAX_WIDTH, REDUCED_WIDTH = 2048, 512
 """The methods decompose a square matrix of their width, so wider features are reduced by PCA."""
-LEAST_SPREAD = 1e-5
+LEAST_SPREAD = 1e-5  # Less than this is rounding in float32.
 
 
-class Scaler:
+class Standardizer:
     """A square root for counts, unit rows, and then zero mean and a total variance of 1.
 
     `varies` is false if the rows that it learned from are all alike, so that they teach nothing.

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.linalg import eigsh
 
-from ssmh.evaluation.methods.linear import Spectrum, across, by_modality, projecting, whiten
+from ssmh.evaluation.methods.linear import Spectrum, by_modality, cross_products, projecting, whiten
 from ssmh.evaluation.methods.protocol import Encode, Method, Solve, Strengths
 from ssmh.evaluation.protocols import Labels, Part
 from ssmh.hashing.arrays import Floats, unit_rows
 
-TOLERANCE = 1e-2
+TOLERANCE = 1e-2  # For the eigenvectors, which need only be exact enough to give signs.
 
 
 def directions(
@@ -23,7 +23,7 @@ def directions(
     """
     unit = unit_rows(labels.astype(np.float32))
     sums = [x.sum(axis=0, keepdims=True) for x in whitened]
-    residue = bits * (2 * across([unit.T @ x for x in whitened]) - across(sums))
+    residue = bits * (2 * cross_products([unit.T @ x for x in whitened]) - cross_products(sums))
     start = rng.standard_normal(len(residue), np.float32)
     stacked = np.zeros((len(residue), bits), np.float32)
     for bit in range(bits):
@@ -31,7 +31,7 @@ def directions(
             break
         stacked[:, [bit]] = eigsh(residue, k=1, which="LA", v0=start, tol=TOLERANCE)[1]
         pairs = zip(whitened, by_modality(stacked[:, bit], whitened), strict=True)
-        residue -= across([np.sign(x @ direction)[None] @ x for x, direction in pairs])
+        residue -= cross_products([np.sign(x @ direction)[None] @ x for x, direction in pairs])
     return by_modality(stacked, whitened)
 
 

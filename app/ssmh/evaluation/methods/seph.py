@@ -16,9 +16,12 @@ from ssmh.hashing.closed_form.ridge import principal_axes
 
 MAX_CODED = 2500
 """Learning the codes takes time and memory for every pair of items."""
+# The weight of the quantisation loss, the optimiser's schedule in `learn_codes` and the number of
+# anchors are those of the public copies of SePH's code.
 QUANTISATION = 0.01
 STEPS, RATE, MOMENTUM = 100, 500, 0.5
 ANCHORS = 500
+# Fewer L-BFGS steps than in those copies, to save time.
 REGRESSION_OPTIONS = {"maxiter": 50, "maxcor": 5, "ftol": 1e-4}
 
 

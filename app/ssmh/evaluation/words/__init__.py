@@ -1,1 +1,1 @@
-"""Word search: the test items' own tags and captions ask for their pictures, which are bare."""
+"""Word search: the test items' tags and captions search for their pictures, indexed alone."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from ssmh.datasets import Dataset
 from ssmh.evaluation.metrics import score_rows
-from ssmh.evaluation.protocols import Encoded, Labels
-from ssmh.evaluation.words.questions import WordTest
+from ssmh.evaluation.protocols import EncodedItems, Labels
+from ssmh.evaluation.words.queries import WordSearch
 from ssmh.features import FeatureOptions, Featurizer
 from ssmh.features.cache import encode_words
 from ssmh.features.words.encoders import TextEncoder
@@ -27,11 +27,11 @@ from ssmh.settings import Settings
 ReadWords = Callable[[Model, Iterable[Item], str, Sequence[Worded]], Sequence[Request | None]]
 """What a service with this model and these items makes of a modality's queries; None if refused."""
 
-MAX_INDEXED = 20_000
+MAX_INDEXED = 20_000  # Training items in the temporary index. More are sampled, to bound the time.
 
 
 @dataclass(frozen=True)
-class Wording:
+class WordTraining:
     """What is learned once from the training items' words, for every model to use.
 
     `items` are the training items with their pictures as features, and `classes` names the columns
@@ -53,8 +53,8 @@ class Wording:
         options: FeatureOptions,
         settings: Settings,
         progress: Progress,
-    ) -> "Wording | None":
-        """None if no modality has a vocabulary, as with arrays."""
+    ) -> "WordTraining | None":
+        """Learn the words of the training items. Returns None if no modality has a vocabulary."""
         lexicon, words = learn_words(items, featurizers, options.min_tag_count)
         if words is None:
             return None
@@ -65,11 +65,11 @@ class Wording:
         return cls(items, classes, featurizers, lexicon, words)
 
     def text_side(self, modality: str) -> TextEncoder | None:
-        """What places a text among this modality's features, under a picture-and-text model."""
+        """The text encoder of this modality's picture-and-text model, if it has one."""
         return self.featurizers[modality].text_side
 
     def read(
-        self, hasher: Hasher, labels: Labels, test: WordTest, read_words: ReadWords
+        self, hasher: Hasher, labels: Labels, test: WordSearch, read_words: ReadWords
     ) -> Sequence[Request | None]:
         """The test's queries, as read by a service that holds the training items.
 
@@ -95,9 +95,9 @@ class Wording:
 
 
 def request_scores(
-    requests: Sequence[Request | None], pictures: Encoded, ranking: str
+    requests: Sequence[Request | None], pictures: EncodedItems, ranking: str
 ) -> Iterator[Floats]:
-    """For each query, the pictures' scores. One that was refused leaves them all tied."""
+    """Yield the pictures' scores, (pictures,), for each request. A refused one gives a tie."""
     stored = None
     for request in requests:
         if request is None:

@@ -7,16 +7,19 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
 
-from ssmh.features.words.pieces import normalise, pieces, words
+from ssmh.features.words.pieces import content_words, normalise, split_pieces
 from ssmh.features.words.spelling import fold
 from ssmh.items import PICTURE_SUFFIXES, Item, captions_of, tags_of
 
+# The most words of one item, and the longest key. Only captions in a script without spaces can
+# reach either.
 MAX_WORDS, MAX_KEY_LENGTH = 4000, 2000
-"""Of one item. Only captions in a script without spaces can reach either."""
 
 
 @dataclass(slots=True)
 class Carried:
+    """One word of an item: how it is spelled there, and where it comes from."""
+
     spelling: str
     is_tag: bool = False
     share: float = 0.0
@@ -29,7 +32,7 @@ def word_key(word: str) -> str:
 
 
 def carried_words(item: Item) -> dict[str, Carried]:
-    """By key."""
+    """Return an item's words by their `word_key`. A tag's spelling wins over any other."""
     found: dict[str, Carried] = {}
     captions: list[str] = []
     for given in item.inputs.values():
@@ -55,11 +58,11 @@ def carried_words(item: Item) -> dict[str, Carried]:
 
 def _words_of(sentence: str) -> dict[str, str]:
     """Each word by its key. A capital is most often the sentence's, and not the word's."""
-    return {word_key(word): word.lower() for word in words(normalise(sentence))}
+    return {word_key(word): word.lower() for word in content_words(normalise(sentence))}
 
 
 @lru_cache(1 << 14)
 def _phrase_key(phrase: str) -> str:
     folded = fold(phrase)
-    joined = " ".join(piece.key for piece in pieces(folded))
+    joined = " ".join(piece.key for piece in split_pieces(folded))
     return "-" + joined if joined and folded.startswith("-") else joined or folded

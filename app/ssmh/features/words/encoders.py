@@ -13,23 +13,23 @@ from ssmh.errors import Unsupported, import_extra
 from ssmh.features.base import Floats
 from ssmh.features.networks import Inputs, Lazy, first_sentence, onnx_session, unusable
 from ssmh.features.runtimes import TorchModel, quietly
-from ssmh.features.sources import TOKENIZER, Source, checksum, read_json, verify
+from ssmh.features.sources import TOKENIZER, Source, checksum, read_json, verify_checksum
 from ssmh.waiting import may_block
 
 MAX_TOKENS = 256  # The length that MiniLM was made for.
-MAX_CHARACTERS = 16 * MAX_TOKENS
-REMEMBERED_VALUES = 12_000_000
+MAX_CHARACTERS = 16 * MAX_TOKENS  # Spares tokenising text that would be cut off anyway.
+CACHED_VALUES = 12_000_000  # The cache of recent texts' vectors holds 48 MB of float32.
 POOLING = "1_Pooling/config.json"
 
 
 class TextNetwork(Protocol):
-    """Safe to share among threads."""
+    """A tokenizer with its network. Threads may share one."""
 
     def tokens(self, text: str) -> list[str]:
-        """The text's pieces, without special tokens and those that stand for unknown letters."""
+        """The text's tokens, without special tokens and those that stand for unknown letters."""
 
     def __call__(self, texts: Sequence[str]) -> Floats:
-        """(texts, features)"""
+        """Embed texts as (texts, features)."""
 
 
 class TextEncoder:
@@ -38,14 +38,14 @@ class TextEncoder:
     def __init__(self, signature: str, width: int, load: Callable[[], TextNetwork]) -> None:
         self.signature, self.width = signature, width
         self._network = Lazy(load)
-        self._remembered = lru_cache(REMEMBERED_VALUES // max(width, 384))(self._encode_one)
+        self._encode_cached = lru_cache(CACHED_VALUES // max(width, 384))(self._encode_one)
 
     def load(self) -> None:
         """Get ready. A network's first run is its slowest, so that is done too."""
         self.encode("a")
 
     def tokens(self, text: str) -> list[str]:
-        """The pieces of a text that the network knows."""
+        """The tokens of a text that are in the network's vocabulary."""
         return self._network.get().tokens(text[:MAX_CHARACTERS])
 
     def knows(self, text: str) -> bool:
@@ -53,8 +53,8 @@ class TextEncoder:
         return any(letter.isalnum() for token in self.tokens(text) for letter in token)
 
     def encode(self, text: str) -> Floats:
-        """One row of `encode_many`, which is remembered."""
-        return self._remembered(text[:MAX_CHARACTERS])
+        """Embed one text as `encode_many` does, through a cache of recent texts."""
+        return self._encode_cached(text[:MAX_CHARACTERS])
 
     def encode_many(self, texts: Sequence[str]) -> Floats:
         """Rows of unit length, (texts, width); zeros for a text that it cannot read."""
@@ -117,10 +117,10 @@ class TorchText:
 
     @classmethod
     def load(cls, source: Source, tokenizer: str) -> Self:
-        """Refuses files that have changed. `tokenizer` is from `tokenizer_checksum`."""
+        """Load a model, and refuse changed files. `tokenizer` is from `tokenizer_checksum`."""
         model = TorchModel.load(source)
         if source.type != "huggingface":
-            verify(source.name, TOKENIZER.files(Path(source.name)), tokenizer)
+            verify_checksum(source.name, TOKENIZER.files(Path(source.name)), tokenizer)
         return cls(source, model)
 
     def try_out(self) -> int:
@@ -158,7 +158,7 @@ def unit_rows(rows: Floats) -> Floats:
 
 
 def tokenizer_checksum(source: Source) -> str:
-    """Of a saved model's tokenizer, which is fetched if need be."""
+    """What identifies a saved model's tokenizer, which is downloaded if need be."""
     files = TOKENIZER.files(source.fetch(TOKENIZER))
     if not files:  # transformers would make up an empty one.
         raise unusable(source.name, "it has no tokenizer, which `save_pretrained` would add")

@@ -1,4 +1,7 @@
-"""Cutting a sentence into the pieces that tags are matched against."""
+"""Splitting a sentence into pieces, the units in which tags are matched against it.
+
+They are not called tokens, since that word is kept for the input of a text network.
+"""
 
 import unicodedata
 from collections.abc import Iterator
@@ -39,18 +42,19 @@ class Piece(NamedTuple):
 
 
 def normalise(sentence: str) -> str:
-    """The form of a sentence that `pieces` and `words` take. It keeps the letters' case."""
+    """Prepare a sentence for `split_pieces` and `content_words`. Its case is kept."""
     return clean_text(unicodedata.normalize("NFKC", sentence))
 
 
-def pieces(text: str) -> list[Piece]:
+def split_pieces(text: str) -> list[Piece]:
+    """Split normalised text into pieces. Spaces, hyphens and underscores only separate them."""
     found = (Piece(fold_letters(match[0]), *match.span()) for match in _PIECE.finditer(text))
     return [piece for piece in found if piece.key]
 
 
-def words(text: str) -> list[str]:
+def content_words(text: str) -> list[str]:
     """The words that carry meaning, as spelled. Each Chinese character counts as one."""
-    return [word for word in _WHOLE_WORD.findall(text) if not is_filler(fold_letters(word))]
+    return [word for word in _WHOLE_WORD.findall(text) if not is_stop_word(fold_letters(word))]
 
 
 def word_spans(text: str) -> Iterator[tuple[int, int]]:
@@ -58,6 +62,6 @@ def word_spans(text: str) -> Iterator[tuple[int, int]]:
     return (match.span() for match in _WHOLE_WORD.finditer(text))
 
 
-def is_filler(key: str) -> bool:
-    """Whether a sentence would hold this piece whatever it was about."""
+def is_stop_word(key: str) -> bool:
+    """Whether a piece is an English stop word or a punctuation mark."""
     return key in STOP_WORDS or _PUNCTUATION.fullmatch(key) is not None

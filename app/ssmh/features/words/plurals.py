@@ -1,4 +1,4 @@
-"""English plurals and singulars, by rule. A guess that is no word just finds nothing."""
+"""English plurals and singulars, by rule. A guess that is not a real word just matches nothing."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -18,7 +18,7 @@ _SINGULAR_TO_PLURAL = {singular: plural for plural, singular in _IRREGULAR.items
 
 
 def singulars(word: str) -> Iterator[str]:
-    """What a word would be if it is a plural."""
+    """Yield the possible singulars of a word, or nothing if it does not look like a plural."""
     if word in _IRREGULAR:
         yield _IRREGULAR[word]
     elif len(word) > 3 and word.endswith("s") and not word.endswith("ss") and word[-2].isalpha():
@@ -34,7 +34,7 @@ def singulars(word: str) -> Iterator[str]:
 
 
 @lru_cache(1 << 12)
-def other_numbers(key: str) -> tuple[str, ...]:
+def inflections(key: str) -> tuple[str, ...]:
     """The singulars and plurals of a word, or of a phrase by its last word."""
     head, space, word = key.rpartition(" ")
     guesses = [f"{word}s", f"{word}es", f"{word[:-1]}ies", f"{word[:-1]}ves", f"{word[:-2]}ves"]

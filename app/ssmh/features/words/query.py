@@ -9,13 +9,20 @@ from collections.abc import Container, Iterator
 from typing import NamedTuple
 
 from ssmh.features.words.carried import word_key
-from ssmh.features.words.pieces import Piece, is_filler, normalise, pieces, word_spans, words
-from ssmh.features.words.plurals import other_numbers
+from ssmh.features.words.pieces import (
+    Piece,
+    content_words,
+    is_stop_word,
+    normalise,
+    split_pieces,
+    word_spans,
+)
+from ssmh.features.words.plurals import inflections
 from ssmh.features.words.spelling import fold
 from ssmh.items import PICTURE_SUFFIXES, Tags, Text, Words, captions_of, tags_of
 
+# The longest tag, in pieces, that is recognised inside a sentence. It bounds the look-ups.
 MAX_PHRASE = 6
-"""The most pieces of a tag that is recognised inside a sentence."""
 _NEGATIONS = frozenset({"no", "not", "without"})
 _CONTINUED = frozenset({"or", "nor"})  # As in "without cars or people".
 _PASSED_OVER = frozenset({"a", "an", "any", "the"})
@@ -25,13 +32,16 @@ _SUFFIX = re.compile(rf"(?<=\S)({'|'.join(map(re.escape, PICTURE_SUFFIXES))})\b"
 
 
 class Asked(NamedTuple):
-    """A word as it was typed, with a weight that is negative if it is unwanted.
+    """A word or phrase of a query, as it was typed. Its weight is negative if it is unwanted.
 
-    `forms` are the known ways to carry it, each a tuple of keys that must all be carried: itself,
-    its singular or plural, and for a phrase its several words. An unknown word has none.
+    `forms` are the known ways in which an item can match it: by the word itself, by its singular or
+    plural, or by all the separate words of a phrase. Each is a tuple of keys, all of which the item
+    must have. An unknown word has no forms.
 
-    The rest is for a network to fill in. Pictures are judged by the `related` words, each a key and
-    its say, or by what the text itself `is_meant` to show. A hint only helps to order them.
+    The service fills in the rest if the model has a text encoder. `related` holds known words of
+    similar meaning, as (key, weight), by which pictures are then scored. With `is_meant`, they are
+    scored by the text's own embedding. With `is_hint`, the word affects the scores, but no item is
+    required to have it.
     """
 
     text: str
@@ -46,7 +56,7 @@ class Asked(NamedTuple):
 class _Sentence:
     def __init__(self, sentence: str) -> None:
         self.text = normalise(sentence)
-        self.pieces = pieces(self.text)
+        self.pieces = split_pieces(self.text)
         place_of_end = {piece.end: place + 1 for place, piece in enumerate(self.pieces)}
         self._word_ends = {start: place_of_end.get(end) for start, end in word_spans(self.text)}
 
@@ -67,6 +77,7 @@ class _Sentence:
 
 
 def keys_to_look_up(given: Tags | Text | Words) -> set[str]:
+    """Every key that the query might use: its words and phrases, singular and plural."""
     keys: set[str] = set()
     for tag in tags_of(given):
         name = _SUFFIX.sub("", tag)
@@ -75,11 +86,11 @@ def keys_to_look_up(given: Tags | Text | Words) -> set[str]:
             keys.update([key, *_parts(key)])
     for sentence in map(_read_sentence, captions_of(given)):
         keys.update(key for at in range(len(sentence.pieces)) for key, _ in sentence.phrases(at))
-    return keys.union(*map(other_numbers, keys))
+    return keys.union(*map(inflections, keys))
 
 
 def read_query(given: Tags | Text | Words, known: Container[str]) -> list[Asked]:
-    """The query's words in its order. Of repeats the first stays, unless a later is unwanted."""
+    """Return the query's words in order. A repeat is dropped, unless it negates the first."""
     found = [_read_tag(tag, weight, known) for tag, weight in tags_of(given).items() if weight]
     for caption in captions_of(given):
         found += _words_in(_read_sentence(caption), known)
@@ -97,12 +108,12 @@ def _read_sentence(sentence: str) -> _Sentence:
 
 
 def _read_tag(tag: str, weight: float, known: Container[str]) -> Asked:
-    """A tag that really starts with a minus or with "no" wins over what it would deny."""
-    if not _numbers(word_key(tag), known):
+    """Read one tag. A known tag that starts with a minus or with "no" is not a negation."""
+    if not _known_inflections(word_key(tag), known):
         tag = _SUFFIX.sub("", tag)
-    key, denied = word_key(tag), _without_negation(tag)
-    if denied != tag and not _numbers(key, known):
-        tag, key, weight = denied, word_key(denied), -abs(weight)
+    key, negated = word_key(tag), _without_negation(tag)
+    if negated != tag and not _known_inflections(key, known):
+        tag, key, weight = negated, word_key(negated), -abs(weight)
     return Asked(tag, key, weight, _forms(key, known))
 
 
@@ -116,24 +127,26 @@ def _without_negation(tag: str) -> str:
 def _words_in(sentence: _Sentence, known: Container[str]) -> list[Asked]:
     """The longest known phrase wins. Stop words count only in a sentence of nothing else."""
     found: list[Asked] = []
-    fillers: list[Asked] = []
-    at, read_to, denied = 0, 0, False
+    stop_words: list[Asked] = []
+    at, read_to, negated = 0, 0, False
     while at < len(sentence.pieces):
         piece = sentence.pieces[at]
-        matches = ((key, end) for key, end in sentence.phrases(at) if _numbers(key, known))
+        matches = (
+            (key, end) for key, end in sentence.phrases(at) if _known_inflections(key, known)
+        )
         key, end = next(matches, ("", at + 1))
         alone = end == at + 1
         if alone and piece.key in _NEGATIONS and end < len(sentence.pieces):
-            denied = True
+            negated = True
         elif alone and piece.key in _CONTINUED:
-            denied = bool(found) and found[-1].weight < 0
-        elif alone and (is_filler(piece.key) or (denied and piece.key in _PASSED_OVER)):
-            denied = denied and piece.key in _PASSED_OVER
+            negated = bool(found) and found[-1].weight < 0
+        elif alone and (is_stop_word(piece.key) or (negated and piece.key in _PASSED_OVER)):
+            negated = negated and piece.key in _PASSED_OVER
             if key:
-                fillers.append(Asked(piece.key, key, 1.0, _forms(key, known)))
+                stop_words.append(Asked(piece.key, key, 1.0, _forms(key, known)))
         else:
-            denied = denied or (sentence.has_minus(piece) and not key.startswith("-"))
-            weight = -1.0 if denied else 1.0
+            negated = negated or (sentence.has_minus(piece) and not key.startswith("-"))
+            weight = -1.0 if negated else 1.0
             if key:
                 text = sentence.text[piece.start : sentence.pieces[end - 1].end]
                 found.append(Asked(text, key, weight, _forms(key, known)))
@@ -142,30 +155,30 @@ def _words_in(sentence: _Sentence, known: Container[str]) -> list[Asked]:
                 found[-1] = found[-1]._replace(text=text, key=word_key(text))
             else:
                 found.append(Asked(sentence.text[piece.start : piece.end], piece.key, weight, ()))
-            denied, read_to = False, sentence.pieces[end - 1].end
+            negated, read_to = False, sentence.pieces[end - 1].end
         at = end
-    found = [word for word in found if word.forms or words(word.text)]
-    return found or fillers
+    found = [word for word in found if word.forms or content_words(word.text)]
+    return found or stop_words
 
 
 def _joins(found: list[Asked], piece: Piece) -> bool:
     """Whether an unknown piece goes on an unknown word, in a script without spaces."""
     joined = found[-1].text[-1] + piece.key
-    return words(joined) == [joined]
+    return content_words(joined) == [joined]
 
 
 def _forms(key: str, known: Container[str]) -> tuple[tuple[str, ...], ...]:
-    forms: list[tuple[str, ...]] = [(each,) for each in _numbers(key, known)]
-    parts = [_numbers(part, known) for part in _parts(key)]
+    forms: list[tuple[str, ...]] = [(each,) for each in _known_inflections(key, known)]
+    parts = [_known_inflections(part, known) for part in _parts(key)]
     if len(parts) > 1 and all(parts):
-        forms.append(tuple(numbers[0] for numbers in parts))
+        forms.append(tuple(known_forms[0] for known_forms in parts))
     return tuple(forms)
 
 
-def _numbers(key: str, known: Container[str]) -> list[str]:
+def _known_inflections(key: str, known: Container[str]) -> list[str]:
     """Those of a key, its singular and its plural that are known, the key itself first."""
-    return [each for each in (key, *other_numbers(key)) if each in known]
+    return [each for each in (key, *inflections(key)) if each in known]
 
 
 def _parts(key: str) -> list[str]:
-    return [part for part in key.split(" ") if not is_filler(part)]
+    return [part for part in key.split(" ") if not is_stop_word(part)]

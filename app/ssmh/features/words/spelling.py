@@ -23,10 +23,10 @@ _LOOKALIKES = str.maketrans("\u2018\u2019\u2010", "''-")
 
 
 def fold(tag: str) -> str:
-    """The key by which tags are compared; empty if the tag has nothing in it."""
+    """Return the key by which tags are compared. It is empty for a blank tag."""
     if tag.isascii() and tag.isprintable():
         return " ".join(tag.lstrip("# ").lower().split())
-    return _fold_remembered(tag) if len(tag) <= 64 else _fold(tag)
+    return _fold_cached(tag) if len(tag) <= 64 else _fold(tag)
 
 
 def fold_letters(text: str) -> str:
@@ -66,7 +66,7 @@ def _fold(tag: str) -> str:
     return _settle(lambda text: fold_letters(_tidy(text)), tag)
 
 
-_fold_remembered = lru_cache(1 << 15)(_fold)
+_fold_cached = lru_cache(1 << 15)(_fold)
 
 
 def _tidy(tag: str) -> str:

@@ -10,9 +10,9 @@ from scipy.sparse import csr_array
 
 from ssmh.errors import InvalidInput, SSMHError
 from ssmh.features.base import (
+    FeaturizerState,
     Floats,
     Matrix,
-    State,
     check_vectors,
     clean_words,
     explain_misfit,
@@ -26,15 +26,15 @@ from ssmh.progress import Progress, silent
 
 
 @dataclass(frozen=True, eq=False)
-class Reduction:
+class TagPCA:
     """Principal components of the tag vectors."""
 
     axes: Floats  # (tags, components)
     offset: Floats  # The mean tag vector on those axes.
 
     @classmethod
-    def learn(cls, tags: csr_array, components: int) -> "Reduction | None":
-        """None where there are too few tags or items for anything to be reduced."""
+    def learn(cls, tags: csr_array, components: int) -> "TagPCA | None":
+        """Fit a PCA to (items, tags). Returns None if there are too few of either to reduce."""
         from sklearn.decomposition import PCA
 
         tags = tags[np.diff(tags.indptr) > 0]
@@ -47,12 +47,14 @@ class Reduction:
         return cls(axes, (pca.mean_ @ axes).astype(np.float32))
 
     def apply(self, tags: csr_array) -> Floats:
+        """Project (items, tags) to (items, components). An item with no tags stays zero."""
         reduced = tags @ self.axes - self.offset
         reduced[np.diff(tags.indptr) == 0] = 0
         return reduced
 
     @cached_property
     def signature(self) -> str:
+        """The origin of reduced vectors, by which those of another PCA are refused."""
         return f"tag-pca@{hashlib.sha256(self.axes.tobytes()).hexdigest()[:12]}"
 
 
@@ -71,7 +73,7 @@ class TagFeaturizer:
         *,
         min_count: int = 1,
         components: int | None = None,
-        reduction: Reduction | None = None,
+        reduction: TagPCA | None = None,
     ) -> None:
         self.modality = modality
         self.vocabulary: Vocabulary | None = vocabulary
@@ -99,7 +101,7 @@ class TagFeaturizer:
         if not (vocabulary and any(isinstance(each, Vector) for each in prepared)):
             vocabulary = Vocabulary.learn(prepared, self._min_count)
             if self._components:
-                reduction = Reduction.learn(tag_matrix(vocabulary, prepared), self._components)
+                reduction = TagPCA.learn(tag_matrix(vocabulary, prepared), self._components)
         return TagFeaturizer(
             self.modality,
             vocabulary,
@@ -136,7 +138,7 @@ class TagFeaturizer:
     def check(self) -> None:
         """There is nothing to load."""
 
-    def to_state(self) -> State:
+    def to_state(self) -> FeaturizerState:
         config = {
             "type": "tags",
             "modality": self.modality,

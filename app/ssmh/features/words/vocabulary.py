@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from rapidfuzz import process
 from rapidfuzz.distance import OSA
 
-from ssmh.features.words.pieces import Piece, is_filler, normalise, pieces, words
+from ssmh.features.words.pieces import Piece, content_words, is_stop_word, normalise, split_pieces
 from ssmh.features.words.plurals import singulars
 from ssmh.features.words.spelling import clean_tags, fold
 from ssmh.items import Input, captions_of, tags_of
 
-_MAX_CANDIDATES = 2_000
+_MAX_CANDIDATES = 2_000  # Bounds the edit distances that one misspelled tag costs.
 
 
 class Vocabulary:
@@ -70,7 +70,7 @@ class Vocabulary:
         return [(self.spellings[column], self.counts[column]) for column in best]
 
     def near(self, tag: str, limit: int = 3) -> list[str]:
-        """Known tags a slip or two away: the nearest first, then the most used."""
+        """Known tags within one or two typing errors: the nearest first, then the most used."""
         key = fold(tag)
         edits = 0 if len(key) < 2 else 1 if len(key) < 5 else 2
         columns, keys = self._speller.candidates(key, edits)
@@ -90,20 +90,21 @@ class Vocabulary:
         count in a sentence of nothing else, and an unknown plural finds its singular.
         """
         text = normalise(sentence)
-        found, fillers, gaps, position = [], [], [], 0
-        for column, start, end in self._matches(pieces(text), guess):
-            if is_filler(self._keys[column]):
-                fillers.append(self.spellings[column])
+        found, stop_words, gaps, position = [], [], [], 0
+        for column, start, end in self._matches(split_pieces(text), guess):
+            if is_stop_word(self._keys[column]):
+                stop_words.append(self.spellings[column])
             else:
                 found.append(self.spellings[column])
                 gaps.append(text[position:start])
                 position = end
-        others = clean_tags(words(" ".join([*gaps, text[position:]])))
+        others = clean_tags(content_words(" ".join([*gaps, text[position:]])))
         if guess and not found and not others:
-            found = fillers
+            found = stop_words
         return list(dict.fromkeys(found)), others
 
     def to_config(self) -> dict[str, Any]:
+        """Return the spellings and counts as `model.json` stores them."""
         return {"spellings": self.spellings, "counts": self.counts}
 
     def _matches(self, sentence: list[Piece], plurals: bool) -> Iterator[tuple[int, int, int]]:
@@ -132,7 +133,7 @@ class Vocabulary:
         for column in np.argsort(self._counts, kind="stable").tolist():
             key = self._keys[column]
             plain = key.isascii() and key.isalnum()
-            phrase = (key,) if plain else tuple(piece.key for piece in pieces(key))
+            phrase = (key,) if plain else tuple(piece.key for piece in split_pieces(key))
             phrases[phrase] = column
             if len(phrase) > 1:
                 lengths[phrase[0]].add(len(phrase))

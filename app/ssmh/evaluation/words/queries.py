@@ -17,13 +17,14 @@ from ssmh.hashing.views import is_tags
 from ssmh.items import TEXT, Tags, Text, Worded, captions_of, tags_of
 
 ONE_TAG, TWO_TAGS, CAPTION = "one-tag", "two-tags", "caption"
+# Larger data is sampled. The kernel ridge baseline takes time cubic in the pictures.
 MAX_QUERIES, MAX_PICTURES = 1000, 5000
-MIN_PAIR_CARRIERS = 3
+MIN_PAIR_PICTURES = 3  # Two tags make a query if at least this many pictures have both.
 
 Transform = Callable[[Sequence[Worded]], Matrix]
 
 
-class Questions(NamedTuple):
+class QuerySet(NamedTuple):
     """Queries of one kind. `relevant` is (queries, pictures)."""
 
     kind: str
@@ -32,17 +33,18 @@ class Questions(NamedTuple):
 
 
 @dataclass(frozen=True)
-class WordTest:
-    """Words of the modality `source` search the `pictures` by their modality `target`.
+class WordSearch:
+    """The queries of a word search, and the test `pictures` that they search.
 
-    `transform` gives words their features. The baseline learns from `examples` of the training
-    pictures, (items, features), and their `example_words`.
+    The queries belong to the modality `source`, and the pictures have only `target`. `transform`
+    gives words their features. The baseline learns from `examples` of the training pictures,
+    (items, features), and their `example_words`.
     """
 
     source: str
     target: str
     pictures: Part
-    questions: list[Questions]
+    query_sets: list[QuerySet]
     transform: Transform
     examples: Matrix
     example_words: list[Worded]
@@ -50,11 +52,11 @@ class WordTest:
     @cached_property
     def inputs(self) -> list[Worded]:
         """The queries of all kinds, in order."""
-        return [given for questions in self.questions for given in questions.inputs]
+        return [given for each in self.query_sets for given in each.inputs]
 
     @cached_property
     def features(self) -> Matrix:
-        """Those of the `inputs`, (queries, features)."""
+        """The features of the `inputs`, (queries, features)."""
         return self.transform(self.inputs)
 
 
@@ -72,27 +74,32 @@ def find_words(dataset: Dataset) -> tuple[str | None, Mask]:
     return None, np.zeros(len(dataset), bool)
 
 
-def make_word_test(
+def make_word_search(
     dataset: Dataset, whole: Part, train: Rows, test: Rows, transform: Transform
-) -> WordTest | None:
-    """None unless two test items have both words and another modality, which is their picture."""
+) -> WordSearch | None:
+    """Build the queries from the words of the `test` rows.
+
+    Returns None unless two test items have both words and another modality, which is their picture.
+    """
     source, worded = find_words(dataset)
     if source is None:
         return None
     target, rng = next(name for name in whole.views if name != source), np.random.default_rng(0)
     usable = worded & whole.has(target)
-    taught, bare = (sample(rows[usable[rows]], MAX_PICTURES, rng) for rows in (train, test))
-    taught_words, words = (_words(dataset.columns[source], rows) for rows in (taught, bare))
-    questions = [each for each in _ask(words, rng) if each.inputs]
-    if len(bare) < 2 or not questions:
+    train_rows, test_rows = (
+        sample(rows[usable[rows]], MAX_PICTURES, rng) for rows in (train, test)
+    )
+    train_words, words = (_words(dataset.columns[source], rows) for rows in (train_rows, test_rows))
+    query_sets = [each for each in _make_queries(words, rng) if each.inputs]
+    if len(test_rows) < 2 or not query_sets:
         return None
-    pictures = Part({target: whole.views[target][bare]}, whole.labels[bare])
-    examples = whole.views[target][taught]
-    return WordTest(source, target, pictures, questions, transform, examples, taught_words)
+    pictures = Part({target: whole.views[target][test_rows]}, whole.labels[test_rows])
+    examples = whole.views[target][train_rows]
+    return WordSearch(source, target, pictures, query_sets, transform, examples, train_words)
 
 
 def as_columns(queries: Sequence[Worded], width: int) -> sparse.csr_array:
-    """The tags of a ready-made matrix, which are named by their columns, as its rows again."""
+    """Turn tags that are column numbers back into rows of a tag matrix, (queries, width)."""
     columns = [int(tag) for given in queries for tag in tags_of(given)]
     ends = np.cumsum([0, *(len(tags_of(given)) for given in queries)])
     return sparse.csr_array((np.ones(len(columns), "f4"), columns, ends), (len(queries), width))
@@ -121,23 +128,23 @@ def _words(column: Column, rows: Rows) -> list[Worded]:
     return [Tags(dict.fromkeys(map(str, own), 1.0)) for own in owned]
 
 
-def _ask(words: Sequence[Worded], rng: np.random.Generator) -> Iterator[Questions]:
+def _make_queries(words: Sequence[Worded], rng: np.random.Generator) -> Iterator[QuerySet]:
     """Each tag, each pair of tags on several pictures, and each caption; or a sample of them."""
 
     def some(count: int) -> Rows:
         return sample(np.arange(count), MAX_QUERIES, rng)
 
     carried, names = tag_incidence(words)
-    pairs = np.column_stack((sparse.triu(carried.T @ carried, 1) >= MIN_PAIR_CARRIERS).nonzero())
+    pairs = np.column_stack((sparse.triu(carried.T @ carried, 1) >= MIN_PAIR_PICTURES).nonzero())
     for kind, queries in (
         (ONE_TAG, some(len(names))[:, None]),
         (TWO_TAGS, pairs[some(len(pairs))]),
     ):
         relevant = np.all([carried[:, tags].toarray().T for tags in queries.T], axis=0)
         inputs: list[Worded] = [Tags({names[tag]: 1.0 for tag in query}) for query in queries]
-        yield Questions(kind, inputs, relevant)
+        yield QuerySet(kind, inputs, relevant)
 
     captions = [(row, text) for row, given in enumerate(words) for text in captions_of(given)]
     captions = [captions[place] for place in some(len(captions))]
     own = np.array([row for row, _ in captions])[:, None] == np.arange(len(words))
-    yield Questions(CAPTION, [Text(text) for _, text in captions], own)
+    yield QuerySet(CAPTION, [Text(text) for _, text in captions], own)

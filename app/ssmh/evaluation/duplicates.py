@@ -12,7 +12,7 @@ from ssmh.hashing.arrays import Rows
 
 
 def fingerprints(matrix: Any) -> NDArray[np.uint64]:
-    """A number for each row of a dense or sparse matrix, the same for equal rows."""
+    """A 64-bit hash of each row of a dense or sparse matrix, (rows,). Equal rows share one."""
     if isinstance(matrix, np.ndarray):
         contents = ((row + 0).tobytes() for row in matrix)  # The sum makes -0 a plain 0.
     else:
