@@ -152,8 +152,10 @@ def test_img2datasets_rows_go_by_their_keys_and_failed_ones_are_left_out(read):
     assert (said(dataset), contents(dataset)) == ({"007": ["Owl"]}, [DARK])
 
 
-def test_vectors_in_parquet_are_features(read):
-    columns = {"id": [1, 2], "embedding": [[0.5, 1.0], [2.0, 3.0]], "caption": ["An owl.", None]}
+@pytest.mark.parametrize("repeats", [1, 3], ids=["as short as a box", "long"])
+def test_vectors_in_parquet_are_features(read, repeats):
+    vectors = [[0.5, 1.0] * repeats, [2.0, 3.0] * repeats]
+    columns = {"id": [1, 2], "embedding": vectors, "caption": ["An owl.", None]}
     dataset = read(parquet(columns | {"day": [datetime(2020, 1, 2)] * 2}), "a.parquet")
     assert [given.values.tolist() for given in dataset.columns["image"]] == columns["embedding"]
     assert said(dataset) == {"1": ["An owl."], "2": []}

@@ -245,6 +245,7 @@ def test_any_bytes_give_items_or_a_clean_error(read, start, noise, name):
         assert all(item.id and item.inputs for item in dataset.items())
 
 
+@pytest.mark.slow
 def test_corel5k_is_read_whole(real_data):
     dataset = read_dataset(real_data / "corel5k" / "items.csv")
     assert (len(dataset), len(dataset.training_part()), dataset.problems) == (4999, 4500, [])

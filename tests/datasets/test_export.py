@@ -136,6 +136,7 @@ RANDOM_ITEMS = st.builds(
     items=st.lists(RANDOM_ITEMS, min_size=1, max_size=3, unique_by=lambda item: item.id),
     name=st.sampled_from(["out.csv", "out.tsv"]),
 )
+@pytest.mark.slow
 def test_any_items_survive_a_table(tmp_path, items, name):
     write_manifest(items, tmp_path / name)
     assert plain(read_dataset(tmp_path / name).items()) == plain(items)

@@ -248,7 +248,12 @@ def test_a_json_stream_agrees_with_the_whole_parse_however_it_is_cut(document, i
 @QUICK
 @given(
     rows=st.dictionaries(
-        st.from_regex(r"[a-zé][a-z #]{0,4}[0-9]\.jpg", fullmatch=True),
+        st.builds(
+            "{}{}{}.jpg".format,
+            st.sampled_from("aé"),
+            st.text("ab #", max_size=4),
+            st.integers(0, 9),
+        ),
         st.lists(st.booleans(), min_size=3, max_size=3),
         min_size=1,
     ),
@@ -278,4 +283,5 @@ def test_any_annotations_give_items_or_a_clean_error(read, document):
     except SSMHError as error:
         assert "a.json" in error.message
     else:
+        assert len(set(dataset.ids)) == len(dataset) > 0
         assert all(isinstance(word, str) for words in said(dataset).values() for word in words)

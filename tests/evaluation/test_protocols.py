@@ -78,7 +78,9 @@ class RoundingByPosition(Summing):
 def test_identical_items_score_exactly_chance_though_the_model_rounds_them_apart():
     alike = part([A] * 12, [A] * 12, [A] * 4 + [B] * 8)
 
-    for _, measured in run_protocols(RoundingByPosition(), alike, alike):
+    cells = dict(run_protocols(RoundingByPosition(), alike, alike))
+    assert len(cells) == 3 * 2 * 2  # Protocols, directions and rankings.
+    for measured in cells.values():
         assert measured.map == pytest.approx(measured.chance, abs=1e-12)
 
 

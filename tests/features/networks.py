@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from ssmh.features import load_featurizer
+from ssmh.features import load_featurizer, runtimes
 from ssmh.settings import Settings
 
 TINY = {
@@ -35,5 +35,7 @@ def features(featurizer, pictures):
 
 
 def reloaded(featurizer):
+    """As a new process would load it, with no weights in memory to share."""
+    runtimes._LOADED.clear()
     config, arrays = featurizer.to_state()
     return load_featurizer(json.loads(json.dumps(config)), arrays, Settings())

@@ -101,6 +101,7 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("kind", ["classifier", "convolutional", "two towers"])
+@pytest.mark.slow
 def test_a_saved_model_gives_the_same_features_at_every_load(tmp_path, transformers, kind):
     tiny = {
         "hidden_size": 8,
@@ -137,6 +138,7 @@ def offline(monkeypatch):
     monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
 
 
+@pytest.mark.slow
 def test_dinov2_agrees_with_features_made_elsewhere(dinov2, real_data):
     photos = [Picture(real_data / f"corel5k/images/{number}.jpeg") for number in (1000, 1003)]
     theirs = np.load(real_data / "corel5k/corel5k_dinov2.npz")["I_tr"][:2]
@@ -144,6 +146,7 @@ def test_dinov2_agrees_with_features_made_elsewhere(dinov2, real_data):
         assert np.corrcoef(*pair)[0, 1] > 0.97
 
 
+@pytest.mark.slow
 def test_dinov2_in_8_bits_is_near_the_floats_whatever_its_batch_and_never_mixed_with_them(dinov2):
     fast = picture_featurizer("dinov2-int8")
     ours, floats = features(fast, SCENES), features(dinov2, SCENES)
@@ -153,6 +156,7 @@ def test_dinov2_in_8_bits_is_near_the_floats_whatever_its_batch_and_never_mixed_
     assert fast.misfit(Form("image", "features", 384, dinov2.origin))
 
 
+@pytest.mark.slow
 def test_a_gpu_that_fails_gives_way_to_the_cpu(dinov2, monkeypatch, caplog):
     monkeypatch.setattr(runtimes, "_gpu", lambda torch: "cuda:99")
     monkeypatch.setattr(runtimes, "_LOADED", {})
@@ -161,12 +165,14 @@ def test_a_gpu_that_fails_gives_way_to_the_cpu(dinov2, monkeypatch, caplog):
     assert "the CPU takes over" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_cached_backbone_loads_without_the_network(dinov2, offline):
     again = features(reloaded(dinov2), SCENES[:1])
     np.testing.assert_allclose(again[0], features(dinov2, SCENES)[0], atol=1e-3)
 
 
 @pytest.mark.parametrize(("name", "model"), [("clip", "CLIP-ViT-B-32"), ("siglip", "siglip-base")])
+@pytest.mark.slow
 def test_with_no_network_a_short_name_says_what_it_needs(
     transformers, offline, tmp_path, monkeypatch, name, model
 ):
@@ -175,6 +181,7 @@ def test_with_no_network_a_short_name_says_what_it_needs(
         picture_featurizer(name)
 
 
+@pytest.mark.slow
 def test_a_revision_that_cannot_be_had_is_named(dinov2, offline):
     config, arrays = dinov2.to_state()
     config["extractor"]["revision"] = "1" * 40

@@ -36,7 +36,10 @@ def dense(matrix):
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
-@pytest.fixture(scope="module", params=CASES)
+MARKS = {"minilm": pytest.mark.slow}
+
+
+@pytest.fixture(scope="module", params=[pytest.param(n, marks=MARKS.get(n, ())) for n in CASES])
 def case(request):
     if request.param == "minilm":
         request.getfixturevalue("minilm")

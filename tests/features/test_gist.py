@@ -39,7 +39,11 @@ def test_only_colour_gist_tells_hues_of_equal_lightness_apart():
     red_and_green = np.uint8(
         [np.full((64, 64, 3), colour) for colour in [(196, 0, 0), (0, 100, 0)]]
     )
-    np.testing.assert_array_equal(*Gist().extract(red_and_green))
+    stripes = np.where(np.arange(64)[:, None] % 8 < 4, *red_and_green)
+    plain, striped, shaded = Gist().extract(
+        [red_and_green[0], stripes, stripes * np.uint8([1, 0, 0])]
+    )
+    assert np.linalg.norm(striped - plain) < 0.02 * np.linalg.norm(shaded - plain)
     red, green = ColourGist().extract(red_and_green)
     assert np.linalg.norm(red - green) > 0.5
 
@@ -63,6 +67,7 @@ def test_blank_tiny_and_thin_pictures_give_finite_features_that_are_not_all_zero
     assert features.any(axis=1).all()
 
 
+@pytest.mark.slow
 def test_gist_agrees_with_another_implementation_on_real_photos(real_data):
     folder = real_data / "corel5k"
     with (folder / "items.csv").open() as file:

@@ -73,6 +73,7 @@ def processor_class(transformers, name):
         ("ViT", {"do_rescale": False, "do_normalize": False}),
     ],
 )
+@pytest.mark.slow
 def test_plain_steps_give_a_plain_picture_the_processors_pixels(transformers, name, changes):
     processor = processor_class(transformers, name)(**changes)
     theirs = processor(images=[ORANGE], return_tensors="np")["pixel_values"]
@@ -98,6 +99,7 @@ def small_network(transformers, name):
 
 
 @pytest.mark.parametrize("name", ["MobileViT", "EfficientNet"])
+@pytest.mark.slow
 def test_a_saved_model_is_given_its_processors_pixels(tmp_path, transformers, monkeypatch, name):
     model, processor = small_network(transformers, name)
     for part in (model, processor):
@@ -121,6 +123,7 @@ def autoencoder(tmp_path, transformers):
     return model, processor
 
 
+@pytest.mark.slow
 def test_a_masked_autoencoder_sees_the_whole_picture_every_time(tmp_path, autoencoder):
     model, processor = autoencoder
     model.config.mask_ratio = 0.0  # The patches are still shuffled, which changes nothing.
@@ -129,6 +132,7 @@ def test_a_masked_autoencoder_sees_the_whole_picture_every_time(tmp_path, autoen
     np.testing.assert_allclose(ours, [theirs.numpy()] * 3, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_stored_model_keeps_its_preparation_and_its_items_fit_if_that_was_right(
     tmp_path, autoencoder
 ):
@@ -146,6 +150,7 @@ def test_a_stored_model_keeps_its_preparation_and_its_items_fit_if_that_was_righ
         assert (new.misfit(Form("image", "features", 16, vector.origin)) is None) == fits
 
 
+@pytest.mark.slow
 def test_a_thread_of_a_picture_is_not_scaled_to_gigabytes(transformers):
     size = {"size": {"shortest_edge": 64}, "do_center_crop": False}
     processor = Processor({"image_processor_type": "CLIPImageProcessor", **size})

@@ -58,6 +58,7 @@ def test_what_the_model_cannot_read_is_unknown_and_gives_a_zero_row(featurizer):
 def test_a_text_past_the_models_length_is_cut(featurizer):
     long, longer = embed(featurizer, Text("sea " * 300), Text("sea " * 2000))
     np.testing.assert_array_equal(long, longer)
+    assert np.linalg.norm(long) == pytest.approx(1)
 
 
 def test_with_no_words_to_learn_only_later_ones_have_synonyms(featurizer):

@@ -3,21 +3,26 @@
 import io
 import json
 import string
+import sys
 from functools import partial
 
 import numpy as np
 import pytest
 
+from ssmh.cli.main import main
 from ssmh.errors import Conflict
-from ssmh.features import runtimes, sources
+from ssmh.features import sources
 from ssmh.features.sources import Source
 from ssmh.features.words.encoders import TorchText, tokenizer_checksum
 from ssmh.items import Picture
+from ssmh.settings import to_environment
 from tests.features.networks import TINY, features, reloaded
 from tests.features.pictures import picture_featurizer, saved, scene
 from tests.features.test_preparation import processor_class
 from tests.planted import settings_in
-from tests.server import Server, run
+from tests.server import Server
+
+pytestmark = pytest.mark.slow
 
 TEXTS = ["dog", "A Red kite, over the hill!", "sea " * 100]
 PHOTOS = [scene(seed).resize((40 + 7 * (seed % 8), 60)) for seed in range(24)]
@@ -134,11 +139,9 @@ def test_local_weights_are_checked_once_for_both_sides_and_refused_if_changed(
     featurizer, weights = picture_featurizer(tmp_path), tmp_path / "model.safetensors"
     hashed, sha256 = [], sources.sha256
     monkeypatch.setattr(sources, "sha256", lambda path: hashed.append(path) or sha256(path))
-    monkeypatch.setattr(runtimes, "_LOADED", {})  # As in a new process.
     reloaded(featurizer).check()
     assert hashed.count(weights) == 1
 
-    runtimes._LOADED.clear()
     changed = tmp_path / "changed"
     changed.write_bytes(weights.read_bytes()[:-1] + b"\x01")
     changed.replace(weights)
@@ -147,15 +150,27 @@ def test_local_weights_are_checked_once_for_both_sides_and_refused_if_changed(
             load()
 
 
-def test_a_folder_of_bare_photos_is_served_in_the_order_of_clips_cosines(tmp_path, transformers):
+def test_a_folder_of_bare_photos_is_served_in_the_order_of_clips_cosines(
+    tmp_path, transformers, monkeypatch, capsys
+):
+    def ssmh(*arguments):
+        """In this process, since a new one would spend most of its time importing PyTorch."""
+        monkeypatch.setattr(sys, "argv", ["ssmh", *map(str, arguments)])
+        with pytest.raises(SystemExit) as exited:
+            main()
+        said = capsys.readouterr().err
+        assert not exited.value.code, said
+        return said
+
     for name in ("clip", "photos"):
         (tmp_path / name).mkdir()
     theirs, settings = save(transformers, clip, tmp_path / "clip"), settings_in(tmp_path)
     for number, photo in enumerate(PHOTOS):
         photo.save(tmp_path / f"photos/{number}.png")
-    trained = run(settings, "train", tmp_path / "photos", "--image-features", tmp_path / "clip")
-    assert "any word" in trained.stderr, trained.stderr
-    assert run(settings, "index", tmp_path / "photos").returncode == 0
+    for name, value in to_environment(settings).items():
+        monkeypatch.setenv(name, value)
+    assert "any word" in ssmh("train", tmp_path / "photos", "--image-features", tmp_path / "clip")
+    ssmh("index", tmp_path / "photos")
     with Server(settings) as server:
         for text in TEXTS[:2]:
             order = [int(hit["id"][:-4]) for hit in server.hits("text", text=text, k=100)]

@@ -308,6 +308,7 @@ def test_tag_bytes_do_not_grow_into_dense_floats(tmp_path):
     assert peak < 2 * text.nbytes
 
 
+@pytest.mark.slow
 def test_the_two_wiki_files_give_the_same_matrices(real_data):
     old, new = (read_dataset(real_data / "wiki" / n) for n in ("wikiData.mat", "wiki_data_v73.mat"))
     for name in ("image", "text"):
@@ -316,6 +317,7 @@ def test_the_two_wiki_files_give_the_same_matrices(real_data):
     assert label_matrix(new.labels)[1] == [str(number) for number in range(1, 11)]
 
 
+@pytest.mark.slow
 def test_handwritten_has_six_modalities(real_data):
     dataset = read_dataset(real_data / "handwritten" / "Handwritten.mat")
     shapes = [column.shape for column in dataset.columns.values()]
