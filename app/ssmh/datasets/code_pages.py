@@ -100,7 +100,7 @@ def _alphabet(frequent: str, char: str, word: str) -> float:
 def _east_asian(
     standard: str, everyday: tuple[tuple[int, int], ...], char: str, word: str
 ) -> float:
-    """Each national standard keeps its everyday characters in ranges of their own."""
+    """Score a character by whether it lies in a national standard's ranges of everyday ones."""
     code = int.from_bytes(char.encode(standard, "ignore"))
     if char not in _CJK_PUNCTUATION and not any(low <= code <= high for low, high in everyday):
         return 0.4 * char.isalpha()
@@ -108,7 +108,7 @@ def _east_asian(
 
 
 def _korean(char: str, word: str) -> float:
-    """Common Chinese shares its bytes with Hangul, but spells syllables with rare endings."""
+    """Score a character as Korean. Chinese misread as Korean gives syllables with rare endings."""
     final = (ord(char) - ord("가")) % 28
     usual = 1.0 if final in _USUAL_FINALS else 0.7
     return usual * _east_asian("euc_kr", ((0xB0A1, 0xC8FE),), char, word)

@@ -87,7 +87,7 @@ class Collector:
         return dataset
 
     def _picture_id(self, item: Item, stem: str) -> str:
-        """One file has one id however it is spelled, and two pictures never share an id."""
+        """Choose an id that is the same for every spelling of a file, and unique to its picture."""
         picture = item.inputs.get(IMAGE)
         if not isinstance(picture, Picture):
             return item.id

@@ -157,7 +157,7 @@ class _Sidecars:
         return [name for name in names if name in self.by_folder]
 
     def _class_files(self, folders: list[str]) -> list[os.DirEntry[str]]:
-        """Those in these folders and above them, the nearest first."""
+        """The lists of class names in these folders and above them, the nearest first."""
         places = dict.fromkeys(
             "".join(f"{part}/" for part in folder.split("/")[:depth])
             for folder in folders

@@ -73,7 +73,7 @@ class Backbone:
 
     @classmethod
     def named(cls, name: str) -> "Backbone | None":
-        """By a short name, or as `Source.find` takes it. It is tried out before any real work."""
+        """Load and try out a network by a short name, a path or a repository, or return None."""
         short = SHORT_NAMES.get(name.lower())
         source = Source.on_hub(short) if short else Source.find(name)
         if source is None:

@@ -99,7 +99,7 @@ def _for_pictures(modality: str, extractor: "Extractor", settings: Settings) -> 
 def _for_vectors(
     modality: str, vectors: list[Vector], options: FeatureOptions, settings: Settings
 ) -> Featurizer:
-    """Vectors that the chosen extractor made keep it, so that the model still takes pictures."""
+    """If the chosen extractor made these vectors, keep it, so that the model takes pictures."""
     if origins := {each.origin for each in vectors} - {""}:
         extractor = _choose_extractor(options.image_features)
         if extractor.origins & origins:

@@ -57,7 +57,7 @@ class Source:
 
     @classmethod
     def find(cls, name: str) -> "Source | None":
-        """From a path, "owner/model" or "owner/model@revision". None if it is none of these."""
+        """Resolve a path, "owner/model" or "owner/model@revision". Anything else gives None."""
         if name.lower().endswith(".onnx") or os.path.isdir(os.path.expanduser(name)):  # noqa: PTH111, PTH112
             return cls._local(Path(name).expanduser().absolute())
         return cls.on_hub(name) if _REPOSITORY.fullmatch(name) else None

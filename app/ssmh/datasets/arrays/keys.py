@@ -188,5 +188,5 @@ def _by_views(stems: dict[str, Parts], named: dict[str, Parts], labels: Parts) -
 
 
 def _view_labels(stems: dict[str, Parts]) -> Parts:
-    """Some files repeat the labels in a cell for each view."""
+    """Find multi-view labels, which some files repeat in a cell for each view."""
     return _first(stems, (*_VIEW_LABELS, *(f"{stem}{{1}}" for stem in _VIEW_LABELS)))

@@ -141,7 +141,7 @@ def _labels(
 
 
 def _without_repeats(source: str, dataset: Dataset) -> Dataset:
-    """Training sets are mostly sampled from the database. Each such item is kept once."""
+    """Drop database rows that repeat training rows, which are often sampled from them."""
     if not {TRAIN, DATABASE} <= set(dataset.splits):
         return dataset
     digests = [b""] * len(dataset)

@@ -123,7 +123,7 @@ def _reader(field: Any, schema: Any, context: ReadContext) -> Callable[[Any], li
 
 
 def _vectors(column: Any) -> list[Any]:
-    """Short lists, such as boxes, stay lists."""
+    """Read a column of float lists as arrays. Short lists, such as boxes, stay lists."""
     values = column.flatten().to_numpy(zero_copy_only=False)
     lengths = column.value_lengths().fill_null(0).to_numpy()
     if lengths.max(initial=0) < _SHORTEST_VECTOR:

@@ -43,7 +43,7 @@ def read(path: Path, context: ReadContext) -> Iterator[Entry]:
 
 
 def _exported(table: Table, path: Path, context: ReadContext) -> Iterator[Entry]:
-    """Nothing is guessed here: each cell says its own type."""
+    """Read a table that an export wrote, in which each cell shows its own type."""
     source, locator, roles = context.name(path), context.locator(path), table.header.roles
     keys = metadata_keys(
         list(map(unescape_formula, table.header.names)), set(roles.values()), source, context

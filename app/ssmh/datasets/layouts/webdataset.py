@@ -84,7 +84,7 @@ def _records(path: Path, context: ReadContext) -> Iterator[tuple[int, Record]]:
 def _folder_labels(
     samples: dict[str, dict[str, Any]], context: ReadContext
 ) -> dict[str, list[str]]:
-    """An archive of bare pictures in several folders is a folder of classes."""
+    """Take labels from folder names, if the archive has several folders and only pictures."""
     folders, options = {key[: key.rfind("/") + 1] for key in samples}, context.options
     if len(folders) < 2 or options.without_labels or any(len(s) > 1 for s in samples.values()):
         return {}

@@ -76,7 +76,7 @@ def first_time(written: Iterable[object]) -> str | None:
 
 
 def _header(file: IO[bytes]) -> Any:
-    """Like `Image.open`, which would refuse a 200-megapixel photo though nothing is decoded."""
+    """Open a picture's header without the size check by which `Image.open` refuses large photos."""
     Image.init()
     start = file.read(16)
     file.seek(0)
@@ -85,7 +85,7 @@ def _header(file: IO[bytes]) -> Any:
 
 
 def _exif(image: Any) -> Any:
-    """Pillow would decode a PNG in search of EXIF data that it has not yet met."""
+    """Read EXIF data without decoding pixels, which Pillow would do to find it in a PNG."""
     return image.getexif() if image.format != "PNG" or "exif" in image.info else Image.Exif()
 
 

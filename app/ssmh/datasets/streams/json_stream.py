@@ -23,7 +23,7 @@ _LONGEST_TOKEN = 16
 
 
 def read_json_start(path: Path) -> str:
-    """Roughly how a `.json` file's first value starts, and "" for any other file."""
+    """Return the start of a `.json` file, past any comments, and "" for any other file."""
     return _PREAMBLE.sub("", read_start(path), 1) if path.suffix.lower() == ".json" else ""
 
 

@@ -147,7 +147,7 @@ def format_text(text: str) -> str:
 
 
 def format_list(entries: Sequence[str], tidied: Sequence[str]) -> str:
-    """Entries joined by semicolons where that reads back the same, and else as a JSON list."""
+    """Join entries by semicolons if that reads back the same, and else write a JSON list."""
     cell = ";".join(entries)
     plain = _is_bare(cell) and cell[0] != "[" and split_list(cell) == list(entries) == list(tidied)
     return cell if plain or not entries else format_value(list(entries))

@@ -54,7 +54,7 @@ def draw_pairs(items: Part, rng: np.random.Generator) -> Pairs:
 
 
 def boost(x: Floats, y: Floats, pairs: Pairs, rng: np.random.Generator) -> Iterator[Bit]:
-    """One bit after another, for the two modalities' (items, width) features."""
+    """Yield one AdaBoost bit after another, for the two modalities' (items, width) features."""
     weights = np.full(len(pairs.signs), 1 / len(pairs.signs))
     while True:
         signed = weights * pairs.signs

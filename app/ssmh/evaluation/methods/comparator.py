@@ -68,7 +68,7 @@ class Comparator:
         return np.packbits(values >= 0, axis=1), scores.astype(np.float32, copy=False)
 
     def _choose_rows(self, given: Part, rng: np.random.Generator) -> Rows:
-        """In a random order, the labelled ones first."""
+        """Sample the rows to learn from, in a random order with the labelled ones first."""
         rows, known = rng.permutation(len(given)), given.labelled
         others = rows[~known[rows] & self.method.uses_unlabelled]
         return np.concatenate([rows[known[rows]], others])[:MAX_ITEMS]
@@ -131,7 +131,7 @@ class Comparator:
 
 
 def _hold_out(items: Part, rows: Rows) -> tuple[Part, Part]:
-    """These items and the rest, centred on the rest: the formulas need its mean to be exactly 0."""
+    """Split off these rows, and centre both parts on the rest, as the methods assume."""
     rest, views = np.delete(np.arange(len(items)), rows), {}
     for name, x in items.views.items():
         has = present(x)
@@ -144,7 +144,7 @@ def _hold_out(items: Part, rows: Rows) -> tuple[Part, Part]:
 def _plain_map(scores: Floats, relevant: Mask) -> float:
     """The MAP of (queries, items) scores, with ties left in the items' random order.
 
-    The search calls this for every trial, and it is much quicker than `metrics.accuracy`, which
+    The search calls this for every trial, and it is quicker than `metrics.accuracy`, which
     averages over the orders of each tie one query at a time.
     """
     hits = np.take_along_axis(relevant, np.argsort(-scores, axis=1), axis=1)

@@ -23,7 +23,7 @@ class Spectrum:
         self.rotated = x @ self.axes
 
     def whitened(self, strength: float) -> tuple[Floats, Floats]:
-        """X M and M, for the M that makes Mᵀ (XᵀX + strength I) M the identity."""
+        """Return the whitened features X M, and the M that makes Mᵀ (XᵀX + strength I) M = I."""
         scale = (self.variances + strength) ** -0.5
         return self.rotated * scale, self.axes * scale
 

@@ -21,7 +21,7 @@ ROUNDS, LEAST_GAIN = 20, 0.01
 
 
 class Moments:
-    """What the updates need of a modality's items, on its principal axes."""
+    """The products XᵀX, XᵀL and LᵀL of one modality, with X on its principal axes."""
 
     def __init__(self, x: Floats, labels: Labels) -> None:
         spectrum, marks = Spectrum(x), labels[present(x)].astype(np.float64)
@@ -35,7 +35,10 @@ class Moments:
 
 
 class Round(NamedTuple):
-    """D, (classes, bits); each modality's P on its axes, and W; the cost in unsquared norms."""
+    """The state after one round: D, (classes, bits), each modality's P and W, and the cost.
+
+    P is on the modality's principal axes. The cost uses unsquared norms, as the authors' code does.
+    """
 
     class_codes: Floats
     projections: dict[str, Floats]

@@ -113,7 +113,7 @@ def _factor(centred: Floats, u: Floats, projected: Floats, modalities: int) -> F
 def unified(
     modalities: Mapping[str, AnchorGraph], last: Round, part: Part, projected: Floats
 ) -> Floats:
-    """H by the same updates, with all but these items' own rows fixed. So any item can have one."""
+    """Return H, (items, bits), for any items, by updating their rows with the model held fixed."""
     e = LABEL_WEIGHT * part.labelled
     pulls, diagonal = np.zeros((len(part), len(last.mu))), e + BETA
     if e.any():

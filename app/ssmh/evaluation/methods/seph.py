@@ -49,7 +49,7 @@ def divergence(codes: Floats, affinities: Floats) -> tuple[float, Floats]:
 
 
 def learn_codes(labels: Labels, bits: int, rng: np.random.Generator) -> Floats:
-    """±1 codes, (items, bits). An item outside the sample gets that of the nearest labels in it."""
+    """Learn ±1 codes, (items, bits), on a sample. Others take the code of the nearest labels."""
     unit = unit_rows(labels.astype(np.float32))
     rows = sample(np.arange(len(unit)), MAX_CODED, rng)
     affinities = unit[rows] @ unit[rows].T

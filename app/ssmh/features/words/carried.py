@@ -57,7 +57,7 @@ def carried_words(item: Item) -> dict[str, Carried]:
 
 
 def _words_of(sentence: str) -> dict[str, str]:
-    """Each word by its key. A capital is most often the sentence's, and not the word's."""
+    """Map each word's key to its lower case, since a capital mostly just starts a sentence."""
     return {word_key(word): word.lower() for word in content_words(normalise(sentence))}
 
 

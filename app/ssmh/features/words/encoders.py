@@ -41,7 +41,7 @@ class TextEncoder:
         self._encode_cached = lru_cache(CACHED_VALUES // max(width, 384))(self._encode_one)
 
     def load(self) -> None:
-        """Get ready. A network's first run is its slowest, so that is done too."""
+        """Load the network and run it once, since its first run is its slowest."""
         self.encode("a")
 
     def tokens(self, text: str) -> list[str]:

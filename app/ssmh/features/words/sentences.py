@@ -61,7 +61,7 @@ class SentenceEncoder(TextEncoder):
 
     @classmethod
     def named(cls, name: str) -> Self:
-        """By a short name, or as `Source.find` takes it."""
+        """Find an encoder by a short name, a folder or a repository."""
         if (name := SENTENCE_ENCODERS.get(name, name)) == MINILM:
             return cls.minilm()
         source = Source.find(name)

@@ -71,9 +71,9 @@ def _embed(encoder: TextEncoder, texts: Sequence[str]) -> Floats:
 
 
 def _spellings(encoder: TextEncoder, text: str) -> list[str]:
-    """With a capital or without, whichever the encoder knows in fewer pieces.
+    """Return the text capitalised or in lower case, whichever has fewer tokens, or both.
 
-    A multilingual one understands "Hund" and "perro" far better than "hund" and "Perro".
+    A multilingual encoder understands "Hund" and "perro" far better than "hund" and "Perro".
     """
     by_tokens = {tuple(encoder.tokens(each)): each for each in (text.capitalize(), text.lower())}
     fewest = min(map(len, by_tokens))
