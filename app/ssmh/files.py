@@ -23,9 +23,9 @@ def staged(target: Path) -> Iterator[Path]:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield staging
         for path in (*(staging.iterdir() if staging.is_dir() else ()), staging):
-            sync(path)
+            flush_to_disk(path)
         staging.replace(target)
-        sync(target.parent)
+        flush_to_disk(target.parent)
     except OSError as error:
         if error.errno in NO_ROOM:
             raise disk_full(target.parent) from error
@@ -39,7 +39,7 @@ def write_atomically(target: Path, content: bytes) -> None:
         staging.write_bytes(content)
 
 
-def sync(path: Path) -> None:
+def flush_to_disk(path: Path) -> None:
     """Flush a file, or a folder's list of names, to the disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:

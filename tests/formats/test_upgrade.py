@@ -89,7 +89,7 @@ def test_a_killed_upgrade_leaves_format_2_and_a_first_sync_keeps_what_was_stored
         assert (after.labels, after.metadata) == (before.labels, before.metadata)
         assert after.inputs["text"] == before.inputs["text"]
         assert after.original.path.endswith("photos/beach-0")
-        assert catalog.index.census().items == 24
+        assert catalog.index.counts().items == 24
 
 
 def test_an_old_model_takes_new_tags_and_a_retraining_gives_it_directions(release):
@@ -146,7 +146,7 @@ def test_a_server_is_upgraded_too(release, tmp_path, standalone):
 def assert_is_upgraded(settings, release):
     with Catalog(settings) as catalog:
         catalog.settle()
-        assert catalog.index.census().items == len(list(catalog.index.scan())) == 25
+        assert catalog.index.counts().items == len(list(catalog.index.scan())) == 25
         assert catalog.index.thumbnail("beach-0").startswith(b"\xff\xd8")
         assert carriers(catalog, "receipt", target="text") == {"note"}
         assert_has_its_words(catalog)

@@ -8,7 +8,7 @@ from threading import Event
 import numpy as np
 import pytest
 
-from ssmh.index import Census, ModelChanged, Query, Rewritten, parse_filter
+from ssmh.index import Census, Counts, ModelChanged, Query, Rewritten, parse_filter
 from ssmh.index.records import taken_of
 from ssmh.items import Form, Item, Original, Tags, Text, Vector
 from ssmh.progress import silent
@@ -68,7 +68,7 @@ def twins(new_store):
 
 def test_a_new_store_has_no_model_and_no_items(reopen):
     index = reopen()
-    assert (index.model(), index.census(), index.get("a")) == (None, Census(), None)
+    assert (index.model(), index.counts(), index.get("a")) == (None, Counts(), None)
     assert index.page(None, 5) == index.sample(5, labelled=False) == list(index.scan()) == []
     assert not index.delete("a")
     with pytest.raises(ModelChanged):
@@ -119,14 +119,14 @@ def test_an_upsert_replaces_the_whole_item(index):
     assert index.thumbnail("a") is None
     assert ranked(OLD.search(index, later)) == [("a", 0)]
     assert OLD.search(index, later, "text") == OLD.search(index, later, filter={"v": 1}) == []
-    assert index.census() == Census(1, 0, {Form("image", "features", WIDTH, "toy"): 1}, {})
+    assert index.counts() == Counts(1, 0, {Form("image", "features", WIDTH, "toy"): 1}, {})
 
 
 def test_a_deleted_item_is_gone_from_every_read(index, reopen):
     OLD.put(index, [item("a", labels=["cat"], thumbnail=JPEG), item("b")])
     assert [index.delete("a"), index.delete("a")] == [True, False]
     for each in (index, reopen()):
-        assert (each.get("a"), each.thumbnail("a"), each.census().labels) == (None, None, {})
+        assert (each.get("a"), each.thumbnail("a"), each.counts().labels) == (None, None, {})
         assert ids(each.page(None, 9)) == ids(each.scan()) == ids(OLD.search(each, PROBE)) == ["b"]
 
 
@@ -143,7 +143,7 @@ def test_an_update_changes_labels_code_and_facets_and_keeps_the_thumbnail(index)
     assert before != stored.code == OLD.encode([item("a", labels="ab")]).codes.tobytes()
     assert stored.has_thumbnail
     assert index.thumbnail("a") == JPEG
-    assert index.census().labels == {"dog": 1, "pet": 1}
+    assert index.counts().labels == {"dog": 1, "pet": 1}
     assert ids(OLD.search(index, PROBE, filter={"labels": "dog", "v": 2})) == ["a"]
     assert OLD.search(index, PROBE, filter={"labels": "cat"}) == []
 
@@ -184,7 +184,7 @@ def test_words_are_counted_as_tags_in_captions_and_at_all_after_every_write(inde
     other = reopen()
     assert counts(other.words(["sky", "absent"]).values()) == [("Sky", 3, 2, 1)]
     assert counts(other.complete("", 2)) == [("all", 2100, 2100, 2100), ("t0", 105, 105, 105)]
-    assert other.census().labels == {f"l{n}": 210 for n in range(10)}
+    assert other.counts().labels == {f"l{n}": 210 for n in range(10)}
     OLD.put(index, [item("a", tags=["sea"])])
     assert [word.key for word in other.recent_tags(50) if word.key[0] == "s"] == ["sea"]
     index.delete("b")
@@ -254,7 +254,7 @@ def test_a_withdrawn_item_is_kept_but_only_found_by_the_calls_that_say_so(index,
     index.rewrite(["gone", "absent"], hide)
     index = NEW.activate(reopen())
     assert ids(index.scan()) == ids(index.page(None, 9)) == ids(NEW.search(index, gone)) == ["kept"]
-    assert (index.get("gone"), index.thumbnail("gone"), index.census().items) == (None, None, 1)
+    assert (index.get("gone"), index.thumbnail("gone"), index.counts().items) == (None, None, 1)
     assert not index.words(["sky"])
     assert sorted(ids(index.scan(withdrawn=True))) == ["gone", "kept"]
     assert sorted(index.filed("/photos")) == [
@@ -285,9 +285,13 @@ def test_pages_come_newest_first_or_by_id_under_a_filter(index, asked):
     assert found == sorted(wanted, key=taken.get, reverse=True)
 
 
-def test_the_census_counts_items_forms_and_labels(crowd):
+def test_items_forms_and_labels_are_counted(crowd):
     forms = {Form("image", "features", WIDTH, "toy"): 1200, Form("text", "tags"): 600}
-    assert crowd.census() == Census(1200, 300, forms, {"cat": 300})
+    assert crowd.counts() == Counts(1200, 300, forms, {"cat": 300})
+
+
+def test_the_counts_keep_their_former_names(crowd):
+    assert isinstance(crowd.census(), Census) and crowd.census().items == 1200
 
 
 def test_a_page_may_be_long(crowd):
@@ -473,12 +477,12 @@ def test_codes_of_another_model_are_refused(index):
         NEW.put(index, [PROBE])
     with pytest.raises(ModelChanged):
         NEW.search(index, PROBE)
-    assert index.census().items == 0
+    assert index.counts().items == 0
 
 
 def assert_holds(index, model, items):
     """`items` are in the order of their writing."""
-    assert (index.model(), index.census().items) == (model.name, len(items))
+    assert (index.model(), index.counts().items) == (model.name, len(items))
     assert list(map(content, index.scan())) == list(map(content, items))
     hits = model.search(index, PROBE, k=5000, rescore=False, exact=True)
     assert ranked(hits) == model.by_distance(items, PROBE)

@@ -59,7 +59,7 @@ def _build(folder: Path, settings: "Settings") -> None:
     # Present from before the first item until after the last, so an interrupted build resumes.
     unfinished = settings.data_dir / "demo-unfinished"
     with Catalog(settings) as catalog:
-        if catalog.index.census().items and not unfinished.exists():
+        if catalog.index.counts().items and not unfinished.exists():
             note(f"Reusing what is in {settings.data_dir}.")
             return
     with showing_progress() as progress:

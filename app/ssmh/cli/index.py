@@ -73,7 +73,7 @@ def index_locally(
     folder = str(dataset.folder.resolve()) if dataset.folder else ""
     with open_existing(settings) as catalog, showing_progress() as progress:
         catalog.open()
-        if dataset.folder and how and catalog.index.census().items:
+        if dataset.folder and how and catalog.index.counts().items:
             Sync(catalog, Library(dataset.folder, options=how), may_clash=True).follow_moves()
         report = indexing.upsert(
             catalog,

@@ -38,10 +38,10 @@ def migrate(
         )
     local = settings.model_copy(update={"milvus_uri": None})
     with Catalog(local) as source, Catalog(settings) as target:
-        if if_empty and (held := target.index.census().items):
+        if if_empty and (held := target.index.counts().items):
             print(f"Copied nothing. Milvus already holds {held:,} items.")
             return
         with showing_progress() as progress:
             copied = copy_items(source, target, progress)
-        print(f"Copied {copied:,} items. Milvus now holds {target.index.census().items:,}.")
+        print(f"Copied {copied:,} items. Milvus now holds {target.index.counts().items:,}.")
     note(f"Serve them with SSMH_MILVUS_URI set. {settings.data_dir} is no longer needed for that.")

@@ -3,7 +3,7 @@
 from ssmh.index.filters import Filter, parse_filter
 from ssmh.index.local import LocalIndex
 from ssmh.index.protocol import (
-    Census,
+    Counts,
     Encoded,
     Hit,
     ItemIndex,
@@ -20,6 +20,7 @@ from ssmh.settings import Settings
 
 __all__ = [
     "Census",
+    "Counts",
     "Encoded",
     "Filter",
     "Hit",
@@ -37,6 +38,9 @@ __all__ = [
     "open_index",
     "parse_filter",
 ]
+
+Census = Counts
+"""The former name of `Counts`."""
 
 
 def open_index(settings: Settings) -> ItemIndex:

@@ -41,9 +41,19 @@ class Space(NamedTuple):
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Space":
-        """Undo `_asdict`, after a trip through JSON."""
-        space = cls(**fields)
-        return space._replace(modalities=tuple(space.modalities), splits=tuple(space.splits))
+        """Read what `to_json` wrote. Format 1 had no `splits`."""
+        modalities, splits = tuple(fields["modalities"]), tuple(fields.get("splits", ()))
+        return cls(fields["model"], fields["bits"], fields["width"], modalities, splits)
+
+    def to_json(self) -> dict[str, Any]:
+        """The stored form, in SQLite and in the description of a Milvus collection."""
+        return {
+            "model": self.model,
+            "bits": self.bits,
+            "width": self.width,
+            "modalities": self.modalities,
+            "splits": self.splits,
+        }
 
     @property
     def parts(self) -> tuple[slice, ...]:
@@ -101,7 +111,7 @@ class Query:
 
 
 @dataclass
-class Census:
+class Counts:
     items: int = 0
     labelled: int = 0
     forms: dict[Form, int] = field(default_factory=dict)
@@ -111,7 +121,7 @@ class Census:
 Change = Callable[[list[Item], str], tuple[Sequence[Item], Encoded]]
 Renewal = Callable[[Form], Form]
 """The form that stored inputs have once a new model has encoded them."""
-Filed = tuple[str, str, str, int, str]
+OriginalRow = tuple[str, str, str, int, str]
 """An item's id, with the stamp, the digest, the size and the state of its original."""
 
 
@@ -124,18 +134,8 @@ class Rewritten(NamedTuple):
     removed: Sequence[str] = ()
 
 
-def as_they_are(form: Form) -> Form:
+def same_form(form: Form) -> Form:
     return form
-
-
-def change_of_one(change: Callable[[Item, str], Encoded], found: list[Item]) -> Change:
-    """`update` in the terms of `update_many`. The item is added to `found`."""
-
-    def changed(items: list[Item], model: str) -> tuple[Sequence[Item], Encoded]:
-        found.extend(items)
-        return items, change(items[0], model)
-
-    return changed
 
 
 def spread_evenly(count: int, limit: int) -> Ints:
@@ -182,6 +182,14 @@ class ItemIndex(Protocol):
     def update(self, item_id: str, change: Callable[[Item, str], Encoded]) -> bool:
         """Let `change(item, model)` alter the item in place, and store the result with no write in
         between. False if there is no such item."""
+        found: list[Item] = []
+
+        def change_one(items: list[Item], model: str) -> tuple[Sequence[Item], Encoded]:
+            found.extend(items)
+            return items, change(items[0], model)
+
+        self.update_many([item_id], change_one)
+        return bool(found)
 
     def update_many(self, item_ids: Sequence[str], change: Change) -> None:
         """The same as one write. `change(items, model)` gets those of the items that are stored,
@@ -196,7 +204,7 @@ class ItemIndex(Protocol):
         """Store `change(find(item_ids), model)` as one write, with no other in between. What
         it stores replaces any item with the same id."""
 
-    def filed(self, folder: str) -> Iterable[Filed]:
+    def filed(self, folder: str) -> Iterable[OriginalRow]:
         """The items whose originals this folder listed, withdrawn ones too."""
 
     def delete(self, item_id: str) -> bool: ...
@@ -223,7 +231,11 @@ class ItemIndex(Protocol):
         """Every item once, oldest write first, in bounded memory. The withdrawn ones come too if
         asked for, in any order. Writes meanwhile may show in Milvus, and never do locally."""
 
-    def census(self) -> Census: ...
+    def counts(self) -> Counts: ...
+
+    def census(self) -> Counts:
+        """The former name of `counts`."""
+        return self.counts()
 
     def words(self, keys: Collection[str]) -> dict[str, WordCount]:
         """Those of these words that some item carries."""
@@ -249,7 +261,7 @@ class ItemIndex(Protocol):
         space: Space,
         encode: Callable[[Sequence[Item]], Encoded],
         progress: Progress,
-        renewal: Renewal = as_they_are,
+        renewal: Renewal = same_form,
     ) -> None:
         """Re-encode every item beside reads and writes, then make `space` the active one at once.
 

@@ -20,18 +20,18 @@ from ssmh.index.words import RANKED, Clause, Every, Not, Some
 
 SHORTLIST = 1000
 GROWTH = 4
-SHOWN = 5
+CANDIDATES_PER_HIT = 5
 RARE_WORDS = 4
 """Of several words, the carriers of this many of the rarest are gathered on their own too."""
-BLOCK = 1200
+SCORED_AT_ONCE = 1200
 """Rows that are scored at a time, so that their floats stay in the processor's cache."""
 
 
-class Source(Protocol):
+class CandidateSource(Protocol):
     """A back end's items, under a query's target and filter. Later writes have higher keys."""
 
     space: Space
-    deepest: int
+    max_candidates: int
     """The most items that it can gather."""
     approximate: bool
     """Whether `nearest` may miss some."""
@@ -49,7 +49,7 @@ class Source(Protocol):
 
     def embeddings(self, keys: Ints) -> Embeddings: ...
 
-    def meeting(self, keys: Ints, clause: Clause) -> NDArray[np.bool_]: ...
+    def satisfying(self, keys: Ints, clause: Clause) -> NDArray[np.bool_]: ...
 
 
 class Ranked(NamedTuple):
@@ -58,7 +58,7 @@ class Ranked(NamedTuple):
     score: float
     matched: list[str]
 
-    def shown(self, item_id: str, card: bytes | str) -> Hit:
+    def as_hit(self, item_id: str, card: bytes | str) -> Hit:
         found = {"distance": self.distance, "score": self.score, "matched": self.matched}
         return {"id": item_id, **found, **orjson.loads(card)}
 
@@ -69,28 +69,30 @@ class _Group(NamedTuple):
     certain: bool = False  # Whether carried words count as certain. If all are, they order nothing.
 
 
-def page(source: Source, request: Request, query: Query) -> list[Ranked]:
+def page(source: CandidateSource, request: Request, query: Query) -> list[Ranked]:
     """The hits from `query.offset` on."""
     hits: list[tuple[int, int, float]] = []
-    end, whole = query.offset + query.k, False
+    end, carry_all = query.offset + query.k, False
     for group in _groups(request, query):
         tiers = _by_score if query.rescore else _by_distance
         for keys, distances, scores in tiers(source, request, query, group, end - len(hits)):
             rounded = (scores + group.bonus).round(9).tolist()
             hits += zip(keys.tolist(), distances.tolist(), rounded, strict=True)
-        whole = group.bonus > 0
+        carry_all = group.bonus > 0
         if len(hits) >= end:
             break
     hits = hits[query.offset : end]
-    matched = _matched(source, request, [key for key, _, _ in hits], whole=whole)
+    matched = _matched(source, request, [key for key, _, _ in hits], carry_all=carry_all)
     return [Ranked(*hit, words) for hit, words in zip(hits, matched, strict=True)]
 
 
-def _matched(source: Source, request: Request, keys: list[int], *, whole: bool) -> list[list[str]]:
-    """The wanted words that each item carries, which is all of them if they are known `whole`."""
+def _matched(
+    source: CandidateSource, request: Request, keys: list[int], *, carry_all: bool
+) -> list[list[str]]:
+    """The wanted words that each item carries, which is all of them if they are known `carry_all`."""
     matched: list[list[str]] = [[] for _ in keys]
     for word in _wanted(request) if keys else ():
-        carries = [True] * len(keys) if whole else source.meeting(np.array(keys), word.loose)
+        carries = [True] * len(keys) if carry_all else source.satisfying(np.array(keys), word.loose)
         for words in compress(matched, carries):
             words.append(word.spelling)
     return matched
@@ -105,10 +107,10 @@ def _groups(request: Request, query: Query) -> list[_Group]:
         return [] if query.carried == "only" else [_Group(RANKED, 0)]
     wanted = _wanted(request)
     denied = tuple(word.loose for word in request.words if word.weight < 0)
-    clean = (Not(Some(denied)),) if denied else ()
+    not_denied = (Not(Some(denied)),) if denied else ()
     findable = Some((RANKED, *(word.loose for word in wanted)))
-    exact = Every((*([word.exact for word in wanted] or [RANKED]), *clean))
-    loose = Every((*([word.loose for word in wanted] or [RANKED]), *clean))
+    exact = Every((*([word.exact for word in wanted] or [RANKED]), *not_denied))
+    loose = Every((*([word.loose for word in wanted] or [RANKED]), *not_denied))
     if not query.rescore:
         chosen: dict[str, Clause] = {
             "first": RANKED,
@@ -117,7 +119,7 @@ def _groups(request: Request, query: Query) -> list[_Group]:
         }
         return [_Group(chosen[query.carried], 0)]
     leading = [_Group(exact, 2)] + [_Group(Every((loose, Not(exact))), 1)] * (loose != exact)
-    others = [_Group(Every((findable, Not(loose), *clean)), 0, certain=len(wanted) > 1)]
+    others = [_Group(Every((findable, Not(loose), *not_denied)), 0, certain=len(wanted) > 1)]
     others += [_Group(Every((findable, Some(denied))), -1, certain=True)] * bool(denied)
     return {"first": leading + others, "only": leading, "skip": others}[query.carried]
 
@@ -126,22 +128,24 @@ _Tier = tuple[Ints, Ints, Scores]
 
 
 def _by_score(
-    source: Source, request: Request, query: Query, group: _Group, needed: int
+    source: CandidateSource, request: Request, query: Query, group: _Group, needed: int
 ) -> Iterator[_Tier]:
     """A group's best items with their distances and scores, until `needed` have been given."""
     given = np.empty(0, np.int64)
     breadth = 1 if source.approximate else request.breadth
-    count = source.deepest if query.exact else SHORTLIST * breadth
+    count = source.max_candidates if query.exact else SHORTLIST * breadth
     if request.picture is not None and not query.exact:
         count *= GROWTH  # A code stands for what a picture shows, more than for how it looks.
     while True:
-        keys, aim = _candidates(source, request, query, group, count)
-        last = len(keys) < aim or count >= source.deepest
-        scores = _scores(source, request, keys, group, lift=not len(given))
+        keys, sought = _candidates(source, request, query, group, count)
+        last = len(keys) < sought or count >= source.max_candidates
+        scores = _scores(source, request, keys, group, promote=not len(given))
         if len(given):
             fresh = ~np.isin(keys, given)
             keys, scores = keys[fresh], scores[fresh]
-        room = min(len(keys) if last else aim // SHOWN - len(given), needed - len(given))
+        room = min(
+            len(keys) if last else sought // CANDIDATES_PER_HIT - len(given), needed - len(given)
+        )
         if 0 < room < len(keys):
             best = scores >= np.partition(scores, -room)[-room]
             keys, scores = keys[best], scores[best]
@@ -151,18 +155,18 @@ def _by_score(
         given = np.concatenate([given, keys[order]])
         if last or len(given) >= needed:
             return
-        count = min(count * GROWTH, source.deepest)
+        count = min(count * GROWTH, source.max_candidates)
 
 
 def _candidates(
-    source: Source, request: Request, query: Query, group: _Group, count: int
+    source: CandidateSource, request: Request, query: Query, group: _Group, count: int
 ) -> tuple[Ints, int]:
     if query.max_distance is not None:
         keys = source.nearest(request.code, count, group.clause, exact=query.exact)
         return keys[_distances(source, request, keys) <= query.max_distance], count
-    keys, aim = source.shortlist(request, count, group.clause)
-    if len(keys) < aim:
-        return keys, aim
+    keys, sought = source.shortlist(request, count, group.clause)
+    if len(keys) < sought:
+        return keys, sought
     # One code says little of each word among several.
     rare = sorted(_wanted(request) if group.certain else [], key=lambda word: word.carriers)
     clauses = [Every((word.loose, group.clause)) for word in rare if word.carriers][:RARE_WORDS]
@@ -171,8 +175,8 @@ def _candidates(
     else:
         more = [(code, group.clause) for code in request.probes[1:]]
         more += [(request.code, clause) for clause in clauses]
-        found = [source.nearest(code, aim // 2, clause, exact=False) for code, clause in more]
-    return union(keys, *found), aim
+        found = [source.nearest(code, sought // 2, clause, exact=False) for code, clause in more]
+    return union(keys, *found), sought
 
 
 def union(*keys: Ints) -> Ints:
@@ -183,32 +187,34 @@ def union(*keys: Ints) -> Ints:
     return joined[np.diff(joined, prepend=-1) > 0]
 
 
-def _scores(source: Source, request: Request, keys: Ints, group: _Group, *, lift: bool) -> Scores:
+def _scores(
+    source: CandidateSource, request: Request, keys: Ints, group: _Group, *, promote: bool
+) -> Scores:
     carried = None
     if group.certain and request.words and len(keys):
         carried = np.zeros((len(keys), len(request.words)), bool)
         for column, word in enumerate(request.words):
             if word.weight > 0:
-                carried[:, column] = source.meeting(keys, word.loose)
-    scores, apart = np.empty((2, len(keys)))
-    lift = lift and request.picture is not None
-    for start in range(0, len(keys), BLOCK):
-        rows = slice(start, start + BLOCK)
+                carried[:, column] = source.satisfying(keys, word.loose)
+    scores, picture_distances = np.empty((2, len(keys)))
+    promote = promote and request.picture is not None
+    for start in range(0, len(keys), SCORED_AT_ONCE):
+        rows = slice(start, start + SCORED_AT_ONCE)
         embeddings = source.embeddings(keys[rows])
         scores[rows] = request.score(embeddings, None if carried is None else carried[rows])
-        if lift:
-            apart[rows] = request.distances_apart(embeddings)
-    return with_nearest_pictures(scores, apart) if lift else scores
+        if promote:
+            picture_distances[rows] = request.distances_apart(embeddings)
+    return with_nearest_pictures(scores, picture_distances) if promote else scores
 
 
 def _by_distance(
-    source: Source, request: Request, query: Query, group: _Group, needed: int
+    source: CandidateSource, request: Request, query: Query, group: _Group, needed: int
 ) -> Iterator[_Tier]:
     """The same by Hamming distance, where the score is the cosine of the two codes."""
     given = np.empty(0, np.int64)
     # What an approximate search misses must not depend on the page, so it looks equally far.
     exact = query.exact or not source.approximate
-    count = needed if exact else SHORTLIST // SHOWN
+    count = needed if exact else SHORTLIST // CANDIDATES_PER_HIT
     while True:
         keys = source.nearest(request.code, count, group.clause, exact=exact)
         distances = _distances(source, request, keys)
@@ -221,9 +227,9 @@ def _by_distance(
         given = np.concatenate([given, keys[order]])
         if within.sum() < count or len(given) >= needed:
             return
-        count, exact = min(count * GROWTH, source.deepest), True
+        count, exact = min(count * GROWTH, source.max_candidates), True
 
 
-def _distances(source: Source, request: Request, keys: Ints) -> Ints:
+def _distances(source: CandidateSource, request: Request, keys: Ints) -> Ints:
     code = request.code
     return np.bitwise_count(source.codes(keys)[:, : len(code)] ^ code).sum(axis=1, dtype=np.int64)

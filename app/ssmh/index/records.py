@@ -79,9 +79,10 @@ def pack_inputs(item: Item) -> bytes:
             raise TypeError("A picture is stored as its features: prepare it first.")
     if original := item.original:
         path, folder = map(_as_text, (original.path, original.folder))
-        listed.append(("", "original", [*original._replace(path=path, folder=folder)]))
-    if item.unedited:
-        listed.append(("", "unedited", [*item.unedited]))
+        file = [path, original.digest, original.size, folder, original.stamp, original.state]
+        listed.append(("", "original", file))
+    if unedited := item.unedited:
+        listed.append(("", "unedited", [unedited.labels, unedited.tags, unedited.metadata]))
     return b"".join([orjson.dumps(listed), b"\n", *values])
 
 
@@ -89,8 +90,8 @@ def unpack_item(item_id: str, packed_card: bytes | str, packed_inputs: bytes) ->
     """The item, and whether it has a thumbnail."""
     header, _, values = packed_inputs.partition(b"\n")
     inputs: dict[str, Input] = {}
-    shown = orjson.loads(packed_card)
-    item = Item(item_id, inputs, tuple(shown["labels"]), shown["metadata"])
+    fields = orjson.loads(packed_card)
+    item = Item(item_id, inputs, tuple(fields["labels"]), fields["metadata"])
     offset = 0
     for modality, kind, content, *more in orjson.loads(header):
         if kind == "features":
@@ -103,7 +104,7 @@ def unpack_item(item_id: str, packed_card: bytes | str, packed_inputs: bytes) ->
             item.unedited = Editable(tuple(content[0]), *content[1:])
         else:
             inputs[modality] = Text(content) if kind == "text" else words_input(content, *more)
-    return item, shown["has_thumbnail"]
+    return item, fields["has_thumbnail"]
 
 
 def _as_text(path: str) -> str:

@@ -19,7 +19,7 @@ only roughly, and on Corel5k the truly nearest is among these three 98 times in 
 COPY_DISTANCE = 2.0
 """Nearer than this, a picture is taken for a copy. Two unrelated ones are about 32 apart."""
 _EXACT_SUMS = 2**24 / 128
-_MOST_LIKELY = 0.99
+_MAX_PROBABILITY = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,15 +105,15 @@ class Request:
             return similarity
         logarithms = similarity - sum(self.dots.values()) - sum(self.cosines.values())
         if words:
-            offsets, floors, weights = self._of_words
+            offsets, floors, weights = self._word_arrays
             predicted += offsets
             # A smooth max(p, 0), since a regression's prediction may be negative.
-            chances = (predicted + np.sqrt(predicted**2 + 4 * floors**2)) / 2
-            chances = _MOST_LIKELY * np.tanh(chances)
-            chances = np.where(weights < 0, 1 - chances, chances)
+            probabilities = (predicted + np.sqrt(predicted**2 + 4 * floors**2)) / 2
+            probabilities = _MAX_PROBABILITY * np.tanh(probabilities)
+            probabilities = np.where(weights < 0, 1 - probabilities, probabilities)
             if carried is not None:
-                chances[carried] = 1
-            logarithms += (np.log(chances) * np.abs(weights)).sum(axis=1)
+                probabilities[carried] = 1
+            logarithms += (np.log(probabilities) * np.abs(weights)).sum(axis=1)
         return np.exp(np.minimum(logarithms, 0))
 
     def rough_score(self, means: Embeddings) -> Floats | Scores:
@@ -150,7 +150,7 @@ class Request:
         return factors
 
     @cached_property
-    def _of_words(self) -> tuple[Scores, Scores, Scores]:
+    def _word_arrays(self) -> tuple[Scores, Scores, Scores]:
         offsets, floors, weights = np.array(
             [(w.offset, w.floor, w.weight) for w in self.words or ()]
         ).T

@@ -63,13 +63,13 @@ def terms_of(words: Iterable[str], *, usable: bool) -> list[int]:
     return terms if usable or not terms else [UNRANKED, *terms]
 
 
-def evaluate(clause: Clause, carriers: Callable[[int], S], everything: S) -> S:
+def select_items(clause: Clause, carriers: Callable[[int], S], everything: S) -> S:
     """The items that meet a clause, in any kind of set that has &, | and ^."""
     if isinstance(clause, int):
         return carriers(clause) & everything
     if isinstance(clause, Not):
-        return everything ^ evaluate(clause.part, carriers, everything)
-    parts = [evaluate(part, carriers, everything) for part in clause.parts]
+        return everything ^ select_items(clause.part, carriers, everything)
+    parts = [select_items(part, carriers, everything) for part in clause.parts]
     if isinstance(clause, Every):
         return reduce(and_, parts) if parts else everything
     return reduce(or_, parts) if parts else everything ^ everything

@@ -16,7 +16,7 @@ from ssmh.settings import Settings
 logger = logging.getLogger(__name__)
 
 BEST_FIRST = ("siglip", "clip", "dinov2", "colour-gist")
-FEWEST, MOST, SECONDS = 16, 2000, 10
+MIN_PICTURES, MAX_PICTURES, READING_SECONDS = 16, 2000, 10
 """The first model learns from as many pictures as can be read in that time, within those counts."""
 _AT_ONCE = 8
 
@@ -25,8 +25,8 @@ def choose_features(
     asked: str | None, settings: Settings, progress: Progress
 ) -> tuple[str, Featurizer]:
     """The picture features that were asked for, or else the best that can be loaded."""
-    *hoped, last = [asked] if asked else BEST_FIRST
-    for name in hoped:
+    *preferred, last = [asked] if asked else BEST_FIRST
+    for name in preferred:
         try:
             return _load(name, settings, progress)
         except SSMHError as error:
@@ -46,9 +46,13 @@ def train_first(
     items: list[Item] = []
     started = time.monotonic()
     for start in range(0, len(ids), _AT_ONCE):
-        if len(items) >= MOST or (len(items) >= FEWEST and time.monotonic() > started + SECONDS):
+        if len(items) >= MAX_PICTURES or (
+            len(items) >= MIN_PICTURES and time.monotonic() > started + READING_SECONDS
+        ):
             break
-        progress("Reading the first pictures", min(len(items), FEWEST), min(len(ids), FEWEST))
+        progress(
+            "Reading the first pictures", min(len(items), MIN_PICTURES), min(len(ids), MIN_PICTURES)
+        )
         batch = [
             read_file(each, files[each], library, []) for each in ids[start : start + _AT_ONCE]
         ]

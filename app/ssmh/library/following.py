@@ -19,7 +19,7 @@ from ssmh.files import explain
 from ssmh.library.first_model import choose_features, train_first
 from ssmh.library.listing import Library, own_folders
 from ssmh.library.retraining import Retraining
-from ssmh.library.status import Reporter
+from ssmh.library.status import StatusWriter
 from ssmh.library.syncing import Sync, check_takes_pictures
 from ssmh.library.watching import watch
 from ssmh.service import Catalog, worker
@@ -49,13 +49,13 @@ def following(
     settings: Settings, library: Library, image_features: str | None, log_config: dict[str, Any]
 ) -> Iterator[None]:
     """Keep a process running that follows `settings.library`, and start another if it dies."""
-    orders = json.dumps([library.prefix, asdict(library.options), image_features, log_config])
+    arguments = json.dumps([library.prefix, asdict(library.options), image_features, log_config])
     stop = threading.Event()
-    Reporter(settings).update()
+    StatusWriter(settings).update()
 
     def supervise() -> None:
         while not stop.is_set():
-            process = worker.spawn(settings, __name__, orders)
+            process = worker.spawn(settings, __name__, arguments)
             while process.poll() is None and not stop.wait(0.2):
                 pass
             process.kill()
@@ -76,10 +76,10 @@ def following(
 class Follower:
     def __init__(self, catalog: Catalog, library: Library, image_features: str | None) -> None:
         self._catalog, self._library, self._asked = catalog, library, image_features
-        self._report, self._retraining = Reporter(catalog.settings), Retraining(catalog)
+        self._report, self._retraining = StatusWriter(catalog.settings), Retraining(catalog)
         self._changed = watch(library.folder, own_folders(catalog.settings))
         self._failed: dict[str, tuple[str, float, str]] = {}  # The stamp, the time and the reason.
-        self._said: set[str] = set()
+        self._logged: set[str] = set()
         self._read = 0  # Files, in the passes before this one that gave way to news.
 
     def run(self) -> None:
@@ -98,7 +98,7 @@ class Follower:
                     self._retraining.consider(is_reading=False)
             except (SSMHError, OSError) as error:
                 message = str(explain(error) if isinstance(error, OSError) else error)
-                self._say(message)
+                self._log_once(message)
                 self._report.update(stage="", error=message)
                 due = time.monotonic() + min(BACK_OFF_SECONDS, self._catalog.settings.scan_seconds)
             self._changed.wait(min(TICK_SECONDS, max(due - time.monotonic(), 0)))
@@ -140,15 +140,15 @@ class Follower:
             and started < when + RETRY_FAILED_SECONDS
         }
         fresh = (*sync.plan.added, *sync.plan.changed)
-        young = {i for i in fresh if abs(now - sync.files[i].touched) < QUIET_SECONDS * 1e9}
+        unsettled = {i for i in fresh if abs(now - sync.files[i].touched) < QUIET_SECONDS * 1e9}
         is_cut_short, before = False, self._read
-        for done, total in sync.steps(skip=young | self._failed.keys()):
+        for done, total in sync.steps(skip=unsettled | self._failed.keys()):
             self._read = before + done
             self._report("Reading pictures", self._read, before + total)
             self._retraining.consider(is_reading=True)
-            has_news = self._changed.is_set() or bool(young)
+            has_changes = self._changed.is_set() or bool(unsettled)
             if (
-                is_cut_short := has_news
+                is_cut_short := has_changes
                 and done < total
                 and time.monotonic() > started + QUIET_SECONDS + 2 * scan_time
             ):
@@ -158,9 +158,9 @@ class Follower:
             return 0
         self._read = 0
         self._report.update(stage="", done=0, total=0)
-        if young or sync.waiting:
+        if unsettled or sync.waiting:
             return max(QUIET_SECONDS - (time.time_ns() - now) / 1e9, 0.1)
-        if self._asked and self._catalog.index.census().items:
+        if self._asked and self._catalog.index.counts().items:
             self._retraining.change_features(self._asked)
             self._asked = None
         return max(self._catalog.settings.scan_seconds, scan_time / SCAN_SHARE)
@@ -170,7 +170,7 @@ class Follower:
             self._failed[item_id] = (sync.files[item_id].stamp, when, error.message)
         problems = [*(reason for _, _, reason in self._failed.values()), *map(str, sync.problems)]
         for problem in problems[:PROBLEMS_SHOWN]:
-            self._say(problem)
+            self._log_once(problem)
         empty = "The folder holds no picture. Is its disk mounted?" if sync.is_empty else None
         self._report.update(
             failed=len(self._failed), problems=problems[:PROBLEMS_SHOWN], error=empty
@@ -178,17 +178,17 @@ class Follower:
 
     def _announce(self, features: str) -> None:
         self._report.update(features=features)
-        self._say(f"Picture features: {features}.", logging.INFO)
+        self._log_once(f"Picture features: {features}.", logging.INFO)
 
-    def _say(self, message: str, level: int = logging.WARNING) -> None:
+    def _log_once(self, message: str, level: int = logging.WARNING) -> None:
         """Each thing once, though every scan finds it."""
-        if message not in self._said:
-            self._said.add(message)
+        if message not in self._logged:
+            self._logged.add(message)
             logger.log(level, "%s", "".join(c if c.isprintable() else "?" for c in message))
 
 
 def _main() -> None:
-    worker.serve_parent()
+    worker.run_as_child()
     prefix, options, image_features, log_config = json.loads(sys.argv[1])
     logging.config.dictConfig(log_config)
     settings = Settings()

@@ -82,16 +82,16 @@ def list_folder(library: Library, settings: Settings, known: Collection[str] = (
     files, problems, is_labelled = {}, [], not library.options.without_labels
     for picture in described.others:
         try:
-            said = _checksum(picture.labels if is_labelled else ())
+            content = _checksum(picture.labels if is_labelled else ())
             for sidecar in picture.sidecars:
-                said += f" {_stamp(sidecar.stat())}"
+                content += f" {_stamp(sidecar.stat())}"
             stat = os.stat(path := picture.entry.path)  # noqa: PTH116
         except FileNotFoundError:  # It has just gone.
             continue
         except OSError as error:
             walk.unreachable[picture.name] = error.strerror or str(error)
             continue
-        stamp = f"{_stamp(stat)} {said}"
+        stamp = f"{_stamp(stat)} {content}"
         files[prefix + picture.name] = File(path, stat.st_size, stamp, stat.st_ctime_ns, picture)
     if described.dataset:
         files |= _described(described.dataset, walk, prefix)
@@ -122,8 +122,8 @@ def _described(dataset: Dataset, walk: Walk, prefix: str) -> dict[str, File]:
             others += 1
         elif not walk.leaves_out(os.path.relpath(path, walk.root)) and path.is_file():
             words = [given for given in item.inputs.values() if not isinstance(given, Picture)]
-            said, stat = _checksum(repr((item.labels, item.metadata, words))), path.stat()
-            stamp = f"{_stamp(stat)} {said}"
+            content, stat = _checksum(repr((item.labels, item.metadata, words))), path.stat()
+            stamp = f"{_stamp(stat)} {content}"
             files[prefix + item.id] = File(str(path), stat.st_size, stamp, stat.st_ctime_ns, item)
     if others:
         message = f"Rows without a picture file were left out: {others:,}. `ssmh index` reads them."
@@ -137,5 +137,5 @@ def _stamp(stat: os.stat_result) -> str:
 
 
 @lru_cache(maxsize=16)
-def _checksum(said: object) -> str:
-    return f"{zlib.crc32(ascii(said).encode()):x}"
+def _checksum(content: object) -> str:
+    return f"{zlib.crc32(ascii(content).encode()):x}"

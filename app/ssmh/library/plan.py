@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Final
 
-from ssmh.index.protocol import Filed
+from ssmh.index.protocol import OriginalRow
 from ssmh.library.listing import File
 
-# Places in `Filed`, a plain tuple for speed.
+# Places in `OriginalRow`, a plain tuple for speed.
 STAMP: Final = 1
 DIGEST: Final = 2
 SIZE: Final = 3
@@ -30,7 +30,7 @@ class Plan:
 
 def make_plan(
     files: Mapping[str, File],
-    known: Mapping[str, Filed],
+    known: Mapping[str, OriginalRow],
     unreachable: tuple[str, ...],
     digest_of: Callable[[str], str | None],
 ) -> Plan:

@@ -78,13 +78,13 @@ class Retraining:
             self._save(self._state["counts"] | lower)
 
     def _counts(self) -> dict[str, int]:
-        census, classes = self._catalog.index.census(), set(self._catalog.model().classes)
+        counts, classes = self._catalog.index.counts(), set(self._catalog.model().classes)
         texts = self._catalog.index.words([ANY_TEXT]).get(ANY_TEXT)
         return {
-            "items": census.items,
-            "labelled": census.labelled,
+            "items": counts.items,
+            "labelled": counts.labelled,
             "tagged": texts.items if texts else 0,
-            "unknown": sum(count for label, count in census.labels.items() if label not in classes),
+            "unknown": sum(count for label, count in counts.labels.items() if label not in classes),
         }
 
     def _conclude(self) -> None:

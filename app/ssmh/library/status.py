@@ -2,7 +2,7 @@
 
 import time
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -13,32 +13,33 @@ from ssmh.settings import Settings
 
 REPORT_EVERY_SECONDS = 0.3
 
+_IDLE: dict[str, Any] = {
+    "following": False,
+    "stage": "",  # Empty while there is nothing to do.
+    "done": 0,
+    "total": 0,
+    "features": None,
+    "error": None,  # Why the folder cannot be synced just now.
+    "failed": 0,
+    "problems": [],
+}
+"""The status when no folder is followed. Its keys are those of `library.json`."""
 
-@dataclass
-class Status:
-    following: bool = False
-    stage: str = ""  # Empty while there is nothing to do.
-    done: int = 0
-    total: int = 0
-    features: str | None = None
-    error: str | None = None  # Why the folder cannot be synced just now.
-    failed: int = 0
-    problems: list[str] = field(default_factory=list)
 
-
-class Reporter:
+class StatusWriter:
     """A `Progress` that writes the status."""
 
     def __init__(self, settings: Settings) -> None:
         self._path = _path(settings)
-        self._status, self._written, self._time = Status(True, "Starting"), b"", 0.0
+        self._status = _IDLE | {"following": True, "stage": "Starting"}
+        self._written, self._time = b"", 0.0
 
     def __call__(self, stage: str, done: int, total: int) -> None:
-        if stage != self._status.stage or time.monotonic() > self._time + REPORT_EVERY_SECONDS:
+        if stage != self._status["stage"] or time.monotonic() > self._time + REPORT_EVERY_SECONDS:
             self.update(stage=stage, done=done, total=total)
 
     def update(self, **changes: Any) -> None:
-        vars(self._status).update(changes)
+        self._status |= changes
         if (content := orjson.dumps(self._status)) != self._written:
             write_atomically(self._path, content)
             self._written, self._time = content, time.monotonic()
@@ -48,7 +49,7 @@ def read_status(settings: Settings) -> dict[str, Any]:
     if settings.library:
         with suppress(FileNotFoundError, orjson.JSONDecodeError):
             return orjson.loads(_path(settings).read_bytes())
-    return asdict(Status())
+    return deepcopy(_IDLE)
 
 
 def _path(settings: Settings) -> Path:

@@ -31,7 +31,7 @@ MOVE_SAMPLE = 20
 
 
 @contextmanager
-def _without_collection() -> Iterator[None]:
+def _without_gc() -> Iterator[None]:
     """A listing makes many objects and no garbage, and looking for some would slow it down."""
     was_enabled = gc.isenabled()
     gc.disable()
@@ -48,7 +48,7 @@ class Sync:
     Raises Conflict if another folder has some of its ids, unless `may_clash`.
     """
 
-    @_without_collection()
+    @_without_gc()
     def __init__(self, catalog: Catalog, library: Library, *, may_clash: bool = False) -> None:
         self._catalog, self._library = catalog, library.check(catalog.settings)
         self._folder = str(self._library.folder)
@@ -158,9 +158,9 @@ class Sync:
         return changes
 
     def _pruned(self, stored: Mapping[str, Item], model: Model) -> Changes:
-        doomed = [item for item in stored.values() if item.withdrawn and self._is_as_planned(item)]
-        forget_thumbnails(self._catalog, doomed)
-        return {item.id: None for item in doomed}
+        removed = [item for item in stored.values() if item.withdrawn and self._is_as_planned(item)]
+        forget_thumbnails(self._catalog, removed)
+        return {item.id: None for item in removed}
 
     def _is_as_planned(self, item: Item) -> bool:
         """Another sync may have seen its file since."""

@@ -13,7 +13,7 @@ from ssmh.features.words.carried import word_key
 from ssmh.items import Input, Item, Tags
 from ssmh.models import Model
 from ssmh.service.catalog import Catalog
-from ssmh.service.words import WELL_TRAINED, Known
+from ssmh.service.words import WELL_TRAINED, KnownWord
 
 CANDIDATE_TAGS = 5000
 TEMPERATURE = 0.025  # The best precision@5 on a validation split of Corel5k.
@@ -36,9 +36,9 @@ def encode(catalog: Catalog, modality: str, given: Input) -> dict[str, Any]:
 def annotate(catalog: Catalog, modality: str, given: Input, k: int) -> dict[str, Any]:
     def work(model: Model) -> dict[str, Any]:
         reading = catalog.reader(model).read(modality, given)
-        [confidences] = model.predict_labels([reading.item])
+        [probabilities] = model.predict_labels([reading.item])
         return {
-            "labels": likely_labels(model, confidences, k),
+            "labels": likely_labels(model, probabilities, k),
             "tags": likely_tags(catalog, model, reading.embedding, k),
             "model": model.version,
             "unknown_tags": reading.unknown,
@@ -64,8 +64,8 @@ def complete_tags(catalog: Catalog, prefix: str, limit: int) -> dict[str, Any]:
     return {"tags": found, "near": [] if found else catalog.reader(model).near(prefix)}
 
 
-def likely_labels(model: Model, confidences: NDArray[np.float32], k: int) -> list[dict[str, Any]]:
-    return _best("label", model.classes, confidences, k)
+def likely_labels(model: Model, probabilities: NDArray[np.float32], k: int) -> list[dict[str, Any]]:
+    return _best("label", model.classes, probabilities, k)
 
 
 def likely_tags(
@@ -79,7 +79,7 @@ def likely_tags(
     trained = model.lexicon.tags or model.lexicon.caption_words
     scores = dict(zip(trained, probabilities * np.maximum(counts, 1) ** -RARITY, strict=False))
     knowledge = catalog.reader(model).knowledge
-    for word in islice(_outgrown(catalog, model, counts[: len(trained)]), LEARNED_TAGS):
+    for word in islice(_undertrained_tags(catalog, model, counts[: len(trained)]), LEARNED_TAGS):
         if direction := knowledge.estimate(word).direction:
             probability = direction.offset + direction.vector @ embedding
             scores[word.spelling] = probability * word.items**-RARITY
@@ -87,14 +87,16 @@ def likely_tags(
     return [each | {"score": min(max(each["score"], 0.0), 1.0)} for each in best]
 
 
-def _outgrown(catalog: Catalog, model: Model, counts: NDArray[np.intp]) -> Iterator[Known]:
+def _undertrained_tags(
+    catalog: Catalog, model: Model, counts: NDArray[np.intp]
+) -> Iterator[KnownWord]:
     """The recent tags that are new, or rare in training and on more items now."""
     for word in catalog.index.recent_tags(RECENT_TAGS):
         column = model.lexicon.columns.get(word.key, len(counts))
         if column >= len(counts):
-            yield Known(word.key, word.spelling, word.items, word.changed)
+            yield KnownWord(word.key, word.spelling, word.items, word.changed)
         elif counts[column] < min(WELL_TRAINED, word.items):
-            yield Known(word.key, model.lexicon.spellings[column], word.items, word.changed)
+            yield KnownWord(word.key, model.lexicon.spellings[column], word.items, word.changed)
 
 
 def _nearest_tags(model: Model, embedding: NDArray[np.float32], k: int) -> list[dict[str, Any]]:

@@ -29,7 +29,7 @@ def running_in_background(catalog: Catalog) -> Iterator[None]:
     supervisor = _Supervisor(catalog)
     threads = [
         threading.Thread(target=_repeat, args=(step, stop), daemon=True)
-        for step in (partial(_tidy, catalog), supervisor.step, _BackboneWarmer(catalog).step)
+        for step in (partial(_compact, catalog), supervisor.step, _BackboneWarmer(catalog).step)
     ]
     for thread in threads:
         thread.start()
@@ -56,7 +56,7 @@ def _repeat(step: Callable[[], None], stop: threading.Event) -> None:
             logger.exception("Background work failed, and will be tried again.")
 
 
-def _tidy(catalog: Catalog) -> None:
+def _compact(catalog: Catalog) -> None:
     catalog.index.maintain()
     # glibc keeps what bulk loads and replaced segments have freed, which would double our size.
     if trim := getattr(_C_LIBRARY, "malloc_trim", None):

@@ -15,7 +15,7 @@ from typing import Any
 import orjson
 
 from ssmh.errors import Conflict, InvalidInput, NotFound, brief
-from ssmh.files import STAGING_PREFIX, check_format, disk_full, sha256, staged, sync
+from ssmh.files import STAGING_PREFIX, check_format, disk_full, flush_to_disk, sha256, staged
 from ssmh.index import LocalIndex
 from ssmh.index.local import DATABASE_NAME, replace_store
 from ssmh.models import ModelStore
@@ -56,7 +56,7 @@ def back_up(catalog: Catalog, target: Path) -> dict[str, Any]:
         with Catalog(local) as copy:
             if not isinstance(catalog.index, LocalIndex):
                 copy_items(catalog, copy)
-            active, items = copy.model().version, copy.index.census().items
+            active, items = copy.model().version, copy.index.counts().items
         files = {DATABASE_NAME: scratch / DATABASE_NAME}
         for version in catalog.models.versions():
             folder = catalog.models.folder(version)
@@ -96,13 +96,13 @@ def restore(settings: Settings, source: Path, *, overwrite: bool = False) -> dic
         with replace_store(settings.data_dir, items):
             for folder in folders:
                 for path in (*folder.iterdir(), folder):
-                    sync(path)
+                    flush_to_disk(path)
                 if folder.name in store.versions():
                     for path in folder.iterdir():  # File by file: the version is never absent.
                         path.replace(store.root / folder.name / path.name)
                 else:
                     folder.replace(store.root / folder.name)
-            sync(store.root)
+            flush_to_disk(store.root)
             TaskBoard(settings).clear()
         store.set_active(manifest["active"])
     return manifest
@@ -113,7 +113,7 @@ def _refuse_to_overwrite(settings: Settings, store: ModelStore) -> None:
     if (settings.data_dir / DATABASE_NAME).exists():
         try:
             with Catalog(settings) as catalog:
-                items = f"{catalog.index.census().items:,}"
+                items = f"{catalog.index.counts().items:,}"
         except Conflict:
             items = "unreadable"
     if items != "0" or store.versions():

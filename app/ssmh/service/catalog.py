@@ -14,7 +14,7 @@ from ssmh.items import Form, Input, Item, Worded
 from ssmh.models import Model, ModelStore
 from ssmh.models.files import verify
 from ssmh.progress import Progress, silent
-from ssmh.service.originals import Rereading
+from ssmh.service.originals import FeatureRenewer
 from ssmh.service.queries import QueryReader
 from ssmh.settings import Settings
 from ssmh.waiting import Wait, may_block
@@ -142,7 +142,7 @@ class Catalog:
     def open(self) -> None:
         """Get ready to answer: load the model, and load or rebuild the index."""
         wanted = self.models.active()
-        if wanted and wanted != self.index.model() and not self.index.census().items:
+        if wanted and wanted != self.index.model() and not self.index.counts().items:
             self.switch(self.model_named(wanted))
         self.model()
         self.index.maintain()
@@ -159,10 +159,10 @@ class Catalog:
 
     def check_fit(self, version: str) -> Model:
         """Load a model, and refuse it unless it can encode every item, or read it again."""
-        model, forms = self.models.load(version), self.index.census().forms
-        rereading = Rereading(self.index, model)
-        _refuse_misfit(model, set(map(rereading.renewal, forms)))
-        if model.misfit(forms) and (obstacle := rereading.obstacle()):
+        model, forms = self.models.load(version), self.index.counts().forms
+        renewer = FeatureRenewer(self.index, model)
+        _refuse_misfit(model, set(map(renewer.renewal, forms)))
+        if model.misfit(forms) and (obstacle := renewer.obstacle()):
             _refuse_misfit(model, forms, f" {obstacle}")
         return model
 
@@ -171,32 +171,32 @@ class Catalog:
         self.models.set_active(version)
 
     def stats(self) -> dict[str, Any]:
-        model, census = self.model(), self.index.census()
+        model, counts = self.model(), self.index.counts()
         modalities = dict.fromkeys(model.featurizers, 0)
-        for form, count in census.forms.items():
+        for form, count in counts.forms.items():
             modalities[form.modality] = modalities.get(form.modality, 0) + count
         return {
-            "items": census.items,
+            "items": counts.items,
             "modalities": modalities,
             "model": model.version,
             "bits": model.options.bits,
             "inputs": {name: list(each.kinds) for name, each in model.featurizers.items()},
-            "labelled": census.labelled,
-            "labels": dict.fromkeys(model.classes, 0) | census.labels,
+            "labelled": counts.labelled,
+            "labels": dict.fromkeys(model.classes, 0) | counts.labels,
         }
 
     def switch(self, model: Model, progress: Progress = silent) -> None:
-        rereading = Rereading(self.index, model, progress)
-        forms = self.index.census().forms
-        rereading.total = sum(n for form, n in forms.items() if rereading.renewal(form) != form)
+        renewer = FeatureRenewer(self.index, model, progress)
+        forms = self.index.counts().forms
+        renewer.total = sum(n for form, n in forms.items() if renewer.renewal(form) != form)
 
         def encode(items: Sequence[Item]) -> Encoded:
-            rereading.renew(items)
+            renewer.renew(items)
             return encode_stored(model, items)
 
         # With pictures to read, their count is all the progress that there is to show.
-        shown = silent if rereading.total else progress
-        self.index.switch(space_of(model), encode, shown, rereading.renewal)
+        reported = silent if renewer.total else progress
+        self.index.switch(space_of(model), encode, reported, renewer.renewal)
 
     def _load(self, version: str) -> Model:
         try:

@@ -18,7 +18,7 @@ from ssmh.service.search import SearchOptions, search
 from ssmh.service.tagging import tag_modality
 
 MIN_HELD_OUT, MAX_HELD_OUT = 8, 600
-MAX_WORDS, MAX_TEACHERS = 100, 5000
+MAX_WORDS, MAX_EXAMPLES = 100, 5000
 
 
 class Verdict(NamedTuple):
@@ -53,9 +53,9 @@ def compare(
         older = [item for item in items[:seen] if item.picture()]
         searched += older[:: max(2, len(older) // len(held_out))]
         hidden = {item.id for item in searched}
-    teachers = [item for item in items if item.id not in hidden and _words(item)][-MAX_TEACHERS:]
+    examples = [item for item in items if item.id not in hidden and _words(item)][-MAX_EXAMPLES:]
     before, after = (
-        _mean_average_precision(catalog, model, teachers, searched, words)
+        _mean_average_precision(catalog, model, examples, searched, words)
         for model in (active, train(rest))
     )
     return _verdict(before, after, f"on {len(held_out)} held-out pictures")
@@ -78,7 +78,7 @@ def _verdict(before: float, after: float, basis: str) -> Verdict:
 
 
 def _mean_average_precision(
-    catalog: Catalog, model: Model, teachers: list[Item], searched: list[Item], words: list[str]
+    catalog: Catalog, model: Model, examples: list[Item], searched: list[Item], words: list[str]
 ) -> float:
     """By real searches in a scratch collection, where the `searched` items are bare pictures."""
     bare = [
@@ -90,15 +90,15 @@ def _mean_average_precision(
         )
         for item in searched
     ]
-    stock = [*(replace(item, metadata={}) for item in teachers), *bare]
+    items = [*(replace(item, metadata={}) for item in examples), *bare]
     truth = {item.id: _words(item) for item in searched}
     options = SearchOptions(len(bare), target=model.pictures, filter={"held": 1}, exact=True)
     with tempfile.TemporaryDirectory(prefix="ssmh-trial-") as folder:
         own = {"data_dir": Path(folder), "milvus_uri": None, "max_results": len(bare)}
         with Catalog(catalog.settings.model_copy(update=own), model) as trial:
             trial.switch(model)
-            for start in range(0, len(stock), BATCH):
-                trial.store(stock[start : start + BATCH], model)
+            for start in range(0, len(items), BATCH):
+                trial.store(items[start : start + BATCH], model)
             precisions = []
             for word in words:
                 try:

@@ -53,14 +53,14 @@ def _matching(catalog: Catalog, filter: Any) -> Iterator[list[str]]:
 
 def _delete(catalog: Catalog, ids: Sequence[str]) -> int:
     def change(stored: Mapping[str, Item], _: object) -> Changes:
-        doomed = [item for item in stored.values() if not item.withdrawn]
-        forget_thumbnails(catalog, doomed)
-        return {item.id: _mark(item) for item in doomed}
+        removed = [item for item in stored.values() if not item.withdrawn]
+        forget_thumbnails(catalog, removed)
+        return {item.id: _deletion_marker(item) for item in removed}
 
     return len(catalog.rewrite(ids, change))
 
 
-def _mark(item: Item) -> Item | None:
+def _deletion_marker(item: Item) -> Item | None:
     if item.original and item.original.folder:
         return Item(item.id, {}, original=item.original._replace(state="deleted"))
     return None

@@ -62,64 +62,64 @@ def merge(stored: Item, new: Item, *, labels_if_none: bool = False) -> Item:
 
     With `labels_if_none`, a source that gives no labels has not taken any away.
     """
-    mine, said = editable(stored), editable(new)
+    edited, source = editable(stored), editable(new)
     was_listed, is_listed = (bool(each.original and each.original.folder) for each in (stored, new))
-    base = stored.unedited or mine
+    base = stored.unedited or edited
     if is_listed and not was_listed:
-        base = _assumed_base(stored, said)
-    if labels_if_none and not said.labels:
-        said = said._replace(labels=base.labels)
+        base = _assumed_base(stored, source)
+    if labels_if_none and not source.labels:
+        source = source._replace(labels=base.labels)
 
     inputs = dict(new.inputs)
-    for name in {*base.tags, *mine.tags, *said.tags}:
+    for name in {*base.tags, *edited.tags, *source.tags}:
         if not isinstance(given := inputs.get(name), Vector):
             spelled = (
                 {fold(t): (t, w) for t, w in each.tags.get(name, {}).items()}
-                for each in (base, mine, said)
+                for each in (base, edited, source)
             )
             tags, captions = dict(_by_key(*spelled).values()), captions_of(given)
             if tags or captions:
                 inputs[name] = words_input(tags, captions)
             else:
                 inputs.pop(name, None)
-    labels = _labels(base.labels, mine.labels, said.labels, moved=stored.id != new.id)
-    metadata = _by_key(base.metadata, mine.metadata, said.metadata)
+    labels = _labels(base.labels, edited.labels, source.labels, moved=stored.id != new.id)
+    metadata = _by_key(base.metadata, edited.metadata, source.metadata)
     merged = Item(new.id, inputs or new.inputs, labels, metadata, new.original)
     # A picture's folder stays its source: what a manifest says of it counts as an edit.
-    source = base if was_listed and not is_listed else said
-    merged.unedited = None if source == editable(merged) else source
+    unedited = base if was_listed and not is_listed else source
+    merged.unedited = None if unedited == editable(merged) else unedited
     return merged
 
 
 def _by_key(
-    base: Mapping[str, Any], mine: Mapping[str, Any], said: Mapping[str, Any]
+    base: Mapping[str, Any], edited: Mapping[str, Any], source: Mapping[str, Any]
 ) -> dict[str, Any]:
     merged = {}
-    for key in {**mine, **said}:
-        winner = mine if said.get(key, _ABSENT) == base.get(key, _ABSENT) else said
+    for key in {**edited, **source}:
+        winner = edited if source.get(key, _ABSENT) == base.get(key, _ABSENT) else source
         if key in winner:
             merged[key] = winner[key]
     return merged
 
 
 def _labels(
-    base: tuple[str, ...], mine: tuple[str, ...], said: tuple[str, ...], *, moved: bool
+    base: tuple[str, ...], edited: tuple[str, ...], source: tuple[str, ...], *, moved: bool
 ) -> tuple[str, ...]:
-    if set(said) == set(base):
-        return mine
-    if not moved or set(mine) == set(base):
-        return said
+    if set(source) == set(base):
+        return edited
+    if not moved or set(edited) == set(base):
+        return source
     # A move keeps what a person gave. The new folder counts unless they had overruled the old.
-    own = [label for label in mine if label not in base]
-    return mine if len(own) == len(mine) else tuple(dict.fromkeys([*said, *own]))
+    own = [label for label in edited if label not in base]
+    return edited if len(own) == len(edited) else tuple(dict.fromkeys([*source, *own]))
 
 
-def _assumed_base(stored: Item, said: Editable) -> Editable:
+def _assumed_base(stored: Item, source: Editable) -> Editable:
     """A folder meets an item that it has not listed before: all that it holds may be edits."""
     earlier = stored.unedited.tags if stored.unedited else {}
     tags = {
         name: {tag: weight for tag, weight in own.items() if tag in earlier.get(name, ())}
-        for name, own in said.tags.items()
+        for name, own in source.tags.items()
     }
-    metadata = {key: value for key, value in said.metadata.items() if key in stored.metadata}
-    return Editable(said.labels if stored.labels or stored.unedited else (), tags, metadata)
+    metadata = {key: value for key, value in source.metadata.items() if key in stored.metadata}
+    return Editable(source.labels if stored.labels or stored.unedited else (), tags, metadata)

@@ -41,7 +41,7 @@ class Report:
 
 
 @dataclass
-class Merged(Report):
+class MergeReport(Report):
     replaced: list[str] = field(default_factory=list)  # Ids that another picture has taken.
 
 
@@ -82,12 +82,12 @@ def upsert(
     `keep_edits`, people's edits stay: those to labels only along with `keep_labels`. `folder` is
     the one that listed the pictures.
     """
-    report = report or (Merged() if keep_edits else Report())
+    report = report or (MergeReport() if keep_edits else Report())
     options = _Options(keep_labels, keep_edits, folder)
     entries = iter(entries)
     while batch := list(islice(entries, BATCH)):
         errors, replaced = catalog.with_model(partial(_store, catalog, batch, progress, options))
-        if isinstance(report, Merged):
+        if isinstance(report, MergeReport):
             report.replaced += replaced
         start = report.seen
         report.indexed += len(batch) - len(errors)
@@ -111,7 +111,7 @@ def prepare(
             continue
         try:
             check_item(entry, catalog.settings)
-            checked[row] = dated(entry)
+            checked[row] = with_capture_time(entry)
         except SSMHError as error:
             errors[row] = error.with_traceback(None)
     latest: dict[str, Item] = {}
@@ -140,7 +140,9 @@ def _store(
     options: _Options,
     model: Model,
 ) -> tuple[dict[int, SSMHError], list[str]]:
-    batch = [_traced(each, options.folder) if isinstance(each, Item) else each for each in batch]
+    batch = [
+        _with_original(each, options.folder) if isinstance(each, Item) else each for each in batch
+    ]
     items, errors = prepare(catalog, model, batch, progress)
     if options.keep_edits:
         return errors, _merge(catalog, model, items, options.keep_labels) if items else []
@@ -191,7 +193,7 @@ def _merge(catalog: Catalog, model: Model, items: dict[str, Item], keep_labels: 
     return sorted(replaced)
 
 
-def _traced(item: Item, folder: str) -> Item:
+def _with_original(item: Item, folder: str) -> Item:
     """With its original, if its picture is a file. One that cannot be read fails later."""
     for modality, given in item.inputs.items():
         if isinstance(given, Picture) and isinstance(path := given.source, Path):
@@ -203,7 +205,7 @@ def _traced(item: Item, folder: str) -> Item:
     return item
 
 
-def dated(item: Item) -> Item:
+def with_capture_time(item: Item) -> Item:
     """With its picture's capture time, unless it gives one itself."""
     for given in item.inputs.values():
         if (

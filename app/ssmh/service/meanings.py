@@ -24,13 +24,13 @@ RELATED, SOFTNESS = 24, 0.07
 BESIDE_SENTENCE = 1 / 3
 """The say of a known word, beside its share of the whole sentence. Chosen on Flickr8k."""
 
-SHOWN, SHOWN_SAY = 3, 0.5
-LOOKED_UP = 10
+MAX_REPORTED, REPORTED_WEIGHT = 3, 0.5
+MAX_LOOKED_UP = 10
 RECENT_TAGS, NEW_TAGS = 2000, 200
 
 
 @dataclass
-class Understood:
+class Interpretation:
     """The words to search by, those left out, and those that were read as others."""
 
     asked: list[Asked]
@@ -40,14 +40,14 @@ class Understood:
 
 def understand(
     model: Model, index: ItemIndex, featurizer: Featurizer, asked: list[Asked], sentence: str
-) -> Understood:
+) -> Interpretation:
     """`asked` is what was read from some tags or, if that is not empty, from the `sentence`."""
     unknown = [word.text for word in asked if not word.forms]
     if unknown and featurizer.reads_meaning:
         unknown = featurizer.unknown(Tags(dict.fromkeys(unknown, 1.0)))
     if side := model.text_side:
         unknown = [text for text in unknown if not side.knows(text)]
-    result = Understood([word for word in asked if word.text not in unknown], unknown)
+    result = Interpretation([word for word in asked if word.text not in unknown], unknown)
     if featurizer.thesaurus and not all(word.forms for word in result.asked):
         _read_as_others(result, featurizer.thesaurus, _new_words(model, index), sentence, model)
     if side:
@@ -56,22 +56,22 @@ def understand(
 
 
 def _read_as_others(
-    result: Understood, thesaurus: Thesaurus, others: list[str], sentence: str, model: Model
+    result: Interpretation, thesaurus: Thesaurus, others: list[str], sentence: str, model: Model
 ) -> None:
     def read(word: Asked, *, loosely: bool) -> Asked:
         cosines = thesaurus.nearest(word.text, RELATED, others)
         best = max(cosines.values(), default=0)
-        says = {other: exp((cosine - best) / SOFTNESS) for other, cosine in cosines.items()}
-        shown = [other for other, say in says.items() if say >= SHOWN_SAY][:SHOWN]
+        weights = {other: exp((cosine - best) / SOFTNESS) for other, cosine in cosines.items()}
+        reported = [other for other in weights if weights[other] >= REPORTED_WEIGHT][:MAX_REPORTED]
         if best >= SAME_MEANING:
-            word, shown = word._replace(forms=((word_key(shown[0]),),)), shown[:1]
-        elif not loosely or not shown or model.text_side:
+            word, reported = word._replace(forms=((word_key(reported[0]),),)), reported[:1]
+        elif not loosely or not reported or model.text_side:
             return word
-        result.read_as[word.text] = shown
-        return word._replace(related=tuple((word_key(other), say) for other, say in says.items()))
+        result.read_as[word.text] = reported
+        return word._replace(related=tuple((word_key(other), weights[other]) for other in weights))
 
     asked = result.asked
-    for place in [place for place, word in enumerate(asked) if not word.forms][:LOOKED_UP]:
+    for place in [place for place, word in enumerate(asked) if not word.forms][:MAX_LOOKED_UP]:
         asked[place] = read(asked[place], loosely=not sentence or asked[place].weight < 0)
     # In a sentence, most words only qualify the others. So it is read loosely only as a whole.
     wanted = [word for word in asked if word.weight > 0]

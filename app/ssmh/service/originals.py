@@ -68,7 +68,7 @@ def open_original(item: Item, settings: Settings, *, as_jpeg: bool) -> tuple[IO[
 
 
 @dataclass
-class Rereading:
+class FeatureRenewer:
     """Gives stored pictures the features that `model` takes, if they have others."""
 
     index: ItemIndex

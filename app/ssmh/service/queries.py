@@ -16,12 +16,12 @@ from ssmh.models import Model
 from ssmh.service import requests
 from ssmh.service.limits import check_input
 from ssmh.service.meanings import understand
-from ssmh.service.words import Known, WordKnowledge
+from ssmh.service.words import KnownWord, WordKnowledge
 from ssmh.settings import Settings
 
-SPELLED = 10  # Unknown words that get near spellings.
+MAX_SPELL_CHECKED = 10  # Unknown words that get near spellings.
 NEAR_CANDIDATES = 200  # The collection's words with the same first letter that are tried as such.
-REMEMBERED = 512
+CACHED_QUERIES = 512
 
 
 @dataclass(slots=True)
@@ -43,7 +43,7 @@ class QueryReader:
     def __init__(self, model: Model, index: ItemIndex, settings: Settings) -> None:
         self.model, self.knowledge = model, WordKnowledge(model, index)
         self._index, self._settings = index, settings
-        self._encoded = lru_cache(REMEMBERED)(self._encode_words)
+        self._encoded = lru_cache(CACHED_QUERIES)(self._encode_words)
 
     def read(self, modality: str, given: Input) -> Reading:
         [reading] = self.read_many(modality, [given])
@@ -95,15 +95,15 @@ class QueryReader:
         known = self.knowledge.look_up(keys_to_look_up(given) | {ANY_TEXT})
         asked = read_query(given, known.keys() - {ANY_TEXT})
         sentence = "" if tags_of(given) else " ".join(captions_of(given))
-        understood = understand(self.model, self._index, featurizer, asked, sentence)
-        asked, unknown = understood.asked, understood.unknown
+        meaning = understand(self.model, self._index, featurizer, asked, sentence)
+        asked, unknown = meaning.asked, meaning.unknown
         related = {key for word in asked for key, _ in word.related}
         if related:
             known |= self.knowledge.look_up(related)
         sentences = captions_of(given) if featurizer.reads_meaning else ()
         if any(word.weight < 0 for word in asked):
             sentences = ()  # A sentence encoder would hardly notice the denial.
-        suggestions = {word: self.near(word) for word in unknown[:SPELLED]}
+        suggestions = {word: self.near(word) for word in unknown[:MAX_SPELL_CHECKED]}
         used = related.union(*(form for word in asked for form in word.forms))
         if len(asked) >= requests.SENTENCE_WORDS:
             used.add(ANY_TEXT)
@@ -118,14 +118,14 @@ class QueryReader:
             return _nothing_known(unknown, suggestions)
         item, request = encoded
         return Reading(
-            item, request.code, request.embedding, request, unknown, suggestions, understood.read_as
+            item, request.code, request.embedding, request, unknown, suggestions, meaning.read_as
         )
 
     def _encode_words(
         self,
         modality: str,
         asked: tuple[Asked, ...],
-        counted: tuple[Known, ...],
+        counted: tuple[KnownWord, ...],
         sentences: tuple[str, ...],
         *,
         listed: bool,
@@ -144,7 +144,7 @@ class QueryReader:
         self,
         modality: str,
         asked: Sequence[Asked],
-        known: Mapping[str, Known],
+        known: Mapping[str, KnownWord],
         sentences: tuple[str, ...],
     ) -> Item:
         """The query in the model's own spellings. A word that is no tag may name a class."""
@@ -184,7 +184,7 @@ def _nothing_known(unknown: list[str], suggestions: dict[str, list[str]]) -> Inv
             "empty_query",
             "The query is empty. Send at least one tag or word, with a weight that is not 0.",
         )
-    listed = ", ".join(map(brief, unknown[:SPELLED]))
+    listed = ", ".join(map(brief, unknown[:MAX_SPELL_CHECKED]))
     near = list(dict.fromkeys(tag for tags in suggestions.values() for tag in tags))
     remedy = (
         f"Did you mean {', '.join(map(brief, near[:5]))}?" if near else "GET /v1/tags lists them."

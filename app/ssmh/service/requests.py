@@ -14,7 +14,7 @@ from ssmh.index.protocol import Codes, Floats
 from ssmh.index.words import ANY_TEXT, Clause, Every, Some, term
 from ssmh.models import Model
 from ssmh.models.directions import UNKNOWN_PRIOR, Direction, mixed
-from ssmh.service.words import Known, WordKnowledge
+from ssmh.service.words import KnownWord, WordKnowledge
 
 MAX_WORDS = 32
 """Of a longer query, only the weightiest are looked for one by one."""
@@ -54,7 +54,7 @@ def alike(model: Model, code: Codes, embedding: Floats, modality: str) -> Reques
 def for_words(
     knowledge: WordKnowledge,
     asked: Sequence[Asked],
-    known: Mapping[str, Known],
+    known: Mapping[str, KnownWord],
     encoded: tuple[Codes | None, Floats],
     *,
     listed: bool,
@@ -93,37 +93,37 @@ def for_words(
         if listed and is_sentence and layout.classes in model.parts:
             dots[model.parts.index(layout.classes)] = min(CLASS_PER_TAG * (wanted - 2), MAX_CLASS)
         if layout.content in model.parts:
-            cosines[model.parts.index(layout.content)] = _content_say(model, is_sentence)
+            cosines[model.parts.index(layout.content)] = _content_weight(model, is_sentence)
     if model.text_side and best is not None:
         code = best  # It knows the pictures far better than a few tags do.
     breadth = EMBEDDED_BREADTH if model.has_encoder else 1
-    asking = Request(code, embedding, model.parts, dots, cosines, breadth=breadth)
-    return replace(asking, words=tuple(words), probes=tuple(probes))
+    request = Request(code, embedding, model.parts, dots, cosines, breadth=breadth)
+    return replace(request, words=tuple(words), probes=tuple(probes))
 
 
-def _content_say(model: Model, is_sentence: bool) -> float:
+def _content_weight(model: Model, is_sentence: bool) -> float:
     if is_sentence:
         return KEYWORD_CONTENT if model.text_side else SENTENCE_CONTENT
     return EMBEDDED_CONTENT if model.has_encoder else KEYWORD_CONTENT
 
 
 def _direction(
-    knowledge: WordKnowledge, word: Asked, keys: Sequence[str], known: Mapping[str, Known]
+    knowledge: WordKnowledge, word: Asked, keys: Sequence[str], known: Mapping[str, KnownWord]
 ) -> tuple[Direction, list[Codes]]:
     """What pictures are judged by for a word, and the codes of the examples that taught it."""
     if word.is_meant:
         return knowledge.meant(word.text), []
-    says = dict(word.related) or dict.fromkeys(keys, 1.0)
-    estimates = {key: knowledge.estimate(known[key]) for key in says if key in known}
-    found = [(each.direction, says[key]) for key, each in estimates.items() if each.direction]
+    shares = dict(word.related) or dict.fromkeys(keys, 1.0)
+    estimates = {key: knowledge.estimate(known[key]) for key in shares if key in known}
+    found = [(each.direction, shares[key]) for key, each in estimates.items() if each.direction]
     codes = [each.code for key, each in estimates.items() if each.code is not None and key in keys]
-    return mixed(*zip(*found, strict=True)) if found else _nowhere(knowledge.model), codes
+    return mixed(*zip(*found, strict=True)) if found else _no_direction(knowledge.model), codes
 
 
 def _word(
     word: Asked,
     forms: Sequence[tuple[str, ...]],
-    known: Mapping[str, Known],
+    known: Mapping[str, KnownWord],
     weight: float,
     direction: Direction,
 ) -> Word:
@@ -147,12 +147,12 @@ def _all_of(keys: tuple[str, ...]) -> Clause:
     return term(keys[0]) if len(keys) == 1 else Every(tuple(map(term, keys)))
 
 
-def _carriers(word: Asked, known: Mapping[str, Known]) -> int:
+def _carriers(word: Asked, known: Mapping[str, KnownWord]) -> int:
     """At most so many items carry it in some form."""
     return sum(min(known[key].items if key in known else 0 for key in form) for form in word.forms)
 
 
-def _rarity(word: Asked, known: Mapping[str, Known], model: Model) -> float:
+def _rarity(word: Asked, known: Mapping[str, KnownWord], model: Model) -> float:
     """The root of its inverse document frequency, in the collection or else in training."""
     keys = word.forms[0] if word.forms else ()
     trained = model.directions.trained(keys[0]) if len(keys) == 1 else None
@@ -162,5 +162,5 @@ def _rarity(word: Asked, known: Mapping[str, Known], model: Model) -> float:
     return float(np.log1p(1 / max(share, 1e-9))) ** 0.5
 
 
-def _nowhere(model: Model) -> Direction:
+def _no_direction(model: Model) -> Direction:
     return Direction(np.zeros(model.width, np.float32), 0.0, UNKNOWN_PRIOR, 0)

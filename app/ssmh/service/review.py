@@ -28,14 +28,14 @@ def review(catalog: Catalog, k: int) -> dict[str, Any]:
         if candidates:
             items = [stored.item for stored in candidates + done]
             embeddings, labelled = np.split(model.represent(items)[1], [len(candidates)])
-            confidences = model.predict_labels(items[: len(candidates)])
-            for row in choose(embeddings, confidences, labelled, k):
-                suggested = likely_labels(model, confidences[row], SUGGESTIONS)
+            probabilities = model.predict_labels(items[: len(candidates)])
+            for row in choose(embeddings, probabilities, labelled, k):
+                suggested = likely_labels(model, probabilities[row], SUGGESTIONS)
                 queue.append(summary(candidates[row]) | {"predicted_labels": suggested})
-        census = catalog.index.census()
+        counts = catalog.index.counts()
         return {
             "items": queue,
-            "unlabelled": census.items - census.labelled,
+            "unlabelled": counts.items - counts.labelled,
             "model": model.version,
         }
 

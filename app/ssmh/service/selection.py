@@ -8,7 +8,7 @@ Rows = NDArray[np.intp]
 
 POOL = 4000  # Items compared with each other. Time and memory grow with its square.
 BLOCK_ROWS = 512
-DOUBT_POWER = 2
+UNCERTAINTY_POWER = 2
 
 
 def choose(
@@ -28,10 +28,14 @@ def choose(
     for start in range(0, len(labelled_embeddings), BLOCK_ROWS):
         block = _unit(labelled_embeddings[start : start + BLOCK_ROWS])
         covered = np.maximum(covered, (block @ points.T).max(axis=0))
-    return pool[_cover(points @ points.T, covered, _doubt(probabilities[pool]) ** DOUBT_POWER, k)]
+    return pool[
+        _cover(
+            points @ points.T, covered, _uncertainty(probabilities[pool]) ** UNCERTAINTY_POWER, k
+        )
+    ]
 
 
-def _doubt(probabilities: Floats) -> Floats:
+def _uncertainty(probabilities: Floats) -> Floats:
     """The share of the items that the model is at least as sure of, in (0, 1].
 
     Sureness is the gap between the classes that it accepts (the likeliest, and any above one half)

@@ -3,7 +3,7 @@
 import re
 import secrets
 from contextlib import AbstractContextManager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal
@@ -15,7 +15,12 @@ from ssmh.files import write_atomically
 from ssmh.locks import locked
 from ssmh.settings import Settings
 
-KEPT = 50
+KEPT_TASKS = 50
+_STORED_KEYS = (
+    *("kind", "version", "options", "id", "created", "status", "stage", "progress", "error"),
+    *("attempts", "then", "unseen", "verdict"),
+)
+"""The keys of a task's file. They are a stored format, so `Task` must keep these attributes."""
 _ID = re.compile(r"[0-9a-f]{16}")
 Then = Literal["activate", "compare"] | None
 """What follows a training: a switch, or one only if the new model is no worse."""
@@ -68,19 +73,21 @@ class TaskBoard:
                     "Try again when one has finished.",
                 )
             self.save(task)
-            for old in [each for each in tasks if each.finished][:-KEPT]:
+            for old in [each for each in tasks if each.finished][:-KEPT_TASKS]:
                 self._path(old.id).unlink(missing_ok=True)
         return task
 
     def save(self, task: Task) -> None:
-        write_atomically(self._path(task.id), orjson.dumps(asdict(task)))
+        stored = {key: getattr(task, key) for key in _STORED_KEYS}
+        write_atomically(self._path(task.id), orjson.dumps(stored))
 
     def get(self, task_id: str) -> Task:
         if _ID.fullmatch(task_id):
             with suppress(FileNotFoundError, orjson.JSONDecodeError):
                 return Task(**orjson.loads(self._path(task_id).read_bytes()))
         raise NotFound(
-            "unknown_task", f"There is no task {brief(task_id)}. Only the last {KEPT} are kept."
+            "unknown_task",
+            f"There is no task {brief(task_id)}. Only the last {KEPT_TASKS} are kept.",
         )
 
     def all(self) -> list[Task]:

@@ -12,9 +12,9 @@ from ssmh.service.indexing import BATCH
 
 def copy_items(source: Catalog, target: Catalog, progress: Progress = silent) -> int:
     """Upsert every item, as of one moment. The source is only read, so it can be run again."""
-    if not target.index.census().items:
+    if not target.index.counts().items:
         target.switch(source.model())
-    total, copied = source.index.census().items, 0
+    total, copied = source.index.counts().items, 0
     items = source.index.scan(thumbnails=True, withdrawn=True)
     while batch := list(islice(items, BATCH)):
         # Not `indexing.upsert`: what was stored under wider limits than today's must come too.

@@ -13,7 +13,7 @@ from ssmh.models import Model, ModelStore, TrainOptions, new_version, train
 from ssmh.progress import Progress, silent
 from ssmh.service.catalog import Catalog, has_collection
 from ssmh.service.comparing import Verdict, compare
-from ssmh.service.originals import Rereading
+from ssmh.service.originals import FeatureRenewer
 from ssmh.service.tasks import Task, TaskBoard, Then
 from ssmh.settings import Settings
 
@@ -45,7 +45,7 @@ def request_training(
     features = replace(options.features, **{k: v for k, v in changes.items() if k in of_features})
     others = {key: value for key, value in changes.items() if key not in of_features}
     options = replace(options, features=features, **others)
-    if not catalog.index.census().items:
+    if not catalog.index.counts().items:
         raise Conflict("no_items", "There are no stored items to train on. Index some first.")
     return TaskBoard(catalog.settings).add(
         Task("train", new_version(), asdict(options), then=then, unseen=unseen)
@@ -111,14 +111,14 @@ def _retrain(
     if now.image_features != was.image_features:
         for name in [name for name, featurizer in like.items() if featurizer.origin]:
             like[name] = choose_featurizer(name, [Picture(b"")], now, catalog.settings)
-        rereading = Rereading(
+        renewer = FeatureRenewer(
             catalog.index, replace(active, featurizers=like), progress, len(items)
         )
-        if obstacle := rereading.obstacle():
+        if obstacle := renewer.obstacle():
             raise Conflict(
                 "no_originals", f"Other features need the pictures. {obstacle} Sync their folder."
             )
-        rereading.renew(items)
+        renewer.renew(items)
     dataset = Dataset.from_items(items)
     dataset.columns = {
         name: dataset.columns.get(name, [None] * len(dataset)) for name in active.featurizers
@@ -129,10 +129,10 @@ def _retrain(
 def _training_items(catalog: Catalog, progress: Progress, latest: int = 0) -> list[Item]:
     """All items, or a sample. The `latest` that were written come last."""
     progress("Reading items", 0, 1)
-    census = catalog.index.census()
-    if census.items <= TRAINING_SAMPLE:
+    counts = catalog.index.counts()
+    if counts.items <= TRAINING_SAMPLE:
         return list(catalog.index.scan())
-    room = max(TRAINING_SAMPLE // 2, TRAINING_SAMPLE - (census.items - census.labelled))
+    room = max(TRAINING_SAMPLE // 2, TRAINING_SAMPLE - (counts.items - counts.labelled))
     labelled = catalog.index.sample(room, labelled=True)
     others = catalog.index.sample(TRAINING_SAMPLE - len(labelled), labelled=False)
     last = deque(catalog.index.scan(), min(latest, TRAINING_SAMPLE // 2)) if latest else ()

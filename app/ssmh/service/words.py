@@ -20,10 +20,10 @@ TRAINING_WORTH = 9
 MEANING_WORTH = 1
 """So many examples of a word count as much as a picture-and-text model's own idea of it."""
 
-REMEMBERED = 2048
+CACHED_WORDS = 2048
 
 
-class Known(NamedTuple):
+class KnownWord(NamedTuple):
     """A word, with the number of items that carry it and the last change to them."""
 
     key: str
@@ -44,14 +44,14 @@ class WordKnowledge:
     def __init__(self, model: Model, index: ItemIndex) -> None:
         self.model = model
         self._index = index
-        self.estimate = lru_cache(REMEMBERED)(self._estimate)
+        self.estimate = lru_cache(CACHED_WORDS)(self._estimate)
 
-    def look_up(self, keys: Collection[str]) -> dict[str, Known]:
+    def look_up(self, keys: Collection[str]) -> dict[str, KnownWord]:
         """Those of the keys that the model or the collection knows."""
         usual = self.model.spellings
-        found = {key: Known(key, usual[key]) for key in keys if key in usual}
+        found = {key: KnownWord(key, usual[key]) for key in keys if key in usual}
         for key, word in self._index.words(keys).items():
-            found[key] = Known(key, usual.get(key, word.spelling), word.items, word.changed)
+            found[key] = KnownWord(key, usual.get(key, word.spelling), word.items, word.changed)
         return found
 
     def meant(self, text: str) -> Direction:
@@ -59,7 +59,7 @@ class WordKnowledge:
         assert self.model.text_side
         return self.model.directions.meant(self.model.text_side.encode(text))
 
-    def _estimate(self, word: Known) -> Estimate:
+    def _estimate(self, word: KnownWord) -> Estimate:
         model = self.model
         trained, is_new = model.directions.trained(word.key), word.key not in model.spellings
         if trained:
@@ -81,6 +81,6 @@ class WordKnowledge:
             found.append((self.meant(word.spelling), worth))
         if len(found) < 2:
             return Estimate(found[0][0] if found else None, None if trained else code)
-        directions, says = zip(*found, strict=True)
-        direction = mixed(directions, says)._replace(prior=directions[0].prior)
+        directions, weights = zip(*found, strict=True)
+        direction = mixed(directions, weights)._replace(prior=directions[0].prior)
         return Estimate(direction, None if trained else code)

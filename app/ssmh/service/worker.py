@@ -43,7 +43,7 @@ def finish(catalog: Catalog, task: Task, progress: Progress = silent) -> None:
 
 
 def spawn(settings: Settings, module: str = __name__, *arguments: str) -> subprocess.Popen[bytes]:
-    """Start a process that runs the queue, or another module that calls `serve_parent`."""
+    """Start a process that runs the queue, or another module that calls `run_as_child`."""
     # BLAS threads spin while they wait for each other, which takes ages if one finds no free core.
     threads = {"OPENBLAS_NUM_THREADS": str(max(1, (os.cpu_count() or 1) // 2))}
     return subprocess.Popen(
@@ -54,7 +54,7 @@ def spawn(settings: Settings, module: str = __name__, *arguments: str) -> subpro
     )
 
 
-def serve_parent() -> None:
+def run_as_child() -> None:
     """In a spawned process: give way to searches, and end when standard input is closed."""
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     os.nice(10)
@@ -71,7 +71,7 @@ def _run(catalog: Catalog, board: TaskBoard, task: Task, progress: Progress) -> 
                 f"The task's process died {MAX_ATTEMPTS} times, perhaps for want of memory. "
                 "Nothing was changed. Free some, and start the task again.",
             )
-        perform(catalog, task, _Reporter(board, task, progress))
+        perform(catalog, task, _TaskProgress(board, task, progress))
         task.status, task.stage, task.progress = "succeeded", "", 1.0
     except (SSMHError, OSError) as error:
         cause = explain(error) if isinstance(error, OSError) else error
@@ -83,7 +83,7 @@ def _run(catalog: Catalog, board: TaskBoard, task: Task, progress: Progress) -> 
     board.save(task)
 
 
-class _Reporter:
+class _TaskProgress:
     """Turns stages, whose number is not known beforehand, into one share that never falls."""
 
     def __init__(self, board: TaskBoard, task: Task, also: Progress) -> None:
@@ -112,7 +112,7 @@ def _exit_with_parent() -> None:
 
 
 def _main() -> None:
-    serve_parent()
+    run_as_child()
     try:
         with Catalog(Settings()) as catalog:
             run_queued(catalog)

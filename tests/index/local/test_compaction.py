@@ -53,7 +53,7 @@ def test_it_is_flat_while_small_then_ivf_with_high_recall(index, tmp_path):
     assert fit_in(tmp_path) is None
     add(index, codes[9000:], 9000)
     index.maintain(settle=True)
-    assert fit_in(tmp_path).pays
+    assert fit_in(tmp_path).is_worthwhile
     queries = clustered(100, 2)
     truth = np.sort(np.bitwise_count(queries[:, None] ^ codes).sum(axis=2), axis=1)[:, :10]
     assert np.mean(distances(index, queries) <= truth[:, -1:]) >= 0.99
@@ -69,7 +69,7 @@ def test_a_dot_product_finds_the_surest_items_of_crowded_cells(index, tmp_path):
     items = [Item(str(row), {"text": Tags({"a": 1.0})}) for row in range(16_000)]
     index.upsert("m", items, Encoded(codes, embeddings, np.ones(16_000, bool)))
     index.maintain(settle=True)
-    assert fit_in(tmp_path).pays
+    assert fit_in(tmp_path).is_worthwhile
     [found], [best] = (
         index.search("m", codes[-1:], np.float32([[1, 0]]), Query("text", 100, exact=exact))
         for exact in (False, True)
@@ -99,7 +99,7 @@ def test_codes_that_do_not_cluster_are_scanned(index, tmp_path):
     codes = np.random.default_rng(0).integers(0, 256, (10_000, 16), np.uint8)
     add(index, codes)
     index.maintain(settle=True)
-    assert not fit_in(tmp_path).pays
+    assert not fit_in(tmp_path).is_worthwhile
     assert (distances(index, ~codes[:20]) == distances(index, ~codes[:20], exact=True)).all()
 
 

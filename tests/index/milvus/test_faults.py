@@ -74,7 +74,7 @@ def cut_short(work, step):
 def held(index, model=OLD):
     """The stored items, once search and counts are seen to agree with them."""
     items = list(index.scan())
-    assert index.census().items == len(items)
+    assert index.counts().items == len(items)
     carriers = Counter(key for each in items for key in carried_words(each))
     assert {word.key: word.items for word in index.complete("", 99)} == carriers
     hits = model.search(index, PROBE, k=99, rescore=False)
@@ -146,7 +146,7 @@ def test_an_upsert_that_an_edit_overtakes_unseen_is_made_again(index, settings, 
             assert other.update("a", label)
 
     OLD.put(index, [item("a", 1)])
-    index._claims.finished(set())  # Which waits until the switch is seen to be over.
+    index._claims.finished()  # Which waits until the switch is seen to be over.
     monkeypatch.setattr(Connection, "upsert", late_upsert)
     OLD.put(index, [item("a", 2)])
     assert held(index) == as_held(item("a", 2))
@@ -156,10 +156,10 @@ def test_old_claims_are_removed(index, settings, monkeypatch):
     OLD.put(index, [item("a")])
     index.delete("a")
     index.maintain(settle=True)
-    assert index._claims.finished(set())[1] == [rows.handle("a")]
+    assert index._claims.handles(list(index._claims.finished())) == [rows.handle("a")]
     monkeypatch.setattr(claims, "KEPT_SECONDS", 0)
     index.maintain(settle=True)
-    assert index._claims.finished(set()) == (set(), [])
+    assert index._claims.finished() == set()
 
 
 @on_both
@@ -250,7 +250,7 @@ def test_an_item_past_the_limit_that_is_stored_can_still_be_edited_and_encoded(i
 def test_an_index_type_that_is_refused_is_not_taken_for_an_outage(settings):
     with closing(Connection(settings)) as milvus:
         name = f"{settings.milvus_collection}_trial"
-        milvus.create(name, connection.Layout({"key": "VARCHAR"}, bits=8))
+        milvus.create(name, connection.Schema({"key": "VARCHAR"}, bits=8))
         with pytest.raises(Conflict, match=r"runs, but refused a request .*index type"):
             milvus._create_index(name, "code", "UNHEARD_OF", metric_type="HAMMING")
 
@@ -276,7 +276,7 @@ def test_calls_fail_while_milvus_is_down_or_hangs_and_then_recover(tmp_path, mon
         index.delete("b")
         server.kill()
         began = time.monotonic()
-        for call in (index.model, index.census, lambda: index.delete("a"), lambda: held(index)):
+        for call in (index.model, index.counts, lambda: index.delete("a"), lambda: held(index)):
             with pytest.raises(Unavailable, match=server.uri):
                 call()
         assert time.monotonic() - began < connection.QUICK_SECONDS  # No call waited for a deadline.

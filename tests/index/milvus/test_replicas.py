@@ -157,5 +157,5 @@ def test_a_server_killed_under_load_has_every_write_that_it_acknowledged(
         found = set(ids(two.scan()))
         assert set(refusals) == {"one", "two"}
         assert stored <= found and not deleted & found
-        assert one.census().items == sum(w.items for w in one.complete("", 9)) == len(found)
+        assert one.counts().items == sum(w.items for w in one.complete("", 9)) == len(found)
     drop_collections(settings)

@@ -16,7 +16,7 @@ from ssmh.locks import locked
 
 MIN_CHANGES = 1_000
 MAX_CHANGES = 20_000  # A tail of this length adds about 40 µs to a search.
-REST = 3  # After a rewrite, wait this many times as long as it took.
+PAUSE_FACTOR = 3  # After a rewrite, wait this many times as long as it took.
 
 
 class Compactor:
@@ -27,7 +27,7 @@ class Compactor:
         self._searcher = searcher
         self._root = root
         self._ivf_threshold = ivf_threshold
-        self._rest_until = 0.0
+        self._paused_until = 0.0
 
     def lock(self, *, wait: bool = True) -> AbstractContextManager[bool]:
         """Held by the one process that writes segments or changes the model."""
@@ -39,7 +39,7 @@ class Compactor:
         with suppress(ModelChanged):
             for _ in range(2 if settle else 1):  # A new segment may then be due for training.
                 due = [name for name in space.modalities if self._is_due(name)] if space else []
-                if space and due and (settle or time.monotonic() >= self._rest_until):
+                if space and due and (settle or time.monotonic() >= self._paused_until):
                     self._rewrite(space, due, wait=settle)
 
     def build(self, space: Space, side: int, position: int) -> dict[str, Manifest]:
@@ -83,11 +83,11 @@ class Compactor:
                     train_from = self._ivf_threshold if self._needs_training(old) else None
                     manifest = self._write(space, name, state.side, old, None, train_from)
                     with self._database.writing() as db:
-                        record(db, {name: manifest})
+                        save_manifests(db, {name: manifest})
                     self._searcher.refresh(name)
                 self.sweep()
         finally:
-            self._rest_until = time.monotonic() + REST * (time.monotonic() - started)
+            self._paused_until = time.monotonic() + PAUSE_FACTOR * (time.monotonic() - started)
 
     def _write(
         self,
@@ -112,7 +112,7 @@ class Compactor:
             return segment.write(self._root, space, old, dead, new, runs(), position, train_from)
 
 
-def record(db: Connection, manifests: dict[str, Manifest]) -> None:
+def save_manifests(db: Connection, manifests: dict[str, Manifest]) -> None:
     """Make segments current. Tombstones stay a segment longer, for processes that lag behind."""
     horizon = min((manifest.position for manifest in read_manifests(db).values()), default=0)
     db.execute("DELETE FROM tombstones WHERE seq <= ?", (horizon,))

@@ -101,7 +101,7 @@ def read_state(db: sqlite3.Connection) -> State:
 
 
 def format_space(space: Space) -> str:
-    return orjson.dumps(space._asdict()).decode()
+    return orjson.dumps(space.to_json()).decode()
 
 
 @lru_cache(maxsize=8)
@@ -117,13 +117,13 @@ class Database:
                 f"This Python has SQLite {sqlite3.sqlite_version}, and ssmh needs 3.32 or later. "
                 "Use a newer system, or a Python from conda-forge.",
             )
-        self.path, self._turn = path, path.with_name("write.lock")
+        self.path, self._write_lock_file = path, path.with_name("write.lock")
         self._readers: list[sqlite3.Connection] = []
         self._write_lock = threading.Lock()
         self._changes_seen = 0
         try:
             with locked(path.with_name("create.lock")):
-                self._turn.touch()  # Now, since a full disk may not allow it later.
+                self._write_lock_file.touch()  # Now, since a full disk may not allow it later.
                 self._writer = self._connect()
                 [(version,)] = self._writer.execute("PRAGMA user_version")
                 check_format(f"The item store {path}", version, FORMAT_VERSION)
@@ -166,16 +166,16 @@ class Database:
     def writing(self) -> Iterator[sqlite3.Connection]:
         with self._write_lock:
             try:
-                with ExitStack() as turn, self._writer:
+                with ExitStack() as stack, self._writer:
                     self._writer.execute("BEGIN IMMEDIATE")
                     # Before 3.51.3, a write during another's checkpoint can lose commits (SQLite's
                     # "WAL-reset bug"). A commit runs its checkpoint, so hold this until it returns.
-                    turn.enter_context(locked(self._turn))
+                    stack.enter_context(locked(self._write_lock_file))
                     yield self._writer
             except sqlite3.DatabaseError as error:
                 raise self._explain(error) from error
 
-    def rest(self) -> None:
+    def release_cache(self) -> None:
         """Give back the writer's page cache, if nothing was written since the last call."""
         if self._write_lock.acquire(blocking=False):
             try:

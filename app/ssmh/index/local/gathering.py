@@ -1,4 +1,4 @@
-"""Finding a query's candidates in a shard: a `ranking.Source` whose keys are the shard's rows."""
+"""Finding a query's candidates in a shard: a `ranking.CandidateSource` whose keys are the shard's rows."""
 
 from collections.abc import Iterator
 
@@ -13,11 +13,11 @@ from ssmh.index.local.shard import Shard
 from ssmh.index.protocol import Codes, Ints
 from ssmh.index.ranking import SHORTLIST, union
 from ssmh.index.scoring import Request
-from ssmh.index.words import Clause, evaluate
+from ssmh.index.words import Clause, select_items
 
-BROAD = 0.1
+BROAD_SHARE = 0.1
 """From this share of the rows, filtering a search's hits beats copying the rows out to scan."""
-FEW = 5000
+ALWAYS_SCANNED = 5000
 """So few codes are scanned sooner than the inverted file is searched."""
 FEWEST_CELLS = 8
 """For a dot product, the surest items of this many cells beat all those of fewer. On blends of
@@ -27,7 +27,7 @@ _ROW_MASK = (1 << _ROW_BITS) - 1
 
 
 class Gatherer:
-    deepest = 1 << 32
+    max_candidates = 1 << 32
 
     def __init__(self, shard: Shard, allowed: BitMap) -> None:
         faiss.omp_set_num_threads(1)
@@ -38,10 +38,10 @@ class Gatherer:
 
     def select(self, clause: Clause) -> BitMap:
         if clause not in self._selected:
-            self._selected[clause] = evaluate(clause, self._shard.carriers, self._allowed)
+            self._selected[clause] = select_items(clause, self._shard.carriers, self._allowed)
         return self._selected[clause]
 
-    def meeting(self, keys: Ints, clause: Clause) -> NDArray[np.bool_]:
+    def satisfying(self, keys: Ints, clause: Clause) -> NDArray[np.bool_]:
         return members(self.select(clause), keys)
 
     def nearest(self, code: Codes, count: int, clause: Clause, *, exact: bool) -> Ints:
@@ -54,8 +54,8 @@ class Gatherer:
         if not self.approximate or request.picture is not None or len(rows) < count:
             count //= 4 if self.approximate and len(rows) >= count else 1
             return self._nearest(code, count, rows, exact=count > SHORTLIST), count
-        aim = count // 2 if request.words and len(request.words) <= 2 else count
-        found = self._in_best_cells(request, aim, rows)
+        sought = count // 2 if request.words and len(request.words) <= 2 else count
+        found = self._in_best_cells(request, sought, rows)
         # At first the cells do as well alone, but the tail is in none of them.
         if count > SHORTLIST or self._shard.tail.size:
             by_code = rows if count > SHORTLIST else self._in_tail(rows)
@@ -63,7 +63,9 @@ class Gatherer:
                 found, self._nearest(code, count // 10, by_code, exact=True, strict=False)
             )
         # Too few means that most of them are in the tail.
-        return (found if len(found) >= aim else self._nearest(code, aim, rows, exact=True)), aim
+        return (
+            found if len(found) >= sought else self._nearest(code, sought, rows, exact=True)
+        ), sought
 
     def _nearest(
         self, code: Codes, count: int, rows: BitMap, *, exact: bool, strict: bool = True
@@ -90,7 +92,9 @@ class Gatherer:
     ) -> Ints | None:
         """The nearest among the segment's `older` rows, or None if a scan is quicker or needed."""
         segment = self._shard.segment
-        if older <= min(FEW, max(segment.size - 1, 0)) or (strict and older < BROAD * segment.size):
+        if older <= min(ALWAYS_SCANNED, max(segment.size - 1, 0)) or (
+            strict and older < BROAD_SHARE * segment.size
+        ):
             return None
         fetch = count + min(
             segment.size - older, int((2 * segment.size / older - 1) * count) * strict

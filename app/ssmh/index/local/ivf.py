@@ -28,8 +28,24 @@ class Fit:
     trained_size: int
     added: int = 0
 
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Fit":
+        """Read what `to_json` wrote."""
+        trained = fields["trained_share"], fields["trained_size"]
+        return cls(fields["probes"], fields["share"], *trained, fields["added"])
+
+    def to_json(self) -> dict[str, Any]:
+        """The stored form, which is part of a segment's manifest."""
+        return {
+            "probes": self.probes,
+            "share": self.share,
+            "trained_share": self.trained_share,
+            "trained_size": self.trained_size,
+            "added": self.added,
+        }
+
     @property
-    def pays(self) -> bool:
+    def is_worthwhile(self) -> bool:
         return self.share < WORTHWHILE_SHARE
 
     @property
@@ -39,7 +55,7 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Inverted:
+class InvertedFile:
     index: Any  # faiss.IndexBinaryIVF, whose ids are rows of the segment.
     cells: NDArray[np.int32]  # Of each row.
     fit: Fit
@@ -54,25 +70,25 @@ class Inverted:
         return self._lists[cell]
 
 
-def train(flat: Any, codes: Codes, order: Ints) -> Inverted:
+def train(flat: Any, codes: Codes, order: Ints) -> InvertedFile:
     """Each cell lists its rows as they come in `order`."""
     cell_count = min(2 ** round(np.log2(3 * np.sqrt(len(codes)))), MAX_CELLS)
     index = _empty_index(_centroids(codes, cell_count))
     cells = _assign(index, codes)
     probes, share = _fill(index, flat, codes, cells, order)
-    return Inverted(index, cells, Fit(probes, share, share, len(codes)))
+    return InvertedFile(index, cells, Fit(probes, share, share, len(codes)))
 
 
 def refill(
-    old: Inverted, kept: NDArray[np.bool_], flat: Any, codes: Codes, order: Ints
-) -> Inverted:
+    old: InvertedFile, kept: NDArray[np.bool_], flat: Any, codes: Codes, order: Ints
+) -> InvertedFile:
     """The same cells over `codes`, which are the old rows that were kept and then the new ones."""
     index = _empty_index(old.index.quantizer.reconstruct_n(0, old.index.nlist))
     new = codes[np.count_nonzero(kept) :]
     cells = np.concatenate([old.cells[kept], _assign(index, new)])
     probes, share = _fill(index, flat, codes, cells, order)
     fit = replace(old.fit, probes=probes, share=share, added=old.fit.added + len(new))
-    return Inverted(index, cells, fit)
+    return InvertedFile(index, cells, fit)
 
 
 def _centroids(codes: Codes, count: int) -> Codes:

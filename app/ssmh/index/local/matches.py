@@ -12,7 +12,7 @@ from ssmh.index.local.postings import as_bitmap
 from ssmh.index.local.shard import Shard
 from ssmh.index.protocol import Ints
 
-MAX_CONDITIONS = 64  # Each takes at most a bit for each row of the shard.
+CACHED_CONDITIONS = 64  # Each takes at most a bit for each row of the shard.
 
 
 class Match(NamedTuple):
@@ -20,18 +20,18 @@ class Match(NamedTuple):
     position: int
 
 
-Known = dict[Condition, Match]
+MatchCache = dict[Condition, Match]
 """Least recently used first. Replaced, never changed, so that a search can keep the one it took."""
 
 
 def allowed_rows(
-    db: Connection, shard: Shard, conditions: Filter, known: Known
-) -> tuple[BitMap, Known]:
-    """The rows that meet all conditions, and what is known now. `known` must not be newer than
+    db: Connection, shard: Shard, conditions: Filter, cached: MatchCache
+) -> tuple[BitMap, MatchCache]:
+    """The rows that meet all conditions, and what is known now. `cached` must not be newer than
     the shard."""
-    matches = {wanted: _match(db, shard, wanted, known.get(wanted)) for wanted in conditions}
-    others = [(condition, match) for condition, match in known.items() if condition not in matches]
-    kept = dict([*others, *matches.items()][-MAX_CONDITIONS:])
+    matches = {wanted: _match(db, shard, wanted, cached.get(wanted)) for wanted in conditions}
+    others = [(condition, match) for condition, match in cached.items() if condition not in matches]
+    kept = dict([*others, *matches.items()][-CACHED_CONDITIONS:])
     return shard.live.intersection(*(match.rows for match in matches.values())), kept
 
 

@@ -12,7 +12,7 @@ from ssmh.items import TAKEN
 
 SEEK_COST = 8  # A seek in an index takes as long as passing about so many entries.
 _GOLDEN = 2654435761  # The golden ratio in 32 bits. Its multiples spread evenly, with no period.
-_KIND = "FROM items INDEXED BY items_by_labelled WHERE labelled = ?1"
+_BY_LABELLED = "FROM items INDEXED BY items_by_labelled WHERE labelled = ?1"
 _CARD = "CAST(card AS TEXT)"
 _TAKEN = (
     f"iif(json_type({_CARD}, '$.metadata.{TAKEN}') = 'text', "
@@ -50,8 +50,8 @@ def newest(
 
 def sample(db: Connection, limit: int, *, labelled: bool) -> list[Stored]:
     """Of many items, the first at each of some points in time. Of few, a share of them all."""
-    census = tables.read_census(db)
-    count, points = census.labelled if labelled else census.items - census.labelled, limit
+    counts = tables.read_counts(db)
+    count, points = counts.labelled if labelled else counts.items - counts.labelled, limit
     seqs: list[int] = []
     while len(seqs) < limit and SEEK_COST * points < count:
         points *= 2  # Where items were replaced or deleted, several points find the same one.
@@ -59,17 +59,19 @@ def sample(db: Connection, limit: int, *, labelled: bool) -> list[Stored]:
     if len(seqs) < limit:
         share = f"(seq & 2147483647) * {_GOLDEN} & 4294967295 < ?2"
         values = (labelled, (limit << 32) // max(count, 1), limit)
-        seqs = [seq for (seq,) in db.execute(f"SELECT seq {_KIND} AND {share} LIMIT ?3", values)]
+        seqs = [
+            seq for (seq,) in db.execute(f"SELECT seq {_BY_LABELLED} AND {share} LIMIT ?3", values)
+        ]
     listed = orjson.dumps(seqs).decode()
     return tables.select_stored(db, "WHERE seq IN (SELECT value FROM json_each(?))", [listed])
 
 
 def _at_points(db: Connection, count: int, *, labelled: bool) -> list[int]:
-    ends = f"SELECT (SELECT min(seq) {_KIND}), (SELECT max(seq) {_KIND})"
+    ends = f"SELECT (SELECT min(seq) {_BY_LABELLED}), (SELECT max(seq) {_BY_LABELLED})"
     [(first, last)] = db.execute(ends, [labelled])
     points = first + (np.arange(count) * _GOLDEN % 2**32 / 2**32 * (last - first)).astype(int)
     found = db.execute(
-        f"SELECT (SELECT min(seq) {_KIND} AND seq >= value) FROM json_each(?2) ORDER BY key",
+        f"SELECT (SELECT min(seq) {_BY_LABELLED} AND seq >= value) FROM json_each(?2) ORDER BY key",
         (labelled, orjson.dumps(points.tolist()).decode()),
     )
     return list(dict.fromkeys(seq for (seq,) in found))

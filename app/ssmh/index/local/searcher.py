@@ -12,7 +12,7 @@ from ssmh.index import ranking
 from ssmh.index.local import segment, tables
 from ssmh.index.local.database import Database, State, read_state
 from ssmh.index.local.gathering import Gatherer
-from ssmh.index.local.matches import Known, allowed_rows
+from ssmh.index.local.matches import MatchCache, allowed_rows
 from ssmh.index.local.postings import as_bitmap
 from ssmh.index.local.segment import Manifest, Segment
 from ssmh.index.local.shard import Shard
@@ -28,7 +28,7 @@ QUICK_SECONDS, QUICK_CHANGES = 0.001, 100
 @dataclass
 class _Slot:
     shard: Shard
-    known: Known = field(default_factory=dict)
+    cached: MatchCache = field(default_factory=dict)
 
 
 class Searcher:
@@ -43,10 +43,10 @@ class Searcher:
         self, model: str, requests: Callable[[Space], Sequence[Request]], query: Query
     ) -> list[list[Hit]]:
         with self._database.reading() as db:
-            slot, shard, known = self._current(db, model, query.target)
+            slot, shard, cached = self._current(db, model, query.target)
             allowed = shard.live
             if query.filter:
-                allowed, slot.known = allowed_rows(db, shard, query.filter, known)
+                allowed, slot.cached = allowed_rows(db, shard, query.filter, cached)
             if query.exclude is not None:
                 own = db.execute("SELECT seq FROM items WHERE id = ?", (query.exclude,))
                 allowed = allowed - as_bitmap(shard.rows(np.array([seq for (seq,) in own], int)))
@@ -90,7 +90,9 @@ class Searcher:
                 raise ModelChanged
             return self._caught_up(db, state, modality).shard.segment
 
-    def _current(self, db: Connection, model: str, modality: str) -> tuple[_Slot, Shard, Known]:
+    def _current(
+        self, db: Connection, model: str, modality: str
+    ) -> tuple[_Slot, Shard, MatchCache]:
         """A slot, with its shard and its filters as of the snapshot that this begins."""
         if not self._lock.acquire(timeout=QUICK_SECONDS):
             may_block(Wait.STORE)
@@ -100,7 +102,7 @@ class Searcher:
             if state.space is None or state.space.model != model:
                 raise ModelChanged
             slot = self._caught_up(db, state, modality)
-            return slot, slot.shard, slot.known
+            return slot, slot.shard, slot.cached
         finally:
             self._lock.release()
 
@@ -127,4 +129,4 @@ def _hits(db: Connection, shard: Shard, page: list[ranking.Ranked]) -> list[Hit]
     seqs = shard.seqs(np.array([hit.key for hit in page], np.int64)).tolist()
     rows = tables.select_in(db, "SELECT seq, id, card FROM items WHERE seq", seqs)
     found = {seq: (item_id, card) for seq, item_id, card in rows}
-    return [hit.shown(*found[seq]) for seq, hit in zip(seqs, page, strict=True)]
+    return [hit.as_hit(*found[seq]) for seq, hit in zip(seqs, page, strict=True)]

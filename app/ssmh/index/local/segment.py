@@ -8,7 +8,7 @@ import mmap
 import secrets
 import zlib
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -30,9 +30,9 @@ from ssmh.index.scoring import Request
 logger = logging.getLogger(__name__)
 
 MEAN_ROWS = 64  # Of a cell, that its mean embedding is taken over.
-REMEMBERED_TERMS = 128  # Each takes at most a bit for each row.
-REMEMBERED_REQUESTS = 512  # Each takes 2 bytes for each cell.
-_BLOCK = 16384
+CACHED_TERMS = 128  # Each takes at most a bit for each row.
+CACHED_REQUESTS = 512  # Each takes 2 bytes for each cell.
+_COPIED_AT_ONCE = 16384
 _CELL_NUMBERS, _CELL_MASK = np.arange(ivf.MAX_CELLS, dtype=np.uint32), np.uint32(ivf.MAX_CELLS - 1)
 _FLAT, _IVF, _CELLS, _SEQS, _EMBEDDINGS = "flat.faiss", "ivf.faiss", "cells", "seqs", "embeddings"
 _TERMS, _CARRIERS, _MEANS, _PIVOTS, _FACETS = "terms", "carriers", "means", "pivots", "facets"
@@ -48,12 +48,22 @@ class Manifest:
     postings: int
 
     def pack(self) -> bytes:
-        return orjson.dumps(asdict(self))
+        fields = {
+            "name": self.name,
+            "position": self.position,
+            "size": self.size,
+            "checksums": self.checksums,
+            "fit": self.fit and self.fit.to_json(),
+            "postings": self.postings,
+        }
+        return orjson.dumps(fields)
 
     @classmethod
     def unpack(cls, packed: bytes) -> "Manifest":
         fields = orjson.loads(packed)
-        return cls(**fields | {"fit": fields["fit"] and ivf.Fit(**fields["fit"])})
+        fit = fields["fit"] and ivf.Fit.from_json(fields["fit"])
+        name, position, size = fields["name"], fields["position"], fields["size"]
+        return cls(name, position, size, fields["checksums"], fit, fields["postings"])
 
 
 class Segment:
@@ -75,21 +85,21 @@ class Segment:
         self.postings = Postings(
             _mapped(folder / _TERMS, np.int64, count), _mapped(folder / _CARRIERS, np.uint32, count)
         )
-        self.carriers = lru_cache(REMEMBERED_TERMS)(self.postings.carriers)
+        self.carriers = lru_cache(CACHED_TERMS)(self.postings.carriers)
         self.facets = facets.SortedFacets({}, np.empty(0, np.uint32))
         if manifest and _PIVOTS in manifest.checksums:  # An earlier release wrote none.
             pivots = facets.unpack_pivots((folder / _PIVOTS).read_bytes())
             count = max((each[-1].stop for each in pivots.values()), default=0)
             self.facets = facets.SortedFacets(pivots, _mapped(folder / _FACETS, np.uint32, count))
-        self.inverted: ivf.Inverted | None = None
+        self.inverted: ivf.InvertedFile | None = None
         if manifest and manifest.fit:
             cells = _mapped(folder / _CELLS, np.int32, self.size)
-            self.inverted = ivf.Inverted(_read_index(folder / _IVF), cells, manifest.fit)
+            self.inverted = ivf.InvertedFile(_read_index(folder / _IVF), cells, manifest.fit)
             # By column, so that a query reads only the parts of the embedding that it uses.
             means = _mapped(folder / _MEANS, np.float32, space.width, self.inverted.index.nlist).T
             scales = np.ones((len(means), len(space.parts)), np.float32)
             ranked = partial(_best_cells, Embeddings(means, scales, space.parts))
-            self.best_cells = lru_cache(REMEMBERED_REQUESTS)(ranked)
+            self.best_cells = lru_cache(CACHED_REQUESTS)(ranked)
 
 
 def _best_cells(means: Embeddings, request: Request) -> NDArray[np.uint16]:
@@ -151,8 +161,8 @@ def write(
                 flat.add(codes)
                 embeddings.write(packed.tobytes())
 
-            for start in range(0, old.size, _BLOCK):
-                rows = start + np.flatnonzero(kept[start : start + _BLOCK])
+            for start in range(0, old.size, _COPIED_AT_ONCE):
+                rows = start + np.flatnonzero(kept[start : start + _COPIED_AT_ONCE])
                 append(old.seqs[rows], old.codes.take(rows, 0), old.embeddings.take(rows, 0))
             for block in new:
                 postings.append(block.postings.moved(flat.ntotal))
@@ -195,15 +205,15 @@ def _write_facets(folder: Path, seqs: Ints, runs: Iterable[facets.Run]) -> None:
 def _longest_first(space: Space, packed: NDArray[np.uint8]) -> Ints:
     """The rows by their embeddings' lengths. A sure item is long, and wins most dot products."""
     squares = np.zeros(len(packed), np.float32)
-    for start in range(0, len(packed), ranking.BLOCK):
-        rows = slice(start, start + ranking.BLOCK)
+    for start in range(0, len(packed), ranking.SCORED_AT_ONCE):
+        rows = slice(start, start + ranking.SCORED_AT_ONCE)
         block = Embeddings.unpack(packed[rows], space.parts)
         for levels, scales in map(block.part, range(len(space.parts))):
             squares[rows] += np.vecdot(levels, levels) * scales**2
     return np.argsort(-squares, kind="stable")
 
 
-def _cell_means(space: Space, inverted: ivf.Inverted, packed: NDArray[np.uint8]) -> Floats:
+def _cell_means(space: Space, inverted: ivf.InvertedFile, packed: NDArray[np.uint8]) -> Floats:
     means = np.zeros((inverted.index.nlist, space.width), np.float32)
     for cell, mean in enumerate(means):
         if len(rows := inverted.rows_in(cell)):

@@ -66,7 +66,7 @@ class Shard:
 
     @property
     def approximate(self) -> bool:
-        return self.segment.inverted is not None and self.segment.inverted.fit.pays
+        return self.segment.inverted is not None and self.segment.inverted.fit.is_worthwhile
 
     def advanced(self, db: Connection, side: int, head: int) -> "Shard":
         """This shard with the changes up to `head`, which must be the head of `db`'s snapshot."""

@@ -9,7 +9,7 @@ from pathlib import Path
 import orjson
 
 from ssmh.errors import Conflict, SSMHError
-from ssmh.files import remove, sync
+from ssmh.files import flush_to_disk, remove
 from ssmh.index import records
 from ssmh.index.filters import Filter
 from ssmh.index.local import pages, tables, vocabulary
@@ -19,21 +19,21 @@ from ssmh.index.local.searcher import Searcher
 from ssmh.index.local.switching import Switch
 from ssmh.index.local.upgrade import upgrade
 from ssmh.index.protocol import (
-    Census,
     Change,
     Codes,
+    Counts,
     Encoded,
-    Filed,
     Floats,
     Hit,
+    ItemIndex,
     ModelChanged,
+    OriginalRow,
     Query,
     Renewal,
     Rewritten,
     Space,
     Stored,
-    as_they_are,
-    change_of_one,
+    same_form,
 )
 from ssmh.index.scoring import Request
 from ssmh.index.words import WordCount
@@ -45,7 +45,7 @@ _IN_USE = "in-use.lock"
 _SEGMENTS = "index"
 
 
-class LocalIndex:
+class LocalIndex(ItemIndex):
     """An `ItemIndex` in a folder, which any number of processes may open at once."""
 
     remote = False
@@ -76,11 +76,6 @@ class LocalIndex:
                 raise ModelChanged
             tables.insert(db, state, rows, encoded)
             tables.set_thumbnails(db, items)
-
-    def update(self, item_id: str, change: Callable[[Item, str], Encoded]) -> bool:
-        found: list[Item] = []
-        self.update_many([item_id], change_of_one(change, found))
-        return bool(found)
 
     def update_many(self, item_ids: Sequence[str], change: Change) -> None:
         with self._database.writing() as db:
@@ -113,7 +108,7 @@ class LocalIndex:
                 tables.insert(db, read_state(db), _rows(items), encoded)
             tables.set_thumbnails(db, [*items, *withdrawn])
 
-    def filed(self, folder: str) -> Iterable[Filed]:
+    def filed(self, folder: str) -> Iterable[OriginalRow]:
         with self._database.reading(snapshot=False) as db:
             statement = "SELECT id, stamp, digest, size, state FROM originals WHERE folder = ?"
             return db.execute(statement, [os.fsencode(folder)]).fetchall()
@@ -163,9 +158,9 @@ class LocalIndex:
                 with closing(db.execute(statement)) as rows:
                     yield from starmap(tables.unpack_whole, rows)
 
-    def census(self) -> Census:
+    def counts(self) -> Counts:
         with self._database.reading() as db:
-            return tables.read_census(db)
+            return tables.read_counts(db)
 
     def search(self, model: str, codes: Codes, embeddings: Floats, query: Query) -> list[list[Hit]]:
         return self._searcher.answer(
@@ -195,14 +190,14 @@ class LocalIndex:
         space: Space,
         encode: Callable[[Sequence[Item]], Encoded],
         progress: Progress,
-        renewal: Renewal = as_they_are,
+        renewal: Renewal = same_form,
     ) -> None:
         with locked(self._folder / "switch.lock"):
             Switch(self._database, self._compactor, space, encode, progress, renewal).run()
 
     def maintain(self, *, settle: bool = False) -> None:
         self._compactor.run(settle=settle)
-        self._database.rest()
+        self._database.release_cache()
 
     def save_as(self, folder: Path) -> None:
         """Copy the items as of one moment into a new store, without holding up writers."""
@@ -244,7 +239,7 @@ def replace_store(folder: Path, replacement: Path) -> Iterator[None]:
                 Database(target).close()
         for leftover in (f"{DATABASE_NAME}-wal", f"{DATABASE_NAME}-shm"):
             remove(folder / leftover)
-        sync(replacement / DATABASE_NAME)
+        flush_to_disk(replacement / DATABASE_NAME)
         (replacement / DATABASE_NAME).replace(target)
-        sync(folder)
+        flush_to_disk(folder)
         remove(folder / _SEGMENTS)

@@ -10,7 +10,7 @@ from sqlite3 import Connection
 from ssmh.features.words.carried import carried_words
 from ssmh.index import records
 from ssmh.index.local import tables
-from ssmh.index.local.compaction import Compactor, record
+from ssmh.index.local.compaction import Compactor, save_manifests
 from ssmh.index.local.database import Database, format_space, read_state
 from ssmh.index.protocol import Encoded, Renewal, Space
 from ssmh.items import Item
@@ -57,7 +57,7 @@ class Switch:
                 )
                 db.execute(f"DELETE FROM codes_{1 - side}")
                 db.execute("DELETE FROM segments")
-                record(db, manifests)
+                save_manifests(db, manifests)
             self.compactor.sweep()
             self.progress("Building the index", 1, 1)
 
@@ -65,7 +65,7 @@ class Switch:
         """Encode until caught up, and return the change that was reached."""
         with self.database.reading() as db:
             [(done,)] = db.execute(f"SELECT count(*) FROM codes_{side}")
-            total = tables.read_census(db).items
+            total = tables.read_counts(db).items
         while True:
             with self.database.reading() as db:
                 head = read_state(db).head

@@ -16,12 +16,12 @@ from ssmh.index.filters import BOUNDS, AnyOf, Condition, Value, facets
 from ssmh.index.local import vocabulary
 from ssmh.index.local.database import State, read_state
 from ssmh.index.local.postings import Postings, pack_terms
-from ssmh.index.protocol import Census, Encoded, Ints, Renewal, Space, Stored
+from ssmh.index.protocol import Counts, Encoded, Ints, Renewal, Space, Stored
 from ssmh.index.words import count_words, terms_of
 from ssmh.items import Form, Item
 
-BLOCK = 8192
-_MARKS = 500  # Values bound to one statement.
+ROWS_PER_BLOCK = 8192
+_PER_STATEMENT = 500  # Values bound to one statement.
 
 
 class Block(NamedTuple):
@@ -41,7 +41,7 @@ class Rows:
         self.inputs = [records.pack_inputs(item) for item in items]
         self.facets = [facets(item) for item in items]
         self.words = list(map(carried_words, items))
-        self.counts = _counts(items)
+        self.counts = _tally(items)
 
 
 def insert(db: Connection, state: State, rows: Rows, encoded: Encoded) -> None:
@@ -56,9 +56,9 @@ def insert(db: Connection, state: State, rows: Rows, encoded: Encoded) -> None:
     found = zip(seqs, rows.facets, strict=True)
     _insert_many(db, "facets", [c for seq, pairs in found for p in pairs for c in (seq, *p)], 3)
     insert_codes(db, state.side, state.space, seqs, rows.items, rows.words, encoded)
-    _file(db, rows.items)
+    _insert_originals(db, rows.items)
     counts = rows.counts.copy()
-    counts.subtract(_counts(removed))
+    counts.subtract(_tally(removed))
     _add_counts(db, counts)
     vocabulary.add_counts(db, count_words(rows.words, map(carried_words, removed)), seqs[-1])
     db.execute("UPDATE state SET head = ?", (seqs[-1],))
@@ -78,17 +78,17 @@ def insert_codes(
     for seq, item, own, usable, vector in zip(
         seqs, items, words, encoded.usable.tolist(), vectors, strict=True
     ):
-        marks, terms = how_found(space, item, own, usable=usable)
-        cells += (seq, marks, vector.tobytes(), terms)
+        flags, terms = search_columns(space, item, own, usable=usable)
+        cells += (seq, flags, vector.tobytes(), terms)
     _insert_many(db, f"codes_{side}", cells, 4)
 
 
-def how_found(
+def search_columns(
     space: Space, item: Item, words: dict[str, Carried], *, usable: bool
 ) -> tuple[str, bytes]:
     """An item's `modalities` and `terms`."""
-    marks = ["1" if (usable or words) and name in item.inputs else "0" for name in space.modalities]
-    return "".join(marks), pack_terms(terms_of(words, usable=usable))
+    flags = ["1" if (usable or words) and name in item.inputs else "0" for name in space.modalities]
+    return "".join(flags), pack_terms(terms_of(words, usable=usable))
 
 
 def withdraw(db: Connection, items: Sequence[Item]) -> None:
@@ -99,7 +99,7 @@ def withdraw(db: Connection, items: Sequence[Item]) -> None:
         db.execute(
             "INSERT INTO withdrawn VALUES (?, ?, ?)", (item.id, card, records.pack_inputs(item))
         )
-    _file(db, items)
+    _insert_originals(db, items)
 
 
 def delete(db: Connection, ids: Sequence[str]) -> int:
@@ -109,7 +109,7 @@ def delete(db: Connection, ids: Sequence[str]) -> int:
     removed = _remove(db, dict(zip(ids, seqs, strict=True)))
     select_in(db, "DELETE FROM thumbnails WHERE id", ids)
     if removed:
-        _add_counts(db, Counter({name: -count for name, count in _counts(removed).items()}))
+        _add_counts(db, Counter({name: -count for name, count in _tally(removed).items()}))
         vocabulary.add_counts(db, count_words((), map(carried_words, removed)), seqs[-1])
         db.execute("UPDATE state SET head = ?", (seqs[-1],))
     return len(removed)
@@ -127,7 +127,7 @@ def _remove(db: Connection, changes: dict[str, int]) -> list[Item]:
     return [records.unpack_item(*row[1:])[0] for row in old]
 
 
-def _file(db: Connection, items: Sequence[Item]) -> None:
+def _insert_originals(db: Connection, items: Sequence[Item]) -> None:
     cells: list[Any] = []
     for item in items:
         if file := item.original:
@@ -163,8 +163,8 @@ def unpack_whole(item_id: str, card: bytes, inputs: bytes, thumbnail: bytes | No
 
 def select_in(db: Connection, statement: str, values: Sequence[Any]) -> list[Any]:
     rows = []
-    for start in range(0, len(values), _MARKS):
-        part = values[start : start + _MARKS]
+    for start in range(0, len(values), _PER_STATEMENT):
+        part = values[start : start + _PER_STATEMENT]
         rows += db.execute(f"{statement} IN ({','.join('?' * len(part))})", part).fetchall()
     return rows
 
@@ -190,7 +190,7 @@ def read_vectors(
         "WHERE seq > ? AND substr(modalities, ?, 1) = '1'",
         (after, space.modalities.index(modality) + 1),
     )
-    while block := rows.fetchmany(BLOCK):
+    while block := rows.fetchmany(ROWS_PER_BLOCK):
         seqs, vectors, terms = zip(*block, strict=True)
         joined = np.frombuffer(b"".join(vectors), np.uint8).reshape(len(block), -1)
         yield Block(np.array(seqs), joined, Postings.of(terms))
@@ -235,28 +235,28 @@ def renew_inputs(db: Connection, renewal: Renewal) -> None:
     )
     db.execute("DELETE FROM next_inputs")
     counts: Counter[tuple[Any, ...]] = Counter()
-    for form, count in read_census(db).forms.items():
+    for form, count in read_counts(db).forms.items():
         counts["form", *form] -= count
         counts["form", *renewal(form)] += count
     _add_counts(db, counts)
 
 
-def read_census(db: Connection) -> Census:
-    census = Census()
+def read_counts(db: Connection) -> Counts:
+    counts = Counts()
     for name, count in db.execute("SELECT name, count FROM counts"):
         match orjson.loads(name):
             case ["items"]:
-                census.items = count
+                counts.items = count
             case ["labelled"]:
-                census.labelled = count
+                counts.labelled = count
             case ["label", label]:
-                census.labels[label] = count
+                counts.labels[label] = count
             case ["form", *form]:
-                census.forms[Form(*form)] = count
-    return census
+                counts.forms[Form(*form)] = count
+    return counts
 
 
-def _counts(items: Sequence[Item]) -> Counter[tuple[Any, ...]]:
+def _tally(items: Sequence[Item]) -> Counter[tuple[Any, ...]]:
     counts: Counter[tuple[Any, ...]] = Counter()
     counts["items",] = len(items)
     counts["labelled",] = sum(bool(item.labels) for item in items)
@@ -278,10 +278,10 @@ def _add_counts(db: Connection, counts: Counter[tuple[Any, ...]]) -> None:
 def _insert_many(db: Connection, table: str, cells: Sequence[Any], width: int) -> None:
     """Many rows to a statement: each statement gives up the GIL, and must queue to get it back."""
     row = f"({','.join('?' * width)})"
-    for start in range(0, len(cells), _MARKS * width):
-        part = cells[start : start + _MARKS * width]
-        if len(part) == _MARKS * width:
-            db.execute(f"INSERT INTO {table} VALUES {','.join([row] * _MARKS)}", part)
+    for start in range(0, len(cells), _PER_STATEMENT * width):
+        part = cells[start : start + _PER_STATEMENT * width]
+        if len(part) == _PER_STATEMENT * width:
+            db.execute(f"INSERT INTO {table} VALUES {','.join([row] * _PER_STATEMENT)}", part)
         else:  # Statements of every length would crowd the statement cache.
             db.executemany(
                 f"INSERT INTO {table} VALUES {row}",

@@ -52,7 +52,7 @@ def _add_words(db: Connection) -> None:
         rows := db.execute(
             f"SELECT seq, modalities, id, card, inputs FROM items JOIN codes_{state.side} "
             "USING (seq) WHERE seq > ? ORDER BY seq LIMIT ?",
-            (after, tables.BLOCK),
+            (after, tables.ROWS_PER_BLOCK),
         ).fetchall()
     ):
         items = [records.unpack_item(*row[2:])[0] for row in rows]
@@ -60,8 +60,8 @@ def _add_words(db: Connection) -> None:
         db.executemany(
             f"UPDATE codes_{state.side} SET modalities = ?, terms = ? WHERE seq = ?",
             [
-                (*tables.how_found(state.space, item, own, usable="1" in marks), seq)
-                for (seq, marks, *_), item, own in zip(rows, items, words, strict=True)
+                (*tables.search_columns(state.space, item, own, usable="1" in flags), seq)
+                for (seq, flags, *_), item, own in zip(rows, items, words, strict=True)
                 if own
             ],
         )

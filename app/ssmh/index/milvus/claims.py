@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 
 from ssmh.errors import SSMHError, Unavailable
 from ssmh.index.milvus import expressions
-from ssmh.index.milvus.connection import MAX_ELEMENTS, NO_WAIT, STRONG, Connection, Layout, Row
+from ssmh.index.milvus.connection import MAX_ELEMENTS, NO_WAIT, STRONG, Connection, Row, Schema
 
 SWITCH, EVERYTHING = -1, -2
 """Beside items' handles: the right to change the model, and the pause for its last step."""
@@ -25,7 +25,7 @@ TRUSTED_SECONDS = 10  # After this its holder gives up, which leaves a write tim
 KEPT_SECONDS = 600  # Longer than any write can still be on its way.
 POLL_SECONDS = 0.05
 
-_LAYOUT = Layout(
+_SCHEMA = Schema(
     {
         "key": "VARCHAR",
         "owner": "VARCHAR",  # Sorts by age.
@@ -114,16 +114,19 @@ class Claims:
         write()
         return {row["key"] for row in self._read(where, NO_WAIT)} <= {row["key"] for row in before}
 
-    def finished(self, but: set[str]) -> tuple[set[str], list[int]]:
-        """The keys of the finished claims that are not among these, and their handles."""
+    def finished(self) -> set[str]:
+        """The keys of the claims that have ended."""
         listed = self._connection.iterate(self._name, "done == true", ["done"], STRONG)
-        keys = sorted({row["key"] for block in listed for row in block} - but)
+        return {row["key"] for block in listed for row in block}
+
+    def handles(self, keys: Sequence[str]) -> list[int]:
+        """The handles of the items that these claims name."""
         handles: set[int] = set()
         for start in range(0, len(keys), self._connection.block // 10):
             where = expressions.among("key", keys[start : start + self._connection.block // 10])
             for row in self._read(where, NO_WAIT, ["handles"]):
                 handles.update(row["handles"])
-        return set(keys), sorted(handles - {SWITCH, EVERYTHING})
+        return sorted(handles - {SWITCH, EVERYTHING})
 
     def sweep(self) -> None:
         """End the claims that have run out, and remove old ones unless a switch needs them."""
@@ -182,7 +185,7 @@ class Claims:
     def _loaded(self) -> Iterator[None]:
         try:
             if not self._is_loaded:
-                self._connection.create(self._name, _LAYOUT)
+                self._connection.create(self._name, _SCHEMA)
                 self._is_loaded = True
             yield
         except Unavailable:

@@ -15,7 +15,7 @@ from ssmh.index.milvus.connection import (
 )
 from ssmh.index.protocol import Space, already_seen
 
-ITEMS, ALL_ITEMS = f"kind == {rows.SHOWN}", f"kind <= {rows.WITHDRAWN}"
+ITEMS, ALL_ITEMS = f"kind == {rows.VISIBLE}", f"kind <= {rows.WITHDRAWN}"
 SIZE_SECONDS = 60  # For so long a count of the items stands for the collection's size.
 
 
@@ -53,17 +53,17 @@ class Collection:
     def find(self, keys: Sequence[str], fields: Sequence[str], where: str = ALL_ITEMS) -> list[Row]:
         """Those of these rows that exist, in the order given."""
         if len(keys) * rows.MAX_ROW_BYTES <= REQUEST_BYTES:
-            return self.having(keys, fields, where)
-        return list(self.load(self.having(keys, rows.LISTED, where), fields, where))
+            return self.find_small(keys, fields, where)
+        return list(self.load(self.find_small(keys, rows.LISTED, where), fields, where))
 
     def load(
         self, listed: Iterable[Row], fields: Sequence[str], where: str = ALL_ITEMS
     ) -> Iterator[Row]:
         """More fields of listed rows, in answers of a safe size."""
         for block in in_requests(listed, self.connection.block):
-            yield from self.having([row["key"] for row in block], fields, where)
+            yield from self.find_small([row["key"] for row in block], fields, where)
 
-    def having(self, keys: Sequence[str], fields: Sequence[str], where: str) -> list[Row]:
+    def find_small(self, keys: Sequence[str], fields: Sequence[str], where: str) -> list[Row]:
         """`find` for small fields."""
         found: dict[str, Row] = {}
         for start in range(0, len(keys), MAX_ROWS):
@@ -71,7 +71,7 @@ class Collection:
             found |= {row["key"]: row for row in self.query(f"{listed} and ({where})", fields)}
         return [found[key] for key in keys if key in found]
 
-    def write(self, entries: Sequence[rows.Entry], removed: Sequence[str] = ()) -> None:
+    def write(self, entries: Sequence[rows.ItemRow], removed: Sequence[str] = ()) -> None:
         """Upsert items, each request with the names that they have, and then delete others."""
         names = {row["key"]: names for row, names in entries}
         for block in in_requests((row for row, _ in entries), self.connection.block):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from ssmh.errors import Conflict, InvalidInput, SSMHError, Unavailable, import_extra
-from ssmh.index.milvus.lite import LiteFile, turn
+from ssmh.index.milvus.lite import LiteFile, call_lock
 from ssmh.settings import Settings
 
 Row = dict[str, Any]
@@ -55,7 +55,7 @@ _GRPC_OPTIONS = {
 logger = logging.getLogger(__name__)
 
 
-class Layout(NamedTuple):
+class Schema(NamedTuple):
     """A collection's fields. Milvus demands a vector in each: ours is named `code`."""
 
     fields: dict[str, str]  # Name to type. The first is the primary key, `key`.
@@ -95,18 +95,18 @@ class Connection:
         with self._calling(writes=method.startswith("drop")) as client:
             return getattr(client, method)(*arguments, timeout=seconds)
 
-    def create(self, name: str, layout: Layout, description: str = "") -> None:
+    def create(self, name: str, layout: Schema, description: str = "") -> None:
         """Make a collection unless it is there, and open it."""
         with self._calling(writes=True) as client:
             if not client.has_collection(name, timeout=QUICK_SECONDS):
-                schema = self._schema(client, layout, description)
+                schema = self._milvus_schema(client, layout, description)
                 # Iterators read at this level, whatever they are asked for.
                 client.create_collection(
                     name, schema=schema, consistency_level="Session", timeout=CALL_SECONDS
                 )
         self.open(name, layout)
 
-    def open(self, name: str, layout: Layout) -> None:
+    def open(self, name: str, layout: Schema) -> None:
         """Load a collection, and first finish it if it is half made."""
         if "code" not in self.ask("list_indexes", name):
             for field in layout.indexed:
@@ -209,7 +209,7 @@ class Connection:
         client, began = None, time.monotonic()
         try:
             client = self._connected()
-            with self._turn(writes=writes):
+            with self._call_lock(writes=writes):
                 yield client
         except (self._pymilvus.MilvusException, grpc.RpcError) as error:
             cause = _root_cause(error)
@@ -222,8 +222,8 @@ class Connection:
                 self._paused_until = time.monotonic() + PAUSE_SECONDS
             raise self._unavailable(_CAUSES.get(status, status)) from None
 
-    def _turn(self, *, writes: bool) -> AbstractContextManager[object]:
-        return turn(self._lite, writes=writes) if self._lite else nullcontext()
+    def _call_lock(self, *, writes: bool) -> AbstractContextManager[object]:
+        return call_lock(self._lite, writes=writes) if self._lite else nullcontext()
 
     def _connected(self) -> Any:
         import grpc
@@ -257,7 +257,7 @@ class Connection:
                 self._client = None
                 client.close()
 
-    def _schema(self, client: Any, layout: Layout, description: str) -> Any:
+    def _milvus_schema(self, client: Any, layout: Schema, description: str) -> Any:
         types, schema = self._pymilvus.DataType, client.create_schema(description=description)
         for position, (field, kind) in enumerate(layout.fields.items()):
             options = {"is_primary": position == 0, **_TYPES.get(kind, {})}

@@ -3,21 +3,22 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import orjson
 
 from ssmh.index.milvus import rows
 from ssmh.index.milvus.collection import ITEMS, Collection
 from ssmh.index.milvus.connection import MAX_ELEMENTS, Row
-from ssmh.index.protocol import Census
+from ssmh.index.protocol import Counts
 from ssmh.index.words import WordCount
 from ssmh.items import Form
 
-FEW = 8
+COUNTED_SINGLY = 8
 """Up to so many names are counted one by one. For more, it is quicker to read their items,"""
-SAMPLE = 2000
+SAMPLED_ITEMS = 2000
 """unless those are more than this. Then they only say which names lead."""
-LEADERS = 40
+EXACT_WORDS = 40
 """Of a list of words, Milvus counts so many of the first. The others' counts may then be low."""
 
 _WORDS = (rows.TAG, rows.CAPTION, rows.OTHER_WORD)
@@ -25,98 +26,111 @@ _FIELDS, _NAMES = ("seq", "vector"), f"kind == {rows.NAME}"
 _LAST_WRITE = rows.name_key(rows.LAST_WRITE)
 
 
-class Counts:
+class _Cache(NamedTuple):
+    """The counts that were made since the last write."""
+
+    exact: dict[str, int]  # By the expression that selects the items.
+    sampled: dict[str, int]  # By name. These may be too low.
+
+
+class NameCounter:
     """Of one collection. What was counted is remembered until the next write."""
 
     def __init__(self, collection: Collection) -> None:
         self._collection = collection
         self._last_write = (0, 0.0)
-        self._remembered: tuple[object, dict[str, int]] = (None, {})
+        self._cached: tuple[object, _Cache] = (None, _Cache({}, {}))
 
-    def census(self) -> Census:
-        _, known = self._look_up([])
-        names = list(map(rows.name_of, self._starting([rows.FORM, rows.LABEL], "")))
+    def counts(self) -> Counts:
+        _, cache = self._look_up([])
+        names = list(map(rows.name_of, self._names_starting([rows.FORM, rows.LABEL], "")))
         forms, labels = (
-            self._count([name for name in names if name[0] == letter], known)
+            self._count([name for name in names if name[0] == letter], cache)
             for letter in (rows.FORM, rows.LABEL)
         )
-        return Census(
-            self._where(ITEMS, known),
-            self._where(f"{ITEMS} and labelled == true", known),
+        return Counts(
+            self._count_where(ITEMS, cache),
+            self._count_where(f"{ITEMS} and labelled == true", cache),
             {Form(*orjson.loads(name[1:])): count for name, count in forms.items() if count},
             {name[1:]: count for name, count in labels.items() if count},
         )
 
     def words(self, keys: Iterable[str]) -> dict[str, WordCount]:
-        found, known = self._look_up([letter + key for key in keys for letter in _WORDS])
-        return _as_words(found, self._count(list(map(rows.name_of, found)), known))
+        found, cache = self._look_up([letter + key for key in keys for letter in _WORDS])
+        return _as_words(found, self._count(list(map(rows.name_of, found)), cache))
 
     def complete(self, prefix: str, limit: int) -> list[WordCount]:
-        listed = self._starting([rows.TAG, rows.CAPTION], prefix)
-        return self._first(listed, limit, lambda word: (-word.written, word.key))
+        listed = self._names_starting([rows.TAG, rows.CAPTION], prefix)
+        return self._top_words(listed, limit, lambda word: (-word.written, word.key))
 
     def recent_tags(self, limit: int) -> list[WordCount]:
-        listed = sorted(self._starting([rows.TAG], ""), key=lambda row: -row["seq"])[: 2 * limit]
-        return self._first(listed, limit, lambda word: (-word.changed, word.key))
+        listed = sorted(self._names_starting([rows.TAG], ""), key=lambda row: -row["seq"])[
+            : 2 * limit
+        ]
+        return self._top_words(listed, limit, lambda word: (-word.changed, word.key))
 
     def is_crowded(self) -> bool:
         """Whether an item ever had too many facets to store."""
         return bool(self._look_up([rows.CROWDED])[0])
 
-    def _first(
+    def _top_words(
         self, listed: list[Row], limit: int, order: Callable[[WordCount], tuple[int, str]]
     ) -> list[WordCount]:
-        _, known = self._look_up([])
-        counts = self._count(list(map(rows.name_of, listed)), known, min(2 * limit, LEADERS))
+        _, cache = self._look_up([])
+        counts = self._count(list(map(rows.name_of, listed)), cache, min(2 * limit, EXACT_WORDS))
         return sorted(_as_words(listed, counts).values(), key=order)[:limit]
 
-    def _starting(self, letters: Sequence[str], prefix: str) -> list[Row]:
+    def _names_starting(self, letters: Sequence[str], prefix: str) -> list[Row]:
         starts = [rows.name_key(letter + prefix) for letter in letters]
         ranges = " or ".join(f'(key >= "{start}" and key < "{start}g")' for start in starts)
         return list(self._collection.listing(f"{_NAMES} and ({ranges})", _FIELDS))
 
-    def _look_up(self, names: Sequence[str]) -> tuple[list[Row], dict[str, int]]:
+    def _look_up(self, names: Sequence[str]) -> tuple[list[Row], _Cache]:
         """The rows of those names that an item ever had, and the counts that still hold: exact ones
         by their expression, and those in a sample by their name."""
-        found = self._collection.having([*map(rows.name_key, names), _LAST_WRITE], _FIELDS, _NAMES)
+        found = self._collection.find_small(
+            [*map(rows.name_key, names), _LAST_WRITE], _FIELDS, _NAMES
+        )
         seq = found.pop()["seq"] if found and found[-1]["key"] == _LAST_WRITE else 0
         if seq != self._last_write[0]:
             self._last_write = (seq, time.monotonic())
         # A count beside a write can hold an item twice. So it is made again after 1, 2, 4... s.
         moment = (seq, int(time.monotonic() - self._last_write[1]).bit_length())
-        remembered = self._remembered
-        if moment != remembered[0]:
-            remembered = self._remembered = (moment, {})
-        return found, remembered[1]
+        cached = self._cached
+        if moment != cached[0]:
+            cached = self._cached = (moment, _Cache({}, {}))
+        return found, cached[1]
 
     def _count(
-        self, names: Sequence[str], known: dict[str, int], leaders: int | None = None
+        self, names: Sequence[str], cache: _Cache, exact_count: int | None = None
     ) -> dict[str, int]:
-        """With a number of `leaders`, the other names may get too low a count, but not 0."""
-        new = [name for name in names if name not in known and _having(name) not in known]
-        if len(new) > FEW:
+        """With a number of `exact_count`, the other names may get too low a count, but not 0."""
+        new = [n for n in names if n not in cache.sampled and _having(n) not in cache.exact]
+        if len(new) > COUNTED_SINGLY:
             for start in range(0, len(new), MAX_ELEMENTS):
-                self._sample(new[start : start + MAX_ELEMENTS], known)
-        for name in sorted(names, key=lambda name: -known.get(name, SAMPLE))[:leaders]:
-            self._where(_having(name), known)
-        return {name: known.get(_having(name), known.get(name) or 1) for name in names}
+                self._sample(new[start : start + MAX_ELEMENTS], cache)
+        for name in sorted(names, key=lambda name: -cache.sampled.get(name, SAMPLED_ITEMS))[
+            :exact_count
+        ]:
+            self._count_where(_having(name), cache)
+        return {n: cache.exact.get(_having(n), cache.sampled.get(n) or 1) for n in names}
 
-    def _sample(self, names: Sequence[str], known: dict[str, int]) -> None:
+    def _sample(self, names: Sequence[str], cache: _Cache) -> None:
         """Count the names in some of their items' rows, which is exact if those are all."""
         numbers = list(map(rows.number_of, names))
         listed = self._collection.query(
-            f"array_contains_any(names, {numbers})", rows.LISTED, SAMPLE
+            f"array_contains_any(names, {numbers})", rows.LISTED, SAMPLED_ITEMS
         )
         seen = Counter(n for row in self._collection.load(listed, ["names"]) for n in row["names"])
         for name, number in zip(names, numbers, strict=True):
-            known[name] = seen[number]
-            if len(listed) < SAMPLE:
-                known[_having(name)] = seen[number]
+            cache.sampled[name] = seen[number]
+            if len(listed) < SAMPLED_ITEMS:
+                cache.exact[_having(name)] = seen[number]
 
-    def _where(self, where: str, known: dict[str, int]) -> int:
-        if where not in known:
-            known[where] = self._collection.count(where)
-        return known[where]
+    def _count_where(self, where: str, cache: _Cache) -> int:
+        if where not in cache.exact:
+            cache.exact[where] = self._collection.count(where)
+        return cache.exact[where]
 
 
 def _having(name: str) -> str:

@@ -21,7 +21,7 @@ from ssmh.items import Item
 SPAN_DIGITS = 128  # Of a string, `spans` keeps the first 64 bytes.
 
 
-class Clause(NamedTuple):
+class Translation(NamedTuple):
     possible: str  # True of every row that matches.
     doubtful: str  # True of every possible row that does not match; empty if there can be none.
 
@@ -36,18 +36,22 @@ def facet_fields(item: Item) -> dict[str, Any]:
             span[:] = min(span[0], text), max(span[1], text)
     if len(found) > MAX_ELEMENTS or len(orjson.dumps(spans)) > MAX_TEXT_BYTES:
         return {"terms": [], "spans": {}, "crowded": True}
-    return {"terms": sorted(_term(*facet) for facet in found), "spans": spans, "crowded": False}
+    return {
+        "terms": sorted(_facet_hash(*facet) for facet in found),
+        "spans": spans,
+        "crowded": False,
+    }
 
 
-def translate(conditions: Filter, *, crowded: bool) -> Clause:
+def translate(conditions: Filter, *, crowded: bool) -> Translation:
     """`crowded` says whether any row had too many facets to store."""
-    clauses = [_clause(condition) for condition in conditions]
-    possible = all_of(clause.possible for clause in clauses)
-    doubtful = [clause.doubtful for clause in clauses]
+    parts = [_translate_one(condition) for condition in conditions]
+    possible = all_of(part.possible for part in parts)
+    doubtful = [part.doubtful for part in parts]
     if crowded:
         possible = any_of([possible, "crowded == true"])
         doubtful.append("crowded == true")
-    return Clause(possible, any_of(doubtful))
+    return Translation(possible, any_of(doubtful))
 
 
 def holds(conditions: Filter, item: Item) -> bool:
@@ -92,10 +96,10 @@ def digest(text: str) -> int:
     return int.from_bytes(blake2b(text.encode(), digest_size=8).digest()) >> 1
 
 
-def _clause(condition: Condition) -> Clause:
+def _translate_one(condition: Condition) -> Translation:
     if isinstance(condition, AnyOf):
-        terms = [_term(condition.key, value) for value in condition.values]
-        return Clause(f"array_contains_any(terms, {terms})" if terms else "seq < 0", "")
+        terms = [_facet_hash(condition.key, value) for value in condition.values]
+        return Translation(f"array_contains_any(terms, {terms})" if terms else "seq < 0", "")
     span = f'spans["{_span_name(condition.key, _kind(condition.bounds[0][1]))}"]'
     least, greatest = f"{span}[0]", f"{span}[1]"
     start, stop = _interval(condition)
@@ -105,7 +109,7 @@ def _clause(condition: Condition) -> Clause:
         start, stop = start[:SPAN_DIGITS], stop[:SPAN_DIGITS] + "0"
         cut = [f'{greatest} == "{start}"', f'{least} == "{stop[:-1]}"']
         doubts = [f'{least} <= "{start}" and {greatest} >= "{stop[:-1]}"', *cut]
-    return Clause(f'{greatest} >= "{start}" and {least} < "{stop}"', any_of(doubts))
+    return Translation(f'{greatest} >= "{start}" and {least} < "{stop}"', any_of(doubts))
 
 
 def _interval(condition: Range) -> tuple[str, str]:
@@ -139,7 +143,7 @@ def _kind(value: Value) -> str:
 
 
 @lru_cache(1 << 10)
-def _term(key: str, value: Value) -> int:
+def _facet_hash(key: str, value: Value) -> int:
     return digest(f"{_kind(value)} {_sortable(value)} {key}")
 
 

@@ -27,7 +27,7 @@ _POLL_SECONDS = 0.02
 _SOCKET = "milvus.sock"
 
 # Closing any descriptor of a file drops all of a process's POSIX locks on it, so they share one.
-_claims: dict[Path, IO[str]] = {}
+_lock_files: dict[Path, IO[str]] = {}
 _users: Counter[Path] = Counter()
 _guard = threading.Lock()
 
@@ -35,34 +35,34 @@ _guard = threading.Lock()
 class LiteFile:
     def __init__(self, path: Path) -> None:
         self._path = path.expanduser().resolve()
-        self._claimed = False
+        self._has_joined = False
 
     def address(self) -> str:
         """The socket of the file's server, which is started if none runs."""
         binary = server_binary()
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            self._claim()
+            self._join()
             return self._find_or_start(binary)
         except OSError as error:
             raise self._failure(f"{error.strerror}. Check the path and its permissions") from error
 
     def release(self) -> None:
         with _guard:
-            if self._claimed:
-                self._claimed = False
+            if self._has_joined:
+                self._has_joined = False
                 _users[self._path] -= 1
                 if not _users[self._path]:
-                    _claims.pop(self._path).close()
+                    _lock_files.pop(self._path).close()
 
-    def _claim(self) -> None:
+    def _join(self) -> None:
         with _guard:
-            if self._claimed:
+            if self._has_joined:
                 return
             if not _users[self._path]:
-                _claims[self._path] = self._lock_shared()
+                _lock_files[self._path] = self._lock_shared()
             _users[self._path] += 1
-            self._claimed = True
+            self._has_joined = True
 
     def _lock_shared(self) -> IO[str]:
         file = self._beside("lock").open("a+")  # The lock that pymilvus takes for itself.
@@ -123,7 +123,7 @@ class LiteFile:
         )
 
 
-def turn(address: str, *, writes: bool) -> AbstractContextManager[bool]:
+def call_lock(address: str, *, writes: bool) -> AbstractContextManager[bool]:
     """Lite's upsert is a delete and then an insert, so no other call may come in between."""
     name = f"ssmh-lite-{os.getuid()}-{sha256(address.encode()).hexdigest()[:2]}.lock"
     return locked(Path(tempfile.gettempdir()) / name, shared=not writes)

@@ -15,7 +15,7 @@ from ssmh.errors import TooLarge, brief
 from ssmh.features.words.carried import carried_words
 from ssmh.index import records
 from ssmh.index.milvus import expressions
-from ssmh.index.milvus.connection import MAX_ELEMENTS, MAX_TEXT_BYTES, Layout, Row
+from ssmh.index.milvus.connection import MAX_ELEMENTS, MAX_TEXT_BYTES, Row, Schema
 from ssmh.index.protocol import Codes, Encoded, Space, Stored
 from ssmh.index.words import ANY_TEXT, terms_of
 from ssmh.items import Item
@@ -23,7 +23,7 @@ from ssmh.items import Item
 MAX_ID_BYTES = 32_000  # Twice this, in hex, is the primary key.
 MAX_ROW_BYTES = 2 << 20  # A cluster's message queue stalls on a larger row, or refuses it.
 
-SHOWN, WITHDRAWN, NAME = 0, 1, 2
+VISIBLE, WITHDRAWN, NAME = 0, 1, 2
 """A row's `kind`."""
 FORM, LABEL, TAG, CAPTION, OTHER_WORD, MARK = "f", "l", "t", "c", "w", "m"
 """A name's first letter. An item has each of its words under one of three: as a tag, else in a
@@ -56,23 +56,23 @@ WHOLE = (*ITEM, "thumbnail")
 _clock_lock, _clock = threading.Lock(), [0]
 
 
-class Entry(NamedTuple):
+class ItemRow(NamedTuple):
     """An item's row, and its names with their spellings."""
 
     row: Row
     names: dict[str, str]
 
 
-class Vector(NamedTuple):
+class SearchData(NamedTuple):
     seq: int
     packed: bytes  # The code and the embedding.
     terms: bytes
 
 
-def layout(space: Space) -> Layout:
+def layout(space: Space) -> Schema:
     ranked = {ranked_field(space, modality): "BOOL" for modality in space.modalities}
     indexed, on_disk = ("kind", "handle", "terms", "words", "names"), (*WHOLE, "vector")
-    return Layout(_FIELDS | ranked, space.bits, indexed, on_disk)
+    return Schema(_FIELDS | ranked, space.bits, indexed, on_disk)
 
 
 def ranked_field(space: Space, modality: str) -> str:
@@ -89,7 +89,7 @@ def next_seqs(count: int) -> range:
 
 def entries(
     space: Space, items: Sequence[Item], encoded: Encoded, seqs: Iterable[int]
-) -> list[Entry]:
+) -> list[ItemRow]:
     packed = np.hstack([encoded.codes, records.pack_embeddings(encoded.embeddings, space.parts)])
     return [
         entry(space, item, seq, vector.tobytes(), usable=usable)
@@ -101,7 +101,7 @@ def entries(
 
 def entry(
     space: Space, item: Item, seq: int, packed: bytes = b"", *, usable: bool = False
-) -> Entry:
+) -> ItemRow:
     """`packed` is the code and the embedding. A withdrawn item has none, and counts for nothing."""
     words = {} if item.withdrawn else carried_words(item)
     terms, jpeg = terms_of(words, usable=usable), records.thumbnail_of(item)
@@ -125,7 +125,7 @@ def entry(
     texts = (key, card, inputs, thumbnail, vector, packed, orjson.dumps(facets["spans"]))
     row = {
         "key": key,
-        "kind": WITHDRAWN if item.withdrawn else SHOWN,
+        "kind": WITHDRAWN if item.withdrawn else VISIBLE,
         "seq": seq,
         "handle": handle(item.id),
         "size": sum(map(len, texts)) + 10 * numbers,
@@ -141,7 +141,7 @@ def entry(
     }
     for modality in space.modalities:
         row[ranked_field(space, modality)] = bool(usable or terms) and modality in item.inputs
-    return Entry(row | facets, names)
+    return ItemRow(row | facets, names)
 
 
 def name_rows(space: Space, spellings: dict[str, str], seq: int) -> list[Row]:
@@ -207,12 +207,12 @@ def thumbnail_of(row: Row) -> bytes | None:
     return a2b_base64("".join(row.get("thumbnail", ()))) or None
 
 
-def vector_of(text: str, space: Space) -> Vector:
+def vector_of(text: str, space: Space) -> SearchData:
     vector, end = a2b_base64(text), 8 + space.bits // 8 + space.packed_bytes
-    return Vector(int.from_bytes(vector[:8], "little"), vector[8:end], vector[end:])
+    return SearchData(int.from_bytes(vector[:8], "little"), vector[8:end], vector[end:])
 
 
-def unpack_vectors(vectors: Sequence[Vector], space: Space) -> tuple[Codes, records.Embeddings]:
+def unpack_vectors(vectors: Sequence[SearchData], space: Space) -> tuple[Codes, records.Embeddings]:
     """Their codes and their embeddings."""
     joined, size = b"".join([vector.packed for vector in vectors]), space.bits // 8
     packed = np.frombuffer(joined, np.uint8).reshape(-1, size + space.packed_bytes)

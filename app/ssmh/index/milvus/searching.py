@@ -13,31 +13,35 @@ from ssmh.index.filters import Filter
 from ssmh.index.milvus import expressions, rows
 from ssmh.index.milvus.collection import ITEMS, Collection
 from ssmh.index.milvus.connection import LISTS, MAX_ROWS, PROBES
-from ssmh.index.milvus.counting import Counts
+from ssmh.index.milvus.counting import NameCounter
 from ssmh.index.protocol import Codes, Hit, Ints, Query
 from ssmh.index.records import Embeddings
 from ssmh.index.scoring import Request
-from ssmh.index.words import Clause, Every, evaluate
+from ssmh.index.words import Clause, Every, select_items
 
-DEEPEST = ranking.SHORTLIST * ranking.GROWTH**2  # The last shortlist that fits in one answer.
+MAX_CANDIDATES = (
+    ranking.SHORTLIST * ranking.GROWTH**2
+)  # The last shortlist that fits in one answer.
 MAX_DOUBTFUL = 50_000
 
 
 class Search:
-    """One query's options, for any number of requests: a `ranking.Source` keyed by `seq`."""
+    """One query's options, for any number of requests: a `ranking.CandidateSource` keyed by `seq`."""
 
-    deepest = DEEPEST
+    max_candidates = MAX_CANDIDATES
 
-    def __init__(self, items: Collection, counts: Counts, query: Query, ivf_threshold: int) -> None:
-        if query.offset + query.k > DEEPEST:
+    def __init__(
+        self, items: Collection, counter: NameCounter, query: Query, ivf_threshold: int
+    ) -> None:
+        if query.offset + query.k > MAX_CANDIDATES:
             raise InvalidInput(
                 "too_many_results",
                 f"k plus offset is {query.offset + query.k:,}, but with Milvus the limit is "
-                f"{DEEPEST:,}. Narrow the search with a filter.",
+                f"{MAX_CANDIDATES:,}. Narrow the search with a filter.",
             )
         self._items, self._query, self.space = items, query, items.space
         self._carrying = cache(items.carrying)
-        self._seen: dict[int, tuple[str, rows.Vector]] = {}
+        self._seen: dict[int, tuple[str, rows.SearchData]] = {}
         self._seqs: dict[str, int] = {}
         # A few probes could miss every item that a narrow filter keeps.
         self.approximate = not query.filter and items.size() >= ivf_threshold
@@ -45,7 +49,7 @@ class Search:
         if query.exclude is not None:
             parts.append(f'key != "{rows.key_of(query.exclude)}"')
         if query.filter:
-            parts.append(_matching(items, query.filter, crowded=counts.is_crowded()))
+            parts.append(_matching(items, query.filter, crowded=counter.is_crowded()))
         self._where = expressions.all_of(parts)
 
     def hits(self, request: Request) -> list[Hit]:
@@ -54,7 +58,7 @@ class Search:
         self._seqs.clear()
         page = {self._seen[hit.key][0]: hit for hit in ranking.page(self, request, self._query)}
         return [
-            page[row["key"]].shown(rows.id_of(row), "".join(row["card"]))
+            page[row["key"]].as_hit(rows.id_of(row), "".join(row["card"]))
             for row in self._items.find(list(page), ["card"], ITEMS)
         ]
 
@@ -73,7 +77,7 @@ class Search:
     def embeddings(self, keys: Ints) -> Embeddings:
         return rows.unpack_vectors(self._vectors(keys), self.space)[1]
 
-    def meeting(self, keys: Ints, clause: Clause) -> NDArray[np.bool_]:
+    def satisfying(self, keys: Ints, clause: Clause) -> NDArray[np.bool_]:
         packed = [vector.terms for vector in self._vectors(keys)]
         terms = np.frombuffer(b"".join(packed), "<i8")
         owners = np.arange(len(keys)).repeat([len(each) // 8 for each in packed])
@@ -81,9 +85,9 @@ class Search:
         def carriers(term: int) -> NDArray[np.bool_]:
             return np.bincount(owners[terms == term], minlength=len(keys)) > 0
 
-        return evaluate(clause, carriers, np.ones(len(keys), bool))
+        return select_items(clause, carriers, np.ones(len(keys), bool))
 
-    def _vectors(self, keys: Ints) -> list[rows.Vector]:
+    def _vectors(self, keys: Ints) -> list[rows.SearchData]:
         return [self._seen[key][1] for key in keys.tolist()]
 
     def _gather(self, code: Codes, count: int, clause: Clause, *, exact: bool, ties: bool) -> Ints:
@@ -121,8 +125,8 @@ class Search:
 def _most_items(clause: Clause, request: Request) -> float:
     """No more items than this meet the clause."""
     parts = clause.parts if isinstance(clause, Every) else ()
-    counts = [word.carriers for word in request.words or () if clause in (word.exact, word.loose)]
-    return min([math.inf, *counts, *(_most_items(part, request) for part in parts)])
+    carriers = [word.carriers for word in request.words or () if clause in (word.exact, word.loose)]
+    return min([math.inf, *carriers, *(_most_items(part, request) for part in parts)])
 
 
 def _matching(items: Collection, conditions: Filter, *, crowded: bool) -> str:

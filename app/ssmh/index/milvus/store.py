@@ -14,28 +14,28 @@ from ssmh.index.milvus import pages, rows
 from ssmh.index.milvus.claims import LEASE_SECONDS, SWITCH, Claims
 from ssmh.index.milvus.collection import ALL_ITEMS, ITEMS, Collection, in_requests
 from ssmh.index.milvus.connection import BLOCK, Connection, Row
-from ssmh.index.milvus.counting import Counts
+from ssmh.index.milvus.counting import NameCounter
 from ssmh.index.milvus.expressions import all_of
 from ssmh.index.milvus.searching import Search
 from ssmh.index.milvus.switching import Collections, Switch
 from ssmh.index.milvus.upgrade import leftovers, upgrade
 from ssmh.index.protocol import (
-    Census,
     Change,
     Codes,
+    Counts,
     Encoded,
-    Filed,
     Floats,
     Hit,
+    ItemIndex,
     ModelChanged,
+    OriginalRow,
     Query,
     Renewal,
     Rewritten,
     Space,
     Stored,
-    as_they_are,
-    change_of_one,
     one_request,
+    same_form,
     spread_evenly,
 )
 from ssmh.index.scoring import Request
@@ -46,16 +46,16 @@ from ssmh.settings import Settings
 
 T = TypeVar("T")
 
-_Write = tuple[list[rows.Entry], Sequence[str]]
+_Write = tuple[list[rows.ItemRow], Sequence[str]]
 """Items to store, and the ids of those to remove."""
 
 
 class _Active(NamedTuple):
     items: Collection
-    counts: Counts
+    counter: NameCounter
 
 
-class MilvusIndex:
+class MilvusIndex(ItemIndex):
     """An `ItemIndex` in Milvus. Its processes share nothing else."""
 
     remote = True
@@ -66,7 +66,7 @@ class MilvusIndex:
         self._collections = Collections(self._connection, self._prefix, settings.milvus_consistency)
         self._claims = Claims(self._connection, self._prefix)
         self._known: _Active | None = None
-        self._looking = threading.Lock()
+        self._finding = threading.Lock()
         self._next_sweep = 0.0
 
     def model(self) -> str | None:
@@ -87,13 +87,8 @@ class MilvusIndex:
             is_safe = self._claims.unopposed(handles, partial(now.items.write, entries))
             return is_safe and self._collections.is_active(now.items)
 
-        if not self._under(model, unclaimed):
-            self._claimed([item.id for item in items], (), lambda _, space: made(space))
-
-    def update(self, item_id: str, change: Callable[[Item, str], Encoded]) -> bool:
-        found: list[Item] = []
-        self.update_many([item_id], change_of_one(change, found))
-        return bool(found)
+        if not self._with_model(model, unclaimed):
+            self._write_claimed([item.id for item in items], (), lambda _, space: made(space))
 
     def update_many(self, item_ids: Sequence[str], change: Change) -> None:
         def changed(stored: dict[str, Item], space: Space) -> _Write:
@@ -102,7 +97,7 @@ class MilvusIndex:
                 return [], ()
             return _write_of(space, Rewritten(*change(old, space.model)))
 
-        self._claimed(item_ids, rows.WHOLE, changed)
+        self._write_claimed(item_ids, rows.WHOLE, changed)
 
     def find(self, item_ids: Sequence[str]) -> dict[str, Item]:
         return {
@@ -112,11 +107,11 @@ class MilvusIndex:
     def rewrite(
         self, item_ids: Sequence[str], change: Callable[[dict[str, Item], str], Rewritten]
     ) -> None:
-        self._claimed(
+        self._write_claimed(
             item_ids, rows.WHOLE, lambda old, space: _write_of(space, change(old, space.model))
         )
 
-    def filed(self, folder: str) -> Iterable[Filed]:
+    def filed(self, folder: str) -> Iterable[OriginalRow]:
         return [
             (item.id, file.stamp, file.digest, file.size, file.state)
             for item in self.scan(withdrawn=True)
@@ -130,7 +125,7 @@ class MilvusIndex:
             found.extend(item for item in stored.values() if not item.withdrawn)
             return [], list(stored)
 
-        self._claimed([item_id], rows.ITEM, removal)
+        self._write_claimed([item_id], rows.ITEM, removal)
         return bool(found)
 
     def get(self, item_id: str) -> Stored | None:
@@ -177,17 +172,17 @@ class MilvusIndex:
                     found: list[Row] = self._read(partial(load, block), [])
                     yield from map(rows.item_of, found)
 
-    def census(self) -> Census:
-        return self._read(lambda now: now.counts.census(), Census())
+    def counts(self) -> Counts:
+        return self._read(lambda now: now.counter.counts(), Counts())
 
     def words(self, keys: Keys[str]) -> dict[str, WordCount]:
-        return self._read(lambda now: now.counts.words(keys), {})
+        return self._read(lambda now: now.counter.words(keys), {})
 
     def complete(self, prefix: str, limit: int) -> list[WordCount]:
-        return self._read(lambda now: now.counts.complete(prefix, limit), [])
+        return self._read(lambda now: now.counter.complete(prefix, limit), [])
 
     def recent_tags(self, limit: int) -> list[WordCount]:
-        return self._read(lambda now: now.counts.recent_tags(limit), [])
+        return self._read(lambda now: now.counter.recent_tags(limit), [])
 
     def examples(self, model: str, modality: str, key: str, limit: int) -> tuple[Codes, Floats]:
         def work(now: _Active) -> tuple[Codes, Floats]:
@@ -199,12 +194,13 @@ class MilvusIndex:
             listed.sort(key=lambda row: row["seq"])
             keys = [listed[place]["key"] for place in spread_evenly(len(listed), limit).tolist()]
             vectors = [
-                rows.vector_of(r["vector"], space) for r in items.having(keys, ["vector"], ranked)
+                rows.vector_of(r["vector"], space)
+                for r in items.find_small(keys, ["vector"], ranked)
             ]
             codes, embeddings = rows.unpack_vectors(vectors, space)
             return codes, embeddings.floats()
 
-        return self._under(model, work)
+        return self._with_model(model, work)
 
     def search(self, model: str, codes: Codes, embeddings: Floats, query: Query) -> list[list[Hit]]:
         return self._answer(model, lambda space: query.requests(space, codes, embeddings), query)
@@ -217,10 +213,10 @@ class MilvusIndex:
         space: Space,
         encode: Callable[[Sequence[Item]], Encoded],
         progress: Progress,
-        renewal: Renewal = as_they_are,
+        renewal: Renewal = same_form,
     ) -> None:
         self.model()  # An older format is upgraded first.
-        with self._claims.held([SWITCH]) as right, one_request():
+        with self._claims.held([SWITCH]) as claim, one_request():
             old = self._collections.active()
             if old and old.space == space:
                 self._collections.activate(old)  # Which drops a half-filled collection.
@@ -228,10 +224,10 @@ class MilvusIndex:
             new = self._collections.prepare(space, old)
             activate = partial(self._collections.activate, new)
             if old:
-                Switch(old, new, encode, self._claims).run(right, progress, activate)
+                Switch(old, new, encode, self._claims).run(claim, progress, activate)
             else:
                 activate()
-            self._known = _Active(new, Counts(new))
+            self._known = _Active(new, NameCounter(new))
 
     def maintain(self, *, settle: bool = False) -> None:
         """Milvus builds and compacts its own indexes."""
@@ -242,7 +238,7 @@ class MilvusIndex:
     def close(self) -> None:
         self._connection.close()
 
-    def _claimed(
+    def _write_claimed(
         self,
         item_ids: Sequence[str],
         fields: Sequence[str],
@@ -273,10 +269,10 @@ class MilvusIndex:
         self, model: str, requests: Callable[[Space], Sequence[Request]], query: Query
     ) -> list[list[Hit]]:
         def work(now: _Active) -> list[list[Hit]]:
-            search = Search(now.items, now.counts, query, self._ivf_threshold)
+            search = Search(now.items, now.counter, query, self._ivf_threshold)
             return list(map(search.hits, requests(now.items.space)))
 
-        return self._under(model, work)
+        return self._with_model(model, work)
 
     def _find(self, item_ids: Sequence[str], fields: Sequence[str], where: str) -> list[Row]:
         keys = list(map(rows.key_of, item_ids))
@@ -287,7 +283,7 @@ class MilvusIndex:
             lambda now: [rows.stored_of(row, now.items.space) for row in select(now.items)], []
         )
 
-    def _under(self, model: str, work: Callable[[_Active], T]) -> T:
+    def _with_model(self, model: str, work: Callable[[_Active], T]) -> T:
         known = self._known
         if not (known and known.items.space.model == model) and self.model() != model:
             raise ModelChanged
@@ -306,7 +302,7 @@ class MilvusIndex:
             now, is_fresh = self._known, False
             while True:
                 if now is None:
-                    if (now := self._look()) is None:
+                    if (now := self._find_active()) is None:
                         return otherwise
                     is_fresh = True
                 try:
@@ -324,16 +320,16 @@ class MilvusIndex:
         if self._collections.is_active(known.items):
             return known
         self._known = None
-        return self._look()
+        return self._find_active()
 
-    def _look(self) -> _Active | None:
+    def _find_active(self) -> _Active | None:
         """Ask Milvus which collection is active, once any of an older format is upgraded."""
-        with self._looking:
+        with self._finding:
             if leftovers(self._connection, self._prefix):
-                with self._claims.held([SWITCH]) as right:
-                    upgrade(self._connection, self._collections, self._prefix, right.confirm)
+                with self._claims.held([SWITCH]) as claim:
+                    upgrade(self._connection, self._collections, self._prefix, claim.confirm)
             if not self._known and (items := self._collections.active()):
-                self._known = _Active(items, Counts(items))
+                self._known = _Active(items, NameCounter(items))
             return self._known
 
 

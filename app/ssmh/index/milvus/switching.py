@@ -66,7 +66,7 @@ class Collections:
         return self.create(fitting[0] if fitting else f"{self._prefix}_model_{number}", space)
 
     def create(self, name: str, space: Space) -> Collection:
-        about = {"format_version": FORMAT_VERSION, "space": space._asdict()}
+        about = {"format_version": FORMAT_VERSION, "space": space.to_json()}
         self._connection.create(name, rows.layout(space), orjson.dumps(about).decode())
         return Collection(self._connection, name, space, self._level)
 
@@ -116,15 +116,15 @@ class Switch:
         self._old, self._new, self._encode, self._claims = old, new, encode, claims
         self._replayed: set[str] = set()
 
-    def run(self, right: Claim, progress: Progress, activate: Callable[[], None]) -> None:
-        self._replayed, _ = self._claims.finished(set())
+    def run(self, claim: Claim, progress: Progress, activate: Callable[[], None]) -> None:
+        self._replayed = self._claims.finished()
         self._old.catch_up()
         self._new.catch_up()
         total, done = self._old.count(ITEMS), 0
         for block in _blocks(
             differences(self._old.listing(ALL_ITEMS), self._new.listing(ALL_ITEMS))
         ):
-            right.confirm()
+            claim.confirm()
             self._copy([key for key, is_same in block if not is_same])
             done += len(block)
             progress("Encoding items", min(done, total), total)
@@ -132,15 +132,16 @@ class Switch:
         # Writers that outpace the copying have to wait for it.
         while left > LAST_PASS and (before is None or left < before):
             left, before = self._replay(), left
-        with self._claims.held([EVERYTHING]) as fence:
+        with self._claims.held([EVERYTHING]) as pause:
             self._replay()
-            fence.confirm()
-            right.confirm()
+            pause.confirm()
+            claim.confirm()
             activate()
 
     def _replay(self) -> int:
         """Copy again what was written since the last time, and return how much that was."""
-        claims, handles = self._claims.finished(self._replayed)
+        claims = self._claims.finished() - self._replayed
+        handles = self._claims.handles(sorted(claims))
         self._replayed |= claims
         if handles:
             self._old.catch_up()
@@ -152,7 +153,7 @@ class Switch:
         return len(handles)
 
     def _copy(self, keys: Sequence[str]) -> None:
-        space, listed = self._new.space, self._old.having(keys, rows.LISTED, ALL_ITEMS)
+        space, listed = self._new.space, self._old.find_small(keys, rows.LISTED, ALL_ITEMS)
         gone = set(keys)
         for block in in_requests(listed, ENCODED_AT_ONCE):
             found = [
@@ -160,8 +161,8 @@ class Switch:
                 for row in self._old.load(block, ("seq", *rows.WHOLE))
             ]
             entries = [rows.entry(space, item, seq) for item, seq in found if item.withdrawn]
-            if shown := [pair for pair in found if not pair[0].withdrawn]:
-                items, seqs = zip(*shown, strict=True)
+            if visible := [pair for pair in found if not pair[0].withdrawn]:
+                items, seqs = zip(*visible, strict=True)
                 entries += rows.entries(space, items, self._encode(items), seqs)
             self._new.write(entries)
             gone.difference_update(entry.row["key"] for entry in entries)

@@ -103,7 +103,7 @@ def _copy(
     for listed in connection.iterate(old, counted, ["seq"], NO_WAIT, block):
         confirm()
         keys = {_new_key(row): row["key"] for row in listed}
-        for row in new.having(list(keys), ["seq"], ALL_ITEMS):
+        for row in new.find_small(list(keys), ["seq"], ALL_ITEMS):
             del keys[row["key"]]
         if keys:
             where = expressions.among("key", keys.values())
@@ -122,7 +122,7 @@ def _new_key(row: Row) -> str:
     return row["key"].partition("-")[0]
 
 
-def _entry(row: Row, space: Space, ranked: list[str]) -> rows.Entry:
+def _entry(row: Row, space: Space, ranked: list[str]) -> rows.ItemRow:
     item = rows.item_of(row | {"key": _new_key(row)})
     if item.withdrawn:
         return rows.entry(space, item, row["seq"])
