@@ -43,7 +43,7 @@ class NotFound(SSMHError, LookupError):
 
 
 class Conflict(SSMHError):
-    """What is stored does not allow it: a damaged file, a model that does not fit."""
+    """A request that the stored state does not allow, such as a model that does not fit."""
 
     status = 409
 
@@ -55,7 +55,7 @@ class TooLarge(SSMHError, ValueError):
 
 
 class Unsupported(SSMHError, ValueError):
-    """A format that cannot be read here, perhaps for want of an extra."""
+    """A format that cannot be read here, perhaps because an extra is not installed."""
 
     status = 415
 
@@ -73,7 +73,7 @@ class Busy(SSMHError):
 
 
 class Unavailable(SSMHError):
-    """There is no model yet, or an engine is down."""
+    """There is no model yet, or the store cannot be reached."""
 
     status = 503
 

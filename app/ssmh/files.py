@@ -17,7 +17,10 @@ NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 @contextmanager
 def staged(target: Path) -> Iterator[Path]:
-    """Yield a path beside `target` to make a file or a flat folder at; then sync and rename it."""
+    """Yield a temporary path beside `target`, then flush it and rename it to `target`.
+
+    The caller makes a file there, or a folder without subfolders.
+    """
     staging = target.with_name(f"{STAGING_PREFIX}{secrets.token_hex(6)}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -35,6 +38,7 @@ def staged(target: Path) -> Iterator[Path]:
 
 
 def write_atomically(target: Path, content: bytes) -> None:
+    """Replace the file's content so that a reader sees all of it or none."""
     with staged(target) as staging:
         staging.write_bytes(content)
 
@@ -57,11 +61,13 @@ def remove(path: Path) -> None:
 
 
 def sha256(path: Path) -> str:
+    """Return the SHA-256 of the file's content, in hex."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def disk_full(folder: Path) -> StorageFull:
+    """Make the error for a write that found no room in this folder."""
     return StorageFull(
         "disk_full",
         f"The disk that holds {folder} is full, so this write was not made. "
@@ -70,7 +76,7 @@ def disk_full(folder: Path) -> StorageFull:
 
 
 def check_format(what: str, found: int, supported: int) -> None:
-    """Refuse what a later release wrote, rather than misread it."""
+    """Refuse what a later release wrote, because it might be misread."""
     if found > supported:
         raise Conflict(
             "newer_format",
@@ -80,7 +86,7 @@ def check_format(what: str, found: int, supported: int) -> None:
 
 
 def explain(error: OSError) -> SSMHError:
-    """A fault of the file system, in words that the user can act on."""
+    """Turn a fault of the file system into an error that the user can act on."""
     if error.errno in NO_ROOM:
         return disk_full(Path(error.filename or ".").parent)
     where = f"{error.filename}: " if error.filename else ""

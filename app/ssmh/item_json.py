@@ -17,20 +17,21 @@ from ssmh.errors import InvalidInput, Malformed, TooLarge, brief
 from ssmh.items import Input, Item, Picture, Tags, Text, Vector, Words, words_input
 
 Files = Callable[[str], Picture]
-"""Turns `{"file": ...}` into a picture. Only local readers have one."""
+"""Turns `{"file": ...}` into a picture. Manifests are read with one, and requests never are."""
 
 INPUT_KEYS = ("features", "tags", "text", "base64")
 VECTOR_KEYS = frozenset({"features", "origin", "thumbnail"})
 ITEM_KEYS = ("id", "labels", "metadata")
-MAX_WEIGHT = 1e6
+MAX_WEIGHT = 1e6  # Far above any useful weight, and far from overflowing a float32.
 MAX_VALUES = 2_000_000
-"""Strings, lists and objects in one JSON text. Parsed, each takes about 100 bytes."""
+"""The most strings, lists and objects in one JSON text. Each takes about 100 bytes once it is
+parsed, so this allows about 200 MB."""
 _FROM_URL_SAFE = bytes.maketrans(b"-_", b"+/")
 _INPUT_FORMS = '{"features": [...]}, {"tags": [...]}, {"text": "..."} or {"base64": "..."}'
 
 
 def parse_json(raw: bytes, what: str = "The body", *, many: bool = False) -> Any:
-    """Read one item or query or, with `many`, a batch of them."""
+    """Parse one item or query or, with `many`, a batch. Error messages call the text `what`."""
     if len(raw) > MAX_VALUES:
         _check_bulk(raw, what, many)
     try:
@@ -70,6 +71,7 @@ def item_from_json(value: Any, *, files: Files | None = None) -> Item:
 
 
 def input_from_json(value: Any, modality: str, *, files: Files | None = None) -> Input:
+    """Read one modality's input: features, tags, text or a picture."""
     if not isinstance(value, dict):
         raise InvalidInput(
             "invalid_input",
@@ -100,7 +102,7 @@ def input_from_json(value: Any, modality: str, *, files: Files | None = None) ->
 
 
 def labels_from_json(value: Any) -> tuple[str, ...]:
-    """Read labels. Class numbers are welcome, and become text."""
+    """Read one label or a list of them. Class numbers become text."""
     if value is None:
         return ()
     labels = value if isinstance(value, list) else [value]
@@ -110,6 +112,7 @@ def labels_from_json(value: Any) -> tuple[str, ...]:
 
 
 def metadata_from_json(value: Any) -> dict[str, Any]:
+    """Read an item's metadata, which is an object or null."""
     if value is None:
         return {}
     if not isinstance(value, dict):
@@ -118,12 +121,13 @@ def metadata_from_json(value: Any) -> dict[str, Any]:
 
 
 def item_to_json(item: Item) -> dict[str, Any]:
-    """The inverse of `item_from_json`."""
+    """Write an item in the form that `item_from_json` reads."""
     inputs = {modality: input_to_json(given) for modality, given in item.inputs.items()}
     return {"id": item.id, **inputs, "labels": list(item.labels), "metadata": item.metadata}
 
 
 def input_to_json(given: Input) -> dict[str, Any]:
+    """Write an input in the form that `input_from_json` reads. A picture's file is read for it."""
     match given:
         case Vector(values, origin, thumbnail):
             written: dict[str, Any] = {"features": values.tolist()}
@@ -154,7 +158,7 @@ def json_type(value: Any) -> str:
 
 
 def _check_bulk(raw: bytes, what: str, many: bool) -> None:
-    """Refuse before parsing, since 64 MB of "{}," would become 2 GB of objects."""
+    """Refuse too many values before parsing, since 64 MB of "{}," would become 2 GB of objects."""
     values = raw.count(b"{") + raw.count(b"[") + raw.count(b'"') // 2
     if not many:  # Only a batch has a use for millions of numbers.
         values = max(values, raw.count(b","))

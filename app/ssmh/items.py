@@ -19,7 +19,7 @@ PICTURE_SUFFIXES = frozenset(
 
 @dataclass(slots=True, eq=False)
 class Vector:
-    """Features: ready-made, or extracted from a picture by the extractor that `origin` names."""
+    """Features, shaped `(width,)`. `origin` names their extractor, unless they came ready-made."""
 
     values: NDArray[np.float32]
     origin: str = ""
@@ -51,7 +51,8 @@ class Words:
 class Packed(Protocol):
     """A file inside another, such as a tar, which is read only when it is wanted."""
 
-    def read_bytes(self) -> bytes: ...
+    def read_bytes(self) -> bytes:
+        """Read the whole inner file."""
 
 
 @dataclass(slots=True)
@@ -60,7 +61,7 @@ class Picture:
 
     source: bytes | Path | Packed
     name: str = "The picture"  # How an error names it.
-    digest: bytes = field(default=b"", compare=False)  # Its SHA-256, if that is at hand.
+    digest: bytes = field(default=b"", compare=False)  # Its SHA-256, if that is already known.
 
 
 Worded = Tags | Text | Words
@@ -68,24 +69,27 @@ Input = Vector | Worded | Picture
 
 
 def words_input(weights: Mapping[str, float], captions: Sequence[str] = ()) -> Worded:
-    """The input that holds these tags and captions."""
+    """Return the simplest input that holds these tags and captions."""
     if not captions:
         return Tags(weights)
     return Words(weights, tuple(captions)) if weights or len(captions) > 1 else Text(captions[0])
 
 
 def tags_of(given: Input | None) -> Mapping[str, float]:
+    """Return the input's tags with their weights. Other kinds of input have none."""
     return given.weights if isinstance(given, Tags | Words) else {}
 
 
 def captions_of(given: Input | None) -> tuple[str, ...]:
+    """Return the input's captions. Other kinds of input have none."""
     if isinstance(given, Text):
         return (given.text,)
     return given.captions if isinstance(given, Words) else ()
 
 
 class Form(NamedTuple):
-    """What sort of input is stored under a modality: enough to tell whether a model can take it."""
+    """The kind of input that is stored under a modality, which tells whether a model can take
+    it."""
 
     modality: str
     kind: Literal["features", "tags", "text"]
@@ -100,12 +104,12 @@ class Original(NamedTuple):
     digest: str  # SHA-256, in hex.
     size: int
     folder: str = ""  # The folder of pictures that listed it.
-    stamp: str = ""  # Set by a sync alone. It changes with the file and with its sidecars.
+    stamp: str = ""  # Only a sync sets it. It changes with the file and with its sidecars.
     state: Literal["present", "missing", "deleted"] = "present"
 
 
 class Editable(NamedTuple):
-    """What a person can change of an item. Tags are by modality."""
+    """The fields of an item that a person can edit. Tags are listed by modality."""
 
     labels: tuple[str, ...]
     tags: dict[str, dict[str, float]]
@@ -114,9 +118,10 @@ class Editable(NamedTuple):
 
 @dataclass(slots=True)
 class Item:
-    """One thing to find: an input for each modality that it has, and what else is known.
+    """One thing to find: an input for each modality that it has, with labels and metadata.
 
-    An edited item holds what its source last said in `unedited`: the difference is the edit.
+    An edited item keeps in `unedited` what its source last said, so the difference is the edit. An
+    item is *prepared* once its pictures have been turned into features.
     """
 
     id: str
@@ -128,18 +133,18 @@ class Item:
 
     @property
     def withdrawn(self) -> bool:
-        """Whether it is kept only for a sync's sake: its file is missing, or it was deleted."""
+        """Whether its file is missing or it was deleted, so that only syncs see it."""
         return self.original is not None and self.original.state != "present"
 
     def picture(self) -> tuple[str, Vector] | None:
-        """The modality and the features of a prepared item's first picture."""
+        """Return the modality and the features of a prepared item's first picture, if any."""
         for modality, given in self.inputs.items():
             if isinstance(given, Vector) and given.origin:
                 return modality, given
         return None
 
     def forms(self) -> list[Form]:
-        """Of a prepared item, in which pictures have become features."""
+        """List the form of each input of a prepared item."""
         return [
             Form(modality, "features", len(given.values), given.origin)
             if isinstance(given, Vector)
@@ -149,5 +154,5 @@ class Item:
 
 
 def tidy_label(label: str) -> str:
-    """Labels are compared exactly, once stray spaces and composed accents are evened out."""
+    """Normalise a label's spaces and accents. Apart from that, labels are compared exactly."""
     return unicodedata.normalize("NFC", " ".join(label.split()))

@@ -1,4 +1,4 @@
-"""How long work reports to whoever waits for it: a terminal, a task record, or nobody."""
+"""The callback by which long work reports its progress to a terminal or a task's file."""
 
 from collections.abc import Callable
 
@@ -7,4 +7,4 @@ Progress = Callable[[str, int, int], None]
 
 
 def silent(stage: str, done: int, total: int) -> None:
-    """Report to nobody."""
+    """Ignore the progress."""

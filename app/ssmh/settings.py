@@ -17,6 +17,8 @@ def _user_cache() -> Path:
 
 
 class Settings(BaseSettings):
+    """The settings of one process. They cannot be changed once they are read."""
+
     model_config = SettingsConfigDict(
         env_prefix="SSMH_", env_ignore_empty=True, frozen=True, protected_namespaces=()
     )
@@ -58,7 +60,7 @@ class Settings(BaseSettings):
     @field_validator("api_key", "read_key")
     @classmethod
     def _trimmed(cls, key: SecretStr | None) -> SecretStr | None:
-        """A key from a file often ends in a line break, and one of spaces is no key."""
+        """Strip a key, since one from a file often ends in a line break. A blank key is no key."""
         secret = key.get_secret_value().strip() if key else ""
         return SecretStr(secret) if secret else None
 
@@ -76,7 +78,7 @@ def load_settings(**flags: Any) -> Settings:
 
 
 def to_environment(settings: Settings) -> dict[str, str]:
-    """The variables that give a child process the same settings."""
+    """Return the environment variables that give a child process the same settings."""
     return {
         f"SSMH_{name.upper()}": value.get_secret_value()
         if isinstance(value, SecretStr)

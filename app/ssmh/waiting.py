@@ -1,4 +1,8 @@
-"""How long the caller can wait, so that slow work stays off the event loop and the quick pool."""
+"""Declaring what a caller can wait for, so that slow work stays off the event loop.
+
+A search first runs under `waiting_at_most`. If it reaches a slower step, `may_block` raises, and
+the search starts again in a worker pool.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,9 +11,11 @@ from enum import IntEnum
 
 
 class Wait(IntEnum):
+    """The things that work may wait for, from the quickest to the slowest."""
+
     NOTHING = 0
-    STORE = 1  # For a model or an index to load, or to catch up.
-    NETWORK = 2  # For a pretrained network to load or run.
+    STORE = 1  # A model or an index is loaded, or catches up with many changes.
+    NETWORK = 2  # A pretrained neural network is loaded or run.
 
 
 class WouldBlock(Exception):
@@ -21,6 +27,7 @@ _ALLOWED = ContextVar("allowed", default=Wait.NETWORK)
 
 @contextmanager
 def waiting_at_most(allowed: Wait) -> Iterator[None]:
+    """Within the block, make any step that is slower than `allowed` raise `WouldBlock`."""
     token = _ALLOWED.set(allowed)
     try:
         yield
@@ -29,6 +36,6 @@ def waiting_at_most(allowed: Wait) -> Iterator[None]:
 
 
 def may_block(needed: Wait = Wait.NETWORK) -> None:
-    """To be called before slow work. Raises WouldBlock."""
+    """Announce a slow step. Raises `WouldBlock` if the caller cannot wait for it."""
     if needed > _ALLOWED.get():
         raise WouldBlock

@@ -13,7 +13,7 @@ File = Annotated[Path, Argument(metavar="FILE", help="The backup, a zip file.")]
 def backup(
     file: File, model_store: options.ModelStore = None, data_dir: options.DataDir = None
 ) -> None:
-    """Write the items and the models to one file. Safe beside a running service."""
+    """Write the items and the models to one file. Safe while a service runs."""
     from ssmh.service import open_existing
     from ssmh.service.backup import back_up
     from ssmh.settings import load_settings

@@ -17,15 +17,17 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def printable(text: str) -> str:
-    """Keep users' text from driving the terminal."""
+    """Escape control characters, so that a user's text cannot drive the terminal."""
     return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def note(message: str) -> None:
+    """Print a message on standard error."""
     print(printable(message), file=sys.stderr, flush=True)
 
 
 def print_json(value: Any) -> None:
+    """Print a result on standard output as indented JSON."""
     print(json.dumps(value, indent=2, ensure_ascii=False))
 
 

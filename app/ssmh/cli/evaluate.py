@@ -158,7 +158,7 @@ def _query_share(text: str) -> float:
 
 
 def _check_writable(folder: Path) -> None:
-    """Find out now, not after the long run."""
+    """Refuse a folder for the report now, and not after the long run."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ssmh.items import Item
     from ssmh.settings import Settings
 
-FAILURES_SHOWN = 20
+FAILURES_SHOWN = 20  # About a screenful.
 
 
 @reading.with_flags
@@ -31,7 +31,7 @@ def index(
     *,
     how: "ReadOptions",
 ) -> None:
-    """Add a data set's items, or update them by id, keeping edits. Safe beside a service."""
+    """Add a data set's items, or update them by id, keeping edits. Safe while a service runs."""
     from ssmh.settings import load_settings
 
     settings = load_settings(model_store=model_store, data_dir=data_dir)
@@ -54,7 +54,7 @@ def index(
 
 
 def report_failures(failed: Sequence[tuple[str, str]]) -> None:
-    """From pairs of an id and a message."""
+    """Print the first few failures, each an item's id and a message."""
     for item_id, message in failed[:FAILURES_SHOWN]:
         note(f"item {item_id}: {message}")
     if len(failed) > FAILURES_SHOWN:
@@ -67,6 +67,10 @@ def index_locally(
     keep_labels: bool = True,
     how: "ReadOptions | None" = None,
 ) -> Mapping[str, Any]:
+    """Store a data set's items without a service, and return the report as a dict.
+
+    Given the options `how` a folder of pictures was read, it first follows files that were renamed.
+    """
     from ssmh.library import Library, Sync
     from ssmh.service import indexing, open_existing
 

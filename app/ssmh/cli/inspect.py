@@ -12,7 +12,7 @@ from ssmh.errors import brief
 if TYPE_CHECKING:
     from ssmh.datasets import ReadOptions
 
-_SHOWN = 20
+_SHOWN = 20  # Problems, labels or tags: about a screenful.
 
 
 @with_flags

@@ -59,16 +59,20 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print it.")
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
     ] = False,
 ) -> None:
     pass
 
 
 def main() -> None:
+    """Run the command that the process's arguments name."""
     gc.set_threshold(20_000)  # At the default of 700, collecting takes a fifth of a start.
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # An emoji on a terminal without any.
+        sys.stdout.reconfigure(errors="backslashreplace")  # Some terminals lack emoji.
     try:
         app()
     except (SSMHError, OSError) as error:

@@ -58,7 +58,7 @@ def feature_options(
     min_tag_count: int | None,
     tag_pca: int | None,
 ) -> "FeatureOptions":
-    """The feature flags as options, with the default for each one that was not given."""
+    """Turn the feature flags into options, with the default for each one that was not given."""
     from ssmh.features import FeatureOptions
 
     return FeatureOptions(

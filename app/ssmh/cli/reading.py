@@ -13,7 +13,7 @@ from ssmh.cli.console import note
 if TYPE_CHECKING:
     from ssmh.datasets import Dataset, Problem, ReadOptions
 
-PROBLEMS_SHOWN = 10
+PROBLEMS_SHOWN = 10  # Few, so that they do not push the command's own output away.
 
 
 Data = Annotated[
@@ -82,6 +82,7 @@ def read(data: Path, how: "ReadOptions | None" = None) -> "Dataset":
 
 
 def report_problems(problems: Sequence["Problem"]) -> None:
+    """Print the first few problems on standard error."""
     for problem in problems[:PROBLEMS_SHOWN]:
         note(str(problem))
     if len(problems) > PROBLEMS_SHOWN:

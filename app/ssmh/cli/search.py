@@ -30,14 +30,14 @@ def search(
     filter: Annotated[str | None, Option(metavar="JSON", help='As in {"year": 2020}.')] = None,
     carried: Annotated[
         str | None,
-        Option(help="Items that carry the words come first (the default), only, or not: skip."),
+        Option(help="Where items that have the words go: first (the default), only or skip."),
     ] = None,
     url: options.Url = None,
     as_json: options.AsJson = False,
     model_store: options.ModelStore = None,
     data_dir: options.DataDir = None,
 ) -> None:
-    """Run one query."""
+    """Search the items by tags, a sentence or a picture."""
     from ssmh.item_json import parse_json
     from ssmh.settings import load_settings
 

@@ -37,7 +37,7 @@ def serve(
     *,
     how: "ReadOptions",
 ) -> None:
-    """Serve the API and the web page at /. With FOLDER, keep the items in line with it."""
+    """Serve the API and the web page. With FOLDER, also read its photos and follow changes."""
     from ssmh.api import server
     from ssmh.api.logs import log_config
     from ssmh.datasets import ReadOptions

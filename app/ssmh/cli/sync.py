@@ -29,7 +29,7 @@ def sync(
     *,
     how: "ReadOptions",
 ) -> None:
-    """Bring the items in line with a folder, keeping every edit. Safe beside a running service."""
+    """Update the items to match a folder, keeping every edit. Safe while a service runs."""
     from ssmh.library import Library, Sync
     from ssmh.service import open_existing
     from ssmh.settings import load_settings

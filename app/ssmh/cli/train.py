@@ -28,7 +28,7 @@ def train(
     *,
     how: "ReadOptions",
 ) -> None:
-    """Fit a model, store it, and print its version."""
+    """Train a model on a data set, store it, and print its version."""
     from ssmh.models import TrainOptions
     from ssmh.settings import load_settings
 
@@ -40,6 +40,7 @@ def train(
 
 
 def train_and_store(dataset: "Dataset", chosen: "TrainOptions", settings: "Settings") -> str:
+    """Train and save a model, describe it on standard error, and return its version."""
     from ssmh import models
 
     with showing_progress() as progress:

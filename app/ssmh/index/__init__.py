@@ -1,4 +1,4 @@
-"""Items and their codes: one protocol, kept by SQLite with FAISS or by Milvus."""
+"""Storing and searching items: one protocol, implemented on SQLite with FAISS and on Milvus."""
 
 from ssmh.index.filters import Filter, parse_filter
 from ssmh.index.local import LocalIndex
@@ -44,6 +44,7 @@ Census = Counts
 
 
 def open_index(settings: Settings) -> ItemIndex:
+    """Open Milvus if the settings name one, and otherwise the store in the data folder."""
     if settings.milvus_uri:
         from ssmh.index.milvus import MilvusIndex
 

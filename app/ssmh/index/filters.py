@@ -1,4 +1,4 @@
-"""Filters, and the facets of an item that they match."""
+"""Filters, and the facets that they match. A facet is a key with one of an item's values for it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from ssmh.item_json import json_type
 from ssmh.items import Item, tags_of, tidy_label
 
 Value = str | int | float | bytes
-"""true, false and null are held as bytes, since Python takes True for 1."""
+"""A facet's value. JSON's true, false and null are held as bytes, since in Python True equals 1."""
 
 BOUNDS = {"gt": ">", "gte": ">=", "lt": "<", "lte": "<="}
 _CONSTANTS = {True: b"true", False: b"false", None: b"null"}
@@ -18,13 +18,18 @@ _CONSTANTS = {True: b"true", False: b"false", None: b"null"}
 
 @dataclass(frozen=True, slots=True)
 class AnyOf:
+    """A condition that the key has one of these values."""
+
     key: str
     values: tuple[Value, ...]
 
 
 @dataclass(frozen=True, slots=True)
 class Range:
-    """Bounds are all numbers or all strings, and match only values of their own type."""
+    """A condition that the key has a value within bounds.
+
+    The bounds are all numbers or all strings, and match only values of their own type.
+    """
 
     key: str
     bounds: tuple[tuple[str, Value], ...]  # A key of BOUNDS, and its value.
@@ -34,11 +39,11 @@ Condition = AnyOf | Range
 Filter = tuple[Condition, ...]
 """All conditions must hold. One holds if any of an item's values under its key meets it."""
 
-MAX_CONDITIONS = 32
+MAX_CONDITIONS = 32  # Each condition costs a look-up, so a request may bring only so many.
 
 
 def facets(item: Item) -> set[tuple[str, Value]]:
-    """Every key and value that a filter can find `item` by. Nested keys are joined by dots."""
+    """Return every key and value that a filter can find `item` by. Dots join nested keys."""
     found: set[tuple[str, Value]] = {("labels", label) for label in item.labels}
     for given in item.inputs.values():
         found.update(("tags", fold(tag)) for tag in tags_of(given))
@@ -49,6 +54,7 @@ def facets(item: Item) -> set[tuple[str, Value]]:
 
 
 def parse_filter(given: Any, max_values: int) -> Filter:
+    """Check a filter that came as JSON, and return its conditions. None keeps every item."""
     if given is None:
         return ()
     if not isinstance(given, dict):

@@ -22,8 +22,9 @@ Codes = NDArray[np.uint8]
 Floats = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Carried = Literal["first", "only", "skip"]
+"""Whether the items that carry a query's words come first, come alone, or are left out."""
 Hit = dict[str, Any]
-"""`id`, `distance`, `score`, `matched`, and the fields of `records.card`."""
+"""A search result: `id`, `distance`, `score`, `matched`, and the fields of `records.card`."""
 
 
 class ModelChanged(Exception):
@@ -31,11 +32,11 @@ class ModelChanged(Exception):
 
 
 class Space(NamedTuple):
-    """What an index needs to know of a model."""
+    """What an index needs to know of a model: its version and the shapes of what it makes."""
 
     model: str
     bits: int
-    width: int  # Of an embedding.
+    width: int  # The length of an embedding.
     modalities: tuple[str, ...]
     splits: tuple[int, ...] = ()  # Where an embedding's second and later parts start.
 
@@ -57,11 +58,12 @@ class Space(NamedTuple):
 
     @property
     def parts(self) -> tuple[slice, ...]:
+        """The slice of each part of an embedding. Each part is scaled and weighted on its own."""
         return _parts(self.width, self.splits)
 
     @property
     def packed_bytes(self) -> int:
-        """Of an embedding."""
+        """The bytes that `records.pack_embeddings` takes for one embedding."""
         return self.width + SCALE_BYTES * len(self.parts)
 
 
@@ -71,8 +73,12 @@ def _parts(width: int, splits: tuple[int, ...]) -> tuple[slice, ...]:
 
 
 class Encoded(NamedTuple):
-    """A row per item. One that is not `usable` had nothing that the model knows: it is stored,
-    but only the words that it carries can find it."""
+    """What a model made of some items.
+
+    `codes` is `(items, bits / 8)`, `embeddings` is `(items, width)` and `usable` is `(items,)`. An
+    item is not usable if the model knows none of its inputs. It is still stored, but only the words
+    that it carries can find it.
+    """
 
     codes: Codes
     embeddings: Floats
@@ -81,7 +87,7 @@ class Encoded(NamedTuple):
 
 @dataclass(slots=True)
 class Stored:
-    """An item as it is kept, without its thumbnail's bytes, and what `model` made of it."""
+    """A stored item without its thumbnail's bytes, and the code that `model` gave it."""
 
     item: Item
     has_thumbnail: bool
@@ -91,6 +97,8 @@ class Stored:
 
 @dataclass(slots=True)
 class Query:
+    """The options of a search. What is searched for is in a `Request`."""
+
     target: str
     k: int = 10
     offset: int = 0
@@ -100,10 +108,11 @@ class Query:
     max_distance: int | None = None
     cosine: bool = False  # Re-score by the cosine, and not by the dot product.
     exclude: str | None = None  # An item's id.
-    carried: Carried = "first"  # What becomes of the items that carry a request's words.
+    carried: Carried = "first"  # Where the items that carry a request's words are ranked.
 
     def requests(self, space: Space, codes: Codes, embeddings: Floats) -> list[Request]:
-        """For queries that are no more than a code and an embedding."""
+        """Make a plain request of each code, `(queries, bits / 8)`, and embedding, `(queries,
+        width)`."""
         return [
             Request.plain(code, embedding, space.parts, cosine=self.cosine)
             for code, embedding in zip(codes, embeddings, strict=True)
@@ -112,6 +121,8 @@ class Query:
 
 @dataclass
 class Counts:
+    """How many items there are: in all, with any label, by form of input and by label."""
+
     items: int = 0
     labelled: int = 0
     forms: dict[Form, int] = field(default_factory=dict)
@@ -119,14 +130,15 @@ class Counts:
 
 
 Change = Callable[[list[Item], str], tuple[Sequence[Item], Encoded]]
+"""Takes stored items and the model's version, and returns the items to write with their codes."""
 Renewal = Callable[[Form], Form]
-"""The form that stored inputs have once a new model has encoded them."""
+"""Maps the form of a stored input to its form once a new model has extracted new features."""
 OriginalRow = tuple[str, str, str, int, str]
 """An item's id, with the stamp, the digest, the size and the state of its original."""
 
 
 class Rewritten(NamedTuple):
-    """One write: items with their codes, withdrawn items, and the ids of any to remove."""
+    """The content of one write: items with their codes, items to withdraw, and ids to remove."""
 
     items: Sequence[Item]
     encoded: Encoded
@@ -135,11 +147,12 @@ class Rewritten(NamedTuple):
 
 
 def same_form(form: Form) -> Form:
+    """Renew nothing. This is the `Renewal` for a model that takes the stored features."""
     return form
 
 
 def spread_evenly(count: int, limit: int) -> Ints:
-    """At most `limit` of the places below `count`."""
+    """Return at most `limit` evenly spaced indices below `count`."""
     return np.arange(min(count, limit)) * max(count, limit) // limit
 
 
@@ -148,7 +161,10 @@ _SEEN: ContextVar[set[str] | None] = ContextVar("seen", default=None)
 
 @contextmanager
 def one_request() -> Iterator[None]:
-    """The reads within need only see the writes that came before the first of them."""
+    """Mark a block whose reads need only see the writes that came before the first of them.
+
+    Milvus then waits for recent writes once, and not at every read.
+    """
     outer = _SEEN.get()
     token = _SEEN.set(set() if outer is None else outer)
     try:
@@ -158,30 +174,32 @@ def one_request() -> Iterator[None]:
 
 
 def already_seen() -> set[str]:
-    """For a back end to note what this request has waited for."""
+    """Return the collections that this request has waited for. A back end adds to the set."""
     seen = _SEEN.get()
     return set() if seen is None else seen
 
 
 class ItemIndex(Protocol):
-    """Safe across threads and processes. A write that returns is durable, and every later read
-    sees it, whichever process makes it.
+    """A store of items and their codes, which threads and processes may share.
 
-    A withdrawn item is stored, but only the calls that say so can see it.
+    A write that returns is durable, and every later read sees it, whichever process makes it. A
+    withdrawn item is stored, but only the methods that say so can see it.
     """
 
     remote: bool
     """Whether calls wait on a network."""
 
     def model(self) -> str | None:
-        """The version that made the stored codes; None before the first `switch`."""
+        """Return the version of the codes' model, or None before the first `switch`."""
 
     def upsert(self, model: str, items: Sequence[Item], encoded: Encoded) -> None:
         """Store prepared items with distinct ids. Raises ModelChanged."""
 
     def update(self, item_id: str, change: Callable[[Item, str], Encoded]) -> bool:
-        """Let `change(item, model)` alter the item in place, and store the result with no write in
-        between. False if there is no such item."""
+        """Let `change(item, model)` alter an item in place, and store it with no write in between.
+
+        Returns False if there is no such item.
+        """
         found: list[Item] = []
 
         def change_one(items: list[Item], model: str) -> tuple[Sequence[Item], Encoded]:
@@ -192,11 +210,14 @@ class ItemIndex(Protocol):
         return bool(found)
 
     def update_many(self, item_ids: Sequence[str], change: Change) -> None:
-        """The same as one write. `change(items, model)` gets those of the items that are stored,
-        if any are, and gives back the ones to write, with their codes."""
+        """Update several items in one write.
+
+        `change(items, model)` gets those of the items that are stored, and returns the ones to
+        write with their codes. It is not called if none is stored.
+        """
 
     def find(self, item_ids: Sequence[str]) -> dict[str, Item]:
-        """Those of the items that are stored, withdrawn ones too, with their thumbnails."""
+        """Return those of the items that are stored, withdrawn ones too, with their thumbnails."""
 
     def rewrite(
         self, item_ids: Sequence[str], change: Callable[[dict[str, Item], str], Rewritten]
@@ -205,56 +226,70 @@ class ItemIndex(Protocol):
         it stores replaces any item with the same id."""
 
     def filed(self, folder: str) -> Iterable[OriginalRow]:
-        """The items whose originals this folder listed, withdrawn ones too."""
+        """List the original files of the items that came from this folder, withdrawn ones too."""
 
-    def delete(self, item_id: str) -> bool: ...
+    def delete(self, item_id: str) -> bool:
+        """Remove an item, even a withdrawn one. Returns whether a visible item was removed."""
 
-    def get(self, item_id: str) -> Stored | None: ...
+    def get(self, item_id: str) -> Stored | None:
+        """Return an item with its code, or None if there is no such item."""
 
     def labels(self, item_ids: Sequence[str]) -> dict[str, tuple[str, ...]]:
-        """The labels of those of these items that are stored and have any."""
+        """Return the labels of these items by id, leaving out the items that have none."""
 
-    def thumbnail(self, item_id: str) -> bytes | None: ...
+    def thumbnail(self, item_id: str) -> bytes | None:
+        """Return an item's thumbnail as a JPEG, if it has one."""
 
     def page(self, after: str | None, limit: int, conditions: Filter = ()) -> list[Stored]:
-        """Items in the order of their ids."""
+        """List the matching items whose ids come after `after`, in the order of their ids."""
 
     def newest(
         self, after: tuple[str, str] | None, limit: int, conditions: Filter = ()
     ) -> list[Stored]:
-        """Items by `records.taken_of`, latest first, then by id. `after` is such a pair."""
+        """List the matching items by capture time, latest first, and then by id.
+
+        `after` is the `records.taken_of` and the id of the last item on the page before.
+        """
 
     def sample(self, limit: int, *, labelled: bool) -> list[Stored]:
-        """At most `limit` items, spread evenly; the same ones until the collection changes."""
+        """Return at most `limit` items, spread evenly. They stay the same until the next write."""
 
     def scan(self, *, thumbnails: bool = False, withdrawn: bool = False) -> Iterator[Item]:
-        """Every item once, oldest write first, in bounded memory. The withdrawn ones come too if
-        asked for, in any order. Writes meanwhile may show in Milvus, and never do locally."""
+        """Yield every item once, oldest write first, in bounded memory.
 
-    def counts(self) -> Counts: ...
+        Withdrawn items come in any order, if they are asked for. Writes made during the scan may
+        show in Milvus, and never do locally.
+        """
+
+    def counts(self) -> Counts:
+        """Count the items without reading them."""
 
     def census(self) -> Counts:
-        """The former name of `counts`."""
+        """Call `counts`, whose former name this is."""
         return self.counts()
 
     def words(self, keys: Collection[str]) -> dict[str, WordCount]:
-        """Those of these words that some item carries."""
+        """Return the counts of those of these words that some item carries."""
 
     def complete(self, prefix: str, limit: int) -> list[WordCount]:
-        """The words of the most tags and captions among those whose keys start with `prefix`."""
+        """List the words that start with `prefix`, those in the most tags and captions first."""
 
     def recent_tags(self, limit: int) -> list[WordCount]:
-        """The tags whose carriers changed last."""
+        """List the tags whose items were written most recently."""
 
     def examples(self, model: str, modality: str, key: str, limit: int) -> tuple[Codes, Floats]:
-        """The codes and embeddings of a word's carriers that have this modality. Of more than
-        `limit`, that many spread evenly over the time of writing. Raises ModelChanged."""
+        """Return the codes and embeddings of the items that carry a word and have this modality.
+
+        They are `(items, bits / 8)` and `(items, width)`. If there are more than `limit` items,
+        that many are spread evenly over the order of writing. Raises ModelChanged.
+        """
 
     def search(self, model: str, codes: Codes, embeddings: Floats, query: Query) -> list[list[Hit]]:
-        """`answer` for a code and an embedding per row."""
+        """Call `answer` with the requests that `query.requests` makes of these arrays."""
 
     def answer(self, model: str, requests: Sequence[Request], query: Query) -> list[list[Hit]]:
-        """A page of hits per request, in the order of `ranking.page`. Raises ModelChanged."""
+        """Return a page of hits per request, in the order of `ranking.page`. Raises
+        ModelChanged."""
 
     def switch(
         self,
@@ -270,6 +305,7 @@ class ItemIndex(Protocol):
         """
 
     def maintain(self, *, settle: bool = False) -> None:
-        """Do a step of compaction, or with `settle` all that is due."""
+        """Do one step of compaction or, with `settle`, all that is due."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Release the store's connections and locks."""

@@ -1,8 +1,9 @@
 """The order of hits, the same in every back end.
 
-Items fall into groups by the words that they carry. Within a group, a shortlist is ordered by score
-and gives up its best fifth; then one four times as long does the same, and so on. None of this
-depends on the page asked for, so there is one ranking, and pages neither repeat nor skip.
+Items fall into groups by the query's words that they carry. Within a group, a shortlist of
+candidates is scored, and its best fifth become the first hits. The next hits come in the same way
+from a shortlist four times as long, and so on. None of this depends on the page that is asked for,
+so there is one ranking, and pages neither repeat nor skip items.
 """
 
 from collections.abc import Iterator
@@ -19,58 +20,75 @@ from ssmh.index.scoring import Request, Scores, Word, with_nearest_pictures
 from ssmh.index.words import RANKED, Clause, Every, Not, Some
 
 SHORTLIST = 1000
-GROWTH = 4
+"""The length of the first shortlist. A longer one misses fewer good items, and the time of scoring
+grows with it. docs/performance.md compares the result with an exact scan."""
+GROWTH = 4  # Each shortlist is this many times the last, so a deep page needs few rounds.
 CANDIDATES_PER_HIT = 5
+"""Only the top of a shortlist is trusted, since better items may lie just outside it. The share was
+not tuned."""
 RARE_WORDS = 4
-"""Of several words, the carriers of this many of the rarest are gathered on their own too."""
+"""In a query of several words, the carriers of this many of the rarest get shortlists of their own.
+Each costs another search."""
 SCORED_AT_ONCE = 1200
-"""Rows that are scored at a time, so that their floats stay in the processor's cache."""
+"""So few rows are scored at a time that their floats stay in the processor's cache."""
 
 
 class CandidateSource(Protocol):
-    """A back end's items, under a query's target and filter. Later writes have higher keys."""
+    """A back end's items that have the query's target modality and pass its filter.
+
+    Each item has an integer key, and a later write has a higher key.
+    """
 
     space: Space
-    max_candidates: int
-    """The most items that it can gather."""
-    approximate: bool
-    """Whether `nearest` may miss some."""
+    max_candidates: int  # The longest shortlist that it can gather.
+    approximate: bool  # Whether `nearest` may miss some items.
 
     def nearest(self, code: Codes, count: int, clause: Clause, *, exact: bool) -> Ints:
-        """The `count` items that meet the clause with the least distance and then key, or all."""
+        """Return the `count` nearest keys that meet the clause. Lower keys win ties."""
 
     def shortlist(self, request: Request, count: int, clause: Clause) -> tuple[Ints, int]:
-        """Items that meet the clause and may score well, and the number that it aimed for.
+        """Return the keys of promising items that meet the clause, and how many were sought.
 
-        That is `count`, unless it has a better way than `nearest`. Fewer means that these are all.
+        A back end seeks `count`, or fewer if it has a better way to choose than `nearest`. If it
+        returns fewer keys than it sought, there are no others.
         """
 
-    def codes(self, keys: Ints) -> Codes: ...
+    def codes(self, keys: Ints) -> Codes:
+        """Return these items' codes, `(keys, bytes)`. They may be padded with zeros."""
 
-    def embeddings(self, keys: Ints) -> Embeddings: ...
+    def embeddings(self, keys: Ints) -> Embeddings:
+        """Return these items' embeddings, in the order of the keys."""
 
-    def satisfying(self, keys: Ints, clause: Clause) -> NDArray[np.bool_]: ...
+    def satisfying(self, keys: Ints, clause: Clause) -> NDArray[np.bool_]:
+        """Return a mask, `(keys,)`, of the items that meet the clause."""
 
 
 class Ranked(NamedTuple):
+    """An item's place in a ranking. `matched` lists the wanted words that it carries."""
+
     key: int
     distance: int
     score: float
     matched: list[str]
 
     def as_hit(self, item_id: str, card: bytes | str) -> Hit:
+        """Join this with the item's id and its stored `records.card`."""
         found = {"distance": self.distance, "score": self.score, "matched": self.matched}
         return {"id": item_id, **found, **orjson.loads(card)}
 
 
 class _Group(NamedTuple):
+    """Items that rank together, such as those that carry every wanted word."""
+
     clause: Clause
-    bonus: int  # Added to scores from 0 to 1, so that they fall from group to group.
-    certain: bool = False  # Whether carried words count as certain. If all are, they order nothing.
+    bonus: int  # This is added to scores from 0 to 1, so that they fall from group to group.
+    # Whether a word that an item carries gets the probability 1. That would order nothing in a
+    # group whose items carry them all.
+    certain: bool = False
 
 
 def page(source: CandidateSource, request: Request, query: Query) -> list[Ranked]:
-    """The hits from `query.offset` on."""
+    """Return the `query.k` hits from `query.offset` on."""
     hits: list[tuple[int, int, float]] = []
     end, carry_all = query.offset + query.k, False
     for group in _groups(request, query):
@@ -89,7 +107,7 @@ def page(source: CandidateSource, request: Request, query: Query) -> list[Ranked
 def _matched(
     source: CandidateSource, request: Request, keys: list[int], *, carry_all: bool
 ) -> list[list[str]]:
-    """The wanted words that each item carries, which is all of them if they are known `carry_all`."""
+    """List the wanted words that each item carries. `carry_all` spares the look-up."""
     matched: list[list[str]] = [[] for _ in keys]
     for word in _wanted(request) if keys else ():
         carries = [True] * len(keys) if carry_all else source.satisfying(np.array(keys), word.loose)
@@ -103,6 +121,7 @@ def _wanted(request: Request) -> list[Word]:
 
 
 def _groups(request: Request, query: Query) -> list[_Group]:
+    """List the groups from the best to the worst. docs/search.md describes them."""
     if not request.words:
         return [] if query.carried == "only" else [_Group(RANKED, 0)]
     wanted = _wanted(request)
@@ -130,12 +149,12 @@ _Tier = tuple[Ints, Ints, Scores]
 def _by_score(
     source: CandidateSource, request: Request, query: Query, group: _Group, needed: int
 ) -> Iterator[_Tier]:
-    """A group's best items with their distances and scores, until `needed` have been given."""
+    """Yield the keys, distances and scores of a group's best items, a shortlist at a time."""
     given = np.empty(0, np.int64)
     breadth = 1 if source.approximate else request.breadth
     count = source.max_candidates if query.exact else SHORTLIST * breadth
     if request.picture is not None and not query.exact:
-        count *= GROWTH  # A code stands for what a picture shows, more than for how it looks.
+        count *= GROWTH  # A code says more about a picture's subject than about its appearance.
     while True:
         keys, sought = _candidates(source, request, query, group, count)
         last = len(keys) < sought or count >= source.max_candidates
@@ -161,13 +180,14 @@ def _by_score(
 def _candidates(
     source: CandidateSource, request: Request, query: Query, group: _Group, count: int
 ) -> tuple[Ints, int]:
+    """Return the keys to score, and the number that was sought."""
     if query.max_distance is not None:
         keys = source.nearest(request.code, count, group.clause, exact=query.exact)
         return keys[_distances(source, request, keys) <= query.max_distance], count
     keys, sought = source.shortlist(request, count, group.clause)
     if len(keys) < sought:
         return keys, sought
-    # One code says little of each word among several.
+    # One code stands poorly for each of several words, so rare words get their own shortlists.
     rare = sorted(_wanted(request) if group.certain else [], key=lambda word: word.carriers)
     clauses = [Every((word.loose, group.clause)) for word in rare if word.carriers][:RARE_WORDS]
     if source.approximate:
@@ -180,7 +200,7 @@ def _candidates(
 
 
 def union(*keys: Ints) -> Ints:
-    """Sorting is several times quicker than `np.unique`, which hashes."""
+    """Return the distinct keys. Sorting is several times quicker than `np.unique`, which hashes."""
     if len(keys) == 1:
         return keys[0]
     joined = np.sort(np.concatenate(keys))
@@ -190,6 +210,7 @@ def union(*keys: Ints) -> Ints:
 def _scores(
     source: CandidateSource, request: Request, keys: Ints, group: _Group, *, promote: bool
 ) -> Scores:
+    """Score the items. With `promote`, the pictures nearest to a query's picture move up."""
     carried = None
     if group.certain and request.words and len(keys):
         carried = np.zeros((len(keys), len(request.words)), bool)
@@ -210,9 +231,9 @@ def _scores(
 def _by_distance(
     source: CandidateSource, request: Request, query: Query, group: _Group, needed: int
 ) -> Iterator[_Tier]:
-    """The same by Hamming distance, where the score is the cosine of the two codes."""
+    """Do as `_by_score` does, by Hamming distance. The score is the cosine of the two codes."""
     given = np.empty(0, np.int64)
-    # What an approximate search misses must not depend on the page, so it looks equally far.
+    # What an approximate search misses must not depend on the page, so its depth is fixed.
     exact = query.exact or not source.approximate
     count = needed if exact else SHORTLIST // CANDIDATES_PER_HIT
     while True:

@@ -26,11 +26,11 @@ from ssmh.items import (
 
 Floats = NDArray[np.float32]
 
-SCALE_BYTES = 4
+SCALE_BYTES = 4  # A part's scale is a float32.
 
 
 def card(item: Item, has_thumbnail: bool) -> dict[str, Any]:
-    """What a hit shows of an item. It is stored ready-made, so a search reads no features."""
+    """Return what a hit shows of an item. It is stored as it is, so a search reads no features."""
     tags = [tag for given in item.inputs.values() for tag in tags_of(given)]
     captions = [text for given in item.inputs.values() for text in captions_of(given)]
     return {
@@ -43,11 +43,12 @@ def card(item: Item, has_thumbnail: bool) -> dict[str, Any]:
 
 
 def taken_of(metadata: Mapping[str, Any]) -> str:
-    """What items are put in order of time by. An item without a date has the earliest."""
+    """Return the capture time to sort by. An item without one gets "", which sorts earliest."""
     return taken if isinstance(taken := metadata.get(TAKEN), str) else ""
 
 
 def thumbnail_of(item: Item) -> bytes | None:
+    """Return the JPEG thumbnail of the item's first input that has one."""
     for given in item.inputs.values():
         if isinstance(given, Vector) and given.thumbnail:
             return given.thumbnail
@@ -61,7 +62,7 @@ def attach_thumbnail(item: Item, thumbnail: bytes) -> None:
 
 
 def pack_inputs(item: Item) -> bytes:
-    """One line of JSON that lists the inputs and the item's history, then the float32 features."""
+    """Write one line of JSON with the inputs and the item's history, then the float32 features."""
     listed: list[tuple[Any, ...]] = []
     values = []
     for modality, given in item.inputs.items():
@@ -87,7 +88,7 @@ def pack_inputs(item: Item) -> bytes:
 
 
 def unpack_item(item_id: str, packed_card: bytes | str, packed_inputs: bytes) -> tuple[Item, bool]:
-    """The item, and whether it has a thumbnail."""
+    """Read an item from its card and its packed inputs, and say whether it has a thumbnail."""
     header, _, values = packed_inputs.partition(b"\n")
     inputs: dict[str, Input] = {}
     fields = orjson.loads(packed_card)
@@ -108,7 +109,7 @@ def unpack_item(item_id: str, packed_card: bytes | str, packed_inputs: bytes) ->
 
 
 def _as_text(path: str) -> str:
-    """A character for each byte, since a file's name need not be Unicode."""
+    """Write a character for each byte, since a file's name need not be Unicode."""
     return os.fsencode(path).decode("latin-1")
 
 
@@ -117,9 +118,14 @@ def _as_path(text: str) -> str:
 
 
 def pack_embeddings(embeddings: Floats, parts: Sequence[slice]) -> NDArray[np.uint8]:
-    """Rows of int8 values, then a float32 scale for each part: a quarter of the size, to 0.4%."""
+    """Quantise `(items, width)` floats to `(items, width + 4 * parts)` bytes.
+
+    A row holds int8 values, and then a float32 scale for each part. That takes about a quarter of
+    the room, and errs by about 0.4% of a part's largest value.
+    """
     peaks = np.stack([np.abs(embeddings[:, part]).max(axis=1) for part in parts], 1, dtype=float)
-    # Scales step by 1/16 octave, so equal items get equal bytes whatever batch they came in.
+    # Scales are rounded up to a power of 2 ** (1 / 16), so that equal items get equal bytes
+    # although their floats differ slightly from batch to batch.
     scales = (np.exp2(np.ceil(16 * np.log2(np.maximum(peaks, 1e-30)) + 0.5) / 16) / 127).astype(
         "<f4"
     )
@@ -129,7 +135,8 @@ def pack_embeddings(embeddings: Floats, parts: Sequence[slice]) -> NDArray[np.ui
 
 @dataclass(slots=True)
 class Embeddings:
-    """`levels`, (items, width), to be multiplied by each part's `scales`, (items, parts)."""
+    """Quantised embeddings: `levels`, `(items, width)`, times each part's `scales`, `(items,
+    parts)`."""
 
     levels: NDArray[Any]
     scales: Floats
@@ -137,6 +144,7 @@ class Embeddings:
 
     @classmethod
     def unpack(cls, packed: NDArray[np.uint8], parts: Sequence[slice]) -> "Embeddings":
+        """View the rows that `pack_embeddings` wrote, without copying them."""
         width = parts[-1].stop
         return cls(packed[:, :width].view(np.int8), packed[:, width:].view("<f4"), parts)
 
@@ -144,11 +152,12 @@ class Embeddings:
         return len(self.levels)
 
     def part(self, number: int) -> tuple[Floats, Floats]:
-        """One part's levels as floats, and its scales."""
+        """Return one part's levels as floats, `(items, part width)`, and its scales, `(items,)`."""
         levels = self.levels[:, self.parts[number]]
         return levels.astype(np.float32, copy=False), self.scales[:, number]
 
     def floats(self) -> Floats:
+        """Return the embeddings at their true scale, `(items, width)`."""
         return self.levels * self.scales.repeat(_widths(self.parts), axis=1)
 
 

@@ -14,12 +14,14 @@ Floats = NDArray[np.float32]
 Scores = NDArray[np.float64]
 
 NEAREST_PICTURES, NEAREST_PLACE = 3, 7
-"""The three nearest pictures score at least as well as the seventh hit. The features are kept
-only roughly, and on Corel5k the truly nearest is among these three 98 times in 100."""
+"""The three nearest pictures score at least as well as the seventh hit, which puts them among the
+first ten. Features are stored only roughly, and on Corel5k the truly nearest picture is among these
+three 98 times in 100."""
 COPY_DISTANCE = 2.0
-"""Nearer than this, a picture is taken for a copy. Two unrelated ones are about 32 apart."""
+"""A picture nearer than this counts as a copy. Two unrelated ones are about 32 apart."""
 _EXACT_SUMS = 2**24 / 128
-_MAX_PROBABILITY = 0.99
+"""A float32 is exact for integers up to 2**24, and an int8 is at most 128."""
+_MAX_PROBABILITY = 0.99  # Below 1, so that an unwanted word never gives the logarithm of 0.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,18 +30,21 @@ class Word:
 
     spelling: str
     weight: float  # Negative if it is unwanted.
-    exact: Clause  # Carrying it as it was spelled,
-    loose: Clause  # or in any form.
+    exact: Clause  # Holds if an item carries it as it was spelled.
+    loose: Clause  # Holds if an item carries it in any form, such as its plural.
     carriers: int
     direction: Floats
     offset: float
     floor: float  # Probabilities below about this are not told apart much.
-    is_hint: bool = False  # Then it has a say in the score, and no item need carry it.
+    is_hint: bool = False  # A hint counts in the score, but no item needs to carry it.
 
 
 class _Part(NamedTuple):
-    """What one part of an embedding is multiplied by: a column for each word if any `has_words`
-    there, and then the query's if it is compared."""
+    """The columns that one part of an item's embedding is multiplied by, as `levels` times `steps`.
+
+    There is a column for each word if `has_words`, and a last one for the query's own embedding if
+    that part is compared.
+    """
 
     number: int
     has_words: bool
@@ -49,11 +54,15 @@ class _Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """One query, encoded. Distances are to its `code`, and candidates are those near its `probes`.
+    """One encoded query, with the way to score an item for it.
 
-    Its similarity to an item is a weighted sum over the embedding's parts, of dot products with
-    the weights `dots` and of cosines with the weights `cosines`, both by the part's number.
-    `picture` numbers a part from which the plain cosine of two pictures' features can be read.
+    Hamming distances are measured to `code`, `(bits / 8,)`, and candidates are gathered near the
+    `probes`, which are codes too.
+
+    An item's similarity to `embedding`, `(width,)`, is a weighted sum over the embedding's parts.
+    `dots` weighs their dot products and `cosines` their cosines, both by the part's number.
+    `picture` is the number of the part that holds a picture's appearance, if look-alikes are
+    wanted.
     """
 
     code: NDArray[np.uint8]
@@ -65,25 +74,27 @@ class Request:
     picture: int | None = None
     words: tuple[Word, ...] | None = None
     probes: tuple[NDArray[np.uint8], ...] = ()  # The first counts most. With none, `code` does.
-    breadth: int = 1  # How many times the usual length its shortlist has, among few items.
+    breadth: int = 1  # Multiplies the shortlist's length, unless the search is approximate.
 
     @property
     def probe(self) -> NDArray[np.uint8]:
+        """The code that the first shortlist is gathered around."""
         return self.probes[0] if self.probes else self.code
 
     @classmethod
     def plain(
         cls, code: NDArray[np.uint8], embedding: Floats, parts: tuple[slice, ...], *, cosine: bool
     ) -> "Request":
-        """By the dot product of whole embeddings, or by their cosine."""
+        """Make a request that scores by the dot product of whole embeddings, or by their cosine."""
         every = dict.fromkeys(range(len(parts)), 1.0)
         return cls(code, embedding, parts, every, normalised=cosine)
 
     def score(self, embeddings: Embeddings, carried: NDArray[np.bool_] | None = None) -> Scores:
-        """Without words, the similarity. With them, a score from 0 to 1 that grows with it and with
-        the weighted geometric mean of the words' probabilities.
+        """Score each item, giving `(items,)`.
 
-        `carried` is (items, words), and marks the words that are certain.
+        Without words, the score is the similarity. With words, it lies between 0 and 1, and grows
+        with the similarity and with the weighted geometric mean of the words' probabilities.
+        `carried`, `(items, words)`, marks the words whose probability is 1.
         """
         words = self.words or ()
         predicted, similarity = np.zeros((len(embeddings), len(words))), np.zeros(len(embeddings))
@@ -117,7 +128,7 @@ class Request:
         return np.exp(np.minimum(logarithms, 0))
 
     def rough_score(self, means: Embeddings) -> Floats | Scores:
-        """`score` for floats at a scale of 1. A plain dot product is then one quick product."""
+        """Score embeddings whose scales are all 1, such as cell means. It can be quicker."""
         if self.words is not None or self.cosines or self.normalised:
             return self.score(means)
         scores = np.zeros(len(means), np.float32)
@@ -127,7 +138,10 @@ class Request:
         return scores
 
     def distances_apart(self, embeddings: Embeddings) -> Scores:
-        """Each picture's squared distance from the query's, which falls with their plain cosine."""
+        """Return each picture's squared distance from the query's picture, `(items,)`.
+
+        It falls as the cosine of their features rises.
+        """
         assert self.picture is not None
         values, own = embeddings.part(self.picture)[0], self.embedding[self.parts[self.picture]]
         constants, own = np.maximum(values[:, -1], 1e-3).astype(np.float64), own / own[-1]
@@ -158,7 +172,10 @@ class Request:
 
 
 def with_nearest_pictures(scores: Scores, distances: Scores) -> Scores:
-    """The scores, with copies raised to the top and the nearest pictures into the first ten."""
+    """Raise the scores of copies to the top, and those of the nearest pictures into the first ten.
+
+    `scores`, `distances` and the result are all `(items,)`.
+    """
     scores = np.maximum(scores, np.minimum(1 - distances / COPY_DISTANCE, 1))
     if len(scores) <= NEAREST_PLACE:
         return scores
@@ -168,10 +185,11 @@ def with_nearest_pictures(scores: Scores, distances: Scores) -> Scores:
 
 
 def _whole_numbers(columns: Floats, sums: Scores) -> tuple[Floats, Scores]:
-    """Columns as whole numbers, and the step of each. `sums` are those of their absolute values.
+    """Round columns to whole numbers, and return them with each column's step.
 
-    Their products with int8 values are exact in float32. Otherwise BLAS would round by a row's
-    position, and equal items would not score equal.
+    `sums` are the sums of the columns' absolute values. The result's products with int8 values are
+    exact in float32. Otherwise BLAS would round by a row's position, and equal items would not get
+    equal scores.
     """
     steps = sums / (_EXACT_SUMS - len(columns)) + 1e-300
     return np.rint(columns / steps).astype(np.float32), steps

@@ -1,4 +1,8 @@
-"""Words as a store keeps them: a number for each, their counts, and conditions on carrying them."""
+"""Words as a store keeps them: a number for each, their counts, and conditions on carrying them.
+
+An item *carries* the words of its tags, captions, labels and file name. A word's number is its
+*term*.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -19,52 +23,61 @@ ANY_TEXT = ""
 
 @dataclass(slots=True)
 class WordCount:
-    """How many items carry a word at all, in a tag or a caption, and as a tag."""
+    """How many `items` carry a word, have it `written` in a tag or caption, or are `tagged`."""
 
     key: str
     spelling: str
     items: int = 0
     written: int = 0
     tagged: int = 0
-    changed: int = 0  # The number of the last change to any of them.
+    changed: int = 0  # The number of the last write to any of those items.
 
 
 @dataclass(frozen=True, slots=True)
 class Every:
+    """A clause that holds if all of its parts do."""
+
     parts: tuple["Clause", ...]
 
 
 @dataclass(frozen=True, slots=True)
 class Some:
+    """A clause that holds if any of its parts does."""
+
     parts: tuple["Clause", ...]
 
 
 @dataclass(frozen=True, slots=True)
 class Not:
+    """A clause that holds if its part does not."""
+
     part: "Clause"
 
 
 Clause: TypeAlias = int | Every | Some | Not
 """A condition on an item's terms. A bare term holds if the item carries it."""
 
-RANKED = Not(UNRANKED)
+RANKED = Not(UNRANKED)  # Holds for the items that the model could encode.
 
 
 @lru_cache(1 << 14)
 def term(key: str) -> int:
-    """A word's number: a hash of 63 bits, so that no store needs a dictionary to search."""
+    """Return a word's number. It is a 63-bit hash, so a search needs no dictionary."""
     digest = blake2b(key.encode(errors="surrogatepass"), digest_size=8).digest()
     return int.from_bytes(digest) >> 1 or 1
 
 
 def terms_of(words: Iterable[str], *, usable: bool) -> list[int]:
-    """An item's terms. One that is not usable and has no words has none, and is never found."""
+    """List an item's terms. An unusable item without words has none, and is never found."""
     terms = list(map(term, words))
     return terms if usable or not terms else [UNRANKED, *terms]
 
 
 def select_items(clause: Clause, carriers: Callable[[int], S], everything: S) -> S:
-    """The items that meet a clause, in any kind of set that has &, | and ^."""
+    """Return the items that meet a clause, in any kind of set that has &, | and ^.
+
+    `carriers(term)` gives the set of the items that carry a term.
+    """
     if isinstance(clause, int):
         return carriers(clause) & everything
     if isinstance(clause, Not):
@@ -78,7 +91,10 @@ def select_items(clause: Clause, carriers: Callable[[int], S], everything: S) ->
 def count_words(
     added: Iterable[dict[str, Carried]], removed: Iterable[dict[str, Carried]] = ()
 ) -> list[WordCount]:
-    """The change in each count. A word whose counts stay the same is listed too."""
+    """Return the change in each word's counts when items with these words are added and removed.
+
+    A word whose counts stay the same is listed too.
+    """
     counts: dict[str, WordCount] = {}
     texts = WordCount(ANY_TEXT, ANY_TEXT)
     for sign, items in ((1, added), (-1, removed)):

@@ -13,7 +13,7 @@ from ssmh.service.deleting import forget_thumbnails
 
 @dataclass
 class Arrivals:
-    """One batch, which is one write. All that is decided is checked again within that write."""
+    """One batch of files, stored in one write. The plan's decisions are checked again inside it."""
 
     catalog: Catalog
     items: list[Item]  # As their files give them, each with its original.
@@ -22,7 +22,7 @@ class Arrivals:
     failed: dict[str, SSMHError] = field(default_factory=dict)
 
     def prepare(self, model: Model) -> dict[str, Item]:
-        """A picture that is stored already, under any id, keeps its features."""
+        """Extract the items' features, by id. A picture that is already stored keeps its own."""
         stored, ready, marks = self.catalog.index.find(self._ids()), [], {}
         for item in self.items:
             earlier = self._same_file(item, stored)
@@ -39,6 +39,8 @@ class Arrivals:
         return prepared | marks
 
     def store(self, prepared: Mapping[str, Item], model: Model) -> None:
+        """Write the prepared items with their edits, and remove the ids that they moved from."""
+
         def change(stored: Mapping[str, Item], _: Model) -> Changes:
             written: Changes = {}
             sources = {new.id: self._same_file(new, stored) for new in prepared.values()}
@@ -53,7 +55,11 @@ class Arrivals:
     def _place(
         self, new: Item, source: Item | None, holder: Item | None, used: set[str]
     ) -> Changes:
-        """`source` is the stored item of the same file, and `holder` the one with the same id."""
+        """Return the changes that store `new`.
+
+        `source` is the stored item of the same file, and `holder` is the one with the same id.
+        `used` holds the ids of the whole batch's sources.
+        """
         changes: Changes = {}
         if holder and holder is not source:
             is_ours = holder.original is not None and (

@@ -17,14 +17,15 @@ logger = logging.getLogger(__name__)
 
 BEST_FIRST = ("siglip", "clip", "dinov2", "colour-gist")
 MIN_PICTURES, MAX_PICTURES, READING_SECONDS = 16, 2000, 10
-"""The first model learns from as many pictures as can be read in that time, within those counts."""
-_AT_ONCE = 8
+"""The first model learns from as many pictures as can be read in that time, within those counts.
+The time is what a person waits before the first search, and retraining follows later."""
+_AT_ONCE = 8  # Pictures that are read between two looks at the clock.
 
 
 def choose_features(
     asked: str | None, settings: Settings, progress: Progress
 ) -> tuple[str, Featurizer]:
-    """The picture features that were asked for, or else the best that can be loaded."""
+    """Load the picture features that were asked for, or else the best that can be loaded."""
     *preferred, last = [asked] if asked else BEST_FIRST
     for name in preferred:
         try:
@@ -40,9 +41,9 @@ def choose_features(
 def train_first(
     library: Library, features: tuple[str, Featurizer], settings: Settings, progress: Progress
 ) -> Model | None:
-    """None while the folder has no picture that can be read."""
+    """Train on a sample of the folder. Returns None while it has no readable picture."""
     (name, featurizer), files = features, list_folder(library, settings).files
-    ids = sorted(files, key=lambda item_id: zlib.crc32(item_id.encode()))  # From every subfolder.
+    ids = sorted(files, key=lambda item_id: zlib.crc32(item_id.encode()))  # Mixes subfolders.
     items: list[Item] = []
     started = time.monotonic()
     for start in range(0, len(ids), _AT_ONCE):

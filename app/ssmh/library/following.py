@@ -28,15 +28,16 @@ from ssmh.settings import Settings
 logger = logging.getLogger("ssmh.library")
 
 QUIET_SECONDS = 1.0
-"""A file is read once nothing has written to it for this long."""
+"""A file is read once nothing has written to it for this long, so copies can end."""
 TICK_SECONDS, BACK_OFF_SECONDS, RETRY_FAILED_SECONDS = 2, 10, 3600
-SCAN_SHARE = 0.1
-"""Of the time, the most that scans take when no change has been heard of."""
-PROBLEMS_SHOWN = 20
+"""The pauses between looks at the active model, after a failed scan, and before an unreadable file
+that has not changed is tried again."""
+SCAN_SHARE = 0.1  # While no change is reported, scans take at most this share of the time.
+PROBLEMS_SHOWN = 20  # In the log and the status, so that a bad folder floods neither.
 
 
 def check_start(settings: Settings, image_features: str | None) -> None:
-    """Refuse in the terminal what the following process could only complain of in its log."""
+    """Raise now, in the terminal, the errors that the following process could only log."""
     if image_features:
         check_extractor(image_features)
     with Catalog(settings) as catalog, suppress(Unavailable):
@@ -74,15 +75,18 @@ def following(
 
 
 class Follower:
+    """Keeps a catalog in line with a folder: trains a first model, syncs and retrains."""
+
     def __init__(self, catalog: Catalog, library: Library, image_features: str | None) -> None:
         self._catalog, self._library, self._asked = catalog, library, image_features
         self._report, self._retraining = StatusWriter(catalog.settings), Retraining(catalog)
         self._changed = watch(library.folder, own_folders(catalog.settings))
         self._failed: dict[str, tuple[str, float, str]] = {}  # The stamp, the time and the reason.
         self._logged: set[str] = set()
-        self._read = 0  # Files, in the passes before this one that gave way to news.
+        self._read = 0  # Files read in earlier passes that a change cut short.
 
     def run(self) -> None:
+        """Sync whenever the folder or the model changes or a scan is due. This never returns."""
         due, served = 0.0, None
         while True:
             try:
@@ -124,11 +128,11 @@ class Follower:
         model = catalog.model()
         check_takes_pictures(model)
         self._announce(model.options.features.image_features)
-        model.featurizers[model.pictures].check()  # Now, and not when a photo is waiting.
+        model.featurizers[model.pictures].check()  # Loads the network before a photo waits.
         return True
 
     def _sync(self) -> float:
-        """One pass, which gives way to news from the folder. Returns the seconds until the next."""
+        """Sync once, stopping early if the folder changes. Returns the seconds to pause."""
         started = time.monotonic()
         sync = Sync(self._catalog, self._library)
         scan_time, now = time.monotonic() - started, time.time_ns()
@@ -181,7 +185,7 @@ class Follower:
         self._log_once(f"Picture features: {features}.", logging.INFO)
 
     def _log_once(self, message: str, level: int = logging.WARNING) -> None:
-        """Each thing once, though every scan finds it."""
+        """Log a message only the first time, although every scan finds the same problems."""
         if message not in self._logged:
             self._logged.add(message)
             logger.log(level, "%s", "".join(c if c.isprintable() else "?" for c in message))

@@ -26,7 +26,7 @@ class Library:
     options: ReadOptions = field(default_factory=ReadOptions)
 
     def check(self, settings: Settings) -> "Library":
-        """The same library under its real path. Refuses one that cannot or should not be synced."""
+        """Return the library under its real path. Refuses one that must not be synced."""
         folder = self.folder.resolve()
         if not folder.is_dir():
             raise NotFound(
@@ -52,6 +52,8 @@ class Library:
 
 @dataclass(slots=True)
 class File:
+    """A picture's file, as a listing found it."""
+
     path: str
     size: int
     stamp: str  # Changes with the file, its sidecars and its labels.
@@ -61,19 +63,22 @@ class File:
 
 @dataclass
 class Listing:
+    """The pictures that a folder holds, and what went wrong in finding them."""
+
     files: dict[str, File]  # By id.
-    unreachable: tuple[str, ...]  # How the ids start whose folders could not be listed.
+    unreachable: tuple[str, ...]  # The id prefixes of the folders that could not be listed.
     problems: list[Problem]
 
 
 def own_folders(settings: Settings) -> list[str]:
+    """List the real paths of ssmh's own folders, which a library must leave out."""
     return [
         os.path.realpath(p) for p in (settings.model_store, settings.data_dir, settings.cache_dir)
     ]
 
 
 def list_folder(library: Library, settings: Settings, known: Collection[str] = ()) -> Listing:
-    """`known` are the ids of files that need not be opened to see that they are pictures."""
+    """List a library's pictures. The files with `known` ids are not opened to check their kind."""
     folder, prefix = library.folder, library.prefix
     walk = Walk(str(folder), library.options.exclude, own_folders(settings))
     names = {each.removeprefix(prefix) for each in known} if prefix else known
@@ -101,13 +106,14 @@ def list_folder(library: Library, settings: Settings, known: Collection[str] = (
 
 
 def read_file(item_id: str, file: File, library: Library, problems: list[Problem]) -> Item:
-    """The item as its source gives it."""
+    """Read the item that a listed file and its sidecars describe, adding to `problems`."""
     if isinstance(file.source, Item):
         return replace(file.source, id=item_id, inputs=dict(file.source.inputs))
     return replace(read_picture(file.source, library.options, problems), id=item_id)
 
 
 def is_as_listed(file: File) -> bool:
+    """Whether the file's size and times are still those that the listing saw."""
     try:
         return file.stamp.startswith(f"{_stamp(Path(file.path).stat())} ")
     except OSError:
@@ -115,6 +121,11 @@ def is_as_listed(file: File) -> bool:
 
 
 def _described(dataset: Dataset, walk: Walk, prefix: str) -> dict[str, File]:
+    """List the files that a manifest describes.
+
+    Their stamps are stored, and hash the inputs' `repr`. So renaming a class or a field of an input
+    would make every such file look changed.
+    """
     files, others = {}, 0
     for item in dataset.items():
         sources = (given.source for given in item.inputs.values() if isinstance(given, Picture))
@@ -132,7 +143,7 @@ def _described(dataset: Dataset, walk: Walk, prefix: str) -> dict[str, File]:
 
 
 def _stamp(stat: os.stat_result) -> str:
-    # The time of change too, since tools can edit a file and put back its time of writing.
+    # The ctime is included, since tools can edit a file and then put its mtime back.
     return "%x %x %x" % (stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)  # noqa: UP031 (quicker)
 
 

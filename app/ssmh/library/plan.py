@@ -16,15 +16,15 @@ STATE: Final = 4
 
 @dataclass
 class Plan:
-    """Lists of ids."""
+    """The ids of a folder's files and items, sorted by what a sync does with them."""
 
     added: list[str] = field(default_factory=list)
-    changed: list[str] = field(default_factory=list)  # Or touched, or back from hiding.
+    changed: list[str] = field(default_factory=list)  # Or touched, or no longer missing.
     moved: dict[str, str] = field(default_factory=dict)  # The old id by the new.
-    missing: list[str] = field(default_factory=list)  # To be hidden.
-    gone: list[str] = field(default_factory=list)  # Those, and what is withdrawn and has no file.
-    copies: dict[str, str] = field(default_factory=dict)  # For a missing file, one that is equal.
-    deleted: list[str] = field(default_factory=list)  # Whose files are still there.
+    missing: list[str] = field(default_factory=list)  # Visible items whose files are gone.
+    gone: list[str] = field(default_factory=list)  # Those, and withdrawn items with no file.
+    copies: dict[str, str] = field(default_factory=dict)  # A missing file's id to its copy's.
+    deleted: list[str] = field(default_factory=list)  # Deleted items whose files remain.
     unchanged: int = 0
 
 
@@ -34,7 +34,11 @@ def make_plan(
     unreachable: tuple[str, ...],
     digest_of: Callable[[str], str | None],
 ) -> Plan:
-    """`digest_of(id)` is asked only for a file of the same size as one that may have moved."""
+    """Compare the folder's `files` with the originals that are `known` to the store, both by id.
+
+    Ids that start with one of `unreachable` are not taken for gone. `digest_of(id)` is called only
+    for a file of the same size as one that may have moved.
+    """
     plan, stale = Plan(), []
     for item_id, file in files.items():
         row = known.get(item_id)

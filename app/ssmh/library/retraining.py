@@ -14,14 +14,19 @@ from ssmh.service.tasks import TaskBoard
 
 logger = logging.getLogger(__name__)
 
-FEWEST_CHANGES = 10
+FEWEST_CHANGES = 10  # So that a small library is not retrained after every photo.
 GROWTH, GROWTH_WHILE_READING = 0.25, 1.0
-KEPT_MODELS = 3
-"""Of those that were trained unasked. Others are never removed."""
+"""Training starts once a count has grown by this share. While a folder is being read it must
+double, since more is about to come. Neither was tuned."""
+KEPT_MODELS = 3  # Automatically trained models that stay, to go back to. No others are removed.
 
 
 class Retraining:
-    """Remembers the counts at its last attempt, so that a model which loses is not tried again."""
+    """Queues a training when the counts of items, labels or tags have grown enough.
+
+    The counts at the last attempt are kept in `retraining.json`, so a model that lost its
+    comparison is not trained again.
+    """
 
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
@@ -47,6 +52,7 @@ class Retraining:
             ).id
 
     def consider(self, *, is_reading: bool) -> None:
+        """Queue a training if one is due. `is_reading` says that a sync is still under way."""
         if self._board.unfinished():
             return
         self._conclude()

@@ -24,7 +24,7 @@ MAX_BYTES = 1 << 20  # A larger one would not be read back.
 
 
 def write_sidecars(catalog: Catalog) -> Iterator[tuple[str, str | None]]:
-    """For each sidecar that had to change, its item's id and the reason if it was left as it is."""
+    """Bring the sidecars up to date. For each that needed it, yield the item's id and any error."""
     _listing.cache_clear()
     _pictures.cache_clear()
     for item in catalog.index.scan():
@@ -55,7 +55,7 @@ def _write(item: Item, picture: Path) -> bool:
     seen = {fold(tag) for tag in (*_tags(base), *_tags(now))}
     tags = [*_tags(now), *(tag for tag in said.tags if fold(tag) not in seen)]
     overrule = said.labels is not None or now.labels != base.labels
-    # A removed tag is noted, unless this sidecar's keywords were all that could bring it back.
+    # A removed tag is noted in the sidecar, unless nothing but this sidecar had it.
     removed = seen.union(said.removed).difference(map(fold, tags))
     if own := removed.intersection(map(fold, said.tags)):
         kept = xmp.read_packet(xmp.with_keywords(old, [], [], overrule=False)).tags
@@ -75,7 +75,7 @@ def _write(item: Item, picture: Path) -> bool:
 
 
 def _other_tags(picture: Path, sidecar: Path) -> list[str]:
-    """Those in the picture itself and in its other sidecars."""
+    """List the tags in the picture itself and in its other sidecars."""
     if not (found := _pictures(picture.parent).get(picture.name)):
         return []
     others = [each for each in found.sidecars if each.name != sidecar.name]
@@ -93,7 +93,7 @@ def _tags(fields: Editable) -> list[str]:
 
 
 def _sidecar(picture: Path) -> Path:
-    """`a.jpg.xmp`, unless there is only an `a.xmp` that no other picture shares."""
+    """Choose `a.jpg.xmp`, unless there is only an `a.xmp` that no other picture shares."""
     names, stems = _listing(picture.parent)
     own, stem = f"{picture.name}.xmp", loose_name(picture.stem)
     shared = names.get(f"{stem}.xmp") if stems[stem] < 2 else None
@@ -102,7 +102,7 @@ def _sidecar(picture: Path) -> Path:
 
 @lru_cache(maxsize=4096)
 def _listing(folder: Path) -> tuple[dict[str, str], Counter[str]]:
-    """A folder's sidecars by their loose names, and the number of pictures with each stem."""
+    """Return a folder's sidecars by their loose names, and count its pictures by stem."""
     paths = list(folder.iterdir())
     names = {loose_name(path.name): path.name for path in paths if path.suffix.lower() == ".xmp"}
     return names, Counter(loose_name(p.stem) for p in paths if p.suffix.lower() in PICTURE_SUFFIXES)

@@ -11,7 +11,7 @@ import orjson
 from ssmh.files import write_atomically
 from ssmh.settings import Settings
 
-REPORT_EVERY_SECONDS = 0.3
+REPORT_EVERY_SECONDS = 0.3  # Each report is a durable write, so they are spaced out.
 
 _IDLE: dict[str, Any] = {
     "following": False,
@@ -39,6 +39,7 @@ class StatusWriter:
             self.update(stage=stage, done=done, total=total)
 
     def update(self, **changes: Any) -> None:
+        """Change these keys of the status, and write the file if that makes a difference."""
         self._status |= changes
         if (content := orjson.dumps(self._status)) != self._written:
             write_atomically(self._path, content)
@@ -46,6 +47,7 @@ class StatusWriter:
 
 
 def read_status(settings: Settings) -> dict[str, Any]:
+    """Read the status of the followed folder, or return an idle one if there is none."""
     if settings.library:
         with suppress(FileNotFoundError, orjson.JSONDecodeError):
             return orjson.loads(_path(settings).read_bytes())

@@ -24,15 +24,15 @@ from ssmh.service import Catalog, edits
 from ssmh.service.catalog import Changes
 from ssmh.service.deleting import forget_thumbnails
 
-BATCH = 500
+BATCH = 500  # The most items in one write, so that other writers wait little.
 BATCH_SECONDS = 1.0
 """Files are stored in batches that take about this long, so each is found soon after it is read."""
-MOVE_SAMPLE = 20
+MOVE_SAMPLE = 20  # The files that are hashed to tell whether a whole folder has moved.
 
 
 @contextmanager
 def _without_gc() -> Iterator[None]:
-    """A listing makes many objects and no garbage, and looking for some would slow it down."""
+    """Pause the garbage collector, which would slow down a listing and find no garbage."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -43,9 +43,10 @@ def _without_gc() -> Iterator[None]:
 
 
 class Sync:
-    """Making one lists the folder and works out the `plan`, and changes nothing.
+    """One sync of a folder.
 
-    Raises Conflict if another folder has some of its ids, unless `may_clash`.
+    Making it lists the folder and works out the `plan`, and writes nothing. That raises Conflict if
+    another folder has some of its ids, unless `may_clash`.
     """
 
     @_without_gc()
@@ -68,10 +69,12 @@ class Sync:
 
     @property
     def has_work(self) -> bool:
+        """Whether `run` would change anything, apart from pruning."""
         plan = self.plan
         return bool(plan.added or plan.changed or plan.moved or plan.missing or self._former)
 
     def run(self, progress: Progress = silent, *, prune: bool = False) -> None:
+        """Carry out the whole plan. With `prune`, also remove the items whose files are gone."""
         for done, total in self.steps():
             progress("Reading pictures", done, total)
         if prune:
@@ -88,7 +91,8 @@ class Sync:
             self._catalog.rewrite([*batch, *copies], partial(self._hidden, batch))
         fresh = [item_id for item_id in (*plan.changed, *plan.added) if item_id not in skip]
         fresh.sort(key=lambda item_id: -self.files[item_id].touched)
-        # A retouched picture takes its edits before the file that it was made from moves them away.
+        # An id whose file has moved away and been replaced comes first, so that a retouched copy
+        # under that id inherits the edits before the move takes them.
         stages = (
             [item_id for item_id in fresh if item_id in vacated],
             list(plan.moved),
@@ -147,6 +151,7 @@ class Sync:
         return item
 
     def _hidden(self, ids: Sequence[str], stored: Mapping[str, Item], model: Model) -> Changes:
+        """Withdraw the items whose files are missing. An unedited copy inherits the edits."""
         changes: Changes = {}
         for item in filter(self._is_as_planned, filter(None, map(stored.get, ids))):
             if item.original and not item.withdrawn:
@@ -163,14 +168,14 @@ class Sync:
         return {item.id: None for item in removed}
 
     def _is_as_planned(self, item: Item) -> bool:
-        """Another sync may have seen its file since."""
+        """Whether the item is as the plan saw it. Another sync may have found its file since."""
         file = item.original
         return bool(
             file and (file.folder, file.stamp) == (self._folder, self._known[item.id][STAMP])
         )
 
     def _former_folders(self, may_clash: bool) -> list[str]:
-        """The places that this folder has moved from. Any other that has its ids is a clash."""
+        """List the paths that this folder has moved from. Any other with its ids is a clash."""
         others: dict[str, dict[str, Original]] = {}
         for batch in _batches(sorted(self.files.keys() - self._known.keys())):
             for item in self._catalog.index.find(batch).values():
@@ -200,6 +205,8 @@ class Sync:
         return former
 
     def _take_over(self) -> None:
+        """Point the items of the former folders at this one."""
+
         def change(stored: Mapping[str, Item], _: Model) -> Changes:
             changes: Changes = {}
             for item in stored.values():
@@ -225,6 +232,7 @@ class Sync:
 
 
 def check_takes_pictures(model: Model) -> None:
+    """Refuse a model that cannot extract features from pictures."""
     if not any(featurizer.origin for featurizer in model.featurizers.values()):
         raise Conflict(
             "incompatible_model",

@@ -1,4 +1,4 @@
-"""Hearing of changes in a folder. Network mounts stay silent, so this only speeds up a scan."""
+"""Watching a folder for changes. Network mounts report none, so regular scans are needed too."""
 
 import logging
 import threading
@@ -12,11 +12,11 @@ from ssmh.datasets.walking import is_hidden
 
 logger = logging.getLogger(__name__)
 
-RETRY_SECONDS = 60
+RETRY_SECONDS = 60  # Scans go on meanwhile, so a failed watch is retried seldom.
 
 
 def watch(folder: Path, ignored: Sequence[str]) -> threading.Event:
-    """An event that is set whenever something in the folder changes."""
+    """Return an event that is set whenever something in the folder changes, outside `ignored`."""
     changed = threading.Event()
     inside = [
         each for each in ignored if Path(each).is_relative_to(folder) and Path(each) != folder

@@ -1,4 +1,4 @@
-"""What a model says about an input: its code, its likely labels and tags; and its vocabulary."""
+"""What a model says about an input (its code, labels and tags), and tag completion."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -15,16 +15,19 @@ from ssmh.models import Model
 from ssmh.service.catalog import Catalog
 from ssmh.service.words import WELL_TRAINED, KnownWord
 
-CANDIDATE_TAGS = 5000
+CANDIDATE_TAGS = 5000  # Only the most used tags are compared, which bounds time and memory.
 TEMPERATURE = 0.025  # The best precision@5 on a validation split of Corel5k.
 RARITY = 0.25
 """A suggestion's probability is divided by its count to this power. On validation splits of
 Corel5k and the demo, that suggests far more of the rare tags and loses no precision."""
 RECENT_TAGS, LEARNED_TAGS = 2000, 200
-"""Of the tags that changed last, so many that training does not account for are suggested too."""
+"""Of the `RECENT_TAGS` that changed last, up to `LEARNED_TAGS` that training hardly saw can be
+suggested too. Each costs a read of its items the first time."""
 
 
 def encode(catalog: Catalog, modality: str, given: Input) -> dict[str, Any]:
+    """Return an input's code in hex, with the model's version and the words it does not know."""
+
     def work(model: Model) -> dict[str, Any]:
         reading = catalog.reader(model).read(modality, given)
         code = reading.code.tobytes().hex()
@@ -34,6 +37,8 @@ def encode(catalog: Catalog, modality: str, given: Input) -> dict[str, Any]:
 
 
 def annotate(catalog: Catalog, modality: str, given: Input, k: int) -> dict[str, Any]:
+    """Return the `k` likeliest labels and the `k` likeliest tags of an input."""
+
     def work(model: Model) -> dict[str, Any]:
         reading = catalog.reader(model).read(modality, given)
         [probabilities] = model.predict_labels([reading.item])
@@ -48,7 +53,7 @@ def annotate(catalog: Catalog, modality: str, given: Input, k: int) -> dict[str,
 
 
 def complete_tags(catalog: Catalog, prefix: str, limit: int) -> dict[str, Any]:
-    """The most used tags with this prefix or, failing any, near spellings of it.
+    """List the most used tags with this prefix or, if there are none, near spellings of it.
 
     A tag is counted in the collection or, if no item has it, in the model's training data.
     """
@@ -65,13 +70,14 @@ def complete_tags(catalog: Catalog, prefix: str, limit: int) -> dict[str, Any]:
 
 
 def likely_labels(model: Model, probabilities: NDArray[np.float32], k: int) -> list[dict[str, Any]]:
+    """List the `k` classes with the highest `probabilities`, which are `(classes,)`."""
     return _best("label", model.classes, probabilities, k)
 
 
 def likely_tags(
     catalog: Catalog, model: Model, embedding: NDArray[np.float32], k: int
 ) -> list[dict[str, Any]]:
-    """The tags that a picture most likely deserves, be they trained or new."""
+    """List the `k` likeliest tags for an embedding, `(width,)`, trained or new."""
     seen = model.directions.for_picture(embedding)
     if seen is None:
         return _nearest_tags(model, embedding, k)
@@ -90,7 +96,7 @@ def likely_tags(
 def _undertrained_tags(
     catalog: Catalog, model: Model, counts: NDArray[np.intp]
 ) -> Iterator[KnownWord]:
-    """The recent tags that are new, or rare in training and on more items now."""
+    """Yield the recent tags that are new, or were rare in training and are on more items now."""
     for word in catalog.index.recent_tags(RECENT_TAGS):
         column = model.lexicon.columns.get(word.key, len(counts))
         if column >= len(counts):
@@ -100,9 +106,9 @@ def _undertrained_tags(
 
 
 def _nearest_tags(model: Model, embedding: NDArray[np.float32], k: int) -> list[dict[str, Any]]:
-    """For an input that is no picture, or a model that has no direction for words.
+    """Rank tags for an input that is no picture, or for a model without directions for words.
 
-    By Bayes' rule: how near a tag lies is its likelihood, and how often it is used its prior.
+    This is Bayes' rule, with a tag's nearness as its likelihood and its frequency as its prior.
     """
     tags, embeddings, log_counts = _tag_embeddings(model)
     if not tags:
@@ -118,7 +124,7 @@ def _best(key: str, names: list[str], scores: NDArray[Any], k: int) -> list[dict
 
 
 def _vocabulary(model: Model) -> tuple[str, Vocabulary]:
-    """The first modality with tags, and those tags."""
+    """Return the first modality that has tags, and those tags."""
     for modality, featurizer in model.featurizers.items():
         if featurizer.vocabulary:
             return modality, featurizer.vocabulary

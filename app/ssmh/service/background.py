@@ -1,4 +1,4 @@
-"""What a running service does between requests: keep the index tidy, and see that tasks run."""
+"""What a service does between requests: compact the index, run tasks and load networks."""
 
 import ctypes
 import logging
@@ -17,14 +17,15 @@ from ssmh.service.worker import spawn
 
 logger = logging.getLogger(__name__)
 
-POLL_SECONDS = 0.5
-BACK_OFF_SECONDS = 10
-GRACE_SECONDS = 2
+POLL_SECONDS = 0.5  # Short enough that a queued task seems to start at once.
+BACK_OFF_SECONDS = 10  # The pause after a failure, so that it does not flood the log.
+GRACE_SECONDS = 2  # How long a shutdown waits for each thread.
 _C_LIBRARY = ctypes.CDLL(None)
 
 
 @contextmanager
 def running_in_background(catalog: Catalog) -> Iterator[None]:
+    """Keep the background threads running during the block."""
     stop = threading.Event()
     supervisor = _Supervisor(catalog)
     threads = [
@@ -72,11 +73,13 @@ class _Supervisor:
         self._worker: subprocess.Popen[bytes] | None = None
 
     def step(self) -> None:
+        """Start a worker if one is needed. Raises Unavailable once after a worker has failed."""
         if self._worker and self._worker.poll() is None:
             return
         failed = self._worker is not None and self._worker.returncode > 0
         self.stop()
-        if failed:  # Backs off: with a full disk, say, each new process would fail too.
+        # Raising makes the caller back off. With a full disk, say, a new process would fail too.
+        if failed:
             raise Unavailable(
                 "worker_failed", "The process for tasks failed, and will be restarted."
             )
@@ -87,6 +90,7 @@ class _Supervisor:
                 self._worker = spawn(self._settings)
 
     def stop(self) -> None:
+        """Kill the worker, if there is one. The next worker resumes its task."""
         if worker := self._worker:
             self._worker = None
             worker.kill()
@@ -101,6 +105,7 @@ class _BackboneWarmer:
         self._warmed = ""
 
     def step(self) -> None:
+        """Load the active model's networks, unless that was already tried."""
         with suppress(Unavailable):
             model = self._catalog.model()
             if model.version != self._warmed:

@@ -28,7 +28,7 @@ from ssmh.settings import Settings
 
 FORMAT_VERSION = 2
 _MANIFEST = "backup.json"
-_MAX_MANIFEST_BYTES = 16 << 20
+_MAX_MANIFEST_BYTES = 16 << 20  # Far above any real manifest. It bounds what a damaged one costs.
 _UNREADABLE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -44,7 +44,7 @@ _MODEL_FILE = re.compile(
 
 
 def back_up(catalog: Catalog, target: Path) -> dict[str, Any]:
-    """Write a backup as of one moment, beside running writers. Returns its manifest."""
+    """Write a backup, which is safe while others write. Returns its manifest."""
     if catalog.active_version() is None:
         raise no_model(catalog.settings)
     if target.exists() and not _is_replaceable(target):
@@ -98,7 +98,7 @@ def restore(settings: Settings, source: Path, *, overwrite: bool = False) -> dic
                 for path in (*folder.iterdir(), folder):
                     flush_to_disk(path)
                 if folder.name in store.versions():
-                    for path in folder.iterdir():  # File by file: the version is never absent.
+                    for path in folder.iterdir():  # The version is never absent.
                         path.replace(store.root / folder.name / path.name)
                 else:
                     folder.replace(store.root / folder.name)

@@ -25,7 +25,11 @@ Changes = dict[str, Item | None]
 
 
 class Catalog:
-    """Shared by all threads of a process. Other processes may have the same one open."""
+    """The items of one collection with their model, which is what the service's functions take.
+
+    All threads of a process share one, and other processes may have the same collection open. As a
+    context manager, it closes the index.
+    """
 
     def __init__(self, settings: Settings, model: Model | None = None) -> None:
         self.settings = settings
@@ -44,10 +48,11 @@ class Catalog:
         self.index.close()
 
     def active_version(self) -> str | None:
+        """Return the version that encoded the items, or else the model store's active one."""
         return self.index.model() or self.models.active()
 
     def model(self) -> Model:
-        """The model that made the stored codes. A new collection takes the store's active one."""
+        """Return the model that made the stored codes. A new collection takes the active model."""
         version = self.index.model()
         if version is None:
             version = self.models.active()
@@ -58,6 +63,7 @@ class Catalog:
         return self.model_named(version)
 
     def model_named(self, version: str) -> Model:
+        """Return the model with this version. The last one is kept in memory."""
         model = self._model
         if model is None or model.version != version:
             may_block(Wait.STORE)
@@ -68,14 +74,14 @@ class Catalog:
         return model
 
     def reader(self, model: Model) -> QueryReader:
-        """What reads queries for this model."""
+        """Return this model's query reader, which is kept for its caches."""
         reader = self._reader
         if reader is None or reader.model is not model:
             reader = self._reader = QueryReader(model, self.index, self.settings)
         return reader
 
     def with_model(self, work: Callable[[Model], T]) -> T:
-        """Do work that encodes and then uses the index; again, if the model changed in between."""
+        """Call `work` with the active model, and again if the model changes before it is done."""
         while True:
             try:
                 with one_request():
@@ -84,7 +90,10 @@ class Catalog:
                 continue
 
     def with_last_model(self, work: Callable[[Model], T]) -> T:
-        """`with_model` with one look-up less, for work that either reaches the index or raises."""
+        """Do as `with_model` does, but first try the model in memory without asking the index.
+
+        `work` must either reach the index, which notices an outdated model, or raise.
+        """
         if model := self._model:
             try:
                 with one_request():
@@ -97,7 +106,7 @@ class Catalog:
         return self.with_model(work)
 
     def store(self, items: Sequence[Item], model: Model) -> None:
-        """Write items that this model has prepared, whatever is stored. Raises ModelChanged."""
+        """Encode and upsert items that this model has prepared. Raises ModelChanged."""
         self.index.upsert(model.version, items, encode_stored(model, items))
 
     def rewrite(
@@ -108,8 +117,9 @@ class Catalog:
     ) -> Changes:
         """Store `change(stored, model)` as one write, with no other in between, and return it.
 
-        `stored` has those of the ids that exist, withdrawn or not, and must be left as it is.
-        Raises ModelChanged unless `prepared_by` is the active model, or None.
+        `stored` holds those of the items that exist, withdrawn or not, and must not be altered.
+        `change` may be called twice. Raises ModelChanged if `prepared_by` is given and is no longer
+        active.
         """
 
         def work(stored: Mapping[str, Item], model: Model) -> tuple[Changes, Rewritten]:
@@ -119,7 +129,8 @@ class Catalog:
             removed = [item_id for item_id, item in changes.items() if item is None]
             return changes, Rewritten(items, encode_stored(model, items), withdrawn, removed)
 
-        # Worked out beforehand, so that other writers wait only if one of them gets in between.
+        # The change is worked out before the write begins, so that other writers need not wait for
+        # it. It is worked out again only if one of them gets in between.
         model, seen = prepared_by or self.model(), self.index.find(ids)
         changes, rewritten = work(seen, model)
 
@@ -135,7 +146,7 @@ class Catalog:
         return changes
 
     def is_slow(self, modality: str, given: Input) -> bool:
-        """Whether this is sure to be slow to encode. Words are not: most need no network."""
+        """Whether this input is sure to be slow to encode. Most words are not."""
         featurizer = self._model.featurizers.get(modality) if self._model else None
         return featurizer is None or (featurizer.is_slow(given) and not isinstance(given, Worded))
 
@@ -153,12 +164,16 @@ class Catalog:
         self.index.maintain(settle=True)
 
     def check_files(self) -> None:
-        """Refuse a damaged or newer active model. Having none, or no engine, can mend itself."""
+        """Refuse an active model that is damaged or of a newer format.
+
+        A missing model or an unreachable store passes, since either may come right without a
+        restart.
+        """
         with suppress(Unavailable, NotFound):
             verify(self.models.folder(self.active_version() or ""))
 
     def check_fit(self, version: str) -> Model:
-        """Load a model, and refuse it unless it can encode every item, or read it again."""
+        """Load a model, and refuse it unless it can take or renew every item's features."""
         model, forms = self.models.load(version), self.index.counts().forms
         renewer = FeatureRenewer(self.index, model)
         _refuse_misfit(model, set(map(renewer.renewal, forms)))
@@ -167,10 +182,12 @@ class Catalog:
         return model
 
     def activate(self, version: str, progress: Progress = silent) -> None:
+        """Check that a stored model fits, switch to it, and make it the store's active one."""
         self.switch(self.check_fit(version), progress)
         self.models.set_active(version)
 
     def stats(self) -> dict[str, Any]:
+        """Return the counts of items, modalities and labels, and what the model takes."""
         model, counts = self.model(), self.index.counts()
         modalities = dict.fromkeys(model.featurizers, 0)
         for form, count in counts.forms.items():
@@ -186,6 +203,7 @@ class Catalog:
         }
 
     def switch(self, model: Model, progress: Progress = silent) -> None:
+        """Re-encode every item with this model, extracting other features if it needs them."""
         renewer = FeatureRenewer(self.index, model, progress)
         forms = self.index.counts().forms
         renewer.total = sum(n for form, n in forms.items() if renewer.renewal(form) != form)
@@ -194,7 +212,7 @@ class Catalog:
             renewer.renew(items)
             return encode_stored(model, items)
 
-        # With pictures to read, their count is all the progress that there is to show.
+        # Reading pictures takes most of the time, so then only that progress is reported.
         reported = silent if renewer.total else progress
         self.index.switch(space_of(model), encode, reported, renewer.renewal)
 
@@ -212,17 +230,19 @@ class Catalog:
 
 
 def has_collection(settings: Settings) -> bool:
+    """Whether the settings name Milvus, or a data folder that already has an item store."""
     return bool(settings.milvus_uri) or (settings.data_dir / DATABASE_NAME).exists()
 
 
 def open_existing(settings: Settings) -> Catalog:
-    """For a command that needs a model: with none, refuse before making any folder."""
+    """Open the catalog for a command that needs a model. With none, refuse and make no folder."""
     if not has_collection(settings) and ModelStore(settings).active() is None:
         raise no_model(settings)
     return Catalog(settings)
 
 
 def no_model(settings: Settings) -> Unavailable:
+    """Make the error for a model store that has no active model."""
     return Unavailable(
         "no_model",
         f"There is no model in {settings.model_store} yet. Train one with `ssmh train DATA`, "
@@ -231,6 +251,7 @@ def no_model(settings: Settings) -> Unavailable:
 
 
 def unknown_item(item_id: str) -> NotFound:
+    """Make the error for an id that names no item."""
     return NotFound(
         "unknown_item",
         f"There is no item {brief(item_id)}. Check the id, and percent-encode it in a path.",
@@ -238,12 +259,13 @@ def unknown_item(item_id: str) -> NotFound:
 
 
 def space_of(model: Model) -> Space:
+    """Describe a model as an index needs to know it."""
     splits = tuple(part.start for part in model.parts[1:])
     return Space(model.version, model.options.bits, model.width, tuple(model.featurizers), splits)
 
 
 def encode_stored(model: Model, items: Sequence[Item]) -> Encoded:
-    """Encode items that were prepared by another model, which may have taken other inputs."""
+    """Encode prepared items. Refuses those whose inputs this model cannot take."""
     _refuse_misfit(model, {form for item in items for form in item.forms()})
     return Encoded(*model.represent(items))
 

@@ -18,10 +18,16 @@ from ssmh.service.search import SearchOptions, search
 from ssmh.service.tagging import tag_modality
 
 MIN_HELD_OUT, MAX_HELD_OUT = 8, 600
+"""The bounds on the held-out pictures. Fewer would say too little, and more would only take longer.
+They were not tuned."""
 MAX_WORDS, MAX_EXAMPLES = 100, 5000
+"""These bound the comparison's time: the words searched for, and the tagged items from which a
+model may learn them."""
 
 
 class Verdict(NamedTuple):
+    """Whether the new model may replace the active one, with a sentence that says why."""
+
     no_worse: bool
     reason: str
 
@@ -33,10 +39,11 @@ def compare(
     unseen: int,
     train: Callable[[list[Item]], Model],
 ) -> Verdict:
-    """`items` come oldest write first, and the active model has not seen the last `unseen`.
+    """Judge `new` against the active model on pictures that neither was trained on.
 
-    Half of those are held out of a trial training, and both models must find them by their tags
-    and labels. Estimates from training would not do: more items and classes lower them.
+    `items` come oldest write first, and the active model has not seen the last `unseen`. Half of
+    those are held out of a trial training by `train`, and both models must find them by their tags
+    and labels. The estimates from training would not do, since more items and classes lower them.
     """
     active = catalog.model()
     seen = max(len(items) - unseen, 0)
@@ -49,7 +56,8 @@ def compare(
     hidden = {item.id for item in held_out}
     rest = [item for item in items if item.id not in hidden]
     searched = list(held_out)
-    if counts[words[0]] == len(held_out):  # One new album: it must be told from older pictures.
+    # All share one word, as in a new album, so older pictures are added to tell them from.
+    if counts[words[0]] == len(held_out):
         older = [item for item in items[:seen] if item.picture()]
         searched += older[:: max(2, len(older) // len(held_out))]
         hidden = {item.id for item in searched}
@@ -62,7 +70,7 @@ def compare(
 
 
 def _by_estimates(active: Model, new: Model) -> Verdict:
-    """With hardly a new tag or label, both estimates come from nearly the same items."""
+    """Compare the estimates from training, which is fair when hardly any tag or label is new."""
     before, after = (model.hasher.quality_ for model in (active, new))
     if before and after:
         return _verdict(before["map"], after["map"], "by the estimates from training")
@@ -80,7 +88,7 @@ def _verdict(before: float, after: float, basis: str) -> Verdict:
 def _mean_average_precision(
     catalog: Catalog, model: Model, examples: list[Item], searched: list[Item], words: list[str]
 ) -> float:
-    """By real searches in a scratch collection, where the `searched` items are bare pictures."""
+    """Search for each word in a scratch collection, where the `searched` items have no words."""
     bare = [
         Item(
             item.id,

@@ -1,4 +1,4 @@
-"""Deleting items. One that came from a folder leaves a mark, so that no sync brings it back."""
+"""Deleting items. One that came from a folder leaves a marker, so that no sync brings it back."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
@@ -13,6 +13,7 @@ from ssmh.service.limits import check_ids, shown_id
 
 
 def delete(catalog: Catalog, item_id: str) -> None:
+    """Delete one item. Raises NotFound if there is none."""
     if not _delete(catalog, [item_id]):
         raise unknown_item(item_id)
 
@@ -26,7 +27,7 @@ def delete_many(catalog: Catalog, ids: Sequence[str] | None, filter: Any) -> dic
 
 
 def forget_thumbnails(catalog: Catalog, items: Collection[Item]) -> None:
-    """Take their features and thumbnails out of the cache."""
+    """Remove the items' features and thumbnails from the feature cache."""
     digests = [bytes.fromhex(item.original.digest) for item in items if item.original]
     FeatureCache(catalog.settings.cache_dir, "").forget(digests)
 

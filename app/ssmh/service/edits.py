@@ -17,21 +17,23 @@ _ASIDE = "\x1f"  # No id of a user's holds a control character.
 
 
 def editable(item: Item) -> Editable:
+    """Return the item's labels, tags and metadata as they are now."""
     tags = {name: dict(own) for name, given in item.inputs.items() if (own := tags_of(given))}
     return Editable(item.labels, tags, item.metadata)
 
 
 def begin_edit(item: Item) -> None:
-    """To be called before a person changes the item."""
+    """Remember what the item's source said. Call this before a person changes the item."""
     item.unedited = item.unedited or editable(item)
 
 
 def is_edited(item: Item) -> bool:
+    """Whether the item differs from what its source last said."""
     return item.unedited is not None and item.unedited != editable(item)
 
 
 def shows_same_picture(stored: Item, new: Item) -> bool:
-    """Whether `new` is the stored picture, or a retouched copy. Without thumbnails it may be."""
+    """Whether `new` shows the stored picture or a retouched copy. Without thumbnails, assume so."""
     first, second = (
         picture[1].thumbnail if (picture := each.picture()) else None for each in (stored, new)
     )
@@ -39,17 +41,17 @@ def shows_same_picture(stored: Item, new: Item) -> bool:
 
 
 def aside_id(item_id: str, digest: str) -> str:
-    """Where an item waits for its file to return, once another picture has taken its id."""
+    """Make the id under which an item is kept once another picture has taken its own."""
     return f"{item_id}{_ASIDE}{digest[:16]}"
 
 
 def last_id(item_id: str) -> str:
-    """Undo `aside_id`."""
+    """Return the id that an item had before `aside_id`, or its own if it was not set aside."""
     return item_id.partition(_ASIDE)[0]
 
 
 def set_aside(item: Item) -> dict[str, Item]:
-    """The change that keeps a displaced item, if it has a file by which to know it again."""
+    """Return the change that keeps a displaced item until its file returns, if it has a file."""
     if not (file := item.original):
         return {}
     state = "missing" if file.state == "present" else file.state
@@ -58,9 +60,10 @@ def set_aside(item: Item) -> dict[str, Item]:
 
 
 def merge(stored: Item, new: Item, *, labels_if_none: bool = False) -> Item:
-    """`new`, as its source gives it now, with the edits that were made to `stored`.
+    """Return `new`, which is what the source says now, with the edits that were made to `stored`.
 
-    With `labels_if_none`, a source that gives no labels has not taken any away.
+    This is a three-way merge, whose base is what the source said before. With `labels_if_none`, a
+    source that gives no labels leaves the stored ones alone.
     """
     edited, source = editable(stored), editable(new)
     was_listed, is_listed = (bool(each.original and each.original.folder) for each in (stored, new))
@@ -85,7 +88,7 @@ def merge(stored: Item, new: Item, *, labels_if_none: bool = False) -> Item:
     labels = _labels(base.labels, edited.labels, source.labels, moved=stored.id != new.id)
     metadata = _by_key(base.metadata, edited.metadata, source.metadata)
     merged = Item(new.id, inputs or new.inputs, labels, metadata, new.original)
-    # A picture's folder stays its source: what a manifest says of it counts as an edit.
+    # A picture's folder stays its source, so what a manifest says of it counts as an edit.
     unedited = base if was_listed and not is_listed else source
     merged.unedited = None if unedited == editable(merged) else unedited
     return merged
@@ -109,13 +112,14 @@ def _labels(
         return edited
     if not moved or set(edited) == set(base):
         return source
-    # A move keeps what a person gave. The new folder counts unless they had overruled the old.
+    # A move keeps the labels that a person gave. The new folder's label is added, unless the person
+    # had removed the old folder's.
     own = [label for label in edited if label not in base]
     return edited if len(own) == len(edited) else tuple(dict.fromkeys([*source, *own]))
 
 
 def _assumed_base(stored: Item, source: Editable) -> Editable:
-    """A folder meets an item that it has not listed before: all that it holds may be edits."""
+    """Guess the base for an item that its folder has not listed before, keeping all edits."""
     earlier = stored.unedited.tags if stored.unedited else {}
     tags = {
         name: {tag: weight for tag, weight in own.items() if tag in earlier.get(name, ())}

@@ -1,4 +1,4 @@
-"""Putting items in. Good ones go in although others fail."""
+"""Storing items. An item that fails does not stop the others."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -24,7 +24,7 @@ BATCH = 2000
 
 
 class Rejected(NamedTuple):
-    """In the place of an item that could not be read."""
+    """Stands in a batch for an item that could not be read, so that positions stay right."""
 
     id: str | None
     error: SSMHError
@@ -32,16 +32,21 @@ class Rejected(NamedTuple):
 
 @dataclass
 class Report:
+    """How many items were stored, and the position, id and error of each that failed."""
+
     indexed: int = 0
     failed: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def seen(self) -> int:
+        """The number of items so far, stored or failed."""
         return self.indexed + len(self.failed)
 
 
 @dataclass
 class MergeReport(Report):
+    """The report of an upsert that keeps edits."""
+
     replaced: list[str] = field(default_factory=list)  # Ids that another picture has taken.
 
 
@@ -52,6 +57,7 @@ class _Options(NamedTuple):
 
 
 def read_item(value: Any) -> Item | Rejected:
+    """Read an item from parsed JSON, and return its error in place of raising it."""
     try:
         return item_from_json(value)
     except SSMHError as error:
@@ -60,6 +66,7 @@ def read_item(value: Any) -> Item | Rejected:
 
 
 def read_line(line: bytes) -> Item | Rejected:
+    """Do as `read_item` does, for one line of NDJSON."""
     try:
         return read_item(parse_json(line, "The line"))
     except SSMHError as error:
@@ -76,11 +83,11 @@ def upsert(
     keep_edits: bool = False,
     folder: str = "",
 ) -> Report:
-    """Store items durably. Positions go on from `report`, if one is given.
+    """Store items durably, and add the outcome to `report` if one is given.
 
     With `keep_labels`, an item that comes with no labels keeps those stored under its id. With
-    `keep_edits`, people's edits stay: those to labels only along with `keep_labels`. `folder` is
-    the one that listed the pictures.
+    `keep_edits`, people's edits stay, but edits to labels only if `keep_labels` is set too.
+    `folder` is the folder that listed the pictures, if one did.
     """
     report = report or (MergeReport() if keep_edits else Report())
     options = _Options(keep_labels, keep_edits, folder)
@@ -102,7 +109,7 @@ def upsert(
 def prepare(
     catalog: Catalog, model: Model, batch: Sequence[Item | Rejected], progress: Progress = silent
 ) -> tuple[dict[str, Item], dict[int, SSMHError]]:
-    """The items in the form to store, by id, and the errors by position."""
+    """Check a batch and extract its features. Returns items by id, and errors by position."""
     errors: dict[int, SSMHError] = {}
     checked: dict[int, Item] = {}
     for row, entry in enumerate(batch):
@@ -156,7 +163,7 @@ def _store(
 
 
 def _merge(catalog: Catalog, model: Model, items: dict[str, Item], keep_labels: bool) -> list[str]:
-    """Store items with the edits made under their ids. Returns the ids whose picture is another."""
+    """Store items with the edits made under their ids. Returns the ids that changed picture."""
     replaced: dict[str, None] = {}
 
     def change(stored: Mapping[str, Item], _: Model) -> Changes:
@@ -194,7 +201,7 @@ def _merge(catalog: Catalog, model: Model, items: dict[str, Item], keep_labels: 
 
 
 def _with_original(item: Item, folder: str) -> Item:
-    """With its original, if its picture is a file. One that cannot be read fails later."""
+    """Record the picture's file, if it has one. A file that cannot be read fails later."""
     for modality, given in item.inputs.items():
         if isinstance(given, Picture) and isinstance(path := given.source, Path):
             with suppress(OSError):
@@ -206,7 +213,7 @@ def _with_original(item: Item, folder: str) -> Item:
 
 
 def with_capture_time(item: Item) -> Item:
-    """With its picture's capture time, unless it gives one itself."""
+    """Add the picture's capture time to the metadata, unless that has one already."""
     for given in item.inputs.values():
         if (
             isinstance(given, Picture)

@@ -12,11 +12,12 @@ from ssmh.errors import InvalidInput, TooLarge, brief
 from ssmh.items import Input, Item, Vector, captions_of, tags_of
 from ssmh.settings import Settings
 
+# Each is far above normal use, and bounds what one item can cost.
 MAX_CAPTIONS = 100
 MAX_KEY_LENGTH = 256
 MAX_ORIGIN_LENGTH = 1024
 MAX_THUMBNAIL_BYTES = 256 << 10
-_NOT_IN_IDS = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff]")
+_NOT_IN_IDS = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff]")  # Control characters and lone surrogates.
 _SURROGATE = re.compile(r"[\ud800-\udfff]")
 
 
@@ -37,6 +38,7 @@ def check_item(item: Item, settings: Settings) -> None:
 
 
 def check_ids(ids: Collection[str], settings: Settings) -> None:
+    """Refuse a request that names more ids than a batch may hold."""
     if len(ids) > settings.max_batch_items:
         raise TooLarge(
             "too_many_items",
@@ -46,11 +48,12 @@ def check_ids(ids: Collection[str], settings: Settings) -> None:
 
 
 def shown_id(item_id: str | None, settings: Settings) -> str | None:
-    """An id for an answer. A refused one may be huge, or not even valid Unicode."""
+    """Make an id safe to put in an answer. A refused one may be huge, or not valid Unicode."""
     return item_id and item_id[: 4 * settings.max_id_length].encode(errors="replace").decode()
 
 
 def check_input(given: Input, settings: Settings) -> None:
+    """Refuse an input whose tags, captions, origin or thumbnail are past a limit."""
     if isinstance(given, Vector):
         if given.origin and (
             len(given.origin) > MAX_ORIGIN_LENGTH or _SURROGATE.search(given.origin)
@@ -85,11 +88,13 @@ def check_input(given: Input, settings: Settings) -> None:
 
 
 def checked_labels(labels: Collection[str], settings: Settings) -> tuple[str, ...]:
+    """Refuse labels that are past a limit, and return them tidied."""
     _check_names("label", labels, settings)
     return tidy_labels(labels)
 
 
 def check_metadata(metadata: dict[str, Any], settings: Settings) -> None:
+    """Refuse metadata that is too large or too deep, or that JSON cannot hold."""
     try:
         size = len(orjson.dumps(metadata))
     except orjson.JSONEncodeError as error:

@@ -1,7 +1,7 @@
-"""What a model's networks make of the words of a query that no item carries.
+"""Interpreting the words of a query that no item carries, with a model's neural networks.
 
-A sentence encoder reads such a word as the known words of like meaning. A picture-and-text model
-judges the pictures by the word itself, and by a sentence as a whole.
+A sentence encoder reads such a word as the known words of similar meaning. A picture-and-text model
+scores the pictures by the word itself, and by a sentence as a whole.
 """
 
 from collections.abc import Sequence
@@ -16,17 +16,22 @@ from ssmh.index import ItemIndex
 from ssmh.items import Tags
 from ssmh.models import Model
 
-# Chosen on validation photos of Corel5k, with synonyms and translations of its keywords.
+# The next three were chosen on validation photos of Corel5k, with synonyms and translations of its
+# keywords.
 SAME_MEANING = 0.6
-"""From this cosine, a word stands for the known one, whose carriers then come first."""
+"""From this cosine on, a word stands for the known one, whose carriers then come first."""
 RELATED, SOFTNESS = 24, 0.07
-"""Pictures are judged by so many words. One whose cosine is lower by this much has 1/e the say."""
+"""Pictures are scored by the `RELATED` nearest known words. A word's weight falls by a factor of e
+for each `SOFTNESS` that its cosine is below the best."""
 BESIDE_SENTENCE = 1 / 3
-"""The say of a known word, beside its share of the whole sentence. Chosen on Flickr8k."""
+"""The weight of a known word beside its share of the whole sentence. Chosen on Flickr8k."""
 
 MAX_REPORTED, REPORTED_WEIGHT = 3, 0.5
-MAX_LOOKED_UP = 10
+"""An answer's `read_as` names up to three words with at least half the best one's weight."""
+MAX_LOOKED_UP = 10  # Unknown words of one query. Each costs a run of the sentence encoder.
 RECENT_TAGS, NEW_TAGS = 2000, 200
+"""Of the `RECENT_TAGS` that changed last, up to `NEW_TAGS` that came after training count as known
+words. Each has to be encoded once."""
 
 
 @dataclass
@@ -41,7 +46,10 @@ class Interpretation:
 def understand(
     model: Model, index: ItemIndex, featurizer: Featurizer, asked: list[Asked], sentence: str
 ) -> Interpretation:
-    """`asked` is what was read from some tags or, if that is not empty, from the `sentence`."""
+    """Decide what to search by for the words that were `asked`.
+
+    `sentence` is the text that they were read from, and is empty if they came as tags.
+    """
     unknown = [word.text for word in asked if not word.forms]
     if unknown and featurizer.reads_meaning:
         unknown = featurizer.unknown(Tags(dict.fromkeys(unknown, 1.0)))
@@ -58,6 +66,8 @@ def understand(
 def _read_as_others(
     result: Interpretation, thesaurus: Thesaurus, others: list[str], sentence: str, model: Model
 ) -> None:
+    """Change `result` so that unknown words stand for known ones of similar meaning."""
+
     def read(word: Asked, *, loosely: bool) -> Asked:
         cosines = thesaurus.nearest(word.text, RELATED, others)
         best = max(cosines.values(), default=0)
@@ -82,7 +92,7 @@ def _read_as_others(
 
 
 def _with_meanings(asked: list[Asked], sentence: str) -> list[Asked]:
-    """A picture-and-text model reads a sentence whole, in place of its unknown words."""
+    """Let a picture-and-text model read the whole sentence, in place of its unknown words."""
     wanted = [word for word in asked if word.weight > 0]
     if sentence and (len(wanted) > 1 or not asked or not all(word.forms for word in wanted)):
         known = [word._replace(weight=BESIDE_SENTENCE) for word in wanted if word.forms]
@@ -92,14 +102,15 @@ def _with_meanings(asked: list[Asked], sentence: str) -> list[Asked]:
 
 
 def _whole(asked: Sequence[Asked], sentence: str) -> Asked:
-    """The sentence as one word. A network would hardly notice a denial, so that is left out."""
+    """Treat the sentence as one word. Negated words are left out, as a network hardly notices
+    "no"."""
     wanted = [word.text for word in asked if word.weight > 0]
     text = sentence if len(wanted) == len(asked) else " ".join(wanted)
     return Asked(text, word_key(text), max(len(wanted), 1), ())
 
 
 def _new_words(model: Model, index: ItemIndex) -> list[str]:
-    """The classes, and the latest tags that came after training."""
+    """List the classes, and the latest tags that came after training."""
     tags = [
         tag.spelling for tag in index.recent_tags(RECENT_TAGS) if tag.key not in model.spellings
     ]

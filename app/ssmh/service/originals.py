@@ -21,16 +21,18 @@ from ssmh.settings import Settings
 logger = logging.getLogger(__name__)
 
 JPEG_SIDE = 1536
-"""A converted picture is reduced by whole steps, while its shorter side stays at least this."""
-_BLOCK = 64
+"""A converted picture is shrunk by a whole factor that leaves its shorter side at least this long,
+which fills most screens."""
+_BLOCK = 64  # Pictures that are read between two reports of progress.
 
 
 def identify(path: Path, folder: str = "", stamp: str = "") -> Original:
-    """Read a file, to know it again under any name. Raises OSError."""
+    """Hash a file, so that it can be recognised under any name. Raises OSError."""
     return Original(str(path), sha256(path), path.stat().st_size, folder, stamp)
 
 
 def is_unchanged(file: Original) -> bool:
+    """Whether the file is still at its path with the same content. This reads all of it."""
     try:
         return Path(file.path).is_file() and identify(Path(file.path)).digest == file.digest
     except OSError:
@@ -38,11 +40,12 @@ def is_unchanged(file: Original) -> bool:
 
 
 def is_served(item: Item) -> bool:
+    """Whether the item's file may be served, which needs it to come from a synced folder."""
     return bool(item.original and item.original.stamp)
 
 
 def open_original(item: Item, settings: Settings, *, as_jpeg: bool) -> tuple[IO[bytes], str]:
-    """The open file, and its media type. Only a picture that lies in a synced folder is opened."""
+    """Open the item's picture, if it lies in a synced folder, and give its media type."""
     if not (file := item.original) or not is_served(item):
         raise _no_original(item, "it did not come from a synced folder. Run `ssmh sync FOLDER`")
     path = Path(os.path.realpath(file.path))
@@ -69,7 +72,7 @@ def open_original(item: Item, settings: Settings, *, as_jpeg: bool) -> tuple[IO[
 
 @dataclass
 class FeatureRenewer:
-    """Gives stored pictures the features that `model` takes, if they have others."""
+    """Extracts stored pictures' features again, where `model` takes others than they have."""
 
     index: ItemIndex
     model: Model
@@ -78,13 +81,17 @@ class FeatureRenewer:
     done: int = 0
 
     def renewal(self, form: Form) -> Form:
+        """Return the form that an input of this form has after `renew`."""
         featurizer = self.model.featurizers.get(form.modality)
         if form.origin and featurizer and featurizer.origin and featurizer.misfit(form):
             return Form(form.modality, "features", featurizer.width, featurizer.origin)
         return form
 
     def obstacle(self) -> str | None:
-        """Why the pictures cannot be read again. A few may stand on their thumbnails alone."""
+        """Say why the pictures cannot be read again, or return None if they can.
+
+        Up to half of them may lack their files, and are then read from their thumbnails.
+        """
         stale = lost = 0
         for item in self.index.scan(thumbnails=True):
             for _, vector in self._stale(item):
@@ -98,7 +105,7 @@ class FeatureRenewer:
         return None
 
     def renew(self, items: Sequence[Item]) -> None:
-        """In place."""
+        """Replace the items' outdated features in place."""
         stale = [(item, *each) for item in items for each in self._stale(item)]
         for start in range(0, len(stale), _BLOCK):
             block = stale[start : start + _BLOCK]
@@ -135,7 +142,7 @@ class FeatureRenewer:
 
 
 def _file_of(item: Item) -> Picture | None:
-    """One that has changed may be another picture by now, which is for a sync to find out."""
+    """Return the item's file, unless it has changed and so may show another picture by now."""
     if (file := item.original) and is_unchanged(file):
         return Picture(Path(file.path), item.id, bytes.fromhex(file.digest))
     return None

@@ -1,4 +1,4 @@
-"""From a user's input to what the index is asked, or to the reason why it cannot be."""
+"""Turning a user's input into an encoded query, or into the reason why that cannot be done."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,14 +19,15 @@ from ssmh.service.meanings import understand
 from ssmh.service.words import KnownWord, WordKnowledge
 from ssmh.settings import Settings
 
-MAX_SPELL_CHECKED = 10  # Unknown words that get near spellings.
-NEAR_CANDIDATES = 200  # The collection's words with the same first letter that are tried as such.
-CACHED_QUERIES = 512
+MAX_SPELL_CHECKED = 10  # Unknown words of one query. Each costs a pass over the vocabulary.
+NEAR_CANDIDATES = 200
+"""The stored words with the same first letter that a misspelling is compared with."""
+CACHED_QUERIES = 512  # Queries of words whose encoding is kept. It was not tuned.
 
 
 @dataclass(slots=True)
 class Reading:
-    """What was understood of a query. One of words has its `request`, whatever it searches."""
+    """An encoded query. Only a query of words has a `request`, which suits any target modality."""
 
     item: Item
     code: Codes
@@ -46,13 +47,14 @@ class QueryReader:
         self._encoded = lru_cache(CACHED_QUERIES)(self._encode_words)
 
     def read(self, modality: str, given: Input) -> Reading:
+        """Encode one input, or raise the reason why it cannot be searched by."""
         [reading] = self.read_many(modality, [given])
         if isinstance(reading, SSMHError):
             raise reading
         return reading
 
     def read_many(self, modality: str, inputs: Sequence[Input]) -> list[Reading | SSMHError]:
-        """A reading or an error for each input."""
+        """Encode inputs, and return a reading or an error for each."""
         featurizer = self.model.featurizer(modality)
         results: dict[int, Reading | SSMHError] = {}
         within, items = {}, {}
@@ -76,7 +78,7 @@ class QueryReader:
         return [results[row] for row in range(len(inputs))]
 
     def warm_up(self) -> None:
-        """Load the networks that read words, and all that they read beside a query's own."""
+        """Load the networks that read words, and have them encode the known words."""
         for name, featurizer in self.model.featurizers.items():
             if featurizer.text_side or featurizer.reads_meaning:
                 featurizer.check()
@@ -84,7 +86,7 @@ class QueryReader:
                 self.read_many(name, [Tags({"a word that no item has": 1.0})])
 
     def near(self, word: str) -> list[str]:
-        """Known words that are a slip or two away."""
+        """List the known words that are a typing mistake or two away from this one."""
         for vocabulary in self._vocabularies:
             if found := vocabulary.near(word):
                 return found
@@ -102,7 +104,7 @@ class QueryReader:
             known |= self.knowledge.look_up(related)
         sentences = captions_of(given) if featurizer.reads_meaning else ()
         if any(word.weight < 0 for word in asked):
-            sentences = ()  # A sentence encoder would hardly notice the denial.
+            sentences = ()  # A sentence encoder would hardly notice the negation.
         suggestions = {word: self.near(word) for word in unknown[:MAX_SPELL_CHECKED]}
         used = related.union(*(form for word in asked for form in word.forms))
         if len(asked) >= requests.SENTENCE_WORDS:
@@ -147,7 +149,7 @@ class QueryReader:
         known: Mapping[str, KnownWord],
         sentences: tuple[str, ...],
     ) -> Item:
-        """The query in the model's own spellings. A word that is no tag may name a class."""
+        """Write the query in the model's own spellings. A word that is no tag may name a class."""
         vocabulary = self.model.featurizers[modality].vocabulary or Vocabulary()
         weights, classes = {}, []
         for word in asked:

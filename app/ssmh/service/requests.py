@@ -1,6 +1,7 @@
 """What the index is asked for a query: the words to find, and how to weigh an embedding's parts.
 
-The weights were chosen on validation splits of Corel5k, Flickr8k and the demo collection.
+The *content* is the part of an embedding that stands for all of an input's words together. The
+weights here were chosen on validation splits of Corel5k, Flickr8k and the demo collection.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,29 +18,32 @@ from ssmh.models.directions import UNKNOWN_PRIOR, Direction, mixed
 from ssmh.service.words import KnownWord, WordKnowledge
 
 MAX_WORDS = 32
-"""Of a longer query, only the weightiest are looked for one by one."""
-MAX_PROBES = 4
+"""Of a longer query, only the words with the most weight are scored, to bound the time."""
+MAX_PROBES = 4  # Each code that candidates are gathered around costs another search.
 SENTENCE_WORDS = 3
-"""From this many words, the rare ones weigh more. For two, that loses .01 of MAP."""
+"""From this many words on, the rare ones weigh more. For two words, that loses .01 of MAP."""
 FLOOR, FLOOR_PER_PRIOR = 0.01, 0.3
+"""A word's probability is floored softly at `FLOOR + FLOOR_PER_PRIOR * prior`."""
 KEYWORD_CONTENT, SENTENCE_CONTENT = 0.25, 2.0
-"""The say of the content, which stands for all the words together, beside each of them."""
+"""The weight of the content, where the single words' weights add up to 1."""
 EMBEDDED_CONTENT, EMBEDDED_BREADTH = 0.05, 2
-"""A sentence encoder blurs like words, in the content and so in the codes. So its content has less
-say for a keyword, and its shortlist is longer. Together they win back .007 of a keyword's MAP."""
+"""A sentence encoder blurs similar words, in the content and so in the codes. So its content weighs
+less for a keyword, and its shortlist is longer. Together these win back .007 of a keyword's MAP."""
 CLASS_PER_TAG, MAX_CLASS = 2.0, 6.0
-"""A list of many tags describes a kind of picture, so each tag past two gives the class a say."""
-WHOLE_EMBEDDING = 4.0
-"""The say of the embedding, for a model that has no direction for words."""
+"""A list of many tags describes a kind of picture, so each tag past two favours its class."""
+WHOLE_EMBEDDING = 4.0  # The weight of the embedding, for a model that has no directions for words.
 
 
 def across(model: Model, code: Codes, embedding: Floats) -> Request:
-    """For another modality than the query's."""
+    """Make the request for searching another modality than the query's, by dot product."""
     return Request.plain(code, embedding, model.parts, cosine=False)
 
 
 def alike(model: Model, code: Codes, embedding: Floats, modality: str) -> Request:
-    """For the query's own. An unsure item is short, and by dot product would not find itself."""
+    """Make the request for searching the query's own modality, by cosine.
+
+    An ambiguous item has a short embedding, and by dot product would not even find itself.
+    """
     layout = model.directions.layout
     if layout is None or modality not in layout.appearance:
         return Request.plain(code, embedding, model.parts, cosine=True)
@@ -59,9 +63,10 @@ def for_words(
     *,
     listed: bool,
 ) -> Request:
-    """`encoded` is the model's reading of the whole query, with no code if it knows nothing of it.
+    """Make the request for a query of words.
 
-    The words are `listed` if they came as tags.
+    `encoded` is the model's code and embedding of the whole query. The code is None if the model
+    knows none of it. The words are `listed` if they came as tags.
     """
     model, (code, embedding) = knowledge.model, encoded
     wanted = sum(word.weight > 0 and not word.is_hint for word in asked)
@@ -72,7 +77,7 @@ def for_words(
     for word, weight in sorted(zip(asked, weights, strict=True), key=lambda x: -abs(x[1]))[
         :MAX_WORDS
     ]:
-        # "dog -dogs" tells the two apart.
+        # In "dog -dogs", neither word may match the other as its singular or plural.
         forms = [
             form for form in word.forms if signs.get(" ".join(form), weight > 0) == (weight > 0)
         ]
@@ -95,7 +100,7 @@ def for_words(
         if layout.content in model.parts:
             cosines[model.parts.index(layout.content)] = _content_weight(model, is_sentence)
     if model.text_side and best is not None:
-        code = best  # It knows the pictures far better than a few tags do.
+        code = best  # A picture-and-text model knows far more than a few tags do.
     breadth = EMBEDDED_BREADTH if model.has_encoder else 1
     request = Request(code, embedding, model.parts, dots, cosines, breadth=breadth)
     return replace(request, words=tuple(words), probes=tuple(probes))
@@ -110,7 +115,7 @@ def _content_weight(model: Model, is_sentence: bool) -> float:
 def _direction(
     knowledge: WordKnowledge, word: Asked, keys: Sequence[str], known: Mapping[str, KnownWord]
 ) -> tuple[Direction, list[Codes]]:
-    """What pictures are judged by for a word, and the codes of the examples that taught it."""
+    """Return the direction that scores pictures for a word, and the codes of its examples."""
     if word.is_meant:
         return knowledge.meant(word.text), []
     shares = dict(word.related) or dict.fromkeys(keys, 1.0)
@@ -148,12 +153,12 @@ def _all_of(keys: tuple[str, ...]) -> Clause:
 
 
 def _carriers(word: Asked, known: Mapping[str, KnownWord]) -> int:
-    """At most so many items carry it in some form."""
+    """Return an upper bound on the items that carry the word in some form."""
     return sum(min(known[key].items if key in known else 0 for key in form) for form in word.forms)
 
 
 def _rarity(word: Asked, known: Mapping[str, KnownWord], model: Model) -> float:
-    """The root of its inverse document frequency, in the collection or else in training."""
+    """Return the root of the word's inverse document frequency, now or else in training."""
     keys = word.forms[0] if word.forms else ()
     trained = model.directions.trained(keys[0]) if len(keys) == 1 else None
     share = trained.prior if trained else UNKNOWN_PRIOR

@@ -11,13 +11,13 @@ from ssmh.service.catalog import Catalog
 from ssmh.service.items import summary
 from ssmh.service.selection import choose
 
-UNLABELLED_SAMPLE = 5000
+UNLABELLED_SAMPLE = 5000  # Samples keep the time the same for a collection of any size.
 LABELLED_SAMPLE = 2000
-SUGGESTIONS = 5
+SUGGESTIONS = 5  # Labels for each item, few enough to take in at a glance.
 
 
 def review(catalog: Catalog, k: int) -> dict[str, Any]:
-    """The unlabelled items most worth labelling. A sample stands for a large collection."""
+    """List the `k` unlabelled items most worth labelling. A large collection is sampled."""
 
     def work(model: Model) -> dict[str, Any]:
         candidates = catalog.index.sample(UNLABELLED_SAMPLE, labelled=False)

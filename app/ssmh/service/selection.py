@@ -7,18 +7,22 @@ Floats = NDArray[np.float32]
 Rows = NDArray[np.intp]
 
 POOL = 4000  # Items compared with each other. Time and memory grow with its square.
-BLOCK_ROWS = 512
+BLOCK_ROWS = 512  # Rows at a time, which bounds the temporary arrays.
 UNCERTAINTY_POWER = 2
+"""An item weighs its uncertainty to this power. With some labels, that did better on development
+data than coverage alone."""
 
 
 def choose(
     embeddings: Floats, probabilities: Floats, labelled_embeddings: Floats, k: int, *, seed: int = 0
 ) -> Rows:
-    """The rows of up to `k` items to label next, best first.
+    """Return the rows of up to `k` items to label next, best first.
 
-    Each is the item that best stands for others that are doubtful and that no labelled or earlier
+    Each is the item that best stands for others that are uncertain and that no labelled or earlier
     item resembles. So asking again after each page goes on to new ground, without retraining.
-    `probabilities` is (items, classes), and may have no columns.
+
+    `embeddings` is `(items, width)` and `labelled_embeddings` is `(labelled, width)`.
+    `probabilities` is `(items, classes)`, and may have no columns.
     """
     pool = np.random.default_rng(seed).permutation(len(embeddings))[: max(POOL, k)]
     if k <= 0 or not len(pool):

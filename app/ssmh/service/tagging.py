@@ -64,7 +64,7 @@ def tag(
 
 
 def tag_modality(model: Model) -> str:
-    """The modality that an item's tags are kept under: the first that takes any."""
+    """Return the modality that an item's tags are kept under, which is the first that takes any."""
     for modality, featurizer in model.featurizers.items():
         if featurizer.vocabulary is not None:
             return modality

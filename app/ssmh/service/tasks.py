@@ -15,7 +15,7 @@ from ssmh.files import write_atomically
 from ssmh.locks import locked
 from ssmh.settings import Settings
 
-KEPT_TASKS = 50
+KEPT_TASKS = 50  # Finished tasks. Each listing reads all their files, so few are kept.
 _STORED_KEYS = (
     *("kind", "version", "options", "id", "created", "status", "stage", "progress", "error"),
     *("attempts", "then", "unseen", "verdict"),
@@ -23,11 +23,13 @@ _STORED_KEYS = (
 """The keys of a task's file. They are a stored format, so `Task` must keep these attributes."""
 _ID = re.compile(r"[0-9a-f]{16}")
 Then = Literal["activate", "compare"] | None
-"""What follows a training: a switch, or one only if the new model is no worse."""
+"""What follows a training: activating the model, or doing so only if it is no worse."""
 
 
 @dataclass
 class Task:
+    """A training or an activation, with its state as its file holds it."""
+
     kind: Literal["train", "activate"]
     version: str  # The model to make or to activate.
     options: dict[str, Any] = field(default_factory=dict)
@@ -44,9 +46,11 @@ class Task:
 
     @property
     def finished(self) -> bool:
+        """Whether it has succeeded or failed."""
         return self.status in ("succeeded", "failed")
 
     def to_json(self) -> dict[str, Any]:
+        """Return the task as the API shows it. `model` is null until the model exists."""
         exists = self.kind == "activate" or self.status == "succeeded"
         shown = ("id", "kind", "status", "stage", "progress", "error", "created", "verdict")
         return {key: getattr(self, key) for key in shown} | {
@@ -64,6 +68,7 @@ class TaskBoard:
         self._limit = settings.max_queued_tasks
 
     def add(self, task: Task) -> Task:
+        """Queue a task, and forget the oldest finished ones. Raises Busy if the queue is full."""
         with locked(self._folder / "add.lock"):
             tasks = self.all()
             if sum(not each.finished for each in tasks) >= self._limit:
@@ -78,10 +83,12 @@ class TaskBoard:
         return task
 
     def save(self, task: Task) -> None:
+        """Write the task's file atomically."""
         stored = {key: getattr(task, key) for key in _STORED_KEYS}
         write_atomically(self._path(task.id), orjson.dumps(stored))
 
     def get(self, task_id: str) -> Task:
+        """Read a task's file. Raises NotFound if it is missing or unreadable."""
         if _ID.fullmatch(task_id):
             with suppress(FileNotFoundError, orjson.JSONDecodeError):
                 return Task(**orjson.loads(self._path(task_id).read_bytes()))
@@ -91,7 +98,7 @@ class TaskBoard:
         )
 
     def all(self) -> list[Task]:
-        """Oldest first."""
+        """List the tasks, oldest first."""
         tasks = []
         for path in self._folder.glob("*.json"):
             with suppress(NotFound):
@@ -99,14 +106,19 @@ class TaskBoard:
         return sorted(tasks, key=lambda task: task.created)
 
     def unfinished(self) -> list[Task]:
+        """List the queued and running tasks, oldest first."""
         return [task for task in self.all() if not task.finished]
 
     def clear(self) -> None:
+        """Forget every task."""
         for task in self.all():
             self._path(task.id).unlink(missing_ok=True)
 
     def turn(self) -> AbstractContextManager[bool]:
-        """Try to be the one process that runs tasks. A running task that it finds was cut short."""
+        """Try to become the one process that runs tasks, and yield whether that worked.
+
+        Any task that this process then finds marked as running was cut short.
+        """
         return locked(self._folder / "run.lock", wait=False)
 
     def _path(self, task_id: str) -> Path:

@@ -11,13 +11,13 @@ from ssmh.service.indexing import BATCH
 
 
 def copy_items(source: Catalog, target: Catalog, progress: Progress = silent) -> int:
-    """Upsert every item, as of one moment. The source is only read, so it can be run again."""
+    """Copy every item, and return their number. It is safe to repeat."""
     if not target.index.counts().items:
         target.switch(source.model())
     total, copied = source.index.counts().items, 0
     items = source.index.scan(thumbnails=True, withdrawn=True)
     while batch := list(islice(items, BATCH)):
-        # Not `indexing.upsert`: what was stored under wider limits than today's must come too.
+        # `indexing.upsert` would refuse items that were stored under wider limits than today's.
         target.rewrite([item.id for item in batch], partial(_all_of, batch))
         copied += sum(not item.withdrawn for item in batch)
         progress("Copying items", copied, max(total, copied))

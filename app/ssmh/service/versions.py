@@ -17,11 +17,11 @@ from ssmh.service.originals import FeatureRenewer
 from ssmh.service.tasks import Task, TaskBoard, Then
 from ssmh.settings import Settings
 
-TRAINING_SAMPLE = 200_000
+TRAINING_SAMPLE = 200_000  # Training holds its items in memory, so a larger collection is sampled.
 
 
 def active_version(settings: Settings) -> str | None:
-    """For a command that should not make a collection just to look at the models."""
+    """Return the active model's version, without making a collection where there is none."""
     if not has_collection(settings):
         return ModelStore(settings).active()
     with Catalog(settings) as catalog:
@@ -29,6 +29,7 @@ def active_version(settings: Settings) -> str | None:
 
 
 def list_models(settings: Settings, active: str | None) -> dict[str, Any]:
+    """Summarise every stored model, and mark the one with the version `active`."""
     summaries = ModelStore(settings).summaries()
     return {
         "models": [each | {"active": each["version"] == active} for each in summaries],
@@ -53,11 +54,13 @@ def request_training(
 
 
 def request_activation(catalog: Catalog, version: str) -> Task:
+    """Check that a model fits the stored items, and queue the switch to it."""
     catalog.check_fit(version)
     return TaskBoard(catalog.settings).add(Task("activate", version))
 
 
 def remove_model(settings: Settings, version: str) -> None:
+    """Delete a stored model, unless it is active or an unfinished task needs it."""
     store = ModelStore(settings)
     store.folder(version)
     awaited = {task.version for task in TaskBoard(settings).unfinished()}
@@ -127,7 +130,7 @@ def _retrain(
 
 
 def _training_items(catalog: Catalog, progress: Progress, latest: int = 0) -> list[Item]:
-    """All items, or a sample. The `latest` that were written come last."""
+    """Return all items or a sample, with the `latest` that were written at the end."""
     progress("Reading items", 0, 1)
     counts = catalog.index.counts()
     if counts.items <= TRAINING_SAMPLE:

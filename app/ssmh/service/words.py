@@ -11,16 +11,14 @@ from ssmh.index.protocol import Codes
 from ssmh.models import Model
 from ssmh.models.directions import Direction, mixed
 
-# Chosen on validation splits of Corel5k, Flickr8k and the demo collection.
-EXAMPLES = 256
+# These four were chosen on validation splits of Corel5k, Flickr8k and the demo collection.
+EXAMPLES = 256  # A word is learned from at most this many of the items that carry it.
 WELL_TRAINED = 50
-"""A word that fewer items taught is learned from its carriers too, so that more of them help."""
-TRAINING_WORTH = 9
-"""A carrier in training counts as this many examples."""
-MEANING_WORTH = 1
-"""So many examples of a word count as much as a picture-and-text model's own idea of it."""
+"""A word that fewer items had in training is also learned from the items that carry it now."""
+TRAINING_WORTH = 9  # An item that had the word in training counts as this many examples.
+MEANING_WORTH = 1  # A picture-and-text model's own reading of a word counts as this many examples.
 
-CACHED_WORDS = 2048
+CACHED_WORDS = 2048  # Each takes one embedding's memory. It was not tuned.
 
 
 class KnownWord(NamedTuple):
@@ -33,13 +31,18 @@ class KnownWord(NamedTuple):
 
 
 class Estimate(NamedTuple):
+    """The direction that scores pictures for a word, or None if nothing is known of it."""
+
     direction: Direction | None
-    code: Codes | None = None  # What its carriers' codes agree on, if it is new to the model.
+    code: Codes | None = None  # The bitwise majority of its carriers' codes, if it is untrained.
 
 
 class WordKnowledge:
-    """Of one model and one collection. Any process sees a change at once, since what is remembered
-    of a word is keyed by the last change to its carriers."""
+    """Estimates the directions of words, for one model and one collection.
+
+    Estimates are cached by the last change to a word's carriers, so every process sees a write at
+    once.
+    """
 
     def __init__(self, model: Model, index: ItemIndex) -> None:
         self.model = model
@@ -47,7 +50,7 @@ class WordKnowledge:
         self.estimate = lru_cache(CACHED_WORDS)(self._estimate)
 
     def look_up(self, keys: Collection[str]) -> dict[str, KnownWord]:
-        """Those of the keys that the model or the collection knows."""
+        """Return those of the words that the model or the collection knows."""
         usual = self.model.spellings
         found = {key: KnownWord(key, usual[key]) for key in keys if key in usual}
         for key, word in self._index.words(keys).items():
@@ -55,7 +58,7 @@ class WordKnowledge:
         return found
 
     def meant(self, text: str) -> Direction:
-        """By the model's text side alone."""
+        """Return the direction that a picture-and-text model gives the text, with no examples."""
         assert self.model.text_side
         return self.model.directions.meant(self.model.text_side.encode(text))
 

@@ -17,8 +17,8 @@ from ssmh.settings import Settings, to_environment
 
 logger = logging.getLogger(__name__)
 
-MAX_ATTEMPTS = 5
-REPORT_EVERY_SECONDS = 0.2
+MAX_ATTEMPTS = 5  # A task that keeps killing its process must not block the queue for good.
+REPORT_EVERY_SECONDS = 0.2  # Each report is a durable write, so they are spaced out.
 
 
 def run_queued(catalog: Catalog, progress: Progress = silent) -> None:
@@ -30,7 +30,7 @@ def run_queued(catalog: Catalog, progress: Progress = silent) -> None:
 
 
 def finish(catalog: Catalog, task: Task, progress: Progress = silent) -> None:
-    """See a task through, whether this process or a service's worker gets to run it."""
+    """Wait until a task ends, and run it here unless another process does. Raises its error."""
     board = TaskBoard(catalog.settings)
     while not task.finished:
         run_queued(catalog, progress)
@@ -55,7 +55,7 @@ def spawn(settings: Settings, module: str = __name__, *arguments: str) -> subpro
 
 
 def run_as_child() -> None:
-    """In a spawned process: give way to searches, and end when standard input is closed."""
+    """Lower this spawned process's priority, and make it end when its parent does."""
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     os.nice(10)
 
@@ -84,7 +84,10 @@ def _run(catalog: Catalog, board: TaskBoard, task: Task, progress: Progress) -> 
 
 
 class _TaskProgress:
-    """Turns stages, whose number is not known beforehand, into one share that never falls."""
+    """Turns stages, whose number is not known beforehand, into one share that never falls.
+
+    Each stage takes a fixed share of what is left.
+    """
 
     def __init__(self, board: TaskBoard, task: Task, also: Progress) -> None:
         self._board, self._task, self._also = board, task, also

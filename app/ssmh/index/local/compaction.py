@@ -1,4 +1,4 @@
-"""Folding recent changes into new segments, and training the inverted file when that pays."""
+"""Compaction: folding recent changes into new segments, and training their inverted files."""
 
 import time
 from collections.abc import Iterator
@@ -14,12 +14,16 @@ from ssmh.index.local.segment import Manifest, Segment
 from ssmh.index.protocol import ModelChanged, Space
 from ssmh.locks import locked
 
-MIN_CHANGES = 1_000
+MIN_CHANGES = 1_000  # Fewer changes cost a search too little to be worth a rewrite.
 MAX_CHANGES = 20_000  # A tail of this length adds about 40 µs to a search.
-PAUSE_FACTOR = 3  # After a rewrite, wait this many times as long as it took.
+PAUSE_FACTOR = 3
+"""After a rewrite, compaction pauses this many times as long as that took, so it uses at most a
+quarter of the time."""
 
 
 class Compactor:
+    """Decides when a modality's segment is out of date, and writes a new one."""
+
     def __init__(
         self, database: Database, searcher: Searcher, root: Path, ivf_threshold: int
     ) -> None:
@@ -30,10 +34,11 @@ class Compactor:
         self._paused_until = 0.0
 
     def lock(self, *, wait: bool = True) -> AbstractContextManager[bool]:
-        """Held by the one process that writes segments or changes the model."""
+        """Take the lock of the one process that may write segments or change the model."""
         return locked(self._root.with_name("index.lock"), wait=wait)
 
     def run(self, *, settle: bool) -> None:
+        """Rewrite the segments that are due. `settle` skips the pause and waits its turn."""
         with self._database.reading() as db:
             space = read_state(db).space
         with suppress(ModelChanged):
@@ -43,7 +48,7 @@ class Compactor:
                     self._rewrite(space, due, wait=settle)
 
     def build(self, space: Space, side: int, position: int) -> dict[str, Manifest]:
-        """Segments for a model that is not active yet. The caller holds the lock."""
+        """Write the segments of a model that is not active yet. The caller holds the lock."""
         return {
             name: self._write(space, name, side, Segment(space), position, self._ivf_threshold)
             for name in space.modalities
@@ -58,6 +63,7 @@ class Compactor:
                 remove(path)
 
     def _is_due(self, modality: str) -> bool:
+        """Whether a segment is missing, needs training, or is about 2% behind."""
         current = self._searcher.refresh(modality)
         with self._database.reading() as db:
             changes = read_state(db).head - current.position
@@ -113,7 +119,10 @@ class Compactor:
 
 
 def save_manifests(db: Connection, manifests: dict[str, Manifest]) -> None:
-    """Make segments current. Tombstones stay a segment longer, for processes that lag behind."""
+    """Make these segments current, and delete the tombstones that the old ones had absorbed.
+
+    Newer tombstones stay until the next time, for processes that lag behind.
+    """
     horizon = min((manifest.position for manifest in read_manifests(db).values()), default=0)
     db.execute("DELETE FROM tombstones WHERE seq <= ?", (horizon,))
     db.execute("UPDATE state SET horizon = max(horizon, ?)", (horizon,))

@@ -17,8 +17,8 @@ from ssmh.locks import locked
 
 DATABASE_NAME = "items.sqlite"
 FORMAT_VERSION = 3
-LOCK_WAIT_SECONDS = 120
-IDLE_READERS = 8
+LOCK_WAIT_SECONDS = 120  # Long, so that a writer outwaits another's large batch.
+IDLE_READERS = 8  # Connections kept open for reuse. A burst of reads opens and closes more.
 OLDEST_SQLITE = (3, 32)  # Earlier ones take only 999 values in a statement.
 
 WORDS_SCHEMA = (
@@ -51,8 +51,8 @@ _CODES = (
     "seq INTEGER PRIMARY KEY, modalities TEXT NOT NULL, vector BLOB NOT NULL, terms BLOB NOT NULL"
 )
 
-# Every change takes the next number, `seq`, and a changed item is written anew under it. So "what
-# happened since n" is two range reads, on the codes and on the tombstones, for any process.
+# Every change takes the next number, `seq`, and a changed item is written again under it. So any
+# process finds what happened since change n by two range reads, on the codes and on the tombstones.
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE state (
@@ -89,6 +89,8 @@ COMMIT;
 
 
 class State(NamedTuple):
+    """The row of the table `state`, whose schema explains the fields."""
+
     head: int
     horizon: int
     side: int
@@ -96,11 +98,13 @@ class State(NamedTuple):
 
 
 def read_state(db: sqlite3.Connection) -> State:
+    """Read the last change's number and the active model."""
     [(head, horizon, side, space)] = db.execute("SELECT head, horizon, side, space FROM state")
     return State(head, horizon, side, _parse_space(space) if space else None)
 
 
 def format_space(space: Space) -> str:
+    """Write a model's description as the table `state` holds it."""
     return orjson.dumps(space.to_json()).decode()
 
 
@@ -110,6 +114,11 @@ def _parse_space(text: str) -> Space:
 
 
 class Database:
+    """One process's connections to the file: one for writing, and a pool for reading.
+
+    The file is created if it is missing.
+    """
+
     def __init__(self, path: Path) -> None:
         if sqlite3.sqlite_version_info < OLDEST_SQLITE:
             raise Conflict(
@@ -123,14 +132,14 @@ class Database:
         self._changes_seen = 0
         try:
             with locked(path.with_name("create.lock")):
-                self._write_lock_file.touch()  # Now, since a full disk may not allow it later.
+                self._write_lock_file.touch()  # A full disk may not allow this later.
                 self._writer = self._connect()
                 [(version,)] = self._writer.execute("PRAGMA user_version")
                 check_format(f"The item store {path}", version, FORMAT_VERSION)
                 self._writer.executescript("PRAGMA page_size = 8192; PRAGMA journal_mode = WAL;")
                 if version == 0:
                     self._writer.executescript(_SCHEMA)
-                self.version: int = version or FORMAT_VERSION  # As it was found.
+                self.version: int = version or FORMAT_VERSION  # Before any upgrade.
             # FULL, so that a commit outlives a power cut as well as a crash.
             self._writer.executescript(
                 "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA cache_size = -8192;"
@@ -141,7 +150,7 @@ class Database:
 
     @contextmanager
     def reading(self, *, snapshot: bool = True) -> Iterator[sqlite3.Connection]:
-        """A connection that sees the store as it is at its first statement."""
+        """Lend a connection. With `snapshot`, it sees the store as it is at its first statement."""
         try:
             try:
                 db = self._readers.pop()
@@ -164,6 +173,7 @@ class Database:
 
     @contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:
+        """Run the block as one transaction, with every other writer shut out."""
         with self._write_lock:
             try:
                 with ExitStack() as stack, self._writer:
@@ -176,7 +186,7 @@ class Database:
                 raise self._explain(error) from error
 
     def release_cache(self) -> None:
-        """Give back the writer's page cache, if nothing was written since the last call."""
+        """Free the writer's page cache, if nothing was written since the last call."""
         if self._write_lock.acquire(blocking=False):
             try:
                 if self._writer.total_changes == self._changes_seen:
@@ -186,6 +196,7 @@ class Database:
                 self._write_lock.release()
 
     def close(self) -> None:
+        """Close the writer and the idle readers."""
         with self._write_lock:
             while self._readers:
                 self._readers.pop().close()

@@ -1,8 +1,8 @@
 """A segment's rows in the order of their facets, so that a broad filter is a slice of an array.
 
-The values themselves stay in SQLite. Only every few thousandth is kept here, as a pivot, with the
-place of its rows. So any value that is as common as that is a pivot, and a range is all that lies
-between its first and its last pivot, and two short ends that SQLite reads.
+The values themselves stay in SQLite. Every `STEP`th one is kept here as a *pivot*, with the place
+of its rows in the array. So any value that `STEP` items share is a pivot. A range consists of the
+slice from its first pivot to its last, and of two short ends that are read from SQLite.
 """
 
 import operator
@@ -18,8 +18,7 @@ from ssmh.index.filters import AnyOf, Condition, Range, Value
 from ssmh.index.local import tables
 from ssmh.index.protocol import Ints
 
-STEP = 2048
-"""Facets from one pivot to the next. SQLite reads so many in about a millisecond."""
+STEP = 2048  # The facets from one pivot to the next. SQLite reads so many in about a millisecond.
 
 _TESTS = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
 _NEXT = (
@@ -29,21 +28,26 @@ _NEXT = (
 
 
 Run = tuple[str, Value | None, Ints]
-"""A key, a pivot and the numbers of its items; or None, and those of the items between two."""
+"""A key, a pivot's value and the numbers of its items. With None for the value, the items are those
+between two pivots."""
 
 
 class Pivot(NamedTuple):
+    """A facet's value, whose rows are `SortedFacets.rows[start:stop]`."""
+
     value: Value
     start: int
     stop: int
 
 
 class SortedFacets(NamedTuple):
+    """A segment's rows, sorted by facet, and the pivots that point into them."""
+
     pivots: dict[str, list[Pivot]]  # By key, in SQLite's order.
     rows: NDArray[np.uint32]
 
     def split(self, condition: Condition) -> tuple[list[NDArray[np.uint32]], list[Condition]]:
-        """Rows that meet the condition, and conditions that together find the others."""
+        """Return slices of rows that meet the condition, and narrower conditions for the rest."""
         pivots = self.pivots.get(condition.key, [])
         if isinstance(condition, AnyOf):
             wanted = set(condition.values)
@@ -61,7 +65,7 @@ class SortedFacets(NamedTuple):
 
 
 def runs(db: Connection) -> Iterator[Run]:
-    """In the order of keys and values."""
+    """Read the pivots and the items between them from SQLite, in the order of keys and values."""
     found = db.execute(_NEXT.format("true"), [STEP - 1]).fetchone()
     while found:
         key, value = found
@@ -78,11 +82,12 @@ def runs(db: Connection) -> Iterator[Run]:
 
 
 def pack_pivots(pivots: dict[str, list[Pivot]]) -> bytes:
-    """true, false and null are held as bytes, and go in a list."""
+    """Write pivots as JSON. A value that is held as bytes is wrapped in a list."""
     return orjson.dumps(pivots, default=lambda v: [v.decode()] if isinstance(v, bytes) else list(v))
 
 
 def unpack_pivots(packed: bytes) -> dict[str, list[Pivot]]:
+    """Read what `pack_pivots` wrote."""
     return {
         key: [Pivot(v[0].encode() if isinstance(v, list) else v, *ends) for v, *ends in pivots]
         for key, pivots in orjson.loads(packed).items()

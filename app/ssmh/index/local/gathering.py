@@ -1,4 +1,4 @@
-"""Finding a query's candidates in a shard: a `ranking.CandidateSource` whose keys are the shard's rows."""
+"""Finding a query's candidates in a shard."""
 
 from collections.abc import Iterator
 
@@ -16,17 +16,20 @@ from ssmh.index.scoring import Request
 from ssmh.index.words import Clause, select_items
 
 BROAD_SHARE = 0.1
-"""From this share of the rows, filtering a search's hits beats copying the rows out to scan."""
-ALWAYS_SCANNED = 5000
-"""So few codes are scanned sooner than the inverted file is searched."""
+"""When a filter keeps at least this share of the rows, it is quicker to search first and filter the
+results than to copy the rows out and scan them."""
+ALWAYS_SCANNED = 5000  # Scanning so few codes is quicker than searching the inverted file.
 FEWEST_CELLS = 8
-"""For a dot product, the surest items of this many cells beat all those of fewer. On blends of
-Corel5k's photos, that cuts the first hundred hits' loss of score to under half."""
+"""A shortlist for a dot product takes the longest embeddings of at least this many cells, and not
+all those of fewer. On blends of Corel5k's photos, that more than halves the score that the first
+hundred hits lose against an exact scan."""
 _ROW_BITS = 40  # A distance and a row in one integer sort by distance, then by row.
 _ROW_MASK = (1 << _ROW_BITS) - 1
 
 
 class Gatherer:
+    """A `ranking.CandidateSource` over the allowed rows of a shard. Its keys are row numbers."""
+
     max_candidates = 1 << 32
 
     def __init__(self, shard: Shard, allowed: BitMap) -> None:
@@ -37,6 +40,7 @@ class Gatherer:
         self._selected: dict[Clause, BitMap] = {}
 
     def select(self, clause: Clause) -> BitMap:
+        """Return the allowed rows that meet the clause."""
         if clause not in self._selected:
             self._selected[clause] = select_items(clause, self._shard.carriers, self._allowed)
         return self._selected[clause]
@@ -48,21 +52,24 @@ class Gatherer:
         return self._nearest(code, count, self.select(clause), exact=exact)
 
     def shortlist(self, request: Request, count: int, clause: Clause) -> tuple[Ints, int]:
-        """Among very many items the nearest codes are few of the best, since a query is unsure
-        and the best items are not. So most candidates come from the cells that score best."""
+        """Gather by distance or, with an inverted file, mostly from the cells that score best.
+
+        Among very many items, the nearest codes include few of the best-scoring ones: a query's
+        code lies between the clusters, and the best items lie deep inside them.
+        """
         rows, code = self.select(clause), request.probe
         if not self.approximate or request.picture is not None or len(rows) < count:
             count //= 4 if self.approximate and len(rows) >= count else 1
             return self._nearest(code, count, rows, exact=count > SHORTLIST), count
         sought = count // 2 if request.words and len(request.words) <= 2 else count
         found = self._in_best_cells(request, sought, rows)
-        # At first the cells do as well alone, but the tail is in none of them.
+        # The cells are enough for a first shortlist, but the tail's rows are in no cell.
         if count > SHORTLIST or self._shard.tail.size:
             by_code = rows if count > SHORTLIST else self._in_tail(rows)
             found = union(
                 found, self._nearest(code, count // 10, by_code, exact=True, strict=False)
             )
-        # Too few means that most of them are in the tail.
+        # If the cells gave too few, most of the rows are in the tail.
         return (
             found if len(found) >= sought else self._nearest(code, sought, rows, exact=True)
         ), sought
@@ -70,7 +77,7 @@ class Gatherer:
     def _nearest(
         self, code: Codes, count: int, rows: BitMap, *, exact: bool, strict: bool = True
     ) -> Ints:
-        """Unless `strict`, it gives fewer rather than scan."""
+        """Find the nearest rows. Unless `strict`, return too few instead of scanning."""
         if len(rows) <= count:
             return as_rows(rows)
         segment, query = self._shard.segment, pad(code[None])
@@ -90,7 +97,10 @@ class Gatherer:
     def _searched(
         self, query: Codes, count: int, rows: BitMap, older: int, *, exact: bool, strict: bool
     ) -> Ints | None:
-        """The nearest among the segment's `older` rows, or None if a scan is quicker or needed."""
+        """Search the whole segment, and keep the hits among `rows`, of which it holds `older`.
+
+        Returns the `_keys` of distance and row, or None if a scan is quicker or is needed.
+        """
         segment = self._shard.segment
         if older <= min(ALWAYS_SCANNED, max(segment.size - 1, 0)) or (
             strict and older < BROAD_SHARE * segment.size
@@ -110,16 +120,17 @@ class Gatherer:
         return None if strict and len(found) < min(count, older) else found
 
     def _scanned(self, query: Codes, count: int, rows: Ints) -> Ints:
-        """FAISS's own id selector is three times slower than copying the rows out."""
+        """Scan a copy of the rows' codes. FAISS's own id selector is three times slower."""
         distances, places = faiss.knn_hamming(query, self.codes(rows), min(count, len(rows)))
         return _keys(distances[0], rows[places[0]])
 
     def _in_best_cells(self, request: Request, count: int, rows: BitMap) -> Ints:
-        """Up to `count` of the segment's rows, from the cells whose mean embeddings score best."""
+        """Return up to `count` of the rows, from the cells whose mean embeddings score best."""
         segment = self._shard.segment
         assert segment.inverted
         order = segment.best_cells(request)
-        if len(rows) ** 2 < count * segment.size:  # Fewer than a walk would pass by.
+        # With so few rows, sorting them by cell is quicker than walking through the cells.
+        if len(rows) ** 2 < count * segment.size:
             listed = as_rows(rows)
             listed = listed[: listed.searchsorted(segment.size)]
             if len(listed) <= count:
@@ -131,7 +142,7 @@ class Gatherer:
         lists: Iterator[Ints] = map(segment.inverted.rows_in, map(int, order))
         if request.words is None and not request.normalised:
             lists = (each[: count * segment.size // len(rows) // FEWEST_CELLS] for each in lists)
-        else:  # To be sure of its class says nothing of a word.
+        else:  # A long embedding means a clear class, which says nothing about a word.
             lists = map(np.sort, lists)
         found, missing = [], count
         is_all = rows.range_cardinality(0, segment.size) == segment.size
@@ -143,7 +154,7 @@ class Gatherer:
 
 
 def _in_batches(lists: Iterator[Ints], size: int) -> Iterator[Ints]:
-    """The lists joined end to end, in pieces that double from this size."""
+    """Join the lists end to end, and yield pieces whose length doubles from `size` on."""
     held = np.empty(0, np.int64)
     while True:
         parts, length = [held], len(held)
@@ -158,4 +169,5 @@ def _in_batches(lists: Iterator[Ints], size: int) -> Iterator[Ints]:
 
 
 def _keys(first: NDArray[np.integer], rows: Ints) -> Ints:
+    """Pack pairs into integers that sort by `first`, and then by row."""
     return first.astype(np.int64) << _ROW_BITS | rows

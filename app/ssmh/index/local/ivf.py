@@ -1,4 +1,7 @@
-"""The inverted file over a segment's codes: training it, refilling it, choosing its probes."""
+"""The inverted file (IVF) over a segment's codes.
+
+Codes are clustered into *cells*, and a search reads only the few nearest cells, its *probes*.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,12 +12,13 @@ from numpy.typing import NDArray
 
 from ssmh.index.protocol import Codes, Ints
 
-MAX_CELLS = 8192  # A power of two.
-POINTS_PER_CELL = 32
-ROUNDS = 5
-CALIBRATION_QUERIES = 256
-TARGET_RECALL = {10: 0.997, 200: 0.97}  # Tie-aware, by the number of neighbours.
-PROBES = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 1024)
+MAX_CELLS = 8192  # A power of two, since `segment` keeps a cell's number in a score's low bits.
+POINTS_PER_CELL = 32  # The size of the training sample. Training time grows with it.
+ROUNDS = 5  # Clustering can be rough, since the probes are calibrated on whatever cells result.
+CALIBRATION_QUERIES = 256  # Enough for the recall at 10 to be measured on 2,560 hits.
+TARGET_RECALL = {10: 0.997, 200: 0.97}
+"""By the number of neighbours. A hit is right if it is no farther than the true last one."""
+PROBES = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 1024)  # The counts to try.
 WORTHWHILE_SHARE = 0.3  # Past this share of the codes, a flat scan is as quick.
 
 
@@ -23,7 +27,7 @@ class Fit:
     """How well the cells suit the codes now, and how well they did when they were trained."""
 
     probes: int
-    share: float  # Of the codes, that a search reads.
+    share: float  # The share of the codes that a search reads.
     trained_share: float
     trained_size: int
     added: int = 0
@@ -46,23 +50,26 @@ class Fit:
 
     @property
     def is_worthwhile(self) -> bool:
+        """Whether searching the cells is quicker than scanning all codes."""
         return self.share < WORTHWHILE_SHARE
 
     @property
     def outdated(self) -> bool:
-        """Most codes are new since training, or they have drifted so that searches cost double."""
+        """Whether most codes are new since training, or searches have come to cost double."""
         return self.added > self.trained_size or self.share > 2 * self.trained_share
 
 
 @dataclass(frozen=True)
 class InvertedFile:
+    """A trained inverted file, with each row's cell."""
+
     index: Any  # faiss.IndexBinaryIVF, whose ids are rows of the segment.
-    cells: NDArray[np.int32]  # Of each row.
+    cells: NDArray[np.int32]  # Shaped (rows,).
     fit: Fit
     _lists: dict[int, Ints] = field(default_factory=dict)
 
     def rows_in(self, cell: int) -> Ints:
-        """In the order in which they were added, as a view of the index's own memory."""
+        """Return a cell's rows in the order they were added, without copying them."""
         if cell not in self._lists:
             lists = self.index.invlists
             size, ids = lists.list_size(cell), lists.get_ids(cell)
@@ -71,7 +78,10 @@ class InvertedFile:
 
 
 def train(flat: Any, codes: Codes, order: Ints) -> InvertedFile:
-    """Each cell lists its rows as they come in `order`."""
+    """Cluster `codes`, `(rows, bytes)`, into about 3√rows cells, and calibrate the probes.
+
+    `flat` is an exact index of the same codes. Each cell lists its rows as they come in `order`.
+    """
     cell_count = min(2 ** round(np.log2(3 * np.sqrt(len(codes)))), MAX_CELLS)
     index = _empty_index(_centroids(codes, cell_count))
     cells = _assign(index, codes)
@@ -82,7 +92,7 @@ def train(flat: Any, codes: Codes, order: Ints) -> InvertedFile:
 def refill(
     old: InvertedFile, kept: NDArray[np.bool_], flat: Any, codes: Codes, order: Ints
 ) -> InvertedFile:
-    """The same cells over `codes`, which are the old rows that were kept and then the new ones."""
+    """Fill the old cells again. `codes` holds the `kept` old rows, and then the new ones."""
     index = _empty_index(old.index.quantizer.reconstruct_n(0, old.index.nlist))
     new = codes[np.count_nonzero(kept) :]
     cells = np.concatenate([old.cells[kept], _assign(index, new)])
@@ -92,7 +102,7 @@ def refill(
 
 
 def _centroids(codes: Codes, count: int) -> Codes:
-    """k-majority. FAISS would run k-means on floats, ten times as long for the same recall."""
+    """Cluster by k-majority. FAISS's k-means takes ten times as long for equal recall."""
     sample = _sample(codes, POINTS_PER_CELL * count, np.random.default_rng(0))
     centroids = sample[:count]
     for _ in range(ROUNDS):
@@ -129,7 +139,7 @@ def _fill(
     queries = _likely_queries(codes)
     depth = min(max(TARGET_RECALL), len(codes))
     truth = flat.search(queries, depth)[0]
-    # A floor, since the calibration is a sample and so few probes cost next to nothing.
+    # The calibration is only a sample, and this many probes cost next to nothing.
     fewest = min(index.nlist // 100, 32)
     for probes in (*(count for count in PROBES if fewest <= count < index.nlist), index.nlist):
         index.nprobe = probes
@@ -145,9 +155,9 @@ def _fill(
 
 
 def _likely_queries(codes: Codes) -> Codes:
-    """Stored codes with a quarter of their bits from another one.
+    """Imitate queries by stored codes that take a quarter of their bits from another code.
 
-    A query knows less than an item and falls between the clusters, where it needs more probes.
+    A query says less than an item does. It falls between the clusters, where it needs more probes.
     """
     rng = np.random.default_rng(1)
     own, other = (_sample(codes, CALIBRATION_QUERIES, rng) for _ in range(2))

@@ -1,4 +1,4 @@
-"""The rows of a shard that a filter allows. Each condition is read once, then only kept up."""
+"""The rows of a shard that a filter allows. Each condition is read once, then kept up to date."""
 
 from sqlite3 import Connection
 from typing import NamedTuple
@@ -16,19 +16,24 @@ CACHED_CONDITIONS = 64  # Each takes at most a bit for each row of the shard.
 
 
 class Match(NamedTuple):
+    """The rows that meet a condition, as of the change with the number `position`."""
+
     rows: BitMap
     position: int
 
 
 MatchCache = dict[Condition, Match]
-"""Least recently used first. Replaced, never changed, so that a search can keep the one it took."""
+"""The least recently used condition comes first. A cache is replaced and never changed, so a search
+can keep the one that it took."""
 
 
 def allowed_rows(
     db: Connection, shard: Shard, conditions: Filter, cached: MatchCache
 ) -> tuple[BitMap, MatchCache]:
-    """The rows that meet all conditions, and what is known now. `cached` must not be newer than
-    the shard."""
+    """Return the live rows that meet all conditions, and the updated cache.
+
+    `cached` must not be newer than the shard.
+    """
     matches = {wanted: _match(db, shard, wanted, cached.get(wanted)) for wanted in conditions}
     others = [(condition, match) for condition, match in cached.items() if condition not in matches]
     kept = dict([*others, *matches.items()][-CACHED_CONDITIONS:])
@@ -39,7 +44,7 @@ def _match(db: Connection, shard: Shard, condition: Condition, old: Match | None
     if old and old.position == shard.position:
         return old
     old = old or _in_segment(db, shard, condition)
-    # A facet never changes under its number, and dead rows are left out later.
+    # A changed item gets a new row, so old matches stay true. Dead rows are left out later.
     return Match(old.rows | as_bitmap(_read(db, shard, condition, old.position)), shard.position)
 
 
@@ -47,7 +52,7 @@ def _in_segment(db: Connection, shard: Shard, condition: Condition) -> Match:
     slices, rest = shard.segment.facets.split(condition)
     if not slices:
         return Match(BitMap(), 0)
-    # Through a mask, since a bitmap is made far sooner from rows in order.
+    # A mask puts the rows in order, and a bitmap is built far sooner from sorted rows.
     mask = np.zeros(shard.segment.size + shard.tail.size, bool)
     for rows in slices:
         mask[rows.astype(np.intp)] = True

@@ -23,6 +23,7 @@ _TAKEN = (
 def by_id(
     db: Connection, after: str, limit: int, conditions: Filter, also: str = "true"
 ) -> list[Stored]:
+    """List the matching items whose ids come after `after`. `also` is one more SQL condition."""
     allowed, values = _allowed(conditions)
     clause = f"WHERE id > ? AND {allowed} AND {also} ORDER BY id LIMIT ?"
     return tables.select_stored(db, clause, [after, *values, limit])
@@ -31,7 +32,7 @@ def by_id(
 def newest(
     db: Connection, after: tuple[str, str] | None, limit: int, conditions: Filter
 ) -> list[Stored]:
-    """The dated items come from the index of facets. The others follow."""
+    """List the items that have a capture time, from the index of facets, and then the others."""
     taken, item_id = after or (b"", "")  # SQLite orders a blob after all text.
     dated: list[Stored] = []
     if taken != "":
@@ -49,7 +50,11 @@ def newest(
 
 
 def sample(db: Connection, limit: int, *, labelled: bool) -> list[Stored]:
-    """Of many items, the first at each of some points in time. Of few, a share of them all."""
+    """Pick at most `limit` items evenly, in a time that does not grow with a large collection.
+
+    Among many items, it seeks the first one after each of some points in the order of writing.
+    Among few, it keeps those whose number hashes below a threshold.
+    """
     counts = tables.read_counts(db)
     count, points = counts.labelled if labelled else counts.items - counts.labelled, limit
     seqs: list[int] = []

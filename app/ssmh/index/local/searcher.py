@@ -22,16 +22,21 @@ from ssmh.index.words import RANKED, Every, term
 from ssmh.waiting import Wait, may_block
 
 QUICK_SECONDS, QUICK_CHANGES = 0.001, 100
-"""What a search on the event loop may wait for, and catch up with in about that time."""
+"""How long a search on the event loop may wait for the lock, and how many changes it may catch up
+with, which takes about as long."""
 
 
 @dataclass
 class _Slot:
+    """A modality's latest shard, with the filter conditions that were read for it."""
+
     shard: Shard
     cached: MatchCache = field(default_factory=dict)
 
 
 class Searcher:
+    """Holds a shard for each modality, and answers searches from them. Threads share it."""
+
     def __init__(self, database: Database, root: Path) -> None:
         self._database = database
         self._root = root
@@ -42,6 +47,7 @@ class Searcher:
     def answer(
         self, model: str, requests: Callable[[Space], Sequence[Request]], query: Query
     ) -> list[list[Hit]]:
+        """Return a page of hits for each of `requests(space)`. Raises ModelChanged."""
         with self._database.reading() as db:
             slot, shard, cached = self._current(db, model, query.target)
             allowed = shard.live
@@ -56,6 +62,7 @@ class Searcher:
             ]
 
     def examples(self, model: str, modality: str, key: str, limit: int) -> tuple[Codes, Floats]:
+        """Implement `ItemIndex.examples`."""
         with self._database.reading() as db:
             _, shard, _ = self._current(db, model, modality)
         carriers = Gatherer(shard, shard.live).select(Every((term(key), RANKED)))
@@ -64,7 +71,7 @@ class Searcher:
         return shard.codes(rows)[:, : shard.space.bits // 8], shard.embeddings(rows).floats()
 
     def refresh(self, modality: str) -> Segment:
-        """Take up the newest segment and changes, away from the searches' path."""
+        """Load the newest segment and changes, so that no search has to, and return the segment."""
         with self._database.reading() as db:
             state = read_state(db)
             manifest = read_manifests(db).get(modality)
@@ -93,7 +100,7 @@ class Searcher:
     def _current(
         self, db: Connection, model: str, modality: str
     ) -> tuple[_Slot, Shard, MatchCache]:
-        """A slot, with its shard and its filters as of the snapshot that this begins."""
+        """Begin `db`'s snapshot, and return the slot with its shard and cache as of that moment."""
         if not self._lock.acquire(timeout=QUICK_SECONDS):
             may_block(Wait.STORE)
             self._lock.acquire()
@@ -121,6 +128,7 @@ class Searcher:
 
 
 def read_manifests(db: Connection) -> dict[str, Manifest]:
+    """Read the manifest of each modality's current segment."""
     rows = db.execute("SELECT modality, manifest FROM segments")
     return {modality: Manifest.unpack(packed) for modality, packed in rows}
 

@@ -1,6 +1,6 @@
-"""A segment: one modality's codes, embeddings and words up to some change, in fixed files.
+"""A segment: one modality's codes, embeddings and words up to some change, in immutable files.
 
-Its manifest lives in SQLite, so no segment is ever taken for that of another store or moment.
+Its manifest is kept in SQLite, so it is never mistaken for that of another store or moment.
 """
 
 import logging
@@ -29,10 +29,10 @@ from ssmh.index.scoring import Request
 
 logger = logging.getLogger(__name__)
 
-MEAN_ROWS = 64  # Of a cell, that its mean embedding is taken over.
+MEAN_ROWS = 64  # A cell's mean embedding is taken over this many rows, to keep rewrites quick.
 CACHED_TERMS = 128  # Each takes at most a bit for each row.
 CACHED_REQUESTS = 512  # Each takes 2 bytes for each cell.
-_COPIED_AT_ONCE = 16384
+_COPIED_AT_ONCE = 16384  # Rows, which bounds the memory of a rewrite.
 _CELL_NUMBERS, _CELL_MASK = np.arange(ivf.MAX_CELLS, dtype=np.uint32), np.uint32(ivf.MAX_CELLS - 1)
 _FLAT, _IVF, _CELLS, _SEQS, _EMBEDDINGS = "flat.faiss", "ivf.faiss", "cells", "seqs", "embeddings"
 _TERMS, _CARRIERS, _MEANS, _PIVOTS, _FACETS = "terms", "carriers", "means", "pivots", "facets"
@@ -40,6 +40,8 @@ _TERMS, _CARRIERS, _MEANS, _PIVOTS, _FACETS = "terms", "carriers", "means", "piv
 
 @dataclass(frozen=True)
 class Manifest:
+    """What SQLite records of a segment: its folder's name, its sizes and its files' checksums."""
+
     name: str
     position: int  # The last change that it reflects.
     size: int
@@ -48,6 +50,7 @@ class Manifest:
     postings: int
 
     def pack(self) -> bytes:
+        """Write the stored form, which is JSON."""
         fields = {
             "name": self.name,
             "position": self.position,
@@ -60,6 +63,7 @@ class Manifest:
 
     @classmethod
     def unpack(cls, packed: bytes) -> "Manifest":
+        """Read what `pack` wrote."""
         fields = orjson.loads(packed)
         fit = fields["fit"] and ivf.Fit.from_json(fields["fit"])
         name, position, size = fields["name"], fields["position"], fields["size"]
@@ -67,7 +71,10 @@ class Manifest:
 
 
 class Segment:
-    """Only the inverted file takes memory. The rest is mapped, and so shared among workers."""
+    """An open segment, or an empty one if there is no manifest.
+
+    Only the inverted file is read into memory. The other files are mapped, so workers share them.
+    """
 
     def __init__(
         self, space: Space, manifest: Manifest | None = None, folder: Path = Path()
@@ -95,7 +102,7 @@ class Segment:
         if manifest and manifest.fit:
             cells = _mapped(folder / _CELLS, np.int32, self.size)
             self.inverted = ivf.InvertedFile(_read_index(folder / _IVF), cells, manifest.fit)
-            # By column, so that a query reads only the parts of the embedding that it uses.
+            # Means are stored by column, so that a query reads only the parts that it uses.
             means = _mapped(folder / _MEANS, np.float32, space.width, self.inverted.index.nlist).T
             scales = np.ones((len(means), len(space.parts)), np.float32)
             ranked = partial(_best_cells, Embeddings(means, scales, space.parts))
@@ -103,10 +110,13 @@ class Segment:
 
 
 def _best_cells(means: Embeddings, request: Request) -> NDArray[np.uint16]:
-    """From the best to the worst. With its cell in the last bits of each score, a plain sort does
-    this in a tenth of `argsort`'s time."""
+    """Order the cells from the best score to the worst.
+
+    Each score gets its cell's number in its low bits, so that a plain sort does this in a tenth of
+    `argsort`'s time.
+    """
     scores = request.rough_score(means)
-    # Floats from 0 up sort as their bits do, and the first of those is always 0.
+    # Floats that are not negative sort as their bits do, and their sign bit can be shifted out.
     keys = (scores.max() - scores).astype(np.float32, copy=False).view(np.uint32) << 1
     keys &= ~_CELL_MASK
     keys |= _CELL_NUMBERS[: len(keys)]
@@ -115,7 +125,7 @@ def _best_cells(means: Embeddings, request: Request) -> NDArray[np.uint16]:
 
 
 def load(root: Path, space: Space, manifest: Manifest | None) -> Segment:
-    """Open a segment. In place of a missing or damaged one comes an empty one, to be rebuilt."""
+    """Open a segment. If it is missing or damaged, return an empty one, which will be rebuilt."""
     if manifest is None:
         return Segment(space)
     folder = root / manifest.name
@@ -144,9 +154,11 @@ def write(
     position: int,
     train_from: int | None,
 ) -> Manifest:
-    """Write `old` less the `dead` numbers, plus the `new` blocks, and then the facets' `runs`.
+    """Write a new segment under `root`, and return its manifest.
 
-    The inverted file is trained anew from `train_from` rows up. With None it is carried over.
+    It holds the rows of `old` except those whose numbers are `dead`, then the `new` blocks, and the
+    facets' `runs`. With `train_from`, it gets a newly trained inverted file if it has at least that
+    many rows. With None, it keeps the cells of `old`.
     """
     name = secrets.token_hex(8)
     kept = np.ones(old.size, bool)
@@ -203,7 +215,7 @@ def _write_facets(folder: Path, seqs: Ints, runs: Iterable[facets.Run]) -> None:
 
 
 def _longest_first(space: Space, packed: NDArray[np.uint8]) -> Ints:
-    """The rows by their embeddings' lengths. A sure item is long, and wins most dot products."""
+    """Order the rows by their embeddings' lengths, since long ones win most dot products."""
     squares = np.zeros(len(packed), np.float32)
     for start in range(0, len(packed), ranking.SCORED_AT_ONCE):
         rows = slice(start, start + ranking.SCORED_AT_ONCE)
@@ -223,19 +235,19 @@ def _cell_means(space: Space, inverted: ivf.InvertedFile, packed: NDArray[np.uin
 
 
 def split_vectors(space: Space, vectors: NDArray[np.uint8]) -> tuple[Codes, NDArray[np.uint8]]:
-    """The codes, ready for FAISS, and the packed embeddings."""
+    """Split stored vectors, a row per item, into padded codes and packed embeddings."""
     return pad(vectors[:, : space.bits // 8]), vectors[:, space.bits // 8 :]
 
 
 def pad(codes: Codes) -> Codes:
-    """Zeros change no distance, and FAISS scans a power of two of bytes twice as fast."""
+    """Pad `(items, bytes)` codes with zeros to a power of two, which FAISS scans twice as fast."""
     padded = np.zeros((len(codes), _padded_bytes(codes.shape[1])), np.uint8)
     padded[:, : codes.shape[1]] = codes
     return padded
 
 
 def rows_of(seqs: NDArray[Any], wanted: NDArray[Any]) -> Ints:
-    """Where in the sorted `seqs` each of `wanted` stands, leaving out those that are not there."""
+    """Return the index in the sorted `seqs` of each of `wanted`, leaving out those not there."""
     if not len(seqs):
         return np.empty(0, np.int64)
     rows = np.searchsorted(seqs, wanted)
@@ -251,14 +263,14 @@ def _flat_index(space: Space) -> Any:
 
 
 def _codes_in(flat: Any) -> Codes:
-    """A view of the index's own memory, valid while it lives and does not grow."""
+    """View the index's own memory. The view is valid while the index lives and does not grow."""
     if not flat.ntotal:
         return np.empty((0, flat.code_size), np.uint8)
     return faiss.rev_swig_ptr(flat.xb.data(), flat.xb.size()).reshape(flat.ntotal, -1)
 
 
 def _mapped(path: Path, dtype: type, *shape: int) -> NDArray[Any]:
-    """With its pages mapped now, which spares a word's first search some hundred faults."""
+    """Map a file with all its pages at once, which spares a first search many page faults."""
     if not shape[0]:
         return np.empty(shape, dtype)
     flags = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)

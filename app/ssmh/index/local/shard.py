@@ -20,7 +20,10 @@ from ssmh.index.records import Embeddings
 
 
 class Tail(NamedTuple):
-    """Rows newer than the segment, in buffers with room to spare. Only the newest shard appends."""
+    """The rows that are newer than the segment, in buffers with room to spare.
+
+    Shards share the buffers, and only the newest shard appends to them.
+    """
 
     seqs: Ints
     codes: Codes
@@ -28,6 +31,7 @@ class Tail(NamedTuple):
     size: int = 0
 
     def extended(self, seqs: Ints, codes: Codes, embeddings: NDArray[np.uint8]) -> "Tail":
+        """Return a tail with these rows added. This one still sees only its own `size` rows."""
         end = self.size + len(seqs)
 
         def append(buffer: NDArray[Any], rows: NDArray[Any]) -> NDArray[Any]:
@@ -48,7 +52,7 @@ class Tail(NamedTuple):
 
 @dataclass(frozen=True)
 class Shard:
-    """Its rows are the segment's, then the tail's."""
+    """A segment and a tail, whose rows are numbered in that order. `live` leaves out dead rows."""
 
     space: Space
     modality: str
@@ -60,16 +64,18 @@ class Shard:
 
     @classmethod
     def of(cls, space: Space, modality: str, segment: Segment) -> "Shard":
+        """Make a shard of a segment with no later changes."""
         tail = Tail(segment.seqs[:0], segment.codes[:0], segment.embeddings[:0])
         live = BitMap(range(segment.size))
         return cls(space, modality, segment, tail, NO_POSTINGS, live, segment.position)
 
     @property
     def approximate(self) -> bool:
+        """Whether searches go through the inverted file, and so may miss some items."""
         return self.segment.inverted is not None and self.segment.inverted.fit.is_worthwhile
 
     def advanced(self, db: Connection, side: int, head: int) -> "Shard":
-        """This shard with the changes up to `head`, which must be the head of `db`'s snapshot."""
+        """Return this shard with the changes up to `head`, the last change in `db`'s snapshot."""
         if head == self.position:
             return self
         dead = tables.read_tombstones(db, self.position) if self.position else self.tail.seqs[:0]
@@ -84,22 +90,25 @@ class Shard:
         return replace(self, tail=tail, tail_postings=merged, live=live, position=head)
 
     def carriers(self, term: int) -> BitMap:
-        """Dead rows among them."""
+        """Return the rows that carry a term, including dead ones."""
         older = self.segment.carriers(term)
         return older | self.tail_postings.carriers(term) if len(self.tail_postings.terms) else older
 
     def rows(self, seqs: Ints) -> Ints:
+        """Return the rows of those of these change numbers that the shard holds."""
         in_tail = rows_of(self.tail.seqs[: self.tail.size], seqs)
         return np.concatenate([rows_of(self.segment.seqs, seqs), self.segment.size + in_tail])
 
     def seqs(self, rows: Ints) -> Ints:
+        """Return the change number of each row."""
         return self._gather(self.segment.seqs, self.tail.seqs, rows)
 
     def codes(self, rows: Ints) -> Codes:
-        """Padded with zeros."""
+        """Return the rows' codes, `(rows, bytes)`, padded with zeros."""
         return self._gather(self.segment.codes, self.tail.codes, rows)
 
     def embeddings(self, rows: Ints) -> Embeddings:
+        """Return the rows' embeddings, in the order given."""
         packed = self._gather(self.segment.embeddings, self.tail.embeddings, rows)
         return Embeddings.unpack(packed, self.space.parts)
 

@@ -1,4 +1,4 @@
-"""The local back end, put together."""
+"""The local back end: `ItemIndex` on SQLite and FAISS."""
 
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
@@ -210,6 +210,7 @@ class LocalIndex(ItemIndex):
         copy.close()
 
     def verify(self) -> None:
+        """Run SQLite's quick check of the file. Raises Conflict if it is damaged."""
         with self._database.reading() as db:
             [(verdict,)] = db.execute("PRAGMA quick_check(1)")
         if verdict != "ok":
@@ -234,7 +235,7 @@ def replace_store(folder: Path, replacement: Path) -> Iterator[None]:
         yield
         target = folder / DATABASE_NAME
         if target.exists():
-            # Fold a crashed process's log in first, so that being cut short here loses nothing.
+            # Opening applies a crashed process's log first, so a crash here loses nothing.
             with suppress(SSMHError):
                 Database(target).close()
         for leftover in (f"{DATABASE_NAME}-wal", f"{DATABASE_NAME}-shm"):

@@ -1,4 +1,4 @@
-"""Changing the model: fill the idle codes table beside the traffic, then flip one row.
+"""Changing the model: fill the idle codes table while the service runs, then flip one row.
 
 A write gives its item a new number, so one cursor finds both what is left and what has changed.
 """
@@ -16,11 +16,13 @@ from ssmh.index.protocol import Encoded, Renewal, Space
 from ssmh.items import Item
 from ssmh.progress import Progress
 
-BATCH = 2000
+BATCH = 2000  # Items to a transaction: few enough not to hold up other writers.
 
 
 @dataclass
 class Switch:
+    """One change of model. The caller holds the lock on switching."""
+
     database: Database
     compactor: Compactor
     space: Space
@@ -29,6 +31,7 @@ class Switch:
     renewal: Renewal
 
     def run(self) -> None:
+        """Encode all items, build their segments and activate the model. It can resume."""
         with self.database.writing() as db:
             state = read_state(db)
             if state.space == self.space:
@@ -80,7 +83,7 @@ class Switch:
                 return head
 
     def _encode(self, batch: dict[int, Item]) -> tuple[Encoded, list[int]]:
-        """The codes, and the numbers of the items that were given new features."""
+        """Return the codes, and the numbers of the items that were given new features."""
         renewed = [
             seq
             for seq, item in batch.items()

@@ -20,12 +20,16 @@ from ssmh.index.protocol import Counts, Encoded, Ints, Renewal, Space, Stored
 from ssmh.index.words import count_words, terms_of
 from ssmh.items import Form, Item
 
-ROWS_PER_BLOCK = 8192
-_PER_STATEMENT = 500  # Values bound to one statement.
+ROWS_PER_BLOCK = 8192  # Rows are read in blocks to bound the memory.
+_PER_STATEMENT = 500  # Ids or rows. Their values stay far below SQLite's limit of 32,766.
 
 
 class Block(NamedTuple):
-    """Some items' numbers, their codes and packed embeddings, and their terms by place."""
+    """Some items' change numbers, their stored vectors and their terms.
+
+    A row of `vectors` is a code and then a packed embedding. `postings` counts rows from the
+    block's start.
+    """
 
     seqs: Ints
     vectors: NDArray[np.uint8]
@@ -33,7 +37,7 @@ class Block(NamedTuple):
 
 
 class Rows:
-    """Items made ready to insert, which is done before the write lock is taken."""
+    """Items in the form to insert. An upsert makes this before it takes the write lock."""
 
     def __init__(self, items: Sequence[Item], has_thumbnail: Iterable[bool]) -> None:
         self.items = items
@@ -73,6 +77,7 @@ def insert_codes(
     words: Iterable[dict[str, Carried]],
     encoded: Encoded,
 ) -> None:
+    """Write the items' codes, embeddings and terms to the table `codes_0` or `codes_1`."""
     vectors = np.hstack([encoded.codes, records.pack_embeddings(encoded.embeddings, space.parts)])
     cells: list[Any] = []
     for seq, item, own, usable, vector in zip(
@@ -86,13 +91,13 @@ def insert_codes(
 def search_columns(
     space: Space, item: Item, words: dict[str, Carried], *, usable: bool
 ) -> tuple[str, bytes]:
-    """An item's `modalities` and `terms`."""
+    """Return the values of an item's columns `modalities` and `terms`."""
     flags = ["1" if (usable or words) and name in item.inputs else "0" for name in space.modalities]
     return "".join(flags), pack_terms(terms_of(words, usable=usable))
 
 
 def withdraw(db: Connection, items: Sequence[Item]) -> None:
-    """Store items out of sight, in place of any with the same ids."""
+    """Store items as withdrawn, in place of any with the same ids."""
     delete(db, [item.id for item in items])
     for item in items:
         card = orjson.dumps(records.card(item, records.thumbnail_of(item) is not None))
@@ -103,7 +108,7 @@ def withdraw(db: Connection, items: Sequence[Item]) -> None:
 
 
 def delete(db: Connection, ids: Sequence[str]) -> int:
-    """Remove items, withdrawn or not, and return the number of those that were not."""
+    """Remove items, withdrawn or not, and return how many of them were visible."""
     head = read_state(db).head
     seqs = range(head + 1, head + 1 + len(ids))
     removed = _remove(db, dict(zip(ids, seqs, strict=True)))
@@ -137,24 +142,27 @@ def _insert_originals(db: Connection, items: Sequence[Item]) -> None:
 
 
 def set_thumbnails(db: Connection, items: Sequence[Item]) -> None:
+    """Replace the items' thumbnails. An item that comes without one loses the old one."""
     select_in(db, "DELETE FROM thumbnails WHERE id", [item.id for item in items])
     thumbnails = [(item.id, records.thumbnail_of(item)) for item in items]
     db.executemany("INSERT INTO thumbnails VALUES (?, ?)", [row for row in thumbnails if row[1]])
 
 
 def find(db: Connection, ids: Sequence[str]) -> dict[str, Item]:
+    """Read those of these items that are stored, withdrawn ones too, with their thumbnails."""
     rows = select_in(db, f"{select_whole('items')} WHERE id", ids)
     rows += select_in(db, f"{select_whole('withdrawn')} WHERE id", ids)
     return {row[0]: unpack_whole(*row) for row in rows}
 
 
 def select_whole(table: str, *, thumbnails: bool = True) -> str:
-    """The start of a statement whose rows `unpack_whole` takes."""
+    """Return the start of a statement whose rows `unpack_whole` takes."""
     jpeg = f"(SELECT jpeg FROM thumbnails WHERE id = {table}.id)" if thumbnails else "NULL"
     return f"SELECT id, card, inputs, {jpeg} FROM {table}"
 
 
 def unpack_whole(item_id: str, card: bytes, inputs: bytes, thumbnail: bytes | None) -> Item:
+    """Make an item, with its thumbnail, of a row that `select_whole` selected."""
     item, _ = records.unpack_item(item_id, card, inputs)
     if thumbnail:
         records.attach_thumbnail(item, thumbnail)
@@ -162,6 +170,7 @@ def unpack_whole(item_id: str, card: bytes, inputs: bytes, thumbnail: bytes | No
 
 
 def select_in(db: Connection, statement: str, values: Sequence[Any]) -> list[Any]:
+    """Run `statement IN (values)` in pieces that SQLite accepts, and return all rows."""
     rows = []
     for start in range(0, len(values), _PER_STATEMENT):
         part = values[start : start + _PER_STATEMENT]
@@ -170,6 +179,7 @@ def select_in(db: Connection, statement: str, values: Sequence[Any]) -> list[Any
 
 
 def select_stored(db: Connection, clause: str, values: Sequence[Any]) -> list[Stored]:
+    """Read the items that an SQL clause selects, with their codes."""
     state = read_state(db)
     if state.space is None:
         return []
@@ -184,7 +194,7 @@ def select_stored(db: Connection, clause: str, values: Sequence[Any]) -> list[St
 def read_vectors(
     db: Connection, side: int, space: Space, modality: str, after: int
 ) -> Iterator[Block]:
-    """In blocks, a modality's items that are newer than `after`."""
+    """Yield blocks of the modality's items that were written since the change `after`."""
     rows = db.execute(
         f"SELECT seq, vector, terms FROM codes_{side} "
         "WHERE seq > ? AND substr(modalities, ?, 1) = '1'",
@@ -197,16 +207,17 @@ def read_vectors(
 
 
 def read_tombstones(db: Connection, after: int) -> Ints:
+    """Return the numbers of the items that were replaced or deleted since the change `after`."""
     return _numbers(db, "SELECT group_concat(dead) FROM tombstones WHERE seq > ?", [after])
 
 
 def read_matches(db: Connection, condition: Condition, after: int) -> Ints:
-    """The numbers of the items newer than `after` that meet a condition; perhaps repeated."""
+    """Return the numbers of the items newer than `after` that meet a condition. Some may repeat."""
     return read_facet(db, condition.key, *facet_test(condition), after)
 
 
 def read_facet(db: Connection, key: str, test: str, values: Sequence[Any], after: int = 0) -> Ints:
-    """The same for those with a value under `key` of which the SQL `test` is true."""
+    """Do as `read_matches` does, for the values under `key` of which the SQL `test` is true."""
     # A leading + keeps SQLite off an index: a first read goes by value, an update by number.
     plan = "+key = ? AND seq > ?" if after else "key = ? AND +seq > ?"
     return _numbers(
@@ -217,11 +228,11 @@ def read_facet(db: Connection, key: str, test: str, values: Sequence[Any], after
 
 
 def facet_test(condition: Condition) -> tuple[str, list[Value]]:
-    """SQL that is true of a facet's `value` if it meets the condition, and what to bind to it."""
+    """Return SQL that tests a facet's `value` against the condition, and the values to bind."""
     if isinstance(condition, AnyOf):
         return f"value IN ({','.join('?' * len(condition.values))})", list(condition.values)
     values = [value for _, value in condition.bounds]
-    # SQLite orders numbers before text before blobs, so these fence in the bounds' own type.
+    # SQLite sorts numbers before text before blobs, so this keeps to the bounds' own type.
     fence = "+value >= '' AND +value < x''" if isinstance(values[0], str) else "+value < ''"
     bounds = (f"value {BOUNDS[name]} ?" for name, _ in condition.bounds)
     return " AND ".join([*bounds, fence]), values
@@ -242,6 +253,7 @@ def renew_inputs(db: Connection, renewal: Renewal) -> None:
 
 
 def read_counts(db: Connection) -> Counts:
+    """Read the totals that every write keeps up to date."""
     counts = Counts()
     for name, count in db.execute("SELECT name, count FROM counts"):
         match orjson.loads(name):
@@ -257,6 +269,7 @@ def read_counts(db: Connection) -> Counts:
 
 
 def _tally(items: Sequence[Item]) -> Counter[tuple[Any, ...]]:
+    """Count the items under the keys of the table `counts`."""
     counts: Counter[tuple[Any, ...]] = Counter()
     counts["items",] = len(items)
     counts["labelled",] = sum(bool(item.labels) for item in items)
@@ -276,7 +289,7 @@ def _add_counts(db: Connection, counts: Counter[tuple[Any, ...]]) -> None:
 
 
 def _insert_many(db: Connection, table: str, cells: Sequence[Any], width: int) -> None:
-    """Many rows to a statement: each statement gives up the GIL, and must queue to get it back."""
+    """Insert rows of `width` cells, many to a statement, since each waits for the GIL."""
     row = f"({','.join('?' * width)})"
     for start in range(0, len(cells), _PER_STATEMENT * width):
         part = cells[start : start + _PER_STATEMENT * width]

@@ -18,7 +18,7 @@ from ssmh.locks import locked
 
 logger = logging.getLogger(__name__)
 
-# A process of the earlier release that still runs fails on these, rather than write without words.
+# These make a running process of the earlier release fail, so it cannot write without words.
 _TO_FORMAT_2 = (
     "ALTER TABLE graves RENAME TO tombstones",
     "ALTER TABLE codes_0 ADD COLUMN terms BLOB NOT NULL DEFAULT x''",
@@ -30,6 +30,7 @@ _TO_FORMAT_2 = (
 
 
 def upgrade(database: Database) -> None:
+    """Bring the store to the current format, unless another process has done so."""
     if database.version == FORMAT_VERSION:
         return
     # The file lock has no time limit, so other workers wait however large the store is.

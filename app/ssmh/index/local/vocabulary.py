@@ -12,9 +12,12 @@ _AMONG = "IN (SELECT value FROM json_each(?))"
 
 
 def add_counts(db: Connection, changes: Sequence[WordCount], seq: int) -> None:
-    """A word keeps its first spelling as a tag, and is forgotten with its last carrier."""
+    """Apply changes to the words' counts, as the change with the number `seq`.
+
+    A word keeps the spelling that it first had as a tag, and is removed once no item carries it.
+    """
     rows = [(each.key, each.spelling, each.items, each.written, each.tagged) for each in changes]
-    # As JSON, since a statement for each word would queue for the GIL each time.
+    # The rows go as JSON, since a statement for each word would wait for the GIL each time.
     db.execute(
         """INSERT INTO words
         SELECT json_extract(value, '$[0]'), json_extract(value, '$[1]'),
@@ -33,11 +36,13 @@ def add_counts(db: Connection, changes: Sequence[WordCount], seq: int) -> None:
 
 
 def look_up(db: Connection, keys: Collection[str]) -> dict[str, WordCount]:
+    """Return the counts of those of these words that some item carries."""
     rows = db.execute(f"{_SELECT} WHERE key {_AMONG}", [_listed(keys)])
     return {row[0]: WordCount(*row) for row in rows}
 
 
 def complete(db: Connection, prefix: str, limit: int) -> list[WordCount]:
+    """Implement `ItemIndex.complete`."""
     rows = db.execute(
         f"{_SELECT} INDEXED BY written_words WHERE written > 0 AND key >= ? AND key < ? "
         "ORDER BY written DESC, key LIMIT ?",
@@ -47,6 +52,7 @@ def complete(db: Connection, prefix: str, limit: int) -> list[WordCount]:
 
 
 def recent_tags(db: Connection, limit: int) -> list[WordCount]:
+    """Implement `ItemIndex.recent_tags`."""
     rows = db.execute(f"{_SELECT} WHERE tagged > 0 ORDER BY changed DESC, key LIMIT ?", (limit,))
     return [WordCount(*row) for row in rows]
 

@@ -1,9 +1,10 @@
-"""Claims: rows in Milvus by which two changes to the same item do not overwrite each other.
+"""Claims: locks, kept as rows in Milvus, that stop two changes to an item overwriting each other.
 
-Milvus has no compare-and-set, which an edit would need, since it reads an item and writes it back.
-So an edit first names its items in a claim, and goes ahead once it sees no rival's. A plain upsert
-claims nothing and waits for nothing, unless it finds that a claim on its items has come in between.
-Finished claims stay for a while, which also tells a change of model what was written meanwhile.
+An edit reads an item and writes it back, and Milvus has no compare-and-set. So an edit first posts
+a claim that lists its items' *handles*, which are hashes of their ids, and goes ahead once it sees
+no rival claim. A plain upsert claims nothing and waits for nothing, unless it finds that a claim on
+its items has come in between. Finished claims stay for a while, which also tells a change of model
+what was written meanwhile.
 """
 
 import secrets
@@ -17,13 +18,15 @@ from ssmh.index.milvus import expressions
 from ssmh.index.milvus.connection import MAX_ELEMENTS, NO_WAIT, STRONG, Connection, Row, Schema
 
 SWITCH, EVERYTHING = -1, -2
-"""Beside items' handles: the right to change the model, and the pause for its last step."""
+"""Two handles that name no item. Claiming the first gives the right to change the model, and
+claiming the second pauses all writes for that change's last step."""
 
 LEASE_SECONDS = 15
-"""A claim that is not renewed for so long has lost its holder. No two clocks are compared."""
+"""A claim that is not renewed for this long has lost its holder. It is how long a crashed replica
+blocks its items. Each process times it by its own clock."""
 TRUSTED_SECONDS = 10  # After this its holder gives up, which leaves a write time to arrive.
 KEPT_SECONDS = 600  # Longer than any write can still be on its way.
-POLL_SECONDS = 0.05
+POLL_SECONDS = 0.05  # Well below the 200 ms or more that a server takes to show a write.
 
 _SCHEMA = Schema(
     {
@@ -39,6 +42,8 @@ _STATE = ("owner", "renewed", "done")
 
 
 class Claim:
+    """One holder's claim. It takes several rows if its handles do not fit in one array."""
+
     def __init__(self, post: Callable[[list[Row]], None], handles: Iterable[int]) -> None:
         self.owner = f"{time.time_ns():020}-{secrets.token_hex(4)}"
         self.keys: list[str] = []
@@ -47,6 +52,7 @@ class Claim:
         self._renewed, self._has_lapsed = 0.0, False
 
     def post(self, more: Iterable[int] = (), *, done: bool = False) -> None:
+        """Write or renew the claim, with `more` handles. With `done`, release it."""
         with self._posting:
             began = time.monotonic()
             self._handles.update(more)
@@ -61,7 +67,7 @@ class Claim:
             self._renewed = began
 
     def confirm(self, handles: Iterable[int] = ()) -> None:
-        """To be called before writing these items, which may be more than were claimed."""
+        """Check before a write that the claim still holds, and extend it to these handles."""
         if more := set(handles) - self._handles:
             self.post(more)
         if self._has_lapsed or self._is_overdue():
@@ -72,6 +78,7 @@ class Claim:
             )
 
     def start_afresh(self) -> None:
+        """Forget earlier renewals, before another try to acquire the claim."""
         self._renewed, self._has_lapsed = 0.0, False
 
     def _is_overdue(self) -> bool:
@@ -79,6 +86,8 @@ class Claim:
 
 
 class Claims:
+    """The collection `PREFIX_claims`, which all replicas share."""
+
     def __init__(self, connection: Connection, prefix: str) -> None:
         self._connection, self._name = connection, f"{prefix}_claims"
         self._is_loaded = False
@@ -86,7 +95,7 @@ class Claims:
 
     @contextmanager
     def held(self, handles: Sequence[int]) -> Iterator[Claim]:
-        """Hold these against all replicas. Items must then be read at the level `Strong`."""
+        """Hold a claim on these handles for the block. Read their items at `Strong` within it."""
         claim, stop = Claim(self._upsert, handles), threading.Event()
         renewing = threading.Thread(target=_renew, args=(claim, stop), daemon=True)
         try:
@@ -97,12 +106,12 @@ class Claims:
             stop.set()
             if renewing.is_alive():
                 renewing.join()
-            with suppress(SSMHError):  # Then it runs out.
+            with suppress(SSMHError):  # If this fails, the lease runs out.
                 if claim.keys:
                     claim.post(done=True)
 
     def unopposed(self, handles: Sequence[int], write: Callable[[], None]) -> bool:
-        """Write without a claim. False if one was in the way, and it must be done under one.
+        """Write without a claim. Returns False if one was in the way, and the write must be redone.
 
         An edit waits until its claim can be seen, and only then reads. So either it reads this
         write, or the second look here finds its claim.
@@ -115,12 +124,12 @@ class Claims:
         return {row["key"] for row in self._read(where, NO_WAIT)} <= {row["key"] for row in before}
 
     def finished(self) -> set[str]:
-        """The keys of the claims that have ended."""
+        """Return the keys of the claims that have ended."""
         listed = self._connection.iterate(self._name, "done == true", ["done"], STRONG)
         return {row["key"] for block in listed for row in block}
 
     def handles(self, keys: Sequence[str]) -> list[int]:
-        """The handles of the items that these claims name."""
+        """Return the handles of the items that the claims with these keys name."""
         handles: set[int] = set()
         for start in range(0, len(keys), self._connection.block // 10):
             where = expressions.among("key", keys[start : start + self._connection.block // 10])
@@ -137,7 +146,10 @@ class Claims:
             self._connection.delete(self._name, [] if is_switching else [r["key"] for r in old])
 
     def _acquire(self, claim: Claim, handles: Sequence[int]) -> None:
-        """Of two that post at once, at least one sees the other. The younger then steps back."""
+        """Post the claim, and wait until it has no rival.
+
+        Of two that are posted at once, at least one sees the other. The younger then steps back.
+        """
         if EVERYTHING in handles:
             overlap = f"handles[0] != {SWITCH}"
         else:
@@ -155,7 +167,7 @@ class Claims:
             time.sleep(POLL_SECONDS)
 
     def _live(self, claims: Sequence[Row]) -> list[Row]:
-        """Those that are held. Any that has stood unchanged for a lease is marked as done."""
+        """Return the claims that are held, and end any that was not renewed within a lease."""
         live, now = [], time.monotonic()
         for row in claims:
             if row["done"]:

@@ -16,32 +16,35 @@ from ssmh.index.milvus.connection import (
 from ssmh.index.protocol import Space, already_seen
 
 ITEMS, ALL_ITEMS = f"kind == {rows.VISIBLE}", f"kind <= {rows.WITHDRAWN}"
-SIZE_SECONDS = 60  # For so long a count of the items stands for the collection's size.
+SIZE_SECONDS = 60  # The size only chooses the kind of search, so a count may be this old.
 
 
 class Collection:
+    """The Milvus collection of one model. Each `where` is a Milvus filter expression."""
+
     def __init__(self, connection: Connection, name: str, space: Space, level: str) -> None:
         self.connection, self.name, self.space = connection, name, space
         self._level = level
         self._size = (0, -float("inf"))
 
     def query(self, where: str, fields: Sequence[str], limit: int = MAX_ROWS) -> list[Row]:
-        """The matching rows with the lowest keys, in that order. Large fields need `load`."""
+        """Return the first matching rows in the order of their keys. Large fields need `load`."""
         return self.connection.query(self.name, where, fields, self._next_level(), limit)
 
     def count(self, where: str) -> int:
+        """Have Milvus count the matching rows."""
         [row] = self.connection.query(self.name, where, ["count(*)"], self._next_level())
         return row["count(*)"]
 
     def nearest(
         self, code: bytes, where: str, limit: int, *, exact: bool
     ) -> list[tuple[int, str, str]]:
-        """The distance, key and `vector` of the nearest rows."""
+        """Return the distance, the key and the field `vector` of the nearest matching rows."""
         level = self._next_level()
         return self.connection.search(self.name, code, where, "vector", level, limit, exact=exact)
 
     def listing(self, where: str, fields: Sequence[str] = rows.LISTED) -> Iterator[Row]:
-        """Every matching row, by key."""
+        """Yield every matching row, in the order of their keys."""
         for block in self.connection.iterate(self.name, where, fields, self._next_level()):
             yield from block
 
@@ -51,7 +54,7 @@ class Collection:
         already_seen().add(self.name)
 
     def find(self, keys: Sequence[str], fields: Sequence[str], where: str = ALL_ITEMS) -> list[Row]:
-        """Those of these rows that exist, in the order given."""
+        """Return those of these rows that exist, in the order given."""
         if len(keys) * rows.MAX_ROW_BYTES <= REQUEST_BYTES:
             return self.find_small(keys, fields, where)
         return list(self.load(self.find_small(keys, rows.LISTED, where), fields, where))
@@ -59,12 +62,12 @@ class Collection:
     def load(
         self, listed: Iterable[Row], fields: Sequence[str], where: str = ALL_ITEMS
     ) -> Iterator[Row]:
-        """More fields of listed rows, in answers of a safe size."""
+        """Read more fields of rows that have their `size`, in requests that Milvus accepts."""
         for block in in_requests(listed, self.connection.block):
             yield from self.find_small([row["key"] for row in block], fields, where)
 
     def find_small(self, keys: Sequence[str], fields: Sequence[str], where: str) -> list[Row]:
-        """`find` for small fields."""
+        """Do as `find` does, for fields so small that the answer's size needs no check."""
         found: dict[str, Row] = {}
         for start in range(0, len(keys), MAX_ROWS):
             listed = expressions.among("key", keys[start : start + MAX_ROWS])
@@ -72,7 +75,7 @@ class Collection:
         return [found[key] for key in keys if key in found]
 
     def write(self, entries: Sequence[rows.ItemRow], removed: Sequence[str] = ()) -> None:
-        """Upsert items, each request with the names that they have, and then delete others."""
+        """Upsert items with the rows of their names, and then delete the `removed` keys."""
         names = {row["key"]: names for row, names in entries}
         for block in in_requests((row for row, _ in entries), self.connection.block):
             spellings: dict[str, str] = {}
@@ -85,13 +88,13 @@ class Collection:
         already_seen().discard(self.name)
 
     def size(self) -> int:
-        """About the number of items."""
+        """Return the number of items, which may be a minute old."""
         if time.monotonic() > self._size[1] + SIZE_SECONDS:
             self._size = (self.count(ITEMS), time.monotonic())
         return self._size[0]
 
     def carrying(self, clause: words.Clause) -> str:
-        """An expression that is true of the items that meet the clause."""
+        """Return an expression that is true of the items that meet the clause."""
         return expressions.carrying(clause, self._opposite)
 
     def _upsert(self, block: list[Row], spellings: dict[str, str]) -> None:
@@ -109,7 +112,7 @@ class Collection:
         return f"seq not in {seqs}" if seqs else "seq > 0"
 
     def _next_level(self) -> str:
-        """Only a request's first read waits for recent writes. That serves the later ones too."""
+        """Choose the consistency level. Only a request's first read waits for recent writes."""
         seen = already_seen()
         if self.name in seen:
             return NO_WAIT
@@ -120,7 +123,7 @@ class Collection:
 def in_requests(
     listed: Iterable[Row], count: int, size: int = REQUEST_BYTES
 ) -> Iterator[list[Row]]:
-    """Blocks of at most so many rows and bytes."""
+    """Group rows into blocks of at most `count` rows and `size` bytes."""
     block: list[Row] = []
     room = size
     for row in listed:

@@ -21,20 +21,20 @@ STRONG, NO_WAIT = "Strong", "Eventually"
 """Consistency levels. A read that does not wait sees all that an earlier one has waited for."""
 
 MAX_ROWS = 16_383  # Of a search or a query. A server allows one more than Milvus Lite does.
-MAX_TEXT_BYTES = 65_535
-MAX_ELEMENTS = 4096
+MAX_TEXT_BYTES = 65_535  # Milvus's limit on a string.
+MAX_ELEMENTS = 4096  # Milvus's limit on an array.
 REQUEST_BYTES = 32 << 20  # Half of what Milvus allows.
-BLOCK = 4000
-LITE_BLOCK = 100  # Its time to return array fields grows with the square of the rows.
+BLOCK = 4000  # Rows to a request, unless `REQUEST_BYTES` is reached first. It was not tuned.
+LITE_BLOCK = 100  # Lite's time to return array fields grows with the square of the rows.
 
 QUICK_SECONDS = 5  # For a call whose work does not grow with the collection.
-READ_SECONDS = 20
-CALL_SECONDS = 120
+READ_SECONDS = 20  # For a search or a query, which a user is waiting for.
+CALL_SECONDS = 120  # For a write or a change of schema, which is better late than repeated.
 LOAD_SECONDS = 20  # A server goes on loading after this, whereas Milvus Lite loads at each start.
 PAUSE_SECONDS = 1  # After a call that got no answer, others fail at once instead of queueing up.
 
-LISTS = 1024  # In each of Milvus's segments.
-PROBES = 64
+LISTS = 1024  # The cells of the inverted file in each of Milvus's segments.
+PROBES = 64  # The cells that an approximate search reads. Neither number was tuned.
 
 _TYPES: dict[str, dict[str, Any]] = {
     "VARCHAR": {"max_length": MAX_TEXT_BYTES},
@@ -56,7 +56,7 @@ logger = logging.getLogger(__name__)
 
 
 class Schema(NamedTuple):
-    """A collection's fields. Milvus demands a vector in each: ours is named `code`."""
+    """A collection's fields. Milvus demands a vector in each collection, and ours is `code`."""
 
     fields: dict[str, str]  # Name to type. The first is the primary key, `key`.
     bits: int
@@ -65,7 +65,7 @@ class Schema(NamedTuple):
 
 
 class Connection:
-    """Connects on first use, and again after a failure. Shared by threads."""
+    """The link to one Milvus, which threads share. It connects on first use and after a failure."""
 
     def __init__(self, settings: Settings) -> None:
         self._pymilvus = _import_quietly()
@@ -81,6 +81,7 @@ class Connection:
 
     @property
     def is_lite(self) -> bool:
+        """Whether the server is Milvus Lite, which lacks aliases, `not` and approximate search."""
         with self._calling():
             return self._lite is not None
 
@@ -90,7 +91,7 @@ class Connection:
         return LITE_BLOCK if self.is_lite else BLOCK
 
     def ask(self, method: str, *arguments: Any) -> Any:
-        """One of the client's calls about collections and aliases."""
+        """Call one of the client's methods for collections and aliases, by its name."""
         seconds = CALL_SECONDS if method.startswith("drop") else QUICK_SECONDS
         with self._calling(writes=method.startswith("drop")) as client:
             return getattr(client, method)(*arguments, timeout=seconds)
@@ -107,7 +108,7 @@ class Connection:
         self.open(name, layout)
 
     def open(self, name: str, layout: Schema) -> None:
-        """Load a collection, and first finish it if it is half made."""
+        """Load a collection, and first make its indexes if a crash left it without them."""
         if "code" not in self.ask("list_indexes", name):
             for field in layout.indexed:
                 try:
@@ -119,16 +120,19 @@ class Connection:
         self.load(name)
 
     def load(self, name: str) -> None:
+        """Have Milvus load a collection into memory, which it needs before any read."""
         with self._calling() as client:
             client.load_collection(name, timeout=CALL_SECONDS if self._lite else LOAD_SECONDS)
 
     def upsert(self, name: str, rows: Sequence[Row]) -> None:
+        """Write rows in one request. Raises Unavailable unless Milvus took them all."""
         with self._calling(writes=True) as client:
             count = client.upsert(name, list(rows), timeout=CALL_SECONDS)["upsert_count"]
         if count != len(rows):
             raise self._unavailable(f"it took {count:,} of {len(rows):,} rows")
 
     def delete(self, name: str, keys: Sequence[str]) -> None:
+        """Delete the rows with these primary keys."""
         for start in range(0, len(keys), BLOCK):
             with self._calling(writes=True) as client:
                 client.delete(name, list(keys[start : start + BLOCK]), timeout=CALL_SECONDS)
@@ -136,7 +140,7 @@ class Connection:
     def query(
         self, name: str, where: str, fields: Sequence[str], level: str, limit: int = MAX_ROWS
     ) -> list[Row]:
-        """The matching rows with the lowest primary keys, in that order."""
+        """Return the matching rows with the lowest primary keys, in that order."""
         options = {} if "count(*)" in fields else {"limit": limit}
         with self._calling() as client:
             rows = client.query(
@@ -147,8 +151,9 @@ class Connection:
     def iterate(
         self, name: str, where: str, fields: Sequence[str], level: str, block: int = MAX_ROWS
     ) -> Iterator[list[Row]]:
-        """All matching rows, in blocks, by primary key."""
-        # An iterator takes no consistency level, and on Milvus 2.3 a second to start.
+        """Yield all matching rows in blocks, in the order of their primary keys."""
+        # Start with a plain query, since an iterator takes no consistency level, and needs a second
+        # to start on Milvus 2.3.
         first = self.query(name, where, fields, level, block)
         yield first
         if len(first) < block:
@@ -177,7 +182,7 @@ class Connection:
         *,
         exact: bool,
     ) -> list[tuple[int, str, Any]]:
-        """The distance, key and `field` of the nearest rows. Milvus cuts ties as it likes."""
+        """Return the distance, key and `field` of the nearest rows. Ties come in any order."""
         params = {"metric_type": "HAMMING", "params": {"nprobe": LISTS if exact else PROBES}}
         with self._calling() as client:
             pages = client.search(
@@ -198,12 +203,14 @@ class Connection:
             ]
 
     def close(self) -> None:
+        """Disconnect, and stop keeping a Milvus Lite file's server alive."""
         self._disconnect(self._client)
         if self._file:
             self._file.release()
 
     @contextmanager
     def _calling(self, *, writes: bool = False) -> Iterator[Any]:
+        """Lend the client, and turn its errors into ours."""
         import grpc
 
         client, began = None, time.monotonic()

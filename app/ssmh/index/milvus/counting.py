@@ -1,4 +1,7 @@
-"""How many items have each label, form and word. Milvus counts them, so no total can drift."""
+"""How many items have each label, form and word. Milvus counts them, so no total can drift.
+
+Each such thing is a *name*, as `rows` describes.
+"""
 
 import time
 from collections import Counter
@@ -15,11 +18,13 @@ from ssmh.index.words import WordCount
 from ssmh.items import Form
 
 COUNTED_SINGLY = 8
-"""Up to so many names are counted one by one. For more, it is quicker to read their items,"""
+"""Up to this many names take a call each. For more, it is quicker to read their items."""
 SAMPLED_ITEMS = 2000
-"""unless those are more than this. Then they only say which names lead."""
+"""At most this many items are read for that. If there are more, the sample only shows which names
+are the most common."""
 EXACT_WORDS = 40
-"""Of a list of words, Milvus counts so many of the first. The others' counts may then be low."""
+"""In a list of words, Milvus counts this many of the most common exactly, with a call each. The
+others' counts may be too low."""
 
 _WORDS = (rows.TAG, rows.CAPTION, rows.OTHER_WORD)
 _FIELDS, _NAMES = ("seq", "vector"), f"kind == {rows.NAME}"
@@ -34,7 +39,7 @@ class _Cache(NamedTuple):
 
 
 class NameCounter:
-    """Of one collection. What was counted is remembered until the next write."""
+    """Counts the names of one collection, and caches the counts until the next write."""
 
     def __init__(self, collection: Collection) -> None:
         self._collection = collection
@@ -42,6 +47,7 @@ class NameCounter:
         self._cached: tuple[object, _Cache] = (None, _Cache({}, {}))
 
     def counts(self) -> Counts:
+        """Implement `ItemIndex.counts`."""
         _, cache = self._look_up([])
         names = list(map(rows.name_of, self._names_starting([rows.FORM, rows.LABEL], "")))
         forms, labels = (
@@ -56,14 +62,17 @@ class NameCounter:
         )
 
     def words(self, keys: Iterable[str]) -> dict[str, WordCount]:
+        """Implement `ItemIndex.words`."""
         found, cache = self._look_up([letter + key for key in keys for letter in _WORDS])
         return _as_words(found, self._count(list(map(rows.name_of, found)), cache))
 
     def complete(self, prefix: str, limit: int) -> list[WordCount]:
+        """Implement `ItemIndex.complete`."""
         listed = self._names_starting([rows.TAG, rows.CAPTION], prefix)
         return self._top_words(listed, limit, lambda word: (-word.written, word.key))
 
     def recent_tags(self, limit: int) -> list[WordCount]:
+        """Implement `ItemIndex.recent_tags`."""
         listed = sorted(self._names_starting([rows.TAG], ""), key=lambda row: -row["seq"])[
             : 2 * limit
         ]
@@ -86,15 +95,14 @@ class NameCounter:
         return list(self._collection.listing(f"{_NAMES} and ({ranges})", _FIELDS))
 
     def _look_up(self, names: Sequence[str]) -> tuple[list[Row], _Cache]:
-        """The rows of those names that an item ever had, and the counts that still hold: exact ones
-        by their expression, and those in a sample by their name."""
+        """Return the rows of those names that an item ever had, and the valid cache."""
         found = self._collection.find_small(
             [*map(rows.name_key, names), _LAST_WRITE], _FIELDS, _NAMES
         )
         seq = found.pop()["seq"] if found and found[-1]["key"] == _LAST_WRITE else 0
         if seq != self._last_write[0]:
             self._last_write = (seq, time.monotonic())
-        # A count beside a write can hold an item twice. So it is made again after 1, 2, 4... s.
+        # A count made during a write can hold an item twice, so it expires after 1, 2, 4... s.
         moment = (seq, int(time.monotonic() - self._last_write[1]).bit_length())
         cached = self._cached
         if moment != cached[0]:
@@ -104,7 +112,8 @@ class NameCounter:
     def _count(
         self, names: Sequence[str], cache: _Cache, exact_count: int | None = None
     ) -> dict[str, int]:
-        """With a number of `exact_count`, the other names may get too low a count, but not 0."""
+        """Count each name's items. Past the `exact_count` most common, a count may be low, but not
+        0."""
         new = [n for n in names if n not in cache.sampled and _having(n) not in cache.exact]
         if len(new) > COUNTED_SINGLY:
             for start in range(0, len(new), MAX_ELEMENTS):
@@ -116,7 +125,7 @@ class NameCounter:
         return {n: cache.exact.get(_having(n), cache.sampled.get(n) or 1) for n in names}
 
     def _sample(self, names: Sequence[str], cache: _Cache) -> None:
-        """Count the names in some of their items' rows, which is exact if those are all."""
+        """Count the names in a sample of their items. That is exact if it holds them all."""
         numbers = list(map(rows.number_of, names))
         listed = self._collection.query(
             f"array_contains_any(names, {numbers})", rows.LISTED, SAMPLED_ITEMS
@@ -138,7 +147,7 @@ def _having(name: str) -> str:
 
 
 def _as_words(found: Sequence[Row], counts: dict[str, int]) -> dict[str, WordCount]:
-    """Those that some item carries, each spelled as a tag if it is one."""
+    """Sum the names' counts by word. A word that is a tag is spelled as the tag is."""
     words: dict[str, WordCount] = {}
     named = {rows.name_of(row): row for row in found}
     for name in sorted(named, key=lambda name: _WORDS.index(name[0])):

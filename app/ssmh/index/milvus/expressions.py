@@ -1,8 +1,9 @@
 """Facets as Milvus fields, and filters as Milvus expressions.
 
-No text of a user's reaches an expression: keys and values go in as hashes or as hex. `terms` holds
-a hash of each key and value, for equality. `spans` holds the least and the greatest value under
-each key, for ranges. The few rows that these leave in doubt are decided by `holds`.
+A user's text never reaches an expression: keys and values go in as hashes or as hex. The field
+`terms` holds a hash of each key and value, for equality. The field `spans` holds the least and the
+greatest value under each key, for ranges. An item with too many facets for these fields is marked
+`crowded`. The few rows that the fields leave in doubt are read, and decided by `holds`.
 """
 
 import struct
@@ -18,15 +19,18 @@ from ssmh.index.filters import AnyOf, Condition, Filter, Range, Value, facets
 from ssmh.index.milvus.connection import MAX_ELEMENTS, MAX_TEXT_BYTES
 from ssmh.items import Item
 
-SPAN_DIGITS = 128  # Of a string, `spans` keeps the first 64 bytes.
+SPAN_DIGITS = 128  # Hex digits, so `spans` keeps the first 64 bytes of a string.
 
 
 class Translation(NamedTuple):
+    """A filter as two Milvus expressions, since Milvus cannot decide every row."""
+
     possible: str  # True of every row that matches.
     doubtful: str  # True of every possible row that does not match; empty if there can be none.
 
 
 def facet_fields(item: Item) -> dict[str, Any]:
+    """Return the fields `terms`, `spans` and `crowded` of an item's row."""
     found = facets(item)
     spans: dict[str, list[str]] = {}
     for key, value in found:
@@ -44,7 +48,7 @@ def facet_fields(item: Item) -> dict[str, Any]:
 
 
 def translate(conditions: Filter, *, crowded: bool) -> Translation:
-    """`crowded` says whether any row had too many facets to store."""
+    """Turn a filter into expressions. `crowded` says whether any row may be marked so."""
     parts = [_translate_one(condition) for condition in conditions]
     possible = all_of(part.possible for part in parts)
     doubtful = [part.doubtful for part in parts]
@@ -55,6 +59,7 @@ def translate(conditions: Filter, *, crowded: bool) -> Translation:
 
 
 def holds(conditions: Filter, item: Item) -> bool:
+    """Decide in Python whether an item meets all conditions."""
     found = facets(item)
     return all(
         any((each.key, value) in found for value in each.values)
@@ -65,7 +70,7 @@ def holds(conditions: Filter, item: Item) -> bool:
 
 
 def carrying(clause: words.Clause, negate: Callable[[str], str]) -> str:
-    """`negate` gives the opposite of an expression."""
+    """Turn a clause on words into an expression. `negate` gives the opposite of an expression."""
     match clause:
         case words.RANKED:
             return "usable == true"
@@ -79,20 +84,22 @@ def carrying(clause: words.Clause, negate: Callable[[str], str]) -> str:
 
 
 def all_of(parts: Iterable[str]) -> str:
+    """Join the expressions that are not empty by `and`."""
     return " and ".join(f"({part})" for part in parts if part)
 
 
 def any_of(parts: Iterable[str]) -> str:
+    """Join the expressions that are not empty by `or`."""
     return " or ".join(f"({part})" for part in parts if part)
 
 
 def among(field: str, values: Iterable[int | str]) -> str:
-    """For numbers and keys, and never for a user's text."""
+    """Test that a field has one of these values. They must never be a user's text."""
     return f"{field} in {orjson.dumps(list(values)).decode()}"
 
 
 def digest(text: str) -> int:
-    """A hash of 63 bits."""
+    """Hash text to 63 bits, which fit Milvus's signed integers."""
     return int.from_bytes(blake2b(text.encode(), digest_size=8).digest()) >> 1
 
 
@@ -113,7 +120,7 @@ def _translate_one(condition: Condition) -> Translation:
 
 
 def _interval(condition: Range) -> tuple[str, str]:
-    """A value meets the bounds when `start <= _sortable(value) < stop`."""
+    """Return bounds such that a value is in range if `start <= _sortable(value) < stop`."""
     starts, stops = [""], ["g"]
     for name, bound in condition.bounds:
         # Hex comes in pairs of digits, so one more 0 lies between a value and all greater ones.
@@ -128,7 +135,7 @@ def _within(condition: Range, value: Value) -> bool:
 
 
 def _sortable(value: Value) -> str:
-    """Hex that sorts as the values of one kind do, and is the same for 1 and 1.0."""
+    """Write a value as hex that sorts as values of its kind do, and is the same for 1 and 1.0."""
     if isinstance(value, str | bytes):
         return (value.encode() if isinstance(value, str) else value).hex()
     nearest = float(value) + 0.0  # Not -0.0.

@@ -22,7 +22,7 @@ from typing import IO
 from ssmh.errors import Unavailable, Unsupported
 from ssmh.locks import locked
 
-START_SECONDS = 10
+START_SECONDS = 10  # Generous, since the server has only to open its socket.
 _POLL_SECONDS = 0.02
 _SOCKET = "milvus.sock"
 
@@ -33,12 +33,14 @@ _guard = threading.Lock()
 
 
 class LiteFile:
+    """One user's share in the server of a Milvus Lite file."""
+
     def __init__(self, path: Path) -> None:
         self._path = path.expanduser().resolve()
         self._has_joined = False
 
     def address(self) -> str:
-        """The socket of the file's server, which is started if none runs."""
+        """Return the socket of the file's server, which is started if none runs."""
         binary = server_binary()
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
@@ -48,6 +50,7 @@ class LiteFile:
             raise self._failure(f"{error.strerror}. Check the path and its permissions") from error
 
     def release(self) -> None:
+        """Give up this share. The server ends when no process has one left."""
         with _guard:
             if self._has_joined:
                 self._has_joined = False
@@ -94,9 +97,9 @@ class LiteFile:
         raise self._failure(f"its server did not answer in {START_SECONDS} seconds. Try again")
 
     def _start(self, binary: Path, record: IO[str], previous: Path) -> subprocess.Popen[bytes]:
-        """The server inherits `record`, which therefore stays locked for as long as it lives."""
+        """Start the server. It inherits `record`, which therefore stays locked while it lives."""
         _remove_socket(previous)
-        # Not beside the file: a socket's path holds only about 100 bytes.
+        # The socket is not put beside the file, since its path holds only about 100 bytes.
         address = Path(tempfile.mkdtemp(prefix="ssmh-")) / _SOCKET
         record.truncate(0)
         record.write(str(address))
@@ -124,12 +127,13 @@ class LiteFile:
 
 
 def call_lock(address: str, *, writes: bool) -> AbstractContextManager[bool]:
-    """Lite's upsert is a delete and then an insert, so no other call may come in between."""
+    """Lock one call to Lite. Its upsert is a delete and an insert, and no call may come between."""
     name = f"ssmh-lite-{os.getuid()}-{sha256(address.encode()).hexdigest()[:2]}.lock"
     return locked(Path(tempfile.gettempdir()) / name, shared=not writes)
 
 
 def server_binary() -> Path:
+    """Find the server program in the package `milvus-lite`. Raises Unsupported if it is missing."""
     spec = find_spec("milvus_lite")  # Importing it would print warnings.
     if spec and spec.origin and (binary := Path(spec.origin).parent / "lib" / "milvus").exists():
         return binary

@@ -15,6 +15,7 @@ from ssmh.index.milvus.connection import MAX_ROWS, Row
 
 
 def by_id(items: Collection, after: str | None, limit: int, conditions: Filter) -> list[Row]:
+    """List the rows of the matching items whose ids come after `after`."""
     found: list[Row] = []
     key, where = rows.key_of(after or ""), _possible(conditions)
     while len(found) < limit:
@@ -30,7 +31,7 @@ def by_id(items: Collection, after: str | None, limit: int, conditions: Filter) 
 def newest(
     items: Collection, after: tuple[str, str] | None, limit: int, conditions: Filter
 ) -> list[Row]:
-    """Milvus cannot sort, so each page reads every matching item."""
+    """List matching rows by capture time. Milvus cannot sort, so this reads them all."""
     listed = items.listing(_possible(conditions))
     dated = (
         (records.taken_of(orjson.loads("".join(row["card"]))["metadata"]), row)
@@ -47,24 +48,26 @@ def newest(
 
 
 class WritingOrder:
-    """Keys by their time of writing, each once. SQLite sorts them, on disk if they are many."""
+    """Sorts keys by their time of writing, in SQLite, so that they need not fit in memory."""
 
     def __init__(self) -> None:
         self._db = sqlite3.connect("", check_same_thread=False)
         self._db.execute("CREATE TABLE listed (key TEXT PRIMARY KEY, seq, size, given DEFAULT 0)")
 
     def add(self, listed: Iterable[Row]) -> None:
+        """Add rows that have `key`, `seq` and `size`. A key that was added before is ignored."""
         values = ((row["key"], row["seq"], row["size"]) for row in listed)
         self._db.executemany("INSERT OR IGNORE INTO listed VALUES (?, ?, ?, 0)", values)
 
     def listing(self) -> Iterator[Row]:
-        """Those that were added since the last call."""
+        """Yield the rows that were added since the last call, oldest first."""
         statement = "SELECT key, size FROM listed WHERE NOT given ORDER BY seq"
         with closing(self._db.execute(statement)) as found:
             yield from ({"key": key, "size": size} for key, size in found)
         self._db.execute("UPDATE listed SET given = 1")
 
     def close(self) -> None:
+        """Delete the temporary database."""
         self._db.close()
 
 

@@ -1,4 +1,7 @@
-"""An item as a row of a model's collection, and the rows that list what items are counted by."""
+"""The rows of a model's collection: one for each item, and one for each name.
+
+A *name* is something that items are counted by: a form of input, a label or a word.
+"""
 
 import threading
 import time
@@ -26,9 +29,10 @@ MAX_ROW_BYTES = 2 << 20  # A cluster's message queue stalls on a larger row, or 
 VISIBLE, WITHDRAWN, NAME = 0, 1, 2
 """A row's `kind`."""
 FORM, LABEL, TAG, CAPTION, OTHER_WORD, MARK = "f", "l", "t", "c", "w", "m"
-"""A name's first letter. An item has each of its words under one of three: as a tag, else in a
-caption, else as a label or in its file's name."""
+"""A name's first letter. A word of an item is a `TAG` if it is one, else a `CAPTION` if one holds
+it, and else an `OTHER_WORD`, from a label or the file's name."""
 CROWDED, LAST_WRITE = f"{MARK}crowded", f"{MARK}written"
+"""Two names whose rows record that some item had too many facets, and when the last write was."""
 
 _FIELDS = {
     "key": "VARCHAR",  # The id in hex, which Milvus sorts as ids sort.
@@ -64,23 +68,27 @@ class ItemRow(NamedTuple):
 
 
 class SearchData(NamedTuple):
+    """The content of a row's field `vector`, which is all that a search reads."""
+
     seq: int
     packed: bytes  # The code and the embedding.
     terms: bytes
 
 
 def layout(space: Space) -> Schema:
+    """Return the schema of the collection for this model."""
     ranked = {ranked_field(space, modality): "BOOL" for modality in space.modalities}
     indexed, on_disk = ("kind", "handle", "terms", "words", "names"), (*WHOLE, "vector")
     return Schema(_FIELDS | ranked, space.bits, indexed, on_disk)
 
 
 def ranked_field(space: Space, modality: str) -> str:
+    """Name the boolean field that says whether a search of this modality can find the item."""
     return f"ranked_{space.modalities.index(modality)}"
 
 
 def next_seqs(count: int) -> range:
-    """By the clock, and never the same twice in a process."""
+    """Number `count` writes by the clock in nanoseconds, never the same twice in a process."""
     with _clock_lock:
         first = max(_clock[0], time.time_ns())
         _clock[0] = first + count
@@ -90,6 +98,7 @@ def next_seqs(count: int) -> range:
 def entries(
     space: Space, items: Sequence[Item], encoded: Encoded, seqs: Iterable[int]
 ) -> list[ItemRow]:
+    """Make the rows of encoded items."""
     packed = np.hstack([encoded.codes, records.pack_embeddings(encoded.embeddings, space.parts)])
     return [
         entry(space, item, seq, vector.tobytes(), usable=usable)
@@ -102,7 +111,10 @@ def entries(
 def entry(
     space: Space, item: Item, seq: int, packed: bytes = b"", *, usable: bool = False
 ) -> ItemRow:
-    """`packed` is the code and the embedding. A withdrawn item has none, and counts for nothing."""
+    """Make an item's row. `packed` is its code and its packed embedding.
+
+    A withdrawn item has neither, and no names, so it is not counted.
+    """
     words = {} if item.withdrawn else carried_words(item)
     terms, jpeg = terms_of(words, usable=usable), records.thumbnail_of(item)
     facets = expressions.facet_fields(item)
@@ -145,7 +157,7 @@ def entry(
 
 
 def name_rows(space: Space, spellings: dict[str, str], seq: int) -> list[Row]:
-    """Milvus cannot list the values that an array field takes, so each name has a row."""
+    """Make a row for each name, since Milvus cannot list the values that an array field takes."""
     blank = entry(space, Item("", {}), seq).row | {"kind": NAME}
     keys = map(name_key, spellings)
     return [
@@ -155,7 +167,7 @@ def name_rows(space: Space, spellings: dict[str, str], seq: int) -> list[Row]:
 
 
 def check_size(row: Row, stored: int = 0) -> None:
-    """An item that an earlier release `stored` with more bytes than the limit may stay so."""
+    """Refuse a row that is too large, unless the one `stored` under its key already was."""
     if len(row["key"]) > 2 * MAX_ID_BYTES or row["size"] > MAX_ROW_BYTES >= stored:
         raise TooLarge(
             "item_too_large",
@@ -166,32 +178,38 @@ def check_size(row: Row, stored: int = 0) -> None:
 
 
 def key_of(item_id: str) -> str:
+    """Write an id as a primary key, which is its UTF-8 in hex."""
     return item_id.encode(errors="surrogatepass").hex()
 
 
 def id_of(row: Row) -> str:
+    """Read an item's id from its row's key."""
     return bytes.fromhex(row["key"]).decode()
 
 
 def handle(item_id: str) -> int:
+    """Hash an id to the number by which the item is claimed and sampled."""
     return expressions.digest(key_of(item_id))
 
 
 def name_key(name: str) -> str:
+    """Return the primary key of a name's row."""
     return f"n{key_of(name)}"  # No item's key has this letter.
 
 
 def name_of(row: Row) -> str:
+    """Read a name from its row's key."""
     return bytes.fromhex(row["key"][1:]).decode()
 
 
 @lru_cache(1 << 14)
 def number_of(name: str) -> int:
+    """Hash a name to the number that items list in their field `names`."""
     return expressions.digest(key_of(name))
 
 
 def item_of(row: Row) -> Item:
-    """With its thumbnail, if the row has that field."""
+    """Read the item from its row, with its thumbnail if the row has that field."""
     item, _ = _unpack(row)
     if jpeg := thumbnail_of(row):
         records.attach_thumbnail(item, jpeg)
@@ -199,21 +217,24 @@ def item_of(row: Row) -> Item:
 
 
 def stored_of(row: Row, space: Space) -> Stored:
+    """Read the item and its code from a row with the fields `STORED`."""
     [code] = row["code"]
     return Stored(*_unpack(row), space.model, code)
 
 
 def thumbnail_of(row: Row) -> bytes | None:
+    """Read the JPEG from a row, if it has one."""
     return a2b_base64("".join(row.get("thumbnail", ()))) or None
 
 
 def vector_of(text: str, space: Space) -> SearchData:
+    """Decode a row's field `vector`."""
     vector, end = a2b_base64(text), 8 + space.bits // 8 + space.packed_bytes
     return SearchData(int.from_bytes(vector[:8], "little"), vector[8:end], vector[end:])
 
 
 def unpack_vectors(vectors: Sequence[SearchData], space: Space) -> tuple[Codes, records.Embeddings]:
-    """Their codes and their embeddings."""
+    """Return the items' codes, `(items, bits / 8)`, and their embeddings."""
     joined, size = b"".join([vector.packed for vector in vectors]), space.bits // 8
     packed = np.frombuffer(joined, np.uint8).reshape(-1, size + space.packed_bytes)
     return packed[:, :size], records.Embeddings.unpack(packed[:, size:], space.parts)
@@ -225,7 +246,7 @@ def _form_name(form: tuple[object, ...]) -> str:
 
 
 def pieces(content: bytes) -> list[str]:
-    """Strings that each fit a VARCHAR, at up to four bytes a character."""
+    """Split UTF-8 text into strings that each fit a VARCHAR, at up to four bytes a character."""
     text, step = content.decode(), MAX_TEXT_BYTES // 4
     return [text[start : start + step] for start in range(0, len(text), step)]
 

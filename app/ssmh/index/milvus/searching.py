@@ -19,14 +19,13 @@ from ssmh.index.records import Embeddings
 from ssmh.index.scoring import Request
 from ssmh.index.words import Clause, Every, select_items
 
-MAX_CANDIDATES = (
-    ranking.SHORTLIST * ranking.GROWTH**2
-)  # The last shortlist that fits in one answer.
-MAX_DOUBTFUL = 50_000
+MAX_CANDIDATES = ranking.SHORTLIST * ranking.GROWTH**2
+"""The longest shortlist that fits in one answer from Milvus."""
+MAX_DOUBTFUL = 50_000  # Each such item is fetched and checked here, so their number is bounded.
 
 
 class Search:
-    """One query's options, for any number of requests: a `ranking.CandidateSource` keyed by `seq`."""
+    """A `ranking.CandidateSource` for one query's options. Its keys are the rows' `seq`."""
 
     max_candidates = MAX_CANDIDATES
 
@@ -53,7 +52,7 @@ class Search:
         self._where = expressions.all_of(parts)
 
     def hits(self, request: Request) -> list[Hit]:
-        """An item that is deleted between its gathering and the end is left out."""
+        """Return a page of hits. An item that is deleted during the search is left out."""
         self._seen.clear()
         self._seqs.clear()
         page = {self._seen[hit.key][0]: hit for hit in ranking.page(self, request, self._query)}
@@ -91,7 +90,7 @@ class Search:
         return [self._seen[key][1] for key in keys.tolist()]
 
     def _gather(self, code: Codes, count: int, clause: Clause, *, exact: bool, ties: bool) -> Ints:
-        """Only an approximate search may be less than `exact`, or cut `ties` as Milvus likes."""
+        """Gather the nearest items. Only an approximate search may turn `exact` or `ties` off."""
         where = expressions.all_of([self._where, self._carrying(clause)])
         exact, ties = exact or not self.approximate, ties or not self.approximate
         found = self._nearest(code.tobytes(), count, where, exact=exact, ties=ties)
@@ -100,10 +99,11 @@ class Search:
         return found
 
     def _nearest(self, code: bytes, count: int, wanted: str, *, exact: bool, ties: bool) -> Ints:
-        """The first `count` by distance and, with `ties`, then by age, however Milvus cuts them.
+        """Return the `count` nearest items. With `ties`, the older of equally near ones come first.
 
-        If an answer ends among the ties for the last place, any that it left out and that belong
-        here are older than the last one taken. So ask again for older rows, until none can hide.
+        Milvus breaks ties as it likes. If its answer ends among the ties for the last place, any
+        that it wrongly left out are older than the last one taken. So this asks again for older
+        rows, until none can be missing.
         """
         limit = min(count + ties * max(count // 2, 100), MAX_ROWS)
         distances: dict[int, int] = {}
@@ -123,14 +123,14 @@ class Search:
 
 
 def _most_items(clause: Clause, request: Request) -> float:
-    """No more items than this meet the clause."""
+    """Return an upper bound on the number of items that meet the clause."""
     parts = clause.parts if isinstance(clause, Every) else ()
     carriers = [word.carriers for word in request.words or () if clause in (word.exact, word.loose)]
     return min([math.inf, *carriers, *(_most_items(part, request) for part in parts)])
 
 
 def _matching(items: Collection, conditions: Filter, *, crowded: bool) -> str:
-    """An expression that is true of exactly the items that the filter keeps."""
+    """Return an expression that is true of exactly the items that the filter keeps."""
     possible, doubtful = expressions.translate(conditions, crowded=crowded)
     if not doubtful:
         return possible

@@ -1,4 +1,4 @@
-"""The Milvus back end, put together."""
+"""The Milvus back end: `ItemIndex` on one collection for each model."""
 
 import threading
 import time
@@ -56,7 +56,7 @@ class _Active(NamedTuple):
 
 
 class MilvusIndex(ItemIndex):
-    """An `ItemIndex` in Milvus. Its processes share nothing else."""
+    """An `ItemIndex` in Milvus. The processes that use it need share nothing else."""
 
     remote = True
 
@@ -219,7 +219,7 @@ class MilvusIndex(ItemIndex):
         with self._claims.held([SWITCH]) as claim, one_request():
             old = self._collections.active()
             if old and old.space == space:
-                self._collections.activate(old)  # Which drops a half-filled collection.
+                self._collections.activate(old)  # This drops any half-filled collection.
                 return
             new = self._collections.prepare(space, old)
             activate = partial(self._collections.activate, new)
@@ -230,7 +230,7 @@ class MilvusIndex(ItemIndex):
             self._known = _Active(new, NameCounter(new))
 
     def maintain(self, *, settle: bool = False) -> None:
-        """Milvus builds and compacts its own indexes."""
+        """Remove old claims. Milvus builds and compacts its own indexes."""
         if settle or time.monotonic() > self._next_sweep:
             self._next_sweep = time.monotonic() + LEASE_SECONDS
             self._claims.sweep()
@@ -252,7 +252,7 @@ class MilvusIndex(ItemIndex):
             items.catch_up()
             return items, items.find(keys, ("size", *fields))
 
-        # The claim keeps the active collection from changing. Any handle does for that.
+        # Any claim keeps the active collection from changing, so with no ids handle 0 will do.
         with self._claims.held(list(map(rows.handle, item_ids)) or [0]) as claim, one_request():
             if not (result := self._read(read, None)):
                 return
@@ -284,6 +284,7 @@ class MilvusIndex(ItemIndex):
         )
 
     def _with_model(self, model: str, work: Callable[[_Active], T]) -> T:
+        """Do the work if this model is the active one. Raises ModelChanged otherwise."""
         known = self._known
         if not (known and known.items.space.model == model) and self.model() != model:
             raise ModelChanged
@@ -297,7 +298,10 @@ class MilvusIndex(ItemIndex):
         return results[0]
 
     def _read(self, work: Callable[[_Active], T], otherwise: T) -> T:
-        """Work on the active collection, if there is one. Again, if a switch drops it meanwhile."""
+        """Do work on the active collection, or return `otherwise` if there is none.
+
+        The work is repeated if a switch drops the collection meanwhile.
+        """
         with one_request():
             now, is_fresh = self._known, False
             while True:

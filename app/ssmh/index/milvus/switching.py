@@ -1,4 +1,4 @@
-"""Which model's collection is the active one, and filling another beside the traffic."""
+"""Which model's collection is the active one, and filling another while the service runs."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -17,8 +17,8 @@ from ssmh.items import Item
 from ssmh.progress import Progress
 
 FORMAT_VERSION = 4
-ENCODED_AT_ONCE = 1000
-LAST_PASS = 250  # With no more than this left, writers can wait for the rest.
+ENCODED_AT_ONCE = 1000  # Items. This bounds the memory, and the work that a crash loses.
+LAST_PASS = 250  # With no more items than this left to copy, writers can wait for the rest.
 
 Encode = Callable[[Sequence[Item]], Encoded]
 
@@ -36,13 +36,14 @@ class Collections:
         self._alias = f"{prefix}_active"
 
     def names(self) -> list[str]:
-        """Oldest first."""
+        """List the models' collections, oldest first."""
         pattern = re.compile(rf"{self._prefix}_model_\d+")
         return sorted(
             filter(pattern.fullmatch, self._connection.ask("list_collections")), key=_number
         )
 
     def active(self) -> Collection | None:
+        """Open the active collection, or return None before the first switch."""
         while names := self.names():
             try:
                 return self._open(self._choose(names))
@@ -52,12 +53,13 @@ class Collections:
         return None
 
     def is_active(self, collection: Collection) -> bool:
+        """Ask Milvus whether this is still the active collection."""
         if self._connection.is_lite:
             return self._connection.ask("has_collection", collection.name)
         return self._named() == collection.name
 
     def prepare(self, space: Space, active: Collection | None) -> Collection:
-        """The collection for this model: the one that an earlier try left, or a new one."""
+        """Return the collection to fill for this model: an earlier try's, or a new one."""
         names = self.names()
         others = [name for name in names if not active or name != active.name]
         fitting = [name for name in others[-1:] if self._space_of(name) == space]
@@ -66,12 +68,13 @@ class Collections:
         return self.create(fitting[0] if fitting else f"{self._prefix}_model_{number}", space)
 
     def create(self, name: str, space: Space) -> Collection:
+        """Make the collection for a model unless it exists, and open it."""
         about = {"format_version": FORMAT_VERSION, "space": space.to_json()}
         self._connection.create(name, rows.layout(space), orjson.dumps(about).decode())
         return Collection(self._connection, name, space, self._level)
 
     def activate(self, collection: Collection) -> None:
-        """Name it, and drop every other."""
+        """Point the alias at this collection, and drop every other."""
         if self._connection.ask("has_collection", self._alias):
             self._connection.ask("alter_alias", collection.name, self._alias)
         else:
@@ -109,14 +112,18 @@ class Collections:
 
 
 class Switch:
-    """Brings `new` in line with `old`. The caller holds the claim on switching, so every write
-    meanwhile leaves a claim, which says what to copy again."""
+    """Copies the items of `old` to `new`, with new codes.
+
+    The caller holds the claim on switching. So every write meanwhile leaves a claim of its own,
+    which says what to copy again.
+    """
 
     def __init__(self, old: Collection, new: Collection, encode: Encode, claims: Claims) -> None:
         self._old, self._new, self._encode, self._claims = old, new, encode, claims
         self._replayed: set[str] = set()
 
     def run(self, claim: Claim, progress: Progress, activate: Callable[[], None]) -> None:
+        """Copy all items, and call `activate` while writes are paused. `claim` is the caller's."""
         self._replayed = self._claims.finished()
         self._old.catch_up()
         self._new.catch_up()
@@ -170,7 +177,7 @@ class Switch:
 
 
 def differences(old: Iterable[Row], new: Iterable[Row]) -> Iterator[tuple[str, bool]]:
-    """Each key of two listings that are sorted by key, and whether both have the same write."""
+    """Yield each key of two listings sorted by key, and whether both hold the same write of it."""
     copies = iter(new)
     copy = next(copies, None)
     for row in old:

@@ -1,8 +1,10 @@
-"""Bringing a collection of formats 1 to 3 up to date. Cut short, it goes on where it stopped.
+"""Upgrading a collection of formats 1 to 3. If that is cut short, the next try resumes it.
 
 Those formats kept every version of an item in `PREFIX_items_N`, and a row in `PREFIX_ledger` that
-said which of them count. The ledger stays, marked with today's format, so that an earlier release
-refuses to run. The old collection is dropped only once its copy is whole.
+said which of them count. The ledger stays, marked with the current format, so that an earlier
+release refuses to run. The old collection is dropped only once its copy is whole.
+
+The ledger's stored names include `graves` for tombstones and `census` for counts.
 """
 
 import logging
@@ -32,7 +34,7 @@ logger = logging.getLogger(__name__)
 
 
 def leftovers(connection: Connection, prefix: str) -> list[str]:
-    """The collections of an older format. While there is one, an upgrade is due."""
+    """List the collections of an older format. While there is one, an upgrade is due."""
     names = connection.ask("list_collections")
     old = re.compile(rf"{prefix}_(items_\d+|words)")
     return list(filter(old.fullmatch, names)) if f"{prefix}_ledger" in names else []
@@ -41,7 +43,10 @@ def leftovers(connection: Connection, prefix: str) -> list[str]:
 def upgrade(
     connection: Connection, collections: Collections, prefix: str, confirm: Callable[[], None]
 ) -> None:
-    """The caller holds the claim on switching, and `confirm` raises if that is lost."""
+    """Copy the old collection, and then drop it.
+
+    The caller holds the claim on switching, and `confirm` raises if that claim is lost.
+    """
     if not (old := leftovers(connection, prefix)):
         return
     name = f"{prefix}_model_0"
