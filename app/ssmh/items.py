@@ -88,8 +88,7 @@ def captions_of(given: Input | None) -> tuple[str, ...]:
 
 
 class Form(NamedTuple):
-    """The kind of input that is stored under a modality, which tells whether a model can take
-    it."""
+    """The kind of input that is stored under a modality, which tells if a model can take it."""
 
     modality: str
     kind: Literal["features", "tags", "text"]

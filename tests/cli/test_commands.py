@@ -86,6 +86,7 @@ def test_a_broken_picture_fails_alone_by_name(ssmh, photos):
     assert "photos/bars/3.png" in indexed.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["out.csv", "out.jsonl"])
 def test_an_export_trains_and_indexes_like_the_original(ssmh, photos, name):
     ssmh("train", "items.csv")
@@ -113,6 +114,7 @@ def test_models_are_listed_activated_and_removed(ssmh, photos):
     assert not Path("data").exists()
 
 
+@pytest.mark.slow
 def test_training_warns_when_the_labels_are_noise(ssmh):
     rng = np.random.default_rng(0)
     arrays = {"I_tr": rng.normal(size=(400, 8)), "T_tr": rng.normal(size=(400, 6))}

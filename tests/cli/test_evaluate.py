@@ -30,6 +30,7 @@ def arrays(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_json_has_every_setting_and_finds_the_planted_classes(arrays):
     result = run(arrays, "--bits", "16,32", "--labeled", "50%,1", "--seeds", 2, "--json")
 
@@ -55,6 +56,7 @@ def test_the_table_has_a_line_for_each_solver_protocol_and_direction(arrays, tmp
     assert [path.name for path in report.iterdir()] == ["index.html"]
 
 
+@pytest.mark.slow
 def test_all_methods_stand_side_by_side_and_guesses_are_named_so(arrays, tmp_path, monkeypatch):
     monkeypatch.setattr(comparator, "FOLDS", 0)
     titles = ["ssmh", "CVH", "SCM", "CMSSH-style", "SePH", "MDBE", "S3FH-style", "logistic"]

@@ -1,6 +1,7 @@
 """`ssmh index --url` and `ssmh search --url`."""
 
 import json
+import os
 from pathlib import Path
 
 import pytest
@@ -31,6 +32,7 @@ def write_manifest():
     )
 
 
+@pytest.mark.slow
 def test_indexing_sends_the_pictures_and_names_the_bad_ones(ssmh, server):
     write_manifest()
     status, out, err = ssmh("index", "items.csv", "--url", server.url)
@@ -42,6 +44,7 @@ def test_indexing_sends_the_pictures_and_names_the_bad_ones(ssmh, server):
     assert not Path("data").exists() and not Path("model_store").exists()
 
 
+@pytest.mark.slow
 def test_indexing_again_keeps_stored_labels_unless_told_otherwise(ssmh, server):
     server.json(
         "POST",
@@ -54,6 +57,7 @@ def test_indexing_again_keeps_stored_labels_unless_told_otherwise(ssmh, server):
         assert server.json("GET", "/v1/items/a")["labels"] == labels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "query", [("--tags", "SUN,skyy"), ("--text", "The sun!"), ("--image", "sky.png")]
 )
@@ -68,16 +72,21 @@ def test_a_search_gives_the_same_answer_through_the_service_as_beside_it(ssmh, s
     assert [hit["id"].partition("-")[0] for hit in answers[1]["hits"]] == ["blue"] * 3
 
 
-@pytest.mark.parametrize("command", [("search", "--tags", "sun"), ("index", "items.csv")])
-def test_a_mistake_exits_2_with_one_plain_message(ssmh, server, monkeypatch, command):
+def assert_refused(ssmh, url, named):
     write_manifest()
-    monkeypatch.setenv("SSMH_API_KEY", "mistyped-key")
-    monkeypatch.setattr("ssmh.client.connection.FIRST_PAUSE_SECONDS", 0)
-    for url, named in [
-        (server.url, "valid key"),
-        (f"http://127.0.0.1:{free_port()}", "ssmh serve"),
-        (f"127.0.0.1:{server.port}", "scheme"),
-    ]:
+    for command in (("search", "--tags", "sun"), ("index", "items.csv")):
         status, out, err = ssmh(*command, "--url", url)
         assert (status, out) == (2, "") and named in " ".join(err.split())
-        assert "Traceback" not in err and "mistyped-key" not in err
+        assert "Traceback" not in err and os.environ["SSMH_API_KEY"] not in err
+
+
+@pytest.mark.slow
+def test_a_wrong_key_exits_2_with_one_plain_message(ssmh, server, monkeypatch):
+    monkeypatch.setenv("SSMH_API_KEY", "mistyped-key")
+    assert_refused(ssmh, server.url, "valid key")
+
+
+def test_a_wrong_address_exits_2_with_one_plain_message(ssmh, monkeypatch):
+    monkeypatch.setattr("ssmh.client.connection.FIRST_PAUSE_SECONDS", 0)
+    assert_refused(ssmh, f"http://127.0.0.1:{free_port()}", "ssmh serve")
+    assert_refused(ssmh, f"127.0.0.1:{free_port()}", "scheme")

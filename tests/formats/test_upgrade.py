@@ -73,6 +73,7 @@ def test_an_upgrade_that_is_killed_leaves_format_1_and_the_next_one_ends_it(rele
         assert_has_its_words(catalog)
 
 
+@pytest.mark.slow
 def test_a_killed_upgrade_leaves_format_2_and_a_first_sync_keeps_what_was_stored(tmp_path):
     release = shutil.copytree(SAMPLES / "v2", tmp_path / "v2")
     killed = subprocess.run([sys.executable, "-c", KILLED_AT_THE_END, release / "data"])
@@ -103,6 +104,7 @@ def test_an_old_model_takes_new_tags_and_a_retraining_gives_it_directions(releas
         assert_has_its_words(catalog)
 
 
+@pytest.mark.slow
 def test_milvus_is_upgraded_whole_wherever_the_upgrade_is_cut_short(release, tmp_path, monkeypatch):
     monkeypatch.setattr(claims, "LEASE_SECONDS", 1)
     monkeypatch.setattr(connection, "LITE_BLOCK", 10)

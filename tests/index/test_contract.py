@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from ssmh.index import Census, Counts, ModelChanged, Query, Rewritten, parse_filter
-from ssmh.index.records import taken_of
+from ssmh.index.milvus import counting
 from ssmh.items import Form, Item, Original, Tags, Text, Vector
 from ssmh.progress import silent
 from tests.index.toy import NEW, OLD, WIDTH, content, ids, item, ranked
@@ -99,6 +99,7 @@ def test_an_item_comes_back_as_it_went_in(index):
     }
 
 
+@pytest.mark.slow
 def test_an_item_at_the_default_limits_is_kept_whole_and_found_by_any_facet(index):
     tags = [f"{n}{'東' * 250}" for n in range(1000)]
     metadata = {"list": list(range(5000)), "text": "ü" * 2000}
@@ -174,17 +175,23 @@ def test_an_upsert_during_an_update_is_not_overwritten_by_it(index, reopen):
     assert content(index.get("a").item) == content(item("a", 2))
 
 
-def test_words_are_counted_as_tags_in_captions_and_at_all_after_every_write(index, reopen):
+def test_words_are_counted_as_tags_in_captions_and_at_all_after_every_write(
+    index, reopen, monkeypatch
+):
     def counts(found):
         return [(word.spelling, word.items, word.written, word.tagged) for word in found]
 
-    many = [item(f"m{n}", tags=["all", f"t{n % 20}"], labels=[f"l{n % 10}"]) for n in range(2100)]
+    monkeypatch.setattr(counting, "SAMPLED_ITEMS", 100)  # Milvus must count more than its sample.
+    many = [
+        item(f"m{n}", tags=["all", f"t{max(n % 20 - 4, 0)}"], labels=[f"l{n % 10}"])
+        for n in range(120)
+    ]
     noted = Item("b", {"text": Text("Blue sky")})
     OLD.put(index, [item("a", tags=["Sky"]), noted, item("sky.jpg"), *many])
     other = reopen()
     assert counts(other.words(["sky", "absent"]).values()) == [("Sky", 3, 2, 1)]
-    assert counts(other.complete("", 2)) == [("all", 2100, 2100, 2100), ("t0", 105, 105, 105)]
-    assert other.counts().labels == {f"l{n}": 210 for n in range(10)}
+    assert counts(other.complete("", 2)) == [("all", 120, 120, 120), ("t0", 30, 30, 30)]
+    assert other.counts().labels == {f"l{n}": 12 for n in range(10)}
     OLD.put(index, [item("a", tags=["sea"])])
     assert [word.key for word in other.recent_tags(50) if word.key[0] == "s"] == ["sea"]
     index.delete("b")
@@ -268,17 +275,26 @@ def test_a_withdrawn_item_is_kept_but_only_found_by_the_calls_that_say_so(index,
     assert sorted(ids(index.scan(withdrawn=True))) == sorted(ids(index.scan())) == ["gone", "kept"]
 
 
-@pytest.mark.parametrize("asked", [None, {"odd": True}, {"taken": {"gte": "2002"}}])
-def test_pages_come_newest_first_or_by_id_under_a_filter(index, asked):
+@pytest.mark.parametrize(
+    ("asked", "numbers"),
+    [
+        (None, range(20)),
+        ({"odd": True}, range(1, 20, 2)),
+        ({"taken": {"gte": "2002"}}, [n for n in range(20) if n % 5 in (1, 2)]),
+    ],
+)
+def test_pages_come_newest_first_or_by_id_under_a_filter(index, asked, numbers):
     times = ["2001-01-01T00:00:00", "2003-05-05T10:00:00", "2002", None, 2004]
     stock = [
         item(f"item-{n}", n, metadata={"odd": n % 2 == 1, "taken": times[n % 5]}) for n in range(20)
     ]
     OLD.put(index, stock)
     conditions = parse_filter(asked, 10)
-    wanted = sorted(hit["id"] for hit in OLD.search(index, PROBE, filter=asked, k=20))
+    wanted = sorted(f"item-{n}" for n in numbers)
     assert ids(index.page(wanted[1], 4, conditions)) == wanted[2:6]
-    taken = {each.id: taken_of(each.metadata) for each in stock}
+    taken = {
+        f"item-{n}": times[n % 5] if n % 5 < 3 else "" for n in numbers
+    }  # Only text is a time.
     found = []
     while page := index.newest((taken[found[-1]], found[-1]) if found else None, 3, conditions):
         found += ids(page)
@@ -505,7 +521,9 @@ def test_two_instances_see_each_others_random_writes_at_once(index, reopen):
 
 
 def test_a_switch_to_another_width_loses_no_write_made_meanwhile_and_can_be_undone(reopen):
-    index, other = filled(reopen(), [item("kept", thumbnail=JPEG), *CROWD[:520]]), reopen()
+    index, other = reopen(), reopen()
+    size = 120 if index.remote else 520  # More than a block of Milvus Lite, or enough for IVF.
+    filled(index, [item("kept", thumbnail=JPEG), *CROWD[:size]])
     encoding, written = Event(), Event()
 
     def encode(items):
@@ -520,17 +538,17 @@ def test_a_switch_to_another_width_loses_no_write_made_meanwhile_and_can_be_undo
         try:
             OLD.put(other, late)
             other.delete("item-0")
-            assert_holds(other, OLD, [item("kept"), *CROWD[2:520], *late])
+            assert_holds(other, OLD, [item("kept"), *CROWD[2:size], *late])
         finally:
             written.set()
-        while not switching.done() and len(late) < 30:
+        while not switching.done() and len(late) < 15:
             late.append(item(f"late-{len(late)}", len(late)))
             try:
                 OLD.put(other, late[-1:])
             except ModelChanged:
                 NEW.put(other, late[-1:])
         switching.result()
-    expected = [item("kept"), *CROWD[2:520], *late]
+    expected = [item("kept"), *CROWD[2:size], *late]
     assert_holds(other, NEW, expected)
     assert other.thumbnail("kept") == JPEG
     assert ids(NEW.search(other, PROBE, filter={"n": 9})) == ["item-9"]

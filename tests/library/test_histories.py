@@ -73,6 +73,7 @@ def test_edits_follow_their_pictures(home, seed):
     live(home, seed, 12)
 
 
+@pytest.mark.slow
 def test_edits_follow_their_pictures_in_milvus(home, new_milvus_settings):
     settings = new_milvus_settings().model_copy(
         update={"model_store": home.catalog.settings.model_store}

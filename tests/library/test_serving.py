@@ -45,6 +45,7 @@ def wait_for(server, item_id, status=200):
     wait_until(lambda: server.http.get(at(item_id)).status_code == status)
 
 
+@pytest.mark.slow
 def test_it_trains_says_with_which_features_and_finds_a_class(server, client):
     status = client.library()
     assert status["following"]
@@ -52,6 +53,7 @@ def test_it_trains_says_with_which_features_and_finds_a_class(server, client):
     assert {hit["id"][:4] for hit in server.hits("text", tags=["red"], k=4)} == {"red/"}
 
 
+@pytest.mark.slow
 def test_it_follows_a_photo_that_is_added_renamed_and_removed(server, client, folder):
     photo(folder / "private/secret.jpg", 2)
     photo(folder / "unsorted/IMG_0003.jpg", 1)
@@ -65,6 +67,7 @@ def test_it_follows_a_photo_that_is_added_renamed_and_removed(server, client, fo
     assert server.http.get(at("private/secret.jpg")).status_code == 404
 
 
+@pytest.mark.slow
 def test_a_half_copied_photo_waits_until_it_is_whole(server, client, folder):
     whole = saved(picture("red", 70, (400, 300)), "JPEG")
     with (folder / "slow.jpg").open("wb", buffering=0) as file:
@@ -76,6 +79,7 @@ def test_a_half_copied_photo_waits_until_it_is_whole(server, client, folder):
     wait_until(lambda: not client.library()["failed"])
 
 
+@pytest.mark.slow
 def test_an_original_is_its_file_under_the_same_keys(server, client, folder):
     assert client.item("red/0.png")["has_original"]
     assert client.original("red/0.png") == (folder / "red/0.png").read_bytes()
@@ -87,6 +91,7 @@ def test_an_original_is_its_file_under_the_same_keys(server, client, folder):
     assert (converted.format, converted.size) == ("JPEG", (48, 32))
 
 
+@pytest.mark.slow
 def test_no_file_outside_the_folder_is_served(server, client, folder, tmp_path):
     outside = photo(tmp_path / "outside.jpg", 3)
     (folder / "link.jpg").symlink_to(outside)
@@ -97,6 +102,7 @@ def test_no_file_outside_the_folder_is_served(server, client, folder, tmp_path):
     refused(server.http.get(at("../outside.jpg", "/original")), 404, "unknown_item")
 
 
+@pytest.mark.slow
 def test_items_deleted_in_bulk_stay_out_and_keep_their_files(server, client, folder):
     for seed in range(3):
         photo(folder / f"unsorted/{seed}.jpg", 20 + seed, taken=f"200{seed}:01:01 00:00:00")
@@ -116,6 +122,7 @@ def test_items_deleted_in_bulk_stay_out_and_keep_their_files(server, client, fol
     assert (folder / "unsorted/0.jpg").exists()
 
 
+@pytest.mark.slow
 def test_a_follower_that_is_killed_is_started_again(server, folder):
     tasks = Path(f"/proc/{server.process.pid}/task")
     if not tasks.exists():
@@ -129,6 +136,7 @@ def test_a_follower_that_is_killed_is_started_again(server, folder):
     wait_for(server, "meanwhile.jpg")
 
 
+@pytest.mark.slow
 def test_it_retrains_once_enough_has_changed(server, client, folder):
     for n, name in enumerate(list(COLOURS) * 8):
         picture(name, 100 + n).save(folder / name / f"more-{n}.png")
@@ -138,6 +146,7 @@ def test_it_retrains_once_enough_has_changed(server, client, folder):
     assert "MAP" in tasks[0]["verdict"]
 
 
+@pytest.mark.slow
 def test_it_names_the_new_features_as_soon_as_they_are_switched_to(server, client):
     client.activate(client.train(image_features="gist")["model"])
     wait_until(lambda: client.library()["features"] == "gist", 30)

@@ -21,7 +21,7 @@ from ssmh.service import Catalog, indexing, tagging
 from ssmh.service.search import SearchOptions, search
 from tests.planted import settings_in, store_model
 from tests.service.scenes import DIRECTIONS, scene, scenes, shows
-from tests.service.test_words import hits, ids
+from tests.service.test_words import MILVUS, hits, ids
 
 BARE = scenes(300, tagged=False)
 MEANINGS = DIRECTIONS | {"rex": DIRECTIONS["boat"]}  # To the user, Rex is a dog.
@@ -75,7 +75,7 @@ def share_showing(found, *things):
     return np.mean([shows(hit, *things) for hit in found])
 
 
-@pytest.mark.parametrize("back_end", ["flat", "ivf", "milvus"])
+@pytest.mark.parametrize("back_end", ["flat", "ivf", MILVUS])
 def test_with_no_tag_at_all_words_sentences_and_denials_find_pictures(
     collection, request, back_end
 ):

@@ -9,6 +9,7 @@ from ssmh.service import Catalog, indexing, tagging
 from ssmh.service.search import SearchOptions, search
 from tests.planted import settings_in, store_model
 from tests.service.scenes import UNNAMED, scenes, shows
+from tests.service.test_words import carrying, ids
 
 TAGGED, BARE = scenes(120), scenes(120, start=120, tagged=False)
 
@@ -43,8 +44,8 @@ def ask(catalog, asked, **options):
 def test_a_synonym_finds_the_carriers_and_then_their_like_and_the_answer_says_so(english, asked):
     answer = ask(english, asked)
     assert (answer["read_as"], answer["unknown_tags"]) == ({"automobile": ["car"]}, [])
-    assert all(hit["matched"] == ["car"] and 1 <= hit["score"] < 2 for hit in answer["hits"])
-    assert all(shows(hit, "car") for hit in ask(english, asked, carried="skip")["hits"])
+    assert [(hit["matched"], hit["score"] // 1) for hit in answer["hits"]] == [(["car"], 1)] * 10
+    assert [shows(hit, "car") for hit in ask(english, asked, carried="skip")["hits"]] == [True] * 10
 
 
 def test_a_known_word_is_read_as_itself(english):
@@ -59,14 +60,13 @@ def test_a_synonym_can_be_denied(english):
         answer["hits"]
         == ask(english, "dog without automobiles", k=1000)["hits"][: len(answer["hits"])]
     )
-    tags = [item.inputs["text"].weights for item in TAGGED if "text" in item.inputs]
-    assert len(answer["hits"]) == sum("dog" in own and "car" not in own for own in tags)
+    assert set(ids(answer["hits"])) == carrying(TAGGED, ["dog"], ["car"])
 
 
 def test_a_word_that_is_only_related_judges_pictures_and_matches_no_tag(english):
     answer = ask(english, "harbour")
     assert "boat" in answer["read_as"]["harbour"]
-    assert all(shows(hit, "boat") and not hit["matched"] for hit in answer["hits"])
+    assert [(shows(hit, "boat"), hit["matched"]) for hit in answer["hits"]] == [(True, [])] * 10
 
 
 def test_a_tag_that_came_after_training_has_synonyms_too(english):
@@ -77,13 +77,15 @@ def test_a_tag_that_came_after_training_has_synonyms_too(english):
     assert sorted(hit["id"] for hit in answer["hits"]) == sorted(kites)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("word", ["Hund", "hund", "perro", "chien", "собака", "犬"])
 def test_a_dog_is_found_in_other_languages(multilingual, word):
     answer = ask(multilingual, word)
     assert list(answer["read_as"].values()) == [["dog"]]
-    assert all("dog" in hit["tags"] for hit in answer["hits"])
+    assert ["dog" in hit["tags"] for hit in answer["hits"]] == [True] * 10
 
 
+@pytest.mark.slow
 def test_a_foreign_sentence_is_read_word_by_word(multilingual):
     answer = ask(multilingual, "ein Hund im Schnee", k=3)
     assert [hit["matched"] for hit in answer["hits"]] == [["dog", "snow"]] * 3

@@ -1,6 +1,7 @@
 """Searching by words, in every back end: local flat, local IVF and Milvus Lite."""
 
 from contextlib import ExitStack
+from functools import cache
 from itertools import groupby
 
 import numpy as np
@@ -17,6 +18,7 @@ from tests.service.scenes import UNNAMED, picture, scene, scenes, shows
 
 TAGGED, BARE = scenes(300), scenes(200, start=300, tagged=False)
 MANY = scenes(2200, start=1000) + scenes(600, start=5000, tagged=False)
+MILVUS = pytest.param("milvus", marks=pytest.mark.slow)
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +48,7 @@ def open_with(request, models, tmp_path_factory):
         yield opened
 
 
-@pytest.fixture(params=["flat", "milvus"])
+@pytest.fixture(params=["flat", MILVUS])
 def pair(request, open_with):
     return open_with(request.param, TAGGED + BARE)
 
@@ -54,7 +56,7 @@ def pair(request, open_with):
 @pytest.fixture(scope="module")
 def large(open_with):
     """More carriers and more other items than one shortlist holds. Tests only read them."""
-    return {name: open_with(name, MANY)[0] for name in ("flat", "ivf", "milvus")}
+    return cache(lambda back_end: open_with(back_end, MANY)[0])
 
 
 def hits(catalog, asked, k=10, **options):
@@ -71,13 +73,13 @@ def carrying(stock, wanted, unwanted=()):
     return {name for name, own in tags.items() if own >= set(wanted) and own.isdisjoint(unwanted)}
 
 
-@pytest.mark.parametrize("back_end", ["flat", "ivf", "milvus"])
+@pytest.mark.parametrize("back_end", ["flat", "ivf", MILVUS])
 @pytest.mark.parametrize(
     ("asked", "wanted", "unwanted"),
     [("sky", ["sky"], []), ("sky water", ["sky", "water"], []), ("sky -water", ["sky"], ["water"])],
 )
 def test_carriers_lead_and_pages_make_one_ranking(large, back_end, asked, wanted, unwanted):
-    catalog, right = large[back_end], carrying(MANY, wanted, unwanted)
+    catalog, right = large(back_end), carrying(MANY, wanted, unwanted)
     whole = hits(catalog, asked, 10_000)
     assert set(ids(whole[: len(right)])) == right and len(set(ids(whole))) == len(whole) == len(
         MANY
@@ -95,13 +97,14 @@ def test_carriers_lead_and_pages_make_one_ranking(large, back_end, asked, wanted
 @pytest.mark.parametrize("back_end", ["flat", "ivf"])
 @pytest.mark.parametrize("asked", ["dog", "dog snow", "dog without snow"])
 def test_a_shortlist_finds_bare_pictures_as_good_as_an_exact_scan_does(large, back_end, asked):
-    found, best = (hits(large[back_end], asked, carried="skip", exact=e) for e in (False, True))
+    found, best = (hits(large(back_end), asked, carried="skip", exact=e) for e in (False, True))
     assert found[-1]["score"] > 0.9 * best[-1]["score"]
     assert all(shows(hit, "dog") for hit in found[:3])
     if "snow" in asked:
         assert {shows(hit, "snow") for hit in found[:3]} == {"without" not in asked}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("asked", "options"),
     [
@@ -113,12 +116,12 @@ def test_a_shortlist_finds_bare_pictures_as_good_as_an_exact_scan_does(large, ba
     ],
 )
 def test_milvus_gives_the_same_answers(large, asked, options):
-    local = hits(large["flat"], asked, 700, **options)
-    assert local and hits(large["milvus"], asked, 700, **options) == local
+    local = hits(large("flat"), asked, 700, **options)
+    assert local and hits(large("milvus"), asked, 700, **options) == local
 
 
 def test_a_search_that_cannot_wait_loads_no_model(large):
-    with Catalog(large["flat"].settings) as fresh:
+    with Catalog(large("flat").settings) as fresh:
         with pytest.raises(WouldBlock), waiting_at_most(Wait.NOTHING):
             fresh.model()
         expected = hits(fresh, "sky")
@@ -134,7 +137,7 @@ def test_the_best_picture_leads_among_carriers_and_two_words_mean_both(pair):
     assert ids(hits(catalog, "dog", 999, carried="only"))[-1] == "mistagged"
     others = hits(catalog, "dog boat", 5, carried="skip")
     assert others[0]["id"] == "half" and others[0]["matched"] == ["dog"]
-    assert all(shows(hit, "dog", "boat") and not hit["matched"] for hit in others[1:])
+    assert [(shows(hit, "dog", "boat"), hit["matched"]) for hit in others[1:]] == [(True, [])] * 4
 
 
 def test_without_rescoring_the_order_stays_that_of_the_codes(pair):
@@ -186,8 +189,9 @@ def test_an_item_of_which_the_model_knows_nothing_is_found_by_its_words_alone(pa
     catalog, _ = pair
     indexing.upsert(catalog, [Item("note", {"text": Tags({"receipt": 1.0})})])
     assert ids(hits(catalog, "receipt", 1, target="text")) == ["note"]
-    assert "note" not in ids(hits(catalog, "sky -car", 999, target="text"))
-    assert "note" not in ids(search(catalog, "image", picture(["sky"]), SearchOptions(999))["hits"])
+    by_picture = search(catalog, "image", picture(["sky"]), SearchOptions(999))["hits"]
+    for found in (hits(catalog, "sky -car", 999, target="text"), by_picture):
+        assert set(ids(found)) == carrying(TAGGED, [])
 
 
 def test_a_new_word_works_at_once_in_another_process_and_is_forgotten_with_its_last_carrier(pair):
@@ -232,7 +236,7 @@ def test_a_word_is_learned_whatever_the_model_was_trained_on(tmp_path, trained_o
     with Catalog(settings) as catalog:
         indexing.upsert(catalog, stock)
         tagging.tag(catalog, [item.id for item in examples], ["Rex"], [])
-        assert all(shows(hit, "dog") for hit in hits(catalog, "rex", 15))
+        assert [shows(hit, "dog") for hit in hits(catalog, "rex", 15)] == [True] * 15
         if not paper:
             [dog], [car] = (
                 annotation.annotate(catalog, "image", picture([thing]), 1)["tags"]
@@ -253,5 +257,5 @@ def test_look_alikes_keep_the_nearest_picture(large):
     features /= np.linalg.norm(features, axis=1, keepdims=True)
     for row in range(len(MANY) - 40, len(MANY)):
         nearest = MANY[np.argsort(features @ features[row])[-2]].id
-        found = similar(large["flat"], MANY[row].id, SearchOptions(target="image"))["hits"]
+        found = similar(large("flat"), MANY[row].id, SearchOptions(target="image"))["hits"]
         assert nearest in ids(found)

@@ -111,8 +111,7 @@ class Query:
     carried: Carried = "first"  # Where the items that carry a request's words are ranked.
 
     def requests(self, space: Space, codes: Codes, embeddings: Floats) -> list[Request]:
-        """Make a plain request of each code, `(queries, bits / 8)`, and embedding, `(queries,
-        width)`."""
+        """Make a plain request of each row of `codes` and `embeddings`, shaped as in `Encoded`."""
         return [
             Request.plain(code, embedding, space.parts, cosine=self.cosine)
             for code, embedding in zip(codes, embeddings, strict=True)
@@ -288,8 +287,7 @@ class ItemIndex(Protocol):
         """Call `answer` with the requests that `query.requests` makes of these arrays."""
 
     def answer(self, model: str, requests: Sequence[Request], query: Query) -> list[list[Hit]]:
-        """Return a page of hits per request, in the order of `ranking.page`. Raises
-        ModelChanged."""
+        """Return a page of hits per request, as `ranking.page` orders them. Raises ModelChanged."""
 
     def switch(
         self,

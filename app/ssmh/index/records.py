@@ -135,8 +135,7 @@ def pack_embeddings(embeddings: Floats, parts: Sequence[slice]) -> NDArray[np.ui
 
 @dataclass(slots=True)
 class Embeddings:
-    """Quantised embeddings: `levels`, `(items, width)`, times each part's `scales`, `(items,
-    parts)`."""
+    """Quantised embeddings: `levels`, `(items, width)`, times `scales`, `(items, parts)`."""
 
     levels: NDArray[Any]
     scales: Floats

@@ -102,8 +102,7 @@ def _with_meanings(asked: list[Asked], sentence: str) -> list[Asked]:
 
 
 def _whole(asked: Sequence[Asked], sentence: str) -> Asked:
-    """Treat the sentence as one word. Negated words are left out, as a network hardly notices
-    "no"."""
+    """Treat the sentence as one word, without its negated words, which a network would misread."""
     wanted = [word.text for word in asked if word.weight > 0]
     text = sentence if len(wanted) == len(asked) else " ".join(wanted)
     return Asked(text, word_key(text), max(len(wanted), 1), ())

@@ -13,6 +13,7 @@ from ssmh.items import Item, Tags
 from ssmh.progress import silent
 
 SPACE = Space("m", 128, 2, ("text",))
+FILES = "flat.faiss ivf.faiss cells seqs embeddings terms carriers means pivots facets".split()  # noqa: SIM905
 
 
 def clustered(count, seed, world=0):
@@ -34,14 +35,26 @@ def distances(index, codes, **options):
     return np.array([[hit["distance"] for hit in page] for page in pages])
 
 
-def fit_in(folder):
+def manifest_in(folder):
     with closing(sqlite3.connect(folder / "items.sqlite")) as db:
-        return read_manifests(db)["text"].fit
+        return read_manifests(db)["text"]
+
+
+def fit_in(folder):
+    return manifest_in(folder).fit
 
 
 @pytest.fixture
 def index(tmp_path):
     with closing(LocalIndex(tmp_path, ivf_threshold=10_000)) as opened:
+        opened.switch(SPACE, None, silent)
+        yield opened
+
+
+@pytest.fixture
+def small(tmp_path):
+    """It gets an inverted file sooner, for tests that do not search through one."""
+    with closing(LocalIndex(tmp_path, ivf_threshold=2000)) as opened:
         opened.switch(SPACE, None, silent)
         yield opened
 
@@ -77,22 +90,22 @@ def test_a_dot_product_finds_the_surest_items_of_crowded_cells(index, tmp_path):
     assert [hit["score"] for hit in found] == [hit["score"] for hit in best]
 
 
-def test_it_keeps_its_cells_until_the_collection_has_doubled(index, tmp_path):
+def test_it_keeps_its_cells_until_the_collection_has_doubled(small, tmp_path):
     sizes = []
-    for start, count in ((0, 10_000), (10_000, 2000), (12_000, 9000)):
-        add(index, clustered(count, start), start)
-        index.maintain(settle=True)
-        sizes.append(fit_in(tmp_path).trained_size)
-    assert sizes == [10_000, 10_000, 21_000]
+    for start, count in ((0, 2000), (2000, 1000), (3000, 1100)):
+        add(small, clustered(count, start), start)
+        small.maintain(settle=True)
+        sizes.append((manifest_in(tmp_path).size, fit_in(tmp_path).trained_size))
+    assert sizes == [(2000, 2000), (3000, 2000), (4100, 4100)]
 
 
-def test_it_retrains_when_new_codes_drift_from_the_cells(index, tmp_path):
-    add(index, clustered(12_000, 1))
-    index.maintain(settle=True)
-    elsewhere = clustered(11_000, 2, world=1) & np.uint8(0x11)
-    add(index, elsewhere, 12_000)
-    index.maintain(settle=True)
-    assert fit_in(tmp_path).trained_size == 23_000
+def test_it_retrains_when_new_codes_drift_from_the_cells(small, tmp_path):
+    add(small, clustered(5000, 1))
+    small.maintain(settle=True)
+    elsewhere = clustered(4500, 2, world=1) & np.uint8(0x11)
+    add(small, elsewhere, 5000)
+    small.maintain(settle=True)
+    assert fit_in(tmp_path).trained_size == 9500
 
 
 def test_codes_that_do_not_cluster_are_scanned(index, tmp_path):
@@ -117,17 +130,16 @@ def test_a_process_that_slept_through_many_rewrites_catches_up(index, tmp_path):
     assert len(list((tmp_path / "index").iterdir())) == 1
 
 
-@pytest.mark.parametrize(
-    "name", ["flat.faiss", "ivf.faiss", "cells", "seqs", "embeddings", "carriers", "means"]
-)
-def test_any_damaged_file_is_noticed_and_rebuilt(index, tmp_path, caplog, name):
-    codes = clustered(10_000, 1)
-    add(index, codes)
-    index.maintain(settle=True)
+@pytest.mark.parametrize("name", FILES)
+def test_any_damaged_file_is_noticed_and_rebuilt(small, tmp_path, caplog, name):
+    codes = clustered(2100, 1)  # Enough for a pivot among the facets.
+    add(small, codes)
+    small.maintain(settle=True)
     [path] = tmp_path.glob(f"index/*/{name}")
+    assert sorted(each.name for each in path.parent.iterdir()) == sorted(FILES)
     path.write_bytes(path.read_bytes()[::-1])
-    with closing(LocalIndex(tmp_path, ivf_threshold=10_000)) as reopened:
-        assert not distances(reopened, codes[:50], k=1).any()
+    with closing(LocalIndex(tmp_path, ivf_threshold=2000)) as reopened:
+        assert distances(reopened, codes[:50], k=1).tolist() == [[0]] * 50
         reopened.maintain(settle=True)
     assert "rebuilding" in caplog.text
     assert not path.exists()

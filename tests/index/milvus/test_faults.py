@@ -90,6 +90,7 @@ def models_in(settings):
     return [name for name in collections_of(settings) if "_model_" in name]
 
 
+@pytest.mark.slow
 @on_both
 def test_an_edit_cut_short_is_whole_or_absent_and_holds_nobody_up_for_good(index, short_lease):
     before = [item("a", 1, tags=["x", "y"]), item("b", 2, tags=["x"])]
@@ -107,6 +108,7 @@ def test_an_edit_cut_short_is_whole_or_absent_and_holds_nobody_up_for_good(index
     assert outcomes == [0, 0, 1, 1]
 
 
+@pytest.mark.slow
 def test_an_edit_that_stalls_past_its_lease_gives_up_and_a_slow_one_does_not(
     index, settings, short_lease, monkeypatch
 ):
@@ -162,6 +164,7 @@ def test_old_claims_are_removed(index, settings, monkeypatch):
     assert index._claims.finished() == set()
 
 
+@pytest.mark.slow
 @on_both
 def test_a_switch_cut_short_at_any_step_loses_nothing_and_leaves_nothing(
     index, settings, short_lease

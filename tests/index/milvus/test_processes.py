@@ -26,6 +26,7 @@ def server_has_ended(folder):
         return free
 
 
+@pytest.mark.slow
 def test_two_replicas_share_writes_and_a_switch_and_outlive_milvus(tmp_path):
     with LiteServer(tmp_path) as milvus:
         settings = settings_in(tmp_path, milvus_uri=milvus.uri)
@@ -57,6 +58,7 @@ def test_two_replicas_share_writes_and_a_switch_and_outlive_milvus(tmp_path):
             assert "Traceback" not in one.log() + two.log()
 
 
+@pytest.mark.slow
 def test_a_lite_file_is_shared_by_processes_and_outlives_the_one_that_opened_it(tmp_path):
     settings = settings_in(tmp_path, milvus_uri=str(tmp_path / "milvus.db"))
     store_model(settings)

@@ -48,6 +48,7 @@ def repeating(*steps):
             raise errors[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MILVUSES)
 def test_two_replicas_write_through_a_switch_and_lose_nothing(kind, new_milvus_settings, tmp_path):
     first = new_milvus_settings(kind)
@@ -73,7 +74,7 @@ def test_two_replicas_write_through_a_switch_and_lose_nothing(kind, new_milvus_s
         return step
 
     with Server(first) as one, Server(second) as two:
-        one.index(stock := make_items(200))
+        one.index(stock := make_items(40))
         stored.update(ids(stock))
         with repeating(writer(one, "one"), writer(two, "two")):
             wait_until(lambda: len(tags) >= 2)

@@ -112,8 +112,7 @@ class NameCounter:
     def _count(
         self, names: Sequence[str], cache: _Cache, exact_count: int | None = None
     ) -> dict[str, int]:
-        """Count each name's items. Past the `exact_count` most common, a count may be low, but not
-        0."""
+        """Count each name's items. Past the first `exact_count`, a count may be low, but not 0."""
         new = [n for n in names if n not in cache.sampled and _having(n) not in cache.exact]
         if len(new) > COUNTED_SINGLY:
             for start in range(0, len(new), MAX_ELEMENTS):
