@@ -75,6 +75,17 @@ def test_keep_labels_spares_stored_labels_unless_new_ones_come(scratch, send):
     assert stored[0]["metadata"] == {}
 
 
+@pytest.mark.parametrize(
+    ("query", "labels"),
+    [("", []), ("?keep_edits=true", ["city"]), ("?keep_edits=true&keep_labels=false", [])],
+)
+def test_keep_edits_implies_keep_labels_unless_that_is_given(scratch, query, labels):
+    upsert(scratch, item("new"))
+    scratch.json("PATCH", at("new"), json={"labels": ["city"]})
+    as_json(scratch, [item("new")], query)
+    assert scratch.json("GET", at("new"))["labels"] == labels
+
+
 def test_lines_may_be_cut_anywhere_blank_broken_or_saved_on_windows(scratch):
     lines = [json.dumps(item(name), ensure_ascii=False) for name in ("猫", "b\u2028c", "d")]
     raw = f"\ufeff{lines[0]}\r\n\r\n{{broken\n{lines[1]}\n \n{lines[2]}".encode()

@@ -7,7 +7,7 @@ import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from ssmh.api.observing import Observing
+from ssmh.api.telemetry import Telemetry
 from tests.api.checks import at, item, refused, tasks_held, upsert
 from tests.planted import make_items, settings_in, store_model
 from tests.server import Server, wait_until
@@ -86,7 +86,7 @@ def test_a_bug_of_ours_answers_500_with_the_request_id_and_logs_the_cause(caplog
         raise RuntimeError("private detail")
 
     async def ask():
-        transport = httpx.ASGITransport(Observing(broken, log_requests=False))
+        transport = httpx.ASGITransport(Telemetry(broken, log_requests=False))
         async with httpx.AsyncClient(transport=transport, base_url="http://localhost") as http:
             return await http.get("/")
 

@@ -35,7 +35,7 @@ def test_a_locked_service_asks_for_the_key_that_each_action_needs(visit, tmp_pat
         expect(page.get_by_role("button", name="Remove greenness")).to_be_hidden()
         page.locator(".prediction").first.click()
         unlock(page, "Your key only reads", "writes")
-        expect(page.locator("#census")).to_have_text("6 items · 3 labelled")
+        expect(page.locator("#counts")).to_have_text("6 items · 3 labelled")
         assert server.json("GET", "/v1/items/green-1")["labels"] == ["greenness"]
         expect(item.get_by_role("button", name="Remove fern")).to_be_visible()
         expect(item.get_by_role("button", name="Enter the API key")).to_be_hidden()

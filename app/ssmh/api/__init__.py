@@ -1,1 +1,1 @@
-"""The HTTP edge: it checks and translates, and leaves the work to the service layer."""
+"""The HTTP API. It checks and translates requests, and leaves the work to the service layer."""

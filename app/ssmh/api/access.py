@@ -1,4 +1,4 @@
-"""Who may do what. It stands before the router and denies by default, so a new route is closed."""
+"""Who may do what: keys, host names and origins."""
 
 import hashlib
 import hmac
@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from pydantic import SecretStr
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from ssmh.api.responses import refusal
+from ssmh.api.responses import error_response
 from ssmh.errors import Forbidden, SSMHError, Unauthorized, brief
 from ssmh.settings import Settings
 
@@ -25,19 +25,24 @@ def is_writable(scope: Scope) -> bool:
 
 
 class Access:
+    """Middleware that refuses the requests that a caller may not make.
+
+    It runs before the router and denies by default, so a new route is protected from the start.
+    """
+
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app = app
         self._api_key = _stored_digest(settings.api_key)
         self._read_key = _stored_digest(settings.read_key)
-        self._hosts = {"localhost", *listed(settings.allowed_hosts)}
-        self._origins = set(listed(settings.cors_origins))
+        self._hosts = {"localhost", *split_setting(settings.allowed_hosts)}
+        self._origins = set(split_setting(settings.cors_origins))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         app = self._app
         if scope["type"] == "http" and scope["path"] not in PROBES:
             check = self._check_key if self._api_key or self._read_key else self._check_caller
             if error := check(scope, dict(scope["headers"])):
-                app = refusal(scope, error)
+                app = error_response(scope, error)
         await app(scope, receive, send)
 
     def _check_key(self, scope: Scope, headers: dict[bytes, bytes]) -> SSMHError | None:
@@ -45,7 +50,7 @@ class Access:
         if method in ("GET", "HEAD") and _PUBLIC.fullmatch(path):
             return None
         scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
-        # Digests have one length, so the comparison's time does not tell the key's.
+        # Digests all have one length, so the time taken does not reveal the key's length.
         given = hashlib.sha256(key.strip()).digest()
         writes, reads = (hmac.compare_digest(given, own) for own in (self._api_key, self._read_key))
         if scheme.lower() != b"bearer" or not (writes or reads):
@@ -63,7 +68,7 @@ class Access:
         return Forbidden("read_only_key", "This key only searches and reads. Use SSMH_API_KEY.")
 
     def _check_caller(self, scope: Scope, headers: dict[bytes, bytes]) -> SSMHError | None:
-        """With no key, keep out the pages that a user's browser runs for other sites."""
+        """Without a key, refuse the requests that other sites' pages make from a user's browser."""
         host = headers.get(b"host", b"").decode("latin-1").lower()
         if not self._is_own(host):
             return Forbidden(
@@ -74,7 +79,7 @@ class Access:
         origin = headers.get(b"origin", b"").decode("latin-1").lower()
         if origin:
             welcome = origin.partition("://")[2] == host or bool({origin, "*"} & self._origins)
-        else:  # A picture or a script tag sends no Origin.
+        else:  # Browsers send no Origin for an <img> or a <script>.
             foreign = headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site")
             welcome = not foreign or bool(_PUBLIC.fullmatch(scope["path"]))
         if welcome:
@@ -90,13 +95,14 @@ class Access:
             return True
         try:
             name = urlsplit(f"//{host}").hostname or ""
-            # Only a name can be rebound to this machine by another site, so any address will do.
+            # DNS rebinding needs a host name, so any IP address is safe to accept.
             return name in self._hosts or bool(ipaddress.ip_address(name))
         except ValueError:
             return False
 
 
-def listed(setting: str) -> list[str]:
+def split_setting(setting: str) -> list[str]:
+    """The entries of a list of hosts or origins, in lower case and with no closing slash."""
     return [entry.rstrip("/") for entry in setting.lower().replace(",", " ").split()]
 
 

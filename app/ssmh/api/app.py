@@ -15,16 +15,16 @@ from starlette.middleware.cors import CORSMiddleware
 from threadpoolctl import threadpool_limits
 
 from ssmh import __version__, answers
-from ssmh.api.access import Access, listed
+from ssmh.api.access import Access, split_setting
 from ssmh.api.context import Context, EncodedIds
-from ssmh.api.lanes import Lanes
-from ssmh.api.observing import Observing
-from ssmh.api.openapi import Description
+from ssmh.api.openapi import OpenApiDocument
 from ssmh.api.page import add_page
+from ssmh.api.pools import WorkerPools
 from ssmh.api.proxies import add_docs
-from ssmh.api.responses import EXPECTED, explained
+from ssmh.api.responses import EXPECTED_ERRORS, handle_error
 from ssmh.api.routes import items, models, search, system
 from ssmh.api.shortcut import Shortcut
+from ssmh.api.telemetry import Telemetry
 from ssmh.errors import SSMHError
 from ssmh.service import Catalog
 from ssmh.service.background import running_in_background
@@ -32,25 +32,28 @@ from ssmh.settings import Settings, load_settings
 
 logger = logging.getLogger(__name__)
 
-# A search gives up the GIL some thirty times. At the default of 5 ms, a bulk load in another thread
-# would keep it each time, and the search would take 150 ms.
+# A search releases the GIL some thirty times. With Python's default interval of 5 ms, a bulk load
+# in another thread would hold it that long each time, and the search would take 150 ms.
 SWITCH_INTERVAL_SECONDS = 0.0002
 
 
 def create_app(settings: Settings) -> FastAPI:
+    """Build the application. It opens the collection when it starts, not before."""
+
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         with Catalog(settings) as catalog:
             try:
                 catalog.open()
             except SSMHError as error:
-                if not (settings.library and error.code == "no_model"):  # It is being trained.
+                # A followed folder has no model until its first one is trained, which is normal.
+                if not (settings.library and error.code == "no_model"):
                     logger.warning("Not ready: %s", error)
             else:
-                with suppress(SSMHError):  # The work in the background meets it again, and logs it.
-                    if not settings.library:  # A library's page opens at once.
+                with suppress(SSMHError):  # The background work will log the same error.
+                    if not settings.library:  # Warming up would delay a followed folder's page.
                         catalog.reader(catalog.model()).warm_up()
-            app.state.context = Context(catalog, Lanes(settings.max_queued_work))
+            app.state.context = Context(catalog, WorkerPools(settings.max_queued_work))
             with running_in_background(catalog):
                 yield
 
@@ -61,7 +64,7 @@ def create_app(settings: Settings) -> FastAPI:
         version=__version__,
         lifespan=lifespan,
         responses={"4XX": error, "5XX": error},
-        exception_handlers=dict.fromkeys(EXPECTED, explained),
+        exception_handlers=dict.fromkeys(EXPECTED_ERRORS, handle_error),
         docs_url=None,
         redoc_url=None,
         swagger_ui_oauth2_redirect_url=None,
@@ -72,13 +75,13 @@ def create_app(settings: Settings) -> FastAPI:
         app.include_router(resource.router)
     add_page(app)
     add_docs(app)
-    app.openapi = Description(app)  # type: ignore[method-assign]
+    app.openapi = OpenApiDocument(app)  # type: ignore[method-assign]
 
-    # From the innermost to the outermost.
-    app.add_middleware(Shortcut, route=search.BY_INPUT)
+    # Middleware is added from the innermost to the outermost.
+    app.add_middleware(Shortcut, route=search.SEARCH_ROUTE)
     app.add_middleware(EncodedIds)
     app.add_middleware(Access, settings=settings)
-    if origins := listed(settings.cors_origins):
+    if origins := split_setting(settings.cors_origins):
         app.add_middleware(
             CORSMiddleware,
             allow_origins=origins,
@@ -86,7 +89,7 @@ def create_app(settings: Settings) -> FastAPI:
             allow_headers=["*"],
             expose_headers=["Location", "Retry-After", "X-Request-Id"],
         )
-    app.add_middleware(Observing, log_requests=settings.log_format == "json")
+    app.add_middleware(Telemetry, log_requests=settings.log_format == "json")
     return app
 
 
@@ -95,12 +98,12 @@ def create_worker_app() -> FastAPI:
     app = create_app(load_settings())
     sys.setswitchinterval(SWITCH_INTERVAL_SECONDS)
     threadpool_limits(1, user_api="blas")  # Waking threads costs more than one query's maths.
-    gc.freeze()  # Or each full collection in a bulk load walks every imported module.
+    gc.freeze()  # Otherwise each full garbage collection would walk every imported module.
     if parent := multiprocessing.parent_process():
 
         def follow_parent() -> None:
             parent.join()
-            os.kill(os.getpid(), signal.SIGTERM)  # An orphan would keep the port.
+            os.kill(os.getpid(), signal.SIGTERM)  # An orphaned worker would hold the port.
 
         threading.Thread(target=follow_parent, daemon=True).start()
     return app

@@ -29,16 +29,22 @@ NDJSON = (
 
 
 def media_type(request: Request) -> str:
+    """The request's Content-Type, in lower case and without its parameters."""
     return request.headers.get("content-type", "").partition(";")[0].strip().lower()
 
 
 def declared_size(request: Request) -> int | None:
+    """The body's size in bytes, by the headers. It is None for a chunked body."""
     length = request.headers.get("content-length")
     return int(length) if length else None if "transfer-encoding" in request.headers else 0
 
 
 async def read_body(request: Request, limit: int, *, queued: bool = True) -> bytes:
-    """A request that holds no place in the queue is not `queued`, and is spared the timer."""
+    """Read the whole body, and refuse it as soon as it is known to exceed `limit` bytes.
+
+    A `queued` request holds a place in the work queue, so it is given up if its sender falls
+    silent.
+    """
     _check_encoding(request)
     size = declared_size(request) or 0
     chunks = []
@@ -59,10 +65,13 @@ async def read_body(request: Request, limit: int, *, queued: bool = True) -> byt
 
 
 async def read_lines(request: Request, limit: int) -> AsyncIterator[list[bytes | TooLarge]]:
-    """The lines that are not blank, a few megabytes at a time. One too long is never held whole."""
+    """Yield the body's lines that are not blank, a few megabytes at a time.
+
+    A line of more than `limit` bytes is never held in memory. An error takes its place.
+    """
     _check_encoding(request)
     lines: list[bytes | TooLarge] = []
-    pieces: list[bytes] = []  # Of the line that is still arriving.
+    pieces: list[bytes] = []  # The parts of the line that is still arriving.
     length = held = 0
 
     def end_line() -> None:
@@ -90,6 +99,7 @@ async def read_lines(request: Request, limit: int) -> AsyncIterator[list[bytes |
 
 
 def json_object(raw: bytes, *, many: bool = False) -> dict[str, Any]:
+    """Parse a body that must be a JSON object. `many` allows the larger size of a batch."""
     value = parse_json(raw, many=many)
     if not isinstance(value, dict):
         raise InvalidInput("invalid_body", f"The body is {json_type(value)}. Send a JSON object.")
@@ -97,6 +107,7 @@ def json_object(raw: bytes, *, many: bool = False) -> dict[str, Any]:
 
 
 def validated(schema: type[Schema], fields: dict[str, Any]) -> Schema:
+    """Check `fields` against `schema`, and raise the first problem as an InvalidInput."""
     try:
         return schema.model_validate(fields)
     except ValidationError as error:
@@ -104,7 +115,7 @@ def validated(schema: type[Schema], fields: dict[str, Any]) -> Schema:
 
 
 async def uploaded_picture(request: Request, raw: bytes) -> tuple[Picture, dict[str, Any]]:
-    """The multipart field `file`, and the other fields."""
+    """Parse a multipart body into the picture in its field `file`, and its other fields."""
 
     async def stream() -> AsyncGenerator[bytes]:
         yield raw
@@ -138,7 +149,7 @@ def _check_encoding(request: Request) -> None:
 
 
 async def _arriving(request: Request) -> AsyncIterator[bytes]:
-    """A sender that vanished must not keep its place in the queue for ever."""
+    """Yield the body's chunks, but give up on a silent sender so that its place comes free."""
     chunks = request.stream()
     while True:
         try:

@@ -6,7 +6,7 @@ from urllib.parse import unquote
 from fastapi import Depends, Path, Request
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from ssmh.api.lanes import Lanes
+from ssmh.api.pools import WorkerPools
 from ssmh.errors import NotFound, brief
 from ssmh.service import Catalog
 
@@ -14,11 +14,14 @@ _ITEMS = "/v1/items/"
 
 
 class Context(NamedTuple):
+    """The open collection and the worker pools, which all requests share."""
+
     catalog: Catalog
-    lanes: Lanes
+    pools: WorkerPools
 
 
 def context_of(request: Request) -> Context:
+    """The context, for a route that is called without FastAPI's dependencies."""
     return request.app.state.context
 
 
@@ -35,12 +38,15 @@ async def _item_id(id: Annotated[str, Path(description="Percent-encoded.")]) -> 
         ) from None
 
 
-Running = Annotated[Context, Depends(_context)]
+AppContext = Annotated[Context, Depends(_context)]
 ItemId = Annotated[str, Depends(_item_id)]
 
 
 class EncodedIds:
-    """Routes an item's path before decoding it, or the id "a/similar" would be a search for "a"."""
+    """Middleware that has an item's path routed before it is percent-decoded.
+
+    Otherwise a request for the id "a/similar" would become a search with the item "a".
+    """
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app

@@ -1,4 +1,4 @@
-"""The log, as text or as a JSON object per line. A request's holds no key, query or item's id."""
+"""The log, as text or as JSON lines. It never holds a request's key, query or item id."""
 
 import json
 import logging
@@ -10,6 +10,8 @@ request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 
 class JsonFormatter(logging.Formatter):
+    """Writes a record as one JSON object, with the id of the request that it belongs to."""
+
     def format(self, record: logging.LogRecord) -> str:
         entry = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
@@ -24,6 +26,7 @@ class JsonFormatter(logging.Formatter):
 
 
 def log_config(log_format: str) -> dict[str, Any]:
+    """The configuration for `logging.config.dictConfig`. `log_format` is "text" or "json"."""
     formatter = (
         {"()": f"{__name__}.JsonFormatter"} if log_format == "json" else {"format": "%(message)s"}
     )

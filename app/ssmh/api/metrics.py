@@ -1,7 +1,6 @@
 """Prometheus metrics. With several workers they are summed over all of them."""
 
 import os
-from collections import Counter as Tally
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -29,10 +28,12 @@ ERRORS = Counter("ssmh_errors", "Refused or failed requests.", ("code",), regist
 
 @cache
 def latency(method: str, route: str, status: int) -> Histogram:
+    """The histogram for these labels. It is cached, because every request looks it up."""
     return _LATENCY.labels(method, route, status)
 
 
 def exposition(catalog: Catalog) -> bytes:
+    """All metrics in Prometheus's text format."""
     registry = CollectorRegistry()
     registry.register(_Collection(catalog))
     if SHARED_FOLDER_VARIABLE in os.environ:
@@ -42,18 +43,18 @@ def exposition(catalog: Catalog) -> bytes:
 
 
 class _Collection(Collector):
-    """Read from the store at each scrape, so that every worker gives the same figures."""
+    """Reads the collection's counts at each scrape, so that every worker gives the same ones."""
 
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
 
     def collect(self) -> Iterator[Metric]:
-        tally = Tally(task.status for task in TaskBoard(self._catalog.settings).all())
+        statuses = [task.status for task in TaskBoard(self._catalog.settings).all()]
         tasks = GaugeMetricFamily("ssmh_tasks", "Recent tasks.", labels=["status"])
         for status in ("queued", "running", "succeeded", "failed"):
-            tasks.add_metric([status], tally[status])
+            tasks.add_metric([status], statuses.count(status))
         yield tasks
-        with suppress(SSMHError):  # With no model or no engine, the other metrics still matter.
+        with suppress(SSMHError):  # Without a model or a store, the other metrics still matter.
             stats = self._catalog.stats()
             yield GaugeMetricFamily("ssmh_items", "Stored items.", stats["items"])
             yield GaugeMetricFamily("ssmh_labelled_items", "Items with a label.", stats["labelled"])

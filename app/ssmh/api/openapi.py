@@ -1,4 +1,8 @@
-"""The OpenAPI description, with examples that work on the active model."""
+"""The OpenAPI document, with examples that work on the active model.
+
+Routes read their own bodies, so FastAPI cannot describe those. Each such route passes the result of
+a `takes_*` function as its `openapi_extra`.
+"""
 
 import copy
 from contextlib import suppress
@@ -35,6 +39,7 @@ _PLAIN_INPUTS: Json = {"text": {"tags": ["sky"]}}
 
 
 def takes_json(body: type[BaseModel], others: Json | None = None) -> Json:
+    """Describe a JSON body. `others` maps further media types to their schemas."""
     schema = {"$ref": _REFERENCE.format(model=body.__name__)}
     content = {"application/json": {"schema": schema}}
     content |= {media: {"schema": other} for media, other in (others or {}).items()}
@@ -42,7 +47,7 @@ def takes_json(body: type[BaseModel], others: Json | None = None) -> Json:
 
 
 def takes_input(body: type[BaseModel], options: type[BaseModel]) -> Json:
-    """JSON, or a picture with its options in the query string."""
+    """Describe a body that is JSON, or a picture with its options in the query string."""
     fields = options.model_json_schema()["properties"]
     parameters = [{"name": name, "in": "query", "schema": field} for name, field in fields.items()]
     described = takes_json(body, {"image/*": _FILE, "multipart/form-data": _FORM})
@@ -50,12 +55,13 @@ def takes_input(body: type[BaseModel], options: type[BaseModel]) -> Json:
 
 
 def takes_items() -> Json:
+    """Describe a body of items, which is one JSON object or NDJSON."""
     lines = {"type": "string", "description": "An item per line, streamed."}
     return takes_json(schemas.NewItems, {"application/x-ndjson": lines})
 
 
-class Description:
-    """Stands in for `app.openapi`."""
+class OpenApiDocument:
+    """Replaces `app.openapi`. Each call makes the examples anew, since the model may change."""
 
     def __init__(self, app: FastAPI) -> None:
         self._app = app
@@ -75,7 +81,7 @@ class Description:
         document = get_openapi(
             title=app.title, version=app.version, summary=app.summary, routes=app.routes
         )
-        document["servers"] = [{"url": "."}]  # Relative, for a proxy's prefix.
+        document["servers"] = [{"url": "."}]  # A relative URL works under a proxy's prefix.
         pairs: list[Any] = [(body, "validation") for body in _BODIES]
         _, bodies = models_json_schema(pairs, ref_template=_REFERENCE)
         document["components"]["schemas"] |= bodies["$defs"]
@@ -90,8 +96,8 @@ class Description:
 
 
 def _working_inputs(catalog: Catalog) -> Json:
-    """An input per modality, tags first."""
-    # The description is public, so with a key it must not give the collection's tags away.
+    """An example input for each modality, starting with those that take tags."""
+    # The document needs no key, so it must not reveal the tags of a collection that does.
     private = bool(catalog.settings.api_key or catalog.settings.read_key)
     featurizers = sorted(catalog.model().featurizers.values(), key=lambda each: not each.vocabulary)
     return {each.modality: _working_input(each, private) for each in featurizers}

@@ -8,7 +8,7 @@ from fastapi import FastAPI, Request, Response
 from starlette.exceptions import HTTPException
 
 _FOLDER = Path(__file__).with_name("web")
-# Not left to `mimetypes`: on Windows it may call a script plain text, which browsers will not run.
+# On Windows, `mimetypes` may call a script plain text, and then browsers refuse to run it.
 _MEDIA_TYPES = {
     ".html": "text/html",
     ".css": "text/css",
@@ -69,7 +69,7 @@ def add_page(app: FastAPI) -> None:
 
 def _read(path: Path) -> _File:
     content = path.read_bytes()
-    # By content, because every release's wheel gives its files the same date.
+    # The ETag is a hash, because every release's wheel gives its files the same date.
     etag = f'"{hashlib.sha256(content).hexdigest()[:16]}"'
     return _File(content, _MEDIA_TYPES[path.suffix], etag)
 

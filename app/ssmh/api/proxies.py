@@ -9,8 +9,11 @@ _PREFIX = re.compile(r"(/[\w.~%-]+)+", re.ASCII)
 _SIGNS = ("forwarded", "via", "x-real-ip", "x-forwarded-")
 
 
-def address(request: Request, path: str) -> str:
-    """Where the caller finds `path`. A proxy may not tell its prefix, so then it is relative."""
+def public_path(request: Request, path: str) -> str:
+    """The URL at which the caller finds `path`.
+
+    It is relative if the request seems to come through a proxy that does not say its prefix.
+    """
     prefix = request.headers.get("x-forwarded-prefix", "").rstrip("/")
     if _PREFIX.fullmatch(prefix):
         return prefix + path
@@ -23,7 +26,7 @@ def address(request: Request, path: str) -> str:
 
 
 def add_docs(app: FastAPI) -> None:
-    """FastAPI's own page names the description by its absolute path."""
+    """Serve /docs with a relative link to the OpenAPI document. FastAPI's own is absolute."""
 
     async def read_docs(request: Request) -> Response:
         return get_swagger_ui_html(openapi_url="openapi.json", title=f"{app.title} - Swagger UI")

@@ -1,4 +1,4 @@
-"""Answers, and the one format that every error takes."""
+"""JSON responses, and the one format that every error takes."""
 
 import logging
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ from ssmh.files import explain
 
 logger = logging.getLogger(__name__)
 
-EXPECTED = (SSMHError, RequestValidationError, HTTPException, ClientDisconnect, OSError)
+EXPECTED_ERRORS = (SSMHError, RequestValidationError, HTTPException, ClientDisconnect, OSError)
 _ERROR_HEADERS = {
     401: {"WWW-Authenticate": "Bearer"},
     429: {"Retry-After": "1"},
@@ -26,18 +26,22 @@ _ERROR_HEADERS = {
 
 
 def answer(content: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
+    """A JSON response. It bypasses FastAPI's validation and encoding, which are slow."""
     return Response(orjson.dumps(content), status, headers, "application/json")
 
 
-def refusal(scope: Scope, error: SSMHError, headers: Mapping[str, str] | None = None) -> Response:
-    scope["error_code"] = error.code  # For the metrics and the log.
+def error_response(
+    scope: Scope, error: SSMHError, headers: Mapping[str, str] | None = None
+) -> Response:
+    """The response for an error. Its code is noted in `scope` for the metrics and the log."""
+    scope["error_code"] = error.code
     message = error.message.encode(errors="backslashreplace").decode()
     content = ErrorAnswer(error={"code": error.code, "message": message})
     return answer(content, error.status, headers or _ERROR_HEADERS.get(error.status))
 
 
 def invalid_option(problem: Mapping[str, Any]) -> InvalidInput:
-    """One of pydantic's findings, in our words."""
+    """Turn one entry of a pydantic validation error into an InvalidInput."""
     path = [str(part) for part in problem["loc"] if part not in ("query", "path", "body")]
     name = brief(path[0]) if path else "The body"
     if problem["type"] == "extra_forbidden":
@@ -47,10 +51,10 @@ def invalid_option(problem: Mapping[str, Any]) -> InvalidInput:
     return InvalidInput("invalid_option", f"{name} is {shown}. {problem['msg']}.")
 
 
-async def explained(request: Request, error: Exception) -> Response:
-    """The answer to one of the EXPECTED errors."""
+async def handle_error(request: Request, error: Exception) -> Response:
+    """The response for an exception that is one of EXPECTED_ERRORS."""
     headers = error.headers if isinstance(error, HTTPException) else None
-    return refusal(request.scope, _translated(request, error), headers)
+    return error_response(request.scope, _translated(request, error), headers)
 
 
 def _translated(request: Request, error: Exception) -> SSMHError:

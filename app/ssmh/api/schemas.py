@@ -24,7 +24,8 @@ def _no_truth_value(value: Any) -> Any:
     return value
 
 
-# Strict validation is no way to keep `false` from being 0: a query string gives numbers as text.
+# This keeps `false` from being read as 0. Strict validation would do that too, but would also
+# refuse the numbers of a query string, which are text.
 _NUMBER = BeforeValidator(_no_truth_value)
 _Count = Annotated[int, Field(ge=0, le=1 << 30), _NUMBER]
 
@@ -62,37 +63,45 @@ _FILTER = "Maps metadata keys, `labels` or `tags` to a value, a list or a range;
 
 
 class Options(_Paging):
+    """A search's options, as a JSON body gives them."""
+
     filter: dict[str, Any] | None = Field(None, description=_FILTER)
 
 
 class QueryOptions(_Paging):
+    """A search's options, as a query string gives them."""
+
     filter: str | None = Field(None, description=f"A JSON object. {_FILTER}")
 
 
 class SearchBody(Options, Input):
-    """One input, and options."""
+    """One input to search with, and the search's options."""
 
 
 class BatchBody(Options):
+    """Many inputs to search with, and the options that hold for all of them."""
+
     queries: list[Input]
 
 
 class AnnotateOptions(_Request):
+    """How much to say about an input."""
+
     k: Annotated[int, Field(ge=1, le=1000), _NUMBER] = Field(
         10, description="How many labels, and how many tags."
     )
 
 
 class AnnotateBody(AnnotateOptions, Input):
-    pass
+    """One input, and how many labels and tags to suggest for it."""
 
 
 class NoOptions(_Request):
-    pass
+    """The options of a route that takes none, so that any is refused."""
 
 
 class NewItem(BaseModel):
-    """Every other key is a modality, and holds an input."""
+    """An item to store. Every other key names a modality, and holds its input."""
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Input]
@@ -103,6 +112,8 @@ class NewItem(BaseModel):
 
 
 class NewItems(_Request):
+    """Items to store. Each replaces any earlier item that has its id."""
+
     items: list[NewItem]
 
 
@@ -115,13 +126,15 @@ class Patch(_Request):
 
 
 class Tagging(_Request):
+    """The tags to add to these items, and the tags to remove from them."""
+
     ids: list[str]
     add: list[str] = []
     remove: list[str] = []
 
 
 class Deleting(_Request):
-    """One of the two."""
+    """The items to delete. Give either `ids` or `filter`."""
 
     ids: list[str] | None = None
     filter: dict[str, Any] | None = Field(None, description=_FILTER)

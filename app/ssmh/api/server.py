@@ -55,12 +55,13 @@ def check_address(settings: Settings, host: str, port: int) -> None:
 
 
 def url_of(host: str, port: int) -> str:
+    """The URL at which a browser on this machine reaches a service on this address."""
     shown = {"0.0.0.0": "127.0.0.1", "::": "::1", "": "127.0.0.1"}.get(host, host)
     return f"http://[{shown}]:{port}" if ":" in shown else f"http://{shown}:{port}"
 
 
 def open_page(host: str, port: int) -> None:
-    """Show the page as soon as it answers, to someone who sits at this machine."""
+    """Open the page in a browser once the service answers, if a person is at this machine."""
 
     def wait_and_open() -> None:
         url = url_of(host, port)

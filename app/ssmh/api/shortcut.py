@@ -4,7 +4,7 @@ from fastapi import Request
 from fastapi.routing import APIRoute
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from ssmh.api.responses import EXPECTED, explained
+from ssmh.api.responses import EXPECTED_ERRORS, handle_error
 
 
 class Shortcut:
@@ -29,6 +29,6 @@ class Shortcut:
             request = Request(scope, receive)
             try:
                 app = await self._route.endpoint(request=request, **match.groupdict())
-            except EXPECTED as error:
-                app = await explained(request, error)
+            except EXPECTED_ERRORS as error:
+                app = await handle_error(request, error)
         await app(scope, receive, send)

@@ -8,26 +8,31 @@ from typing import Any
 from uuid import UUID
 
 from ssmh.answers import Failure
-from ssmh.client.inputs import as_json, dumps, faithful, read_input
+from ssmh.client.inputs import as_json, dumps, dumps_keeping_nan, read_input
 from ssmh.errors import InvalidInput, SSMHError, brief
 from ssmh.item_json import ITEM_KEYS
 from ssmh.items import Item, Picture
 
 MAX_BYTES = 8 << 20
-MAX_PICTURES = 64  # So that a neural backbone on a CPU answers well within the timeout.
+MAX_PICTURES = 64  # A neural backbone on a CPU reads this many well within the timeout.
 
 
 @dataclass
 class Batch:
+    """The NDJSON lines of one request, and the items that failed before they could be sent."""
+
     lines: list[bytes] = field(default_factory=list)
-    positions: list[int] = field(default_factory=list)  # Of each line, in the whole iterable.
-    failed: list[Failure] = field(default_factory=list)  # Items that could not be made a line.
+    positions: list[int] = field(default_factory=list)  # Each line's place in the whole iterable.
+    failed: list[Failure] = field(default_factory=list)
     size: int = 0
     pictures: int = 0
 
 
 def batches(items: Iterable[Item | Mapping[str, Any]], count: int) -> Iterator[Batch]:
-    """Take items only as they are needed. One larger than a whole batch goes alone."""
+    """Group items into batches of at most `count`, reading the iterable only as it is needed.
+
+    An item of more than MAX_BYTES gets a batch of its own.
+    """
     if isinstance(items, Mapping | Item | str | bytes | os.PathLike):
         raise InvalidInput(
             "invalid_item", f"The items are a {type(items).__name__}. Pass a list or an iterator."
@@ -85,5 +90,5 @@ def _line(fields: dict[str, Any]) -> tuple[bytes, int]:
     }
     written = fields | {modality: as_json(given) for modality, given in inputs.items()}
     if written.get("metadata") is not None:
-        written["metadata"] = faithful(written["metadata"])
+        written["metadata"] = dumps_keeping_nan(written["metadata"])
     return dumps(written) + b"\n", sum(isinstance(given, Picture) for given in inputs.values())

@@ -1,4 +1,4 @@
-"""A method for each route."""
+"""The Python client, which has a method for each route."""
 
 import time
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -8,7 +8,15 @@ from urllib.parse import quote
 from ssmh import answers
 from ssmh.client.batches import batches
 from ssmh.client.connection import Answer, Connection
-from ssmh.client.inputs import Given, Json, as_json, dumps, faithful, read_input, usual_modality
+from ssmh.client.inputs import (
+    Given,
+    Json,
+    as_json,
+    dumps,
+    dumps_keeping_nan,
+    read_input,
+    usual_modality,
+)
 from ssmh.errors import Conflict, InvalidInput, Unavailable
 from ssmh.items import TEXT, Item, Picture
 from ssmh.progress import Progress, silent
@@ -17,7 +25,7 @@ POLL_SECONDS = 0.2
 
 
 class SearchOptions(TypedDict, total=False):
-    """What is left out, or None, takes the service's default."""
+    """A search's options. One that is left out, or None, takes the service's default."""
 
     k: int
     offset: int
@@ -71,6 +79,7 @@ class Client:
         return f"Client({self._service.url!r})"
 
     def close(self) -> None:
+        """Close the connections. Leaving a `with` block does so too."""
         self._service.close()
 
     def search(
@@ -105,6 +114,7 @@ class Client:
         return self._service.ask(answers.Hits, "GET", path, params=_strings(options))
 
     def encode(self, given: Given, *, modality: str | None = None) -> answers.Code:
+        """An input's binary code, in hexadecimal. `modality` defaults as in `search`."""
         return self._with_input(answers.Code, "encode", given, modality, {})
 
     def annotate(
@@ -171,6 +181,7 @@ class Client:
             params["cursor"] = page["next_cursor"]
 
     def item(self, id: str | int) -> answers.StoredItem:
+        """An item in full: its stored inputs, its code and its predicted labels."""
         return self._service.ask(answers.StoredItem, "GET", _item_path(id))
 
     def thumbnail(self, id: str | int) -> bytes:
@@ -203,9 +214,10 @@ class Client:
         return self._service.ask(answers.Tagged, "POST", "/v1/items/tag", **body)
 
     def delete(self, id: str | int) -> None:
+        """Remove an item for good, or raise NotFound. No file is touched."""
         response = self._service.send("DELETE", _item_path(id))
         if response.status_code != 204:
-            raise self._service.stranger(response)
+            raise self._service.unexpected_answer(response)
 
     def delete_many(
         self, ids: Iterable[str | int] | None = None, *, filter: Mapping[str, Any] | None = None
@@ -227,9 +239,11 @@ class Client:
         return self._service.ask(answers.Review, "GET", "/v1/review", params={"k": k})
 
     def stats(self) -> answers.Stats:
+        """The counts of items, by modality and by label, and the active model's version."""
         return self._service.ask(answers.Stats, "GET", "/v1/stats")
 
     def models(self) -> answers.Models:
+        """Every stored model, oldest first, with its estimated quality."""
         return self._service.ask(answers.Models, "GET", "/v1/models")
 
     def train(self, *, wait: bool = True, **options: Unpack[TrainingOptions]) -> answers.Task:
@@ -241,9 +255,11 @@ class Client:
         return self._start(f"/v1/models/{_segment(version)}/activate", {}, wait)
 
     def tasks(self) -> answers.Tasks:
+        """The recent trainings and activations, oldest first."""
         return self._service.ask(answers.Tasks, "GET", "/v1/tasks")
 
     def task(self, id: str) -> answers.Task:
+        """A task's present status and progress. Unlike `wait`, it returns at once."""
         return self._service.ask(answers.Task, "GET", f"/v1/tasks/{_segment(id)}")
 
     def wait(
@@ -275,7 +291,7 @@ class Client:
         return self._probe("/readyz")
 
     def metrics(self) -> str:
-        """In Prometheus's text format."""
+        """The service's metrics, in Prometheus's text format."""
         return self._content("/metrics", "text/plain").decode(errors="replace")
 
     def _with_input(
@@ -301,7 +317,7 @@ class Client:
     def _content(self, path: str, media_type: str) -> bytes:
         response = self._service.send("GET", path)
         if not response.headers.get("content-type", "").startswith(media_type):
-            raise self._service.stranger(response)
+            raise self._service.unexpected_answer(response)
         return response.content
 
     def _probe(self, path: str) -> bool:
@@ -317,13 +333,15 @@ def _item_path(item_id: str | int) -> str:
 
 
 def _segment(name: object) -> str:
+    """Percent-encode a name as one segment of a path."""
     encoded = quote(str(name), safe="", errors="surrogatepass")
-    return encoded if encoded.strip(".") else encoded.replace(".", "%2E")  # Or ".." would climb.
+    # A bare "." or ".." would be resolved as a relative path.
+    return encoded if encoded.strip(".") else encoded.replace(".", "%2E")
 
 
 def _fields(options: Mapping[str, Any]) -> Json:
     return {
-        name: faithful(value) if name in ("filter", "metadata") else value
+        name: dumps_keeping_nan(value) if name in ("filter", "metadata") else value
         for name, value in options.items()
         if value is not None
     }
@@ -342,5 +360,5 @@ def _strings(options: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _unicode(text: str) -> str:
-    """A file's name or a command's argument may hold bytes that are no text."""
+    """Replace the bytes that are not text, as a file's name or a command's argument may hold."""
     return text.encode(errors="replace").decode()

@@ -24,6 +24,8 @@ _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
 class Connection:
+    """An HTTP client for one service, which retries what is safe to repeat."""
+
     def __init__(self, url: str, key: str | None, timeout: float | None, retries: int) -> None:
         address = _checked_url(url)
         self.url = str(address).rstrip("/")
@@ -33,19 +35,20 @@ class Connection:
             base_url=address,
             headers={b"Authorization": b"Bearer " + os.fsencode(self._key)} if self._key else {},
             timeout=timeout,
-            trust_env=address.host not in _LOOPBACK,  # A proxy's loopback is not ours.
+            trust_env=address.host not in _LOOPBACK,  # A proxy cannot reach our loopback.
             verify=address.scheme == "https",  # Loading certificates is slow, and http needs none.
         )
 
     def close(self) -> None:
+        """Close the sockets that were kept open."""
         self._http.close()
 
     def ask(self, shape: type[Answer], method: str, path: str, **request: Any) -> Answer:
-        """The JSON answer, which must have the fields of the typed dictionary `shape`."""
+        """Send a request, and return its JSON answer, which must have the keys of `shape`."""
         response = self.send(method, path, **request)
         answer = _json_object(response)
         if not cast(Any, shape).__required_keys__ <= answer.keys():
-            raise self.stranger(response)
+            raise self.unexpected_answer(response)
         return cast(Answer, answer)
 
     def send(
@@ -57,7 +60,11 @@ class Connection:
         retry: bool = True,
         **request: Any,
     ) -> httpx.Response:
-        """Unless it is `repeatable`, a request is sent again only if it surely had no effect."""
+        """Send a request, and return its response or raise its error.
+
+        A passing failure is retried, unless `retry` is false. A request that is not `repeatable` is
+        sent again only if it surely had no effect.
+        """
         attempt, in_doubt = 0, False
         while True:
             pause = FIRST_PAUSE_SECONDS * 2 ** min(attempt, 5) * random.uniform(0.75, 1.25)
@@ -74,7 +81,7 @@ class Connection:
                 if response.is_success:
                     return response
                 own = _own_error(response, self._key)
-                error = own or self.stranger(response)
+                error = own or self.unexpected_answer(response)
                 if in_doubt and method == "DELETE" and error.code == "unknown_item":
                     return httpx.Response(204)  # The attempt whose answer was lost deleted it.
                 passing = response.status_code in (429, 502, 503, 504) and error.code != "no_model"
@@ -86,8 +93,11 @@ class Connection:
             attempt, in_doubt = attempt + 1, in_doubt or not refused
             time.sleep(pause)
 
-    def stranger(self, response: httpx.Response) -> SSMHError:
-        """For an answer from something else, such as a proxy. Its body might echo the key."""
+    def unexpected_answer(self, response: httpx.Response) -> SSMHError:
+        """The error for a response that is not ssmh's.
+
+        It does not quote the body, in which a proxy might echo the key.
+        """
         return _CLASSES.get(response.status_code, SSMHError)(
             "unexpected_answer",
             f"{self.url} answered with status {response.status_code}, but not as ssmh does. "
@@ -111,10 +121,10 @@ class Connection:
 
 
 def _checked_url(url: str) -> httpx.URL:
-    """A refused URL is not quoted, since it might hold a key."""
+    """Parse the service's URL. The error does not quote it, since it might hold a key."""
     with suppress(httpx.InvalidURL, ValueError):
         address = httpx.URL(url.strip())
-        address.raw_host.decode().encode("idna")  # As the socket will.
+        address.raw_host.decode().encode("idna")  # Fail here, not later when connecting.
         plain = not (address.userinfo or address.query or address.fragment)
         in_range = 0 <= (address.port or 0) < 1 << 16
         if address.scheme in ("http", "https") and address.host and plain and in_range:
@@ -154,7 +164,7 @@ def _own_error(response: httpx.Response, key: str) -> SSMHError | None:
 
 
 def _retry_after(response: httpx.Response) -> float:
-    """The header holds seconds or a date."""
+    """The seconds to wait, from a Retry-After header that holds either seconds or a date."""
     value = response.headers.get("retry-after", "0")
     with suppress(ValueError, OverflowError):
         if value.isdecimal():

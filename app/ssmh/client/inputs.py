@@ -35,7 +35,10 @@ _PNG_MODES = ("1", "L", "LA", "P", "RGB", "RGBA", "I;16")
 
 
 def read_input(given: Any, modality: str | None) -> Picture | Json:
-    """A picture with its bytes, or any other input as JSON. The service judges the values."""
+    """Turn `given` into a Picture that holds its bytes, or into JSON for any other input.
+
+    The values themselves are left for the service to check.
+    """
     match given:
         case Picture(source, name):
             if isinstance(source, Path):
@@ -62,22 +65,25 @@ def read_input(given: Any, modality: str | None) -> Picture | Json:
 
 
 def as_json(given: Picture | Json) -> Json:
+    """The JSON form of what `read_input` gave. A picture becomes base64."""
     return input_to_json(given) if isinstance(given, Picture) else given
 
 
 def usual_modality(given: Picture | Json) -> str:
+    """The default modality: "text" for tags and sentences, and "image" for anything else."""
     return TEXT if isinstance(given, dict) and given.keys() & {"tags", "text"} else IMAGE
 
 
 def dumps(value: Any) -> bytes:
+    """Write JSON, also from NumPy values, dates, paths and sets. NaN becomes null."""
     try:
         return orjson.dumps(value, _plain, orjson.OPT_SERIALIZE_NUMPY)
     except TypeError as error:
         raise _unsendable(error.__cause__ or error) from None
 
 
-def faithful(value: Any) -> orjson.Fragment:
-    """JSON in which NaN stays NaN, for the service to refuse. `dumps` would make it null."""
+def dumps_keeping_nan(value: Any) -> orjson.Fragment:
+    """Write a part of a body in which NaN stays NaN, so that the service refuses it."""
     try:
         return orjson.Fragment(json.dumps(value, default=_plain))
     except (TypeError, ValueError, RecursionError) as error:
@@ -87,7 +93,7 @@ def faithful(value: Any) -> orjson.Fragment:
 def _from_string(text: str, modality: str | None) -> Picture | Json:
     if modality == IMAGE:
         return {"base64": text} if text.startswith("data:") else read_input(Path(text), modality)
-    # Unlike Path.is_file, this takes a sentence that is too long for a name.
+    # Unlike Path.is_file, os.path.isfile does not raise if the text is too long for a file name.
     if modality != TEXT and (_PICTURE_NAME.search(text) or os.path.isfile(text)):  # noqa: PTH113
         raise InvalidInput(
             "ambiguous_input",
@@ -139,7 +145,7 @@ def _from_image(image: "Image") -> Picture:
 
     file = io.BytesIO()
     try:
-        upright = ImageOps.exif_transpose(image)  # A copy.
+        upright = ImageOps.exif_transpose(image)  # This makes a copy.
         upright.thumbnail((LARGEST_SIDE, LARGEST_SIDE), reducing_gap=None)
         if upright.mode in _PNG_MODES:
             upright.save(file, "PNG", compress_level=1)

@@ -21,6 +21,7 @@ PREDICTED_LABELS = 5
 
 
 def fetch(catalog: Catalog, item_id: str) -> Stored:
+    """The stored item with this id. It raises NotFound if there is none."""
     stored = catalog.index.get(item_id)
     if stored is None:
         raise unknown_item(item_id)
@@ -28,6 +29,7 @@ def fetch(catalog: Catalog, item_id: str) -> Stored:
 
 
 def summary(stored: Stored) -> Summary:
+    """What a list shows of an item, which leaves out its inputs."""
     item = stored.item
     shown = card(item, stored.has_thumbnail)
     return cast(Summary, {"id": item.id, **shown, "modalities": list(item.inputs)})
@@ -45,7 +47,10 @@ def page(
     order: Literal["id", "newest"] = "id",
     filter: Any = None,
 ) -> Page:
-    """A cursor names the last item's place, so that writes between two pages shift nothing."""
+    """List up to `limit` items after `cursor`, with the cursor of the next page.
+
+    A cursor encodes the last item's sort key, so writes between two pages shift nothing.
+    """
     conditions = parse_filter(filter, catalog.settings.max_filter_values)
     try:
         after = base64.b64decode(f"{cursor or ''}==", b"-_", validate=False).decode()
@@ -97,7 +102,7 @@ def patch(
 
     if not catalog.index.update(item_id, change):
         raise unknown_item(item_id)
-    # Not read back: another request may have changed or deleted the item by now.
+    # The item is not read back, because another request may have changed or deleted it by now.
     item, version, code = written[-1]
     return _detailed(
         catalog, Stored(item, catalog.index.thumbnail(item_id) is not None, version, code)
@@ -110,9 +115,10 @@ def original(catalog: Catalog, item_id: str, *, as_jpeg: bool = False) -> tuple[
 
 
 def thumbnail(catalog: Catalog, item_id: str) -> bytes:
+    """An item's thumbnail as a JPEG. It raises NotFound if the item has none."""
     jpeg = catalog.index.thumbnail(item_id)
     if jpeg is None:
-        fetch(catalog, item_id)
+        fetch(catalog, item_id)  # An unknown id has an error of its own.
         raise NotFound(
             "no_thumbnail",
             f"Item {brief(item_id)} has no thumbnail. Index it from a picture to get one.",

@@ -21,6 +21,8 @@ PAGES_PER_BATCH = 10  # A batch may return this many times `max_results` hits.
 
 @dataclass(slots=True)
 class SearchOptions:
+    """What to search, and which hits to return. docs/api.md explains each option."""
+
     k: int = 10
     offset: int = 0
     target: str | None = None
@@ -34,6 +36,8 @@ class SearchOptions:
 def search(
     catalog: Catalog, modality: str, given: Input, options: SearchOptions
 ) -> answers.UntimedHits:
+    """Find the items that best match one input of this modality."""
+
     def work(model: Model) -> answers.UntimedHits:
         query = _query(model, [modality], options, catalog.settings)
         reading = catalog.reader(model).read(modality, given)
@@ -79,6 +83,8 @@ def failed_query(error: SSMHError) -> answers.BatchResult:
 
 
 def similar(catalog: Catalog, item_id: str, options: SearchOptions) -> answers.UntimedHits:
+    """Find the items that are most like a stored one, which is itself left out."""
+
     def work(model: Model) -> answers.UntimedHits:
         stored = fetch(catalog, item_id)
         if stored.model != model.version:
@@ -99,8 +105,8 @@ def similar(catalog: Catalog, item_id: str, options: SearchOptions) -> answers.U
     return catalog.with_model(work)
 
 
-def rehearse(catalog: Catalog) -> None:
-    """Search every modality once, and raise whatever a user's search would meet."""
+def check_ready(catalog: Catalog) -> None:
+    """Search every modality once, and raise any error that a user's search would meet."""
 
     def work(model: Model) -> None:
         codes, embeddings, _ = model.represent([Item("", {})])
@@ -156,14 +162,17 @@ def _query(model: Model, sources: list[str], options: SearchOptions, settings: S
 
 
 def _target(model: Model, sources: list[str], target: str | None) -> str:
-    """As asked, or the other modality. An item that has both finds the first."""
+    """The modality to search: the one asked for, or else the one that the query is not of.
+
+    For an item that has both of two modalities, it is the first.
+    """
     for source in sources:
         model.featurizer(source)
     names = list(model.featurizers)
     if target is None and len(names) == 2:
         other = names[1] if sources == names[:1] else names[0]
         vocabulary = model.featurizers[other].vocabulary
-        # Trained on bare pictures: there are no tagged items to find, so pictures find pictures.
+        # A model that was trained on untagged pictures knows no tags, so pictures find pictures.
         return sources[0] if vocabulary is not None and not len(vocabulary) else other
     if target is None:
         raise InvalidInput(

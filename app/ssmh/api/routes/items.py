@@ -10,7 +10,7 @@ from fastapi.responses import StreamingResponse
 
 from ssmh import answers
 from ssmh.api import bodies, schemas
-from ssmh.api.context import Context, ItemId, Running
+from ssmh.api.context import AppContext, Context, ItemId
 from ssmh.api.openapi import takes_items, takes_json
 from ssmh.api.responses import answer
 from ssmh.errors import InvalidInput, NotFound, TooLarge, brief
@@ -25,7 +25,7 @@ from ssmh.service import Catalog, deleting, indexing, items, review, tagging
 
 router = APIRouter(tags=["items"])
 
-MAX_FAILURES = 100_000  # In one stream, since each is held for the answer.
+MAX_FAILURES = 100_000  # A stream's failures are held in memory until it is answered.
 
 _CHUNK_BYTES = 256 << 10
 
@@ -40,53 +40,58 @@ _Upsert = Callable[..., indexing.Report]
 @router.post("/v1/items", response_model=answers.Indexed, openapi_extra=takes_items())
 async def upsert_items(
     request: Request,
-    running: Running,
+    context: AppContext,
     keep_labels: _KeepLabels = False,
     keep_edits: _KeepEdits = False,
 ) -> Response:
-    """Add or replace items. Good ones go in although others fail; what is counted is on disk."""
-    catalog, lanes = running
-    keep_labels = keep_labels if "keep_labels" in request.query_params else keep_edits
+    """Add or replace items. One that fails does not stop the others.
+
+    The items that `indexed` counts are on disk and searchable.
+    """
+    catalog, pools = context
+    # A default of None would be plainer, but the released OpenAPI document says that it is false.
+    if "keep_labels" not in request.query_params:
+        keep_labels = keep_edits
     upsert = partial(indexing.upsert, catalog, keep_labels=keep_labels, keep_edits=keep_edits)
-    with lanes.admitted():
-        await lanes.read(catalog.model)  # With no model, refuse before reading the body.
+    with pools.admitted():
+        await pools.read(catalog.model)  # With no model, refuse before reading the body.
         if bodies.media_type(request) in bodies.NDJSON:
-            report = await _upsert_lines(request, running, upsert)
+            report = await _upsert_lines(request, context, upsert)
         else:
             raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
-            report = await lanes.write(partial(_upsert_json, catalog, raw, upsert))
+            report = await pools.write(partial(_upsert_json, catalog, raw, upsert))
     return answer(report)
 
 
 @router.post(
     "/v1/items/tag", response_model=answers.Tagged, openapi_extra=takes_json(schemas.Tagging)
 )
-async def tag_items(request: Request, running: Running) -> Response:
+async def tag_items(request: Request, context: AppContext) -> Response:
     """Add tags to items and remove tags from them. An item that cannot be changed fails alone."""
 
     def work(raw: bytes) -> Mapping[str, Any]:
         asked = bodies.validated(schemas.Tagging, bodies.json_object(raw))
-        return tagging.tag(running.catalog, asked.ids, asked.add, asked.remove)
+        return tagging.tag(context.catalog, asked.ids, asked.add, asked.remove)
 
-    return await _write_body(request, running, work)
+    return await _write_body(request, context, work)
 
 
 @router.post(
     "/v1/items/delete", response_model=answers.Deleted, openapi_extra=takes_json(schemas.Deleting)
 )
-async def delete_items(request: Request, running: Running) -> Response:
+async def delete_items(request: Request, context: AppContext) -> Response:
     """Remove items by their ids, or all that a filter matches. No file is touched."""
 
     def work(raw: bytes) -> Mapping[str, Any]:
         asked = bodies.validated(schemas.Deleting, bodies.json_object(raw))
-        return deleting.delete_many(running.catalog, asked.ids, asked.filter)
+        return deleting.delete_many(context.catalog, asked.ids, asked.filter)
 
-    return await _write_body(request, running, work)
+    return await _write_body(request, context, work)
 
 
 @router.get("/v1/items", response_model=answers.Page)
 async def list_items(
-    running: Running,
+    context: AppContext,
     cursor: str | None = None,
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
     order: Annotated[
@@ -94,10 +99,10 @@ async def list_items(
     ] = "id",
     filter: Annotated[str | None, Query(description="A JSON object, as in a search.")] = None,
 ) -> Response:
-    """Items, a page at a time. Pass `next_cursor` on until it is null."""
+    """List items, a page at a time. Pass `next_cursor` as `cursor` until it is null."""
     given = parse_json(filter.encode(errors="replace"), "The filter") if filter else None
-    page = partial(items.page, running.catalog, cursor, limit, order, given)
-    return answer(await running.lanes.read(page))
+    page = partial(items.page, context.catalog, cursor, limit, order, given)
+    return answer(await context.pools.read(page))
 
 
 @router.get(
@@ -107,18 +112,18 @@ async def list_items(
 )
 async def read_original(
     item_id: ItemId,
-    running: Running,
+    context: AppContext,
     jpeg: Annotated[
         bool, Query(description="Converted, for a browser that cannot show it.")
     ] = False,
 ) -> Response:
     """The picture's file, for an item that came from a synced folder."""
-    catalog, lanes = running
-    with suppress(NotFound):  # This has always been the address of an id that ends so.
-        return answer(await lanes.read(partial(items.read, catalog, f"{item_id}/original")))
+    catalog, pools = context
+    with suppress(NotFound):  # An item whose id ends in "/original" has this path too.
+        return answer(await pools.read(partial(items.read, catalog, f"{item_id}/original")))
     work = partial(items.original, catalog, item_id, as_jpeg=jpeg)
-    with lanes.admitted() if jpeg else nullcontext():
-        file, media_type = await (lanes.heavy if jpeg else lanes.read)(work)
+    with pools.admitted() if jpeg else nullcontext():
+        file, media_type = await (pools.heavy if jpeg else pools.read)(work)
     headers = {"Cache-Control": "private, no-cache", "Content-Security-Policy": "sandbox"}
     return StreamingResponse(_chunks(file), headers=headers, media_type=media_type)
 
@@ -128,16 +133,16 @@ async def read_original(
     response_class=Response,
     responses={200: {"content": {"image/jpeg": {}}}},
 )
-async def read_thumbnail(item_id: ItemId, running: Running) -> Response:
+async def read_thumbnail(item_id: ItemId, context: AppContext) -> Response:
     """A small upright JPEG, for an item that was indexed from a picture."""
-    jpeg = await running.lanes.read(partial(items.thumbnail, running.catalog, item_id))
+    jpeg = await context.pools.read(partial(items.thumbnail, context.catalog, item_id))
     return Response(jpeg, media_type="image/jpeg", headers={"Cache-Control": "private, max-age=60"})
 
 
 @router.get("/v1/items/{id:path}", response_model=answers.StoredItem)
-async def read_item(item_id: ItemId, running: Running) -> Response:
+async def read_item(item_id: ItemId, context: AppContext) -> Response:
     """An item with its stored inputs, its code and its predicted labels."""
-    return answer(await running.lanes.read(partial(items.read, running.catalog, item_id)))
+    return answer(await context.pools.read(partial(items.read, context.catalog, item_id)))
 
 
 @router.patch(
@@ -145,36 +150,38 @@ async def read_item(item_id: ItemId, running: Running) -> Response:
     response_model=answers.StoredItem,
     openapi_extra=takes_json(schemas.Patch),
 )
-async def patch_item(item_id: ItemId, request: Request, running: Running) -> Response:
+async def patch_item(item_id: ItemId, request: Request, context: AppContext) -> Response:
     """Replace an item's labels, its metadata or its tags."""
-    catalog, lanes = running
-    with lanes.admitted():
+    catalog, pools = context
+    with pools.admitted():
         raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
-        return answer(await lanes.write(lambda: items.patch(catalog, item_id, **_changes(raw))))
+        return answer(await pools.write(lambda: items.patch(catalog, item_id, **_changes(raw))))
 
 
 @router.delete("/v1/items/{id:path}", status_code=204)
-async def delete_item(item_id: ItemId, running: Running) -> None:
-    """Remove an item for good. Its file stays, and a sync leaves that out until it changes."""
-    with running.lanes.admitted():
-        await running.lanes.write(partial(deleting.delete, running.catalog, item_id))
+async def delete_item(item_id: ItemId, context: AppContext) -> None:
+    """Remove an item for good. Its file stays, and a sync skips that file until it changes."""
+    with context.pools.admitted():
+        await context.pools.write(partial(deleting.delete, context.catalog, item_id))
 
 
 @router.get("/v1/review", response_model=answers.Review)
-async def review_items(running: Running, k: Annotated[int, Query(ge=1, le=1000)] = 20) -> Response:
+async def review_items(
+    context: AppContext, k: Annotated[int, Query(ge=1, le=1000)] = 20
+) -> Response:
     """The unlabelled items most worth labelling next, with suggested labels."""
-    with running.lanes.admitted():
-        return answer(await running.lanes.heavy(partial(review.review, running.catalog, k)))
+    with context.pools.admitted():
+        return answer(await context.pools.heavy(partial(review.review, context.catalog, k)))
 
 
 async def _write_body(
-    request: Request, running: Context, work: Callable[[bytes], Mapping[str, Any]]
+    request: Request, context: Context, work: Callable[[bytes], Mapping[str, Any]]
 ) -> Response:
-    """Read the body once there is room for it, and answer with `work(body)` from a writer."""
-    catalog, lanes = running
-    with lanes.admitted():
+    """Read the body once the queue has room, and answer with `work(body)` from the write pool."""
+    catalog, pools = context
+    with pools.admitted():
         raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
-        return answer(await lanes.write(partial(work, raw)))
+        return answer(await pools.write(partial(work, raw)))
 
 
 def _chunks(file: IO[bytes]) -> Iterator[bytes]:
@@ -199,15 +206,15 @@ def _upsert_json(catalog: Catalog, raw: bytes, upsert: _Upsert) -> indexing.Repo
     return upsert(map(indexing.read_item, listed))
 
 
-async def _upsert_lines(request: Request, running: Context, upsert: _Upsert) -> indexing.Report:
-    catalog, lanes = running
+async def _upsert_lines(request: Request, context: Context, upsert: _Upsert) -> indexing.Report:
+    catalog, pools = context
     report = upsert([])
     async for lines in bodies.read_lines(request, catalog.settings.max_line_bytes):
         entries = (
             indexing.read_line(line) if isinstance(line, bytes) else indexing.Rejected(None, line)
             for line in lines
         )
-        await lanes.write(partial(upsert, entries, report))
+        await pools.write(partial(upsert, entries, report))
         if len(report.failed) > MAX_FAILURES:
             raise InvalidInput(
                 "too_many_failures",

@@ -10,7 +10,7 @@ from fastapi.routing import APIRoute
 
 from ssmh import answers
 from ssmh.api import bodies, schemas
-from ssmh.api.context import ItemId, Running, context_of
+from ssmh.api.context import AppContext, ItemId, context_of
 from ssmh.api.openapi import takes_input, takes_json
 from ssmh.api.responses import answer
 from ssmh.errors import InvalidInput, SSMHError, TooLarge
@@ -28,7 +28,7 @@ FEW_TAGS, SHORT_TEXT = 8, 100
 Fields = dict[str, Any]
 Answer = Mapping[str, Any]
 
-_OF_THE_INPUT = VECTOR_KEYS.union(INPUT_KEYS)
+_INPUT_FIELDS = VECTOR_KEYS.union(INPUT_KEYS)
 
 
 @router.post(
@@ -46,7 +46,7 @@ async def search_by_input(modality: str, request: Request) -> Response:
     return await _with_input(request, modality, work)
 
 
-BY_INPUT = cast(APIRoute, router.routes[-1])
+SEARCH_ROUTE = cast(APIRoute, router.routes[-1])
 
 
 @router.post(
@@ -56,7 +56,7 @@ BY_INPUT = cast(APIRoute, router.routes[-1])
 )
 async def search_by_many(modality: str, request: Request) -> Response:
     """Search with many inputs at once, all under the same options."""
-    catalog, lanes = context_of(request)
+    catalog, pools = context_of(request)
     limit = catalog.settings.max_batch_queries
 
     def work() -> Response:
@@ -73,9 +73,9 @@ async def search_by_many(modality: str, request: Request) -> Response:
         found = _search_each(catalog, modality, queries, _options(fields))
         return answer(answers.BatchHits(**found, took_ms=_took_ms(request)))
 
-    with lanes.admitted():
+    with pools.admitted():
         raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
-        return await lanes.heavy(work)
+        return await pools.heavy(work)
 
 
 @router.get("/v1/items/{id:path}/similar", response_model=answers.Hits)
@@ -83,11 +83,11 @@ async def search_by_item(
     item_id: ItemId,
     options: Annotated[schemas.QueryOptions, Query()],
     request: Request,
-    running: Running,
+    context: AppContext,
 ) -> Response:
     """Search with a stored item, which is left out of the hits."""
     parsed = _options(dict(options))
-    found = await running.lanes.read(lambda: search.similar(running.catalog, item_id, parsed))
+    found = await context.pools.read(lambda: search.similar(context.catalog, item_id, parsed))
     return answer(answers.Hits(**found, took_ms=_took_ms(request)))
 
 
@@ -123,13 +123,13 @@ async def annotate(modality: str, request: Request) -> Response:
 
 @router.get("/v1/tags", response_model=answers.Completions)
 async def complete_tags(
-    running: Running,
+    context: AppContext,
     prefix: Annotated[str, Query(max_length=1000)] = "",
     k: Annotated[int, Query(ge=1, le=1000)] = 10,
 ) -> Response:
     """The most used tags that start with `prefix`."""
-    catalog, lanes = running
-    return answer(await lanes.read(lambda: annotation.complete_tags(catalog, prefix, k)))
+    catalog, pools = context
+    return answer(await pools.read(lambda: annotation.complete_tags(catalog, prefix, k)))
 
 
 def _search_each(
@@ -155,8 +155,13 @@ async def _with_input(
     *,
     may_be_quick: bool = True,
 ) -> Response:
-    """Read the input in whichever form it came, and run `work` in the lane that suits it."""
-    catalog, lanes = context_of(request)
+    """Read the input in whichever form it came, and answer with the result of `work`.
+
+    A plain search runs on the event loop, if it `may_be_quick`. Work that needs the store runs in
+    the read pool, and pictures and large bodies in the heavy pool. Work that turns out to be slower
+    than expected raises WouldBlock, and starts again in the next pool.
+    """
+    catalog, pools = context_of(request)
     limit = catalog.settings.max_body_bytes
     media, size = bodies.media_type(request), bodies.declared_size(request)
     fields: Fields = dict(request.query_params) if request.scope["query_string"] else {}
@@ -167,7 +172,7 @@ async def _with_input(
 
     is_picture = media.startswith("image/") or media == "application/octet-stream"
     if is_picture or media == bodies.MULTIPART or size is None or size > SMALL_BODY_BYTES:
-        with lanes.admitted():
+        with pools.admitted():
             raw = await bodies.read_body(request, limit)
             if is_picture:
                 given = Picture(raw)
@@ -175,28 +180,29 @@ async def _with_input(
                 given, form = await bodies.uploaded_picture(request, raw)
                 fields |= form
             else:
-                given = await lanes.heavy(lambda: _json_input(raw, modality, fields))
-            return await lanes.heavy(run)
+                given = await pools.heavy(lambda: _json_input(raw, modality, fields))
+            return await pools.heavy(run)
     given = _json_input(await bodies.read_body(request, limit, queued=False), modality, fields)
     if not catalog.is_slow(modality, given):
         if may_be_quick and not catalog.index.remote and _is_plain(given, fields):
             with suppress(WouldBlock), waiting_at_most(Wait.NOTHING):
                 return run()  # Handing over to a thread would take as long as the search.
         with suppress(WouldBlock), waiting_at_most(Wait.STORE):
-            return await lanes.read(run)
-    with lanes.admitted():
-        return await lanes.heavy(run)
+            return await pools.read(run)
+    with pools.admitted():
+        return await pools.heavy(run)
 
 
 def _json_input(raw: bytes, modality: str, fields: Fields) -> Input:
     """Take the input out of a JSON body, and add the rest of it to `fields`."""
     body = bodies.json_object(raw)
-    given = {key: body.pop(key) for key in list(body) if key in _OF_THE_INPUT}
+    given = {key: body.pop(key) for key in list(body) if key in _INPUT_FIELDS}
     fields |= body
     return input_from_json(given, modality)
 
 
 def _is_plain(given: Input, fields: Fields) -> bool:
+    """Whether a search is small enough to run on the event loop."""
     if len(tags_of(given)) > FEW_TAGS or sum(map(len, captions_of(given))) > SHORT_TEXT:
         return False
     k, offset = fields.get("k", 0), fields.get("offset", 0)

@@ -8,7 +8,7 @@ from fastapi.responses import PlainTextResponse
 from ssmh import answers
 from ssmh.api import metrics
 from ssmh.api.access import is_writable
-from ssmh.api.context import Running
+from ssmh.api.context import AppContext
 from ssmh.api.responses import answer
 from ssmh.errors import SSMHError, Unavailable
 from ssmh.library.status import read_status
@@ -18,16 +18,16 @@ router = APIRouter(tags=["system"])
 
 
 @router.get("/v1/stats", response_model=answers.Stats)
-async def read_stats(request: Request, running: Running) -> Response:
+async def read_stats(request: Request, context: AppContext) -> Response:
     """How many items there are, by modality and by label, and the active model."""
-    stats = await running.lanes.read(running.catalog.stats)
+    stats = await context.pools.read(context.catalog.stats)
     return answer(stats | {"writable": is_writable(request.scope)})
 
 
 @router.get("/v1/library", response_model=answers.Library)
-async def read_library(running: Running) -> Response:
+async def read_library(context: AppContext) -> Response:
     """How reading the followed folder is going. It answers before there is a model."""
-    return answer(await running.lanes.read(partial(read_status, running.catalog.settings)))
+    return answer(await context.pools.read(partial(read_status, context.catalog.settings)))
 
 
 @router.get("/healthz", response_model=answers.Status)
@@ -37,17 +37,17 @@ async def check_health() -> Response:
 
 
 @router.get("/readyz", response_model=answers.Status)
-async def check_readiness(running: Running) -> Response:
-    """Whether searches work: one is run on every modality."""
+async def check_readiness(context: AppContext) -> Response:
+    """Whether searches work. To find out, it runs one on every modality."""
     try:
-        await running.lanes.read(partial(search.rehearse, running.catalog))
+        await context.pools.read(partial(search.check_ready, context.catalog))
     except SSMHError as error:
         raise Unavailable(error.code, error.message) from error
     return answer(answers.Status(status="ready"))
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-async def read_metrics(running: Running) -> Response:
+async def read_metrics(context: AppContext) -> Response:
     """Prometheus metrics."""
-    text = await running.lanes.read(partial(metrics.exposition, running.catalog))
+    text = await context.pools.read(partial(metrics.exposition, context.catalog))
     return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")

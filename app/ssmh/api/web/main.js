@@ -63,7 +63,7 @@ function run() {
   onLibrary(() => library.isLost || Promise.all([recount(), watchTasks()]));
 }
 
-/** While it is `waiting` for a model, that holds whether a folder was followed when it began. */
+/** While there is no model, it calls itself with `waiting`, the folder's state at the last try. */
 async function start({ waiting = null } = {}) {
   if (!waiting) fill(main, loadingState("Opening the collection…"));
   try {

@@ -2,7 +2,7 @@
 
 import { recount } from "../shared/collection.js";
 import { count, el, fill, icon, number } from "../shared/dom.js";
-import { portrait } from "../shared/portrait.js";
+import { preview } from "../shared/preview.js";
 import { upload } from "./upload.js";
 
 const AT_ONCE = 3;
@@ -56,7 +56,7 @@ export function batch() {
       const { id, isNew } = await upload(job.file, job);
       tally[isNew ? "added" : "present"]++;
       const link = { href: `?${new URLSearchParams({ item: id })}`, title: job.file.name };
-      pictures.prepend(el("a", link, portrait({ id, has_thumbnail: true, tags: [] })));
+      pictures.prepend(el("a", link, preview({ id, has_thumbnail: true, tags: [] })));
       pictures.children[SHOWN_PICTURES]?.remove();
     } catch (error) {
       fail(job, error.message);

@@ -23,7 +23,7 @@ export class Queue {
     await this.#fetch();
   }
 
-  /** Waits only if nothing is left. Otherwise the next page is fetched behind the user's back. */
+  /** Waits only if nothing is left. Otherwise the next page is fetched in the background. */
   async replenish() {
     if (!this.items.length) await this.restart();
     else if (this.items.length <= LOW) this.#fetch().catch(() => {});

@@ -5,7 +5,7 @@ import { recount, stats } from "../shared/collection.js";
 import { bar, count, el, fill, isShortcut, keyedButton, number } from "../shared/dom.js";
 import { lockedNotice } from "../shared/key.js";
 import { matchingLabels } from "../shared/names.js";
-import { portrait, titleOf } from "../shared/portrait.js";
+import { preview, titleOf } from "../shared/preview.js";
 import { go } from "../shared/route.js";
 import { emptyCollection, errorState, loadingState, state, toast } from "../shared/states.js";
 import { labelChoice } from "./choice.js";
@@ -141,7 +141,7 @@ function card(item, choice, buttons) {
   return el(
     "div.item.panel",
     { "data-id": item.id },
-    el("div.stage", portrait(item)),
+    el("div.stage", preview(item)),
     el(
       "div.details",
       el("div", el("h2", titleOf(item)), words !== titleOf(item) && el("p.muted.brief", words)),
@@ -152,9 +152,9 @@ function card(item, choice, buttons) {
 }
 
 function upNext(items) {
-  const portraits = items
+  const previews = items
     .filter((item) => item.has_thumbnail)
     .slice(0, UP_NEXT)
-    .map(portrait);
-  return portraits.length > 0 && el("section", el("h3", "Up next"), el("div.strip", portraits));
+    .map(preview);
+  return previews.length > 0 && el("section", el("h3", "Up next"), el("div.strip", previews));
 }

@@ -5,7 +5,7 @@ import { recount, stats } from "../shared/collection.js";
 import { toast } from "../shared/states.js";
 
 const POLL_MILLISECONDS = 400;
-const ONLOOKER_MILLISECONDS = 1000;
+const SLOW_POLL_MILLISECONDS = 1000;
 const RECONNECT_MILLISECONDS = 2000;
 
 /** Sends "progress" while `task` runs, and "finished" when it has ended. */
@@ -35,7 +35,7 @@ export async function watchTasks() {
   const finished = unseen.filter((each) => !isUnfinished(each));
   ended = new Set([...(ended ?? []), ...finished.map(({ id }) => id)]);
   const news = unseen.find(isUnfinished) ?? (!isFirstLook && finished.at(-1));
-  if (news) follow(news, ONLOOKER_MILLISECONDS);
+  if (news) follow(news, SLOW_POLL_MILLISECONDS);
   else if (finished.at(-1)?.verdict) update(finished.at(-1)); // It ended before the page opened.
 }
 

@@ -1,4 +1,4 @@
-// Keeping the browse grid in step with a followed folder, without moving what the user is at.
+// Keeping the browse grid in step with a followed folder, without moving what the user looks at.
 
 import { stats } from "../shared/collection.js";
 import { count, el } from "../shared/dom.js";
@@ -15,7 +15,7 @@ const RECHECK_MILLISECONDS = 12_000; // A renamed file changes no count.
 export function arrivals(currentResults, isHeld) {
   const button = el("button.primary", { hidden: true, onclick: showNow });
   const element = el("div.arrivals", button);
-  const seen = new WeakMap(); // By results: the counts when they were listed, and the time.
+  const seen = new WeakMap(); // Maps results to the counts and the time of their listing.
   const counts = () => ({ items: stats.items, done: library.done, time: Date.now() });
   const isFree = () => element.isConnected && scrollY <= NEAR_TOP_PIXELS && !isHeld();
 

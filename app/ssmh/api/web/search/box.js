@@ -6,13 +6,13 @@ import { modalityFor } from "../shared/collection.js";
 import { complete } from "../shared/completion.js";
 import { el, fill, icon, iconButton } from "../shared/dom.js";
 import { matchingLabels, matchingTags, sameName } from "../shared/names.js";
-import { imageOf, portrait, titleOf } from "../shared/portrait.js";
+import { imageOf, preview, titleOf } from "../shared/preview.js";
 import { go } from "../shared/route.js";
 import { currentQuery, hasInput, hasWords, inputLink, pictureOf, wordsLink } from "./query.js";
 
 const LABELS_OFFERED = 3;
-// The service reads denials. This only decides whether what is typed goes on the present search.
-const DENIAL = /^([-−]|(no|not|without)\s+)\S/i;
+// The service parses negations. This only decides whether typed text extends the present search.
+const NEGATION = /^([-−]|(no|not|without)\s+)\S/i;
 const INVITATIONS = { tags: "tags", text: "a sentence", picture: "a picture" };
 
 export function searchBox(choosePicture) {
@@ -102,14 +102,14 @@ function choose({ value, list }) {
   const query = currentQuery();
   if (list === "less" && query.text) go(continued(query, `-${value}`));
   else if (list) go(linkWith(value, list));
-  else if (DENIAL.test(value) && hasWords(query)) go(continued(query, value));
+  else if (NEGATION.test(value) && hasWords(query)) go(continued(query, value));
   else go(wordsLink({ text: value }));
 }
 
-/** A denial narrows the search that is there: "sky" and then "no city" is "sky, no city". */
-function continued({ text, tags, less }, denial) {
+/** A negation narrows the search that is there: "sky" and then "no city" is "sky, no city". */
+function continued({ text, tags, less }, negation) {
   const before = text ? [text] : [...tags, ...less.map((tag) => `-${tag}`)];
-  return wordsLink({ text: [...before, denial].join(", ") });
+  return wordsLink({ text: [...before, negation].join(", ") });
 }
 
 /** What was typed comes first: as a tag if it is one, or is one word; else as a sentence. */
@@ -143,14 +143,14 @@ function likeContent(id) {
   const content = el("span.contents", el("span.clip", `Like ${id}`));
   const describe = async () => {
     const item = await api(itemPath(id));
-    fill(content, item.has_thumbnail && portrait(item), el("span.clip", `Like ${titleOf(item)}`));
+    fill(content, item.has_thumbnail && preview(item), el("span.clip", `Like ${titleOf(item)}`));
   };
   describe().catch(() => {}); // The search itself reports what is wrong.
   return content;
 }
 
 function pictureContent(file) {
-  const frame = el("span.portrait", icon("picture"));
+  const frame = el("span.preview", icon("picture"));
   // The service reads formats that the browser does not, and then the icon stays.
   if (file)
     imageOf(file).then(

@@ -3,7 +3,7 @@
 import { count, el, fill, icon, keyedButton, number, quoted } from "../shared/dom.js";
 import { changeTags } from "../shared/edits.js";
 import { lockedNotice } from "../shared/key.js";
-import { portrait, titleOf } from "../shared/portrait.js";
+import { preview, titleOf } from "../shared/preview.js";
 import { toast } from "../shared/states.js";
 import { carriersLink, fetchCarriers } from "./query.js";
 import { results } from "./results.js";
@@ -72,7 +72,7 @@ export function candidates(query) {
       const { text, changed, failed } = await change();
       fill(message, text, failed.length > 0 && problem(` ${failures(failed)}`));
       render();
-      if (!changed.length) found.outdate(); // Someone else has been at work.
+      if (!changed.length) found.outdate(); // Someone else has changed these items.
       if (element.isConnected) scrollTo(0, 0);
       await found.freshen();
     } catch (error) {
@@ -107,7 +107,7 @@ export function candidates(query) {
     const items = await fetchCarriers(tag, EXAMPLES_COUNTED).catch(() => []);
     const total = `${number(items.length)}${items.length < EXAMPLES_COUNTED ? "" : "+"}`;
     const pictures = items.filter((item) => item.has_thumbnail).slice(0, EXAMPLES_SHOWN);
-    fill(examples, items.length > 0 && [pictures.map(portrait), el("span", `${total} so far`)]);
+    fill(examples, items.length > 0 && [pictures.map(preview), el("span", `${total} so far`)]);
   }
 
   const advice = "The likeliest come first. Each one that you tag improves the rest.";

@@ -84,7 +84,7 @@ function popup(symbol, name, fields, submit) {
   }
 
   addEventListener("pointerdown", onOutside);
-  addEventListener("click", onOutside, { capture: true }); // A button that a key has pressed.
+  addEventListener("click", onOutside, { capture: true }); // Keys click with no pointer event.
   return [toggle, form];
 }
 

@@ -1,13 +1,13 @@
 // A grid of items. It is one stop for the Tab key, and the arrow keys move within it.
 
 import { el, fill, isShortcut } from "../shared/dom.js";
-import { portrait } from "../shared/portrait.js";
+import { preview } from "../shared/preview.js";
 import { go } from "../shared/route.js";
 import { inputLink } from "./query.js";
 import { candidateTile, tile } from "./tile.js";
 
-/** With `ticks`, given now or to `select`, its items can be ticked. `judge` is as for `tile`. */
-export function itemGrid({ ticks, judge }) {
+/** With `ticks`, given now or to `select`, its items can be ticked. `rankedBy` is as for `tile`. */
+export function itemGrid({ ticks, rankedBy }) {
   const element = el("ul.grid", { "aria-label": "Items", onkeydown, onfocusin });
   const items = [];
   const pictures = new Map(); // Used again when the items are ranked anew, so that none flickers.
@@ -38,10 +38,10 @@ export function itemGrid({ ticks, judge }) {
   }
 
   function tileOf(item) {
-    if (!item.has_thumbnail || !pictures.has(item.id)) pictures.set(item.id, portrait(item));
+    if (!item.has_thumbnail || !pictures.has(item.id)) pictures.set(item.id, preview(item));
     const picture = pictures.get(item.id);
     if (ticks) return candidateTile(item, picture, ticks.box(item, items));
-    return tile(item, picture, judge);
+    return tile(item, picture, rankedBy);
   }
 
   /** If the focus loses its tile, it stays at that place, whichever item is there afterwards. */
@@ -132,6 +132,6 @@ export function itemGrid({ ticks, judge }) {
 }
 
 export function placeholderGrid(tiles) {
-  const blank = () => el("li.tile", el("span.portrait"), el("span.caption"));
+  const blank = () => el("li.tile", el("span.preview"), el("span.caption"));
   return el("ul.grid.loading", { "aria-hidden": "true" }, Array.from({ length: tiles }, blank));
 }

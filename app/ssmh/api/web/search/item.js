@@ -7,7 +7,7 @@ import { bar, el, fill, icon, iconButton, isShortcut, percent } from "../shared/
 import { announceDeletion, announceEdit } from "../shared/edits.js";
 import { lockedNotice } from "../shared/key.js";
 import { labelOptions } from "../shared/names.js";
-import { titleOf } from "../shared/portrait.js";
+import { titleOf } from "../shared/preview.js";
 import { go } from "../shared/route.js";
 import { errorState, loadingState, toast } from "../shared/states.js";
 import { readableTime } from "../shared/times.js";

@@ -2,16 +2,16 @@
 
 import { itemPath, request, sleep } from "../shared/api.js";
 import { el, fill, iconButton, isShortcut, showDialog } from "../shared/dom.js";
-import { portrait, titleOf } from "../shared/portrait.js";
+import { preview, titleOf } from "../shared/preview.js";
 
-const GLANCE_MILLISECONDS = 120; // Nothing is fetched for an item that is only stepped over.
+const FETCH_DELAY_MILLISECONDS = 120; // Nothing is fetched for an item that is only stepped over.
 
 /** `signal` says that the item is no longer shown, which ends its download and frees its file. */
 export function pictureStage(item, signal) {
-  const element = el(item.has_original ? "div.stage.large" : "div.stage", portrait(item));
+  const element = el(item.has_original ? "div.stage.large" : "div.stage", preview(item));
 
   async function showOriginal() {
-    await sleep(GLANCE_MILLISECONDS);
+    await sleep(FETCH_DELAY_MILLISECONDS);
     const image = (await load(item, signal)) ?? (await load(item, signal, { jpeg: true }));
     if (!image || signal.aborted) return;
     const enlarge = () => showRealSize(image, signal);
@@ -19,7 +19,7 @@ export function pictureStage(item, signal) {
     button.classList.add("enlarge");
     button.ariaKeyShortcuts = "Z";
     image.addEventListener("click", enlarge);
-    fill(element, el("span.portrait", image), button);
+    fill(element, el("span.preview", image), button);
   }
 
   if (item.has_original) showOriginal().catch(() => {}); // The file is gone: the thumbnail stays.

@@ -12,8 +12,8 @@ const PLACEHOLDERS = 24;
 /** `ticks` are for the grid, and `onload()` is called whenever it has been filled anew. */
 export function results(query, { choosePicture, ticks, onload }) {
   const inText = (query.target ?? defaultTarget()) === modalityFor("tags");
-  const judge = hasWords(query) && (inText ? "meaning" : "picture");
-  const grid = itemGrid({ ticks, judge });
+  const rankedBy = hasWords(query) && (inText ? "meaning" : "picture");
+  const grid = itemGrid({ ticks, rankedBy });
   const summary = el("span");
   const notices = el("div.notices");
   const end = el("div.end-of-grid", placeholderGrid(PLACEHOLDERS));
@@ -31,7 +31,7 @@ export function results(query, { choosePicture, ticks, onload }) {
     return loading;
   }
 
-  /** After an edit. Only a search by words, or under a filter, is worth ranking again. */
+  /** Call this after an edit. Only a search by words, or under a filter, is ranked again. */
   function outdate() {
     outdated = hasWords(query) || Boolean(query.more || (query.filter && hasInput(query)));
   }
@@ -57,7 +57,7 @@ export function results(query, { choosePicture, ticks, onload }) {
     return true;
   }
 
-  /** After a deletion. A search's later hits have moved up, so its next page starts earlier. */
+  /** Call this after a deletion. Later hits have moved up, so the next page starts earlier. */
   function drop(ids) {
     const gone = grid.remove(ids);
     if (!gone) return;
@@ -101,7 +101,7 @@ export function results(query, { choosePicture, ticks, onload }) {
     const { length } = page.items;
     put(page.items);
     setText(summary, length ? describe(page) : "");
-    fill(notices, length > 0 && judge && wordNotices(query, page));
+    fill(notices, length > 0 && rankedBy && wordNotices(query, page));
   }
 
   function describe({ items, took_ms }) {
@@ -110,12 +110,12 @@ export function results(query, { choosePicture, ticks, onload }) {
     }
     const took = `in ${took_ms.toFixed(1)}\u00a0ms`;
     const searched = `among ${number(stats.items)}, ${took}`;
-    if (!judge) return `Best matches ${searched}`;
+    if (!rankedBy) return `Best matches ${searched}`;
     // A hit with every wanted word scores 1 or more. With no wanted word, that says nothing.
     const leading = items.filter((hit) => hit.matched.length && hit.score >= 1).length;
     if (!leading) return `Best matches ${searched}`;
     const atLeast = leading === items.length && next !== null ? "+" : "";
-    const rest = leading < items.length ? `, then others by ${judge}` : "";
+    const rest = leading < items.length ? `, then others by ${rankedBy}` : "";
     return `${number(leading)}${atLeast} with the words${rest}, ${took}`;
   }
 

@@ -84,7 +84,7 @@ export function tagEditor(item, onsave) {
     fill(message, text, el("button.link", { onclick }, "Undo"));
   }
 
-  /** What was typed and not yet entered is meant too. */
+  /** A tag that was typed and not yet entered counts too. */
   async function findMore() {
     await list.settled();
     const [add, wanted] = [atCommas(input.value), choice.value];
@@ -162,20 +162,20 @@ function atCommas(text) {
   return parts.filter(Boolean);
 }
 
-/** Only if the names differ, or an answer from the service would take the focus off a chip. */
+/** Redraw only if the names differ. Otherwise each answer would take the focus off a chip. */
 function redraw(element, names, content) {
   const drawn = JSON.stringify(names);
   if (element.drawn !== drawn) fill(element, content());
   element.drawn = drawn;
 }
 
-/** After a button has removed itself. On a phone, the field would raise the keyboard. */
+/** Restore the focus after a button has removed itself, without raising a phone's keyboard. */
 function keepFocus(element) {
   const raisesKeyboard = element.matches("input") && !matchMedia("(hover)").matches;
   (raisesKeyboard ? element.closest("dialog") : element).focus({ preventScroll: true });
 }
 
-/** By the picture alone, the likeliest first. */
+/** The tags that the picture alone suggests, the likeliest first. */
 async function suggestedTags(item) {
   const modality = item.modalities.find((name) => storedInput(item, name).features);
   if (!modality) return [];

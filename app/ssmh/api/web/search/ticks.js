@@ -2,7 +2,7 @@
 
 import { el } from "../shared/dom.js";
 import { sameName } from "../shared/names.js";
-import { titleOf } from "../shared/portrait.js";
+import { titleOf } from "../shared/preview.js";
 
 /** With a `tag`, the items are candidates for it. */
 export function tickList(onchange, tag = null) {

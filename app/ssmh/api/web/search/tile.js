@@ -1,18 +1,18 @@
-// One item in the grid. Its `.stop` takes the focus.
+// One item in the grid. Its element of class `stop` is the one that takes the focus.
 
 import { el, icon, quoted } from "../shared/dom.js";
-import { titleOf } from "../shared/portrait.js";
+import { titleOf } from "../shared/preview.js";
 import { go, isPlainClick } from "../shared/route.js";
 import { inputLink, queryLink } from "./query.js";
 
-/** A tile that opens its item. For a hit of a word search, `judge` says what ranked it. */
-export function tile(item, picture, judge) {
-  const words = caption(item, "score" in item && score(item, judge));
+/** A tile that opens its item. For a hit of a word search, `rankedBy` says what ranked it. */
+export function tile(item, picture, rankedBy) {
+  const words = caption(item, "score" in item && score(item, rankedBy));
   const like = { href: inputLink({ like: item.id }), title: "More like this", tabindex: -1 };
   return el(
     "li.tile",
     { "data-id": item.id },
-    el("a.open.stop", opening(item), picture, judge && reason(item, judge), words),
+    el("a.open.stop", opening(item), picture, rankedBy && reason(item, rankedBy), words),
     el("a.button.round.corner", like, icon("like")),
   );
 }
@@ -40,7 +40,7 @@ function opening(item) {
   return { href, onclick, tabindex: -1 };
 }
 
-function reason({ matched, score }, judge) {
+function reason({ matched, score }, rankedBy) {
   const mark = (kind, symbol, text, title) =>
     el(`span.reason.${kind}`, { title }, icon(symbol), el("span.clip", text));
   if (score < 0) return mark("unwanted", "close", "unwanted word", "It has a word that is unwanted");
@@ -48,7 +48,7 @@ function reason({ matched, score }, judge) {
     const title = `It has ${quoted(matched)} in its tags, labels, captions or file name`;
     return mark("carried", "check", matched.join(", "), title);
   }
-  return mark("judged", "eye", `by ${judge}`, `Judged by its ${judge} alone`);
+  return mark("judged", "eye", `by ${rankedBy}`, `Judged by its ${rankedBy} alone`);
 }
 
 function score(hit, isOfWords) {

@@ -26,7 +26,7 @@ import { results } from "./results.js";
 import { selection } from "./selection.js";
 
 const KEPT_SEARCHES = 8;
-const PATIENCE_MILLISECONDS = 200; // Until then the old results stay, so that nothing flickers.
+const PLACEHOLDER_DELAY_MILLISECONDS = 200; // Old results stay this long, against flicker.
 const STARTERS = 6;
 
 export function searchView() {
@@ -99,7 +99,7 @@ export function searchView() {
     if (!starters.hidden) fill(starters, await startingPoints());
   }
 
-  /** Not under an open item: the arrows step through the order that its user saw. */
+  /** Results are not ranked again while an item is open, so the arrows keep the same order. */
   function freshen() {
     if (element.isConnected && !parameters().get("item")) shown.freshen();
   }
@@ -114,7 +114,7 @@ export function searchView() {
     kept.delete(next.link);
     kept.set(next.link, next);
     if (kept.size > KEPT_SEARCHES) kept.delete(kept.keys().next().value);
-    await Promise.race([next.ready, sleep(PATIENCE_MILLISECONDS)]);
+    await Promise.race([next.ready, sleep(PLACEHOLDER_DELAY_MILLISECONDS)]);
     if (shown !== next) return;
     const hadFocus = [body, offer].some((part) => part.contains(document.activeElement));
     fill(summary, next.summary);

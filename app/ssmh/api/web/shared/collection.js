@@ -6,20 +6,20 @@ import { count, number } from "./dom.js";
 /** The last answer of /v1/stats. */
 export let stats = null;
 
-const counts = new EventTarget();
+const events = new EventTarget();
 
-export const onCount = (listener) => counts.addEventListener("count", listener);
+export const onCount = (listener) => events.addEventListener("count", listener);
 
 export async function refreshStats(options) {
   stats = await api("stats", options);
-  const census = `${count(stats.items, "item")} · ${number(stats.labelled)} labelled`;
-  document.querySelector("#census").textContent = census;
+  const counts = `${count(stats.items, "item")} · ${number(stats.labelled)} labelled`;
+  document.querySelector("#counts").textContent = counts;
   // The styles then hide what is `.editing`, and show the `.locked` notices.
   document.body.classList.toggle("read-only", !stats.writable);
-  counts.dispatchEvent(new Event("count"));
+  events.dispatchEvent(new Event("count"));
 }
 
-/** After a change that has succeeded: old counts are not worth an error. */
+/** Refresh the counts after a change. A failure is ignored, since the change itself succeeded. */
 export const recount = () => refreshStats({ asks: false }).catch(() => {});
 
 /** The first modality that takes "picture", "tags" or "text", if any does. */

@@ -24,7 +24,7 @@ export function fill(element, ...children) {
   return element;
 }
 
-/** For text that is polled. Written anew, it would lose its selection and be read aloud again. */
+/** Set text only if it differs. Rewriting it would lose its selection and read it aloud again. */
 export function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }

@@ -7,7 +7,7 @@ import { number } from "./dom.js";
 const SHOWN = 7;
 const FETCHED = 200; // Far more than are shown, so that a rare tag is found when typed in full.
 
-// Near enough to how the service compares tags.
+// This is close to how the service compares tags, though not the same.
 const fold = (name) =>
   name
     .normalize("NFKC")

@@ -43,7 +43,7 @@ export function notice(symbol, ...content) {
 
 export function toast(message) {
   clearTimeout(toastTimer);
-  toastElement.togglePopover(false); // Shown anew, it lies above any open dialog.
+  toastElement.togglePopover(false); // Showing it again puts it above any open dialog.
   toastElement.togglePopover(true);
   fill(toastElement, message);
   toastTimer = setTimeout(() => toastElement.togglePopover(false), TOAST_MILLISECONDS);

@@ -1,4 +1,4 @@
-"""Around every request: its id, its metrics, its log line, and a last net for our own bugs."""
+"""What is recorded about every request: its id, its metrics and its log line."""
 
 import logging
 import random
@@ -8,7 +8,7 @@ import time
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from ssmh.api import logs, metrics
-from ssmh.api.responses import refusal
+from ssmh.api.responses import error_response
 from ssmh.errors import SSMHError
 
 logger = logging.getLogger("ssmh.requests")
@@ -17,7 +17,9 @@ _SANE_ID = re.compile(rb"[\w.:-]{1,128}")
 _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"})
 
 
-class Observing:
+class Telemetry:
+    """Middleware that records each request, and answers 500 if an exception reaches it."""
+
     def __init__(self, app: ASGIApp, *, log_requests: bool) -> None:
         self._app = app
         self._log_requests = log_requests
@@ -49,11 +51,13 @@ class Observing:
             logger.exception("Request %s failed.", request_id.decode())
             if not status:
                 message = f"The service failed. Its log has the cause under {request_id.decode()}."
-                await refusal(scope, SSMHError("internal_error", message))(scope, receive, stamped)
+                await error_response(scope, SSMHError("internal_error", message))(
+                    scope, receive, stamped
+                )
         self._record(scope, status, time.perf_counter() - started)
 
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
-        # Templates and known methods only, so that callers cannot mint new series.
+        # Only route templates and known methods become labels, or callers could add endless series.
         route = getattr(scope.get("route"), "path_format", "other")
         method = scope["method"] if scope["method"] in _METHODS else "other"
         metrics.latency(method, route, status).observe(seconds)

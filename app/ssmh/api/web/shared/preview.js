@@ -22,8 +22,8 @@ export function titleOf(item) {
   return names.find((name) => typeof name === "string" && name.trim()) ?? fileName ?? item.id;
 }
 
-export function portrait(item) {
-  const frame = el("span.portrait");
+export function preview(item) {
+  const frame = el("span.preview");
   if (item.has_thumbnail) {
     waiting.set(frame, item);
     nearScreen.observe(frame);
@@ -40,7 +40,7 @@ export async function imageOf(blob) {
   return image;
 }
 
-// Fetched, because an <img> cannot send the key.
+// The thumbnail is fetched, because an <img> cannot send the key.
 async function load(frame, item) {
   try {
     const response = await request(`${itemPath(item.id)}/thumbnail`);
