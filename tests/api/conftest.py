@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.api.checks import API_KEY, FRIEND, READ_KEY, STOCK, at
+from tests.api.checks import API_KEY, FRIEND, READ_KEY, STOCK
 from tests.api.gallery import gallery_items, gallery_settings
 from tests.planted import make_items, settings_in, store_model
 from tests.server import Server
@@ -26,8 +26,8 @@ def scratch(service):
     listed = {"limit": 1000}
     while listed.get("cursor", "") is not None:
         page = service.json("GET", "/v1/items", params=listed)
-        for item_id in {item["id"] for item in page["items"]} - own:
-            assert service.http.delete(at(item_id)).status_code == 204
+        if added := [item["id"] for item in page["items"] if item["id"] not in own]:
+            assert service.json("POST", "/v1/items/delete", json={"ids": added})["deleted"]
         listed["cursor"] = page["next_cursor"]
     service.index(STOCK)
 

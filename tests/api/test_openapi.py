@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import pytest
+import requests
 import schemathesis
 from hypothesis import HealthCheck, Phase, given, settings
 from pydantic import TypeAdapter
@@ -99,7 +100,9 @@ def test_every_example_works(request, world):
                 values = {each["name"]: each["examples"][name]["value"] for each in parameters}
                 answer = server.json(method, path.format(**values), json=example["value"])
                 assert not answer.get("failed")
-                assert all(each.get("hits", True) for each in answer.get("results", [answer]))
+                if "search" in path:
+                    [result] = answer.get("results", [answer])
+                    assert result["hits"]
     assert server.http.delete(at("example")).status_code == 204
 
 
@@ -142,6 +145,7 @@ def test_answers_have_exactly_the_described_fields(scratch):
     assert unchecked == {"read_thumbnail", "read_original", "delete_item", "read_metrics"}
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error(scratch):
     document = scratch.json("GET", "/openapi.json")
     # Left to chance, no request would get past the 404 for its modality or its id.
@@ -151,6 +155,9 @@ def test_schemathesis_finds_no_server_error(scratch):
             if parameter["name"] in real:
                 parameter["schema"]["enum"] = real[parameter["name"]]
     schema = schemathesis.openapi.from_dict(document)
+    # This allows the same characters as the default, "utf-8", for which Hypothesis would first
+    # spend seconds trying to encode every one.
+    schema.config.generation.codec = None
     statuses = set()
 
     def fuzz(operation, mode):
@@ -160,12 +167,15 @@ def test_schemathesis_finds_no_server_error(scratch):
         )
         @given(operation.as_strategy(generation_mode=mode))
         def run(case):
-            response = case.call_and_validate(base_url=scratch.url, checks=[not_a_server_error])
+            response = case.call_and_validate(
+                base_url=scratch.url, session=session, checks=[not_a_server_error]
+            )
             statuses.add(response.status_code)
 
         run()
 
-    with tasks_held(scratch):
+    with tasks_held(scratch), requests.Session() as session:
+        session.trust_env = False
         for method, path, described in operations(document):
             places = {each["in"] for each in described.get("parameters", [])}
             fuzz(schema[path][method], GenerationMode.POSITIVE)

@@ -1,19 +1,22 @@
 import asyncio
+import itertools
 import json
 import socket
 from collections import Counter
 
 import httpx
 import pytest
+from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.parser import text_string_to_metric_families
 
 from ssmh.api.telemetry import Telemetry
-from tests.api.checks import at, item, refused, tasks_held, upsert
-from tests.planted import make_items, settings_in, store_model
+from tests.api.checks import STOCK, at, ids, item, refused, tasks_held, upsert
+from tests.planted import settings_in, store_model
 from tests.server import Server, wait_until
 
 SEA = {"tags": ["sea"]}
 REQUESTS = "ssmh_request_duration_seconds_count"
+SEARCHES = (REQUESTS, "POST", "/v1/search/{modality}", "200")
 
 
 def scrape(server):
@@ -96,8 +99,32 @@ def test_a_bug_of_ours_answers_500_with_the_request_id_and_logs_the_cause(caplog
     assert "private detail" in caplog.text
 
 
-def test_two_workers_wait_for_a_first_model_and_add_their_metrics_up(tmp_path):
-    settings = settings_in(tmp_path)
+def searches_by_worker(folder):
+    """How many searches each worker has answered, by the file that it keeps its metrics in."""
+    return [
+        sum(
+            sample.value
+            for family in MultiProcessCollector.merge([str(file)])
+            for sample in family.samples
+            if (sample.name, *(value for _, value in sorted(sample.labels.items()))) == SEARCHES
+        )
+        for file in folder.glob("ssmh-metrics-*/histogram_*.db")
+    ]
+
+
+@pytest.mark.slow
+def test_two_workers_wait_for_a_model_know_new_tags_at_once_and_add_their_metrics_up(
+    tmp_path, monkeypatch
+):
+    def tag_and_search_until_both_have_answered():
+        number = next(rounds)
+        chosen = sorted(each.id for each in STOCK[number % 40 :: 40])
+        server.json("POST", "/v1/items/tag", json={"ids": chosen, "add": [f"new {number}"]})
+        assert sorted(ids(server.hits("text", tags=[f"new {number}"], k=3))) == chosen
+        return sum(count >= 5 for count in searches_by_worker(tmp_path)) == 2
+
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    settings, rounds = settings_in(tmp_path), itertools.count()
     with Server(settings, "--workers", 2) as server:
         server.http.headers["Connection"] = "close"  # So that either worker may answer.
         check_without_a_model(server)
@@ -108,14 +135,12 @@ def test_two_workers_wait_for_a_first_model_and_add_their_metrics_up(tmp_path):
         assert server.hits("text", **SEA) == []
         assert server.json("GET", "/v1/review")["items"] == []
         refused(server.http.post("/v1/models", json={}), 409, "no_items")
-        server.index(make_items(8))
-        for _ in range(40):
-            assert len(server.hits("text", **SEA, k=100)) == 8
-        searches = (REQUESTS, "POST", "/v1/search/{modality}", "200")
-        wait_until(lambda: scrape(server)[searches] == 41, 5)
-        assert {(now[searches], now["ssmh_items",]) for now in map(scrape, [server] * 10)} == {
-            (41, 8)
-        }
+        server.index(STOCK)
+        wait_until(tag_and_search_until_both_have_answered, 180)
+        searches = 1 + next(rounds)
+        wait_until(lambda: scrape(server)[SEARCHES] == searches, 5)
+        scrapes = map(scrape, [server] * 10)
+        assert {(now[SEARCHES], now["ssmh_items",]) for now in scrapes} == {(searches, 120)}
         assert server.stop() == 0
 
 

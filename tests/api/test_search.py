@@ -140,7 +140,7 @@ def test_a_batch_answers_as_single_searches_do(service):
     answer = service.json("POST", "/v1/search/image/batch", json={"queries": queries} | options)
     for query, result in zip(queries, answer["results"], strict=True):
         alone = service.hits("image", **query, **options)
-        assert ids(result["hits"]) == ids(alone)
+        assert ids(result["hits"]) == ids(alone) and len(alone) == 5
         scores = [[hit["score"] for hit in hits] for hits in (result["hits"], alone)]
         np.testing.assert_allclose(*scores, atol=1e-5)
 

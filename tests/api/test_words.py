@@ -1,11 +1,9 @@
 """Words over HTTP: what hits say of them, and changing an item's tags."""
 
-import httpx
 import pytest
 
-from tests.api.checks import STOCK, at, ids, item, refused, upsert
+from tests.api.checks import at, item, refused, upsert
 from tests.planted import WIDTH
-from tests.server import Server
 
 CAPTIONS = ["A red kite.", "Two children look up."]
 
@@ -94,16 +92,3 @@ def test_tagging_keeps_to_the_limits_and_needs_the_writing_key(guarded):
     assert tag(guarded, **many)["failed"][0]["code"] == "too_many_tags"
     reader = {"Authorization": f"Bearer {guarded.settings.read_key.get_secret_value()}"}
     refused(guarded.http.post("/v1/items/tag", json=many, headers=reader), 403)
-
-
-def test_the_very_next_search_in_any_worker_knows_a_new_tag(trained):
-    with Server(trained, "--workers", 2) as server:
-        server.index(STOCK)
-        for n in range(12):
-            chosen = [each.id for each in STOCK[n::12][:3]]
-            tag(server, ids=chosen, add=[f"new {n}"])
-            # A connection of its own each time, so that both workers get some.
-            body = {"tags": [f"new {n}"], "k": 3}
-            answer = httpx.post(f"{server.url}/v1/search/text", json=body, trust_env=False)
-            assert sorted(ids(answer.json()["hits"])) == sorted(chosen)
-        server.stop()

@@ -1,6 +1,9 @@
+import inspect
 import io
+import re
 import subprocess
 import sys
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
@@ -12,6 +15,7 @@ from scipy.sparse import csr_array
 import ssmh.answers
 from ssmh import Client, errors
 from ssmh.client import answers
+from ssmh.client.connection import Connection
 from ssmh.features import FeatureOptions
 from ssmh.items import Item, Picture, Tags, Text, Vector
 from ssmh.models import ModelStore
@@ -109,17 +113,24 @@ def test_a_string_is_never_silently_taken_for_the_wrong_thing(client, tmp_path, 
     assert found(client.search("sky " * 500)) == {"blue"}
 
 
-def test_options_reach_the_service_in_a_body_a_form_and_a_query_string(client):
-    options = {"k": np.int64(2), "offset": 1, "target": "image", "rescore": False, "exact": True}
-    options |= {"max_distance": 64, "filter": {"n": {np.int64(3), 6, 9}}}
-    for answer in (
-        client.search(["sun"], **options),
-        client.search(BLUE, **options),
-        client.similar("blue-2", **options),
-        *client.search_many([["sun"], "the sky"], **options)["results"],
-    ):
-        assert len(answer["hits"]) == 2 and found(answer) == {"red"}
-        assert all(hit["score"] == 1 - hit["distance"] / 32 for hit in answer["hits"])
+@pytest.mark.parametrize(
+    "search",
+    [
+        lambda client, **options: client.search(["sun"], **options),
+        lambda client, **options: client.search(BLUE, **options),
+        lambda client, **options: client.similar("blue-2", **options),
+        lambda client, **options: client.search_many(["the sky"], **options)["results"][0],
+    ],
+    ids=["body", "form", "query string", "batch"],
+)
+def test_options_reach_the_service(client, search):
+    options = {"target": "image", "rescore": False, "exact": True}
+    options |= {"filter": {"n": {np.int64(3), 6, 9, 12}}}
+    hits = search(client, **options)["hits"]
+    assert sorted(ids(hits)) == ["red-12", "red-3", "red-6", "red-9"]
+    assert all(hit["score"] == 1 - hit["distance"] / 32 for hit in hits)
+    assert search(client, **options, k=np.int64(2), offset=1)["hits"] == hits[1:3]
+    assert search(client, **options, max_distance=0)["hits"] == []
 
 
 def test_an_arrays_rows_are_a_batch_of_queries(client):
@@ -257,11 +268,26 @@ def test_training_and_activating_wait_for_their_tasks_and_none_clears_a_setting(
     client.activate(client.models()["models"][0]["version"])
 
 
-def test_every_route_has_a_method(server):
-    source = Path(sys.modules[Client.__module__].__file__).read_text()
-    for path in server.json("GET", "/openapi.json")["paths"]:
-        last = [part for part in path.split("/") if "{" not in part][-1]
-        assert f"/{last}" in source or f'"{last}"' in source, path
+def test_every_route_has_a_method(server, monkeypatch):
+    def record(self, method, path, **request):
+        sent.add((method, re.sub("/text|/NAME", "/{}", path)))
+        raise errors.Unavailable("recorded", "It is not sent.")
+
+    sent = set()
+    monkeypatch.setattr(Connection, "send", record)
+    arguments = {"given": ["sun"], "queries": [["sun"]], "items": [{"id": "a"}], "ids": ["a"]}
+    for name, method in inspect.getmembers(Client(), inspect.ismethod):
+        parameters = inspect.signature(method).parameters.values()
+        needed = [each for each in parameters if each.default is each.empty]
+        given = [arguments.get(each.name, "NAME") for each in needed if each.name != "options"]
+        if not name.startswith("_"):
+            with suppress(errors.Unavailable):
+                list(method(*given) or ())  # A generator sends nothing until it is read.
+    assert sent == {
+        (method.upper(), re.sub(r"{\w+}", "{}", path))
+        for path, operations in server.json("GET", "/openapi.json")["paths"].items()
+        for method in operations
+    }
 
 
 def test_the_answer_types_keep_their_names_in_the_client():

@@ -1,5 +1,6 @@
 import os
 import shutil
+from pathlib import Path
 from urllib.parse import quote
 
 import pytest
@@ -12,6 +13,29 @@ from tests.web.world import album
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 PATIENCE_MILLISECONDS = 30_000
 CHEAP_TO_DRAW = {"viewport": {"width": 900, "height": 640}, "reduced_motion": "reduce"}
+CHROMIUM_FLAGS = [
+    # Each test has a window of its own, for which Chromium would also start renderers to draw its
+    # address bar. This list replaces Playwright's, which has PaintHolding.
+    "--disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,PreloadTopChromeWebUI,InitialWebUI,"
+    "WebUIReloadButton,SpareRendererForSitePerProcess,PaintHolding",
+    # The browser can reach nothing but the tests' servers.
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--no-proxy-server",
+]
+# A preview fetches its thumbnail once it is observed near the screen.
+NO_THUMBNAILS = """{
+    const { observe } = IntersectionObserver.prototype;
+    IntersectionObserver.prototype.observe = function (target) {
+        if (!target.matches(".preview")) observe.call(this, target);
+    };
+}"""
+
+
+@pytest.hookimpl(tryfirst=True)  # Before `-m` selects by the marks.
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.is_relative_to(Path(__file__).parent):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")
@@ -27,7 +51,7 @@ def chromium():
 def browser(chromium):
     expect.set_options(timeout=PATIENCE_MILLISECONDS)
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
+        yield playwright.chromium.launch(executable_path=chromium, args=CHROMIUM_FLAGS)
 
 
 @pytest.fixture(scope="session")
@@ -58,16 +82,21 @@ def changed_server(server):
 
 @pytest.fixture
 def visit(browser):
-    """Open a URL in a new profile. A script error, policy violation or alert fails the test."""
+    """Open a URL in a new profile. A script error, policy violation or alert fails the test.
+
+    Thumbnails are over half the cost of showing a grid, so they load only if a test asks for them.
+    """
     contexts, problems = [], []
 
     def check_message(message):
         if message.type == "error" and "Failed to load resource" not in message.text:
             problems.append(message.text)
 
-    def open_page(url, **options):
+    def open_page(url, *, thumbnails=False, **options):
         contexts.append(browser.new_context(**CHEAP_TO_DRAW | options))
         page = contexts[-1].new_page()
+        if not thumbnails:
+            page.add_init_script(NO_THUMBNAILS)
         page.on("console", check_message)
         page.on("pageerror", lambda error: problems.append(error))
         page.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))

@@ -30,7 +30,7 @@ def decide(page, *keys):
 
 @pytest.fixture
 def add_page(changed_server, visit):
-    page = visit(f"{changed_server.url}/?view=add")
+    page = visit(f"{changed_server.url}/?view=add", thumbnails=True)
     expect(page.locator(".drop-zone")).to_be_visible()
     return page
 

@@ -16,7 +16,7 @@ def test_a_locked_service_asks_for_the_key_that_each_action_needs(visit, tmp_pat
     store_model(settings, items=album())
     with Server(settings) as server:
         server.index(album()[:6])
-        page = visit(f"{server.url}/?item=green-1")
+        page = visit(f"{server.url}/?item=green-1", thumbnails=True)
         page.get_by_role("button", name="Cancel").click()
         page.get_by_role("button", name="Enter a key").click()
         unlock(page, "This collection needs a key", "guess")

@@ -72,7 +72,7 @@ def server(tmp_path_factory, folder):
 @pytest.fixture
 def enter_with_key(server, visit):
     def open_page(query="", **options):
-        page = hurry(visit("about:blank", **options))
+        page = hurry(visit("about:blank", thumbnails=True, **options))
         page.goto(f"{server.url}/{query}")
         unlock(page, "This collection needs a key", "writes")
         return page
@@ -169,7 +169,7 @@ def test_a_reader_behind_a_proxy_sees_originals_at_real_size_and_cannot_select(s
         passed.append(route.request.url)
         route.continue_(url=route.request.url.replace(outside, f"{server.url}/"))
 
-    page = visit("about:blank", device_scale_factor=2, **PHONE)
+    page = visit("about:blank", thumbnails=True, device_scale_factor=2, **PHONE)
     page.route("http://**/*", strip_prefix)
     page.goto(f"{outside}?{urlencode({'item': ODD_NAME})}")
     unlock(page, "This collection needs a key", "reads")

@@ -29,7 +29,7 @@ def expect_first(page, colour):
 
 
 def test_tags_complete_into_chips_that_live_in_the_url(server, visit):
-    page = visit(server.url)
+    page = visit(server.url, thumbnails=True)
     search_box(page).fill("mo")
     expect(page.get_by_role("option", name="moss")).to_be_visible()
     page.keyboard.press("ArrowDown")
@@ -204,7 +204,7 @@ def test_the_keyboard_alone_reaches_an_item_and_more_like_it(server, visit):
 
 def test_markup_stays_text_and_an_odd_id_reaches_its_own_item(changed_server, visit):
     server, path = changed_server, f"/v1/items/{quote(ODD_ID, safe='')}"
-    page = visit(f"{server.url}/?{urlencode({'tag': MARKUP, 'item': ODD_ID})}")
+    page = visit(f"{server.url}/?{urlencode({'tag': MARKUP, 'item': ODD_ID})}", thumbnails=True)
     item = page.get_by_role("dialog")
     expect(item.get_by_role("heading", name=MARKUP)).to_be_visible()
     expect(item.get_by_role("link", name=MARKUP)).to_be_visible()
@@ -245,7 +245,7 @@ def test_a_slow_busy_or_lost_service_is_shown_and_got_over(server, visit):
 
 def test_every_view_fits_a_phone_in_the_dark(server, visit):
     phone = {"viewport": {"width": 320, "height": 640}, "has_touch": True, "color_scheme": "dark"}
-    page = visit(f"{server.url}/?tag=moss&tag={'long' * 60}", **phone)
+    page = visit(f"{server.url}/?tag=moss&tag={'long' * 60}", thumbnails=True, **phone)
     landmarks = {"Search": ".notice", "Add": ".drop-zone", "Label": ".choice", "Models": ".model"}
     for view, landmark in landmarks.items():
         page.get_by_role("navigation").get_by_role("link", name=view).tap()

@@ -8,11 +8,11 @@ import pytest
 REFERENCE = re.compile(r'(?:src|href)="(static/[^"]+)"|from "([^"]+)";')
 
 
-def test_everything_that_the_page_loads_comes_from_the_service(server):
+def test_everything_that_the_page_loads_comes_from_the_service(service):
     waiting, seen = ["/"], set()
     while waiting:
         seen.add(path := waiting.pop())
-        response = server.http.get(path)
+        response = service.http.get(path)
         assert response.status_code == 200, path
         assert set(re.findall(r"https?://[^/]+", response.text)) <= {"http://www.w3.org"}
         if path.endswith(".js"):
@@ -23,23 +23,23 @@ def test_everything_that_the_page_loads_comes_from_the_service(server):
 
 
 @pytest.mark.parametrize("path", ["/", "/favicon.ico", "/static/main.js"])
-def test_a_file_has_a_strict_policy_and_is_revalidated(server, path):
-    headers = server.http.head(path).headers
+def test_a_file_has_a_strict_policy_and_is_revalidated(service, path):
+    headers = service.http.head(path).headers
     policy = headers["content-security-policy"]
     assert "default-src 'none'" in policy
     assert "unsafe" not in policy
     assert headers["x-content-type-options"] == "nosniff"
     assert headers["cache-control"] == "no-cache"
-    assert server.http.get(path, headers={"If-None-Match": headers["etag"]}).status_code == 304
-    assert server.http.get(path, headers={"If-None-Match": '"older"'}).status_code == 200
+    assert service.http.get(path, headers={"If-None-Match": headers["etag"]}).status_code == 304
+    assert service.http.get(path, headers={"If-None-Match": '"older"'}).status_code == 200
 
 
 @pytest.mark.parametrize("name", ["", "search", "missing.js", "..%2Fpage.py"])
-def test_only_the_files_of_the_page_are_served(server, name):
-    response = server.http.get(f"/static/{name}")
+def test_only_the_files_of_the_page_are_served(service, name):
+    response = service.http.get(f"/static/{name}")
     assert (response.status_code, response.json()["error"]["code"]) == (404, "unknown_route")
 
 
-def test_the_page_is_not_part_of_the_api_description(server):
-    paths = server.json("GET", "/openapi.json")["paths"]
+def test_the_page_is_not_part_of_the_api_description(service):
+    paths = service.json("GET", "/openapi.json")["paths"]
     assert not [path for path in paths if path in ("/", "/favicon.ico") or "static" in path]
