@@ -298,6 +298,7 @@ def test_pages_come_newest_first_or_by_id_under_a_filter(index, asked, numbers):
     found = []
     while page := index.newest((taken[found[-1]], found[-1]) if found else None, 3, conditions):
         found += ids(page)
+        assert len(found) <= len(wanted)
     assert found == sorted(wanted, key=taken.get, reverse=True)
 
 

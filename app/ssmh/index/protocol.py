@@ -47,7 +47,7 @@ class Space(NamedTuple):
         return cls(fields["model"], fields["bits"], fields["width"], modalities, splits)
 
     def to_json(self) -> dict[str, Any]:
-        """The stored form, in SQLite and in the description of a Milvus collection."""
+        """Return the stored form, in SQLite and in the description of a Milvus collection."""
         return {
             "model": self.model,
             "bits": self.bits,

@@ -162,9 +162,8 @@ def _by_score(
         if len(given):
             fresh = ~np.isin(keys, given)
             keys, scores = keys[fresh], scores[fresh]
-        room = min(
-            len(keys) if last else sought // CANDIDATES_PER_HIT - len(given), needed - len(given)
-        )
+        trusted = len(keys) if last else sought // CANDIDATES_PER_HIT - len(given)
+        room = min(trusted, needed - len(given))
         if 0 < room < len(keys):
             best = scores >= np.partition(scores, -room)[-room]
             keys, scores = keys[best], scores[best]

@@ -47,9 +47,8 @@ def train_first(
     items: list[Item] = []
     started = time.monotonic()
     for start in range(0, len(ids), _AT_ONCE):
-        if len(items) >= MAX_PICTURES or (
-            len(items) >= MIN_PICTURES and time.monotonic() > started + READING_SECONDS
-        ):
+        is_late = time.monotonic() > started + READING_SECONDS
+        if len(items) >= (MIN_PICTURES if is_late else MAX_PICTURES):
             break
         progress(
             "Reading the first pictures", min(len(items), MIN_PICTURES), min(len(ids), MIN_PICTURES)

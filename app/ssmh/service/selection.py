@@ -32,11 +32,8 @@ def choose(
     for start in range(0, len(labelled_embeddings), BLOCK_ROWS):
         block = _unit(labelled_embeddings[start : start + BLOCK_ROWS])
         covered = np.maximum(covered, (block @ points.T).max(axis=0))
-    return pool[
-        _cover(
-            points @ points.T, covered, _uncertainty(probabilities[pool]) ** UNCERTAINTY_POWER, k
-        )
-    ]
+    weights = _uncertainty(probabilities[pool]) ** UNCERTAINTY_POWER
+    return pool[_cover(points @ points.T, covered, weights, k)]
 
 
 def _uncertainty(probabilities: Floats) -> Floats:

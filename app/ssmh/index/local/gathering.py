@@ -70,9 +70,9 @@ class Gatherer:
                 found, self._nearest(code, count // 10, by_code, exact=True, strict=False)
             )
         # If the cells gave too few, most of the rows are in the tail.
-        return (
-            found if len(found) >= sought else self._nearest(code, sought, rows, exact=True)
-        ), sought
+        if len(found) < sought:
+            found = self._nearest(code, sought, rows, exact=True)
+        return found, sought
 
     def _nearest(
         self, code: Codes, count: int, rows: BitMap, *, exact: bool, strict: bool = True
@@ -102,9 +102,8 @@ class Gatherer:
         Returns the `_keys` of distance and row, or None if a scan is quicker or is needed.
         """
         segment = self._shard.segment
-        if older <= min(ALWAYS_SCANNED, max(segment.size - 1, 0)) or (
-            strict and older < BROAD_SHARE * segment.size
-        ):
+        are_few = older <= min(ALWAYS_SCANNED, max(segment.size - 1, 0))
+        if are_few or (strict and older < BROAD_SHARE * segment.size):
             return None
         fetch = count + min(
             segment.size - older, int((2 * segment.size / older - 1) * count) * strict

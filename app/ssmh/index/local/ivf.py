@@ -39,7 +39,7 @@ class Fit:
         return cls(fields["probes"], fields["share"], *trained, fields["added"])
 
     def to_json(self) -> dict[str, Any]:
-        """The stored form, which is part of a segment's manifest."""
+        """Return the stored form, which is part of a segment's manifest."""
         return {
             "probes": self.probes,
             "share": self.share,

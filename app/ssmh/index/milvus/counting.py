@@ -73,10 +73,8 @@ class NameCounter:
 
     def recent_tags(self, limit: int) -> list[WordCount]:
         """Implement `ItemIndex.recent_tags`."""
-        listed = sorted(self._names_starting([rows.TAG], ""), key=lambda row: -row["seq"])[
-            : 2 * limit
-        ]
-        return self._top_words(listed, limit, lambda word: (-word.changed, word.key))
+        listed = sorted(self._names_starting([rows.TAG], ""), key=lambda row: -row["seq"])
+        return self._top_words(listed[: 2 * limit], limit, lambda word: (-word.changed, word.key))
 
     def is_crowded(self) -> bool:
         """Whether an item ever had too many facets to store."""
@@ -112,14 +110,13 @@ class NameCounter:
     def _count(
         self, names: Sequence[str], cache: _Cache, exact_count: int | None = None
     ) -> dict[str, int]:
-        """Count each name's items. Past the first `exact_count`, a count may be low, but not 0."""
+        """Count each name's items: the `exact_count` commonest exactly, the rest perhaps low."""
         new = [n for n in names if n not in cache.sampled and _having(n) not in cache.exact]
         if len(new) > COUNTED_SINGLY:
             for start in range(0, len(new), MAX_ELEMENTS):
                 self._sample(new[start : start + MAX_ELEMENTS], cache)
-        for name in sorted(names, key=lambda name: -cache.sampled.get(name, SAMPLED_ITEMS))[
-            :exact_count
-        ]:
+        commonest = sorted(names, key=lambda name: -cache.sampled.get(name, SAMPLED_ITEMS))
+        for name in commonest[:exact_count]:
             self._count_where(_having(name), cache)
         return {n: cache.exact.get(_having(n), cache.sampled.get(n) or 1) for n in names}
 
