@@ -33,7 +33,7 @@ class Direction(NamedTuple):
 
 
 def mixed(directions: Sequence[Direction], weights: Sequence[float]) -> Direction:
-    """The weighted mean of the probabilities."""
+    """The direction whose probability is the weighted mean of these directions' probabilities."""
     vectors, offsets, priors, examples = zip(*directions, strict=True)
     shares = np.array(weights, np.float32) / np.float32(sum(weights))
     return Direction(
@@ -42,8 +42,11 @@ def mixed(directions: Sequence[Direction], weights: Sequence[float]) -> Directio
 
 
 class Directions:
-    """Those of one model. A model of format 1, of classes alone or of the paper's solver has no
-    `layout`, and gives no direction but for a word that it learns from examples."""
+    """Finds the direction of a word for one model.
+
+    A model of format 1, of classes alone or of the paper solver has no `layout`. It has directions
+    only for words that it learns from examples.
+    """
 
     def __init__(
         self, hasher: Hasher, lexicon: Lexicon, classes: Sequence[str], labelled: int
@@ -60,6 +63,7 @@ class Directions:
         """The modality among whose features a picture-and-text model places words."""
 
     def trained(self, key: str) -> Direction | None:
+        """The direction of a word or class from training, or None if it was neither."""
         found = []
         if self._words and (column := self._lexicon.columns.get(key)) is not None:
             vector, prior = self._words.known(column)
@@ -76,13 +80,13 @@ class Directions:
         return mixed(found, [1] * len(found)) if found else None
 
     def meant(self, meaning: Floats) -> Direction:
-        """From a text's place among the features of the `paired` modality."""
+        """The direction of a text, given its vector, (features,), from the model's text side."""
         assert self._words
         vector, offset = self._words.meant(directions_of(self._appearances, meaning[None])[0])
         return Direction(self._at_end(vector), offset, MEANT_PRIOR, 0)
 
     def learned(self, examples: Floats) -> Direction:
-        """From the embeddings of some items that carry the word."""
+        """The direction of a word, from the embeddings, (items, width), of items that carry it."""
         if self._words:
             vector, offset = self._words.learn(examples)
             return Direction(self._at_end(vector), offset, UNKNOWN_PRIOR, len(examples))

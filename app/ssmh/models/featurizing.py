@@ -20,6 +20,8 @@ _BLOCK = 4096
 
 @dataclass
 class Featurized:
+    """The fitted featurizers, an (items, features) matrix for each, and the unusable inputs."""
+
     featurizers: dict[str, Featurizer] = field(default_factory=dict)
     views: dict[str, Matrix] = field(default_factory=dict)  # A zero row where an input is absent.
     problems: list[Problem] = field(default_factory=list)

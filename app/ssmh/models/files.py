@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +22,7 @@ DESCRIPTION, ARRAYS = "model.json", "arrays.npz"
 
 
 def write_model(model: Model, folder: Path) -> None:
+    """Write the model to a new folder, which appears whole or not at all."""
     hasher, hasher_arrays = model.hasher.to_state()
     arrays: dict[str, Any] = {f"hasher.{key}": array for key, array in hasher_arrays.items()}
     modalities = []
@@ -38,7 +38,7 @@ def write_model(model: Model, folder: Path) -> None:
             "version": model.version,
             "created": model.created,
             "written_by": f"ssmh {__version__}",
-            "settings": asdict(model.options),
+            "settings": model.options.to_json(),
             "trained_on": model.trained_on,
             "quality": model.hasher.quality_,
             "classes": model.classes,
@@ -53,6 +53,7 @@ def write_model(model: Model, folder: Path) -> None:
 
 
 def read_description(folder: Path) -> dict[str, Any]:
+    """The folder's `model.json`. Raises Conflict if it is damaged or of a later format."""
     try:
         description = orjson.loads((folder / DESCRIPTION).read_bytes())
         check_format(f"Model {folder.name}", description["format_version"], FORMAT_VERSION)
@@ -66,7 +67,7 @@ def read_description(folder: Path) -> dict[str, Any]:
 
 
 def verify(folder: Path) -> dict[str, Any]:
-    """Check both files, and return the description."""
+    """Check both files against their checksums, and return the description."""
     description = read_description(folder)
     arrays = folder / ARRAYS
     if not arrays.is_file() or sha256(arrays) != description["checksums"].get(ARRAYS):
@@ -75,6 +76,7 @@ def verify(folder: Path) -> dict[str, Any]:
 
 
 def read_model(folder: Path, settings: Settings) -> Model:
+    """Check and load the model in a folder, whichever released format it has."""
     description = verify(folder)
     with np.load(folder / ARRAYS, allow_pickle=False) as archive:
         arrays = dict(archive)
@@ -99,7 +101,7 @@ def read_model(folder: Path, settings: Settings) -> Model:
 
 
 def _digest(content: dict[str, Any]) -> str:
-    """Of the values and not the bytes, so that line endings and indentation do not matter."""
+    """A checksum of the values, so that line endings and indentation do not matter."""
     # Sorted and compact; the standard library's spelling of floats is the same in every version.
     text = json.dumps(content, sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()

@@ -12,7 +12,7 @@ from ssmh.features.words.carried import carried_words, word_key
 from ssmh.items import Input, Item
 
 MAX_WORDS = 20_000
-"""Each takes 2 kB of the model. Rarer ones are learned from their carriers when asked for."""
+"""Each takes 2 kB of the model. A rarer word is learned from its items when it is asked for."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,11 @@ class Lexicon:
     def learn(
         cls, texts: Iterable[dict[str, Input]], min_count: int
     ) -> tuple["Lexicon", csr_array]:
-        """From each item's inputs. Also gives how surely each has each word, (items, words)."""
+        """Collect the words of each item's inputs.
+
+        Also gives an (items, words) matrix of how strongly each item carries each word, from 0 to
+        1.
+        """
         numbers: dict[str, int] = {}
         spellings: Counter[tuple[bool, str]] = Counter()
         columns, shares, ends = [], [], [0]
@@ -36,7 +40,8 @@ class Lexicon:
                 shares.append(word.share)
                 spellings[word.is_tag, word.spelling] += 1
             ends.append(len(columns))
-        # The last one stays: a tag's spelling before a caption's, the commonest, lower case.
+        # A later spelling replaces an earlier one, so the order of preference is a tag's
+        # spelling, then the commonest, then lower case.
         ordered = sorted(spellings, key=lambda each: (each[0], spellings[each], each[1]))
         usual = {word_key(spelling): (is_tag, spelling) for is_tag, spelling in ordered}
         counts = np.bincount(columns, minlength=len(numbers)).tolist()
@@ -51,9 +56,10 @@ class Lexicon:
 
     @cached_property
     def spellings(self) -> Sequence[str]:
+        """Each column's word, as it is usually written."""
         return self.tags + self.caption_words
 
     @cached_property
     def columns(self) -> dict[str, int]:
-        """By key."""
+        """Each word's column, by its `word_key`."""
         return {word_key(spelling): column for column, spelling in enumerate(self.spellings)}

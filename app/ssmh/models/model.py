@@ -23,6 +23,8 @@ from ssmh.progress import Progress, silent
 
 @dataclass(frozen=True)
 class TrainOptions:
+    """The choices that a user makes for a training. A model records them."""
+
     bits: int = 128
     solver: str = "closed-form"
     tag_weight: float | None = None  # None is the solver's default.
@@ -31,9 +33,26 @@ class TrainOptions:
 
     @classmethod
     def from_json(cls, fields: Mapping[str, Any]) -> "TrainOptions":
+        """Undo `to_json`."""
         return cls(**{**fields, "features": FeatureOptions(**fields["features"])})
 
+    def to_json(self) -> dict[str, Any]:
+        """The options as models and tasks store them. These keys are part of the format."""
+        return {
+            "bits": self.bits,
+            "solver": self.solver,
+            "tag_weight": self.tag_weight,
+            "seed": self.seed,
+            "features": {
+                "image_features": self.features.image_features,
+                "text_features": self.features.text_features,
+                "min_tag_count": self.features.min_tag_count,
+                "tag_pca": self.features.tag_pca,
+            },
+        }
+
     def hasher(self) -> Hasher:
+        """An unfitted hasher with these options."""
         hasher = Hasher(self.bits, solver=self.solver, random_state=self.seed)
         if self.tag_weight is not None:
             hasher.tag_weight = self.tag_weight
@@ -42,6 +61,8 @@ class TrainOptions:
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """A trained model: a featurizer for each modality, the hasher, and the words that it knows."""
+
     version: str
     created: str
     options: TrainOptions
@@ -53,16 +74,17 @@ class Model:
 
     @cached_property
     def width(self) -> int:
-        """Of an embedding."""
+        """The number of values in an embedding."""
         return int(self.represent([Item("", {})])[1].shape[1])
 
     @cached_property
     def directions(self) -> Directions:
+        """Its words and classes, as directions among the embeddings."""
         return Directions(self.hasher, self.lexicon, self.classes, self.trained_on["labelled"])
 
     @cached_property
     def text_side(self) -> TextEncoder | None:
-        """What finds any word in pictures, if the features have one and the solver can use it."""
+        """The encoder that places any text among the picture features, if the model can use one."""
         paired = self.directions.paired
         return self.featurizers[paired].text_side if paired else None
 
@@ -73,13 +95,13 @@ class Model:
 
     @cached_property
     def parts(self) -> tuple[slice, ...]:
-        """Of an embedding. Each is stored at a scale of its own."""
+        """The slices that an embedding is made of. Each is stored at a scale of its own."""
         layout = self.directions.layout
         return tuple(layout.parts) if layout else (slice(0, self.width),)
 
     @cached_property
     def pictures(self) -> str:
-        """The modality that words are seen in: the first that is not made of words itself."""
+        """The name of the picture modality: the first one that is not made of words."""
         others = (name for name, each in self.featurizers.items() if each.vocabulary is None)
         return next(others, next(iter(self.featurizers)))
 
@@ -94,6 +116,7 @@ class Model:
         return usual
 
     def featurizer(self, modality: str) -> Featurizer:
+        """The featurizer of a modality. Raises NotFound if the model has no such modality."""
         if modality not in self.featurizers:
             raise NotFound(
                 "unknown_modality",
@@ -135,7 +158,11 @@ class Model:
     def represent(
         self, items: Sequence[Item]
     ) -> tuple[NDArray[np.uint8], NDArray[np.float32], NDArray[np.bool_]]:
-        """Unified codes and embeddings of prepared items, and which had anything known at all."""
+        """Encode prepared items from all their inputs and labels together.
+
+        Gives the codes, (items, bits // 8), the embeddings, (items, width), and a mask of the items
+        of which the model understood anything at all.
+        """
         views, usable = self._views(items)
         labels = self._label_matrix(items)
         if labels is None:
@@ -144,7 +171,7 @@ class Model:
         return *self.hasher.represent(views, labels, labelled), usable | labelled
 
     def predict_labels(self, items: Sequence[Item]) -> NDArray[np.float32]:
-        """Each class's confidence, from the inputs alone."""
+        """Each class's confidence from the inputs alone, as (items, classes)."""
         if not self.classes:
             return np.empty((len(items), 0), np.float32)
         return self.hasher.predict_labels(self._views(items)[0])

@@ -19,15 +19,19 @@ _ACTIVE = "ACTIVE"
 
 
 class ModelStore:
+    """The trained models under `SSMH_MODEL_STORE`. Several processes may share it."""
+
     def __init__(self, settings: Settings) -> None:
         self.root = settings.model_store
         self._settings = settings
 
     def versions(self) -> list[str]:
+        """The names of the stored models, in alphabetical order."""
         folders = (path for path in self.root.glob("*") if self._is_model(path.name))
         return sorted(folder.name for folder in folders)
 
     def folder(self, version: str) -> Path:
+        """A model's folder. Raises NotFound if there is no such model."""
         if not self._is_model(version):
             raise NotFound(
                 "unknown_model",
@@ -37,6 +41,7 @@ class ModelStore:
         return self.root / version
 
     def load(self, version: str) -> Model:
+        """Read a model. Raises NotFound if it is absent, and Conflict if it is damaged."""
         return read_model(self.folder(version), self._settings)
 
     def summaries(self) -> list[dict[str, Any]]:
@@ -72,9 +77,11 @@ class ModelStore:
         return versions[0] if len(versions := self.versions()) == 1 else None
 
     def set_active(self, version: str) -> None:
+        """Name the model that a new collection starts with."""
         write_atomically(self.root / _ACTIVE, f"{version}\n".encode())
 
     def remove(self, version: str) -> None:
+        """Delete a model's folder, without checking whether a collection uses it."""
         doomed = self.root / f"{STAGING_PREFIX}{version}"
         self.folder(version).replace(doomed)  # So that no half of it is ever listed.
         remove(doomed)

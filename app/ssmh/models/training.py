@@ -22,6 +22,7 @@ from ssmh.settings import Settings
 
 
 def new_version() -> str:
+    """A random name for a new model, such as `c554e2db`."""
     # It starts with a letter, so that no YAML file or spreadsheet takes it for a number.
     return secrets.choice("abcdf") + secrets.token_hex(4)[1:]
 
@@ -34,7 +35,10 @@ def train(
     *,
     like: Mapping[str, Featurizer] | None = None,
 ) -> tuple[Model, list[Problem]]:
-    """The model, and the inputs that had to be left out. `like` is as in `featurize`."""
+    """Fit a model, and also list the inputs that had to be left out.
+
+    `like` holds featurizers whose settings are kept, in place of those in `options`.
+    """
     hasher = options.hasher()
     featurized = featurize(
         _with_two_modalities(dataset), options.features, settings, progress, like=like
@@ -62,10 +66,8 @@ def train(
     labels, classes = label_matrix(dataset.labels)
     labelled = labels.any(axis=1)
     lexicon, words = learn_words(dataset, featurized.featurizers, options.features.min_tag_count)
-    for name, featurizer in featurized.featurizers.items():
-        if words and not words.paired and (side := featurizer.text_side):
-            meanings = encode_words(side, lexicon.spellings, settings.cache_dir, progress)
-            words = replace(words, paired=name, meanings=meanings)
+    if words:
+        words = with_text_side(words, lexicon, featurized.featurizers, settings, progress)
     hasher.fit(
         featurized.views,
         labels if classes else None,
@@ -90,7 +92,7 @@ def train(
 def learn_words(
     dataset: Dataset, featurizers: Mapping[str, Featurizer], min_count: int
 ) -> tuple[Lexicon, WordMatrix | None]:
-    """The items' words, if any modality takes some."""
+    """The items' words, and which item carries which. None if no modality takes words."""
     sources = tuple(name for name, each in featurizers.items() if each.vocabulary is not None)
     if not sources:
         return Lexicon(), None
@@ -108,6 +110,21 @@ def learn_words(
         return {sources[0]: featurizers[sources[0]].transform(alone)}
 
     return lexicon, WordMatrix(carried, sources, as_queries)
+
+
+def with_text_side(
+    words: WordMatrix,
+    lexicon: Lexicon,
+    featurizers: Mapping[str, Featurizer],
+    settings: Settings,
+    progress: Progress,
+) -> WordMatrix:
+    """Add each word's place among the picture features, if a picture-and-text model made them."""
+    for name, featurizer in featurizers.items():
+        if side := featurizer.text_side:
+            meanings = encode_words(side, lexicon.spellings, settings.cache_dir, progress)
+            return replace(words, paired=name, meanings=meanings)
+    return words
 
 
 def _with_two_modalities(dataset: Dataset) -> Dataset:
