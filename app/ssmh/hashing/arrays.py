@@ -14,7 +14,9 @@ Matrix: TypeAlias = NDArray[np.float32] | csr_array
 Views: TypeAlias = dict[str, Matrix]
 
 TINY = 1e-12
+"""Keeps a divisor above zero."""
 BLOCK_ROWS = 1024
+"""Enough rows to keep BLAS busy, and few enough for temporaries of a few megabytes."""
 
 
 def blocks(count: int, size: int = BLOCK_ROWS) -> Iterator[slice]:
@@ -23,6 +25,7 @@ def blocks(count: int, size: int = BLOCK_ROWS) -> Iterator[slice]:
 
 
 def dense(matrix: Any) -> Floats:
+    """The matrix as a NumPy array, copied only if it is sparse."""
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
@@ -55,8 +58,10 @@ def first_by_rank(chosen: Mask, limit: int, ranks: Rows) -> Rows:
 
 
 def take(views: Views, rows: Rows | slice) -> Views:
+    """The same rows of every modality."""
     return {name: matrix[rows] for name, matrix in views.items()}
 
 
 def count_items(views: Views) -> int:
+    """The number of rows that each modality has."""
     return int(next(iter(views.values())).shape[0])

@@ -16,18 +16,20 @@ from ssmh.hashing.arrays import BLOCK_ROWS, Floats, Rows, Views, blocks, count_i
 from ssmh.hashing.closed_form import solver as closed_form
 from ssmh.hashing.labels import Labels, read_labels
 from ssmh.hashing.paper import solver as paper
-from ssmh.hashing.solution import Encoder, Options, Problem, WordMatrix
+from ssmh.hashing.solution import Encoder, SolverOptions, TrainingData, WordMatrix
 from ssmh.hashing.storage import Arrays, flatten, restore
 from ssmh.hashing.views import is_tags, read_views, stored_as
 from ssmh.progress import Progress, silent
 
 SOLVERS = {"closed-form": closed_form.solve, "paper": paper.solve}
 MAX_BITS = 1024
+"""The longest code that can be asked for: a limit, to refuse a mistyped number."""
 PARAMETERS = ("bits", "fuzzy_labels", "random_state", "solver", "tag_weight")
+"""The parameters that are stored with a model. These names are part of the format."""
 
 
 class Hasher:
-    """All of `ssmh.SSMH`, which documents it, but for scikit-learn's conventions."""
+    """`ssmh.SSMH` without scikit-learn's base class. The parameters are documented there."""
 
     _not_fitted: type[Exception] = ValueError
 
@@ -72,8 +74,8 @@ class Hasher:
         self.widths_ = {name: int(matrix.shape[1]) for name, matrix in checked.items()}
         self.tag_modalities_ = tags
         ranks = _ranks(ids or map(str, range(count_items(checked))))
-        problem = Problem(checked, given, ranks, self._words(words, checked), words is not None)
-        solution = SOLVERS[self.solver](problem, options, rng, progress)
+        data = TrainingData(checked, given, ranks, self._words(words, checked), words is not None)
+        solution = SOLVERS[self.solver](data, options, rng, progress)
         self.encoder_: Encoder = solution.encoder
         self.classes_ = classes
         self.quality_ = solution.quality
@@ -84,7 +86,7 @@ class Hasher:
     def represent(
         self, views: Mapping[str, Any], labels: Any = None, labeled: Any = None
     ) -> tuple[NDArray[np.uint8], NDArray[np.float32]]:
-        """`encode` and `embed` in one pass, from any of the modalities and any labels."""
+        """The codes of `encode` and the embeddings of `embed`, in one pass."""
         self._check_fitted()
         codes, embeddings = self._in_blocks(self.encoder_.represent, views, labels, labeled)
         return codes, embeddings
@@ -92,7 +94,10 @@ class Hasher:
     def encode(
         self, views: Mapping[str, Any], labels: Any = None, labeled: Any = None
     ) -> NDArray[np.uint8]:
-        """Packed binary codes, (items, bits // 8), as FAISS takes them."""
+        """Packed binary codes, (items, bits // 8), as FAISS takes them.
+
+        The arguments are as in `fit`, but `views` may hold any one or more of the modalities.
+        """
         return self._in_blocks(
             lambda *part: [self.encoder_.project(*part)], views, labels, labeled
         )[0]
@@ -100,7 +105,7 @@ class Hasher:
     def embed(
         self, views: Mapping[str, Any], labels: Any = None, labeled: Any = None
     ) -> NDArray[np.float32]:
-        """Real vectors of length at most 1, whose dot product is the score."""
+        """Embeddings, (items, width), each at most 1 long, whose dot product is the score."""
         return self.represent(views, labels, labeled)[1]
 
     def predict_labels(self, views: Mapping[str, Any]) -> NDArray[np.float32]:
@@ -202,7 +207,7 @@ class Hasher:
         if not hasattr(self, "encoder_"):
             raise self._not_fitted("This SSMH is not fitted yet. Call `fit` first.")
 
-    def _options(self) -> Options:
+    def _options(self) -> SolverOptions:
         bits, weight = self.bits, self.tag_weight
         if not isinstance(bits, Integral) or bits % 8 or not 8 <= bits <= MAX_BITS:
             raise _wrong_setting("bits", bits, f"a multiple of 8 from 8 to {MAX_BITS}")
@@ -210,7 +215,7 @@ class Hasher:
             raise _wrong_setting("solver", self.solver, " or ".join(map(repr, SOLVERS)))
         if not isinstance(weight, Real) or not 0 <= weight < np.inf:
             raise _wrong_setting("tag_weight", weight, "a finite number, 0 or more")
-        return Options(int(bits), float(weight), bool(self.fuzzy_labels))
+        return SolverOptions(int(bits), float(weight), bool(self.fuzzy_labels))
 
     def _generator(self) -> np.random.Generator:
         seed = self.random_state

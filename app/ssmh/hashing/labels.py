@@ -19,6 +19,7 @@ class Labels:
 
     @property
     def known(self) -> Mask:
+        """Which items have a label, as (items,)."""
         return np.asarray(self.matrix.any(axis=1))
 
     @property
@@ -27,12 +28,13 @@ class Labels:
         return self.matrix.shape[1] > 1 and self.matrix.sum(axis=1).max(initial=0) <= 1
 
     @property
-    def distinguish(self) -> bool:
+    def informative(self) -> bool:
         """Whether any two labelled items differ in their labels."""
         uses = self.matrix.sum(axis=0)
         return bool(((uses > 0) & (uses < self.known.sum())).any())
 
     def take(self, rows: Rows | slice) -> "Labels":
+        """The labels of these items."""
         return Labels(self.matrix[rows])
 
 

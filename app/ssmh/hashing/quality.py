@@ -7,13 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssmh.hashing.arrays import Floats, Mask, Rows, first_by_rank, present
-from ssmh.hashing.solution import Problem
+from ssmh.hashing.solution import TrainingData
 
 MIN_ITEMS, MAX_ITEMS = 8, 600
+"""The items that an estimate rests on. The time grows as the square of their number."""
 MIN_CARRIERS, MAX_WORDS = 3, 200
+"""A word is tested if this many of the items carry it, and only the commonest words are."""
 SHORTLIST_SHARE = 0.2
 """As in a service that holds 5,000 items: this share of the nearest codes is ordered by score."""
 SHUFFLES = 19
+"""A useless model beats this many shuffles once in twenty times."""
 MIN_GAIN = 0.02
 """The share of the way from chance to a perfect ranking below which a model is of no use."""
 
@@ -36,21 +39,21 @@ class WordTest(NamedTuple):
     relevant: Mask
 
 
-def picture_modalities(problem: Problem) -> list[str]:
+def picture_modalities(data: TrainingData) -> list[str]:
     """The modalities that some item has, other than those that hold the words."""
-    sources = problem.words.sources if problem.words else ()
-    views = problem.views.items()
+    sources = data.words.sources if data.words else ()
+    views = data.views.items()
     return [name for name, matrix in views if name not in sources and present(matrix).any()]
 
 
-def choose_word_test(problem: Problem) -> WordTest | None:
+def choose_word_test(data: TrainingData) -> WordTest | None:
     """The first items that have both words and a picture, and the commonest words among them."""
-    pictures = [present(problem.views[name]) for name in picture_modalities(problem)]
-    if problem.words is None or not pictures:
+    pictures = [present(data.views[name]) for name in picture_modalities(data)]
+    if data.words is None or not pictures:
         return None
-    paired = present(problem.words.carried) & np.any(pictures, axis=0)
-    rows = first_by_rank(paired, min(int(paired.sum()) // 2, MAX_ITEMS), problem.ranks)
-    carried = problem.words.carried[rows]
+    paired = present(data.words.carried) & np.any(pictures, axis=0)
+    rows = first_by_rank(paired, min(int(paired.sum()) // 2, MAX_ITEMS), data.ranks)
+    carried = data.words.carried[rows]
     counts = np.bincount(carried.indices, minlength=carried.shape[1])
     columns = np.flatnonzero((counts >= MIN_CARRIERS) & (counts < len(rows)))
     columns = columns[np.argsort(-counts[columns], kind="stable")[:MAX_WORDS]]
@@ -80,7 +83,10 @@ def class_quality(forms: list[HeldOut], labels: Mask) -> Estimate | None:
 
 
 def word_quality(test: WordTest, queries: Floats, pictures: Floats, scores: Floats) -> Estimate:
-    """MAP of each word searching the pictures. The two hold the values behind their bits."""
+    """MAP of each word searching the pictures.
+
+    `queries` and `pictures` hold the values whose signs are the bits. `scores` is (words, items).
+    """
     order = _rank(queries, pictures, scores, np.zeros(scores.shape, bool))
     ranking = np.arange(len(order))[:, None] * len(pictures) + order
     return _estimate([ranking], lambda order: test.relevant[:, order], len(pictures))
@@ -89,7 +95,7 @@ def word_quality(test: WordTest, queries: Floats, pictures: Floats, scores: Floa
 def overall_quality(
     classes: Estimate | None, words: Estimate | None, method: str
 ) -> Estimate | None:
-    """Both estimates. The one by classes stands at the top too or, failing it, the other."""
+    """The estimator's `quality_`. Its top level repeats `classes`, or else `words`."""
     headline = classes or words
     return headline and headline | {"method": method, "classes": classes, "words": words}
 

@@ -11,7 +11,9 @@ from ssmh.hashing.labels import Labels
 
 
 @dataclass(frozen=True)
-class Options:
+class SolverOptions:
+    """The estimator's parameters, checked, as a solver needs them."""
+
     bits: int
     tag_weight: float
     fuzzy_labels: bool
@@ -35,21 +37,22 @@ class WordMatrix:
 
 
 @dataclass(frozen=True)
-class Problem:
+class TrainingData:
     """What a solver learns from. Where it needs only some items, it takes the lowest `ranks`.
 
-    These do not depend on the seed, so two models of one collection are judged on the same items.
+    The ranks do not depend on the seed, so two models of one collection are judged on the same
+    items.
     """
 
     views: Views
     labels: Labels
     ranks: Rows
     words: WordMatrix | None
-    learn_words: bool  # Or the words are only a tag matrix's columns, to estimate quality by.
+    learn_words: bool  # False where `words` is only a tag matrix, kept to estimate the quality.
 
 
 @dataclass(frozen=True)
-class Layout:
+class EmbeddingLayout:
     """Where each part of an embedding lies. `appearance` has a part for each picture modality."""
 
     classes: slice
@@ -59,7 +62,7 @@ class Layout:
 
     @property
     def parts(self) -> list[slice]:
-        """Those that are not empty, in order."""
+        """The parts that are not empty, in order."""
         parts = [self.classes, self.content, *self.appearance.values(), self.words]
         return [part for part in parts if part.stop > part.start]
 
@@ -79,6 +82,8 @@ class Encoder(Protocol):
 
 @dataclass(frozen=True)
 class Solution:
+    """A fitted encoder, and what training found out about the items."""
+
     encoder: Encoder
     estimated_labels: Floats
     """(items, classes) in [0, 1]: the given labels, and stage 2's estimates for the rest."""

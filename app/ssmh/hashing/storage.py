@@ -19,8 +19,10 @@ from ssmh.hashing.paper.solver import PaperEncoder, Projection
 Arrays = dict[str, NDArray[Any]]
 
 FORMAT = 2
+"""The version that is written. Every earlier one can still be read."""
 
-# Each stored kind's class and keys. `key=attribute` stands where the two differ.
+# For each stored kind, its class and its keys. A key is written `key=attribute` where the class
+# calls the value by another name.
 SCHEMA: dict[str, tuple[type, str]] = {
     "PaperEncoder": (PaperEncoder, "modalities labels"),
     "Projection": (Projection, "name mean weights"),
@@ -31,7 +33,7 @@ SCHEMA: dict[str, tuple[type, str]] = {
     ),
     "DenseBranch": (DenseBranch, "name scaler kernel weights bias"),
     "TagBranch": (TagBranch, "name scaler kernel weights tag_weights bias unit"),
-    "Mixer": (Combiner, "fusion trust content_width tag_weight class_vectors"),
+    "Mixer": (Combiner, "fusion trust=mixing content_width tag_weight class_vectors"),
     "Fusion": (Fusion, "exclusive prior gains shares slopes offsets"),
     "Kernel": (Kernel, "slopes offsets"),
     "Scaler": (Scaler, "root centre scale"),
@@ -41,7 +43,10 @@ SCHEMA: dict[str, tuple[type, str]] = {
     "Appearance": (Appearance, "name components paired"),
     "WordInput": (WordInput, "name scaler components"),
     "WordKernel": (WordKernel, "inputs anchors weights"),
-    "WordModel": (WordModel, "kernel directions priors counts mean precision spread scales"),
+    "WordModel": (
+        WordModel,
+        "kernel directions priors counts mean precision spread=covariance scales",
+    ),
 }
 _KINDS = {kind: name for name, (kind, _) in SCHEMA.items()}
 
@@ -54,7 +59,7 @@ def flatten(value: Any, key: str, arrays: Arrays) -> Any:
     if kind := _KINDS.get(type(value)):
         parts = {
             name: flatten(getattr(value, attribute), f"{key}.{name}", arrays)
-            for name, attribute in _attributes(kind).items()
+            for name, attribute in attributes(kind).items()
         }
         return {"kind": kind, **parts}
     if isinstance(value, list):
@@ -70,11 +75,12 @@ def restore(node: Any, arrays: Mapping[str, NDArray[Any]]) -> Any:
         return node
     if "array" in node:
         return np.asarray(arrays[node["array"]])
-    attributes = _attributes(node["kind"])
-    parts = {attributes[key]: restore(part, arrays) for key, part in node.items() if key != "kind"}
+    names = attributes(node["kind"])
+    parts = {names[key]: restore(part, arrays) for key, part in node.items() if key != "kind"}
     return SCHEMA[node["kind"]][0](**parts)
 
 
-def _attributes(kind: str) -> dict[str, str]:
+def attributes(kind: str) -> dict[str, str]:
+    """The attribute that each stored key of a kind stands for."""
     entries = (entry.partition("=") for entry in SCHEMA[kind][1].split())
     return {key: attribute or key for key, _, attribute in entries}

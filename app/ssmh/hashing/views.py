@@ -10,6 +10,7 @@ from ssmh.errors import InvalidInput, brief
 from ssmh.hashing.arrays import Matrix, Views, blocks, dense, present
 
 MAX_TAG_DENSITY = 0.05
+"""Sparser features are taken for weighted tags or counts of words. It was not tuned."""
 
 
 def read_views(views: Mapping[str, Any], widths: Mapping[str, int] | None = None) -> Views:

@@ -11,7 +11,7 @@ from ssmh.hashing import Hasher
 from ssmh.hashing.arrays import unit_rows
 from ssmh.hashing.closed_form.appearance import directions_of
 from ssmh.hashing.closed_form.encoder import ClosedFormEncoder
-from ssmh.hashing.closed_form.words import MEANT_PRIOR
+from ssmh.hashing.closed_form.words import UNSEEN_PRIOR
 from ssmh.models.lexicon import Lexicon
 
 Floats = NDArray[np.float32]
@@ -82,8 +82,8 @@ class Directions:
     def meant(self, meaning: Floats) -> Direction:
         """The direction of a text, given its vector, (features,), from the model's text side."""
         assert self._words
-        vector, offset = self._words.meant(directions_of(self._appearances, meaning[None])[0])
-        return Direction(self._at_end(vector), offset, MEANT_PRIOR, 0)
+        vector, offset = self._words.zero_shot(directions_of(self._appearances, meaning[None])[0])
+        return Direction(self._at_end(vector), offset, UNSEEN_PRIOR, 0)
 
     def learned(self, examples: Floats) -> Direction:
         """The direction of a word, from the embeddings, (items, width), of items that carry it."""
@@ -99,8 +99,8 @@ class Directions:
         """The code of the pictures that lie farthest along these directions, if that is known."""
         if self._encoder is None or self._encoder.decoder is None or not np.any(vectors):
             return None
-        leanings = unit_rows(np.array(vectors) @ self._encoder.decoder)
-        return np.packbits(np.array(weights) @ leanings >= 0)
+        bit_values = unit_rows(np.array(vectors) @ self._encoder.decoder)
+        return np.packbits(np.array(weights) @ bit_values >= 0)
 
     def for_picture(self, embedding: Floats) -> tuple[Floats, NDArray[np.intp]] | None:
         """The probability and the count of each of the lexicon's words, if there is a picture."""

@@ -20,16 +20,18 @@ from ssmh.hashing.arrays import (
 )
 from ssmh.hashing.closed_form.kernels import TfIdf
 
-WIDTH = 192
-"""On Corel5k and Flickr8k, 128 values lose .005 of a new word's MAP, and 256 gain nothing."""
-ALL_WIDTH = 384
+WIDTH, ALL_WIDTH = 192, 384
+"""The most values for one modality, and for all. On validation splits of Corel5k and Flickr8k,
+128 for one lose .005 of a new word's MAP, and 256 gain nothing."""
 PAIRED_WIDTH = 1280
 """A word may point any way among a picture-and-text model's features, so up to this many stay."""
-REACH = 2.0
-"""How far from the centre such features are kept in proportion. A typical picture is at 1."""
-MAX_ROWS = 4000
-RADIUS = 0.25
-POWER_ROUNDS, SPARE_AXES = 2, 16
+PAIRED_RADIUS = 2.0
+"""Such features keep their proportions up to this distance from the centre, twice a typical
+picture's. Stored embeddings depend on it."""
+CONSTANT_COORDINATE = 0.25
+"""Any value above 0 lets the cosine be read back. Stored embeddings depend on this one."""
+PCA_ROWS, POWER_ROUNDS, SPARE_AXES = 4000, 2, 16
+"""The work that goes into finding principal components. These bound the time."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Components:
 
     @classmethod
     def fit(cls, rows: Any, width: int, rng: np.random.Generator) -> "Components":
+        """Find up to `width` components of `rows`, (items, features), dense or sparse."""
         mean = np.asarray(rows.mean(axis=0), np.float32)
         axes = leading_eigenvectors(lambda v: rows.T @ (rows @ v - mean @ v), len(mean), width, rng)
         length = np.sqrt(np.square(rows @ axes - mean @ axes).sum() / rows.shape[0])
@@ -56,9 +59,9 @@ class Components:
 class Appearance:
     """One modality's features at unit length, as principal components and one constant.
 
-    Whatever the result is scaled by, the constant tells, so the plain cosine between two items'
-    features can be read back from it. If they are `paired` with words, all items are scaled alike,
-    so that a word's direction orders them exactly as its cosine does.
+    The constant shows how much a row was scaled, so the plain cosine between two items' features
+    can be read back. If the features are `paired` with words by a picture-and-text model, all items
+    are scaled alike, so that a word's direction orders them exactly as its cosine does.
     """
 
     name: str
@@ -69,12 +72,14 @@ class Appearance:
     def fit(
         cls, name: str, matrix: Matrix, width: int, rng: np.random.Generator, *, paired: bool
     ) -> "Appearance":
-        rows = matrix[sample(np.flatnonzero(present(matrix)), MAX_ROWS, rng)]
+        """Fit to a sample of `matrix`, (items, features). `width` includes the constant."""
+        rows = matrix[sample(np.flatnonzero(present(matrix)), PCA_ROWS, rng)]
         count = PAIRED_WIDTH if paired else width - 1
         return cls(name, Components.fit(_unit_length(rows), count, rng), paired)
 
     @property
     def width(self) -> int:
+        """The number of values for an item."""
         return len(self.components.offset) + 1
 
     def __call__(self, views: Views) -> Floats:
@@ -82,8 +87,11 @@ class Appearance:
         values = np.zeros((count_items(views), self.width), np.float32)
         if self.name not in views:
             return values
-        values[:, :-1], values[:, -1] = self.components(_unit_length(views[self.name])), RADIUS
-        scaled = capped_rows(values, REACH) if self.paired else unit_rows(values)
+        values[:, :-1], values[:, -1] = (
+            self.components(_unit_length(views[self.name])),
+            CONSTANT_COORDINATE,
+        )
+        scaled = capped_rows(values, PAIRED_RADIUS) if self.paired else unit_rows(values)
         return scaled * present(views[self.name])[:, None]
 
     def directions(self, meanings: Floats) -> Floats:
@@ -92,6 +100,7 @@ class Appearance:
 
 
 def fit_appearances(views: Views, paired: str | None, rng: np.random.Generator) -> list[Appearance]:
+    """An appearance for each modality. `paired` names that of a picture-and-text model."""
     width = max(min(WIDTH, ALL_WIDTH // len(views)), 4)
     return [Appearance.fit(name, views[name], width, rng, paired=name == paired) for name in views]
 
@@ -106,7 +115,7 @@ def directions_of(appearances: list[Appearance], meanings: Floats) -> Floats:
 
 
 def appearance_of(appearances: list[Appearance], views: Views) -> Floats:
-    """All the modalities' appearances side by side."""
+    """All the modalities' appearances side by side, as (items, their widths together)."""
     parts = [appearance(views) for appearance in appearances]
     return np.hstack(parts) if parts else np.zeros((count_items(views), 0), np.float32)
 

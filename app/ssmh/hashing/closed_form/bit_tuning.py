@@ -1,6 +1,5 @@
 """Tune the projection whose signs are the bits, so that Hamming distance ranks by relevance."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import cycle, islice, permutations
 
@@ -8,13 +7,16 @@ import numpy as np
 
 from ssmh.hashing.arrays import TINY, Floats, Rows
 
-STEPS = 150
-PAIRS_PER_STEP = 4
-QUERIES, SEARCHED = 96, 256
+STEPS, PAIRS_PER_STEP, QUERIES, SEARCHED = 150, 4, 96, 256
+"""Each step draws so many queries and items for a few pairs of forms. These bound the time."""
 RATE = 0.05
-STEEPNESS = (2.0, 5.0)
-"""tanh stands in for the sign, and grows this much steeper from the first step to the last."""
+"""The first step's size, as a share of the weights' size. It falls to 0 by the last. Tuned."""
+STEEPNESS = 3.5
+"""tanh(STEEPNESS * x) stands in for the sign of a typical x. Tuned."""
 MIN_SLOPE, MAX_SLOPE, SLOPE_RATE = 1.0, 5.0, 3.0
+"""The range and learning rate of the slope from two codes' agreement to a logit. Tuned."""
+OFFSET_STEPS = 3
+"""Newton's steps towards each query's offset, where items may have several labels."""
 
 
 @dataclass(frozen=True)
@@ -37,10 +39,11 @@ def tune_ranking(
     *,
     exclusive: bool,
 ) -> Floats:
-    """Improve the weights `start` by Adam, so that a nearer code means a likelier shared label.
+    """Improve `start` by gradient descent, so that a nearer code means a likelier shared label.
 
-    Each single modality searches every other form; the last form is the unified one. The weights
-    keep their energy, so the fixed part keeps its say in the bits.
+    `start` is (inputs, bits), and `labels` is (items, classes). Each single modality searches
+    every other form, of which the last is the unified one. The tuned part is held at its first
+    mean square, or it would outgrow the fixed part and the bits would forget the tags.
     """
     pairs = [(q, s) for q, s in permutations(range(len(forms)), 2) if q < len(forms) - 1]
     slopes, turns = dict.fromkeys(pairs, MAX_SLOPE), cycle(pairs)
@@ -48,15 +51,15 @@ def tune_ranking(
     fixed = np.concatenate([form.fixed[form.rows] for form in forms])
     moments = inputs.T @ inputs / len(inputs)
     energy = np.vdot(start, moments @ start)
-    size = _root_mean_square(inputs @ start + fixed)
-    weights, direction = start.copy(), _adam()
-    for step, steepness in enumerate(np.linspace(*STEEPNESS, STEPS) / size):
+    steepness = STEEPNESS / _root_mean_square(inputs @ start + fixed)
+    weights = start.copy()
+    for step in range(STEPS):
         gradient = np.zeros_like(start)
         for pair in islice(turns, PAIRS_PER_STEP):
             asking, searched = (forms[side] for side in pair)
             rows, columns = _draw(asking.rows, QUERIES, rng), _draw(searched.rows, SEARCHED, rng)
-            queries = _soft_codes(asking, rows, weights, float(steepness))
-            items = _soft_codes(searched, columns, weights, float(steepness))
+            queries = _soft_codes(asking, rows, weights, steepness)
+            items = _soft_codes(searched, columns, weights, steepness)
             similar = queries @ items.T / start.shape[1]
             relevance = np.minimum(labels[rows] @ labels[columns].T, 1) * (rows[:, None] != columns)
             error = ranking_error(slopes[pair] * similar, relevance, exclusive=exclusive)
@@ -65,7 +68,8 @@ def tune_ranking(
             # A weak modality gets a gentle slope, or the loss would rather silence it than rank.
             slope = slopes[pair] - SLOPE_RATE * float(np.vdot(error, similar)) / len(rows)
             slopes[pair] = min(max(slope, MIN_SLOPE), MAX_SLOPE)
-        weights -= RATE * _root_mean_square(start) * (1 - step / STEPS) * direction(gradient)
+        size = RATE * _root_mean_square(start) * (1 - step / STEPS)
+        weights -= size * gradient / _root_mean_square(gradient)
         weights *= np.sqrt(energy / (np.vdot(weights, moments @ weights) + TINY))
     return weights
 
@@ -82,26 +86,13 @@ def ranking_error(logits: Floats, relevance: Floats, *, exclusive: bool) -> Floa
     if exclusive:
         return (odds - relevance) / (total + 1)
     # With several labels per item relevance is common, so odds are far from probabilities.
-    for _ in range(3):
+    for _ in range(OFFSET_STEPS):
         probabilities = odds / (1 + odds)
         missing = total[:, 0] - probabilities.sum(axis=1)
         odds *= np.exp(
             (missing / (np.vecdot(probabilities, 1 - probabilities) + 1e-3)).clip(-2, 2)
         )[:, None]
     return (odds / (1 + odds) - relevance) / (total + 1)
-
-
-def _adam() -> Callable[[Floats], Floats]:
-    """Adam's direction, with one scale for all the weights."""
-    momentum, power, steps = np.zeros((), np.float32), 0.0, 0
-
-    def direction(gradient: Floats) -> Floats:
-        nonlocal momentum, power, steps
-        momentum, steps = 0.9 * momentum + 0.1 * gradient, steps + 1
-        power = 0.99 * power + 0.01 * _root_mean_square(gradient) ** 2
-        return momentum / (power / (1 - 0.99**steps)) ** 0.5
-
-    return direction
 
 
 def _draw(rows: Rows, count: int, rng: np.random.Generator) -> Rows:

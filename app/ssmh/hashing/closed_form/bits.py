@@ -9,13 +9,19 @@ from ssmh.hashing.closed_form.bit_tuning import BitInputs, tune_ranking
 from ssmh.hashing.closed_form.encoder import Combiner, Prediction
 from ssmh.hashing.closed_form.estimates import Supervision
 
-CONTENT_SCALE, APPEARANCE_SCALE = 0.6, 0.06
-PAIRED_SCALE = 1.5
-"""In place of the second, where any word is to be found by the appearance."""
+CONTENT_IN_BITS, APPEARANCE_IN_BITS = 0.6, 0.06
+"""The weights of these parts beside the class scores, for each unit of `tag_weight`. Tuned."""
+PAIRED_APPEARANCE_IN_BITS = 1.5
+"""The appearance's weight under a picture-and-text model, which finds words by it alone.
+Tuned on Corel5k's training photos."""
 ROTATION_ROUNDS, ROTATION_ROWS = 20, 2500
+"""These bound ITQ's time."""
 MIN_TUNING_LABELS = 100
-CONSTANT_INPUT = 0.2
-POPULARITY = 0.3
+"""With fewer labelled items, tuning would fit their noise, so the bits stay as ITQ leaves them."""
+BIAS_INPUT = 0.2
+"""The constant input whose weights become the thresholds. It is about the size of a score."""
+LABEL_POWER = 1.5
+"""Sharpens estimates of several labels, or nearly every pair would be half relevant. Tuned."""
 
 
 def fit_projection(
@@ -29,26 +35,24 @@ def fit_projection(
     *,
     paired: bool,
 ) -> tuple[Floats, Floats]:
-    """The matrix on `Combiner.code_inputs`, and each bit's threshold.
+    """The (inputs, bits) matrix that multiplies `Combiner.code_inputs`, and each bit's threshold.
 
-    `predictions` are for the leave-one-out rows: by each modality alone, and last by all that is
-    known of them. `has` says which rows have which modality, and `labels` holds their classes.
-    The appearance may be `paired` with words.
+    `predictions` are for the leave-one-out rows: from each modality alone, and last from all that
+    is known of them. `has` is (rows, modalities), and `labels` is (rows, classes). `paired` says
+    whether a picture-and-text model made the features.
     """
     prior, exclusive = combiner.shorten(combiner.fusion.prior), combiner.fusion.exclusive
-    of_appearance = PAIRED_SCALE if paired else APPEARANCE_SCALE
+    of_appearance = PAIRED_APPEARANCE_IN_BITS if paired else APPEARANCE_IN_BITS
     rotation = _rotation(combiner, predictions[-1], of_appearance, bits, rng)
     on_scores, on_rest = np.split(rotation, [len(prior)])
-    useful = supervision.labels.distinguish
-    # Centring hides that items with popular labels are relevant to most queries: undo some of it.
-    lean = POPULARITY / CONSTANT_INPUT if useful and not exclusive else 0.0
-    weights = np.vstack([on_scores, np.zeros_like(on_scores), lean * prior @ on_scores])
+    # The rows are for the scores, the probabilities and the bias. Only tuning uses the last two.
+    weights = np.pad(on_scores, ((0, len(prior) + 1), (0, 0)))
     if (
-        useful
+        supervision.labels.informative
         and supervision.validation.sum() >= MIN_TUNING_LABELS
         and combiner.class_vectors is None
     ):
-        constant = np.full((len(has), 1), CONSTANT_INPUT, np.float32)
+        constant = np.full((len(has), 1), BIAS_INPUT, np.float32)
         forms = [
             BitInputs(
                 np.hstack([prediction.scores, prediction.probabilities - prior, constant]),
@@ -57,18 +61,17 @@ def fit_projection(
             )
             for prediction, rows in zip(predictions, [*has.T, has.any(axis=1)], strict=True)
         ]
-        # Soft estimates of several labels would make all pairs half relevant.
-        labels = labels if exclusive else labels**1.5
+        labels = labels if exclusive else labels**LABEL_POWER
         weights = tune_ranking(forms, labels, weights, rng, exclusive=exclusive)
-    thresholds = prior @ weights[len(prior) : -1] - CONSTANT_INPUT * weights[-1]
+    thresholds = prior @ weights[len(prior) : -1] - BIAS_INPUT * weights[-1]
     return np.vstack([weights[:-1], on_rest]), thresholds
 
 
 def fit_decoder(values: Floats, embeddings: Floats) -> Floats:
     """The ridge regression of embeddings on their bits, as (width, bits).
 
-    The signs of a direction times it are the code of the items that lie farthest that way. To
-    shortlist by that code gains .01 of a word's MAP over its own code, on Corel5k.
+    Multiply a direction by it, and the signs are the code of the items that lie farthest that way.
+    On Corel5k, that code shortlists a word's pictures better than the word's own, by .01 of MAP.
     """
     signs = np.where(values >= 0, 1, -1).astype(np.float32)
     signs -= signs.mean(axis=0)
@@ -83,16 +86,16 @@ def _rotation(
     bits: int,
     rng: np.random.Generator,
 ) -> Floats:
-    """A rotation of the three parts, each scaled by the say that it has in the bits."""
+    """A rotation of the three parts, each scaled by its weight in the bits."""
     parts = [combiner.shorten(prediction.scores), prediction.content, prediction.appearance]
     weight = combiner.tag_weight
-    says = np.array([1, CONTENT_SCALE * weight, of_appearance * weight]) / hypot(1, weight)
-    scales = says.repeat([part.shape[1] for part in parts]).astype(np.float32)
+    sizes = np.array([1, CONTENT_IN_BITS * weight, of_appearance * weight]) / hypot(1, weight)
+    scales = sizes.repeat([part.shape[1] for part in parts]).astype(np.float32)
     return scales[:, None] * fit_rotation(np.hstack(parts) * scales, bits, rng)
 
 
 def fit_rotation(rows: Floats, bits: int, rng: np.random.Generator) -> Floats:
-    """ITQ (Gong and Lazebnik, 2011): the rotation that brings `rows` nearest to ±1 corners."""
+    """ITQ (Gong and Lazebnik, 2011): the (width, bits) rotation that brings `rows` nearest ±1."""
     rows = rows[:: 1 + len(rows) // ROTATION_ROWS]
     rotation = start = _orthogonal(rng.standard_normal((rows.shape[1], bits)))
     for _ in range(ROTATION_ROUNDS):

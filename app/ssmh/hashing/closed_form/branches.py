@@ -11,28 +11,33 @@ from ssmh.hashing.closed_form.kernels import TfIdf
 from ssmh.hashing.closed_form.modality import Modality
 from ssmh.hashing.closed_form.ridge import Regression
 
-TAG_TRUST = 4.0
-"""How much more an item's own tags say about its tags than another modality's guess does."""
+OWN_TAG_WEIGHT = 4.0
+"""The weight of an item's own tags in its content, beside 1 for each other modality. Tuned."""
 
 
 @dataclass(frozen=True)
 class Block:
-    """Some of a branch's outputs. `held_out` holds their values for the leave-one-out rows."""
+    """The weights for some of a branch's outputs. Each array's last axis is the outputs.
+
+    `held_out` holds the outputs for the leave-one-out rows, and `mixing` the weight that each
+    output gets beside those of other modalities.
+    """
 
     weights: Floats
     tag_weights: Floats
     bias: Floats
     held_out: Floats
-    trust: Floats
+    mixing: Floats
 
     @classmethod
-    def of(cls, modality: Modality, regression: Regression, trust: float) -> "Block":
-        trusts = np.full_like(regression.bias, trust)
-        return cls(*modality.fold(regression), regression.bias, regression.held_out, trusts)
+    def of(cls, modality: Modality, regression: Regression, mixing: float) -> "Block":
+        """The outputs of one regression, all with the same mixing weight."""
+        mixing = np.full_like(regression.bias, mixing)
+        return cls(*modality.fold(regression), regression.bias, regression.held_out, mixing)
 
     @classmethod
-    def silent(cls, modality: Modality, width: int) -> "Block":
-        """Outputs of which this modality says nothing."""
+    def zeros(cls, modality: Modality, width: int) -> "Block":
+        """Outputs that this modality cannot predict, and has no weight in."""
         heights = len(modality.whitener), modality.tag_count, len(modality.loo_rows)
         weights, tag_weights, held_out = (np.zeros((rows, width), np.float32) for rows in heights)
         nothing = np.zeros(width, np.float32)
@@ -40,10 +45,12 @@ class Block:
 
     @classmethod
     def join(cls, blocks: list["Block"]) -> "Block":
+        """One block with the outputs of all, in order."""
         parts = zip(*(vars(block).values() for block in blocks), strict=True)
         return cls(*(np.concatenate(part, axis=-1, dtype=np.float32) for part in parts))
 
     def branch(self, modality: Modality, unit: list[int]) -> Branch:
+        """The finished branch. The outputs in the range `unit` will be scaled to length 1."""
         name, scaler, kernel = modality.name, modality.scaler, modality.kernel
         if isinstance(scaler, TfIdf):
             return TagBranch(name, scaler, kernel, self.weights, self.tag_weights, self.bias, unit)
@@ -52,18 +59,20 @@ class Block:
 
 
 def class_block(modality: Modality, fit: Regression, prior: Floats, share: float) -> Block:
+    """The class scores: the regression's predictions less each class's prior."""
     scores = replace(fit, bias=fit.bias - prior, held_out=fit.held_out - prior)
     return Block.of(modality, scores, share)
 
 
 def content_block(modality: Modality, content: Content) -> Block:
+    """The content: read straight from the tags that define it, or regressed from elsewhere."""
     width = content.target.shape[1]
     if modality.name == content.source and content.tag_vectors is not None:
         # Left uncentred, so that a rare tag's short vector is not drowned by the mean's.
-        empty = Block.silent(modality, width)
+        empty = Block.zeros(modality, width)
         held_out = unit_rows(modality.rows[modality.loo_rows] @ content.tag_vectors)
-        trust = empty.trust + TAG_TRUST
-        return Block(empty.weights, content.tag_vectors, empty.bias, held_out, trust)
+        mixing = empty.mixing + OWN_TAG_WEIGHT
+        return Block(empty.weights, content.tag_vectors, empty.bias, held_out, mixing)
     if not width or not (modality.has & content.has).any():
-        return Block.silent(modality, width)
+        return Block.zeros(modality, width)
     return Block.of(modality, modality.ridge(content.has).fit(content.target), 1.0)

@@ -1,4 +1,4 @@
-"""What items show beyond their classes, learned from the pairs alone."""
+"""The content: what items show beyond their classes, learned without any label."""
 
 from dataclasses import dataclass
 
@@ -10,11 +10,12 @@ from ssmh.hashing.arrays import Floats, Mask, blocks, unit_rows
 from ssmh.hashing.closed_form.modality import Modality, presence
 from ssmh.hashing.closed_form.ridge import Ridge, principal_axes
 
-MAX_COMPONENTS = 256
-ALL_COMPONENTS = 1024
-SHARED_WIDTH = 64
-TAG_WIDTH = 80
+MAX_COMPONENTS, ALL_COMPONENTS = 256, 1024
+"""The principal components that are compared, of one modality and of all. They bound the time."""
+SHARED_WIDTH, TAG_WIDTH = 64, 80
+"""The content's width, without and with a tag modality. Each stored item pays a byte a value."""
 RARE_USES = 5
+"""A tag with this many uses lies halfway between its own direction and its items'. Tuned."""
 
 
 @dataclass(frozen=True)
@@ -62,12 +63,12 @@ def tag_directions(modalities: list[Modality]) -> Content | None:
         return None
     vectors: Floats = covariance @ (directions[:, :TAG_WIDTH] / np.sqrt(strengths[:TAG_WIDTH]))
     vectors /= _typical_length((tags.rows @ vectors)[tags.has])
-    vectors = _lean_on_carriers(vectors, tags.rows)
+    vectors = _smooth_rare_tags(vectors, tags.rows)
     target = unit_rows(tags.rows @ vectors)
     return Content(target - target[tags.has].mean(axis=0), tags.has, tags.name, vectors)
 
 
-def _lean_on_carriers(vectors: Floats, tags: csr_array) -> Floats:
+def _smooth_rare_tags(vectors: Floats, tags: csr_array) -> Floats:
     """Turn each rare tag's vector towards the items that carry it.
 
     The directions were chosen by the common tags, and a rare one's own projection is mostly noise.

@@ -24,14 +24,19 @@ from ssmh.hashing.closed_form.fusion import Fusion
 from ssmh.hashing.closed_form.kernels import Kernel, Scaler, TfIdf, row_numbers
 from ssmh.hashing.closed_form.words import WordModel
 from ssmh.hashing.labels import Labels
-from ssmh.hashing.solution import Layout
+from ssmh.hashing.solution import EmbeddingLayout
 
+# All five were tuned. Stored codes and embeddings were made with them, and queries must match
+# those, so changing one needs a new model format.
 CALIBRATED_SHARE = 0.75
-"""The rest is the plain scores, which still tell apart what a softmax has flattened to 0 or 1."""
+"""The probabilities' share in the class part. The plain scores, which do not flatten at 0 and 1,
+make up the rest."""
 SATURATION = 1.5
-CONTENT_SCALE = 0.5
-APPEARANCE_SCALE = 0.5
+"""With several labels to an item, the class part p has the length |p| / sqrt(SATURATION + |p|²)."""
+CONTENT_SCALE, APPEARANCE_SCALE = 0.5, 0.5
+"""The content's length for each unit of `tag_weight`, and the appearance's relative to that."""
 ONE_TAG_IN_BITS = 1.5
+"""The length that a lone tag's content gets in the bits."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class DenseBranch:
 
 @dataclass(frozen=True)
 class TagBranch:
-    """The same for tags, which have weights of their own, and a kernel only if they are few.
+    """Maps tags to the same outputs, through a weight for each tag and an optional kernel.
 
     The outputs in the range `unit` are scaled to length 1, or items with common tags would lead.
     """
@@ -82,7 +87,10 @@ Branch = DenseBranch | TagBranch
 
 @dataclass(frozen=True)
 class Prediction:
-    """What is known of some items, from all their modalities and labels together."""
+    """What is known of some items, from all their modalities and labels together.
+
+    `scores` and `probabilities` are (items, classes). The other two have a row for each item too.
+    """
 
     scores: Floats
     probabilities: Floats
@@ -92,23 +100,27 @@ class Prediction:
 
 @dataclass(frozen=True)
 class Combiner:
-    """Mixes the branches' outputs. `trust`, (branches, outputs), weighs them where several meet.
+    """Mixes the branches' outputs, and assembles embeddings and the inputs of the bits.
 
-    `class_vectors` shortens the classes' part of an embedding where they are too many.
+    `mixing`, (branches, outputs), weighs the branches of an item that has several modalities.
+    `class_vectors`, (classes, width), projects the class part where the classes are too many.
     """
 
     fusion: Fusion
-    trust: Floats
+    mixing: Floats
     content_width: int
     tag_weight: float
     class_vectors: Floats | None
 
     def mix(self, outputs: dict[int, Floats], has: Mask) -> Floats:
-        """`outputs` is keyed by branch, and `has` is (items, branches)."""
-        mixed = np.zeros((len(has), self.trust.shape[1]), np.float32)
+        """The weighted mean, (items, outputs), of the branches that each item has.
+
+        `outputs` is keyed by the number of the branch, and `has` is (items, branches).
+        """
+        mixed = np.zeros((len(has), self.mixing.shape[1]), np.float32)
         for source, values in outputs.items():
-            mixed += values * self.trust[source] * has[:, source, None]
-        return mixed / (has.astype(np.float32) @ self.trust + TINY)
+            mixed += values * self.mixing[source] * has[:, source, None]
+        return mixed / (has.astype(np.float32) @ self.mixing + TINY)
 
     def predict(
         self,
@@ -143,10 +155,10 @@ class Combiner:
         return 1 / whole, content / whole, APPEARANCE_SCALE * content / whole
 
     def embed(self, prediction: Prediction, word_scores: Floats | None = None) -> Floats:
-        """The parts side by side, at most 1 long. Unsure items are shorter."""
+        """The embeddings, (items, width), each at most 1 long. An unsure item's is shorter."""
         prior, probabilities = self.fusion.prior, prediction.probabilities
         if self.fusion.exclusive:
-            # The dot product of two items' probabilities is the chance that they share their class.
+            # The dot product of two items' probabilities is how likely they share a class.
             classes = CALIBRATED_SHARE * probabilities + (1 - CALIBRATED_SHARE) * (
                 prediction.scores + prior
             )
@@ -159,7 +171,7 @@ class Combiner:
         tail = capped_rows(prediction.appearance) * of_appearance
         if word_scores is not None:
             tail = np.hstack([tail, word_scores])
-        # Only the head gives way, since words' probabilities are linear in the tail.
+        # Only the head is shortened to fit, since words' probabilities are linear in the tail.
         room = np.maximum(1 - np.vecdot(tail, tail), TINY)
         head /= np.sqrt(np.maximum(np.vecdot(head, head) / room, 1))[:, None]
         return np.hstack([head, tail])
@@ -181,15 +193,17 @@ class Combiner:
         return np.concatenate(parts, axis=1)
 
     def shorten(self, classes: Floats) -> Floats:
+        """Project (items, classes) to the width of the class part, if that is narrower."""
         return classes if self.class_vectors is None else classes @ self.class_vectors
 
 
 @dataclass(frozen=True)
 class ClosedFormEncoder:
-    """`tag_source` names the modality whose tags are the content, if there is one.
+    """A branch for each modality, the combiner, and the projection whose signs are the bits.
 
-    `tag_boost` is the length that the content of a lone tag gets in an embedding.
-    `decoder` comes with `words`, and is explained in `bits.fit_decoder`.
+    `tag_source` names the modality whose tags are the content, if there is one. `tag_boost` is the
+    length that the content of a lone tag gets in an embedding. `decoder` comes with `words`, and is
+    explained in `bits.fit_decoder`.
     """
 
     branches: list[Branch]
@@ -203,8 +217,8 @@ class ClosedFormEncoder:
     decoder: Floats | None = None
 
     @cached_property
-    def layout(self) -> Layout | None:
-        """None for a model of classes alone, or of format 1."""
+    def layout(self) -> EmbeddingLayout | None:
+        """Where the parts of an embedding lie. None for a model of classes alone or of format 1."""
         if not self.appearances:
             return None
         widths = [
@@ -217,7 +231,7 @@ class ClosedFormEncoder:
             slice(*ends) for ends in pairwise([0, *accumulate(widths)])
         )
         names = (appearance.name for appearance in self.appearances)
-        return Layout(classes, content, dict(zip(names, own, strict=True)), words)
+        return EmbeddingLayout(classes, content, dict(zip(names, own, strict=True)), words)
 
     def represent(self, views: Views, labels: Labels | None) -> tuple[Floats, Floats]:
         for_bits, for_scores = self._predictions(views, labels)
@@ -247,6 +261,7 @@ class ClosedFormEncoder:
         return for_bits, for_scores
 
     def bit_values(self, prediction: Prediction) -> Floats:
+        """The values whose signs are the codes, as (items, bits)."""
         return self.combiner.code_inputs(prediction) @ self.projection - self.thresholds
 
     def predict_labels(self, views: Views) -> Floats:
@@ -278,7 +293,7 @@ def tag_focus(tags: csr_array) -> Floats:
 
 
 def _boosted(prediction: Prediction, focus: Floats, length: float) -> Prediction:
-    """Who asks for one tag wants that tag, however rare, and not just its usual class."""
+    """Lengthen the content of queries for one tag, which want that tag and not its usual class."""
     lengths = np.sqrt(np.vecdot(prediction.content, prediction.content)) + 0.01
     factors = 1 + focus * (length / lengths - 1)
     return replace(prediction, content=prediction.content * factors[:, None])

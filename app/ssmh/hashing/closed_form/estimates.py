@@ -9,13 +9,14 @@ from ssmh.hashing.closed_form.content import Content
 from ssmh.hashing.closed_form.fusion import Fusion, fit_fusion
 from ssmh.hashing.closed_form.kernels import Scaler
 from ssmh.hashing.closed_form.modality import Modality, prepare_dense, presence
-from ssmh.hashing.closed_form.neighbours import neighbour_graphs, spread
+from ssmh.hashing.closed_form.neighbours import neighbour_graphs, smooth
 from ssmh.hashing.closed_form.ridge import Regression
 from ssmh.hashing.labels import Labels
 
 SHARED_ANCHORS = 512
-FOLDS = 6
-ENOUGH_VALIDATION_ROWS = 400
+"""The anchors of the kernel on the shared directions. Those are few, so fewer anchors serve."""
+FOLDS, ENOUGH_VALIDATION_ROWS = 6, 400
+"""Cross-validation hides a sixth of the labels at a time, and stops early to bound its time."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Supervision:
 
     @classmethod
     def of(cls, labels: Labels, loo_rows: Rows) -> "Supervision":
+        """Validate on the labelled leave-one-out rows, except the sole example of a class."""
         # Left out, a class's only example is always missed, which says nothing about the model.
         repeated = labels.matrix.sum(axis=0) > 1
         return cls(labels, loo_rows, Labels(labels.matrix[loo_rows][:, repeated]).known)
@@ -45,7 +47,11 @@ class Supervision:
 
 
 class LabelEstimates:
-    """Each item's class `probabilities`, given or estimated, and its modalities' `shares`."""
+    """Runs stages 1 and 2. A *source* is a modality, or the directions that they share.
+
+    `probabilities` is (items, classes), with the given labels where there are any. `shares` is
+    (items, modalities), and says how much each modality added to an item's estimate.
+    """
 
     def __init__(
         self,
@@ -54,11 +60,8 @@ class LabelEstimates:
         supervision: Supervision,
         rng: np.random.Generator,
     ) -> None:
-        self.modalities, self.supervision, self.known = (
-            modalities,
-            supervision,
-            supervision.labels.known,
-        )
+        self.modalities, self.supervision = modalities, supervision
+        self.known = supervision.labels.known
         self.partial = bool(self.known.any() and not self.known.all())
         given = supervision.labels.matrix.astype(np.float32)
         self.balance = np.ones(given.shape[1], np.float32)
@@ -66,12 +69,8 @@ class LabelEstimates:
             self.balance = class_balance(given.sum(axis=0))
         given *= self.balance
         self.sources = list(modalities)
-        if self.partial and shared.target.any():
-            # Learned from all the pairs, the shared directions need fewer labels than a modality.
-            scaler = Scaler.fit(shared.target[shared.has], root=False, standardise=False)
-            self.sources += [
-                prepare_dense("", shared.target, scaler, SHARED_ANCHORS, supervision.loo_rows, rng)
-            ]
+        if self.partial:
+            self.sources += shared_source(shared, supervision.loo_rows, rng)
         self.fits = [
             source.ridge(self.known).fit(given, supervision.validation) for source in self.sources
         ]
@@ -87,12 +86,11 @@ class LabelEstimates:
 
         Leaving a row out of stage 3's `fits` is not enough, since its label lives on in the
         estimates for its neighbours. So hide a fold of labels, and run all three stages again.
+        This gains no MAP, but without it the confidences and the estimated quality are too high.
         """
         validation = np.flatnonzero(self.supervision.validation)
-        held_out, validated = (
-            [fit.held_out.copy() for fit in fits],
-            np.zeros_like(self.supervision.validation),
-        )
+        held_out = [fit.held_out.copy() for fit in fits]
+        validated = np.zeros_like(self.supervision.validation)
         size = int(np.clip(self.known.sum() // FOLDS, 1, ENOUGH_VALIDATION_ROWS))
         for part in blocks(min(len(validation), size * FOLDS, ENOUGH_VALIDATION_ROWS), size):
             fold = validation[part]
@@ -117,10 +115,8 @@ class LabelEstimates:
         return self._estimate(fits, known)[0]
 
     def _estimate(self, fits: list[Regression], known: Mask) -> tuple[Floats, Floats]:
-        probabilities, has = (
-            self.supervision.labels.matrix.astype(np.float32),
-            presence(self.sources),
-        )
+        probabilities = self.supervision.labels.matrix.astype(np.float32)
+        has = presence(self.sources)
         shares = np.empty(has.shape, np.float32)
         ridges = [source.ridge(self.known) for source in self.sources]
         for part in blocks(len(known)):
@@ -130,25 +126,37 @@ class LabelEstimates:
             shares[part] = modality_share(scores, weights.T).T
             fused = self.fusion.probabilities(np.einsum("sic,is->ic", scores, weights), has[part])
             probabilities[part] = np.where(known[part, None], probabilities[part], fused)
-        spread(probabilities, known, self.graphs)
+        smooth(probabilities, known, self.graphs)
         return probabilities.clip(0, 1, out=probabilities), shares[:, : len(self.modalities)]
 
 
+def shared_source(shared: Content, loo_rows: Rows, rng: np.random.Generator) -> list[Modality]:
+    """The directions that the modalities share, if any, as one more modality to predict from.
+
+    They were learned from all the pairs, so they need fewer labels than a real modality does.
+    """
+    if not shared.target.any():
+        return []
+    scaler = Scaler.fit(shared.target[shared.has], root=False, standardise=False)
+    return [prepare_dense("", shared.target, scaler, SHARED_ANCHORS, loo_rows, rng)]
+
+
 def class_balance(counts: Floats) -> Floats:
-    """A factor per class that undoes the luck of the draw in how often it was labelled.
+    """A factor per class that undoes the sampling noise in how often it was labelled.
 
     Empirical Bayes: the counts shrink to their mean by the part of their variance that chance
     alone explains. Classes that really differ in size keep their difference.
     """
     seen = counts[counts > 0]
-    luck = min(seen.mean() / (seen.var() + TINY), 1.0)
-    return (1 - luck + luck * seen.mean() / np.maximum(counts, 1)).astype(np.float32)
+    shrinkage = min(seen.mean() / (seen.var() + TINY), 1.0)
+    return (1 - shrinkage + shrinkage * seen.mean() / np.maximum(counts, 1)).astype(np.float32)
 
 
 def class_prior(probabilities: Floats, rows: Mask) -> Floats:
+    """Each class's mean probability, (classes,), over the items in the mask `rows`."""
     return rows.astype(np.float32) @ probabilities / max(int(rows.sum()), 1)
 
 
 def modality_share(scores: Floats, weights: Floats) -> Floats:
-    """A modality's part in each item's estimate: its weight, times how much it has to say."""
+    """A modality's part in each item's estimate: its weight times the length of its scores."""
     return weights * (np.linalg.norm(scores, axis=-1) + 1e-6)

@@ -8,17 +8,21 @@ from scipy.special import expit, log_softmax
 from ssmh.hashing.arrays import TINY, Floats, Mask
 
 MAX_CELLS = 200_000
+"""The fit sees about this many pairs of an item and a class at most, which bounds its time."""
 MIN_SHARE = 0.01
-SLOPE_SPREAD = 6.0
+"""Added to every source's share, so that an item that has only a useless source can be scored."""
+SLOPE_DEVIATION, OFFSET_DEVIATIONS = 6.0, (0.5, 1.0)
+"""The standard deviations of the Gaussian prior in `_fit_logits`. Tuned."""
 
 
 @dataclass(frozen=True)
 class Fusion:
-    """A score is a regression's prediction less the class's `prior`. Sources mix by `shares`.
+    """Mixes the sources' class scores by their `shares`, and turns them into probabilities.
 
-    The logit is slope * score * `gains` + offset, under a softmax if the classes are `exclusive`
-    and a sigmoid if not. `slopes` and `offsets` have a row for each source alone, and a last one
-    for all together; an item with some of the sources lies between.
+    A score is a regression's prediction less the class's `prior`. The logit is slope * score *
+    `gains` + offset, under a softmax if the classes are `exclusive` and a sigmoid if not. `slopes`
+    and `offsets` have a row for each source alone, and a last one for all together. An item with
+    only some of the sources gets a blend of these rows.
     """
 
     exclusive: bool
@@ -34,7 +38,7 @@ class Fusion:
         return weights / (weights.sum(axis=1, keepdims=True) + TINY)
 
     def probabilities(self, scores: Floats, has: Mask) -> Floats:
-        """From the mixed scores of items that have different sources."""
+        """The probabilities for mixed `scores`, (items, classes). `has` is (items, sources)."""
         counts = has.sum(axis=1, keepdims=True, dtype=np.float32)
         together = np.maximum(counts - 1, 0) / max(len(self.shares) - 1, 1)
         blend = np.hstack([self.weights(has) * (1 - together), together])
@@ -57,13 +61,16 @@ class Fusion:
 def fit_fusion(
     scores: list[Floats], has: Mask, truth: Mask, prior: Floats, *, exclusive: bool
 ) -> Fusion:
-    """Maximise the likelihood of `truth` given leave-one-out `scores`, one matrix per source."""
+    """The fusion that makes `truth`, (items, classes), likeliest.
+
+    `scores` holds a matrix of that shape for each source, predicted without the items' own labels.
+    `has` is (items, sources).
+    """
     step = 1 + truth.size // MAX_CELLS
     has, truth = has[::step], truth[::step]
-    chance = prior.clip(1e-4, 1 - 1e-4)
-    base = np.log(chance if exclusive else chance / (1 - chance))
-    # A rare label's scores move little, yet each step means more.
-    gains = np.ones_like(prior) if exclusive else 0.5 / np.sqrt(chance * (1 - chance) + 0.01)
+    rates = prior.clip(1e-4, 1 - 1e-4)
+    base = np.log(rates if exclusive else rates / (1 - rates))
+    gains = np.ones_like(prior) if exclusive else label_gains(rates)
     inputs = np.stack([s[::step] * gains * has[:, [i]] for i, s in enumerate(scores)])
     alone = [
         _fit_logits(inputs[[source]][:, rows], base, truth[rows], exclusive)
@@ -82,18 +89,23 @@ def fit_fusion(
     )
 
 
+def label_gains(rates: Floats) -> Floats:
+    """A factor on each label's scores. A rare label's vary little, so each step must mean more."""
+    return 0.5 / np.sqrt(rates * (1 - rates) + 0.01)
+
+
 def _fit_logits(
     inputs: Floats, base: Floats, truth: Mask, exclusive: bool
 ) -> tuple[Floats, Floats]:
     """A slope for each of the (sources, items, classes) `inputs`, and each class's offset.
 
     The offsets are a line in `base`, the prior's logits. A Gaussian prior on all these numbers
-    decides where the labels are too few to.
+    decides them where the labels are too few.
     """
     sources = len(inputs)
     usual_slope = 3 + np.log(max(len(base), 1)) if exclusive else 5.0
     usual = np.array([usual_slope / np.sqrt(sources)] * sources + [1.0, 0.0])
-    spread = np.array([SLOPE_SPREAD] * sources + [0.5, 1.0])
+    deviations = np.array([*[SLOPE_DEVIATION] * sources, *OFFSET_DEVIATIONS])
     line = np.stack([base, np.ones_like(base)])
     terms = np.concatenate([inputs, np.broadcast_to(line[:, None], (2, *truth.shape))])
     terms = terms.reshape(sources + 2, truth.size)
@@ -106,10 +118,9 @@ def _fit_logits(
         else:
             probabilities = expit(logits)
             misfit = -np.log(np.where(truth, probabilities, 1 - probabilities) + TINY).sum()
-        strain = (numbers - usual) / spread
-        return misfit + strain @ strain / 2, terms @ (
-            probabilities - truth
-        ).ravel() + strain / spread
+        z_scores = (numbers - usual) / deviations
+        gradient = terms @ (probabilities - truth).ravel() + z_scores / deviations
+        return misfit + z_scores @ z_scores / 2, gradient
 
     best = usual
     if truth.size:

@@ -1,4 +1,4 @@
-"""Kernel features: those of a modality in which a linear map can find the classes."""
+"""Scale a modality's features, and turn them into kernel features for a linear regression."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +9,14 @@ from scipy.sparse import csr_array
 
 from ssmh.hashing.arrays import TINY, Floats, Mask, Rows, blocks, dense, sample
 
-KMEANS_ROUNDS = 2
-KMEANS_ROWS = 6000
+KMEANS_ROUNDS, KMEANS_ROWS = 2, 6000
+"""The work that goes into placing the anchors. On the validation splits, more gains nothing."""
 NARROW_SHARE = 0.7
-RADIUS = 0.5
-OUTLIER = 100.0
+"""The narrow Gaussian's weight in the kernel. Tuned, and stored models depend on it."""
+POLE_DISTANCE = 0.5
+"""The constant that `Scaler` adds to rows of length about 1. Tuned; stored models depend on it."""
+OUTLIER_FACTOR = 100.0
+"""A row that is this many times larger than the median does not count towards the scale."""
 
 
 @dataclass(frozen=True)
@@ -29,9 +32,13 @@ class Scaler:
 
     @classmethod
     def fit(cls, rows: Floats, *, root: bool, standardise: bool) -> "Scaler":
+        """Learn the centre and scale from `rows`, (items, features).
+
+        `root` takes square roots first, and `standardise` gives every column the same variance.
+        """
         values = _rooted(rows, root).astype(np.float64)
         sizes = np.abs(values).max(axis=1)
-        values = values[sizes <= OUTLIER * np.median(sizes)]
+        values = values[sizes <= OUTLIER_FACTOR * np.median(sizes)]
         centre, spread = values.mean(axis=0), values.std(axis=0)
         # The floor keeps a nearly constant column from being blown up into noise.
         floor = 0.05 * np.median(spread[spread > 0]) if spread.any() else np.abs(centre).max()
@@ -43,7 +50,7 @@ class Scaler:
         # In float64, where no square of a float32 overflows.
         values = np.empty((len(rows), len(self.centre) + 1))
         values[:, :-1] = (_rooted(rows, self.root) - self.centre) * self.scale
-        values[:, -1] = RADIUS
+        values[:, -1] = POLE_DISTANCE
         values /= np.sqrt(np.vecdot(values, values))[:, None]
         return values.astype(np.float32)
 
@@ -56,6 +63,7 @@ class TfIdf:
 
     @classmethod
     def fit(cls, rows: csr_array) -> "TfIdf":
+        """Count the uses of each tag in `rows`, (items, tags)."""
         uses = np.bincount(rows.indices, minlength=rows.shape[1])
         return cls((1 + np.log((1 + rows.shape[0]) / (1 + uses))).astype(np.float32))
 
@@ -81,6 +89,7 @@ class Kernel:
 
     @classmethod
     def around(cls, anchors: Floats, width: float) -> "Kernel":
+        """The kernel on `anchors`, (anchors, features), whose wide part is exp(-d² / width)."""
         slopes = np.ascontiguousarray(anchors.T) * np.float32(2 / width)
         return cls(slopes, -(1 + np.vecdot(anchors, anchors)) / np.float32(width))
 
@@ -116,6 +125,7 @@ def kernel_width(rows: Floats) -> float:
 
 
 def kernel_matrix(rows: Floats, width: float) -> Floats:
+    """The kernel between every two of the rows, as (rows, rows)."""
     squares = np.vecdot(rows, rows)
     distances = squares[:, None] + squares - 2 * rows @ rows.T
     return _two_scales(np.exp(-(distances / width).clip(0, 15)))
@@ -136,7 +146,7 @@ def _two_scales(wide: Floats) -> Floats:
 
 
 def _kmeans(rows: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """A few of Lloyd's rounds from random distinct rows. More rounds measure no better."""
+    """Up to `count` centres, by a few of Lloyd's rounds from random distinct rows."""
     _, distinct = np.unique(rows @ rng.standard_normal(rows.shape[1]), return_index=True)
     centres = rows[sample(np.sort(distinct), count, rng)]
     for _ in range(KMEANS_ROUNDS if len(distinct) > count else 0):

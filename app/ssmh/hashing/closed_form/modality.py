@@ -19,20 +19,28 @@ from ssmh.hashing.closed_form.kernels import (
 from ssmh.hashing.closed_form.ridge import Regression, Ridge, kernel_error
 from ssmh.hashing.labels import Labels
 
-MIN_ANCHORS = 1024
-MAX_FEATURES = 1536
+MIN_ANCHORS, MAX_FEATURES = 1024, 1536
+"""The range of a modality's kernel features. Training takes time as the cube of their number."""
 MAX_TAGS_WITH_KERNEL = 1024
+"""A larger vocabulary would leave fewer than 512 of MAX_FEATURES for anchors."""
 MAX_SCALER_ROWS = 2000
+"""Enough rows to estimate each column's mean and variance."""
 MIN_TRIAL_ROWS, MAX_TRIAL_ROWS = 40, 500
+"""The labelled items that scalers are tried on. Fewer are too noisy, and more are slow."""
 HISTOGRAM_FAVOUR = 0.98
-"""A trial on few labels is noisy: a histogram keeps its root unless that is clearly worse."""
+"""A histogram keeps its square root unless that is clearly worse in the trial. Tuned."""
 MAX_WIDENING, WIDENING_GAIN = 16, 0.01
-"""A kernel's width doubles, up to this factor, while each step lowers the error by this share."""
+"""A kernel's width doubles, up to this factor, while each step lowers the error by this share.
+Tuned on sets of 300 to 600 items from Wiki, Corel5k and Handwritten."""
 
 
 @dataclass
 class Modality:
-    """`features` holds the Nyström features, then for tags the `common` columns of `rows`."""
+    """A modality's training items, ready to regress on.
+
+    `rows` is the scaled input. `features`, (items, anchors + common tags), holds the Nyström
+    features and then the `common` columns of `rows`. The other tags stay sparse, in `rare`.
+    """
 
     name: str
     has: Mask
@@ -64,10 +72,12 @@ class Modality:
 
     @property
     def is_tags(self) -> bool:
+        """Whether the modality is a sparse matrix of tags."""
         return isinstance(self.scaler, TfIdf)
 
     @property
     def tag_count(self) -> int:
+        """The size of the vocabulary, or 0 for dense features."""
         return int(self.rows.shape[1]) if self.is_tags else 0
 
     def ridge(self, rows: Mask | None = None) -> Ridge:
@@ -79,7 +89,7 @@ class Modality:
         return self._ridges[key]
 
     def fold(self, regression: Regression) -> tuple[Floats, Floats]:
-        """A regression's weights on the kernel's plain values, and on the tags, if any."""
+        """A regression's weights as encoding uses them: (anchors, outputs) and (tags, outputs)."""
         anchors = len(self.whitener)
         on_tags = regression.rare_weights
         if on_tags is None:
@@ -113,6 +123,7 @@ def prepare_dense(
     rng: np.random.Generator,
     widening: float = 1,
 ) -> Modality:
+    """Kernel features for `matrix`, (items, features), on at most so many `anchors`."""
     has = np.asarray(matrix.any(axis=1))
     rows = np.concatenate([scaler(matrix[part]) for part in blocks(len(matrix))])
     rows[~has] = 0

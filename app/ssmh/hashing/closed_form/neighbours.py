@@ -6,10 +6,10 @@ from scipy.sparse import csr_array
 from ssmh.hashing.arrays import Floats, Mask, Rows, blocks, dense
 from ssmh.hashing.closed_form.modality import Modality, presence
 
-NEIGHBOURS = 20
+NEIGHBOURS, NEIGHBOUR_SHARE = 20, 0.5
+"""An estimate is mixed with the mean of so many neighbours', which gets this share. Tuned."""
 MAX_GROUP_ROWS = 5000
-ROUNDS = 8
-LEAN = np.float32(0.5)
+"""Neighbours are sought within random groups of at most this size, so the time stays linear."""
 
 Graphs = list[tuple[Rows, csr_array]]
 
@@ -17,7 +17,7 @@ Graphs = list[tuple[Rows, csr_array]]
 def neighbour_graphs(
     modalities: list[Modality], shares: Floats, classes: int, rng: np.random.Generator
 ) -> Graphs:
-    """Random groups of items, each with its graph. Groups of bounded size keep the time linear."""
+    """Random groups of items, each with its graph. There are none if the classes are too small."""
     order = rng.permutation(np.flatnonzero(presence(modalities).any(axis=1)))
     groups = np.array_split(order, 1 + len(order) // MAX_GROUP_ROWS)
     # A neighbourhood must be much smaller than a class, or it only blurs the classes.
@@ -27,14 +27,11 @@ def neighbour_graphs(
     return [(group, _graph(group, modalities, shares, neighbours)) for group in groups]
 
 
-def spread(estimates: Floats, known: Mask, graphs: Graphs) -> None:
-    """Let the estimates outside `known` lean on their neighbours', in place."""
+def smooth(estimates: Floats, known: Mask, graphs: Graphs) -> None:
+    """Mix each row of `estimates`, (items, classes), with its neighbours' unless it is `known`."""
     for group, graph in graphs:
-        lean = LEAN * ~known[group, None]
-        start = smooth = estimates[group]
-        for _ in range(ROUNDS):
-            smooth = (1 - lean) * start + lean * (graph @ smooth)
-        estimates[group] = smooth
+        own = estimates[group]
+        estimates[group] += NEIGHBOUR_SHARE * ~known[group, None] * (graph @ own - own)
 
 
 def _graph(group: Rows, modalities: list[Modality], shares: Floats, neighbours: int) -> csr_array:

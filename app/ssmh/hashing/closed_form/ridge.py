@@ -9,13 +9,17 @@ from scipy.sparse import csr_array
 from ssmh.hashing.arrays import Floats, Mask, Rows, blocks
 
 STRENGTHS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
-DEFAULT_STRENGTH = 0.3
-MIN_VALIDATION_ROWS = 12
+"""The penalties to choose among. They suit any data, since all kernel values lie in [0, 1]."""
+DEFAULT_STRENGTH, MIN_VALIDATION_ROWS = 0.3, 12
+"""With fewer rows than this to choose by, the penalty is the default. Tuned."""
 MAX_VALIDATED_COLUMNS = 128
+"""A wider target chooses its penalty on a sample of its columns, which bounds the time."""
 
 
 @dataclass(frozen=True)
 class Regression:
+    """A fitted ridge regression. `weights` is (features, outputs), and `bias` is (outputs,)."""
+
     weights: Floats
     bias: Floats
     rare_weights: Floats | None

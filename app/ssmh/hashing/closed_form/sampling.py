@@ -7,23 +7,22 @@ from ssmh.hashing.arrays import Floats, Mask, Rows, Views, blocks, first_by_rank
 from ssmh.hashing.closed_form.encoder import ClosedFormEncoder, TagBranch, branch_outputs
 from ssmh.hashing.closed_form.estimates import LabelEstimates, modality_share
 from ssmh.hashing.labels import Labels
-from ssmh.hashing.solution import Problem
+from ssmh.hashing.solution import TrainingData
 
-MAX_ROWS = 16_000
-MAX_LABELLED_ROWS = 12_000
-MIN_ROWS_PER_MODALITY = 2000
+MAX_ROWS, MAX_LABELLED_ROWS, MIN_ROWS_PER_MODALITY = 16_000, 12_000, 2000
+"""The sample's size and make-up. It has about ten rows for each kernel feature."""
 LOO_ROWS = 2000
-"""Of the labelled items, and as many again of the others."""
+"""So many labelled items get leave-one-out predictions, and as many others. It bounds the time."""
 
 
-def choose_sample(problem: Problem, required: Mask) -> Rows | slice:
+def choose_sample(data: TrainingData, required: Mask) -> Rows | slice:
     """The items to train on: labelled ones first, with every class and modality among them."""
-    labels, ranks = problem.labels, problem.ranks
+    labels, ranks = data.labels, data.ranks
     if len(ranks) <= MAX_ROWS:
         return slice(None)
     chosen = required.copy()
     chosen[labels.matrix.argmax(axis=0)] = True
-    for matrix in problem.views.values():
+    for matrix in data.views.values():
         chosen[first_by_rank(present(matrix), MIN_ROWS_PER_MODALITY, ranks)] = True
     chosen[first_by_rank(labels.known, MAX_LABELLED_ROWS, ranks)] = True
     chosen[first_by_rank(~chosen, max(MAX_ROWS - int(chosen.sum()), 0), ranks)] = True
@@ -47,7 +46,10 @@ def extend_to_all(
     labels: Labels,
     sampled: Rows | slice,
 ) -> tuple[Floats, Floats]:
-    """Every item's estimated labels and memberships. Teaches the tags that the sample lacked."""
+    """Every item's estimated labels, (items, classes), and memberships, (items, modalities).
+
+    On the way, the encoder is given weights for the tags that the sample lacked.
+    """
     count, classes = labels.matrix.shape
     columns = [list(views).index(branch.name) for branch in encoder.branches]
     rest = np.setdiff1d(np.arange(count), np.arange(count)[sampled])
@@ -71,11 +73,11 @@ def extend_to_all(
         for source, values in outputs.items():
             shares[rows, source] = modality_share(values[:, :classes], weights[:, source])
         for learner in learners:
-            learner.see(
+            learner.add(
                 items[learner.branch.name], np.hstack([prediction.scores, prediction.content])
             )
     for learner in learners:
-        learner.teach()
+        learner.store()
     return probabilities, _memberships(shares, columns, len(views))
 
 
@@ -88,13 +90,13 @@ class _UnsampledTags:
         self.sums = np.zeros((len(self.unseen), len(branch.bias)), np.float32)
         self.uses = np.zeros(len(self.unseen), np.float32)
 
-    def see(self, tags: csr_array, outputs: Floats) -> None:
+    def add(self, tags: csr_array, outputs: Floats) -> None:
         carriers = csr_array(tags[:, self.unseen].T > 0).astype(np.float32)
         met = np.flatnonzero(present(carriers))
         self.sums[met, : outputs.shape[1]] += carriers[met] @ outputs
         self.uses += carriers.sum(axis=1)
 
-    def teach(self) -> None:
+    def store(self) -> None:
         self.branch.tag_weights[self.unseen] = self.sums / (self.uses[:, None] + 1)
 
 

@@ -24,14 +24,17 @@ from ssmh.hashing.closed_form.fusion import Fusion
 from ssmh.hashing.closed_form.modality import Modality, prepare_modality, presence
 from ssmh.hashing.closed_form.sampling import choose_loo_rows, choose_sample, extend_to_all
 from ssmh.hashing.closed_form.word_ridge import WordFit
-from ssmh.hashing.solution import Options, Problem, Solution
+from ssmh.hashing.solution import Solution, SolverOptions, TrainingData
 from ssmh.progress import Progress
 
 STAGE, STEPS = "Learning codes", 6
-
+"""The name and the length of the progress bar."""
 MAX_CLASS_WIDTH = 128
+"""More classes than this are projected, so that an embedding's size stays bounded."""
 UNLABELLED_TAG_WEIGHT = 2.0
+"""The least `tag_weight` where the labels tell no items apart. It lets the content lead."""
 MIN_TAG_BOOST, MAX_TAG_BOOST, LONE_TAG_BUDGET = 4.0, 32.0, 1.5
+"""The range of `_tag_boost`, and its product with the share of items that have one tag. Tuned."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class _HeldOut:
     appearances: list[Appearance]
 
     def by(self, *names: str) -> Prediction:
-        """From these modalities alone."""
+        """The prediction from these modalities alone."""
         used = np.array([name in names for name in self.views])
         outputs = {int(branch): self.outputs[branch] for branch in np.flatnonzero(used)}
         appearance = appearance_of(self.appearances, {name: self.views[name] for name in names})
@@ -53,15 +56,16 @@ class _HeldOut:
 
 
 def solve(
-    problem: Problem, options: Options, rng: np.random.Generator, progress: Progress
+    data: TrainingData, options: SolverOptions, rng: np.random.Generator, progress: Progress
 ) -> Solution:
+    """Estimate the missing labels, then learn the embedding, the bits and the words."""
     progress(STAGE, 0, STEPS)
-    test, tested = quality.choose_word_test(problem), np.zeros(len(problem.ranks), bool)
+    test, tested = quality.choose_word_test(data), np.zeros(len(data.ranks), bool)
     tested[test.rows if test else []] = True
-    rows = choose_sample(problem, tested)
-    views = {name: view for name, view in take(problem.views, rows).items() if present(view).any()}
-    labels = problem.labels.take(rows)
-    loo_rows = choose_loo_rows(views, labels, tested[rows], problem.ranks[rows])
+    rows = choose_sample(data, tested)
+    views = {name: view for name, view in take(data.views, rows).items() if present(view).any()}
+    labels = data.labels.take(rows)
+    loo_rows = choose_loo_rows(views, labels, tested[rows], data.ranks[rows])
     supervision = Supervision.of(labels, loo_rows)
     modalities = [prepare_modality(*named, labels, loo_rows, rng) for named in views.items()]
     progress(STAGE, 1, STEPS)
@@ -73,8 +77,8 @@ def solve(
     target = estimates.probabilities if options.fuzzy_labels else labels.matrix.astype(np.float32)
     blocks, fusion, validated, unseen = _learn_classes(estimates, target, options.fuzzy_labels)
     # Where the classes rank nothing, the content must.
-    weight = max(options.tag_weight, 0 if labels.distinguish else UNLABELLED_TAG_WEIGHT)
-    pictures, appearances, source, width = quality.picture_modalities(problem), [], None, 0
+    weight = max(options.tag_weight, 0 if labels.informative else UNLABELLED_TAG_WEIGHT)
+    pictures, appearances, source, width = quality.picture_modalities(data), [], None, 0
     if weight:
         content = tag_directions(modalities) or shared
         source, width = content.source, content.target.shape[1]
@@ -83,12 +87,12 @@ def solve(
             for classes, modality in zip(blocks, modalities, strict=True)
         ]
         pictured = {name: views[name] for name in pictures or views}
-        paired = problem.words.paired if problem.words else None
+        paired = data.words.paired if data.words else None
         appearances = fit_appearances(pictured, paired, rng)
     progress(STAGE, 3, STEPS)
 
-    trust = np.stack([block.trust for block in blocks])
-    combiner = Combiner(fusion, trust, width, weight, _class_vectors(target.shape[1], rng))
+    mixing = np.stack([block.mixing for block in blocks])
+    combiner = Combiner(fusion, mixing, width, weight, _class_vectors(target.shape[1], rng))
     branches = _branches(blocks, modalities, combiner, source)
     outputs = [block.held_out for block in blocks]
     has = presence(modalities)[loo_rows]
@@ -111,17 +115,17 @@ def solve(
     )
     boost = 1.0 if source is None else _tag_boost(views[source])
     encoder = ClosedFormEncoder(branches, combiner, source, boost, *to_bits, appearances)
-    probabilities, shares = extend_to_all(encoder, estimates, problem.views, problem.labels, rows)
+    probabilities, shares = extend_to_all(encoder, estimates, data.views, data.labels, rows)
     progress(STAGE, 4, STEPS)
 
     word_scores = None
-    if problem.words and problem.learn_words and weight and pictures:
+    if data.words and data.learn_words and weight and pictures:
         fit = WordFit(
-            {name: problem.views[name] for name in pictures},
+            {name: data.views[name] for name in pictures},
             [modality for modality in modalities if modality.name in pictures],
             appearances,
-            problem.words,
-            problem.ranks,
+            data.words,
+            data.ranks,
             rng,
         )
         encoder = replace(encoder, words=fit.model(combiner.lengths[2]))
@@ -132,8 +136,8 @@ def solve(
     for branch, scores in zip(outputs, unseen, strict=True):
         branch[:, : scores.shape[1]] = scores
     by_words = None
-    if test and problem.words:
-        asking, queries = encoder.represent(problem.words.as_queries(test.columns), None)
+    if test and data.words:
+        asking, queries = encoder.represent(data.words.as_queries(test.columns), None)
         places = np.flatnonzero(tested[rows][loo_rows])
         values, embeddings = _encoded(encoder, held_out.by(*pictures), places)
         if word_scores is None:
@@ -201,7 +205,10 @@ def _branches(
 
 
 def _tag_boost(tags: Any) -> float:
-    """Where items often have just one tag, one tag is more a description than a request."""
+    """The length that a lone tag's content gets, which makes a search for it find that very tag.
+
+    It is less where many items have just one tag, since such a row is then rarely a query.
+    """
     lone_share = (tag_focus(tags) == 1).sum() / present(tags).sum()
     return float(np.clip(LONE_TAG_BUDGET / (lone_share + TINY), MIN_TAG_BOOST, MAX_TAG_BOOST))
 

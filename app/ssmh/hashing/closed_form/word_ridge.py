@@ -35,26 +35,27 @@ from ssmh.hashing.closed_form.words import (
 from ssmh.hashing.quality import WordTest
 from ssmh.hashing.solution import WordMatrix
 
-# Chosen on validation splits of Corel5k, Flickr8k and the demo collection.
-MAX_ROWS, MAX_ANCHORS = 10_000, 5_000
+# All of this group were tuned on validation splits of Corel5k, Flickr8k and the demo collection.
+MAX_TAGGED_ROWS, MAX_ANCHORS = 10_000, 5_000
 """Rare words need nearly every picture as an anchor: half of them lose .01 to .02 of MAP."""
 INPUT_WIDTH, SCORE_WIDTH = 256, 256
+"""The principal components that go into the kernel, and the word scores that come out."""
 STRENGTH = 0.3
-RARITY = 0.25
-"""A word's count, to minus this power, is its say in the choice of axes."""
+"""The ridge penalty."""
 UNTAGGED_ROWS, UNTAGGED_WEIGHT = 500, 0.05
 """Some pictures without words count as weak examples of no word, or where every tagged picture
 has the same tag, that tag would be certain everywhere."""
 SHRINKAGE = 3.0
 """Added to the covariance that new words are learned with, in units of its mean eigenvalue."""
-TRUST = 0.08
+ZERO_SHOT_SLOPE = 0.08
 """What a standard deviation of a picture-and-text model's cosine adds to a word's probability."""
-GUESSED_WEIGHT = 0.001
-"""Of a picture without words, beside such a model. At UNTAGGED_WEIGHT they lose .01 of MAP."""
+PAIRED_UNTAGGED_WEIGHT = 0.001
+"""Replaces UNTAGGED_WEIGHT under such a model, where that would lose .01 of MAP."""
 
 STATISTICS_ROWS = 3000
+"""The pictures that means and covariances are estimated on. It bounds the time."""
 SCORE_LENGTH = 0.05
-"""Of the longest word scores in an embedding: too short to disturb its dot products."""
+"""The longest word scores get this length in an embedding, too short to disturb a dot product."""
 
 
 class _Ridge:
@@ -93,8 +94,8 @@ class _Ridge:
 class WordFit:
     """The regression of the carried words on the picture modalities.
 
-    Where a picture-and-text model has its own guess, only what that gets wrong is regressed. So the
-    guess stands far from the tagged pictures, and gives way among them.
+    A picture-and-text model makes a zero-shot prediction of its own, and then only that one's error
+    is regressed. So it holds for pictures unlike the tagged ones, and is corrected near those.
     """
 
     def __init__(
@@ -108,7 +109,7 @@ class WordFit:
     ) -> None:
         carried = words.carried
         pictured: Mask = np.any([present(matrix) for matrix in views.values()], axis=0)
-        tagged = first_by_rank(pictured & present(carried), MAX_ROWS, ranks)
+        tagged = first_by_rank(pictured & present(carried), MAX_TAGGED_ROWS, ranks)
         untagged = first_by_rank(pictured & ~present(carried), UNTAGGED_ROWS, ranks)
         self._views, self._appearances = views, appearances
         self.typical = take(views, first_by_rank(pictured, STATISTICS_ROWS, ranks))
@@ -120,28 +121,29 @@ class WordFit:
         self._kernel = WordKernel([], *np.zeros((2, 0, 0), np.float32))
         width = sum(appearance.width for appearance in appearances)
         self._directions = np.zeros((carried.shape[1], width), np.float32)
-        # The guess for each row and word is `_seen @ _guesses.T`, which may have no columns.
-        self._seen = np.zeros((len(self._rows), 0), np.float32)
-        self._guesses = self._directions[:, :0]
+        # The zero-shot prediction is `_appearance @ _zero_shot.T`. Both may have no columns.
+        self._appearance = np.zeros((len(self._rows), 0), np.float32)
+        self._zero_shot = self._directions[:, :0]
         if words.meanings is not None and any(each.paired for each in appearances):
-            self._guess(directions_of(appearances, words.meanings))
-            self._weights[len(tagged) :] = GUESSED_WEIGHT
+            self._start_from_text_side(directions_of(appearances, words.meanings))
+            self._weights[len(tagged) :] = PAIRED_UNTAGGED_WEIGHT
         if len(tagged):
             inputs = [_input(modality, INPUT_WIDTH, rng) for modality in modalities]
             self._regress(inputs, rng)
-        self._directions[:, : self._guesses.shape[1]] += self._guesses
+        self._directions[:, : self._zero_shot.shape[1]] += self._zero_shot
 
     def left_out(self, test: WordTest) -> Floats:
         """The test's probabilities, (words, items), each predicted without the item's words."""
-        guessed, rows = self._seen @ self._guesses[test.columns].T, np.arange(len(test.rows))
-        target = self._carried[:, test.columns].toarray() - self._priors[test.columns] - guessed
-        return (guessed[rows] + self._ridge.left_out(target, rows)).T
+        rows = np.arange(len(test.rows))
+        zero_shot = self._appearance @ self._zero_shot[test.columns].T
+        target = self._carried[:, test.columns].toarray() - self._priors[test.columns] - zero_shot
+        return (zero_shot[rows] + self._ridge.left_out(target, rows)).T
 
     def model(self, appearance_length: float) -> WordModel:
-        """For embeddings in which the appearance has this length."""
+        """The fitted model, for embeddings in which the appearance has this length."""
         values = self._values(self.typical)
-        mean, spread = values.mean(axis=0), np.atleast_2d(np.cov(values.T, bias=True))
-        regularised = spread + (SHRINKAGE * spread.diagonal().mean() + 1e-6) * np.eye(len(mean))
+        mean, covariance = values.mean(axis=0), np.atleast_2d(np.cov(values.T, bias=True))
+        penalty = SHRINKAGE * covariance.diagonal().mean() + 1e-6
         scales = np.full(len(mean), max(appearance_length, TINY), np.float32)
         if width := self._kernel.weights.shape[1]:
             scales[-width:] = SCORE_LENGTH / max(self._longest, 1)
@@ -151,35 +153,35 @@ class WordFit:
             self._priors,
             self._counts,
             mean,
-            np.linalg.inv(regularised).astype(np.float32),
-            spread.astype(np.float32),
+            np.linalg.inv(covariance + penalty * np.eye(len(mean))).astype(np.float32),
+            covariance.astype(np.float32),
             scales,
         )
 
-    def _guess(self, directions: Floats) -> None:
+    def _start_from_text_side(self, directions: Floats) -> None:
         typical = self._values(self.typical)
-        spread = np.atleast_2d(np.cov(typical.T, bias=True)).astype(np.float32)
-        self._guesses = TRUST * standardised(directions, spread)
-        self._seen = self._values(take(self._views, self._rows))
+        covariance = np.atleast_2d(np.cov(typical.T, bias=True)).astype(np.float32)
+        self._zero_shot = ZERO_SHOT_SLOPE * standardised(directions, covariance)
+        self._appearance = self._values(take(self._views, self._rows))
 
     def _regress(self, inputs: list[WordInput], rng: np.random.Generator) -> None:
         views = take(self._views, self._rows)
         self._ridge = ridge = _Ridge(kernel_points(inputs, views), self._weights)
-        says = np.maximum(self._counts, 1).astype(np.float32)[:, None] ** -RARITY
 
         def explained(axes: Floats) -> Floats:
-            return says * self._against_words(ridge.fitted(self._along(says * axes)))
+            return self._against_words(ridge.fitted(self._along(axes)))
 
-        axes = leading_eigenvectors(explained, len(says), SCORE_WIDTH, rng)
-        weights = ridge.coefficients(self._along(says * axes))
+        axes = leading_eigenvectors(explained, len(self._counts), SCORE_WIDTH, rng)
+        weights = ridge.coefficients(self._along(axes))
         lengths = np.linalg.norm(ridge.kernel @ weights, axis=1)
         usual = float(np.average(lengths, weights=self._weights))
         usual = usual if usual > 1e-4 else 1.0
         self._kernel = WordKernel(inputs, ridge.anchors, weights / np.float32(usual))
         self._longest = float(lengths.max()) / usual
-        self._directions = np.hstack([self._directions, axes * usual / says])
-        if len(says) > SCORE_WIDTH:
-            # The appearance can stand in for some of what the axes leave out.
+        self._directions = np.hstack([self._directions, axes * usual])
+        if len(self._counts) > SCORE_WIDTH:
+            # The appearance can stand in for some of what the axes leave out. On a validation split
+            # of Flickr8k, that adds .01 to a caption's recall at 10.
             values = self._values(views)
             gram = (values.T * self._weights) @ values
             missed = self._against_words(ridge.fitted(values)) - self._directions @ gram
@@ -190,14 +192,15 @@ class WordFit:
         return np.hstack([appearance, self._kernel(views)])
 
     def _along(self, axes: Floats) -> Floats:
-        """The centred words of each item, less their guesses, times `axes`."""
-        return self._carried @ axes - self._priors @ axes - self._seen @ (self._guesses.T @ axes)
+        """The centred words of each item, less their zero-shot prediction, times `axes`."""
+        zero_shot = self._appearance @ (self._zero_shot.T @ axes)
+        return self._carried @ axes - self._priors @ axes - zero_shot
 
     def _against_words(self, values: Floats) -> Floats:
         """The same for each word, as a weighted sum of `values`, which has a row for each item."""
         weighted = values * self._weights[:, None]
         centred = self._carried.T @ weighted - np.outer(self._priors, weighted.sum(axis=0))
-        return centred - self._guesses @ (self._seen.T @ weighted)
+        return centred - self._zero_shot @ (self._appearance.T @ weighted)
 
 
 def _input(modality: Modality, width: int, rng: np.random.Generator) -> WordInput:

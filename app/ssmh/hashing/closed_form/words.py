@@ -13,16 +13,20 @@ from ssmh.hashing.closed_form.appearance import Components
 from ssmh.hashing.closed_form.kernels import Scaler, TfIdf
 
 SHARPNESS = 2.0
-"""Of the kernel. On Corel5k, Flickr8k and the demo, 3 and 4 do no better, nor does a mixture."""
-UNRELATED_SPREADS = 2.0
-"""A new word's probability is 0 this many standard deviations above a typical picture."""
-MEANT_PRIOR, MEANT_SLOPE = 0.05, 0.15
+"""The kernel is exp(SHARPNESS * (cos - 1)). On validation splits of Corel5k, Flickr8k and the demo,
+3 and 4 do no better, nor does a mixture. Stored models depend on it."""
+UNRELATED_DEVIATIONS = 2.0
+"""A new word's probability is 0 this many standard deviations above a typical picture.
+It changes no order among the pictures, and matters only beside other words."""
+UNSEEN_PRIOR, UNSEEN_SLOPE = 0.05, 0.15
 """The probability of a word that only a picture-and-text model knows, for a typical picture and
 for each standard deviation of its cosine. They matter only beside other words."""
 
 
 @dataclass(frozen=True)
 class WordInput:
+    """How one picture modality is scaled and reduced before the word kernel sees it."""
+
     name: str
     scaler: Scaler | TfIdf
     components: Components
@@ -48,7 +52,7 @@ class WordModel:
     """Word w has the probability `priors[w] + z @ directions[w]`; `counts[w]` items taught it.
 
     z is an item's appearance and word scores, and an embedding ends in z * `scales`. Over the
-    training pictures z has the `mean` and the covariance `spread`, of which `precision` is a
+    training pictures z has the `mean` and the `covariance`, of which `precision` is a
     regularised inverse.
     """
 
@@ -58,7 +62,7 @@ class WordModel:
     counts: Rows
     mean: Floats
     precision: Floats
-    spread: Floats
+    covariance: Floats
     scales: Floats
 
     def known(self, columns: Rows | int) -> tuple[Floats, Floats]:
@@ -66,14 +70,17 @@ class WordModel:
         return self.directions[columns] / self.scales, self.priors[columns]
 
     def probabilities(self, embedding: Floats) -> Floats:
-        """Every trained word's, for one item."""
+        """Every trained word's probability, (words,), from one item's embedding."""
         return self.priors + self.directions @ (embedding[-len(self.scales) :] / self.scales)
 
-    def meant(self, direction: Floats) -> tuple[Floats, float]:
-        """The direction and offset of a word of which only its way in the appearance is known."""
+    def zero_shot(self, direction: Floats) -> tuple[Floats, float]:
+        """The direction and offset of a word that only a picture-and-text model knows.
+
+        `direction` is where that model puts the word in the appearance.
+        """
         whole = np.pad(direction, (0, len(self.mean) - len(direction)))
-        [steep] = MEANT_SLOPE * standardised(whole[None], self.spread)
-        return steep / self.scales, MEANT_PRIOR - float(steep @ self.mean)
+        [steep] = UNSEEN_SLOPE * standardised(whole[None], self.covariance)
+        return steep / self.scales, UNSEEN_PRIOR - float(steep @ self.mean)
 
     def learn(self, examples: Floats) -> tuple[Floats, float]:
         """The direction and offset of a word that these embeddings carry.
@@ -83,17 +90,17 @@ class WordModel:
         gap = examples[:, -len(self.scales) :].mean(axis=0) / self.scales - self.mean
         direction = self.precision @ gap
         height = max(float(direction @ gap), 1e-9)
-        deviation = np.sqrt(max(float(direction @ self.spread @ direction), 0))
-        floor = min(UNRELATED_SPREADS * deviation, height / 2)
+        deviation = np.sqrt(max(float(direction @ self.covariance @ direction), 0))
+        floor = min(UNRELATED_DEVIATIONS * deviation, height / 2)
         direction /= np.float32(height - floor)
         return direction / self.scales, float(-floor / (height - floor) - direction @ self.mean)
 
 
-def standardised(directions: Floats, spread: Floats) -> Floats:
+def standardised(directions: Floats, covariance: Floats) -> Floats:
     """Each row scaled so that the pictures, of this covariance, have a variance of 1 along it."""
     # A few pictures do not vary every way, but later ones will.
-    least = 0.01 / len(spread) * np.vecdot(directions, directions) + TINY
-    return directions / np.sqrt(np.vecdot(directions @ spread, directions) + least)[:, None]
+    least = 0.01 / len(covariance) * np.vecdot(directions, directions) + TINY
+    return directions / np.sqrt(np.vecdot(directions @ covariance, directions) + least)[:, None]
 
 
 def kernel_points(inputs: list[WordInput], views: Views) -> Floats:

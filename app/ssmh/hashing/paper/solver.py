@@ -11,13 +11,15 @@ from ssmh.hashing import quality
 from ssmh.hashing.arrays import Floats, Views, count_items, first_by_rank, present, sample, take
 from ssmh.hashing.labels import Labels
 from ssmh.hashing.paper.stages import LABEL_WEIGHT, Centred, fuzzy_labels, learn_projections, sign
-from ssmh.hashing.solution import Options, Problem, Solution
+from ssmh.hashing.solution import Solution, SolverOptions, TrainingData
 from ssmh.progress import Progress, silent
 
 UNLABELLED_WEIGHT = 0.1
+"""As in the paper, an unlabelled row weighs this much times the share that is labelled."""
 MAX_CLASSES = 1024
 """Stages 1 and 2 use a bit per class, so each round costs the cube of their number."""
 MAX_QUALITY_ROWS = 1500
+"""The size of the second fit, which estimates the quality. It bounds the time."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Projection:
 
 @dataclass(frozen=True)
 class PaperEncoder:
+    """A linear projection for each modality, and one for the labels."""
+
     modalities: list[Projection]
     labels: Projection
 
@@ -58,9 +62,10 @@ class PaperEncoder:
 
 
 def solve(
-    problem: Problem, options: Options, rng: np.random.Generator, progress: Progress
+    data: TrainingData, options: SolverOptions, rng: np.random.Generator, progress: Progress
 ) -> Solution:
-    views, labels = problem.views, problem.labels
+    """Run the paper's three stages, and a second, smaller fit to estimate the quality."""
+    views, labels = data.views, data.labels
     if labels.matrix.shape[1] > MAX_CLASSES:
         raise InvalidInput(
             "too_many_classes",
@@ -68,11 +73,15 @@ def solve(
             f"{MAX_CLASSES}. Use the closed-form solver.",
         )
     encoder, estimates, shares = _train(views, labels, options, rng, progress)
-    return Solution(encoder, estimates, shares, _held_out_quality(problem, options, rng))
+    return Solution(encoder, estimates, shares, _held_out_quality(data, options, rng))
 
 
 def _train(
-    views: Views, labels: Labels, options: Options, rng: np.random.Generator, progress: Progress
+    views: Views,
+    labels: Labels,
+    options: SolverOptions,
+    rng: np.random.Generator,
+    progress: Progress,
 ) -> tuple[PaperEncoder, Floats, Floats]:
     centred = [Centred.of(matrix) for matrix in views.values()]
     known, signed = labels.known, _signed(labels)
@@ -115,12 +124,12 @@ def _estimate_labels(
 
 
 def _held_out_quality(
-    problem: Problem, options: Options, rng: np.random.Generator
+    data: TrainingData, options: SolverOptions, rng: np.random.Generator
 ) -> dict[str, Any] | None:
     """Train again, on a sample that leaves out some items, and search among those."""
-    views, labels, test = problem.views, problem.labels, quality.choose_word_test(problem)
+    views, labels, test = data.views, data.labels, quality.choose_word_test(data)
     count = min(int(labels.known.sum()) // 3, quality.MAX_ITEMS)
-    held = first_by_rank(labels.known, count, problem.ranks)
+    held = first_by_rank(labels.known, count, data.ranks)
     if len(held) < quality.MIN_ITEMS and test is None:
         return None
     rest = np.setdiff1d(np.arange(count_items(views)), np.r_[held, test.rows if test else held])
@@ -131,10 +140,10 @@ def _held_out_quality(
         for name, matrix in take(views, held).items()
     ]
     words = None
-    if test and problem.words:
-        pictures = {name: views[name][test.rows] for name in quality.picture_modalities(problem)}
+    if test and data.words:
+        pictures = {name: views[name][test.rows] for name in quality.picture_modalities(data)}
         values, embeddings = encoder.represent(pictures, None)
-        asking, queries = encoder.represent(problem.words.as_queries(test.columns), None)
+        asking, queries = encoder.represent(data.words.as_queries(test.columns), None)
         words = quality.word_quality(test, asking, values, queries @ embeddings.T)
     classes = quality.class_quality(forms, labels.matrix[held])
     return quality.overall_quality(classes, words, "items held out of a second, smaller fit")

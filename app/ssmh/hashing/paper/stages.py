@@ -12,6 +12,7 @@ import numpy as np
 
 from ssmh.hashing.arrays import TINY, Floats, Mask, present
 
+# The paper's own settings, with its symbols. It gives no fuzzifier, and 2 is the usual one.
 LABEL_WEIGHT = 100.0  # alpha
 ORTHOGONALITY = 0.01  # gamma
 STEP = 0.001  # delta t
@@ -33,6 +34,7 @@ class Centred:
 
     @classmethod
     def of(cls, matrix: Any, mean: Floats | None = None) -> "Centred":
+        """Centre `matrix`, (items, features), on the given mean or else on its own."""
         values, has = matrix.astype(np.float64), present(matrix)
         if mean is None:
             mean = values.sum(axis=0) / max(has.sum(), 1)
