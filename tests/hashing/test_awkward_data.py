@@ -29,6 +29,7 @@ def collections(draw):
     return {"image": image, "text": text}, draw(st.none() | labels), queries
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "examples"), [("closed-form", 80), ("paper", 6)])
 def test_any_finite_data_gives_finite_output(solver, examples):
     @settings(max_examples=examples)
@@ -118,6 +119,7 @@ def test_a_modality_of_noise_gets_little_say():
     assert (model.estimated_labels_.argmax(axis=1) == LABELS).mean() > 0.95
 
 
+@pytest.mark.slow
 def test_hundreds_of_classes_keep_the_embedding_narrow():
     rng = np.random.default_rng(0)
     labels = np.arange(900) % 300
@@ -130,6 +132,7 @@ def test_hundreds_of_classes_keep_the_embedding_narrow():
     assert cross_modal_map(model, rows_of(views, slice(600, None)), labels[600:]) > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sample_rows", [600, 200], ids=["all", "sampled"])
 def test_every_tag_of_a_huge_vocabulary_finds_its_class(monkeypatch, sample_rows):
     monkeypatch.setattr(sampling, "MAX_ROWS", sample_rows)

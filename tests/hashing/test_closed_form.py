@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 
 from ssmh import SSMH
 from ssmh.hashing.closed_form import modality
-from tests.hashing.planted import cross_modal_map, mean_average_precision, planted, rows_of
+from tests.hashing.planted import cross_modal_map, mean_average_precision, planted, rows_of, signs
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +31,7 @@ def test_a_tag_finds_its_pictures_across_classes_unless_tags_weigh_nothing(marke
     assert mean_average_precision(*tag_search(views, labels, 1, 0), marks[None, 250:]) < 0.5
 
 
+@pytest.mark.slow
 def test_a_lone_tag_counts_for_less_where_lone_tags_are_usual(marked):
     views, labels, _ = marked
     lone = np.eye(25)[6 * labels + np.arange(400) % 6]
@@ -84,15 +85,17 @@ def test_items_with_several_labels_get_each_of_them():
     assert cross_modal_map(model, new, labels[300:]) > 0.85
 
 
+@pytest.mark.slow
 def test_confidence_is_near_accuracy_on_new_items():
     views, labels = planted(1400, noise=2.5)
     model = SSMH(32).fit(rows_of(views, slice(400)), labels[:400], np.arange(400) < 150)
-    chances = model.predict_labels({"image": views["image"][400:]})
-    accuracy = (chances.argmax(axis=1) == labels[400:]).mean()
+    probabilities = model.predict_labels({"image": views["image"][400:]})
+    accuracy = (probabilities.argmax(axis=1) == labels[400:]).mean()
     assert 0.5 < accuracy < 0.9
-    assert chances.max(axis=1).mean() == pytest.approx(accuracy, abs=0.08)
+    assert probabilities.max(axis=1).mean() == pytest.approx(accuracy, abs=0.08)
 
 
+@pytest.mark.slow
 def test_the_state_stops_growing_with_the_items(monkeypatch):
     monkeypatch.setattr(modality, "MIN_ANCHORS", 64)
     monkeypatch.setattr(modality, "MAX_FEATURES", 64)
@@ -101,10 +104,14 @@ def test_the_state_stops_growing_with_the_items(monkeypatch):
     assert large < 1.1 * small
 
 
-@pytest.mark.parametrize("bits", [8, 1024])
-def test_the_shortest_and_longest_codes_work(bits):
-    views, labels = planted(80)
-    assert cross_modal_map(SSMH(bits).fit(views, labels), views, labels) > 0.9
+@pytest.mark.parametrize(("bits", "floor"), [(8, 0.5), (1024, 0.8)])
+def test_the_shortest_and_longest_codes_use_every_bit_and_find_new_items(bits, floor):
+    views, labels = planted(360, classes=12, noise=1.0)  # A random order has a MAP near 0.11.
+    model = SSMH(bits).fit(rows_of(views, slice(160)), labels[:160], np.arange(160) < 96)
+    images, texts = (signs(model.encode({name: rows[160:]})) for name, rows in views.items())
+    assert images.shape == texts.shape == (200, bits)
+    assert abs(images.mean(axis=0)).max() < 0.8
+    assert mean_average_precision(images, texts, labels[160:, None] == labels[160:]) > floor
 
 
 def test_few_items_that_vary_most_within_their_classes_get_a_wider_kernel(monkeypatch):

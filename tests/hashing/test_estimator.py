@@ -40,9 +40,9 @@ def test_outputs_have_the_documented_shapes_and_ranges(model):
     assert (codes.dtype, codes.shape) == (np.uint8, (100, 4))
     assert embeddings.dtype == np.float32
     assert np.linalg.norm(embeddings, axis=1).max() <= 1.0001
-    chances = model.predict_labels({"image": NEW_VIEWS["image"]})
-    assert 0 <= chances.min() <= chances.max() <= 1
-    assert (chances.argmax(axis=1) == NEW_LABELS).mean() > 0.9
+    probabilities = model.predict_labels({"image": NEW_VIEWS["image"]})
+    assert 0 <= probabilities.min() <= probabilities.max() <= 1
+    assert (probabilities.argmax(axis=1) == NEW_LABELS).mean() > 0.9
     assert model.tag_modalities_ == ("text",)
 
 

@@ -40,26 +40,35 @@ def many_classes():
     return {"image": np.c_[views["image"], 4 * marks], "text": np.c_[views["text"], marks]}, labels
 
 
+@pytest.fixture(scope="module")
+def default(many_classes):
+    return SSMH(64).fit(*many_classes).quality_
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["closed-form", "paper"])
-def test_short_codes_report_less(many_classes, solver):
-    short, long = (SSMH(bits, solver=solver).fit(*many_classes).quality_ for bits in (8, 128))
+def test_short_codes_report_less(many_classes, default, solver):
+    short = SSMH(8, solver=solver).fit(*many_classes).quality_
+    long = SSMH(64, solver=solver).fit(*many_classes).quality_ if solver == "paper" else default
     assert short["classes"]["map"] < long["classes"]["map"]
     assert short["words"]["map"] < long["words"]["map"]
 
 
-def test_a_model_of_classes_alone_reports_less_for_words(many_classes):
-    without, default = (SSMH(64, tag_weight=w).fit(*many_classes).quality_ for w in (0, 0.6))
+@pytest.mark.slow
+def test_a_model_of_classes_alone_reports_less_for_words(many_classes, default):
+    without = SSMH(64, tag_weight=0).fit(*many_classes).quality_
     assert without["words"]["map"] < default["words"]["map"] - 0.02
 
 
-def test_the_seed_and_the_order_of_the_items_hardly_change_the_figures(many_classes):
+@pytest.mark.slow
+def test_the_seed_and_the_order_of_the_items_hardly_change_the_figures(many_classes, default):
     views, labels = many_classes
     ids, order = np.arange(900).astype(str), np.random.default_rng(0).permutation(900)
-    first = SSMH(64).fit(views, labels, ids=list(ids)).quality_
     other = SSMH(64, random_state=1).fit(rows_of(views, order), labels[order], ids=list(ids[order]))
-    assert other.quality_["words"] == pytest.approx(first["words"], abs=0.01)
+    assert other.quality_["words"] == pytest.approx(default["words"], abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["closed-form", "paper"])
 def test_tags_that_say_nothing_of_the_pictures_are_at_chance(solver):
     rng = np.random.default_rng(0)
