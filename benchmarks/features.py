@@ -1,4 +1,4 @@
-"""What the choice of features does to retrieval, and what they cost: docs/features.md's tables.
+"""What the choice of features does to retrieval, and what they cost.
 
 SSMH_TEST_DATA holds corel5k/items.csv with its photos, and corel5k/corel5k_dinov2.npz.
 The first run puts 4,999 photos through DINOv2, which takes minutes; later ones read the cache.
@@ -190,11 +190,11 @@ def main() -> None:
     parts = {part.__name__: part for part in (pictures, quantized, speed)}
     parser = argparse.ArgumentParser("python -m benchmarks.features", description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--write", action="store_true", help="update docs/features.md too")
+    parser.add_argument("--write", action="store_true", help="update the tables in the docs too")
     flags = parser.parse_args()
     for name in flags.parts:
         header, *rows = ([str(cell) for cell in row] for row in parts[name](locate("corel5k")))
-        publish("features.md", name, table(header, rows), write=flags.write)
+        publish(name, table(header, rows), write=flags.write)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
-"""Tables for the docs, which hold each between `<!-- name -->` and `<!-- /name -->`."""
+"""Print tables. The docs hold some of them, each between `<!-- name -->` and `<!-- /name -->`."""
 
-import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -16,12 +15,12 @@ def figure(value: float, sign: str = "") -> str:
     return f"{round(value, 3) + 0.0:{sign}.3f}".replace("0.", ".", 1)
 
 
-def publish(page: str, name: str, text: str, *, write: bool) -> None:
-    print(f"<!-- {name} -->\n{text}\n<!-- /{name} -->\n", flush=True)
-    if write:
-        path = DOCS / page
-        before, opening, rest = path.read_text("utf-8").partition(f"<!-- {name} -->")
-        _, closing, after = rest.partition(f"<!-- /{name} -->")
-        if not closing:
-            sys.exit(f"{path} has no pair of markers for {name}.")
-        path.write_text(f"{before}{opening}\n{text}\n{closing}{after}", "utf-8")
+def publish(name: str, text: str, *, write: bool) -> None:
+    """Print a table. With `write`, also replace it in whichever page of the docs holds it."""
+    opening, closing = f"<!-- {name} -->", f"<!-- /{name} -->"
+    print(f"{opening}\n{text}\n{closing}\n", flush=True)
+    for page in DOCS.glob("*.md") if write else ():
+        before, _, rest = page.read_text("utf-8").partition(opening)
+        if closing in rest:
+            after = rest.partition(closing)[2]
+            page.write_text(f"{before}{opening}\n{text}\n{closing}{after}", "utf-8")

@@ -1,4 +1,4 @@
-"""ssmh beside bare pymilvus on one server, and its bytes per item: docs/milvus.md's tables.
+"""ssmh beside bare pymilvus on one server, and its bytes per item, for docs/performance.md.
 
     python -m benchmarks.milvus URI [--items N] [--write]
 
@@ -73,7 +73,7 @@ def measure(settings: Settings, client: Any, count: int) -> dict[str, str]:
         ],
     ]
     return {
-        "speed": table([f"{count:,} items", "ssmh", "bare pymilvus", "ratio"], found),
+        "milvus": table([f"{count:,} items", "ssmh", "bare pymilvus", "ratio"], found),
         "size": table(["", "an item", "a billion items"], sizes),
     }
 
@@ -149,7 +149,7 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.milvus", description=__doc__)
     parser.add_argument("uri")
     parser.add_argument("--items", type=int, default=100_000)
-    parser.add_argument("--write", action="store_true", help="update docs/milvus.md too")
+    parser.add_argument("--write", action="store_true", help="update the tables in the docs too")
     flags = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, closing(MilvusClient(flags.uri)) as client:
         settings = Settings(
@@ -162,7 +162,7 @@ def main() -> None:
         threadpool_limits(1, user_api="blas")  # As in a service.
         try:
             for name, text in measure(settings, client, flags.items).items():
-                publish("milvus.md", name, text, write=flags.write)
+                publish(name, text, write=flags.write)
         finally:
             client.drop_alias(f"{PREFIX}_active")
             for name in client.list_collections():

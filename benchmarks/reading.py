@@ -155,7 +155,7 @@ def main() -> None:
     parser.add_argument("--formats", nargs="+", choices=FORMATS, default=list(FORMATS))
     parser.add_argument("--scales", nargs="+", type=int, default=[1, 10], help="times COCO's size")
     parser.add_argument("--keep", type=Path, help="a folder that keeps the files for another run")
-    parser.add_argument("--write", action="store_true", help="update docs/layouts.md too")
+    parser.add_argument("--write", action="store_true", help="update the tables in the docs too")
     parser.add_argument("--read", nargs=2, help=argparse.SUPPRESS)
     flags = parser.parse_args()
     if flags.read:
@@ -179,7 +179,7 @@ def main() -> None:
         "Time ratio",
         "Memory ratio",
     ]
-    publish("layouts.md", "reading", table(header, lines), write=flags.write)
+    publish("reading", table(header, lines), write=flags.write)
 
 
 if __name__ == "__main__":

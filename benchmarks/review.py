@@ -14,7 +14,7 @@ from scipy import sparse
 from sklearn.preprocessing import normalize
 from threadpoolctl import threadpool_limits
 
-from benchmarks.markdown import figure, publish, table
+from benchmarks.markdown import figure, table
 from benchmarks.quality.data import FILES, load
 from ssmh import SSMH
 from ssmh.evaluation import Part, accuracy
@@ -100,7 +100,6 @@ def main() -> None:
     parser.add_argument("--odd", action="store_true", help="use the rows kept for development")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--jobs", type=int, help="processes (default: one for each core)")
-    parser.add_argument("--write", action="store_true", help="update docs/quality.md too")
     flags = parser.parse_args()
 
     with ProcessPoolExecutor(flags.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
@@ -116,9 +115,7 @@ def main() -> None:
             cells = zip(by_seed.mean(axis=0), spreads, strict=True)
             rows.append([data, name, *(f"{figure(mean)} ±{figure(sd)}" for mean, sd in cells)])
     header = ["data", "picks", "no labels", *map(str, BUDGETS), f"{ONE_GO} in one go"]
-    publish(
-        "quality.md", "review", f"{table(header, rows)}\n\nSeeds: {flags.seeds}.", write=flags.write
-    )
+    print(f"{table(header, rows)}\n\nSeeds: {flags.seeds}.")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Print the tables of docs/library.md."""
+"""Measure how a folder is followed, for docs/performance.md and docs/quality.md."""
 
 import argparse
 import tempfile
@@ -18,11 +18,10 @@ PARTS = {
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.library", description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--write", action="store_true", help="update docs/library.md too")
     flags = parser.parse_args()
     for name in flags.parts:
         with tempfile.TemporaryDirectory() as folder:
-            publish("library.md", name, PARTS[name](Path(folder).resolve()), write=flags.write)
+            publish(name, PARTS[name](Path(folder).resolve()), write=False)
 
 
 if __name__ == "__main__":

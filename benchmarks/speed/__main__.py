@@ -28,14 +28,14 @@ def main() -> None:
     parser.add_argument("--size", type=int, default=1_000_000, help="items")
     parser.add_argument("--stores", type=Path, help="a folder that keeps the filled collections")
     parser.add_argument("--largest", type=int, default=10_000_000, help="for shortlist and scale")
-    parser.add_argument("--write", action="store_true", help="update docs/performance.md too")
+    parser.add_argument("--write", action="store_true", help="update the tables in the docs too")
     flags = parser.parse_args()
     plot = DOCS / "images" / "latency.png" if flags.write else None
     for name in flags.parts:
         started = time.perf_counter()
         with tempfile.TemporaryDirectory(prefix="ssmh-benchmark-") as folder:
             kept = flags.stores if name in ("service", "scale", "words") else None
-            publish("performance.md", name, parts[name](kept or Path(folder)), write=flags.write)
+            publish(name, parts[name](kept or Path(folder)), write=flags.write)
         print(f"{name} took {time.perf_counter() - started:.0f} s", file=sys.stderr)
 
 

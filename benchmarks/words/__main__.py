@@ -77,10 +77,10 @@ def main() -> None:
     chosen.add_argument(
         "--validation", action="store_true", help="hold out training photos instead"
     )
-    chosen.add_argument("--write", action="store_true", help="update docs/quality.md too")
+    chosen.add_argument("--write", action="store_true", help="update the tables in the docs too")
     flags = parser.parse_args()
     for name in flags.parts:
-        publish("quality.md", name, parts[name](flags.validation), write=flags.write)
+        publish(name, parts[name](flags.validation), write=flags.write)
 
 
 if __name__ == "__main__":
