@@ -1,9 +1,12 @@
 """Folders that other tools wrote, followed over time."""
 
+import json
+
 import pytest
 
 from ssmh.datasets import ReadOptions
 from ssmh.library import Library, Sync
+from ssmh.library.listing import list_folder
 from ssmh.library.sidecars import write_sidecars
 from tests.datasets.helpers import fill, load, said
 from tests.datasets.test_photo_tools import packet, tagged
@@ -66,3 +69,13 @@ def test_a_sync_takes_the_flags_for_reading(home):
     assert home.labels("1999/a.jpg") == set()
     Sync(home.catalog, Library(home.folder, options=ReadOptions(folder_labels=True))).run()
     assert home.labels("1999/a.jpg") == {"1999"}
+
+
+def test_a_change_in_the_middle_of_a_long_vector_is_noticed(home):
+    def stamp(middle):
+        sound = {"features": [0.0] * 600 + [middle] + [0.0] * 600}
+        row = {"id": "c", "image": {"file": "c.jpg"}, "sound": sound}
+        (home / "items.jsonl").write_text(json.dumps(row))
+        return list_folder(Library(home.folder), home.catalog.settings).files["c"].stamp
+
+    assert stamp(1.0) == stamp(1.0) != stamp(2.0)

@@ -13,7 +13,7 @@ from ssmh.datasets.picture_folder import PictureFile, list_pictures, read_pictur
 from ssmh.datasets.reading import read_own_manifest
 from ssmh.datasets.walking import Walk
 from ssmh.errors import InvalidInput, NotFound
-from ssmh.items import Item, Picture
+from ssmh.items import Item, Picture, Vector
 from ssmh.settings import Settings
 
 
@@ -132,8 +132,13 @@ def _described(dataset: Dataset, walk: Walk, prefix: str) -> dict[str, File]:
         if not isinstance(path := next(sources, None), Path):
             others += 1
         elif not walk.leaves_out(os.path.relpath(path, walk.root)) and path.is_file():
-            words = [given for given in item.inputs.values() if not isinstance(given, Picture)]
-            content, stat = _checksum(repr((item.labels, item.metadata, words))), path.stat()
+            # A vector counts by its bytes, since its `repr` leaves out the middle of a long one.
+            inputs = [
+                given.values.tobytes() if isinstance(given, Vector) else given
+                for given in item.inputs.values()
+                if not isinstance(given, Picture)
+            ]
+            content, stat = _checksum(repr((item.labels, item.metadata, inputs))), path.stat()
             stamp = f"{_stamp(stat)} {content}"
             files[prefix + item.id] = File(str(path), stat.st_size, stamp, stat.st_ctime_ns, item)
     if others:
