@@ -120,8 +120,19 @@ def metadata_from_json(value: Any) -> dict[str, Any]:
     return value
 
 
+def check_modalities(item: Item) -> None:
+    """Refuse an item whose JSON would lose an input, since a field has its modality's name."""
+    if reserved := item.inputs.keys() & ITEM_KEYS:
+        raise InvalidInput(
+            "invalid_item",
+            f"Item {brief(item.id)} has a modality named {min(reserved)!r}, which is a field "
+            "of every item. Give the modality another name.",
+        )
+
+
 def item_to_json(item: Item) -> dict[str, Any]:
     """Write an item in the form that `item_from_json` reads."""
+    check_modalities(item)
     inputs = {modality: input_to_json(given) for modality, given in item.inputs.items()}
     return {"id": item.id, **inputs, "labels": list(item.labels), "metadata": item.metadata}
 

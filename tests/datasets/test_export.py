@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from ssmh.datasets import read_dataset, write_manifest
-from ssmh.errors import NotFound, Unsupported
+from ssmh.errors import InvalidInput, NotFound, Unsupported
 from ssmh.items import Item, Tags, Text, Vector, Words
 from tests.datasets.helpers import plain
 
@@ -140,3 +140,9 @@ RANDOM_ITEMS = st.builds(
 def test_any_items_survive_a_table(tmp_path, items, name):
     write_manifest(items, tmp_path / name)
     assert plain(read_dataset(tmp_path / name).items()) == plain(items)
+
+
+@pytest.mark.parametrize("name", ["id", "labels", "metadata"])
+def test_a_modality_named_like_a_field_is_refused_and_not_dropped(tmp_path, name):
+    with pytest.raises(InvalidInput, match=f"modality named '{name}'"):
+        write_manifest([Item("a", {name: vector(1.0)})], tmp_path / "items.jsonl")

@@ -9,8 +9,8 @@ from uuid import UUID
 
 from ssmh.answers import Failure
 from ssmh.client.inputs import as_json, dumps, dumps_keeping_nan, read_input
-from ssmh.errors import InvalidInput, SSMHError, brief
-from ssmh.item_json import ITEM_KEYS
+from ssmh.errors import InvalidInput, SSMHError
+from ssmh.item_json import ITEM_KEYS, check_modalities
 from ssmh.items import Item, Picture
 
 MAX_BYTES = 8 << 20
@@ -64,12 +64,7 @@ def batches(items: Iterable[Item | Mapping[str, Any]], count: int) -> Iterator[B
 
 def _fields(item: Any) -> dict[str, Any]:
     if isinstance(item, Item):
-        if reserved := item.inputs.keys() & ITEM_KEYS:
-            raise InvalidInput(
-                "invalid_item",
-                f"Item {brief(item.id)} has a modality named {min(reserved)!r}, which is a field "
-                "of every item. Give the modality another name.",
-            )
+        check_modalities(item)
         return {**item.inputs, "id": item.id, "labels": item.labels, "metadata": item.metadata}
     if not isinstance(item, Mapping):
         raise InvalidInput(
