@@ -17,7 +17,7 @@ from ssmh.index.local import segment
 from ssmh.index.local.gathering import Gatherer
 from ssmh.index.local.postings import NO_POSTINGS
 from ssmh.index.local.shard import Shard
-from ssmh.index.local.tables import Block
+from ssmh.index.local.tables import VectorBlock
 from ssmh.index.protocol import Codes
 from ssmh.index.words import RANKED
 from ssmh.settings import load_settings
@@ -63,7 +63,10 @@ def shortlist(largest: int, folder: Path, plot: Path | None) -> str:
 def _measure(codes: Codes, queries: Codes, folder: Path) -> Point:
     space = Space("benchmark", 128, 1, ("image",))
     vectors = np.hstack([codes, np.zeros((len(codes), space.packed_bytes), np.uint8)])
-    rows, none = [Block(np.arange(1, len(codes) + 1), vectors, NO_POSTINGS)], np.empty(0, np.int64)
+    rows, none = (
+        [VectorBlock(np.arange(1, len(codes) + 1), vectors, NO_POSTINGS)],
+        np.empty(0, np.int64),
+    )
     faiss.omp_set_num_threads(os.cpu_count())
     started = time.perf_counter()
     empty, threshold = segment.Segment(space), load_settings().ivf_threshold

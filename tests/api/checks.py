@@ -83,7 +83,7 @@ def filled(template):
 
 @contextmanager
 def tasks_held(server):
-    """Take the runner's turn, so that tasks stay queued; then drop them."""
+    """Take the runner's lock, so that tasks stay queued; then drop them."""
     board = TaskBoard(server.settings)
     with _turn(board):
         try:
@@ -95,11 +95,11 @@ def tasks_held(server):
 @contextmanager
 def _turn(board):
     def is_free():
-        with board.turn() as free:
+        with board.runner_lock() as free:
             return free
 
     wait_until(is_free)
-    with board.turn() as mine:
+    with board.runner_lock() as mine:
         assert mine
         yield
 

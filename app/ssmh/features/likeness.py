@@ -10,7 +10,7 @@ from ssmh.features.base import Floats
 
 SIDE = 24  # Pixels. Pictures are compared at this size, where small retouches vanish.
 # The least correlation of edges between copies. It was chosen on the first 1,000 of Corel5k's
-# photos, and docs/library.md has the figures on the others.
+# photos, and docs/quality.md has the figures on the others.
 MIN_CORRELATION = 0.72
 MIN_SHARE = 0.6  # The least share of the width and of the height that a crop may keep.
 # The rest are in levels out of 255. A picture whose mean edge is fainter than this is blank.

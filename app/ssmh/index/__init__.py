@@ -1,11 +1,11 @@
 """Storing and searching items: one protocol, implemented on SQLite with FAISS and on Milvus."""
 
+from ssmh.answers import Hit
 from ssmh.index.filters import Filter, parse_filter
 from ssmh.index.local import LocalIndex
 from ssmh.index.protocol import (
     Counts,
     Encoded,
-    Hit,
     ItemIndex,
     ModelChanged,
     Query,

@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from ssmh.answers import Hit
 from ssmh.index.filters import Filter
 from ssmh.index.records import SCALE_BYTES
 from ssmh.index.scoring import Request
@@ -21,10 +22,8 @@ from ssmh.progress import Progress
 Codes = NDArray[np.uint8]
 Floats = NDArray[np.float32]
 Ints = NDArray[np.int64]
-Carried = Literal["first", "only", "skip"]
+CarriedOption = Literal["first", "only", "skip"]
 """Whether the items that carry a query's words come first, come alone, or are left out."""
-Hit = dict[str, Any]
-"""A search result: `id`, `distance`, `score`, `matched`, and the fields of `records.card`."""
 
 
 class ModelChanged(Exception):
@@ -108,7 +107,7 @@ class Query:
     max_distance: int | None = None
     cosine: bool = False  # Re-score by the cosine, and not by the dot product.
     exclude: str | None = None  # An item's id.
-    carried: Carried = "first"  # Where the items that carry a request's words are ranked.
+    carried: CarriedOption = "first"  # Where the items that carry a request's words are ranked.
 
     def requests(self, space: Space, codes: Codes, embeddings: Floats) -> list[Request]:
         """Make a plain request of each row of `codes` and `embeddings`, shaped as in `Encoded`."""

@@ -8,13 +8,14 @@ so there is one ranking, and pages neither repeat nor skip items.
 
 from collections.abc import Iterator
 from itertools import compress
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from ssmh.index.protocol import Codes, Hit, Ints, Query, Space
+from ssmh.answers import Hit
+from ssmh.index.protocol import Codes, Ints, Query, Space
 from ssmh.index.records import Embeddings
 from ssmh.index.scoring import Request, Scores, Word, with_nearest_pictures
 from ssmh.index.words import RANKED, Clause, Every, Not, Some
@@ -74,7 +75,7 @@ class Ranked(NamedTuple):
     def as_hit(self, item_id: str, card: bytes | str) -> Hit:
         """Join this with the item's id and its stored `records.card`."""
         found = {"distance": self.distance, "score": self.score, "matched": self.matched}
-        return {"id": item_id, **found, **orjson.loads(card)}
+        return cast(Hit, {"id": item_id, **found, **orjson.loads(card)})
 
 
 class _Group(NamedTuple):

@@ -8,18 +8,19 @@ from typing import Any
 
 import orjson
 
+from ssmh.answers import Library
 from ssmh.files import write_atomically
 from ssmh.settings import Settings
 
 REPORT_EVERY_SECONDS = 0.3  # Each report is a durable write, so they are spaced out.
 
-_IDLE: dict[str, Any] = {
+_IDLE: Library = {
     "following": False,
-    "stage": "",  # Empty while there is nothing to do.
+    "stage": "",
     "done": 0,
     "total": 0,
     "features": None,
-    "error": None,  # Why the folder cannot be synced just now.
+    "error": None,
     "failed": 0,
     "problems": [],
 }
@@ -31,7 +32,7 @@ class StatusWriter:
 
     def __init__(self, settings: Settings) -> None:
         self._path = _path(settings)
-        self._status = _IDLE | {"following": True, "stage": "Starting"}
+        self._status: dict[str, Any] = {**_IDLE, "following": True, "stage": "Starting"}
         self._written, self._time = b"", 0.0
 
     def __call__(self, stage: str, done: int, total: int) -> None:
@@ -46,7 +47,7 @@ class StatusWriter:
             self._written, self._time = content, time.monotonic()
 
 
-def read_status(settings: Settings) -> dict[str, Any]:
+def read_status(settings: Settings) -> Library:
     """Read the status of the followed folder, or return an idle one if there is none."""
     if settings.library:
         with suppress(FileNotFoundError, orjson.JSONDecodeError):

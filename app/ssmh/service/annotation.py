@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ssmh.answers import Annotation, Code, Completions, CountedTag, ScoredLabel, ScoredTag
 from ssmh.features import Vocabulary
 from ssmh.features.words.carried import word_key
 from ssmh.items import Input, Item, Tags
@@ -25,10 +26,10 @@ RECENT_TAGS, LEARNED_TAGS = 2000, 200
 suggested too. Each costs a read of its items the first time."""
 
 
-def encode(catalog: Catalog, modality: str, given: Input) -> dict[str, Any]:
+def encode(catalog: Catalog, modality: str, given: Input) -> Code:
     """Return an input's code in hex, with the model's version and the words it does not know."""
 
-    def work(model: Model) -> dict[str, Any]:
+    def work(model: Model) -> Code:
         reading = catalog.reader(model).read(modality, given)
         code = reading.code.tobytes().hex()
         return {"code": code, "model": model.version, "unknown_tags": reading.unknown}
@@ -36,10 +37,10 @@ def encode(catalog: Catalog, modality: str, given: Input) -> dict[str, Any]:
     return catalog.with_model(work)
 
 
-def annotate(catalog: Catalog, modality: str, given: Input, k: int) -> dict[str, Any]:
+def annotate(catalog: Catalog, modality: str, given: Input, k: int) -> Annotation:
     """Return the `k` likeliest labels and the `k` likeliest tags of an input."""
 
-    def work(model: Model) -> dict[str, Any]:
+    def work(model: Model) -> Annotation:
         reading = catalog.reader(model).read(modality, given)
         [probabilities] = model.predict_labels([reading.item])
         return {
@@ -52,7 +53,7 @@ def annotate(catalog: Catalog, modality: str, given: Input, k: int) -> dict[str,
     return catalog.with_model(work)
 
 
-def complete_tags(catalog: Catalog, prefix: str, limit: int) -> dict[str, Any]:
+def complete_tags(catalog: Catalog, prefix: str, limit: int) -> Completions:
     """List the most used tags with this prefix or, if there are none, near spellings of it.
 
     A tag is counted in the collection or, if no item has it, in the model's training data.
@@ -62,21 +63,21 @@ def complete_tags(catalog: Catalog, prefix: str, limit: int) -> dict[str, Any]:
     stored = [*index.complete(word_key(prefix), limit), *index.words(trained).values()]
     counts = trained | {word.key: word.written for word in stored if word.written}
     spellings = {word.key: word.spelling for word in stored}
-    found = [
+    found: list[CountedTag] = [
         {"tag": model.spellings.get(key) or spellings[key], "count": counts[key]}
         for key in sorted(counts, key=lambda key: (-counts[key], key))[:limit]
     ]
     return {"tags": found, "near": [] if found else catalog.reader(model).near(prefix)}
 
 
-def likely_labels(model: Model, probabilities: NDArray[np.float32], k: int) -> list[dict[str, Any]]:
+def likely_labels(model: Model, probabilities: NDArray[np.float32], k: int) -> list[ScoredLabel]:
     """List the `k` classes with the highest `probabilities`, which are `(classes,)`."""
-    return _best("label", model.classes, probabilities, k)
+    return [{"label": name, "score": p} for name, p in _best(model.classes, probabilities, k)]
 
 
 def likely_tags(
     catalog: Catalog, model: Model, embedding: NDArray[np.float32], k: int
-) -> list[dict[str, Any]]:
+) -> list[ScoredTag]:
     """List the `k` likeliest tags for an embedding, `(width,)`, trained or new."""
     seen = model.directions.for_picture(embedding)
     if seen is None:
@@ -89,8 +90,8 @@ def likely_tags(
         if direction := knowledge.estimate(word).direction:
             probability = direction.offset + direction.vector @ embedding
             scores[word.spelling] = probability * word.items**-RARITY
-    best = _best("tag", list(scores), np.array(list(scores.values())), k)
-    return [each | {"score": min(max(each["score"], 0.0), 1.0)} for each in best]
+    best = _best(list(scores), np.array(list(scores.values())), k)
+    return [{"tag": tag, "score": min(max(score, 0.0), 1.0)} for tag, score in best]
 
 
 def _undertrained_tags(
@@ -105,7 +106,7 @@ def _undertrained_tags(
             yield KnownWord(word.key, model.lexicon.spellings[column], word.items, word.changed)
 
 
-def _nearest_tags(model: Model, embedding: NDArray[np.float32], k: int) -> list[dict[str, Any]]:
+def _nearest_tags(model: Model, embedding: NDArray[np.float32], k: int) -> list[ScoredTag]:
     """Rank tags for an input that is no picture, or for a model without directions for words.
 
     This is Bayes' rule, with a tag's nearness as its likelihood and its frequency as its prior.
@@ -115,12 +116,12 @@ def _nearest_tags(model: Model, embedding: NDArray[np.float32], k: int) -> list[
         return []
     logits = embeddings @ embedding / TEMPERATURE + log_counts
     shares = np.exp(logits - logits.max())
-    return _best("tag", tags, shares / shares.sum(), k)
+    return [{"tag": tag, "score": p} for tag, p in _best(tags, shares / shares.sum(), k)]
 
 
-def _best(key: str, names: list[str], scores: NDArray[Any], k: int) -> list[dict[str, Any]]:
+def _best(names: list[str], scores: NDArray[Any], k: int) -> list[tuple[str, float]]:
     order = np.argsort(-scores, kind="stable")[:k]
-    return [{key: names[column], "score": round(float(scores[column]), 4)} for column in order]
+    return [(names[column], round(float(scores[column]), 4)) for column in order]
 
 
 def _vocabulary(model: Model) -> tuple[str, Vocabulary]:

@@ -84,7 +84,7 @@ class _Supervisor:
                 "worker_failed", "The process for tasks failed, and will be restarted."
             )
         if self._board.unfinished():
-            with self._board.turn() as free:
+            with self._board.runner_lock() as free:
                 pass
             if free:
                 self._worker = spawn(self._settings)

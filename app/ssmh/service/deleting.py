@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
+from ssmh.answers import Deleted
 from ssmh.errors import InvalidInput
 from ssmh.features.cache import FeatureCache
 from ssmh.index import parse_filter
@@ -18,7 +19,7 @@ def delete(catalog: Catalog, item_id: str) -> None:
         raise unknown_item(item_id)
 
 
-def delete_many(catalog: Catalog, ids: Sequence[str] | None, filter: Any) -> dict[str, int]:
+def delete_many(catalog: Catalog, ids: Sequence[str] | None, filter: Any) -> Deleted:
     """Delete by ids or by a filter. Ids that name no item are passed over."""
     if (ids is None) == (filter is None):
         raise InvalidInput("invalid_body", "Send 'ids' or 'filter', and only one of them.")

@@ -4,7 +4,7 @@ import base64
 from collections.abc import Collection, Mapping
 from typing import IO, Any, Literal, cast
 
-from ssmh.answers import Page, ScoredLabel, StoredItem, Summary
+from ssmh.answers import Page, StoredItem, Summary
 from ssmh.errors import InvalidInput, NotFound, brief
 from ssmh.index import Encoded, Stored, card, parse_filter
 from ssmh.index.records import taken_of
@@ -131,7 +131,7 @@ def _detailed(catalog: Catalog, stored: Stored) -> StoredItem:
     [confidences] = model.predict_labels([stored.item])
     predicted = likely_labels(model, confidences, PREDICTED_LABELS)
     fields: StoredItem = cast(StoredItem, summary(stored)) | {
-        "predicted_labels": cast(list[ScoredLabel], predicted),
+        "predicted_labels": predicted,
         "has_original": is_served(stored.item),
         "code": stored.code.hex(),
         "model": stored.model,

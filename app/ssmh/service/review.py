@@ -1,9 +1,8 @@
 """The labelling queue."""
 
-from typing import Any
-
 import numpy as np
 
+from ssmh.answers import Candidate, Review
 from ssmh.index import ModelChanged
 from ssmh.models import Model
 from ssmh.service.annotation import likely_labels
@@ -16,22 +15,22 @@ LABELLED_SAMPLE = 2000
 SUGGESTIONS = 5  # Labels for each item, few enough to take in at a glance.
 
 
-def review(catalog: Catalog, k: int) -> dict[str, Any]:
+def review(catalog: Catalog, k: int) -> Review:
     """List the `k` unlabelled items most worth labelling. A large collection is sampled."""
 
-    def work(model: Model) -> dict[str, Any]:
+    def work(model: Model) -> Review:
         candidates = catalog.index.sample(UNLABELLED_SAMPLE, labelled=False)
         done = catalog.index.sample(LABELLED_SAMPLE, labelled=True)
         if any(stored.model != model.version for stored in candidates + done):
             raise ModelChanged
-        queue = []
+        queue: list[Candidate] = []
         if candidates:
             items = [stored.item for stored in candidates + done]
             embeddings, labelled = np.split(model.represent(items)[1], [len(candidates)])
             probabilities = model.predict_labels(items[: len(candidates)])
             for row in choose(embeddings, probabilities, labelled, k):
                 suggested = likely_labels(model, probabilities[row], SUGGESTIONS)
-                queue.append(summary(candidates[row]) | {"predicted_labels": suggested})
+                queue.append({**summary(candidates[row]), "predicted_labels": suggested})
         counts = catalog.index.counts()
         return {
             "items": queue,

@@ -7,7 +7,7 @@ from typing import Any, cast
 from ssmh import answers
 from ssmh.errors import InvalidInput, SSMHError, brief
 from ssmh.index import Hit, ModelChanged, Query, Request, parse_filter
-from ssmh.index.protocol import Carried
+from ssmh.index.protocol import CarriedOption
 from ssmh.items import Input, Item
 from ssmh.models import Model
 from ssmh.service import requests
@@ -30,7 +30,7 @@ class SearchOptions:
     rescore: bool = True
     exact: bool = False
     max_distance: int | None = None
-    carried: Carried = "first"
+    carried: CarriedOption = "first"
 
 
 def search(
@@ -134,7 +134,7 @@ def _request(model: Model, reading: Reading, query: Query) -> Request:
 
 def _result(hits: list[Hit], reading: Reading) -> answers.QueryResult:
     return {
-        "hits": cast("list[answers.Hit]", hits),
+        "hits": hits,
         "unknown_tags": reading.unknown,
         "suggestions": reading.suggestions,
         "read_as": reading.read_as,

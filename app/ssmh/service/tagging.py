@@ -1,8 +1,8 @@
 """Changing the tags of stored items."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
+from ssmh.answers import Failure, Tagged
 from ssmh.errors import InvalidInput, SSMHError, brief
 from ssmh.features import fold
 from ssmh.features.words.spelling import clean_weights
@@ -16,7 +16,7 @@ from ssmh.service.limits import check_ids, check_input, shown_id
 
 def tag(
     catalog: Catalog, ids: Sequence[str], add: Collection[str], remove: Collection[str]
-) -> dict[str, Any]:
+) -> Tagged:
     """Add and remove tags in one write. An item that cannot be changed fails alone."""
     settings = catalog.settings
     _check_request(ids, add, remove, catalog)
@@ -50,7 +50,7 @@ def tag(
 
     tag_modality(catalog.model())
     catalog.index.update_many([each for each in ids if shown_id(each, settings) == each], change)
-    failed = [
+    failed: list[Failure] = [
         {
             "position": position,
             "id": shown_id(item_id, settings),

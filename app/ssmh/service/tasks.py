@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 import orjson
 
+from ssmh import answers
 from ssmh.errors import Busy, NotFound, brief
 from ssmh.files import write_atomically
 from ssmh.locks import locked
@@ -38,7 +39,7 @@ class Task:
     status: Literal["queued", "running", "succeeded", "failed"] = "queued"
     stage: str = ""
     progress: float = 0.0
-    error: dict[str, str] | None = None
+    error: answers.Error | None = None
     attempts: int = 0
     then: Then = None
     unseen: int = 0  # For a comparison: how many of the latest items the active model has not seen.
@@ -49,12 +50,19 @@ class Task:
         """Whether it has succeeded or failed."""
         return self.status in ("succeeded", "failed")
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> answers.Task:
         """Return the task as the API shows it. `model` is null until the model exists."""
         exists = self.kind == "activate" or self.status == "succeeded"
-        shown = ("id", "kind", "status", "stage", "progress", "error", "created", "verdict")
-        return {key: getattr(self, key) for key in shown} | {
-            "model": self.version if exists else None
+        return {
+            "id": self.id,
+            "kind": self.kind,
+            "status": self.status,
+            "stage": self.stage,
+            "progress": self.progress,
+            "error": self.error,
+            "created": self.created,
+            "verdict": self.verdict,
+            "model": self.version if exists else None,
         }
 
 
@@ -114,7 +122,7 @@ class TaskBoard:
         for task in self.all():
             self._path(task.id).unlink(missing_ok=True)
 
-    def turn(self) -> AbstractContextManager[bool]:
+    def runner_lock(self) -> AbstractContextManager[bool]:
         """Try to become the one process that runs tasks, and yield whether that worked.
 
         Any task that this process then finds marked as running was cut short.

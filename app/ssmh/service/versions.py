@@ -1,7 +1,7 @@
 """Changing models: listing, retraining, activating and removing them."""
 
 from collections import deque
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
@@ -49,7 +49,7 @@ def request_training(
     if not catalog.index.counts().items:
         raise Conflict("no_items", "There are no stored items to train on. Index some first.")
     return TaskBoard(catalog.settings).add(
-        Task("train", new_version(), asdict(options), then=then, unseen=unseen)
+        Task("train", new_version(), options.to_json(), then=then, unseen=unseen)
     )
 
 

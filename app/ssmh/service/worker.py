@@ -24,7 +24,7 @@ REPORT_EVERY_SECONDS = 0.2  # Each report is a durable write, so they are spaced
 def run_queued(catalog: Catalog, progress: Progress = silent) -> None:
     """Run tasks until none is left, unless another process is already doing so."""
     board = TaskBoard(catalog.settings)
-    with board.turn() as mine:
+    with board.runner_lock() as mine:
         while mine and (tasks := board.unfinished()):
             _run(catalog, board, tasks[0], progress)
 

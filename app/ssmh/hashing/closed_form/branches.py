@@ -30,9 +30,9 @@ class Block:
     mixing: Floats
 
     @classmethod
-    def of(cls, modality: Modality, regression: Regression, mixing: float) -> "Block":
+    def of(cls, modality: Modality, regression: Regression, weight: float) -> "Block":
         """The outputs of one regression, all with the same mixing weight."""
-        mixing = np.full_like(regression.bias, mixing)
+        mixing = np.full_like(regression.bias, weight)
         return cls(*modality.fold(regression), regression.bias, regression.held_out, mixing)
 
     @classmethod

@@ -8,6 +8,7 @@ from sqlite3 import Connection
 
 import numpy as np
 
+from ssmh.answers import Hit
 from ssmh.index import ranking
 from ssmh.index.local import segment, tables
 from ssmh.index.local.database import Database, State, read_state
@@ -16,7 +17,7 @@ from ssmh.index.local.matches import MatchCache, allowed_rows
 from ssmh.index.local.postings import as_bitmap
 from ssmh.index.local.segment import Manifest, Segment
 from ssmh.index.local.shard import Shard
-from ssmh.index.protocol import Codes, Floats, Hit, ModelChanged, Query, Space, spread_evenly
+from ssmh.index.protocol import Codes, Floats, ModelChanged, Query, Space, spread_evenly
 from ssmh.index.scoring import Request
 from ssmh.index.words import RANKED, Every, term
 from ssmh.waiting import Wait, may_block

@@ -22,7 +22,7 @@ from ssmh.files import staged
 from ssmh.index import ranking
 from ssmh.index.local import facets, ivf
 from ssmh.index.local.postings import Postings
-from ssmh.index.local.tables import Block
+from ssmh.index.local.tables import VectorBlock
 from ssmh.index.protocol import Codes, Floats, Ints, Space, spread_evenly
 from ssmh.index.records import Embeddings
 from ssmh.index.scoring import Request
@@ -149,7 +149,7 @@ def write(
     space: Space,
     old: Segment,
     dead: Ints,
-    new: Iterable[Block],
+    new: Iterable[VectorBlock],
     runs: Iterable[facets.Run],
     position: int,
     train_from: int | None,

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import orjson
 
+from ssmh.answers import Hit
 from ssmh.errors import Conflict, SSMHError
 from ssmh.files import flush_to_disk, remove
 from ssmh.index import records
@@ -24,7 +25,6 @@ from ssmh.index.protocol import (
     Counts,
     Encoded,
     Floats,
-    Hit,
     ItemIndex,
     ModelChanged,
     OriginalRow,

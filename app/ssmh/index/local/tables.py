@@ -24,7 +24,7 @@ ROWS_PER_BLOCK = 8192  # Rows are read in blocks to bound the memory.
 _PER_STATEMENT = 500  # Ids or rows. Their values stay far below SQLite's limit of 32,766.
 
 
-class Block(NamedTuple):
+class VectorBlock(NamedTuple):
     """Some items' change numbers, their stored vectors and their terms.
 
     A row of `vectors` is a code and then a packed embedding. `postings` counts rows from the
@@ -193,7 +193,7 @@ def select_stored(db: Connection, clause: str, values: Sequence[Any]) -> list[St
 
 def read_vectors(
     db: Connection, side: int, space: Space, modality: str, after: int
-) -> Iterator[Block]:
+) -> Iterator[VectorBlock]:
     """Yield blocks of the modality's items that were written since the change `after`."""
     rows = db.execute(
         f"SELECT seq, vector, terms FROM codes_{side} "
@@ -203,7 +203,7 @@ def read_vectors(
     while block := rows.fetchmany(ROWS_PER_BLOCK):
         seqs, vectors, terms = zip(*block, strict=True)
         joined = np.frombuffer(b"".join(vectors), np.uint8).reshape(len(block), -1)
-        yield Block(np.array(seqs), joined, Postings.of(terms))
+        yield VectorBlock(np.array(seqs), joined, Postings.of(terms))
 
 
 def read_tombstones(db: Connection, after: int) -> Ints:

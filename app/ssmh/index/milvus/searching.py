@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
+from ssmh.answers import Hit
 from ssmh.errors import InvalidInput
 from ssmh.index import ranking
 from ssmh.index.filters import Filter
@@ -14,7 +15,7 @@ from ssmh.index.milvus import expressions, rows
 from ssmh.index.milvus.collection import ITEMS, Collection
 from ssmh.index.milvus.connection import LISTS, MAX_ROWS, PROBES
 from ssmh.index.milvus.counting import NameCounter
-from ssmh.index.protocol import Codes, Hit, Ints, Query
+from ssmh.index.protocol import Codes, Ints, Query
 from ssmh.index.records import Embeddings
 from ssmh.index.scoring import Request
 from ssmh.index.words import Clause, Every, select_items

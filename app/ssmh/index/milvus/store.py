@@ -8,6 +8,7 @@ from contextlib import closing
 from functools import partial
 from typing import NamedTuple, TypeVar
 
+from ssmh.answers import Hit
 from ssmh.errors import SSMHError
 from ssmh.index.filters import Filter
 from ssmh.index.milvus import pages, rows
@@ -25,7 +26,6 @@ from ssmh.index.protocol import (
     Counts,
     Encoded,
     Floats,
-    Hit,
     ItemIndex,
     ModelChanged,
     OriginalRow,
