@@ -25,7 +25,7 @@ from ssmh import SSMH
 from ssmh.datasets import Dataset, label_matrix, read_dataset
 from ssmh.evaluation import Part, run_protocols
 from ssmh.features import FeatureOptions, Featurizer, Vocabulary, choose_featurizer
-from ssmh.features.backbones import Backbone
+from ssmh.features.pictures.backbones import Backbone
 from ssmh.hashing.arrays import unit_rows
 from ssmh.items import Picture
 from ssmh.models.featurizing import Featurized, featurize

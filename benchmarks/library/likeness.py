@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw, ImageEnhance, ImageOps
 
 from benchmarks.library.folders import corel_photos
 from benchmarks.markdown import table
-from ssmh.features.likeness import is_same_picture
+from ssmh.features.pictures.likeness import is_same_picture
 
 TUNED_ON, PHOTOS, PAIRS = 1000, 100, 500
 

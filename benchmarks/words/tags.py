@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from benchmarks.words.baselines import unit
 from benchmarks.words.photos import Photos, index, service
 from ssmh import Client
-from ssmh.evaluation.words.baselines import all_of, kernel_ridge
+from ssmh.evaluation.words.baselines import kernel_ridge, product_of
 from ssmh.index.protocol import Floats
 
 Mask = NDArray[np.bool_]
@@ -32,7 +32,7 @@ def by_tags(taught: Photos, bare: Photos, labelled: float) -> Iterator[Row]:
         for measure, queries in (("one tag", singles), ("two tags", _pairs(truth, 3))):
             relevant = np.array([truth[:, query].all(axis=1) for query in queries])
             found = [ranking(client, [names[tag] for tag in query], bare) for query in queries]
-            scores = np.array([all_of(predicted[:, query]) for query in queries])
+            scores = np.array([product_of(predicted[:, query]) for query in queries])
             maps = (
                 mean_average_precision(orders, relevant) for orders in (found, np.argsort(-scores))
             )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ssmh.evaluation.charts import BOTTOM, TOP, Axes, Line, Point, line_chart
-from ssmh.evaluation.experiment import Plan, average_directions, run_experiment, run_trial
+from ssmh.evaluation.experiment import Grid, average_directions, run_experiment, run_trial
 from ssmh.evaluation.report import as_html
 from ssmh.evaluation.splitting import split_dataset
 from ssmh.features import FeatureOptions
@@ -66,7 +66,7 @@ def three_modalities():
     dataset = planted(60, ("a", "b", HOSTILE))
     dataset.columns["b"] += np.random.default_rng(1).normal(0, 2, (60, 8)).astype(np.float32)
     dataset.columns["a"][::4] = 0
-    return run_experiment(split(dataset), Plan(["closed-form"], [16], [0.5], seeds=3))
+    return run_experiment(split(dataset), Grid(["closed-form"], [16], [0.5], seeds=3))
 
 
 def test_every_ordered_pair_of_modalities_is_measured_with_its_spread(three_modalities):
@@ -87,9 +87,9 @@ def test_many_directions_are_condensed_to_their_mean(three_modalities):
 
 def test_the_report_has_three_kinds_of_chart_and_shows_names_as_text():
     data = split(planted(40, ("image", HOSTILE)))
-    plan = Plan(["closed-form"], [16], [0.5], seeds=1)
+    grid = Grid(["closed-form"], [16], [0.5], seeds=1)
 
-    page = as_html(run_experiment(data, plan), data, plan, HOSTILE)
+    page = as_html(run_experiment(data, grid), data, grid, HOSTILE)
 
     assert page.count("<figure>") == 3 * 3 * 2
     assert "&lt;img" in page

@@ -10,7 +10,7 @@ from sklearn.preprocessing import normalize
 from ssmh.cli.evaluate import _read_words
 from ssmh.datasets import Dataset
 from ssmh.evaluation import summary
-from ssmh.evaluation.experiment import Plan, run_experiment
+from ssmh.evaluation.experiment import Grid, run_experiment
 from ssmh.evaluation.splitting import split_dataset
 from ssmh.evaluation.words import queries
 from ssmh.evaluation.words.baselines import kernel_ridge
@@ -34,8 +34,8 @@ def split(taught, bare):
 
 def figures(data, methods=("ssmh",)):
     """The JSON's values by score, under their method, kind of query and measure."""
-    plan = Plan(["closed-form"], [32], [0.1, 0.9], seeds=1, methods=methods).suited_to(data)
-    output = summary.as_json(run_experiment(data, plan, read_words=_read_words), data, plan)
+    grid = Grid(["closed-form"], [32], [0.1, 0.9], seeds=1, methods=methods).suited_to(data)
+    output = summary.as_json(run_experiment(data, grid, read_words=_read_words), data, grid)
     assert not output["results"]
     assert {row["labeled"] for row in output["words"]} == {0, None}
     rows = (row for row in output["words"] if row["ranking"] == "score")

@@ -4,7 +4,8 @@ import json
 
 import pytest
 
-from ssmh.features import load_featurizer, runtimes
+from ssmh.features import load_featurizer
+from ssmh.features.networks import runtimes
 from ssmh.settings import Settings
 
 TINY = {

@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image
 
 from ssmh.features import FeatureOptions, choose_featurizer
-from ssmh.features.decoding import decode
+from ssmh.features.pictures.decoding import decode
 from ssmh.items import Picture
 from ssmh.settings import Settings
 

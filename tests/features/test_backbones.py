@@ -5,8 +5,9 @@ import pytest
 from PIL import Image
 
 from ssmh.errors import Conflict, NotFound, Unavailable, Unsupported
-from ssmh.features import load_featurizer, runtimes
-from ssmh.features.preparation import Preprocessing
+from ssmh.features import load_featurizer
+from ssmh.features.networks import runtimes
+from ssmh.features.pictures.preparation import Preprocessing
 from ssmh.items import Form, Picture
 from ssmh.settings import Settings
 from tests.features.networks import features, reloaded, write_onnx

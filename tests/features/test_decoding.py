@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from PIL import ExifTags, Image, ImageCms, ImageOps, PngImagePlugin
 
 from ssmh.errors import InvalidInput, SSMHError, TooLarge, Unsupported
-from ssmh.features.decoding import PixelBudget
+from ssmh.features.pictures.decoding import PixelBudget
 from tests.features.pictures import decoded, saved, scene
 
 # pytest switches back on the warnings that the module silences.

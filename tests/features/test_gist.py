@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from ssmh.features.gist import ColourGist, Gist
+from ssmh.features.pictures.gist import ColourGist, Gist
 from ssmh.items import Picture
 from tests.features.pictures import picture_featurizer, saved, scene
 

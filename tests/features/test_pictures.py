@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from PIL import ExifTags, Image
 
-from ssmh.features.gist import ColourGist
+from ssmh.features.pictures.gist import ColourGist
 from ssmh.items import Picture
 from tests.features.pictures import picture_featurizer, saved, scene
 

@@ -8,7 +8,7 @@ from PIL import Image
 
 from ssmh.errors import Conflict
 from ssmh.features import load_featurizer
-from ssmh.features.preparation import Preprocessing, Processor
+from ssmh.features.pictures.preparation import Preprocessing, Processor
 from ssmh.items import Form, Picture
 from ssmh.settings import Settings
 from tests.features.networks import TINY, features, reloaded, write_onnx

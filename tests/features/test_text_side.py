@@ -11,8 +11,8 @@ import pytest
 
 from ssmh.cli.main import main
 from ssmh.errors import Conflict
-from ssmh.features import sources
-from ssmh.features.sources import Source
+from ssmh.features.networks import sources
+from ssmh.features.networks.sources import ModelSource
 from ssmh.features.words.encoders import TorchText, tokenizer_checksum
 from ssmh.items import Picture
 from ssmh.settings import to_environment
@@ -103,7 +103,7 @@ def test_tokens_padding_and_cosines_are_the_librarys(tmp_path, transformers, mak
     featurizer = reloaded(picture_featurizer(tmp_path))
     pictures = features(featurizer, [Picture(saved(photo)) for photo in PHOTOS])
     pictures /= np.linalg.norm(pictures, axis=1, keepdims=True)
-    source = Source.find(str(tmp_path))
+    source = ModelSource.find(str(tmp_path))
     network = TorchText.load(source, tokenizer_checksum(source))
     for text, vector in zip(TEXTS, featurizer.text_side.encode_many(TEXTS), strict=True):
         inputs, cosines = theirs(text)

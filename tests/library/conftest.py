@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from ssmh.features.pictures import PictureFeaturizer
+from ssmh.features.pictures.featurizer import PictureFeaturizer
 from ssmh.service import Catalog
 from tests.api.gallery import gallery_settings
 from tests.cli.conftest import ssmh  # noqa: F401

@@ -6,7 +6,7 @@ import unicodedata
 import pytest
 from PIL import Image, ImageEnhance, ImageOps
 
-from ssmh.features.pictures import PictureFeaturizer
+from ssmh.features.pictures.featurizer import PictureFeaturizer
 from ssmh.service import deleting, tagging
 from tests.library.home import photo
 

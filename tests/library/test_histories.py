@@ -6,7 +6,7 @@ from itertools import count
 
 import pytest
 
-from ssmh.features import likeness
+from ssmh.features.pictures import likeness
 from ssmh.library import syncing
 from ssmh.service import Catalog, deleting
 from ssmh.service.backup import back_up, restore

@@ -10,10 +10,10 @@ from fastapi.testclient import TestClient
 
 from ssmh.api.app import create_app
 from ssmh.errors import InvalidInput
-from ssmh.features import backbones
-from ssmh.features.pictures import PictureFeaturizer
-from ssmh.features.preparation import Preprocessing
-from ssmh.features.sources import Source
+from ssmh.features.networks.sources import ModelSource
+from ssmh.features.pictures import backbones
+from ssmh.features.pictures.featurizer import PictureFeaturizer
+from ssmh.features.pictures.preparation import Preprocessing
 from ssmh.features.words.encoders import TorchText
 from ssmh.index.local import ivf
 from ssmh.items import Item, Tags, Text
@@ -58,7 +58,7 @@ def collection(tmp_path, monkeypatch):
 
     def opened(taught, more=(), settings=None, **options):
         settings = settings or settings_in(tmp_path, ivf_threshold=1500)
-        source = Source("folder", str(tmp_path), "planted")
+        source = ModelSource("folder", str(tmp_path), "planted")
         backbone = backbones.Backbone(source, Preprocessing(), 24, tokenizer=tmp_path.name)
         like = {"image": PictureFeaturizer("image", backbone, settings)}
         store_model(settings, items=taught, like=like, **options)

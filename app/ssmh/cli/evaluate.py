@@ -66,14 +66,14 @@ def evaluate(
 ) -> None:
     """Measure retrieval by classes and by words, beside other methods."""
     from ssmh.evaluation import summary
-    from ssmh.evaluation.experiment import METHOD_NAMES, Plan, run_experiment
+    from ssmh.evaluation.experiment import METHOD_NAMES, Grid, run_experiment
     from ssmh.evaluation.report import as_html
     from ssmh.evaluation.splitting import split_dataset
     from ssmh.settings import load_settings
 
     named = _list("--method", method, str.lower, "ssmh,seph")
     methods = [each for name in named for each in (METHOD_NAMES if name == "all" else [name])]
-    plan = Plan(
+    grid = Grid(
         solvers=_list("--solver", solver, str, "closed-form,paper"),
         bits=_list("--bits", bits, int, "16,64"),
         shares=_list("--labeled", labeled, _share, "0.1,0.9"),
@@ -91,17 +91,17 @@ def evaluate(
     with showing_progress() as progress:
         split = split_dataset(dataset, features, load_settings(), progress, query_share=query_share)
     reading.report_problems(split.problems)
-    plan = plan.suited_to(split)
+    grid = grid.suited_to(split)
     note(summary.describe(split))
-    for title, text in summary.notes(plan).items():
+    for title, text in summary.notes(grid).items():
         note(f"{title}: {text}")
-    for text in summary.warnings(split, plan):
+    for text in summary.warnings(split, grid):
         note(f"warning: {text}")
     with showing_progress() as progress:
-        results = run_experiment(split, plan, progress, _read_words)
+        results = run_experiment(split, grid, progress, _read_words)
 
     if as_json:
-        print_json(summary.as_json(results, split, plan))
+        print_json(summary.as_json(results, split, grid))
     else:
         tables = [summary.as_table(results, k), summary.words_table(results, split)]
         tables += [summary.curves_table(results)] if curves else []
@@ -109,7 +109,7 @@ def evaluate(
             print(end="\n" if place else "")
             print_table(*table)
     if report is not None:
-        page = as_html(results, split, plan, data.resolve().name)
+        page = as_html(results, split, grid, data.resolve().name)
         write_atomically(report / REPORT_NAME, page.encode(errors="replace"))
         note(f"Wrote {report / REPORT_NAME}")
 

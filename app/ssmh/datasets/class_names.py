@@ -10,8 +10,8 @@ from typing import Any
 
 from ssmh.datasets.context import ReadContext
 from ssmh.datasets.dataset import Problem, tidy_labels
-from ssmh.datasets.decoding import file_name, read_text, split_lines
 from ssmh.datasets.tables.content import is_on
+from ssmh.datasets.text.decoding import file_name, read_text, split_lines
 from ssmh.errors import Malformed
 from ssmh.items import tidy_label
 

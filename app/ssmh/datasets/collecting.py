@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from ssmh.datasets.context import ReadContext
 from ssmh.datasets.dataset import Dataset, Problem
-from ssmh.datasets.decoding import readable
 from ssmh.datasets.splits import PRECEDENCE, split_of
+from ssmh.datasets.text.decoding import readable
 from ssmh.errors import InvalidInput, brief
 from ssmh.features import fold
 from ssmh.features.words.spelling import clean_weights

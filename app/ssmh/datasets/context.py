@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ssmh.datasets.dataset import Problem
-from ssmh.datasets.decoding import file_name, readable
-from ssmh.datasets.locating import Locator, PictureIndex
+from ssmh.datasets.folders.locating import Locator, PictureIndex
 from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.streams.packed import Spool
+from ssmh.datasets.text.decoding import file_name, readable
 from ssmh.errors import SSMHError
 
 

@@ -9,19 +9,19 @@ from ssmh.datasets.class_names import read_class_names
 from ssmh.datasets.collecting import Collector
 from ssmh.datasets.context import ReadContext
 from ssmh.datasets.dataset import Dataset, Problem
-from ssmh.datasets.decoding import file_name
-from ssmh.datasets.layouts import clip_retrieval, layout_of
-from ssmh.datasets.manifests import (
+from ssmh.datasets.folders.manifests import (
     ARRAYS,
     UNRELATED,
     FolderContents,
     is_plain_manifest,
     read_folder_manifests,
 )
+from ssmh.datasets.folders.picture_folder import PictureFile, list_pictures, read_pictures
+from ssmh.datasets.folders.walking import Walk
+from ssmh.datasets.layouts import clip_retrieval, layout_of
 from ssmh.datasets.options import ReadOptions
-from ssmh.datasets.picture_folder import PictureFile, list_pictures, read_pictures
 from ssmh.datasets.streams.packed import NoSpool, Spool
-from ssmh.datasets.walking import Walk
+from ssmh.datasets.text.decoding import file_name
 from ssmh.errors import InvalidInput, NotFound, SSMHError, Unsupported
 from ssmh.items import IMAGE, PICTURE_SUFFIXES, Picture
 

@@ -67,8 +67,8 @@ class Setting(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
-    """The grid of an experiment. Each combination is trained once for each of `seeds` seeds.
+class Grid:
+    """The settings of an experiment. Each combination is trained once for each of `seeds` seeds.
 
     `shares` are the shares of labels that are visible, and `k` is the depth of P@k and MAP@k.
     """
@@ -100,8 +100,8 @@ class Plan:
         ]
         return [Setting(*values) for values in product(names, self.bits, self.shares)]
 
-    def suited_to(self, split: Split) -> "Plan":
-        """This plan, with a share of 0 alone if no training or test item has a label."""
+    def suited_to(self, split: Split) -> "Grid":
+        """This grid, with a share of 0 alone if no training or test item has a label."""
         labelled = split.train.labels.any() or split.test.labels.any()
         return self if labelled else replace(self, shares=[0.0])
 
@@ -186,34 +186,34 @@ def reason_to_skip(setting: Setting, split: Split) -> str | None:
 
 
 def run_experiment(
-    split: Split, plan: Plan, progress: Progress = silent, read_words: ReadWords | None = None
+    split: Split, grid: Grid, progress: Progress = silent, read_words: ReadWords | None = None
 ) -> list[Result]:
     """Train and measure every setting that can run. With `read_words`, measure word search too."""
-    settings = [setting for setting in plan.settings() if not reason_to_skip(setting, split)]
+    settings = [setting for setting in grid.settings() if not reason_to_skip(setting, split)]
     if not settings:
         raise InvalidInput(
             "wrong_setting",
-            f"No method can run. {reason_to_skip(plan.settings()[0], split)} Choose another with "
+            f"No method can run. {reason_to_skip(grid.settings()[0], split)} Choose another with "
             "--method, such as ssmh or cvh.",
         )
 
     @cache
     def measure(setting: Setting, seed: int) -> dict[Cell, Accuracy]:
         method = METHODS.get(setting.solver)
-        if method and not method.has_codes and setting.bits != plan.bits[0]:
-            return measure(setting._replace(bits=plan.bits[0]), seed)
+        if method and not method.has_codes and setting.bits != grid.bits[0]:
+            return measure(setting._replace(bits=grid.bits[0]), seed)
         return run_trial(
-            Comparator(method, setting.bits, seed) if method else plan.model(setting, seed),
+            Comparator(method, setting.bits, seed) if method else grid.model(setting, seed),
             split,
             setting.labeled,
             seed,
-            k=plan.k,
+            k=grid.k,
             rankings=("score",) if method and not method.has_codes else RANKINGS,
             read_words=read_words,
         )
 
     runs: defaultdict[tuple[Setting, Cell], list[Accuracy]] = defaultdict(list)
-    trials = list(product(settings, range(plan.seeds)))
+    trials = list(product(settings, range(grid.seeds)))
     for done, (setting, seed) in enumerate(trials):
         progress("Training and measuring", done, len(trials))
         if not (cells := measure(setting, seed)):

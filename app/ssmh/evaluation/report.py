@@ -8,7 +8,7 @@ from importlib.resources import files
 from operator import attrgetter
 
 from ssmh.evaluation.charts import Axes, Line, Point, legend, line_chart
-from ssmh.evaluation.experiment import OWN, Plan, Result, Setting, average_directions
+from ssmh.evaluation.experiment import OWN, Grid, Result, Setting, average_directions
 from ssmh.evaluation.splitting import Split
 from ssmh.evaluation.summary import (
     TextTable,
@@ -51,28 +51,28 @@ PRECISION = Axes(
 )
 
 
-def as_html(results: Sequence[Result], split: Split, plan: Plan, name: str) -> str:
+def as_html(results: Sequence[Result], split: Split, grid: Grid, name: str) -> str:
     """Render the charts and tables as a complete page. `name` is the data's, for the title."""
-    sections = [f'<p class="warning">{escape(text)}</p>' for text in warnings(split, plan)]
+    sections = [f'<p class="warning">{escape(text)}</p>' for text in warnings(split, grid)]
     if shown := average_directions(results):
         sections += [CLASSES, _definitions(PROTOCOLS)]
-    if described := notes(plan):
+    if described := notes(grid):
         sections += ["<h2>The other methods</h2>", _definitions(described)]
     if any(result.setting.method != OWN for result in shown):
         sections += _comparison(shown)
-    for solver in plan.solvers:
+    for solver in grid.solvers:
         if own := [result for result in shown if result.setting.solver == solver]:
             sections += _sections(own, solver)
     if not all(result.by_classes for result in results):
         sections += [WORDS, _table(words_table(results, split))]
     if shown:
-        sections += ["<h2>All figures by classes</h2>", _table(as_table(results, plan.k))]
+        sections += ["<h2>All figures by classes</h2>", _table(as_table(results, grid.k))]
     return PAGE.format(
         name=escape(name),
         style=files(__package__).joinpath("report.css").read_text("utf-8"),
         description=escape(describe(split)),
-        seeds=f"Figures are means over {plan.seeds} seeds, and bars span one standard deviation."
-        if plan.seeds > 1
+        seeds=f"Figures are means over {grid.seeds} seeds, and bars span one standard deviation."
+        if grid.seeds > 1
         else "Figures are from one seed.",
         sections="\n".join(sections),
     )

@@ -11,7 +11,7 @@ from ssmh.evaluation.experiment import (
     BACKBONE,
     OWN,
     RIDGE,
-    Plan,
+    Grid,
     Result,
     average_directions,
     reason_to_skip,
@@ -75,17 +75,17 @@ def words_table(results: Sequence[Result], split: Split) -> TextTable:
     return ["method", "bits", "labeled", "query", "queries", "measure", *figures], rows
 
 
-def as_json(results: Sequence[Result], split: Split, plan: Plan) -> dict[str, Any]:
+def as_json(results: Sequence[Result], split: Split, grid: Grid) -> dict[str, Any]:
     """Every result and its curve, as `ssmh evaluate --json` prints them."""
     return {
         "items": item_counts(split),
         "modalities": {name: view.shape[1] for name, view in split.train.views.items()},
         "classes": split.train.labels.shape[1],
-        "seeds": plan.seeds,
-        "k": plan.k,
-        "tag_weight": plan.tag_weight,
-        "notes": notes(plan),
-        "warnings": warnings(split, plan),
+        "seeds": grid.seeds,
+        "k": grid.k,
+        "tag_weight": grid.tag_weight,
+        "notes": notes(grid),
+        "warnings": warnings(split, grid),
         "repeated_test_items": split.duplicates,
         "results": [
             {
@@ -110,12 +110,12 @@ def as_json(results: Sequence[Result], split: Split, plan: Plan) -> dict[str, An
     }
 
 
-def notes(plan: Plan) -> dict[str, str]:
+def notes(grid: Grid) -> dict[str, str]:
     """For each other method, by its title, how far it follows its paper."""
-    return {METHODS[name].title: METHODS[name].note for name in plan.methods if name != OWN}
+    return {METHODS[name].title: METHODS[name].note for name in grid.methods if name != OWN}
 
 
-def warnings(split: Split, plan: Plan) -> list[str]:
+def warnings(split: Split, grid: Grid) -> list[str]:
     """Sentences on duplicates that inflate the figures, and on methods that were left out."""
     duplicates = [
         f"{count:,} of {len(split.test):,} test items repeat another item's {brief(name)} "
@@ -123,7 +123,7 @@ def warnings(split: Split, plan: Plan) -> list[str]:
         "Remove the duplicates."
         for name, count in split.duplicates.items()
     ]
-    left_out = dict.fromkeys(reason_to_skip(setting, split) for setting in plan.settings())
+    left_out = dict.fromkeys(reason_to_skip(setting, split) for setting in grid.settings())
     return [*duplicates, *filter(None, left_out)]
 
 

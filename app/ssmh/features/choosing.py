@@ -22,7 +22,7 @@ from ssmh.items import Input, Picture, Tags, Text, Vector, Words
 from ssmh.settings import Settings
 
 if TYPE_CHECKING:
-    from ssmh.features.pictures import Extractor
+    from ssmh.features.pictures.featurizer import Extractor
 
 
 def choose_featurizer(
@@ -84,14 +84,14 @@ def load_featurizer(
 
 def check_extractor(name: str) -> None:
     """Refuse a name that stands for no picture features, without loading any."""
-    from ssmh.features.backbones import SHORT_NAMES
+    from ssmh.features.pictures.backbones import SHORT_NAMES
 
     if name.lower() not in SHORT_NAMES and "/" not in name and not Path(name).exists():
         _choose_extractor(name)
 
 
 def _for_pictures(modality: str, extractor: "Extractor", settings: Settings) -> Featurizer:
-    from ssmh.features.pictures import PictureFeaturizer
+    from ssmh.features.pictures.featurizer import PictureFeaturizer
 
     return PictureFeaturizer(modality, extractor, settings)
 
@@ -109,7 +109,7 @@ def _for_vectors(
 
 
 def _choose_extractor(name: str) -> "Extractor":
-    from ssmh.features import backbones, gist
+    from ssmh.features.pictures import backbones, gist
 
     known = name.lower().replace("color", "colour")
     for extractor in (gist.Gist(), gist.ColourGist()):
@@ -130,7 +130,7 @@ def _load_vocabulary(config: Mapping[str, Any]) -> Vocabulary:
 
 
 def _load_extractor(config: dict[str, Any]) -> "Extractor":
-    from ssmh.features import backbones, gist
+    from ssmh.features.pictures import backbones, gist
 
     for extractor in (gist.Gist(), gist.ColourGist()):
         if config["signature"] == extractor.signature:

@@ -8,10 +8,10 @@ from functools import lru_cache
 from pathlib import Path
 
 from ssmh.datasets import Dataset, Problem, ReadOptions
-from ssmh.datasets.decoding import file_name
-from ssmh.datasets.picture_folder import PictureFile, list_pictures, read_picture
+from ssmh.datasets.folders.picture_folder import PictureFile, list_pictures, read_picture
+from ssmh.datasets.folders.walking import Walk
 from ssmh.datasets.reading import read_own_manifest
-from ssmh.datasets.walking import Walk
+from ssmh.datasets.text.decoding import file_name
 from ssmh.errors import InvalidInput, NotFound
 from ssmh.items import Item, Picture, Vector
 from ssmh.settings import Settings

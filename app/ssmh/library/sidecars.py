@@ -8,11 +8,11 @@ from functools import lru_cache
 from pathlib import Path
 
 from ssmh.datasets import ReadOptions
-from ssmh.datasets.decoding import readable
-from ssmh.datasets.locating import loose_name
+from ssmh.datasets.folders.locating import loose_name
+from ssmh.datasets.folders.picture_folder import PictureFile, list_pictures, read_picture
+from ssmh.datasets.folders.walking import Walk
 from ssmh.datasets.photos import xmp
-from ssmh.datasets.picture_folder import PictureFile, list_pictures, read_picture
-from ssmh.datasets.walking import Walk
+from ssmh.datasets.text.decoding import readable
 from ssmh.errors import StorageFull
 from ssmh.features import fold
 from ssmh.files import staged

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import watchfiles
 
-from ssmh.datasets.walking import is_hidden
+from ssmh.datasets.folders.walking import is_hidden
 
 logger = logging.getLogger(__name__)
 

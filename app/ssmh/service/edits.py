@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from ssmh.features import fold
-from ssmh.features.likeness import is_same_picture
+from ssmh.features.pictures.likeness import is_same_picture
 from ssmh.items import Editable, Item, Vector, captions_of, tags_of, words_input
 
 _ABSENT = object()

@@ -10,7 +10,7 @@ from math import exp
 
 from ssmh.features import Featurizer
 from ssmh.features.words.carried import word_key
-from ssmh.features.words.query import Asked
+from ssmh.features.words.query import QueryWord
 from ssmh.features.words.thesaurus import Thesaurus
 from ssmh.index import ItemIndex
 from ssmh.items import Tags
@@ -38,13 +38,13 @@ words. Each has to be encoded once."""
 class Interpretation:
     """The words to search by, those left out, and those that were read as others."""
 
-    asked: list[Asked]
+    asked: list[QueryWord]
     unknown: list[str]
     read_as: dict[str, list[str]] = field(default_factory=dict)
 
 
 def understand(
-    model: Model, index: ItemIndex, featurizer: Featurizer, asked: list[Asked], sentence: str
+    model: Model, index: ItemIndex, featurizer: Featurizer, asked: list[QueryWord], sentence: str
 ) -> Interpretation:
     """Decide what to search by for the words that were `asked`.
 
@@ -68,7 +68,7 @@ def _read_as_others(
 ) -> None:
     """Change `result` so that unknown words stand for known ones of similar meaning."""
 
-    def read(word: Asked, *, loosely: bool) -> Asked:
+    def read(word: QueryWord, *, loosely: bool) -> QueryWord:
         cosines = thesaurus.nearest(word.text, RELATED, others)
         best = max(cosines.values(), default=0)
         weights = {other: exp((cosine - best) / SOFTNESS) for other, cosine in cosines.items()}
@@ -91,7 +91,7 @@ def _read_as_others(
             result.asked = [whole, *(word for word in asked if word.weight < 0)]
 
 
-def _with_meanings(asked: list[Asked], sentence: str) -> list[Asked]:
+def _with_meanings(asked: list[QueryWord], sentence: str) -> list[QueryWord]:
     """Let a picture-and-text model read the whole sentence, in place of its unknown words."""
     wanted = [word for word in asked if word.weight > 0]
     if sentence and (len(wanted) > 1 or not asked or not all(word.forms for word in wanted)):
@@ -101,11 +101,11 @@ def _with_meanings(asked: list[Asked], sentence: str) -> list[Asked]:
     return [word if word.forms else word._replace(is_meant=True) for word in asked]
 
 
-def _whole(asked: Sequence[Asked], sentence: str) -> Asked:
+def _whole(asked: Sequence[QueryWord], sentence: str) -> QueryWord:
     """Treat the sentence as one word, without its negated words, which a network would misread."""
     wanted = [word.text for word in asked if word.weight > 0]
     text = sentence if len(wanted) == len(asked) else " ".join(wanted)
-    return Asked(text, word_key(text), max(len(wanted), 1), ())
+    return QueryWord(text, word_key(text), max(len(wanted), 1), ())
 
 
 def _new_words(model: Model, index: ItemIndex) -> list[str]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO
 
 from ssmh.errors import Conflict, NotFound, SSMHError, brief
-from ssmh.features.decoding import decode, format_of
+from ssmh.features.pictures.decoding import decode, format_of
 from ssmh.files import sha256
 from ssmh.index import ItemIndex
 from ssmh.index.records import thumbnail_of

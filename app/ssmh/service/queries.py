@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 from ssmh.errors import InvalidInput, SSMHError, brief
 from ssmh.features import Featurizer, Vocabulary
 from ssmh.features.words.carried import word_key
-from ssmh.features.words.query import Asked, keys_to_look_up, read_query
+from ssmh.features.words.query import QueryWord, keys_to_look_up, read_query
 from ssmh.index import ItemIndex, Request
 from ssmh.index.protocol import Codes, Floats
 from ssmh.index.words import ANY_TEXT
@@ -126,7 +126,7 @@ class QueryReader:
     def _encode_words(
         self,
         modality: str,
-        asked: tuple[Asked, ...],
+        asked: tuple[QueryWord, ...],
         counted: tuple[KnownWord, ...],
         sentences: tuple[str, ...],
         *,
@@ -145,7 +145,7 @@ class QueryReader:
     def _as_item(
         self,
         modality: str,
-        asked: Sequence[Asked],
+        asked: Sequence[QueryWord],
         known: Mapping[str, KnownWord],
         sentences: tuple[str, ...],
     ) -> Item:

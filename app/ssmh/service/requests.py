@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssmh.features.words.query import Asked
+from ssmh.features.words.query import QueryWord
 from ssmh.index import Request, Word
 from ssmh.index.protocol import Codes, Floats
 from ssmh.index.words import ANY_TEXT, Clause, Every, Some, term
@@ -57,7 +57,7 @@ def alike(model: Model, code: Codes, embedding: Floats, modality: str) -> Reques
 
 def for_words(
     knowledge: WordKnowledge,
-    asked: Sequence[Asked],
+    asked: Sequence[QueryWord],
     known: Mapping[str, KnownWord],
     encoded: tuple[Codes | None, Floats],
     *,
@@ -113,7 +113,7 @@ def _content_weight(model: Model, is_sentence: bool) -> float:
 
 
 def _direction(
-    knowledge: WordKnowledge, word: Asked, keys: Sequence[str], known: Mapping[str, KnownWord]
+    knowledge: WordKnowledge, word: QueryWord, keys: Sequence[str], known: Mapping[str, KnownWord]
 ) -> tuple[Direction, list[Codes]]:
     """Return the direction that scores pictures for a word, and the codes of its examples."""
     if word.is_meant:
@@ -126,7 +126,7 @@ def _direction(
 
 
 def _word(
-    word: Asked,
+    word: QueryWord,
     forms: Sequence[tuple[str, ...]],
     known: Mapping[str, KnownWord],
     weight: float,
@@ -152,12 +152,12 @@ def _all_of(keys: tuple[str, ...]) -> Clause:
     return term(keys[0]) if len(keys) == 1 else Every(tuple(map(term, keys)))
 
 
-def _carriers(word: Asked, known: Mapping[str, KnownWord]) -> int:
+def _carriers(word: QueryWord, known: Mapping[str, KnownWord]) -> int:
     """Return an upper bound on the items that carry the word in some form."""
     return sum(min(known[key].items if key in known else 0 for key in form) for form in word.forms)
 
 
-def _rarity(word: Asked, known: Mapping[str, KnownWord], model: Model) -> float:
+def _rarity(word: QueryWord, known: Mapping[str, KnownWord], model: Model) -> float:
     """Return the root of the word's inverse document frequency, now or else in training."""
     keys = word.forms[0] if word.forms else ()
     trained = model.directions.trained(keys[0]) if len(keys) == 1 else None

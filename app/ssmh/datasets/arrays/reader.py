@@ -23,9 +23,9 @@ from ssmh.datasets.dataset import (
     dense,
     row_blocks,
 )
-from ssmh.datasets.decoding import file_name
 from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.splits import VALIDATION, split_of
+from ssmh.datasets.text.decoding import file_name
 from ssmh.errors import InvalidInput
 
 _PART_ORDER = (TRAIN, DATABASE, WHOLE, VALIDATION, TEST)

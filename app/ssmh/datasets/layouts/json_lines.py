@@ -10,12 +10,12 @@ from typing import IO, Any
 from ssmh.datasets.collecting import Entry
 from ssmh.datasets.context import ReadContext
 from ssmh.datasets.dataset import tidy_labels
-from ssmh.datasets.decoding import text_opener
 from ssmh.datasets.streams.json_stream import JsonStream
 from ssmh.datasets.tables.cells import names_in
 from ssmh.datasets.tables.columns import SPLIT
 from ssmh.datasets.tables.content import SAMPLE
 from ssmh.datasets.tables.records import RecordReader
+from ssmh.datasets.text.decoding import text_opener
 from ssmh.errors import Malformed, SSMHError
 from ssmh.item_json import INPUT_KEYS, ITEM_KEYS, Files, item_from_json, parse_json
 from ssmh.items import Tags

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ssmh.datasets.collecting import Entry
 from ssmh.datasets.context import ReadContext
-from ssmh.datasets.locating import PICTURE_NAME
+from ssmh.datasets.folders.locating import PICTURE_NAME
 from ssmh.datasets.streams.json_stream import has_section, json_stream, read_json_start
 from ssmh.datasets.tables.columns import FILE
 from ssmh.datasets.tables.content import SAMPLE, role_of

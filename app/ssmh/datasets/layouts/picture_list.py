@@ -10,11 +10,11 @@ from ssmh.datasets.class_names import ClassNames
 from ssmh.datasets.collecting import Entry
 from ssmh.datasets.context import ReadContext
 from ssmh.datasets.dataset import UNKNOWN_CLASS
-from ssmh.datasets.decoding import read_start, split_lines, text_opener
-from ssmh.datasets.locating import PICTURE_NAME
+from ssmh.datasets.folders.locating import PICTURE_NAME
 from ssmh.datasets.tables.columns import CAPTION, FILE, LABELS
 from ssmh.datasets.tables.content import are_bits, role_of
 from ssmh.datasets.tables.records import Record, record_entries
+from ssmh.datasets.text.decoding import read_start, split_lines, text_opener
 from ssmh.errors import brief
 
 NAME = "list of pictures"

@@ -8,7 +8,6 @@ from urllib.parse import unquote
 from ssmh.datasets.collecting import Entry
 from ssmh.datasets.context import ReadContext
 from ssmh.datasets.dataset import tidy_labels
-from ssmh.datasets.decoding import text_opener
 from ssmh.datasets.layouts import json_lines
 from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.tables.cells import (
@@ -21,6 +20,7 @@ from ssmh.datasets.tables.cells import (
 from ssmh.datasets.tables.columns import CAPTION, COMPANION, FILE, ID, LABELS, METADATA, SPLIT, TAGS
 from ssmh.datasets.tables.delimited import Table, read_table
 from ssmh.datasets.tables.text_rows import metadata_keys, table_entries
+from ssmh.datasets.text.decoding import text_opener
 from ssmh.errors import NotFound, brief
 from ssmh.features import clean_tags
 from ssmh.items import IMAGE, TEXT, Input, Item, words_input

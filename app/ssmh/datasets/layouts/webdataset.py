@@ -11,14 +11,14 @@ from typing import IO, Any
 
 from ssmh.datasets.collecting import Entry
 from ssmh.datasets.context import ReadContext
-from ssmh.datasets.decoding import decode_text, readable
-from ssmh.datasets.locating import is_picture_name
+from ssmh.datasets.folders.locating import is_picture_name
+from ssmh.datasets.folders.walking import is_hidden
 from ssmh.datasets.photos.folder_names import read_folder_names
 from ssmh.datasets.photos.sidecars import MAX_SIDECAR_BYTES, captions_in_text
 from ssmh.datasets.streams.packed import MAX_MEMBER_BYTES, Span, check_expansion
 from ssmh.datasets.tables.columns import CAPTION, FILE, LABELS, TAGS, find_roles
 from ssmh.datasets.tables.records import Record, record_entries
-from ssmh.datasets.walking import is_hidden
+from ssmh.datasets.text.decoding import decode_text, readable
 from ssmh.errors import InvalidInput, Malformed, SSMHError, TooLarge, brief
 from ssmh.item_json import parse_json
 from ssmh.items import Picture

@@ -10,10 +10,10 @@ from typing import IO, Any
 from PIL import ExifTags, Image, IptcImagePlugin
 
 from ssmh.datasets.dataset import Problem
-from ssmh.datasets.decoding import decode_text
 from ssmh.datasets.photos.xmp import flattened, is_description, read_packet
+from ssmh.datasets.text.decoding import decode_text
 from ssmh.errors import SSMHError
-from ssmh.features.decoding import opened
+from ssmh.features.pictures.decoding import opened
 from ssmh.items import Picture
 
 _FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "AVIF", "HEIF")

@@ -10,7 +10,6 @@ from typing import Any
 
 from ssmh.datasets.class_names import CLASS_FILE, read_class_names
 from ssmh.datasets.dataset import Problem
-from ssmh.datasets.decoding import decode_text, file_name, split_lines
 from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.photos import takeout
 from ssmh.datasets.photos.embedded import first_time
@@ -18,6 +17,7 @@ from ssmh.datasets.photos.xmp import UNREADABLE, read_packet
 from ssmh.datasets.tables import content
 from ssmh.datasets.tables.cells import captions_in, is_blank, names_in, split_list
 from ssmh.datasets.tables.roles import RoleChooser
+from ssmh.datasets.text.decoding import decode_text, file_name, split_lines
 from ssmh.errors import Malformed, SSMHError
 from ssmh.item_json import parse_json
 

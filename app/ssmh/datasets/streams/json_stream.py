@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ssmh.datasets.context import ReadContext
-from ssmh.datasets.decoding import read_start, text_opener
+from ssmh.datasets.text.decoding import read_start, text_opener
 from ssmh.errors import Malformed, TooLarge
 
 MAX_VALUE_CHARACTERS = 256 << 20  # One value is parsed whole, so its size must be bounded.

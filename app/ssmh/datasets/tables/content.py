@@ -9,7 +9,7 @@ from collections.abc import Collection
 from itertools import islice
 from typing import Any
 
-from ssmh.datasets.locating import is_picture_name
+from ssmh.datasets.folders.locating import is_picture_name
 from ssmh.datasets.tables.cells import split_list
 from ssmh.datasets.tables.columns import CAPTION, LABELS, NAMES, TAGS, plain_name
 

@@ -10,7 +10,7 @@ from itertools import islice
 from typing import IO, NamedTuple
 
 from ssmh.datasets.dataset import Problem
-from ssmh.datasets.locating import PICTURE_NAME
+from ssmh.datasets.folders.locating import PICTURE_NAME
 from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.tables import columns
 from ssmh.errors import InvalidInput, Malformed, brief

@@ -12,7 +12,7 @@ from ssmh.datasets.class_names import ClassNames
 from ssmh.datasets.collecting import Entry
 from ssmh.datasets.context import ReadContext
 from ssmh.datasets.dataset import tidy_labels
-from ssmh.datasets.locating import PICTURE_NAME
+from ssmh.datasets.folders.locating import PICTURE_NAME
 from ssmh.datasets.tables import content
 from ssmh.datasets.tables.cells import (
     as_name,

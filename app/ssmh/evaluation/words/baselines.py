@@ -34,7 +34,7 @@ def kernel_ridge(train: Matrix, target: Any, test: Matrix) -> Floats:
     return shares @ target + np.outer(1 - shares.sum(axis=1), target.mean(axis=0))
 
 
-def all_of(predicted: Floats) -> Floats:
+def product_of(predicted: Floats) -> Floats:
     """The product of some tags' predictions, (pictures, tags), with the negative ones near 0."""
     return np.maximum(predicted, 1e-4 * predicted + 1e-3).prod(axis=1, dtype=np.float64)
 
@@ -69,7 +69,7 @@ def ridge_scores(test: WordSearch) -> Iterator[Floats]:
         else:
             for given in inputs:
                 found = [predicted.get(word_key(tag), nothing) for tag in tags_of(given)]
-                yield all_of(np.column_stack(found))
+                yield product_of(np.column_stack(found))
 
 
 def backbone_scores(test: WordSearch, side: TextEncoder) -> Iterator[Floats]:

@@ -11,9 +11,15 @@ import numpy as np
 
 from ssmh.errors import Unsupported, import_extra
 from ssmh.features.base import Floats
-from ssmh.features.networks import Inputs, Lazy, first_sentence, onnx_session, unusable
-from ssmh.features.runtimes import TorchModel, quietly
-from ssmh.features.sources import TOKENIZER, Source, checksum, read_json, verify_checksum
+from ssmh.features.networks.loading import Inputs, Lazy, first_sentence, onnx_session, unusable
+from ssmh.features.networks.runtimes import TorchModel, quietly
+from ssmh.features.networks.sources import (
+    TOKENIZER,
+    ModelSource,
+    checksum,
+    read_json,
+    verify_checksum,
+)
 from ssmh.waiting import may_block
 
 MAX_TOKENS = 256  # The length that MiniLM was made for.
@@ -101,7 +107,7 @@ class OnnxText:
 class TorchText:
     """A `transformers` model with the tokenizer that was saved beside it."""
 
-    def __init__(self, source: Source, model: TorchModel) -> None:
+    def __init__(self, source: ModelSource, model: TorchModel) -> None:
         self._name, self._model = source.name, model
         folder = source.fetch(TOKENIZER)
         self._tokenizer = _load_tokenizer(source.name, folder)
@@ -116,7 +122,7 @@ class TorchText:
         self._first_token = bool(read_json(folder / POOLING).get("pooling_mode_cls_token"))
 
     @classmethod
-    def load(cls, source: Source, tokenizer: str) -> Self:
+    def load(cls, source: ModelSource, tokenizer: str) -> Self:
         """Load a model, and refuse changed files. `tokenizer` is from `tokenizer_checksum`."""
         model = TorchModel.load(source)
         if source.type != "huggingface":
@@ -157,7 +163,7 @@ def unit_rows(rows: Floats) -> Floats:
     return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-30)
 
 
-def tokenizer_checksum(source: Source) -> str:
+def tokenizer_checksum(source: ModelSource) -> str:
     """What identifies a saved model's tokenizer, which is downloaded if need be."""
     files = TOKENIZER.files(source.fetch(TOKENIZER))
     if not files:  # transformers would make up an empty one.

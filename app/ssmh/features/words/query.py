@@ -31,7 +31,7 @@ _MINUSES = "-\u2212"
 _SUFFIX = re.compile(rf"(?<=\S)({'|'.join(map(re.escape, PICTURE_SUFFIXES))})\b", re.IGNORECASE)
 
 
-class Asked(NamedTuple):
+class QueryWord(NamedTuple):
     """A word or phrase of a query, as it was typed. Its weight is negative if it is unwanted.
 
     `forms` are the known ways in which an item can match it: by the word itself, by its singular or
@@ -89,12 +89,12 @@ def keys_to_look_up(given: Tags | Text | Words) -> set[str]:
     return keys.union(*map(inflections, keys))
 
 
-def read_query(given: Tags | Text | Words, known: Container[str]) -> list[Asked]:
+def read_query(given: Tags | Text | Words, known: Container[str]) -> list[QueryWord]:
     """Return the query's words in order. A repeat is dropped, unless it negates the first."""
     found = [_read_tag(tag, weight, known) for tag, weight in tags_of(given).items() if weight]
     for caption in captions_of(given):
         found += _words_in(_read_sentence(caption), known)
-    asked: dict[str, Asked] = {}
+    asked: dict[str, QueryWord] = {}
     for word in found:
         if word.key not in asked or word.weight < 0 < asked[word.key].weight:
             asked[word.key] = word
@@ -107,14 +107,14 @@ def _read_sentence(sentence: str) -> _Sentence:
     return _Sentence(_SUFFIX.sub("", sentence).replace('-"', "-"))
 
 
-def _read_tag(tag: str, weight: float, known: Container[str]) -> Asked:
+def _read_tag(tag: str, weight: float, known: Container[str]) -> QueryWord:
     """Read one tag. A known tag that starts with a minus or with "no" is not a negation."""
     if not _known_inflections(word_key(tag), known):
         tag = _SUFFIX.sub("", tag)
     key, negated = word_key(tag), _without_negation(tag)
     if negated != tag and not _known_inflections(key, known):
         tag, key, weight = negated, word_key(negated), -abs(weight)
-    return Asked(tag, key, weight, _forms(key, known))
+    return QueryWord(tag, key, weight, _forms(key, known))
 
 
 def _without_negation(tag: str) -> str:
@@ -124,10 +124,10 @@ def _without_negation(tag: str) -> str:
     return tag[1:] if tag[:1] in _MINUSES and fold(tag[1:]) else tag
 
 
-def _words_in(sentence: _Sentence, known: Container[str]) -> list[Asked]:
+def _words_in(sentence: _Sentence, known: Container[str]) -> list[QueryWord]:
     """The longest known phrase wins. Stop words count only in a sentence of nothing else."""
-    found: list[Asked] = []
-    stop_words: list[Asked] = []
+    found: list[QueryWord] = []
+    stop_words: list[QueryWord] = []
     at, read_to, negated = 0, 0, False
     while at < len(sentence.pieces):
         piece = sentence.pieces[at]
@@ -143,25 +143,27 @@ def _words_in(sentence: _Sentence, known: Container[str]) -> list[Asked]:
         elif alone and (is_stop_word(piece.key) or (negated and piece.key in _PASSED_OVER)):
             negated = negated and piece.key in _PASSED_OVER
             if key:
-                stop_words.append(Asked(piece.key, key, 1.0, _forms(key, known)))
+                stop_words.append(QueryWord(piece.key, key, 1.0, _forms(key, known)))
         else:
             negated = negated or (sentence.has_minus(piece) and not key.startswith("-"))
             weight = -1.0 if negated else 1.0
             if key:
                 text = sentence.text[piece.start : sentence.pieces[end - 1].end]
-                found.append(Asked(text, key, weight, _forms(key, known)))
+                found.append(QueryWord(text, key, weight, _forms(key, known)))
             elif piece.start == read_to and found and not found[-1].forms and _joins(found, piece):
                 text = found[-1].text + sentence.text[piece.start : piece.end]
                 found[-1] = found[-1]._replace(text=text, key=word_key(text))
             else:
-                found.append(Asked(sentence.text[piece.start : piece.end], piece.key, weight, ()))
+                found.append(
+                    QueryWord(sentence.text[piece.start : piece.end], piece.key, weight, ())
+                )
             negated, read_to = False, sentence.pieces[end - 1].end
         at = end
     found = [word for word in found if word.forms or content_words(word.text)]
     return found or stop_words
 
 
-def _joins(found: list[Asked], piece: Piece) -> bool:
+def _joins(found: list[QueryWord], piece: Piece) -> bool:
     """Whether an unknown piece goes on an unknown word, in a script without spaces."""
     joined = found[-1].text[-1] + piece.key
     return content_words(joined) == [joined]

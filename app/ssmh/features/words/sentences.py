@@ -16,8 +16,8 @@ from ssmh.features.base import (
     explain_misfit,
     wrong_input,
 )
-from ssmh.features.runtimes import TorchModel
-from ssmh.features.sources import Source, checksum, hub_file, verify_checksum
+from ssmh.features.networks.runtimes import TorchModel
+from ssmh.features.networks.sources import ModelSource, checksum, hub_file, verify_checksum
 from ssmh.features.words.encoders import (
     OnnxText,
     TextEncoder,
@@ -43,14 +43,14 @@ _BLOCK = 1024  # Inputs whose captions are embedded together.
 class SentenceEncoder(TextEncoder):
     """A text encoder at one exact revision.
 
-    With the `type` of a `Source`, PyTorch runs it. Without one, it is MiniLM's ONNX export.
+    With the `type` of a `ModelSource`, PyTorch runs it. Without one, it is MiniLM's ONNX export.
     """
 
     def __init__(
         self, name: str, revision: str, checksum: str, type: str = "", width: int = MINILM_WIDTH
     ) -> None:
         super().__init__(f"{name}@{revision[:12]}", width, self._load)
-        self._source, self._checksum = Source(type, name, revision), checksum
+        self._source, self._checksum = ModelSource(type, name, revision), checksum
         self.title = Path(name).name if type else "MiniLM"
 
     @classmethod
@@ -64,7 +64,7 @@ class SentenceEncoder(TextEncoder):
         """Find an encoder by a short name, a folder or a repository."""
         if (name := SENTENCE_ENCODERS.get(name, name)) == MINILM:
             return cls.minilm()
-        source = Source.find(name)
+        source = ModelSource.find(name)
         if source is None or source.type == "onnx":
             raise InvalidInput(
                 "unknown_features",

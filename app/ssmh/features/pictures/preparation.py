@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from ssmh.errors import brief, import_extra
-from ssmh.features.decoding import scaled
-from ssmh.features.networks import Inputs, first_sentence, unusable
-from ssmh.features.sources import PROCESSOR, read_json
+from ssmh.features.networks.loading import Inputs, first_sentence, unusable
+from ssmh.features.networks.sources import PROCESSOR, read_json
+from ssmh.features.pictures.decoding import scaled
 
 logger = logging.getLogger(__name__)
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from ssmh.errors import import_extra
 from ssmh.features.base import Floats
-from ssmh.features.networks import Inputs, first_sentence, onnx_session, unusable
-from ssmh.features.sources import WEIGHTS, Source
+from ssmh.features.networks.loading import Inputs, first_sentence, onnx_session, unusable
+from ssmh.features.networks.sources import WEIGHTS, ModelSource
 
 logger = logging.getLogger(__name__)
 
@@ -23,14 +23,14 @@ _BATCH = 32  # Inputs in one forward pass, which bounds its memory. It was not t
 _ONNX_TYPES = {"tensor(float)": np.float32, "tensor(float16)": np.float16}
 _ONNX_OUTPUTS = ("image_embeds", "pooler_output", "last_hidden_state")
 
-_LOADED: WeakValueDictionary[tuple[Source, bool], "TorchModel"] = WeakValueDictionary()
+_LOADED: WeakValueDictionary[tuple[ModelSource, bool], "TorchModel"] = WeakValueDictionary()
 _LOADING = threading.Lock()
 
 
 class TorchModel:
     """A `transformers` model from a folder. No code in the folder is run, and no pickle read."""
 
-    def __init__(self, source: Source, *, int8: bool = False) -> None:
+    def __init__(self, source: ModelSource, *, int8: bool = False) -> None:
         name, purpose = source.name, f"The backbone {source.name}"
         self._torch = import_extra("torch", extra="vision", purpose=purpose)
         transformers = import_extra("transformers", extra="vision", purpose=purpose)
@@ -65,7 +65,9 @@ class TorchModel:
             self._move(gpu)
 
     @classmethod
-    def load(cls, source: Source, *, verified: bool = False, int8: bool = False) -> "TorchModel":
+    def load(
+        cls, source: ModelSource, *, verified: bool = False, int8: bool = False
+    ) -> "TorchModel":
         """Return the process's one copy of these weights, loading it if there is none.
 
         Local files are checked against their checksum before they are loaded, unless the caller
@@ -184,7 +186,7 @@ def _gpu(torch: Any) -> str | None:
 
 
 def _quantize(name: str, model: Any) -> None:
-    from ssmh.features.quantizing import quantize_dinov2
+    from ssmh.features.networks.quantizing import quantize_dinov2
 
     try:
         quantize_dinov2(model)

@@ -13,8 +13,10 @@ from PIL import Image
 
 from ssmh.errors import Conflict, SSMHError
 from ssmh.features.base import Floats
-from ssmh.features.networks import Inputs, Lazy, first_sentence, unusable
-from ssmh.features.preparation import (
+from ssmh.features.networks.loading import Inputs, Lazy, first_sentence, unusable
+from ssmh.features.networks.runtimes import OnnxNetwork, TorchModel
+from ssmh.features.networks.sources import PROCESSOR, ModelSource
+from ssmh.features.pictures.preparation import (
     Preparation,
     Preprocessing,
     Processor,
@@ -22,8 +24,6 @@ from ssmh.features.preparation import (
     processor_settings,
     restore_preparation,
 )
-from ssmh.features.runtimes import OnnxNetwork, TorchModel
-from ssmh.features.sources import PROCESSOR, Source
 from ssmh.features.words.encoders import TextEncoder, TorchText, tokenizer_checksum
 
 logger = logging.getLogger(__name__)
@@ -51,7 +51,7 @@ class Backbone:
 
     def __init__(
         self,
-        source: Source,
+        source: ModelSource,
         preparation: Preparation,
         width: int,
         *,
@@ -75,7 +75,7 @@ class Backbone:
     def named(cls, name: str) -> "Backbone | None":
         """Load and try out a network by a short name, a path or a repository, or return None."""
         short = SHORT_NAMES.get(name.lower())
-        source = Source.on_hub(short) if short else Source.find(name)
+        source = ModelSource.on_hub(short) if short else ModelSource.find(name)
         if source is None:
             return None
         int8 = name.lower() == "dinov2-int8"
@@ -111,7 +111,7 @@ class Backbone:
         if preparation is None or config["type"] not in ("huggingface", "folder", "onnx"):
             return None
         return cls(
-            Source(config["type"], config["name"], config["revision"]),
+            ModelSource(config["type"], config["name"], config["revision"]),
             preparation,
             config["width"],
             tokenizer=config.get("tokenizer"),
@@ -142,7 +142,7 @@ class Backbone:
         }
 
 
-def _load(source: Source, *, verified: bool = False, int8: bool = False) -> Network:
+def _load(source: ModelSource, *, verified: bool = False, int8: bool = False) -> Network:
     if source.type != "onnx":
         return TorchModel.load(source, verified=verified, int8=int8)
     if not verified:
@@ -150,11 +150,11 @@ def _load(source: Source, *, verified: bool = False, int8: bool = False) -> Netw
     return OnnxNetwork(Path(source.name))
 
 
-def _signature(source: Source, preparation: Preparation) -> str:
+def _signature(source: ModelSource, preparation: Preparation) -> str:
     return f"{source.signature}/{preparation_digest(preparation)}"
 
 
-def _by_processor(source: Source, settings: dict[str, Any]) -> tuple[Preparation, str | None]:
+def _by_processor(source: ModelSource, settings: dict[str, Any]) -> tuple[Preparation, str | None]:
     """transformers' own processor if it can be had, and the signature of the plain steps."""
     try:
         available = (processor := Processor(settings)).is_available()
@@ -167,7 +167,7 @@ def _by_processor(source: Source, settings: dict[str, Any]) -> tuple[Preparation
     return processor, None
 
 
-def _try_out(source: Source, preparation: Preparation, network: Network) -> int:
+def _try_out(source: ModelSource, preparation: Preparation, network: Network) -> int:
     """The width of the features. Refuses a network that takes no picture, or is not repeatable."""
     picture = Image.fromarray(np.random.default_rng(0).integers(0, 256, (48, 64, 3), np.uint8))
     try:
@@ -181,7 +181,7 @@ def _try_out(source: Source, preparation: Preparation, network: Network) -> int:
     return int(first.shape[1])
 
 
-def _text_side(source: Source, network: Network, width: int) -> str | None:
+def _text_side(source: ModelSource, network: Network, width: int) -> str | None:
     """The checksum of its tokenizer, if the network can place words among its pictures."""
     if not isinstance(network, TorchModel) or not network.has_text_side:
         return None

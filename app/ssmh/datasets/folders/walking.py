@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ssmh.datasets.dataset import Problem
-from ssmh.datasets.decoding import readable
+from ssmh.datasets.text.decoding import readable
 
 _CLUTTER = frozenset({"__macosx", "@eadir", "thumbs.db", "desktop.ini"})
 _BINS = frozenset(

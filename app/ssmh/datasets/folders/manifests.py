@@ -10,18 +10,18 @@ from pathlib import Path
 from ssmh.datasets.collecting import Collector, Entry
 from ssmh.datasets.context import ReadContext
 from ssmh.datasets.dataset import TEST, Dataset, Problem, natural_order
-from ssmh.datasets.decoding import file_name, read_start
 from ssmh.datasets.export import COMPANION_SUFFIX
+from ssmh.datasets.folders.locating import ABOUT_PICTURES, PICTURE_NAME
+from ssmh.datasets.folders.picture_folder import PictureFile
+from ssmh.datasets.folders.split_lists import apply_split_lists, is_split_list
+from ssmh.datasets.folders.unlisted import take_folder_splits, unlisted_pictures
+from ssmh.datasets.folders.walking import Walk
 from ssmh.datasets.layouts import Layout, coco, layout_of, webdataset
-from ssmh.datasets.locating import ABOUT_PICTURES, PICTURE_NAME
 from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.photos.folder_names import GENERIC
-from ssmh.datasets.picture_folder import PictureFile
-from ssmh.datasets.split_lists import apply_split_lists, is_split_list
 from ssmh.datasets.splits import SPLIT_WORD, split_in
 from ssmh.datasets.streams.packed import Spool
-from ssmh.datasets.unlisted import take_folder_splits, unlisted_pictures
-from ssmh.datasets.walking import Walk
+from ssmh.datasets.text.decoding import file_name, read_start
 from ssmh.errors import InvalidInput, SSMHError
 from ssmh.items import IMAGE, TEXT, Picture
 

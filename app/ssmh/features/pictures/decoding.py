@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from PIL import ExifTags, Image, PngImagePlugin, UnidentifiedImageError
 
 from ssmh.errors import InvalidInput, NotFound, SSMHError, TooLarge, Unsupported, import_extra
-from ssmh.features.pixels import make_opaque, to_srgb
+from ssmh.features.pictures.pixels import make_opaque, to_srgb
 from ssmh.items import Packed, Picture
 
 THUMBNAIL_SIDE = 256  # Pixels. Stored thumbnails have this size.

@@ -13,8 +13,8 @@ from PIL import Image
 from scipy import fft
 
 from ssmh.features.base import Floats
-from ssmh.features.colour import COLOUR_WIDTH, colour_features, opponent_planes
-from ssmh.features.decoding import scaled
+from ssmh.features.pictures.colour import COLOUR_WIDTH, colour_features, opponent_planes
+from ssmh.features.pictures.decoding import scaled
 
 SIDE = 64  # Pixels. A small picture keeps the FFTs cheap.
 SCALES = 4  # 4 scales and 8 orientations on a 4 x 4 grid are the usual setting, with 512 values.

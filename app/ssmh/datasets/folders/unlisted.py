@@ -6,8 +6,8 @@ from functools import cache
 from itertools import groupby
 
 from ssmh.datasets.dataset import TRAIN, Dataset
+from ssmh.datasets.folders.picture_folder import PictureFile
 from ssmh.datasets.options import ReadOptions
-from ssmh.datasets.picture_folder import PictureFile
 from ssmh.items import IMAGE, Picture
 
 

@@ -9,9 +9,9 @@ from itertools import islice
 from pathlib import Path
 from urllib.parse import unquote
 
-from ssmh.datasets.decoding import readable
+from ssmh.datasets.folders.walking import Walk
 from ssmh.datasets.splits import split_in
-from ssmh.datasets.walking import Walk
+from ssmh.datasets.text.decoding import readable
 from ssmh.errors import NotFound
 from ssmh.items import PICTURE_SUFFIXES, Picture
 

@@ -6,11 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from ssmh.datasets.dataset import TEST, Dataset
-from ssmh.datasets.decoding import read_start, read_text, split_lines
-from ssmh.datasets.locating import is_picture_name, loose_name
+from ssmh.datasets.folders.locating import is_picture_name, loose_name
+from ssmh.datasets.folders.picture_folder import PictureFile
 from ssmh.datasets.options import ReadOptions
-from ssmh.datasets.picture_folder import PictureFile
 from ssmh.datasets.splits import PRECEDENCE, split_in
+from ssmh.datasets.text.decoding import read_start, read_text, split_lines
 
 _BARE_ID = re.compile(r"[^\s,;]+")
 _LINES_TRIED = 5  # Lines by which a file is judged to list only names.

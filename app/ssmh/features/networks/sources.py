@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ssmh.errors import Conflict, NotFound, Unavailable, brief, import_extra
-from ssmh.features.networks import first_sentence
+from ssmh.features.networks.loading import first_sentence
 from ssmh.files import sha256
 
 
@@ -45,7 +45,7 @@ _REPOSITORY = re.compile(r"\w[\w.-]*/[\w.-]+(@[\w./-]+)?")
 
 
 @dataclass(frozen=True)
-class Source:
+class ModelSource:
     """One exact version of a network.
 
     `type` is "huggingface", "folder" (a saved Hugging Face model) or "onnx".
@@ -56,14 +56,14 @@ class Source:
     revision: str  # The repository's commit, or the checksum of the weights.
 
     @classmethod
-    def find(cls, name: str) -> "Source | None":
+    def find(cls, name: str) -> "ModelSource | None":
         """Resolve a path, "owner/model" or "owner/model@revision". Anything else gives None."""
         if name.lower().endswith(".onnx") or os.path.isdir(os.path.expanduser(name)):  # noqa: PTH111, PTH112
             return cls._local(Path(name).expanduser().absolute())
         return cls.on_hub(name) if _REPOSITORY.fullmatch(name) else None
 
     @classmethod
-    def on_hub(cls, name: str) -> "Source":
+    def on_hub(cls, name: str) -> "ModelSource":
         """The commit that a repository's name stands for. A cached one is preferred."""
         repository, _, revision = name.partition("@")
         for module in ("torch", "transformers"):  # Before anything is downloaded in vain.
@@ -72,7 +72,7 @@ class Source:
         return cls("huggingface", repository, config.parent.name)
 
     @classmethod
-    def _local(cls, path: Path) -> "Source":
+    def _local(cls, path: Path) -> "ModelSource":
         kind = "folder" if path.is_dir() else "onnx"
         try:
             return cls(kind, str(path), checksum(_weights(kind, path)))

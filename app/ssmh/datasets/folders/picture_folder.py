@@ -9,17 +9,17 @@ from pathlib import Path
 
 from ssmh.datasets.class_names import CLASS_FILE
 from ssmh.datasets.dataset import Dataset, Problem, natural_order, tidy_labels
-from ssmh.datasets.decoding import readable
-from ssmh.datasets.locating import loose_name
+from ssmh.datasets.folders.locating import loose_name
+from ssmh.datasets.folders.walking import Folder, Walk
 from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.photos import takeout
 from ssmh.datasets.photos.embedded import embedded_words
 from ssmh.datasets.photos.folder_names import read_folder_names
 from ssmh.datasets.photos.sidecars import read_sidecars
-from ssmh.datasets.walking import Folder, Walk
+from ssmh.datasets.text.decoding import readable
 from ssmh.errors import SSMHError
 from ssmh.features import clean_tags, fold
-from ssmh.features.decoding import opened
+from ssmh.features.pictures.decoding import opened
 from ssmh.items import IMAGE, PICTURE_SUFFIXES, TAKEN, TEXT, Item, Picture, words_input
 
 NAME = "folder of pictures"

@@ -12,7 +12,7 @@ from PIL import Image
 from ssmh.errors import InvalidInput, SSMHError
 from ssmh.features.base import FeaturizerState, Floats, check_vectors, explain_misfit, wrong_input
 from ssmh.features.cache import FeatureCache
-from ssmh.features.decoding import THUMBNAIL_SIDE, decode, opened, thumbnail
+from ssmh.features.pictures.decoding import THUMBNAIL_SIDE, decode, opened, thumbnail
 from ssmh.features.vectors import VectorFeaturizer
 from ssmh.features.words.encoders import TextEncoder
 from ssmh.items import Form, Input, Picture, Vector

@@ -1,0 +1,1 @@
+"""Decoding the bytes of manifests, sidecars and file names, whatever their encoding."""

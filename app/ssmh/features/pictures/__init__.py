@@ -1,0 +1,1 @@
+"""Pictures to features: decoding, GIST, and pretrained vision networks."""
