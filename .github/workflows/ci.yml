@@ -22,7 +22,7 @@ jobs:
       image: python:3.11-bookworm
       # The Milvus server needs a network namespace, killed servers an init to reap them,
       # and Chromium more shared memory than Docker's default.
-      options: --privileged --init --shm-size 1g
+      options: --cap-add SYS_ADMIN --cap-add NET_ADMIN --init --shm-size 1g
     steps:
       - uses: actions/checkout@v5
         with:
