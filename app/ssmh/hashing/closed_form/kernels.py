@@ -12,7 +12,7 @@ from ssmh.hashing.arrays import TINY, Floats, Mask, Rows, blocks, dense, sample
 KMEANS_ROUNDS, KMEANS_ROWS = 2, 6000
 """The work that goes into placing the anchors. On the validation splits, more gains nothing."""
 NARROW_SHARE = 0.7
-"""The narrow Gaussian's weight in the kernel. Tuned, and stored models depend on it."""
+"""The narrow Gaussian's weight in the kernel. It gains little, but stored models depend on it."""
 POLE_DISTANCE = 0.5
 """The constant that `Scaler` adds to rows of length about 1. Tuned; stored models depend on it."""
 OUTLIER_FACTOR = 100.0

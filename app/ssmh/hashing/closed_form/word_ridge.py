@@ -42,6 +42,9 @@ INPUT_WIDTH, SCORE_WIDTH = 256, 256
 """The principal components that go into the kernel, and the word scores that come out."""
 STRENGTH = 0.3
 """The ridge penalty."""
+RARITY = 0.25
+"""A word's count, to minus this power, is its weight in the choice of axes. With equal weights,
+the tags suggested for Corel5k's photos lose .006 of F1."""
 UNTAGGED_ROWS, UNTAGGED_WEIGHT = 500, 0.05
 """Some pictures without words count as weak examples of no word, or where every tagged picture
 has the same tag, that tag would be certain everywhere."""
@@ -167,18 +170,19 @@ class WordFit:
     def _regress(self, inputs: list[WordInput], rng: np.random.Generator) -> None:
         views = take(self._views, self._rows)
         self._ridge = ridge = _Ridge(kernel_points(inputs, views), self._weights)
+        rarity = np.maximum(self._counts, 1).astype(np.float32)[:, None] ** -RARITY
 
         def explained(axes: Floats) -> Floats:
-            return self._against_words(ridge.fitted(self._along(axes)))
+            return rarity * self._against_words(ridge.fitted(self._along(rarity * axes)))
 
         axes = leading_eigenvectors(explained, len(self._counts), SCORE_WIDTH, rng)
-        weights = ridge.coefficients(self._along(axes))
+        weights = ridge.coefficients(self._along(rarity * axes))
         lengths = np.linalg.norm(ridge.kernel @ weights, axis=1)
         usual = float(np.average(lengths, weights=self._weights))
         usual = usual if usual > 1e-4 else 1.0
         self._kernel = WordKernel(inputs, ridge.anchors, weights / np.float32(usual))
         self._longest = float(lengths.max()) / usual
-        self._directions = np.hstack([self._directions, axes * usual])
+        self._directions = np.hstack([self._directions, axes * usual / rarity])
         if len(self._counts) > SCORE_WIDTH:
             # The appearance can stand in for some of what the axes leave out. On a validation split
             # of Flickr8k, that adds .01 to a caption's recall at 10.
