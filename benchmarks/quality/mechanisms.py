@@ -40,8 +40,8 @@ MECHANISMS = {
     "a kernel on tags": Mechanism(GIST, 1, BY_SCORE, "modality.MAX_TAGS_WITH_KERNEL", 0),
     "choosing λ": Mechanism(MIRFLICKR, 1, BY_SCORE, "ridge.MIN_VALIDATION_ROWS", np.inf),
     "shared directions": Mechanism(GIST, 0.1, BY_SCORE, "estimates.shared_source", lambda *_: []),
-    "balancing classes": Mechanism(GIST, 0.1, BY_SCORE, "estimates.class_balance", np.ones_like),
-    "smoothing by neighbours": Mechanism(WIKI, 0.1, BY_SCORE, "neighbours.NEIGHBOURS", 0),
+    "balancing classes": Mechanism(DINO, 0.1, BY_SCORE, "estimates.class_balance", np.ones_like),
+    "smoothing by neighbours": Mechanism(DINO, 0.1, BY_SCORE, "neighbours.NEIGHBOURS", 0),
     "fitted offsets": Mechanism(GIST, 0.1, BY_SCORE, "fusion.OFFSET_DEVIATIONS", (1e-3, 1e-3)),
     "gains for rare labels": Mechanism(MULTI, 0.1, BY_SCORE, "fusion.label_gains", np.ones_like),
     "smoothing rare tags": Mechanism(
