@@ -1,7 +1,7 @@
 """A model as `ssmh train` makes it from tags or captions, ranking as the service does."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
@@ -11,7 +11,6 @@ from ssmh.evaluation.metrics import score_rows
 from ssmh.evaluation.protocols import EncodedItems, Labels
 from ssmh.evaluation.words.queries import WordSearch
 from ssmh.features import FeatureOptions, Featurizer
-from ssmh.features.cache import encode_words
 from ssmh.features.words.encoders import TextEncoder
 from ssmh.hashing import Hasher, WordMatrix
 from ssmh.hashing.arrays import Floats, sample
@@ -20,7 +19,7 @@ from ssmh.index.records import Embeddings, pack_embeddings
 from ssmh.items import Item, Worded
 from ssmh.models import Model, TrainOptions, new_version
 from ssmh.models.lexicon import Lexicon
-from ssmh.models.training import learn_words
+from ssmh.models.training import learn_words, with_text_side
 from ssmh.progress import Progress
 from ssmh.settings import Settings
 
@@ -58,10 +57,7 @@ class WordTraining:
         lexicon, words = learn_words(items, featurizers, options.min_tag_count)
         if words is None:
             return None
-        sides = ((name, each.text_side) for name, each in featurizers.items() if each.text_side)
-        if paired := next(sides, None):
-            meanings = encode_words(paired[1], lexicon.spellings, settings.cache_dir, progress)
-            words = replace(words, paired=paired[0], meanings=meanings)
+        words = with_text_side(words, lexicon, featurizers, settings, progress)
         return cls(items, classes, featurizers, lexicon, words)
 
     def text_side(self, modality: str) -> TextEncoder | None:

@@ -87,10 +87,8 @@ class Appearance:
         values = np.zeros((count_items(views), self.width), np.float32)
         if self.name not in views:
             return values
-        values[:, :-1], values[:, -1] = (
-            self.components(_unit_length(views[self.name])),
-            CONSTANT_COORDINATE,
-        )
+        values[:, :-1] = self.components(_unit_length(views[self.name]))
+        values[:, -1] = CONSTANT_COORDINATE
         scaled = capped_rows(values, PAIRED_RADIUS) if self.paired else unit_rows(values)
         return scaled * present(views[self.name])[:, None]
 
