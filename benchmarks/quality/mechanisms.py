@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import numpy as np
-from scipy.io import loadmat
 
 from benchmarks.markdown import figure, table
-from benchmarks.quality.data import DINO, GIST, WIKI, load, locate
+from benchmarks.quality.data import DINO, GIST, WIKI, load, mirflickr
 from benchmarks.quality.trials import BITS, Trials
 from ssmh import SSMH
 from ssmh.evaluation import Part, accuracy, run_protocols
@@ -112,12 +111,7 @@ def _tag_map(model: SSMH, embeddings: Any, items: Part) -> float:
 @cache
 def _items(data: str) -> Part:
     if data == MIRFLICKR:
-        # Its tags and labels are real. It comes without image features, so those are made up.
-        tags = loadmat(locate("mirflickr25k/mirflickr25k-yall.mat"))["YAll"][::4]
-        labels = loadmat(locate("mirflickr25k/mirflickr25k-lall.mat"))["LAll"][::4]
-        rng = np.random.default_rng(0)
-        image = labels @ rng.normal(size=(24, 128)) + rng.normal(0, 12, (len(labels), 128))
-        return Part({"image": image, "text": tags.astype(np.float32)}, labels.astype(np.uint8))
+        return mirflickr(width=128, noise=12, step=4)
     items = load({MULTI: GIST, FEW: DINO}.get(data, data)).train
     views = {name: dense(view) for name, view in items.views.items()}
     if data != MULTI:
