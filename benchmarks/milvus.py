@@ -26,7 +26,7 @@ from benchmarks.speed import tagged
 from benchmarks.speed.timing import medians, seconds
 from ssmh.index.milvus import rows
 from ssmh.index.milvus.connection import PROBES, Connection, Row
-from ssmh.index.ranking import SHORTLIST
+from ssmh.index.shortlists import SHORTLIST
 from ssmh.items import Item, Tags
 from ssmh.service import Catalog, indexing
 from ssmh.service.catalog import encode_stored, space_of

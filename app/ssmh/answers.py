@@ -50,13 +50,25 @@ class Hit(_Card):
 
     distance: Annotated[int, _about("The number of bits in which the codes differ.")]
     score: Annotated[float, _about("Higher is better.")]
+    match: Annotated[bool, _about("Whether it is what was asked for, and not merely near.")]
     matched: Annotated[list[str], _about("The query's wanted words that the item carries.")]
+
+
+class Understood(TypedDict):
+    """What was read from a query's text, other than words."""
+
+    taken: NotRequired[Annotated[dict[str, str], _about("A range of dates, as a filter takes it.")]]
+
+
+_MATCH_COUNT = _about("The matches on all pages: exact up to 1,000, and an estimate beyond.")
 
 
 class QueryResult(TypedDict):
     """What one query found, best first, and how its words were read."""
 
     hits: list[Hit]
+    match_count: Annotated[int, _MATCH_COUNT]
+    understood: Understood
     unknown_tags: list[str]
     suggestions: Annotated[dict[str, list[str]], _about("Near spellings of unknown tags.")]
     read_as: Annotated[dict[str, list[str]], _about("The known words that stood in for others.")]
@@ -78,6 +90,8 @@ class BatchResult(TypedDict):
     """One query's hits. A query that failed has an `error`, and no hits."""
 
     hits: list[Hit]
+    match_count: NotRequired[Annotated[int, _MATCH_COUNT]]
+    understood: NotRequired[Understood]
     unknown_tags: NotRequired[Annotated[list[str], _Schema(default=[])]]
     suggestions: NotRequired[Annotated[dict[str, list[str]], _Schema(default={})]]
     read_as: NotRequired[Annotated[dict[str, list[str]], _Schema(default={})]]

@@ -30,7 +30,7 @@ SOMETIMES_VALID = {
 }
 
 OPTIONS = {"k": 3, "offset": 0, "target": "image", "rescore": True, "exact": False}
-OPTIONS |= {"carried": "first"}
+OPTIONS |= {"carried": "first", "order": "score", "only_matches": False, "metric": "learned"}
 OPTIONS |= {"max_distance": 64, "filter": {"n": {"gte": 1}, "labels": ["beach"], "even": True}}
 FIELDS = {"labels": ["beach"], "metadata": {"a": {"b": 1}}}
 ITEM = item("new", text={"tags": ["sea"], "text": ["A wave."]}, **FIELDS)
@@ -39,6 +39,12 @@ REQUESTS = [
     ("POST", "/v1/search/text", {"text": "sea"}),
     ("POST", "/v1/search/image", ITEM["image"] | {"origin": "mine", "thumbnail": "/9j/"}),
     ("POST", "/v1/search/text/batch", {"queries": [{"tags": ["sea"]}]} | OPTIONS),
+    ("POST", "/v1/search", {"like": [{"id": "beach-0"}], "text": "sea in 2019", "literal": False}),
+    (
+        "POST",
+        "/v1/search",
+        {"like": [{"image": ITEM["image"]}], "unlike": [{"text": ITEM["text"]}]},
+    ),
     ("POST", "/v1/encode/image", ITEM["image"]),
     ("POST", "/v1/annotate/text", {"tags": ["sea"], "k": 3}),
     ("POST", "/v1/items", {"items": [ITEM]}),
@@ -78,7 +84,7 @@ def test_the_requests_are_valid_and_cover_every_route_with_a_body(scratch):
         for method, path, body in REQUESTS:
             assert not is_refusal(scratch.http.request(method, path, json=body)), path
     paths = scratch.json("GET", "/openapi.json")["paths"].values()
-    assert sum("requestBody" in each for path in paths for each in path.values()) == 9
+    assert sum("requestBody" in each for path in paths for each in path.values()) == 10
 
 
 @pytest.mark.parametrize("name", NEVER_VALID)

@@ -130,6 +130,7 @@ def test_answers_have_exactly_the_described_fields(scratch):
     check("PATCH", at("a"), "/v1/items/{id}", json={"labels": ["beach"]})
     check("POST", "/v1/items/tag", json={"ids": ["a", "absent"], "add": ["sun"]})
     check("GET", at("a", "/similar"), "/v1/items/{id}/similar")
+    check("POST", "/v1/search", json={"like": [{"id": "a"}], "text": "sea in 2019"})
     check("POST", "/v1/items/delete", json={"ids": ["a"]})
     check("GET", "/v1/library")
     with tasks_held(scratch):

@@ -132,7 +132,7 @@ def test_training_warns_when_the_labels_are_noise(ssmh):
         (("train", "items.csv", "--model-store", "items.csv/models"), "items.csv"),
         (("index", "items.csv"), "ssmh train"),
         (("search", "--tags", "fence"), "ssmh train"),
-        (("search",), "exactly one of"),
+        (("search",), "--tags, --text, --image or --like"),
         (("search", "--image", "missing.jpg"), "missing.jpg"),
         (("models", "activate", "nothing"), "ssmh models list"),
         (("backup", "b.zip"), "ssmh train"),

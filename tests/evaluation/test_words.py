@@ -88,7 +88,7 @@ class PlantedText:
         return text.split()
 
     def __call__(self, texts):
-        return np.array([DIRECTIONS[text] for text in texts])
+        return np.array([DIRECTIONS.get(text, np.zeros(24)) for text in texts])
 
 
 @pytest.mark.parametrize("has_text_side", [False, True])

@@ -90,6 +90,7 @@ def test_an_item_comes_back_as_it_went_in(index):
         "id": "a",
         "distance": 0,
         "score": 1.0,
+        "match": True,
         "matched": [],
         "tags": ["Sky", "sea"],
         "labels": ["x", "y"],

@@ -62,7 +62,7 @@ class Access:
         if (
             writes
             or method in ("GET", "HEAD")
-            or (method == "POST" and path.startswith(_READING_POSTS))
+            or (method == "POST" and f"{path}/".startswith(_READING_POSTS))
         ):
             return None
         return Forbidden("read_only_key", "This key only searches and reads. Use SSMH_API_KEY.")

@@ -26,6 +26,7 @@ _REFERENCE = "#/components/schemas/{model}"
 _BODIES: tuple[type[BaseModel], ...] = (
     schemas.SearchBody,
     schemas.BatchBody,
+    schemas.CombinedBody,
     schemas.AnnotateBody,
     schemas.NewItems,
     schemas.Deleting,
@@ -129,6 +130,7 @@ def _add_examples(paths: Json, inputs: Json) -> None:
     item = {"id": "example", **inputs, "metadata": {"year": 2020}}
     give("/v1/search/{modality}", "post", searches)
     give("/v1/search/{modality}/batch", "post", batches)
+    give("/v1/search", "post", {name: {"like": [{name: given}]} for name, given in inputs.items()})
     give("/v1/encode/{modality}", "post", inputs)
     give("/v1/annotate/{modality}", "post", inputs)
     give("/v1/items", "post", {"one item": {"items": [item]}})

@@ -57,6 +57,14 @@ class _Paging(_Request):
     carried: Literal["first", "only", "skip"] = Field(
         "first", description="Items that carry the query's words come first, alone, or not at all."
     )
+    only_matches: bool = Field(False, description="Leave out the hits that are no matches.")
+    order: Literal["score", "newest", "oldest"] = Field(
+        "score", description="By date, only the matches are given."
+    )
+    literal: bool = Field(False, description="Read no dates from the text.")
+    metric: Literal["learned", "cosine"] = Field(
+        "learned", description="`cosine` ranks by the plain features, with nothing learned."
+    )
 
 
 _FILTER = "Maps metadata keys, `labels` or `tags` to a value, a list or a range; all must hold."
@@ -76,6 +84,23 @@ class QueryOptions(_Paging):
 
 class SearchBody(Options, Input):
     """One input to search with, and the search's options."""
+
+
+class Example(BaseModel):
+    """A stored item by its `id`, or an input under the name of its modality."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Input]
+
+    id: str | None = None
+
+
+class CombinedBody(Options):
+    """Examples and words to search with together, and the search's options."""
+
+    like: list[Example] = Field([], description="Hits should resemble these.")
+    unlike: list[Example] = Field([], description="Hits should not resemble these.")
+    text: str = Field("", description="What hits should show, as in a search by text.")
 
 
 class BatchBody(Options):

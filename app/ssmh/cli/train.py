@@ -6,6 +6,7 @@ from typer import Option
 
 from ssmh.cli import options, reading
 from ssmh.cli.console import note, showing_progress
+from ssmh.errors import brief
 
 if TYPE_CHECKING:
     from ssmh.datasets import Dataset, ReadOptions
@@ -53,6 +54,9 @@ def train_and_store(dataset: "Dataset", chosen: "TrainOptions", settings: "Setti
         f"Trained on {len(dataset):,} items ({inputs}), {model.trained_on['labelled']:,} of them "
         f"labelled with {len(model.classes):,} classes."
     )
+    if model.screening and (names := [*model.screening.labels, *model.screening.tags]):
+        some = ", ".join(map(brief, names[:3])) + f" and {len(names) - 3:,} more" * (len(names) > 3)
+        note(f"The inputs do not predict {some}. They stay words to search and filter by.")
     if model.text_side:
         note("It finds pictures by any word or sentence, and your own tags improve on that.")
     elif any(each.text_side for each in model.featurizers.values()):

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from ssmh.answers import Hit
 from ssmh.index.filters import Filter
 from ssmh.index.records import SCALE_BYTES
-from ssmh.index.scoring import Request
-from ssmh.index.words import WordCount
+from ssmh.index.scoring import Order, Request
+from ssmh.index.words import Clause, WordCount
 from ssmh.items import Form, Item
 from ssmh.progress import Progress
 
@@ -106,8 +106,15 @@ class Query:
     exact: bool = False
     max_distance: int | None = None
     cosine: bool = False  # Re-score by the cosine, and not by the dot product.
-    exclude: str | None = None  # An item's id.
+    exclude: str | tuple[str, ...] | None = None  # An item's id, or several.
     carried: CarriedOption = "first"  # Where the items that carry a request's words are ranked.
+    only_matches: bool = False
+    order: Order = "score"  # By date, only the matches are given.
+
+    @property
+    def excluded(self) -> tuple[str, ...]:
+        """The ids of the items to leave out."""
+        return (self.exclude,) if isinstance(self.exclude, str) else self.exclude or ()
 
     def requests(self, space: Space, codes: Codes, embeddings: Floats) -> list[Request]:
         """Make a plain request of each row of `codes` and `embeddings`, shaped as in `Encoded`."""
@@ -115,6 +122,14 @@ class Query:
             Request.plain(code, embedding, space.parts, cosine=self.cosine)
             for code, embedding in zip(codes, embeddings, strict=True)
         ]
+
+
+class Page(list[Hit]):
+    """Some of a search's hits, with the number of matches on all its pages."""
+
+    def __init__(self, hits: Iterable[Hit], match_count: int) -> None:
+        super().__init__(hits)
+        self.match_count = match_count
 
 
 @dataclass
@@ -262,6 +277,9 @@ class ItemIndex(Protocol):
     def counts(self) -> Counts:
         """Count the items without reading them."""
 
+    def size(self) -> int:
+        """Count the items alone, which is quicker than `counts`."""
+
     def census(self) -> Counts:
         """Call `counts`, whose former name this is."""
         return self.counts()
@@ -272,20 +290,26 @@ class ItemIndex(Protocol):
     def complete(self, prefix: str, limit: int) -> list[WordCount]:
         """List the words that start with `prefix`, those in the most tags and captions first."""
 
+    def keys_starting(self, prefix: str, limit: int) -> list[str]:
+        """List the first keys of aliases that start with `prefix`. Some may have no item now."""
+
     def recent_tags(self, limit: int) -> list[WordCount]:
         """List the tags whose items were written most recently."""
 
-    def examples(self, model: str, modality: str, key: str, limit: int) -> tuple[Codes, Floats]:
+    def examples(
+        self, model: str, modality: str, key: str | Clause, limit: int
+    ) -> tuple[Codes, Floats]:
         """Return the codes and embeddings of the items that carry a word and have this modality.
 
         They are `(items, bits / 8)` and `(items, width)`. If there are more than `limit` items,
-        that many are spread evenly over the order of writing. Raises ModelChanged.
+        that many are spread evenly over the order of writing. A clause may stand in for the word.
+        Raises ModelChanged.
         """
 
-    def search(self, model: str, codes: Codes, embeddings: Floats, query: Query) -> list[list[Hit]]:
+    def search(self, model: str, codes: Codes, embeddings: Floats, query: Query) -> list[Page]:
         """Call `answer` with the requests that `query.requests` makes of these arrays."""
 
-    def answer(self, model: str, requests: Sequence[Request], query: Query) -> list[list[Hit]]:
+    def answer(self, model: str, requests: Sequence[Request], query: Query) -> list[Page]:
         """Return a page of hits per request, as `ranking.page` orders them. Raises ModelChanged."""
 
     def switch(

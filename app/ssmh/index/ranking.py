@@ -1,67 +1,26 @@
-"""The order of hits, the same in every back end.
+"""A page of hits and the number of matches, the same in every back end.
 
-Items fall into groups by the query's words that they carry. Within a group, a shortlist of
-candidates is scored, and its best fifth become the first hits. The next hits come in the same way
-from a shortlist four times as long, and so on. None of this depends on the page that is asked for,
-so there is one ranking, and pages neither repeat nor skip items.
+`groups` orders the items by the words that they carry, and `shortlists` orders each group.
 """
 
-from collections.abc import Iterator
 from itertools import compress
-from typing import NamedTuple, Protocol, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import orjson
-from numpy.typing import NDArray
 
 from ssmh.answers import Hit
-from ssmh.index.protocol import Codes, Ints, Query, Space
-from ssmh.index.records import Embeddings
-from ssmh.index.scoring import Request, Scores, Word, with_nearest_pictures
-from ssmh.index.words import RANKED, Clause, Every, Not, Some
+from ssmh.index.groups import Group, groups_for
+from ssmh.index.protocol import Ints, Query
+from ssmh.index.scoring import Request
+from ssmh.index.shortlists import CandidateSource, distances, judge, shortlists
+from ssmh.waiting import Wait, may_block
 
-SHORTLIST = 1000
-"""The length of the first shortlist. A longer one misses fewer good items, and the time of scoring
-grows with it. docs/performance.md compares the result with an exact scan."""
-GROWTH = 4  # Each shortlist is this many times the last, so a deep page needs few rounds.
-CANDIDATES_PER_HIT = 5
-"""Only the top of a shortlist is trusted, since better items may lie just outside it. The share was
-not tuned."""
-RARE_WORDS = 4
-"""In a query of several words, the carriers of this many of the rarest get shortlists of their own.
-Each costs another search."""
-SCORED_AT_ONCE = 1200
-"""So few rows are scored at a time that their floats stay in the processor's cache."""
-
-
-class CandidateSource(Protocol):
-    """A back end's items that have the query's target modality and pass its filter.
-
-    Each item has an integer key, and a later write has a higher key.
-    """
-
-    space: Space
-    max_candidates: int  # The longest shortlist that it can gather.
-    approximate: bool  # Whether `nearest` may miss some items.
-
-    def nearest(self, code: Codes, count: int, clause: Clause, *, exact: bool) -> Ints:
-        """Return the `count` nearest keys that meet the clause. Lower keys win ties."""
-
-    def shortlist(self, request: Request, count: int, clause: Clause) -> tuple[Ints, int]:
-        """Return the keys of promising items that meet the clause, and how many were sought.
-
-        A back end seeks `count`, or fewer if it has a better way to choose than `nearest`. If it
-        returns fewer keys than it sought, there are no others.
-        """
-
-    def codes(self, keys: Ints) -> Codes:
-        """Return these items' codes, `(keys, bytes)`. They may be padded with zeros."""
-
-    def embeddings(self, keys: Ints) -> Embeddings:
-        """Return these items' embeddings, in the order of the keys."""
-
-    def satisfying(self, keys: Ints, clause: Clause) -> NDArray[np.bool_]:
-        """Return a mask, `(keys,)`, of the items that meet the clause."""
+COUNTED = 1000  # The number of matches is exact up to here.
+SAMPLE = 256  # Beyond that, it is estimated from so many items.
+SURE_SAMPLED, SURE_FACTOR = 8, 3
+"""With this many matches in the sample, an estimate of this many times `COUNTED` ends the counting.
+It is then too high by that factor less than once in a hundred times."""
 
 
 class Ranked(NamedTuple):
@@ -70,187 +29,132 @@ class Ranked(NamedTuple):
     key: int
     distance: int
     score: float
+    match: bool
     matched: list[str]
 
     def as_hit(self, item_id: str, card: bytes | str) -> Hit:
         """Join this with the item's id and its stored `records.card`."""
-        found = {"distance": self.distance, "score": self.score, "matched": self.matched}
-        return cast(Hit, {"id": item_id, **found, **orjson.loads(card)})
+        found = {"id": item_id, "distance": self.distance, "score": self.score, "match": self.match}
+        return cast(Hit, {**found, "matched": self.matched, **orjson.loads(card)})
 
 
-class _Group(NamedTuple):
-    """Items that rank together, such as those that carry every wanted word."""
-
-    clause: Clause
-    bonus: int  # This is added to scores from 0 to 1, so that they fall from group to group.
-    # Whether a word that an item carries gets the probability 1. That would order nothing in a
-    # group whose items carry them all.
-    certain: bool = False
+_Hit = tuple[int, int, float, bool]
 
 
-def page(source: CandidateSource, request: Request, query: Query) -> list[Ranked]:
-    """Return the `query.k` hits from `query.offset` on."""
-    hits: list[tuple[int, int, float]] = []
-    end, carry_all = query.offset + query.k, False
-    for group in _groups(request, query):
-        tiers = _by_score if query.rescore else _by_distance
-        for keys, distances, scores in tiers(source, request, query, group, end - len(hits)):
-            rounded = (scores + group.bonus).round(9).tolist()
-            hits += zip(keys.tolist(), distances.tolist(), rounded, strict=True)
-        carry_all = group.bonus > 0
-        if len(hits) >= end:
-            break
-    hits = hits[query.offset : end]
-    matched = _matched(source, request, [key for key, _, _ in hits], carry_all=carry_all)
-    return [Ranked(*hit, words) for hit, words in zip(hits, matched, strict=True)]
-
-
-def _matched(
-    source: CandidateSource, request: Request, keys: list[int], *, carry_all: bool
-) -> list[list[str]]:
-    """List the wanted words that each item carries. `carry_all` spares the look-up."""
-    matched: list[list[str]] = [[] for _ in keys]
-    for word in _wanted(request) if keys else ():
-        carries = [True] * len(keys) if carry_all else source.satisfying(np.array(keys), word.loose)
+def page(source: CandidateSource, request: Request, query: Query) -> tuple[list[Ranked], int]:
+    """Return the `query.k` hits from `query.offset` on, and the number of matches."""
+    ranking = _Ranking(source, request, query)
+    order = request.order if query.order == "score" else query.order
+    hits = ranking.by_score() if order == "score" else ranking.by_time(newest=order == "newest")
+    matched: list[list[str]] = [[] for _ in hits]
+    keys, carry_all = np.array([hit[0] for hit in hits]), all(hit[2] > 1 for hit in hits)
+    for word in request.wanted if hits else ():
+        carries = [True] * len(hits) if carry_all else source.satisfying(keys, word.loose)
         for words in compress(matched, carries):
             words.append(word.spelling)
-    return matched
+    return [Ranked(*hit, own) for hit, own in zip(hits, matched, strict=True)], ranking.match_count
 
 
-def _wanted(request: Request) -> list[Word]:
-    return [word for word in request.words or () if word.weight > 0 and not word.is_hint]
+class _Ranking:
+    """Takes hits from one group after another, and counts the matches on the way."""
 
+    def __init__(self, source: CandidateSource, request: Request, query: Query) -> None:
+        self._source, self._request, self._query = source, request, query
+        self._search = source, request, query
+        self._groups = groups_for(request, query)
+        self._hits: list[_Hit] = []
+        self.match_count = 0
 
-def _groups(request: Request, query: Query) -> list[_Group]:
-    """List the groups from the best to the worst. docs/search.md describes them."""
-    if not request.words:
-        return [] if query.carried == "only" else [_Group(RANKED, 0)]
-    wanted = _wanted(request)
-    denied = tuple(word.loose for word in request.words if word.weight < 0)
-    not_denied = (Not(Some(denied)),) if denied else ()
-    findable = Some((RANKED, *(word.loose for word in wanted)))
-    exact = Every((*([word.exact for word in wanted] or [RANKED]), *not_denied))
-    loose = Every((*([word.loose for word in wanted] or [RANKED]), *not_denied))
-    if not query.rescore:
-        chosen: dict[str, Clause] = {
-            "first": RANKED,
-            "only": loose,
-            "skip": Every((RANKED, Not(loose))),
-        }
-        return [_Group(chosen[query.carried], 0)]
-    leading = [_Group(exact, 2)] + [_Group(Every((loose, Not(exact))), 1)] * (loose != exact)
-    others = [_Group(Every((findable, Not(loose), *not_denied)), 0, certain=len(wanted) > 1)]
-    others += [_Group(Every((findable, Some(denied))), -1, certain=True)] * bool(denied)
-    return {"first": leading + others, "only": leading, "skip": others}[query.carried]
+    def by_score(self) -> list[_Hit]:
+        query = self._query
+        end, skipped = query.offset + query.k, np.empty(0, np.int64)
+        for group in self._groups:
+            start = len(self._hits)
+            self._take(group, end, skipped, query.only_matches or group.ends_with_matches)
+            taken = self._hits[start:] if group.ends_with_matches else []
+            skipped = np.array([hit[0] for hit in taken], np.int64)
+        return self._hits[query.offset : end]
 
-
-_Tier = tuple[Ints, Ints, Scores]
-
-
-def _by_score(
-    source: CandidateSource, request: Request, query: Query, group: _Group, needed: int
-) -> Iterator[_Tier]:
-    """Yield the keys, distances and scores of a group's best items, a shortlist at a time."""
-    given = np.empty(0, np.int64)
-    breadth = 1 if source.approximate else request.breadth
-    count = source.max_candidates if query.exact else SHORTLIST * breadth
-    if request.picture is not None and not query.exact:
-        count *= GROWTH  # A code says more about a picture's subject than about its appearance.
-    while True:
-        keys, sought = _candidates(source, request, query, group, count)
-        last = len(keys) < sought or count >= source.max_candidates
-        scores = _scores(source, request, keys, group, promote=not len(given))
-        if len(given):
-            fresh = ~np.isin(keys, given)
-            keys, scores = keys[fresh], scores[fresh]
-        trusted = len(keys) if last else sought // CANDIDATES_PER_HIT - len(given)
-        room = min(trusted, needed - len(given))
-        if 0 < room < len(keys):
-            best = scores >= np.partition(scores, -room)[-room]
-            keys, scores = keys[best], scores[best]
-        distances = _distances(source, request, keys)
-        order = np.lexsort((keys, distances, -scores))[:room]
-        yield keys[order], distances[order], scores[order]
-        given = np.concatenate([given, keys[order]])
-        if last or len(given) >= needed:
-            return
-        count = min(count * GROWTH, source.max_candidates)
-
-
-def _candidates(
-    source: CandidateSource, request: Request, query: Query, group: _Group, count: int
-) -> tuple[Ints, int]:
-    """Return the keys to score, and the number that was sought."""
-    if query.max_distance is not None:
-        keys = source.nearest(request.code, count, group.clause, exact=query.exact)
-        return keys[_distances(source, request, keys) <= query.max_distance], count
-    keys, sought = source.shortlist(request, count, group.clause)
-    if len(keys) < sought:
-        return keys, sought
-    # One code stands poorly for each of several words, so rare words get their own shortlists.
-    rare = sorted(_wanted(request) if group.certain else [], key=lambda word: word.carriers)
-    clauses = [Every((word.loose, group.clause)) for word in rare if word.carriers][:RARE_WORDS]
-    if source.approximate:
-        found = [source.shortlist(request, count // len(clauses), each)[0] for each in clauses]
-    else:
-        more = [(code, group.clause) for code in request.probes[1:]]
-        more += [(request.code, clause) for clause in clauses]
-        found = [source.nearest(code, sought // 2, clause, exact=False) for code, clause in more]
-    return union(keys, *found), sought
-
-
-def union(*keys: Ints) -> Ints:
-    """Return the distinct keys. Sorting is several times quicker than `np.unique`, which hashes."""
-    if len(keys) == 1:
-        return keys[0]
-    joined = np.sort(np.concatenate(keys))
-    return joined[np.diff(joined, prepend=-1) > 0]
-
-
-def _scores(
-    source: CandidateSource, request: Request, keys: Ints, group: _Group, *, promote: bool
-) -> Scores:
-    """Score the items. With `promote`, the pictures nearest to a query's picture move up."""
-    carried = None
-    if group.certain and request.words and len(keys):
-        carried = np.zeros((len(keys), len(request.words)), bool)
-        for column, word in enumerate(request.words):
-            if word.weight > 0:
-                carried[:, column] = source.satisfying(keys, word.loose)
-    scores, picture_distances = np.empty((2, len(keys)))
-    promote = promote and request.picture is not None
-    for start in range(0, len(keys), SCORED_AT_ONCE):
-        rows = slice(start, start + SCORED_AT_ONCE)
-        embeddings = source.embeddings(keys[rows])
-        scores[rows] = request.score(embeddings, None if carried is None else carried[rows])
-        if promote:
-            picture_distances[rows] = request.distances_apart(embeddings)
-    return with_nearest_pictures(scores, picture_distances) if promote else scores
-
-
-def _by_distance(
-    source: CandidateSource, request: Request, query: Query, group: _Group, needed: int
-) -> Iterator[_Tier]:
-    """Do as `_by_score` does, by Hamming distance. The score is the cosine of the two codes."""
-    given = np.empty(0, np.int64)
-    # What an approximate search misses must not depend on the page, so its depth is fixed.
-    exact = query.exact or not source.approximate
-    count = needed if exact else SHORTLIST // CANDIDATES_PER_HIT
-    while True:
-        keys = source.nearest(request.code, count, group.clause, exact=exact)
-        distances = _distances(source, request, keys)
-        within = distances <= (
-            source.space.bits if query.max_distance is None else query.max_distance
+    def by_time(self, *, newest: bool) -> list[_Hit]:
+        """Order all the matches by capture time. Those without one come last."""
+        source, request, query = self._search
+        may_block(Wait.STORE)  # It reads every match.
+        found = [(group, self._all_matches(group)) for group in self._groups if group.may_match]
+        keys = np.concatenate([np.empty(0, np.int64), *(own for _, own in found)])
+        self.match_count = sum(
+            source.count(group.clause) if self._is_plain(group) else len(own)
+            for group, own in found
         )
-        order = np.lexsort((keys, distances))
-        order = order[(within & ~np.isin(keys, given))[order]]
-        yield keys[order], distances[order], 1 - 2 * distances[order] / source.space.bits
-        given = np.concatenate([given, keys[order]])
-        if within.sum() < count or len(given) >= needed:
-            return
-        count, exact = min(count * GROWTH, source.max_candidates), True
+        keys.sort()
+        times = np.array(source.times(keys), str)
+        order = np.argsort(times, kind="stable")[:: -1 if newest else 1]
+        keys = keys[order[np.argsort(times[order] == "", kind="stable")]]
+        keys = keys[query.offset : query.offset + query.k]
+        scores = np.empty(len(keys))
+        for group, own in found:
+            inside = np.isin(keys, own)
+            scores[inside] = judge(*self._search, group, keys[inside])[0] + group.bonus
+        apart = distances(source, request, keys).tolist()
+        rows = zip(keys.tolist(), apart, scores.round(9).tolist(), strict=True)
+        return [(*row, True) for row in rows]
 
+    def _all_matches(self, group: Group) -> Ints:
+        source, request, _ = self._search
+        if self._is_plain(group):
+            return source.nearest(request.code, source.max_candidates, group.clause, exact=True)
+        self._hits = []
+        self._take(group, source.max_candidates, np.empty(0, np.int64), only_matches=True)
+        return np.array([hit[0] for hit in self._hits], np.int64)
 
-def _distances(source: CandidateSource, request: Request, keys: Ints) -> Ints:
-    code = request.code
-    return np.bitwise_count(source.codes(keys)[:, : len(code)] ^ code).sum(axis=1, dtype=np.int64)
+    def _is_plain(self, group: Group) -> bool:
+        """Whether the group's matches are simply the items that meet its clause."""
+        return group.all_match and self._query.max_distance is None
+
+    def _take(self, group: Group, end: int, skipped: Ints, only_matches: bool) -> None:
+        """Add the group's hits until there are `end` in all, and count its matches."""
+        hits, before = self._hits, self.match_count
+        may_match = group.may_match and self._can_match(group)
+        count = self._count_at_once(group) if may_match else 0
+        is_counting, seen = count is None, 0
+        if is_counting or (len(hits) < end and (may_match or not only_matches)):
+            for shortlist in shortlists(*self._search, group, skipped):
+                candidates = int(np.count_nonzero(shortlist.matches))
+                matches = min(candidates, shortlist.trusted)
+                room = min(end - len(hits), matches) if only_matches else end - len(hits)
+                keys, apart, scores = shortlist.best(room)
+                rounded, flags = (scores + group.bonus).round(9), np.arange(len(keys)) < matches
+                hits += zip(*(each.tolist() for each in (keys, apart, rounded, flags)), strict=True)
+                has_ended = shortlist.is_last or matches < shortlist.trusted
+                if is_counting:
+                    count = (
+                        seen + matches if has_ended else self._estimate(group, seen + candidates)
+                    )
+                    is_counting, seen = count is None, seen + matches
+                if not is_counting and (len(hits) >= end or (only_matches and has_ended)):
+                    break
+        self.match_count = before + (count or 0)
+
+    def _can_match(self, group: Group) -> bool:
+        return group.all_match or bool(self._request.matching.ways) or not self._query.rescore
+
+    def _count_at_once(self, group: Group) -> int | None:
+        """The number of a group's matches, if that takes no shortlist."""
+        if self._is_plain(group):
+            return self._source.count(group.clause)
+        return self._sampled(group)[1] if self.match_count > COUNTED else None
+
+    def _estimate(self, group: Group, found: int) -> int | None:
+        """The number of a group's matches, at least `found`, if it is too many to count."""
+        sampled, estimate = self._sampled(group)
+        is_sure = sampled >= SURE_SAMPLED and estimate >= SURE_FACTOR * COUNTED
+        return max(found, estimate) if is_sure or self.match_count + found > COUNTED else None
+
+    def _sampled(self, group: Group) -> tuple[int, int]:
+        """The matches in a sample of a group, and the number that this suggests for all of it."""
+        source, request, query = self._search
+        keys = source.sample(group.clause, SAMPLE)
+        matches = judge(*self._search, group, keys)[1]
+        if query.max_distance is not None:
+            matches &= distances(source, request, keys) <= query.max_distance
+        sampled = int(np.count_nonzero(matches))
+        return sampled, round(sampled / max(len(keys), 1) * source.count(group.clause))

@@ -47,6 +47,11 @@ def taken_of(metadata: Mapping[str, Any]) -> str:
     return taken if isinstance(taken := metadata.get(TAKEN), str) else ""
 
 
+def features_of(item: Item, modality: str) -> Floats | None:
+    """Return the item's features of a modality, if that is what it has."""
+    return given.values if isinstance(given := item.inputs.get(modality), Vector) else None
+
+
 def thumbnail_of(item: Item) -> bytes | None:
     """Return the JPEG thumbnail of the item's first input that has one."""
     for given in item.inputs.values():

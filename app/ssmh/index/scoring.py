@@ -1,17 +1,20 @@
 """An item's score for a request, the same in every back end."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ssmh.index.matching import Mask, Matching
 from ssmh.index.records import Embeddings
 from ssmh.index.words import Clause
 
 Floats = NDArray[np.float32]
 Scores = NDArray[np.float64]
+Order = Literal["score", "newest", "oldest"]
 
 NEAREST_PICTURES, NEAREST_PLACE = 3, 7
 """The three nearest pictures score at least as well as the seventh hit, which puts them among the
@@ -19,6 +22,9 @@ first ten. Features are stored only roughly, and on Corel5k the truly nearest pi
 three 98 times in 100."""
 COPY_DISTANCE = 2.0
 """A picture nearer than this counts as a copy. Two unrelated ones are about 32 apart."""
+MATCHING_COSINE, MATCHING_LENGTH = 0.7, 0.4
+"""A plain request's matches have this cosine, or reach this far in its direction. An embedding is
+at most 1 long, so an unsure query or item does not."""
 _EXACT_SUMS = 2**24 / 128
 """A float32 is exact for integers up to 2**24, and an int8 is at most 128."""
 _MAX_PROBABILITY = 0.99  # Below 1, so that an unwanted word never gives the logarithm of 0.
@@ -42,8 +48,8 @@ class Word:
 class _Part(NamedTuple):
     """The columns that one part of an item's embedding is multiplied by, as `levels` times `steps`.
 
-    There is a column for each word if `has_words`, and a last one for the query's own embedding if
-    that part is compared.
+    There is a column for each word and threshold if `has_words`, and a last one for the query's own
+    embedding if that part is compared.
     """
 
     number: int
@@ -62,7 +68,10 @@ class Request:
     An item's similarity to `embedding`, `(width,)`, is a weighted sum over the embedding's parts.
     `dots` weighs their dot products and `cosines` their cosines, both by the part's number.
     `picture` is the number of the part that holds a picture's appearance, if look-alikes are
-    wanted.
+    wanted. With `features`, the similarity is instead their cosine to the item's stored features.
+
+    `matching` says which items match, beside the carriers of all words if those lead. Only items
+    `within` a clause can.
     """
 
     code: NDArray[np.uint8]
@@ -75,6 +84,16 @@ class Request:
     words: tuple[Word, ...] | None = None
     probes: tuple[NDArray[np.uint8], ...] = ()  # The first counts most. With none, `code` does.
     breadth: int = 1  # Multiplies the shortlist's length, unless the search is approximate.
+    matching: Matching = field(default_factory=Matching)
+    within: Clause | None = None
+    carriers_lead: bool = True
+    order: Order = "score"  # What stands in for the order by score, where there is no score.
+    features: Floats | None = None
+
+    @cached_property
+    def wanted(self) -> list[Word]:
+        """The words that an item should carry."""
+        return [word for word in self.words or () if word.weight > 0 and not word.is_hint]
 
     @property
     def probe(self) -> NDArray[np.uint8]:
@@ -87,7 +106,9 @@ class Request:
     ) -> "Request":
         """Make a request that scores by the dot product of whole embeddings, or by their cosine."""
         every = dict.fromkeys(range(len(parts)), 1.0)
-        return cls(code, embedding, parts, every, normalised=cosine)
+        least = MATCHING_COSINE if cosine else MATCHING_LENGTH * float(np.linalg.norm(embedding))
+        matching = Matching.from_similarity(least)
+        return cls(code, embedding, parts, every, normalised=cosine, matching=matching)
 
     def score(self, embeddings: Embeddings, carried: NDArray[np.bool_] | None = None) -> Scores:
         """Score each item, giving `(items,)`.
@@ -96,13 +117,33 @@ class Request:
         with the similarity and with the weighted geometric mean of the words' probabilities.
         `carried`, `(items, words)`, marks the words whose probability is 1.
         """
-        words = self.words or ()
-        predicted, similarity = np.zeros((len(embeddings), len(words))), np.zeros(len(embeddings))
+        return self._combined(*self._measure(embeddings), carried)
+
+    def judge(
+        self, embeddings: Embeddings, carries: Callable[[Clause], Mask], *, certain: bool
+    ) -> tuple[Scores, Mask]:
+        """Return each item's score, and whether it matches. `carries` marks the items of a clause.
+
+        If `certain`, a wanted word that an item carries has the probability 1.
+        """
+        similarity, along = self._measure(embeddings)
+        words, carried = self.words or (), None
+        if certain and words:
+            none = np.zeros(len(embeddings), bool)
+            carried = np.stack([carries(w.loose) if w.weight > 0 else none for w in words], axis=1)
+        passed = along[:, self._columns[1][len(words) :]] >= self._cuts
+        scores = self._combined(similarity, along, carried)
+        return scores, self.matching.matches(similarity, passed, carries)
+
+    def _measure(self, embeddings: Embeddings) -> tuple[Scores, Scores]:
+        """Return the items' similarities, and how far they lie along each of the `_columns`."""
+        count = len(self._columns[0])
+        predicted, similarity = np.zeros((len(embeddings), count)), np.zeros(len(embeddings))
         for number, has_words, levels, steps in self._factors:
             values, scales = embeddings.part(number)
             products = values @ levels * steps
             if has_words:
-                predicted += products[:, : len(words)] * scales[:, None]
+                predicted += products[:, :count] * scales[:, None]
             if weight := self.dots.get(number):
                 similarity += weight * products[:, -1] * scales
             if weight := self.cosines.get(number):
@@ -112,12 +153,15 @@ class Request:
         if self.normalised:
             lengths = np.linalg.norm(embeddings.floats(), axis=1) * np.linalg.norm(self.embedding)
             similarity = (similarity / np.maximum(lengths, 1e-30)).clip(-1, 1)
+        return similarity, predicted
+
+    def _combined(self, similarity: Scores, along: Scores, carried: Mask | None) -> Scores:
         if self.words is None:
             return similarity
         logarithms = similarity - sum(self.dots.values()) - sum(self.cosines.values())
-        if words:
+        if self.words:
             offsets, floors, weights = self._word_arrays
-            predicted += offsets
+            predicted = along[:, self._columns[1][: len(self.words)]] + offsets
             # A smooth max(p, 0), since a regression's prediction may be negative.
             probabilities = (predicted + np.sqrt(predicted**2 + 4 * floors**2)) / 2
             probabilities = _MAX_PROBABILITY * np.tanh(probabilities)
@@ -150,8 +194,20 @@ class Request:
         return (np.vecdot(values, values) / constants - 2 * products) / constants + own @ own
 
     @cached_property
+    def _columns(self) -> tuple[list[Floats], list[int]]:
+        """The distinct directions, and the place among them of each word's and threshold's."""
+        used = [word.direction for word in self.words or ()]
+        used += [threshold.direction for threshold in self.matching.thresholds]
+        distinct = {id(direction): direction for direction in used}
+        return list(distinct.values()), [list(distinct).index(id(each)) for each in used]
+
+    @cached_property
+    def _cuts(self) -> Scores:
+        return np.array([threshold.cut for threshold in self.matching.thresholds])
+
+    @cached_property
     def _factors(self) -> list[_Part]:
-        directions = [word.direction for word in self.words or ()]
+        directions = self._columns[0]
         columns, starts = np.array([*directions, self.embedding]).T, [p.start for p in self.parts]
         sums = np.add.reduceat(np.abs(columns), starts, dtype=np.float64)
         factors = []

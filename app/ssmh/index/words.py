@@ -1,7 +1,7 @@
 """Words as a store keeps them: a number for each, their counts, and conditions on carrying them.
 
-An item *carries* the words of its tags, captions, labels and file name. A word's number is its
-*term*.
+An item *carries* the words of its tags, captions, labels and file name, and their aliases. A word's
+number is its *term*.
 """
 
 from collections.abc import Callable, Iterable
@@ -65,6 +65,11 @@ def term(key: str) -> int:
     """Return a word's number. It is a 63-bit hash, so a search needs no dictionary."""
     digest = blake2b(key.encode(errors="surrogatepass"), digest_size=8).digest()
     return int.from_bytes(digest) >> 1 or 1
+
+
+def ranked_carriers(key: str | Clause) -> Clause:
+    """Return the clause for the encoded items that carry a word, or that meet a clause."""
+    return Every((term(key) if isinstance(key, str) else key, RANKED))
 
 
 def terms_of(words: Iterable[str], *, usable: bool) -> list[int]:

@@ -31,6 +31,10 @@ class Direction(NamedTuple):
     prior: float
     examples: float
 
+    def __call__(self, embeddings: Floats) -> Floats:
+        """The probabilities, (items,), of pictures with these embeddings, (items, width)."""
+        return embeddings @ self.vector + self.offset
+
 
 def mixed(directions: Sequence[Direction], weights: Sequence[float]) -> Direction:
     """The direction whose probability is the weighted mean of these directions' probabilities."""
@@ -55,6 +59,8 @@ class Directions:
         self._encoder = encoder if isinstance(encoder, ClosedFormEncoder) else None
         self.layout = self._encoder.layout if self._encoder else None
         self._words = self._encoder.words if self._encoder else None
+        self.exclusive = bool(self._encoder and self._encoder.combiner.fusion.exclusive)
+        """Whether an item is of one class only."""
         self._lexicon = lexicon
         self._classes = {word_key(name): column for column, name in enumerate(classes)}
         self._labelled = labelled
@@ -63,21 +69,29 @@ class Directions:
         """The modality among whose features a picture-and-text model places words."""
 
     def trained(self, key: str) -> Direction | None:
-        """The direction of a word or class from training, or None if it was neither."""
-        found = []
-        if self._words and (column := self._lexicon.columns.get(key)) is not None:
-            vector, prior = self._words.known(column)
-            if count := int(self._words.counts[column]):
-                found.append(Direction(self._at_end(vector), float(prior), float(prior), count))
-        if self._encoder and self.layout and (column := self._classes.get(key)) is not None:
-            vector = np.zeros(self.layout.words.stop, np.float32)
-            vector[self.layout.classes] = self._encoder.combiner.class_direction(column)
-            prior = self._encoder.combiner.fusion.prior[column]
-            # A class is learned from the unlabelled items too, so examples have nothing to add.
-            # That is not so where a picture-and-text model knows more than its few labels.
-            examples = float(prior) * self._labelled if self.paired else np.inf
-            found.append(Direction(vector, 0.0, float(prior), examples))
-        return mixed(found, [1] * len(found)) if found else None
+        """The direction of a word from training, or None if no training picture had it."""
+        if not self._words or (column := self._lexicon.columns.get(key)) is None:
+            return None
+        (vector, prior), count = self._words.known(column), int(self._words.counts[column])
+        return Direction(self._at_end(vector), float(prior), float(prior), count) if count else None
+
+    def of_class(self, key: str) -> Direction | None:
+        """The direction of a class, or None if there is no such class."""
+        if not self._encoder or not self.layout or (column := self._classes.get(key)) is None:
+            return None
+        vector = np.zeros(self.layout.words.stop, np.float32)
+        vector[self.layout.classes] = self._encoder.combiner.class_direction(column)
+        prior = float(self._encoder.combiner.fusion.prior[column])
+        return Direction(vector, 0.0, prior, prior * self._labelled)
+
+    def cosines(self, meanings: Floats) -> tuple[Floats, Floats]:
+        """Vectors, (texts, width), and offsets that give texts' cosines to a picture's features."""
+        assert self._words and self.layout and self.paired
+        [paired] = [each for each in self._appearances if each.paired]
+        vectors = np.zeros((len(meanings), self.layout.words.stop), np.float32)
+        along, offsets = paired.cosine(meanings)
+        vectors[:, self.layout.appearance[self.paired]] = along / self._words.scales[0]
+        return vectors, offsets
 
     def meant(self, meaning: Floats) -> Direction:
         """The direction of a text, given its vector, (features,), from the model's text side."""

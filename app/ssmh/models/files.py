@@ -15,9 +15,10 @@ from ssmh.files import check_format, sha256, staged
 from ssmh.hashing import Hasher
 from ssmh.models.lexicon import Lexicon
 from ssmh.models.model import Model, TrainOptions
+from ssmh.models.screening import Screening
 from ssmh.settings import Settings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DESCRIPTION, ARRAYS = "model.json", "arrays.npz"
 
 
@@ -25,6 +26,8 @@ def write_model(model: Model, folder: Path) -> None:
     """Write the model to a new folder, which appears whole or not at all."""
     hasher, hasher_arrays = model.hasher.to_state()
     arrays: dict[str, Any] = {f"hasher.{key}": array for key, array in hasher_arrays.items()}
+    if model.everyday is not None:
+        arrays["everyday"] = model.everyday
     modalities = []
     for number, (name, featurizer) in enumerate(model.featurizers.items()):
         config, own = featurizer.to_state()
@@ -43,6 +46,7 @@ def write_model(model: Model, folder: Path) -> None:
             "quality": model.hasher.quality_,
             "classes": model.classes,
             "words": {"tags": model.lexicon.tags, "of_captions": model.lexicon.caption_words},
+            "screening": model.screening,
             "modalities": modalities,
             "hasher": hasher,
         }
@@ -85,6 +89,7 @@ def read_model(folder: Path, settings: Settings) -> Model:
         return {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
 
     words = description.get("words")  # Format 1 has none.
+    screening = description.get("screening")  # From format 3.
     return Model(
         version=folder.name,
         created=description["created"],
@@ -97,6 +102,8 @@ def read_model(folder: Path, settings: Settings) -> Model:
         },
         hasher=Hasher.from_state(description["hasher"], under("hasher.")),
         lexicon=Lexicon(words["tags"], words["of_captions"]) if words else Lexicon(),
+        screening=Screening(**screening) if screening else None,
+        everyday=arrays.get("everyday"),
     )
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
+from ssmh.datasets import Dataset
 from ssmh.features.words.carried import carried_words, word_key
 from ssmh.items import Input, Item
 
@@ -21,6 +22,20 @@ class Lexicon:
 
     tags: list[str] = field(default_factory=list)
     caption_words: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls, dataset: Dataset, modalities: Iterable[str], min_count: int
+    ) -> tuple["Lexicon", csr_array]:
+        """`learn` from these modalities of a data set."""
+        columns = {
+            name: each for name in modalities if isinstance(each := dataset.columns.get(name), list)
+        }
+        texts = (
+            {name: given for name, column in columns.items() if (given := column[row]) is not None}
+            for row in range(len(dataset))
+        )
+        return cls.learn(texts, min_count)
 
     @classmethod
     def learn(

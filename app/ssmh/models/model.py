@@ -18,6 +18,7 @@ from ssmh.items import Form, Input, Item
 from ssmh.models.directions import Directions
 from ssmh.models.featurizing import view_of
 from ssmh.models.lexicon import Lexicon
+from ssmh.models.screening import Screening
 from ssmh.progress import Progress, silent
 
 
@@ -71,6 +72,8 @@ class Model:
     featurizers: dict[str, Featurizer]
     hasher: Hasher
     lexicon: Lexicon = field(default_factory=Lexicon)
+    screening: Screening | None = None  # Formats 1 and 2 have neither of these.
+    everyday: NDArray[np.float32] | None = None  # The everyday words' vectors, from its text side.
 
     @cached_property
     def width(self) -> int:
@@ -80,7 +83,8 @@ class Model:
     @cached_property
     def directions(self) -> Directions:
         """Its words and classes, as directions among the embeddings."""
-        return Directions(self.hasher, self.lexicon, self.classes, self.trained_on["labelled"])
+        classified = self.screening.classified if self.screening else self.trained_on["labelled"]
+        return Directions(self.hasher, self.lexicon, self.classes, classified)
 
     @cached_property
     def text_side(self) -> TextEncoder | None:
@@ -104,6 +108,11 @@ class Model:
         """The name of the picture modality: the first one that is not made of words."""
         others = (name for name, each in self.featurizers.items() if each.vocabulary is None)
         return next(others, next(iter(self.featurizers)))
+
+    @cached_property
+    def labels(self) -> frozenset[str]:
+        """The labels that training saw: its classes, and those that it could not predict."""
+        return frozenset([*self.classes, *(self.screening.labels if self.screening else ())])
 
     @cached_property
     def spellings(self) -> dict[str, str]:

@@ -12,11 +12,13 @@ from ssmh.datasets import Dataset, Problem, label_matrix
 from ssmh.errors import InvalidInput
 from ssmh.features import Featurizer, Matrix
 from ssmh.features.cache import encode_words
+from ssmh.features.words.everyday import EVERYDAY_WORDS, keywords
 from ssmh.hashing import WordMatrix
 from ssmh.items import IMAGE, TEXT, Tags
 from ssmh.models.featurizing import featurize
 from ssmh.models.lexicon import Lexicon
 from ssmh.models.model import Model, TrainOptions
+from ssmh.models.screening import screen
 from ssmh.progress import Progress, silent
 from ssmh.settings import Settings
 
@@ -63,15 +65,17 @@ def train(
             "nothing_to_learn",
             "No item has a picture, tags or features. `ssmh inspect DATA` shows what was read.",
         )
+    trained_on = {"items": len(dataset), "labelled": sum(map(bool, dataset.labels))}
+    dataset, featurized, screening = screen(dataset, featurized, options.features, settings)
     labels, classes = label_matrix(dataset.labels)
-    labelled = labels.any(axis=1)
     lexicon, words = learn_words(dataset, featurized.featurizers, options.features.min_tag_count)
+    everyday = None
     if words:
-        words = with_text_side(words, lexicon, featurized.featurizers, settings, progress)
+        words, everyday = with_text_side(words, lexicon, featurized.featurizers, settings, progress)
     hasher.fit(
         featurized.views,
         labels if classes else None,
-        labelled,
+        labels.any(axis=1),
         progress=progress,
         words=words,
         ids=dataset.ids,
@@ -80,11 +84,13 @@ def train(
         version=new_version(),
         created=datetime.now(UTC).isoformat(timespec="milliseconds"),
         options=options,
-        trained_on={"items": len(dataset), "labelled": int(labelled.sum())},
+        trained_on=trained_on,
         classes=classes,
         featurizers=featurized.featurizers,
         hasher=hasher,
         lexicon=lexicon,
+        screening=screening,
+        everyday=everyday,
     )
     return model, featurized.problems
 
@@ -96,14 +102,7 @@ def learn_words(
     sources = tuple(name for name, each in featurizers.items() if each.vocabulary is not None)
     if not sources:
         return Lexicon(), None
-    columns = {
-        name: each for name in sources if isinstance(each := dataset.columns.get(name), list)
-    }
-    texts = (
-        {name: given for name, column in columns.items() if (given := column[row]) is not None}
-        for row in range(len(dataset))
-    )
-    lexicon, carried = Lexicon.learn(texts, min_count)
+    lexicon, carried = Lexicon.of(dataset, sources, min_count)
 
     def as_queries(words: NDArray[np.intp]) -> dict[str, Matrix]:
         alone = [Tags({lexicon.spellings[word]: 1.0}) for word in words]
@@ -118,13 +117,19 @@ def with_text_side(
     featurizers: Mapping[str, Featurizer],
     settings: Settings,
     progress: Progress,
-) -> WordMatrix:
-    """Add each word's place among the picture features, if a picture-and-text model made them."""
+) -> tuple[WordMatrix, NDArray[np.float32] | None]:
+    """Add each word's place among the picture features, if a picture-and-text model made them.
+
+    Also gives the places of the everyday words.
+    """
     for name, featurizer in featurizers.items():
         if side := featurizer.text_side:
-            meanings = encode_words(side, lexicon.spellings, settings.cache_dir, progress)
-            return replace(words, paired=name, meanings=meanings)
-    return words
+            texts = [*EVERYDAY_WORDS, *lexicon.spellings]
+            everyday, meanings = np.split(
+                encode_words(side, texts, settings.cache_dir, progress), [len(EVERYDAY_WORDS)]
+            )
+            return replace(words, paired=name, meanings=keywords(meanings, everyday)), everyday
+    return words, None
 
 
 def _with_two_modalities(dataset: Dataset) -> Dataset:

@@ -21,6 +21,7 @@ TEMPERATURE = 0.025  # The best precision@5 on a validation split of Corel5k.
 RARITY = 0.25
 """A suggestion's probability is divided by its count to this power. On validation splits of
 Corel5k and the demo, that suggests far more of the rare tags and loses no precision."""
+SPARE_TAGS = 10  # So many more are tried than were asked for, since some may not be likely.
 RECENT_TAGS, LEARNED_TAGS = 2000, 200
 """Of the `RECENT_TAGS` that changed last, up to `LEARNED_TAGS` that training hardly saw can be
 suggested too. Each costs a read of its items the first time."""
@@ -38,7 +39,7 @@ def encode(catalog: Catalog, modality: str, given: Input) -> Code:
 
 
 def annotate(catalog: Catalog, modality: str, given: Input, k: int) -> Annotation:
-    """Return the `k` likeliest labels and the `k` likeliest tags of an input."""
+    """Return the `k` likeliest labels of an input, and up to `k` tags that are likely."""
 
     def work(model: Model) -> Annotation:
         reading = catalog.reader(model).read(modality, given)
@@ -78,7 +79,7 @@ def likely_labels(model: Model, probabilities: NDArray[np.float32], k: int) -> l
 def likely_tags(
     catalog: Catalog, model: Model, embedding: NDArray[np.float32], k: int
 ) -> list[ScoredTag]:
-    """List the `k` likeliest tags for an embedding, `(width,)`, trained or new."""
+    """List up to `k` tags, trained or new, that are likely for an embedding, `(width,)`."""
     seen = model.directions.for_picture(embedding)
     if seen is None:
         return _nearest_tags(model, embedding, k)
@@ -86,12 +87,22 @@ def likely_tags(
     trained = model.lexicon.tags or model.lexicon.caption_words
     scores = dict(zip(trained, probabilities * np.maximum(counts, 1) ** -RARITY, strict=False))
     knowledge = catalog.reader(model).knowledge
+    stage = knowledge.stage()
     for word in islice(_undertrained_tags(catalog, model, counts[: len(trained)]), LEARNED_TAGS):
-        if direction := knowledge.estimate(word).direction:
-            probability = direction.offset + direction.vector @ embedding
-            scores[word.spelling] = probability * word.items**-RARITY
-    best = _best(list(scores), np.array(list(scores.values())), k)
-    return [{"tag": tag, "score": min(max(score, 0.0), 1.0)} for tag, score in best]
+        if direction := knowledge.estimate(word, stage).direction:
+            scores[word.spelling] = direction(embedding) * word.items**-RARITY
+    best = _best(list(scores), np.array(list(scores.values())), k + SPARE_TAGS)
+    known = knowledge.look_up([word_key(tag) for tag, score in best if score > 0])
+
+    def is_likely(tag: str) -> bool:
+        word = known.get(word_key(tag))
+        thresholds = knowledge.estimate(word, stage).likely if word else ()
+        return bool(thresholds) and all(
+            each.direction @ embedding >= each.cut for each in thresholds
+        )
+
+    likely = islice(((tag, score) for tag, score in best if is_likely(tag)), k)
+    return [{"tag": tag, "score": min(score, 1.0)} for tag, score in likely]
 
 
 def _undertrained_tags(

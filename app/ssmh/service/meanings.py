@@ -96,7 +96,8 @@ def _with_meanings(asked: list[QueryWord], sentence: str) -> list[QueryWord]:
     wanted = [word for word in asked if word.weight > 0]
     if sentence and (len(wanted) > 1 or not asked or not all(word.forms for word in wanted)):
         known = [word._replace(weight=BESIDE_SENTENCE) for word in wanted if word.forms]
-        whole = _whole(asked, sentence)._replace(is_hint=0 < len(known) == len(wanted))
+        rest = " ".join(word.text for word in wanted if not word.forms) if known else None
+        whole = _whole(asked, sentence)._replace(is_hint=rest == "", rest=rest)
         asked = [*known, whole, *(word for word in asked if word.weight < 0)]
     return [word if word.forms else word._replace(is_meant=True) for word in asked]
 

@@ -1,9 +1,11 @@
 """Turning a user's input into an encoded query, or into the reason why that cannot be done."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property, lru_cache
 
+from ssmh.answers import Understood
 from ssmh.errors import InvalidInput, SSMHError, brief
 from ssmh.features import Featurizer, Vocabulary
 from ssmh.features.words.carried import word_key
@@ -13,9 +15,10 @@ from ssmh.index.protocol import Codes, Floats
 from ssmh.index.words import ANY_TEXT
 from ssmh.items import Input, Item, Tags, Worded, captions_of, tags_of, words_input
 from ssmh.models import Model
-from ssmh.service import requests
+from ssmh.service import naming, requests
 from ssmh.service.limits import check_input
-from ssmh.service.meanings import understand
+from ssmh.service.meanings import Interpretation, understand
+from ssmh.service.profile import Profile
 from ssmh.service.words import KnownWord, WordKnowledge
 from ssmh.settings import Settings
 
@@ -36,6 +39,20 @@ class Reading:
     unknown: list[str] = field(default_factory=list)
     suggestions: dict[str, list[str]] = field(default_factory=dict)
     read_as: dict[str, list[str]] = field(default_factory=dict)
+    understood: Understood = field(default_factory=lambda: Understood())
+    typed: str = ""  # The wanted words, as they came.
+
+
+class NothingKnown(InvalidInput):
+    """A query has words, but none that the model or the collection knows."""
+
+    def __init__(self, unknown: list[str], suggestions: dict[str, list[str]]) -> None:
+        listed = ", ".join(map(brief, unknown[:MAX_SPELL_CHECKED]))
+        near = list(dict.fromkeys(tag for tags in suggestions.values() for tag in tags))
+        remedy = f"Did you mean {', '.join(map(brief, near[:5]))}?"
+        remedy = remedy if near else "GET /v1/tags lists them."
+        super().__init__("no_known_tags", f"The query has no known tag: {listed}. {remedy}")
+        self.unknown, self.suggestions = unknown, suggestions
 
 
 class QueryReader:
@@ -43,18 +60,21 @@ class QueryReader:
 
     def __init__(self, model: Model, index: ItemIndex, settings: Settings) -> None:
         self.model, self.knowledge = model, WordKnowledge(model, index)
+        self.profile = Profile.of(model)
         self._index, self._settings = index, settings
         self._encoded = lru_cache(CACHED_QUERIES)(self._encode_words)
 
-    def read(self, modality: str, given: Input) -> Reading:
+    def read(self, modality: str, given: Input, *, dates: bool = False) -> Reading:
         """Encode one input, or raise the reason why it cannot be searched by."""
-        [reading] = self.read_many(modality, [given])
+        [reading] = self.read_many(modality, [given], dates=dates)
         if isinstance(reading, SSMHError):
             raise reading
         return reading
 
-    def read_many(self, modality: str, inputs: Sequence[Input]) -> list[Reading | SSMHError]:
-        """Encode inputs, and return a reading or an error for each."""
+    def read_many(
+        self, modality: str, inputs: Sequence[Input], *, dates: bool = False
+    ) -> list[Reading | SSMHError]:
+        """Encode inputs, and return a reading or an error for each. `dates` are read from text."""
         featurizer = self.model.featurizer(modality)
         results: dict[int, Reading | SSMHError] = {}
         within, items = {}, {}
@@ -68,7 +88,7 @@ class QueryReader:
             if isinstance(prepared, SSMHError):
                 results[row] = prepared
             elif isinstance(prepared, Worded):
-                results[row] = self._read_words(featurizer, prepared)
+                results[row] = self._read_typed(featurizer, prepared, dates=dates)
             else:
                 items[row] = Item("", {modality: prepared})
         if items:
@@ -93,11 +113,38 @@ class QueryReader:
         others = self._index.complete(word_key(word)[:1], NEAR_CANDIDATES)
         return Vocabulary([w.spelling for w in others], [w.written for w in others]).near(word)
 
+    def _read_typed(
+        self, featurizer: Featurizer, given: Worded, *, dates: bool
+    ) -> Reading | SSMHError:
+        """Take a date out of the text, and read what is left as words."""
+        tags, captions = tags_of(given), captions_of(given)
+        dated = None
+        if dates and len(captions) == 1 and not naming.read_path(captions[0], self._index):
+            dated = naming.read_date(captions[0], self._index, date.today())
+        if not dated:
+            return self._read_words(featurizer, given)
+        if dated.rest or tags:
+            reading = self._read_words(
+                featurizer, words_input(tags, [dated.rest] * bool(dated.rest))
+            )
+            if isinstance(reading, SSMHError):
+                return reading
+            assert reading.request
+            reading.request = requests.within(reading.request, dated.clause)
+        else:
+            request = requests.listing(self.model, dated.words, dated.clause)
+            reading = Reading(Item("", {}), request.code, request.embedding, request)
+        reading.understood = {"taken": dated.bounds}
+        return reading
+
     def _read_words(self, featurizer: Featurizer, given: Worded) -> Reading | SSMHError:
         known = self.knowledge.look_up(keys_to_look_up(given) | {ANY_TEXT})
         asked = read_query(given, known.keys() - {ANY_TEXT})
         sentence = "" if tags_of(given) else " ".join(captions_of(given))
-        meaning = understand(self.model, self._index, featurizer, asked, sentence)
+        if named := self._as_name(given, asked, known):
+            meaning = Interpretation([named], [])
+        else:
+            meaning = understand(self.model, self._index, featurizer, asked, sentence)
         asked, unknown = meaning.asked, meaning.unknown
         related = {key for word in asked for key, _ in word.related}
         if related:
@@ -114,14 +161,29 @@ class QueryReader:
             tuple(sorted(asked, key=lambda word: word.key)),
             tuple(known[key] for key in sorted(used & known.keys())),
             sentences,
+            self.knowledge.stage(),
             listed=not captions_of(given),
         )
         if encoded is None:
-            return _nothing_known(unknown, suggestions)
+            return NothingKnown(unknown, suggestions) if unknown else _no_words()
         item, request = encoded
-        return Reading(
-            item, request.code, request.embedding, request, unknown, suggestions, meaning.read_as
+        typed = " ".join(
+            [*(tag for tag, w in tags_of(given).items() if w > 0), *captions_of(given)]
         )
+        told = unknown, suggestions, meaning.read_as
+        return Reading(item, request.code, request.embedding, request, *told, typed=typed)
+
+    def _as_name(
+        self, given: Worded, asked: list[QueryWord], known: Container[str]
+    ) -> QueryWord | None:
+        """Read a query of one tag or one text as a path, or as the start of a file's name."""
+        texts = [*captions_of(given), *tags_of(given)]
+        if len(texts) != 1 or min(tags_of(given).values(), default=1) <= 0:
+            return None
+        [text], index = texts, self._index
+        word = None if word_key(text) in known else naming.read_path(text, index)
+        word = word or naming.read_name(text, asked, known, index)
+        return word and word._replace(is_meant=bool(self.model.text_side) and not word.is_name)
 
     def _encode_words(
         self,
@@ -129,6 +191,7 @@ class QueryReader:
         asked: tuple[QueryWord, ...],
         counted: tuple[KnownWord, ...],
         sentences: tuple[str, ...],
+        stage: int,
         *,
         listed: bool,
     ) -> tuple[Item, Request] | None:
@@ -138,9 +201,8 @@ class QueryReader:
         words = [word for word in asked if word.forms or word.related or word.is_meant]
         if not usable and not words:
             return None
-        encoded = (code if usable else None, embedding)
-        request = requests.for_words(self.knowledge, words, known, encoded, listed=listed)
-        return item, request
+        maker = requests.WordRequests(self.knowledge, self.profile, known, stage)
+        return item, maker.request(words, code if usable else None, embedding, listed=listed)
 
     def _as_item(
         self,
@@ -170,7 +232,7 @@ class QueryReader:
     def _vocabularies(self) -> list[Vocabulary]:
         model = self.model
         of_tags = [each.vocabulary for each in model.featurizers.values() if each.vocabulary]
-        return [*of_tags, Vocabulary(model.classes, [1] * len(model.classes))]
+        return [*of_tags, Vocabulary(sorted(model.labels), [1] * len(model.labels))]
 
 
 def _all_zeros() -> InvalidInput:
@@ -180,15 +242,8 @@ def _all_zeros() -> InvalidInput:
     )
 
 
-def _nothing_known(unknown: list[str], suggestions: dict[str, list[str]]) -> InvalidInput:
-    if not unknown:
-        return InvalidInput(
-            "empty_query",
-            "The query is empty. Send at least one tag or word, with a weight that is not 0.",
-        )
-    listed = ", ".join(map(brief, unknown[:MAX_SPELL_CHECKED]))
-    near = list(dict.fromkeys(tag for tags in suggestions.values() for tag in tags))
-    remedy = (
-        f"Did you mean {', '.join(map(brief, near[:5]))}?" if near else "GET /v1/tags lists them."
+def _no_words() -> InvalidInput:
+    return InvalidInput(
+        "empty_query",
+        "The query is empty. Send at least one tag or word, with a weight that is not 0.",
     )
-    return InvalidInput("no_known_tags", f"The query has no known tag: {listed}. {remedy}")

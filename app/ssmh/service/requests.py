@@ -1,37 +1,33 @@
-"""What the index is asked for a query: the words to find, and how to weigh an embedding's parts.
-
-The *content* is the part of an embedding that stands for all of an input's words together. The
-weights here were chosen on validation splits of Corel5k, Flickr8k and the demo collection.
-"""
+"""What the index is asked for a query: the words to find, how to score, and what matches."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ssmh.features.words.query import QueryWord
 from ssmh.index import Request, Word
+from ssmh.index.matching import Matching, Need, Way
 from ssmh.index.protocol import Codes, Floats
 from ssmh.index.words import ANY_TEXT, Clause, Every, Some, term
 from ssmh.models import Model
 from ssmh.models.directions import UNKNOWN_PRIOR, Direction, mixed
-from ssmh.service.words import KnownWord, WordKnowledge
+from ssmh.service.profile import Profile
+from ssmh.service.words import Estimate, KnownWord, WordKnowledge
 
 MAX_WORDS = 32
 """Of a longer query, only the words with the most weight are scored, to bound the time."""
 MAX_PROBES = 4  # Each code that candidates are gathered around costs another search.
+
+# The others were chosen on validation splits of Corel5k, Flickr8k and the demo collection.
 SENTENCE_WORDS = 3
 """From this many words on, the rare ones weigh more. For two words, that loses .01 of MAP."""
+SENTENCE_SHARE = 0.6  # A picture matches a sentence if it has this share of its words, by weight.
 FLOOR, FLOOR_PER_PRIOR = 0.01, 0.3
 """A word's probability is floored softly at `FLOOR + FLOOR_PER_PRIOR * prior`."""
-KEYWORD_CONTENT, SENTENCE_CONTENT = 0.25, 2.0
-"""The weight of the content, where the single words' weights add up to 1."""
-EMBEDDED_CONTENT, EMBEDDED_BREADTH = 0.05, 2
-"""A sentence encoder blurs similar words, in the content and so in the codes. So its content weighs
-less for a keyword, and its shortlist is longer. Together these win back .007 of a keyword's MAP."""
 CLASS_PER_TAG, MAX_CLASS = 2.0, 6.0
 """A list of many tags describes a kind of picture, so each tag past two favours its class."""
-WHOLE_EMBEDDING = 4.0  # The weight of the embedding, for a model that has no directions for words.
+ALIKE = 0.4  # The similarity from which two pictures match. That of unrelated ones is about 0.05.
 
 
 def across(model: Model, code: Codes, embedding: Floats) -> Request:
@@ -39,133 +35,157 @@ def across(model: Model, code: Codes, embedding: Floats) -> Request:
     return Request.plain(code, embedding, model.parts, cosine=False)
 
 
-def alike(model: Model, code: Codes, embedding: Floats, modality: str) -> Request:
+def alike(model: Model, profile: Profile, code: Codes, embedding: Floats, modality: str) -> Request:
     """Make the request for searching the query's own modality, by cosine.
 
     An ambiguous item has a short embedding, and by dot product would not even find itself.
     """
-    layout = model.directions.layout
-    if layout is None or modality not in layout.appearance:
-        return Request.plain(code, embedding, model.parts, cosine=True)
-    own = layout.appearance[modality]
-    compared = (layout.classes, layout.content, own, layout.words)
-    numbers = [model.parts.index(part) for part in compared if embedding[part].any()]
-    cosines = {number: 1 / len(numbers) for number in numbers}
-    picture = model.parts.index(own) if embedding[own].any() else None
-    return Request(code, embedding, model.parts, cosines=cosines, picture=picture)
+    parts, likeness = model.parts, profile.likeness.get(modality)
+    if not likeness or not embedding[parts[likeness.picture]].any():
+        return Request.plain(code, embedding, parts, cosine=True)
+    had = {part: each for part, each in likeness.cosines.items() if embedding[parts[part]].any()}
+    cosines = {part: weight / sum(had.values()) for part, weight in had.items()}
+    request = Request(code, embedding, parts, cosines=cosines, picture=likeness.picture)
+    return replace(request, matching=Matching.from_similarity(ALIKE))
 
 
-def for_words(
-    knowledge: WordKnowledge,
-    asked: Sequence[QueryWord],
-    known: Mapping[str, KnownWord],
-    encoded: tuple[Codes | None, Floats],
-    *,
-    listed: bool,
-) -> Request:
-    """Make the request for a query of words.
-
-    `encoded` is the model's code and embedding of the whole query. The code is None if the model
-    knows none of it. The words are `listed` if they came as tags.
-    """
-    model, (code, embedding) = knowledge.model, encoded
-    wanted = sum(word.weight > 0 and not word.is_hint for word in asked)
-    is_sentence = wanted >= SENTENCE_WORDS
-    weights = [word.weight * (_rarity(word, known, model) if is_sentence else 1) for word in asked]
-    signs = {word.key: word.weight > 0 for word in asked}
-    words, of_examples = [], []
-    for word, weight in sorted(zip(asked, weights, strict=True), key=lambda x: -abs(x[1]))[
-        :MAX_WORDS
-    ]:
-        # In "dog -dogs", neither word may match the other as its singular or plural.
-        forms = [
-            form for form in word.forms if signs.get(" ".join(form), weight > 0) == (weight > 0)
-        ]
-        direction, codes = _direction(knowledge, word, (forms or word.forms or [()])[0], known)
-        words.append(_word(word, forms, known, weight, direction))
-        of_examples += codes if weight > 0 else []
-    words.sort(key=lambda word: word.spelling.casefold())
-
-    best = model.directions.best_code([w.direction for w in words], [w.weight for w in words])
-    own = code if best is None or is_sentence else None
-    probes = [probe for probe in (best, own, *of_examples) if probe is not None][:MAX_PROBES]
-    dots, cosines = {}, {}
-    if code is None:
-        code = (of_examples or probes or [np.zeros(model.options.bits // 8, np.uint8)])[0]
-    elif (layout := model.directions.layout) is None:
-        dots[0] = WHOLE_EMBEDDING
-    else:
-        if listed and is_sentence and layout.classes in model.parts:
-            dots[model.parts.index(layout.classes)] = min(CLASS_PER_TAG * (wanted - 2), MAX_CLASS)
-        if layout.content in model.parts:
-            cosines[model.parts.index(layout.content)] = _content_weight(model, is_sentence)
-    if model.text_side and best is not None:
-        code = best  # A picture-and-text model knows far more than a few tags do.
-    breadth = EMBEDDED_BREADTH if model.has_encoder else 1
-    request = Request(code, embedding, model.parts, dots, cosines, breadth=breadth)
-    return replace(request, words=tuple(words), probes=tuple(probes))
-
-
-def _content_weight(model: Model, is_sentence: bool) -> float:
-    if is_sentence:
-        return KEYWORD_CONTENT if model.text_side else SENTENCE_CONTENT
-    return EMBEDDED_CONTENT if model.has_encoder else KEYWORD_CONTENT
-
-
-def _direction(
-    knowledge: WordKnowledge, word: QueryWord, keys: Sequence[str], known: Mapping[str, KnownWord]
-) -> tuple[Direction, list[Codes]]:
-    """Return the direction that scores pictures for a word, and the codes of its examples."""
-    if word.is_meant:
-        return knowledge.meant(word.text), []
-    shares = dict(word.related) or dict.fromkeys(keys, 1.0)
-    estimates = {key: knowledge.estimate(known[key]) for key in shares if key in known}
-    found = [(each.direction, shares[key]) for key, each in estimates.items() if each.direction]
-    codes = [each.code for key, each in estimates.items() if each.code is not None and key in keys]
-    return mixed(*zip(*found, strict=True)) if found else _no_direction(knowledge.model), codes
-
-
-def _word(
-    word: QueryWord,
-    forms: Sequence[tuple[str, ...]],
-    known: Mapping[str, KnownWord],
-    weight: float,
-    direction: Direction,
-) -> Word:
-    clauses = [_all_of(form) for form in forms]
-    loose = clauses[0] if len(clauses) == 1 else Some(tuple(clauses))
-    key = word.forms[0][0] if word.related and word.forms else word.key
-    return Word(
-        spelling=known[key].spelling if key in known else word.text.lower(),
-        weight=weight,
-        exact=term(word.key) if word.forms else loose,
-        loose=loose,
-        carriers=_carriers(word, known),
-        direction=direction.vector,
-        offset=direction.offset,
-        floor=FLOOR + FLOOR_PER_PRIOR * direction.prior,
-        is_hint=word.is_hint,
+def within(request: Request, dates: Clause) -> Request:
+    """Let only the items that meet this clause match the request, or carry its wanted words."""
+    words = tuple(
+        replace(word, exact=Every((dates, word.exact)), loose=Every((dates, word.loose)))
+        if word.weight > 0
+        else word
+        for word in request.words or ()
     )
+    return replace(request, words=words, within=dates)
+
+
+def listing(model: Model, spelling: str, clause: Clause) -> Request:
+    """Make the request for all the items that meet a clause, the newest first."""
+    nothing = _no_direction(model).vector
+    word = Word(spelling, 1.0, clause, clause, 0, nothing, 0.0, FLOOR)
+    return Request(_no_code(model), nothing, model.parts, words=(word,), order="newest")
+
+
+@dataclass(frozen=True)
+class WordRequests:
+    """Makes the request for a query of words, from what is `known` of them at this `stage`."""
+
+    knowledge: WordKnowledge
+    profile: Profile
+    known: Mapping[str, KnownWord]
+    stage: int
+
+    def request(
+        self, asked: Sequence[QueryWord], code: Codes | None, embedding: Floats, *, listed: bool
+    ) -> Request:
+        """`code` and `embedding` are the whole query's. The code is None if the model knows none
+        of it. The words are `listed` if they came as tags."""
+        model, profile = self.knowledge.model, self.profile
+        wanted = sum(word.weight > 0 and not word.is_hint for word in asked)
+        is_sentence = wanted >= SENTENCE_WORDS
+        weights = [word.weight * (self._rarity(word) if is_sentence else 1) for word in asked]
+        heaviest = sorted(zip(asked, weights, strict=True), key=lambda x: -abs(x[1]))[:MAX_WORDS]
+        signs = {word.key: word.weight > 0 for word in asked}
+        words, needs, of_examples = [], [], []
+        for word, weight in heaviest:
+            # In "dog -dogs", neither word may match the other as its singular or plural.
+            forms = [f for f in word.forms if signs.get(" ".join(f), weight > 0) == (weight > 0)]
+            direction, estimates = self._direction(word, (forms or word.forms or [()])[0])
+            words.append(self._word(word, forms, weight, direction))
+            thresholds = () if word.is_name else tuple(t for e in estimates for t in e.thresholds)
+            needs.append((word, Need(words[-1].loose if forms else None, thresholds, abs(weight))))
+            of_examples += [e.code for e in estimates if e.code is not None and weight > 0]
+        words.sort(key=lambda word: word.spelling.casefold())
+
+        best = model.directions.best_code([w.direction for w in words], [w.weight for w in words])
+        own = code if best is None or is_sentence else None
+        probes = [probe for probe in (best, own, *of_examples) if probe is not None][:MAX_PROBES]
+        dots, cosines = {}, {}
+        if code is None:
+            code = (of_examples or probes or [_no_code(model)])[0]
+        else:
+            dots = dict(profile.dots)
+            cosines = profile.sentence_cosines if is_sentence else profile.keyword_cosines
+            if listed and is_sentence and profile.class_part is not None:
+                dots[profile.class_part] = min(CLASS_PER_TAG * (wanted - 2), MAX_CLASS)
+        if profile.trusts_directions and best is not None:
+            code = best
+        request = Request(code, embedding, model.parts, dots, cosines, breadth=profile.breadth)
+        matching = self._matching(needs, SENTENCE_SHARE if is_sentence and not listed else 1)
+        return replace(request, words=tuple(words), probes=tuple(probes), matching=matching)
+
+    def _matching(self, needs: list[tuple[QueryWord, Need]], share: float) -> Matching:
+        """A picture matches by showing the whole sentence, or else by having its words."""
+        wanted = [need for word, need in needs if word.weight > 0 and word.rest is None]
+        ways = [Way(tuple(wanted), share)]
+        for word, need in needs:
+            if word.rest is not None:
+                rest = self.knowledge.meant(word.rest, self.stage).thresholds if word.rest else ()
+                ways = [Way((need,)), Way((*wanted, *[Need(None, rest)] * bool(rest)))]
+        denied = tuple(need for word, need in needs if word.weight < 0)
+        # If no picture can show any word, only the carriers match, and nothing need be scored.
+        useful = [way for way in ways if way.share < 1 or any(n.thresholds for n in way.needs)]
+        return Matching(tuple(useful if wanted or len(ways) > 1 else ways), denied)
+
+    def _direction(self, word: QueryWord, keys: Sequence[str]) -> tuple[Direction, list[Estimate]]:
+        """Return the direction that scores pictures for a word, and what is known of its keys."""
+        knowledge, nothing = self.knowledge, _no_direction(self.knowledge.model)
+        if word.is_meant:
+            estimate = knowledge.meant(word.text, self.stage)
+            return estimate.direction or nothing, [estimate]
+        shares = dict(word.related) or dict.fromkeys(() if word.is_name else keys, 1.0)
+        estimates = {
+            k: knowledge.estimate(self.known[k], self.stage) for k in shares if k in self.known
+        }
+        found = [(each.direction, shares[key]) for key, each in estimates.items() if each.direction]
+        own = [each for key, each in estimates.items() if key in keys]
+        if not all(each.thresholds for each in own):  # A phrase is shown only if all of it is.
+            own = [each._replace(thresholds=()) for each in own]
+        if len(found) == 1:
+            return found[0][0], own
+        return mixed(*zip(*found, strict=True)) if found else nothing, own
+
+    def _word(
+        self, word: QueryWord, forms: Sequence[tuple[str, ...]], weight: float, direction: Direction
+    ) -> Word:
+        clauses = [_all_of(form) for form in forms]
+        loose = clauses[0] if len(clauses) == 1 else Some(tuple(clauses))
+        key = word.forms[0][0] if word.related and word.forms else word.key
+        return Word(
+            spelling=self.known[key].spelling if key in self.known else word.text.lower(),
+            weight=weight,
+            exact=term(word.key) if word.forms and word.key else loose,
+            loose=loose,
+            carriers=self._carriers(word),
+            direction=direction.vector,
+            offset=direction.offset,
+            floor=FLOOR + FLOOR_PER_PRIOR * direction.prior,
+            is_hint=word.is_hint,
+        )
+
+    def _carriers(self, word: QueryWord) -> int:
+        """Return an upper bound on the items that carry the word in some form."""
+        known = self.known
+        return sum(min(known[k].items if k in known else 0 for k in form) for form in word.forms)
+
+    def _rarity(self, word: QueryWord) -> float:
+        """Return the root of the word's inverse document frequency, now or else in training."""
+        keys, directions = word.forms[0] if word.forms else (), self.knowledge.model.directions
+        trained = len(keys) == 1 and (directions.trained(keys[0]) or directions.of_class(keys[0]))
+        share = trained.prior if trained else UNKNOWN_PRIOR
+        if ANY_TEXT in self.known and (carriers := self._carriers(word)):
+            share = max(carriers / self.known[ANY_TEXT].items, trained.prior if trained else 0)
+        return float(np.log1p(1 / max(share, 1e-9))) ** 0.5
 
 
 def _all_of(keys: tuple[str, ...]) -> Clause:
     return term(keys[0]) if len(keys) == 1 else Every(tuple(map(term, keys)))
 
 
-def _carriers(word: QueryWord, known: Mapping[str, KnownWord]) -> int:
-    """Return an upper bound on the items that carry the word in some form."""
-    return sum(min(known[key].items if key in known else 0 for key in form) for form in word.forms)
-
-
-def _rarity(word: QueryWord, known: Mapping[str, KnownWord], model: Model) -> float:
-    """Return the root of the word's inverse document frequency, now or else in training."""
-    keys = word.forms[0] if word.forms else ()
-    trained = model.directions.trained(keys[0]) if len(keys) == 1 else None
-    share = trained.prior if trained else UNKNOWN_PRIOR
-    if ANY_TEXT in known and (carriers := _carriers(word, known)):
-        share = max(carriers / known[ANY_TEXT].items, trained.prior if trained else 0)
-    return float(np.log1p(1 / max(share, 1e-9))) ** 0.5
-
-
 def _no_direction(model: Model) -> Direction:
     return Direction(np.zeros(model.width, np.float32), 0.0, UNKNOWN_PRIOR, 0)
+
+
+def _no_code(model: Model) -> Codes:
+    return np.zeros(model.options.bits // 8, np.uint8)

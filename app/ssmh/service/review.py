@@ -23,6 +23,14 @@ def review(catalog: Catalog, k: int) -> Review:
         done = catalog.index.sample(LABELLED_SAMPLE, labelled=True)
         if any(stored.model != model.version for stored in candidates + done):
             raise ModelChanged
+        counts = catalog.index.counts()
+        # An album's name is no class, so an item that has only such labels still needs one.
+        ignored = model.labels.difference(model.classes)
+        filed = [stored for stored in done if ignored.issuperset(stored.item.labels)]
+        unlabelled = counts.items - counts.labelled
+        unlabelled += round(counts.labelled * len(filed) / max(len(done), 1))
+        candidates += filed
+        done = [stored for stored in done if not ignored.issuperset(stored.item.labels)]
         queue: list[Candidate] = []
         if candidates:
             items = [stored.item for stored in candidates + done]
@@ -31,11 +39,6 @@ def review(catalog: Catalog, k: int) -> Review:
             for row in choose(embeddings, probabilities, labelled, k):
                 suggested = likely_labels(model, probabilities[row], SUGGESTIONS)
                 queue.append({**summary(candidates[row]), "predicted_labels": suggested})
-        counts = catalog.index.counts()
-        return {
-            "items": queue,
-            "unlabelled": counts.items - counts.labelled,
-            "model": model.version,
-        }
+        return {"items": queue, "unlabelled": unlabelled, "model": model.version}
 
     return catalog.with_model(work)

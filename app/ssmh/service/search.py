@@ -1,22 +1,24 @@
-"""Searching by an input, by many inputs, or by a stored item."""
+"""Searching by an input, by many inputs, by a stored item, or by examples and words together."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, cast
+from dataclasses import dataclass, replace
+from typing import Any, Literal, cast
 
 from ssmh import answers
-from ssmh.errors import InvalidInput, SSMHError, brief
-from ssmh.index import Hit, ModelChanged, Query, Request, parse_filter
+from ssmh.errors import InvalidInput, SSMHError, TooLarge, brief
+from ssmh.index import ModelChanged, Page, Query, Request, parse_filter
 from ssmh.index.protocol import CarriedOption
-from ssmh.items import Input, Item
+from ssmh.index.scoring import Order
+from ssmh.items import TEXT, Input, Item, Worded, captions_of, tags_of, words_input
 from ssmh.models import Model
-from ssmh.service import requests
+from ssmh.service import examples
 from ssmh.service.catalog import Catalog
 from ssmh.service.items import fetch
-from ssmh.service.queries import Reading
+from ssmh.service.queries import NothingKnown, Reading
 from ssmh.settings import Settings
 
 PAGES_PER_BATCH = 10  # A batch may return this many times `max_results` hits.
+MAX_EXAMPLES = 100  # Of one combined search. Each may be a picture to read.
 
 
 @dataclass(slots=True)
@@ -31,6 +33,24 @@ class SearchOptions:
     exact: bool = False
     max_distance: int | None = None
     carried: CarriedOption = "first"
+    only_matches: bool = False
+    order: Order = "score"
+    literal: bool = False
+    metric: Literal["learned", "cosine"] = "learned"
+
+    @property
+    def wants_matches(self) -> bool:
+        """Whether the hits that are no matches are left out."""
+        return self.only_matches or self.order != "score"
+
+    @property
+    def reads_dates(self) -> bool:
+        """Whether dates in the text narrow the matches."""
+        return not self.literal and self.metric != "cosine"
+
+
+Example = str | tuple[str, Input]
+"""A stored item's id, or a modality with an input."""
 
 
 def search(
@@ -39,13 +59,13 @@ def search(
     """Find the items that best match one input of this modality."""
 
     def work(model: Model) -> answers.UntimedHits:
-        query = _query(model, [modality], options, catalog.settings)
-        reading = catalog.reader(model).read(modality, given)
-        request = _request(model, reading, query)
-        [hits] = catalog.index.answer(model.version, [request], query)
-        return {**_result(hits, reading), "model": model.version}
+        [result] = _search_each(catalog, model, modality, [given], options)
+        if isinstance(result, SSMHError):
+            raise result
+        return {**result, "model": model.version}
 
-    return catalog.with_last_model(work)
+    # An answer with no hits may not reach the index, which is what notices an outdated model.
+    return (catalog.with_model if options.wants_matches else catalog.with_last_model)(work)
 
 
 def search_many(
@@ -62,15 +82,9 @@ def search_many(
         )
 
     def work(model: Model) -> answers.UntimedBatchHits:
-        query = _query(model, [modality], options, settings)
-        readings = catalog.reader(model).read_many(modality, inputs)
-        good = [_request(model, each, query) for each in readings if isinstance(each, Reading)]
-        pages = iter(catalog.index.answer(model.version, good, query) if good else [])
         results = [
-            failed_query(each)
-            if isinstance(each, SSMHError)
-            else cast(answers.BatchResult, _result(next(pages), each))
-            for each in readings
+            failed_query(each) if isinstance(each, SSMHError) else cast(answers.BatchResult, each)
+            for each in _search_each(catalog, model, modality, inputs, options)
         ]
         return {"results": results, "model": model.version}
 
@@ -86,21 +100,48 @@ def similar(catalog: Catalog, item_id: str, options: SearchOptions) -> answers.U
     """Find the items that are most like a stored one, which is itself left out."""
 
     def work(model: Model) -> answers.UntimedHits:
-        stored = fetch(catalog, item_id)
-        if stored.model != model.version:
-            raise ModelChanged
-        query = _query(model, list(stored.item.inputs), options, catalog.settings)
+        reading = _read_item(catalog, model, item_id)
+        query = _query(model, list(reading.item.inputs), options, catalog.settings)
         query.exclude = item_id
-        [code], [embedding], [usable] = model.represent([stored.item])
-        if not usable:
-            raise InvalidInput(
-                "no_known_tags",
-                f"Item {brief(item_id)} has no known tag and no other input, so nothing is like "
-                "it. Retrain, so that the model learns its tags.",
-            )
-        reading = Reading(stored.item, code, embedding)
-        [hits] = catalog.index.answer(model.version, [_request(model, reading, query)], query)
-        return {**_result(hits, reading), "model": model.version}
+        request = _request(catalog, model, [reading], [], None, query, options)
+        [hits] = catalog.index.answer(model.version, [request], query)
+        return {**_result(hits, None), "model": model.version}
+
+    return catalog.with_model(work)
+
+
+def combined(
+    catalog: Catalog,
+    like: Sequence[Example],
+    unlike: Sequence[Example],
+    text: str,
+    options: SearchOptions,
+) -> answers.UntimedHits:
+    """Find the items that resemble some examples, and not others, and that show a text."""
+    if len(like) + len(unlike) > MAX_EXAMPLES:
+        raise TooLarge(
+            "too_many_queries",
+            f"like and unlike have {len(like) + len(unlike):,} entries, but the limit is "
+            f"{MAX_EXAMPLES}. Send fewer.",
+        )
+
+    def work(model: Model) -> answers.UntimedHits:
+        query = _query(
+            model, [], replace(options, target=options.target or model.pictures), catalog.settings
+        )
+        query.exclude = tuple(each for each in (*like, *unlike) if isinstance(each, str))
+        wanted, unwanted = (_read_examples(catalog, model, each) for each in (like, unlike))
+        try:
+            words = _read_words(catalog, model, like, unlike, text, options)
+        except NothingKnown as error:
+            if not options.wants_matches:
+                raise
+            return {**_no_result(error), "model": model.version}
+        if not wanted and not words:
+            raise InvalidInput("empty_query", "The query is empty. Send like, text or both.")
+        request = _request(catalog, model, wanted, unwanted, words, query, options)
+        [hits] = catalog.index.answer(model.version, [request], query)
+        return {**_result(hits, words), "model": model.version}
 
     return catalog.with_model(work)
 
@@ -118,27 +159,119 @@ def check_ready(catalog: Catalog) -> None:
     catalog.with_model(work)
 
 
-def _request(model: Model, reading: Reading, query: Query) -> Request:
-    if reading.request:
-        return reading.request
-    if query.carried != "first":
+def _search_each(
+    catalog: Catalog, model: Model, modality: str, inputs: Sequence[Input], options: SearchOptions
+) -> list[answers.QueryResult | SSMHError]:
+    query = _query(model, [modality], options, catalog.settings)
+    readings = catalog.reader(model).read_many(modality, inputs, dates=options.reads_dates)
+    good = [
+        _request(catalog, model, [], [], each, query, options)
+        if each.request
+        else _request(catalog, model, [each], [], None, query, options)
+        for each in readings
+        if isinstance(each, Reading)
+    ]
+    pages = iter(catalog.index.answer(model.version, good, query) if good else [])
+    return [
+        _result(next(pages), each)
+        if isinstance(each, Reading)
+        else _no_result(each)
+        if isinstance(each, NothingKnown) and options.wants_matches
+        else each
+        for each in readings
+    ]
+
+
+def _read_item(catalog: Catalog, model: Model, item_id: str) -> Reading:
+    stored = fetch(catalog, item_id)
+    if stored.model != model.version:
+        raise ModelChanged
+    [code], [embedding], [usable] = model.represent([stored.item])
+    if not usable:
+        raise InvalidInput(
+            "no_known_tags",
+            f"Item {brief(item_id)} has no known tag and no other input, so nothing is like "
+            "it. Retrain, so that the model learns its tags.",
+        )
+    return Reading(stored.item, code, embedding)
+
+
+def _read_examples(catalog: Catalog, model: Model, given: Sequence[Example]) -> list[Reading]:
+    """Encode the examples that are not words."""
+    return [
+        _read_item(catalog, model, each)
+        if isinstance(each, str)
+        else catalog.reader(model).read(*each)
+        for each in given
+        if isinstance(each, str) or not isinstance(each[1], Worded)
+    ]
+
+
+def _read_words(
+    catalog: Catalog,
+    model: Model,
+    like: Sequence[Example],
+    unlike: Sequence[Example],
+    text: str,
+    options: SearchOptions,
+) -> Reading | None:
+    """Read the text together with the examples that are words, as one query."""
+    tags: dict[str, float] = {}
+    texts = [text] * bool(text.strip())
+    for sign, given in ((1, like), (-1, unlike)):
+        for modality, words in (each for each in given if not isinstance(each, str)):
+            model.featurizer(modality)
+            tags |= {tag: sign * weight for tag, weight in tags_of(words).items()}
+            if sign > 0:
+                texts += captions_of(words)
+            else:
+                tags |= dict.fromkeys(captions_of(words), -1.0)
+    if not tags and not texts:
+        return None
+    worded = (name for name, each in model.featurizers.items() if each.vocabulary is not None)
+    query = words_input(tags, [" ".join(texts)] * bool(texts))
+    return catalog.reader(model).read(next(worded, TEXT), query, dates=options.reads_dates)
+
+
+def _request(
+    catalog: Catalog,
+    model: Model,
+    like: list[Reading],
+    unlike: list[Reading],
+    words: Reading | None,
+    query: Query,
+    options: SearchOptions,
+) -> Request:
+    reader, of_words = catalog.reader(model), words and words.request
+    if query.carried != "first" and (not of_words or options.metric == "cosine"):
         raise InvalidInput(
             "invalid_option",
             f"carried is {query.carried!r}, but the query has no words for an item to carry. "
             "Leave it out, or filter by tags.",
         )
-    if query.target in reading.item.inputs:
-        return requests.alike(model, reading.code, reading.embedding, query.target)
-    return requests.across(model, reading.code, reading.embedding)
+    if options.metric == "cosine":
+        like = [*like, words] if words else like
+        return examples.by_cosine(reader, catalog.index, like, unlike, query.target)
+    if of_words and not like and not unlike:
+        return of_words
+    request = examples.by_examples(reader, like, unlike, query.target)
+    return examples.with_words(request, of_words) if of_words else request
 
 
-def _result(hits: list[Hit], reading: Reading) -> answers.QueryResult:
+def _result(hits: Page, words: Reading | None) -> answers.QueryResult:
     return {
-        "hits": hits,
-        "unknown_tags": reading.unknown,
-        "suggestions": reading.suggestions,
-        "read_as": reading.read_as,
+        "hits": list(hits),
+        "match_count": hits.match_count,
+        "understood": words.understood if words else {},
+        "unknown_tags": words.unknown if words else [],
+        "suggestions": words.suggestions if words else {},
+        "read_as": words.read_as if words else {},
     }
+
+
+def _no_result(error: NothingKnown) -> answers.QueryResult:
+    told: answers.QueryResult = _result(Page([], 0), None)
+    return told | {"unknown_tags": error.unknown, "suggestions": error.suggestions}
 
 
 def _query(model: Model, sources: list[str], options: SearchOptions, settings: Settings) -> Query:
@@ -154,10 +287,12 @@ def _query(model: Model, sources: list[str], options: SearchOptions, settings: S
         options.k,
         options.offset,
         parse_filter(options.filter, settings.max_filter_values),
-        options.rescore,
+        options.rescore or options.metric == "cosine",
         options.exact,
         options.max_distance,
         carried=options.carried,
+        only_matches=options.only_matches,
+        order=options.order,
     )
 
 

@@ -2,22 +2,34 @@
 
 from collections.abc import Collection
 from functools import lru_cache
+from math import log
 from typing import NamedTuple
 
 import numpy as np
 
+from ssmh.features.words.aliases import is_alias
+from ssmh.features.words.everyday import Limits, keywords
+from ssmh.features.words.pieces import content_words
 from ssmh.index import ItemIndex
-from ssmh.index.protocol import Codes
+from ssmh.index.matching import Threshold
+from ssmh.index.protocol import Codes, Floats
+from ssmh.index.words import RANKED, Clause, Not, term
 from ssmh.models import Model
 from ssmh.models.directions import Direction, mixed
+from ssmh.service import calibration
+from ssmh.service.calibration import LIKELY_REACH, TRAINED_REACH, Evidence
 
-# These four were chosen on validation splits of Corel5k, Flickr8k and the demo collection.
+# These five were chosen on validation splits of Corel5k, Flickr8k and the demo collection.
 EXAMPLES = 256  # A word is learned from at most this many of the items that carry it.
 WELL_TRAINED = 50
 """A word that fewer items had in training is also learned from the items that carry it now."""
 TRAINING_WORTH = 9  # An item that had the word in training counts as this many examples.
 MEANING_WORTH = 1  # A picture-and-text model's own reading of a word counts as this many examples.
+LIKELY_CLASS = 0.4  # The probability from which a picture may be of a class.
 
+KEYWORD_LENGTH = 3  # A text of more words is a sentence, which is ranked by its plain cosine.
+SAMPLE, SAMPLE_STEP = 1000, 1.1
+"""So many pictures stand for a collection. They are drawn again when its size changes by this."""
 CACHED_WORDS = 2048  # Each takes one embedding's memory. It was not tuned.
 
 
@@ -31,23 +43,36 @@ class KnownWord(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """The direction that scores pictures for a word, or None if nothing is known of it."""
+    """The direction that scores pictures for a word, or None if nothing is known of it.
+
+    A picture shows the word if it passes all the `thresholds`, and there are any. For a tag to be
+    suggested, it is enough to pass those that make it `likely`.
+    """
 
     direction: Direction | None
     code: Codes | None = None  # The bitwise majority of its carriers' codes, if it is untrained.
+    thresholds: tuple[Threshold, ...] = ()
+    likely: tuple[Threshold, ...] = ()
+
+
+class _Sample(NamedTuple):
+    embeddings: Floats
+    limits: Limits | None
 
 
 class WordKnowledge:
     """Estimates the directions of words, for one model and one collection.
 
-    Estimates are cached by the last change to a word's carriers, so every process sees a write at
-    once.
+    Estimates are cached by the last change to a word's carriers and by the collection's `stage`, so
+    every process sees a write at once.
     """
 
     def __init__(self, model: Model, index: ItemIndex) -> None:
         self.model = model
         self._index = index
         self.estimate = lru_cache(CACHED_WORDS)(self._estimate)
+        self.meant = lru_cache(CACHED_WORDS)(self._meant)
+        self._sample = lru_cache(1)(self._draw)
 
     def look_up(self, keys: Collection[str]) -> dict[str, KnownWord]:
         """Return those of the words that the model or the collection knows."""
@@ -57,33 +82,96 @@ class WordKnowledge:
             found[key] = KnownWord(key, usual.get(key, word.spelling), word.items, word.changed)
         return found
 
-    def meant(self, text: str) -> Direction:
-        """Return the direction that a picture-and-text model gives the text, with no examples."""
-        assert self.model.text_side
-        return self.model.directions.meant(self.model.text_side.encode(text))
+    def stage(self) -> int:
+        """A number that changes when the collection has grown or shrunk enough to sample anew."""
+        size = self._index.size()
+        return size if size <= SAMPLE else SAMPLE + 1 + int(log(size / SAMPLE, SAMPLE_STEP))
 
-    def _estimate(self, word: KnownWord) -> Estimate:
-        model = self.model
-        trained, is_new = model.directions.trained(word.key), word.key not in model.spellings
-        if trained:
-            settled = trained.examples >= WELL_TRAINED
-        else:  # Without directions, the query's embedding stands for the words that it knows.
-            settled = model.directions.layout is None and not is_new
-        found = [(trained, TRAINING_WORTH * trained.examples)] if trained else []
-        code = None
-        if not settled and word.items:
-            codes, embeddings = self._index.examples(
-                model.version, model.pictures, word.key, EXAMPLES
-            )
-            if len(codes):
-                found.append((model.directions.learned(embeddings), len(codes)))
-                code = np.packbits(np.unpackbits(codes, axis=1).mean(axis=0) > 0.5)
+    def by_cosine(self, meaning: Floats, ranked: Floats, stage: int) -> Threshold:
+        """The threshold of a text with the vector `meaning`, along its cosine to `ranked`."""
+        vectors, offsets = self.model.directions.cosines(np.array([meaning, ranked]))
+        plain, ranking = (
+            Direction(v, float(o), 0, 0) for v, o in zip(vectors, offsets, strict=True)
+        )
+        return calibration.meant(plain, ranking, *self._sample(stage))
+
+    def _meant(self, text: str, stage: int) -> Estimate:
+        """What a picture-and-text model makes of the text, with no examples."""
+        assert self.model.text_side
+        meaning = ranked = self.model.text_side.encode(text)
+        if self.model.everyday is not None and len(content_words(text)) <= KEYWORD_LENGTH:
+            [ranked] = keywords(meaning[None], self.model.everyday)
+        thresholds = (self.by_cosine(meaning, ranked, stage),)
+        return Estimate(self.model.directions.meant(ranked), None, thresholds, thresholds)
+
+    def _estimate(self, word: KnownWord, stage: int) -> Estimate:
+        model, directions = self.model, self.model.directions
+        if model.text_side and is_alias(word.key):
+            return self.meant(word.spelling, stage)  # Part of a name says little of its pictures.
+        trained, of_class = directions.trained(word.key), directions.of_class(word.key)
+        if trained and not of_class and trained.examples >= WELL_TRAINED:
+            return self._with_trained(trained, self._sample(stage).embeddings)
+        codes, examples = self._examples(word.key if word.items else None)
+        others = self._examples(Not(term(word.key)))[1] if len(codes) else self._sample(stage)[0]
+        evidence = Evidence.of(directions.learned, examples, others)
         # Training began from the meaning of each word that it saw on a picture, but not of a class.
-        if model.text_side and not (trained and word.key in model.lexicon.columns):
-            worth = MEANING_WORTH * (TRAINING_WORTH if trained else 1)
-            found.append((self.meant(word.spelling), worth))
-        if len(found) < 2:
-            return Estimate(found[0][0] if found else None, None if trained else code)
-        directions, weights = zip(*found, strict=True)
-        direction = mixed(directions, weights)._replace(prior=directions[0].prior)
-        return Estimate(direction, None if trained else code)
+        meaning = self.meant(word.spelling, stage) if model.text_side and not trained else None
+        found = [(trained, TRAINING_WORTH * trained.examples)] if trained else []
+        if len(codes) and not (evidence.is_useless and (trained or meaning)):
+            found.append((directions.learned(examples), len(codes)))
+        if meaning and meaning.direction and found:
+            found.append((meaning.direction, MEANING_WORTH))
+        estimate = meaning or Estimate(None)
+        if found:
+            direction = _mix(found)
+            if trained:
+                estimate = self._with_trained(direction, others)
+            else:
+                code = np.packbits(np.unpackbits(codes, axis=1).mean(axis=0) > 0.5)
+                thresholds = calibration.taught(direction, evidence, others) or estimate.thresholds
+                estimate = Estimate(direction, code, thresholds, thresholds)
+        if of_class:
+            return self._with_class(of_class, estimate, len(codes))
+        if directions.layout is None and word.key in model.spellings:
+            # Without directions, the query's embedding stands for the words that it knows.
+            return estimate._replace(direction=None, code=None)
+        return estimate
+
+    def _with_trained(self, direction: Direction, others: Floats) -> Estimate:
+        shown, likely = (
+            calibration.trained(direction, others, r) for r in (TRAINED_REACH, LIKELY_REACH)
+        )
+        return Estimate(direction, None, (shown,), (likely,))
+
+    def _with_class(self, of_class: Direction, as_word: Estimate, examples: int) -> Estimate:
+        """A class is learned from the unlabelled items too, so its examples add little.
+
+        But its probability is only that among the classes, so a match must also resemble them. And
+        where labels are no alternatives, an item's own labels say nothing against it.
+        """
+        directions, thresholds = self.model.directions, as_word.thresholds
+        if directions.exclusive or not examples:
+            thresholds = (*thresholds, calibration.at(of_class, LIKELY_CLASS))
+        found = [(of_class, TRAINING_WORTH * of_class.examples)]
+        if (other := as_word.direction) and (directions.paired or not directions.exclusive):
+            found.append(
+                (other, examples + TRAINING_WORTH * MEANING_WORTH * bool(directions.paired))
+            )
+        return Estimate(_mix(found), None, thresholds, as_word.likely)
+
+    def _examples(self, key: str | Clause | None, limit: int = EXAMPLES) -> tuple[Codes, Floats]:
+        model = self.model
+        if key is None:
+            return np.empty((0, 0), np.uint8), np.empty((0, model.width), np.float32)
+        return self._index.examples(model.version, model.pictures, key, limit)
+
+    def _draw(self, stage: int) -> _Sample:
+        _, embeddings = self._examples(RANKED, SAMPLE)
+        limits = calibration.limits_for(self.model, embeddings) if self.model.text_side else None
+        return _Sample(embeddings, limits)
+
+
+def _mix(found: list[tuple[Direction, float]]) -> Direction:
+    """Mix directions by their weights. The first one's prior stays."""
+    directions, weights = zip(*found, strict=True)
+    return mixed(directions, weights)._replace(prior=directions[0].prior)

@@ -78,6 +78,26 @@ async def search_by_many(modality: str, request: Request) -> Response:
         return await pools.heavy(work)
 
 
+@router.post(
+    "/v1/search", response_model=answers.Hits, openapi_extra=takes_json(schemas.CombinedBody)
+)
+async def search_by_examples(request: Request) -> Response:
+    """Search with examples and words together: like these, unlike those, and showing this."""
+    catalog, pools = context_of(request)
+
+    def work() -> Response:
+        fields = {**request.query_params, **bodies.json_object(raw)}
+        like, unlike = (_examples(fields.pop(name, None), name) for name in ("like", "unlike"))
+        if not isinstance(text := fields.pop("text", None), str | None):
+            raise InvalidInput("invalid_body", f"'text' is {json_type(text)}. Send a string.")
+        found = search.combined(catalog, like, unlike, text or "", _options(fields))
+        return answer(answers.Hits(**found, took_ms=_took_ms(request)))
+
+    with pools.admitted():
+        raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
+        return await pools.heavy(work)
+
+
 @router.get("/v1/items/{id:path}/similar", response_model=answers.Hits)
 async def search_by_item(
     item_id: ItemId,
@@ -148,6 +168,27 @@ def _search_each(
     return found
 
 
+def _examples(entries: Any, name: str) -> list[search.Example]:
+    if not isinstance(entries, list | None):
+        raise InvalidInput("invalid_body", f"{name!r} is {json_type(entries)}. Send a list.")
+    found: list[search.Example] = []
+    for entry in entries or ():
+        given = (
+            [pair for pair in entry.items() if pair[1] is not None]
+            if isinstance(entry, dict)
+            else []
+        )
+        if len(given) != 1 or (given[0][0] == "id" and not isinstance(given[0][1], str)):
+            raise InvalidInput(
+                "invalid_body",
+                f"Entry {len(found)} of {name!r} is neither an item nor an input. Send "
+                '{"id": "..."}, or a modality with its input, as in {"image": {"base64": "..."}}.',
+            )
+        [(key, value)] = given
+        found.append(value if key == "id" else (key, input_from_json(value, key)))
+    return found
+
+
 async def _with_input(
     request: Request,
     modality: str,
@@ -207,7 +248,7 @@ def _is_plain(given: Input, fields: Fields) -> bool:
         return False
     k, offset = fields.get("k", 0), fields.get("offset", 0)
     small = isinstance(k, int) and isinstance(offset, int) and k + offset <= SMALL_PAGE
-    return small and not fields.get("filter") and not fields.get("exact")
+    return small and not any(map(fields.get, ("filter", "exact", "order", "metric")))
 
 
 def _options(fields: Fields) -> search.SearchOptions:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ssmh.datasets import Dataset
 from ssmh.evaluation.metrics import score_rows
@@ -42,6 +43,7 @@ class WordTraining:
     featurizers: dict[str, Featurizer]
     lexicon: Lexicon
     matrix: WordMatrix
+    everyday: NDArray[np.float32] | None
 
     @classmethod
     def learn(
@@ -57,8 +59,8 @@ class WordTraining:
         lexicon, words = learn_words(items, featurizers, options.min_tag_count)
         if words is None:
             return None
-        words = with_text_side(words, lexicon, featurizers, settings, progress)
-        return cls(items, classes, featurizers, lexicon, words)
+        words, everyday = with_text_side(words, lexicon, featurizers, settings, progress)
+        return cls(items, classes, featurizers, lexicon, words, everyday)
 
     def text_side(self, modality: str) -> TextEncoder | None:
         """The text encoder of this modality's picture-and-text model, if it has one."""
@@ -80,6 +82,7 @@ class WordTraining:
             featurizers=self.featurizers,
             hasher=hasher,
             lexicon=self.lexicon,
+            everyday=self.everyday,
         )
         rows = sample(np.arange(len(labels)), MAX_INDEXED, np.random.default_rng(0))
         # Their own ids would lend them the words of their files' names.

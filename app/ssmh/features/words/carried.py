@@ -46,14 +46,19 @@ def carried_words(item: Item) -> dict[str, Carried]:
         for key, word in _words_of(caption).items():
             each = found.setdefault(key, Carried(word))
             each.share = min(each.share + 1 / len(captions), 1.0)
-    stem, dot, suffix = item.id.rpartition(".")
-    if dot + suffix.lower() in PICTURE_SUFFIXES:
-        for key, word in _words_of(stem.replace("\\", "/").rpartition("/")[2]).items():
+    if path := picture_path(item.id):
+        for key, word in _words_of(path[-1]).items():
             found.setdefault(key, Carried(word))
     if "" in found or len(found) > MAX_WORDS or max(map(len, found), default=0) > MAX_KEY_LENGTH:
         kept = (pair for pair in found.items() if 0 < len(pair[0]) <= MAX_KEY_LENGTH)
         return dict(islice(kept, MAX_WORDS))
     return found
+
+
+def picture_path(text: str) -> list[str]:
+    """The folders of a picture's path, and then its name without the suffix. Else nothing."""
+    stem, dot, suffix = text.rpartition(".")
+    return stem.replace("\\", "/").split("/") if dot + suffix.lower() in PICTURE_SUFFIXES else []
 
 
 def _words_of(sentence: str) -> dict[str, str]:

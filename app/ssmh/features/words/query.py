@@ -6,8 +6,10 @@ lists what might be one, and `read_query` is told which of those are known.
 
 import re
 from collections.abc import Container, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
+from ssmh.features.words.aliases import PART, without_accents
 from ssmh.features.words.carried import word_key
 from ssmh.features.words.pieces import (
     Piece,
@@ -35,13 +37,14 @@ class QueryWord(NamedTuple):
     """A word or phrase of a query, as it was typed. Its weight is negative if it is unwanted.
 
     `forms` are the known ways in which an item can match it: by the word itself, by its singular or
-    plural, or by all the separate words of a phrase. Each is a tuple of keys, all of which the item
-    must have. An unknown word has no forms.
+    plural, by an alias, or by all the separate words of a phrase. Each is a tuple of keys, all of
+    which the item must have. An unknown word has no forms.
 
     The service fills in the rest if the model has a text encoder. `related` holds known words of
     similar meaning, as (key, weight), by which pictures are then scored. With `is_meant`, they are
     scored by the text's own embedding. With `is_hint`, the word affects the scores, but no item is
-    required to have it.
+    required to have it. With `is_name`, it names files, and says nothing of what they show. A
+    whole sentence that stands beside its known words has the others as its `rest`.
     """
 
     text: str
@@ -51,6 +54,8 @@ class QueryWord(NamedTuple):
     related: tuple[tuple[str, float], ...] = ()
     is_meant: bool = False
     is_hint: bool = False
+    is_name: bool = False
+    rest: str | None = None
 
 
 class _Sentence:
@@ -86,7 +91,7 @@ def keys_to_look_up(given: Tags | Text | Words) -> set[str]:
             keys.update([key, *_parts(key)])
     for sentence in map(_read_sentence, captions_of(given)):
         keys.update(key for at in range(len(sentence.pieces)) for key, _ in sentence.phrases(at))
-    return keys.union(*map(inflections, keys))
+    return keys.union(*map(_spellings, keys))
 
 
 def read_query(given: Tags | Text | Words, known: Container[str]) -> list[QueryWord]:
@@ -178,8 +183,15 @@ def _forms(key: str, known: Container[str]) -> tuple[tuple[str, ...], ...]:
 
 
 def _known_inflections(key: str, known: Container[str]) -> list[str]:
-    """Those of a key, its singular and its plural that are known, the key itself first."""
-    return [each for each in (key, *inflections(key)) if each in known]
+    return [each for each in _spellings(key) if each in known]
+
+
+@lru_cache(1 << 12)
+def _spellings(key: str) -> tuple[str, ...]:
+    """A key, its singular and plural; those without accents; and those as parts of other words."""
+    whole = (key, *inflections(key))
+    bare = list(map(without_accents, whole))
+    return tuple(dict.fromkeys([*whole, *bare, *(PART + each for each in bare)]))
 
 
 def _parts(key: str) -> list[str]:

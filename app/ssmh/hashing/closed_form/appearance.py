@@ -92,6 +92,15 @@ class Appearance:
         scaled = capped_rows(values, PAIRED_RADIUS) if self.paired else unit_rows(values)
         return scaled * present(views[self.name])[:, None]
 
+    def cosine(self, meanings: Floats) -> tuple[Floats, Floats]:
+        """Directions, (words, width), and offsets that give the paired features' dot products.
+
+        `meanings` is (words, features), and the items' features count as of unit length.
+        """
+        axes, offset = self.components.axes, self.components.offset
+        along = meanings @ axes / np.vecdot(axes[:, 0], axes[:, 0])
+        return np.pad(along * PAIRED_RADIUS, ((0, 0), (0, 1))), along @ offset
+
     def directions(self, meanings: Floats) -> Floats:
         """Places among the features, (words, features), as unit directions, (words, width)."""
         return np.pad(unit_rows(meanings @ self.components.axes), ((0, 0), (0, 1)))

@@ -16,13 +16,13 @@ from ssmh.index.protocol import Space
 from ssmh.locks import locked
 
 DATABASE_NAME = "items.sqlite"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 LOCK_WAIT_SECONDS = 120  # Long, so that a writer outwaits another's large batch.
 IDLE_READERS = 8  # Connections kept open for reuse. A burst of reads opens and closes more.
 OLDEST_SQLITE = (3, 32)  # Earlier ones take only 999 values in a statement.
 
 WORDS_SCHEMA = (
-    """CREATE TABLE words (
+    """CREATE TABLE vocabulary (
         key TEXT PRIMARY KEY,
         spelling TEXT NOT NULL,
         items INTEGER NOT NULL,
@@ -30,8 +30,8 @@ WORDS_SCHEMA = (
         tagged INTEGER NOT NULL,
         changed INTEGER NOT NULL
     ) WITHOUT ROWID""",
-    "CREATE INDEX written_words ON words (key, written) WHERE written > 0",
-    "CREATE INDEX recent_tags ON words (changed DESC) WHERE tagged > 0",
+    "CREATE INDEX written_words ON vocabulary (key, written) WHERE written > 0",
+    "CREATE INDEX recent_tags ON vocabulary (changed DESC) WHERE tagged > 0",
 )
 LIBRARY_SCHEMA = (
     # Derived from the items, so that a sync can list a folder's without reading them.

@@ -1,18 +1,20 @@
 """Finding a query's candidates in a shard."""
 
 from collections.abc import Iterator
+from sqlite3 import Connection
 
 import faiss
 import numpy as np
 from numpy.typing import NDArray
 from pyroaring import BitMap
 
+from ssmh.index.local import tables
 from ssmh.index.local.postings import as_rows, members
 from ssmh.index.local.segment import pad
 from ssmh.index.local.shard import Shard
-from ssmh.index.protocol import Codes, Ints
-from ssmh.index.ranking import SHORTLIST, union
+from ssmh.index.protocol import Codes, Floats, Ints, spread_evenly
 from ssmh.index.scoring import Request
+from ssmh.index.shortlists import SHORTLIST, union
 from ssmh.index.words import Clause, select_items
 
 BROAD_SHARE = 0.1
@@ -23,20 +25,21 @@ FEWEST_CELLS = 8
 """A shortlist for a dot product takes the longest embeddings of at least this many cells, and not
 all those of fewer. On blends of Corel5k's photos, that more than halves the score that the first
 hundred hits lose against an exact scan."""
+SELECT_COST = 50  # Picking one row of a bitmap takes as long as listing about so many.
 _ROW_BITS = 40  # A distance and a row in one integer sort by distance, then by row.
 _ROW_MASK = (1 << _ROW_BITS) - 1
 
 
 class Gatherer:
-    """A `ranking.CandidateSource` over the allowed rows of a shard. Its keys are row numbers."""
+    """A `CandidateSource` over the allowed rows of a shard. Its keys are row numbers."""
 
     max_candidates = 1 << 32
 
-    def __init__(self, shard: Shard, allowed: BitMap) -> None:
+    def __init__(self, db: Connection, shard: Shard, allowed: BitMap) -> None:
         faiss.omp_set_num_threads(1)
         self.space, self.approximate = shard.space, shard.approximate
         self.codes, self.embeddings = shard.codes, shard.embeddings
-        self._shard, self._allowed = shard, allowed
+        self._db, self._shard, self._allowed = db, shard, allowed
         self._selected: dict[Clause, BitMap] = {}
 
     def select(self, clause: Clause) -> BitMap:
@@ -47,6 +50,22 @@ class Gatherer:
 
     def satisfying(self, keys: Ints, clause: Clause) -> NDArray[np.bool_]:
         return members(self.select(clause), keys)
+
+    def count(self, clause: Clause) -> int:
+        return len(self.select(clause))
+
+    def sample(self, clause: Clause, count: int) -> Ints:
+        rows = self.select(clause)
+        places = spread_evenly(len(rows), count)
+        if len(rows) < SELECT_COST * count:
+            return as_rows(rows)[places]
+        return np.fromiter(map(rows.__getitem__, places.tolist()), np.int64, count)
+
+    def times(self, keys: Ints) -> list[str]:
+        return tables.read_times(self._db, self._shard.seqs(keys).tolist())
+
+    def features(self, keys: Ints) -> list[Floats | None]:
+        return tables.read_features(self._db, self._shard.seqs(keys).tolist(), self._shard.modality)
 
     def nearest(self, code: Codes, count: int, clause: Clause, *, exact: bool) -> Ints:
         return self._nearest(code, count, self.select(clause), exact=exact)

@@ -8,7 +8,6 @@ from sqlite3 import Connection
 
 import numpy as np
 
-from ssmh.answers import Hit
 from ssmh.index import ranking
 from ssmh.index.local import segment, tables
 from ssmh.index.local.database import Database, State, read_state
@@ -17,9 +16,9 @@ from ssmh.index.local.matches import MatchCache, allowed_rows
 from ssmh.index.local.postings import as_bitmap
 from ssmh.index.local.segment import Manifest, Segment
 from ssmh.index.local.shard import Shard
-from ssmh.index.protocol import Codes, Floats, ModelChanged, Query, Space, spread_evenly
+from ssmh.index.protocol import Codes, Floats, ModelChanged, Page, Query, Space
 from ssmh.index.scoring import Request
-from ssmh.index.words import RANKED, Every, term
+from ssmh.index.words import Clause, ranked_carriers
 from ssmh.waiting import Wait, may_block
 
 QUICK_SECONDS, QUICK_CHANGES = 0.001, 100
@@ -47,28 +46,28 @@ class Searcher:
 
     def answer(
         self, model: str, requests: Callable[[Space], Sequence[Request]], query: Query
-    ) -> list[list[Hit]]:
+    ) -> list[Page]:
         """Return a page of hits for each of `requests(space)`. Raises ModelChanged."""
         with self._database.reading() as db:
             slot, shard, cached = self._current(db, model, query.target)
             allowed = shard.live
             if query.filter:
                 allowed, slot.cached = allowed_rows(db, shard, query.filter, cached)
-            if query.exclude is not None:
-                own = db.execute("SELECT seq FROM items WHERE id = ?", (query.exclude,))
-                allowed = allowed - as_bitmap(shard.rows(np.array([seq for (seq,) in own], int)))
+            if query.excluded:
+                own = tables.select_in(db, "SELECT seq FROM items WHERE id", query.excluded)
+                allowed = allowed - as_bitmap(shard.rows(np.sort(np.array(own, int).ravel())))
             return [
-                _hits(db, shard, ranking.page(Gatherer(shard, allowed), request, query))
+                _hits(db, shard, *ranking.page(Gatherer(db, shard, allowed), request, query))
                 for request in requests(shard.space)
             ]
 
-    def examples(self, model: str, modality: str, key: str, limit: int) -> tuple[Codes, Floats]:
+    def examples(
+        self, model: str, modality: str, key: str | Clause, limit: int
+    ) -> tuple[Codes, Floats]:
         """Implement `ItemIndex.examples`."""
         with self._database.reading() as db:
             _, shard, _ = self._current(db, model, modality)
-        carriers = Gatherer(shard, shard.live).select(Every((term(key), RANKED)))
-        places = spread_evenly(len(carriers), limit).tolist()
-        rows = np.array([carriers[place] for place in places], np.int64)
+            rows = Gatherer(db, shard, shard.live).sample(ranked_carriers(key), limit)
         return shard.codes(rows)[:, : shard.space.bits // 8], shard.embeddings(rows).floats()
 
     def refresh(self, modality: str) -> Segment:
@@ -134,8 +133,8 @@ def read_manifests(db: Connection) -> dict[str, Manifest]:
     return {modality: Manifest.unpack(packed) for modality, packed in rows}
 
 
-def _hits(db: Connection, shard: Shard, page: list[ranking.Ranked]) -> list[Hit]:
+def _hits(db: Connection, shard: Shard, page: list[ranking.Ranked], match_count: int) -> Page:
     seqs = shard.seqs(np.array([hit.key for hit in page], np.int64)).tolist()
     rows = tables.select_in(db, "SELECT seq, id, card FROM items WHERE seq", seqs)
     found = {seq: (item_id, card) for seq, item_id, card in rows}
-    return [hit.as_hit(*found[seq]) for seq, hit in zip(seqs, page, strict=True)]
+    return Page((hit.as_hit(*found[seq]) for seq, hit in zip(seqs, page, strict=True)), match_count)

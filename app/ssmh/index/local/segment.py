@@ -19,13 +19,13 @@ import orjson
 from numpy.typing import NDArray
 
 from ssmh.files import staged
-from ssmh.index import ranking
 from ssmh.index.local import facets, ivf
 from ssmh.index.local.postings import Postings
 from ssmh.index.local.tables import VectorBlock
 from ssmh.index.protocol import Codes, Floats, Ints, Space, spread_evenly
 from ssmh.index.records import Embeddings
 from ssmh.index.scoring import Request
+from ssmh.index.shortlists import SCORED_AT_ONCE
 
 logger = logging.getLogger(__name__)
 
@@ -217,8 +217,8 @@ def _write_facets(folder: Path, seqs: Ints, runs: Iterable[facets.Run]) -> None:
 def _longest_first(space: Space, packed: NDArray[np.uint8]) -> Ints:
     """Order the rows by their embeddings' lengths, since long ones win most dot products."""
     squares = np.zeros(len(packed), np.float32)
-    for start in range(0, len(packed), ranking.SCORED_AT_ONCE):
-        rows = slice(start, start + ranking.SCORED_AT_ONCE)
+    for start in range(0, len(packed), SCORED_AT_ONCE):
+        rows = slice(start, start + SCORED_AT_ONCE)
         block = Embeddings.unpack(packed[rows], space.parts)
         for levels, scales in map(block.part, range(len(space.parts))):
             squares[rows] += np.vecdot(levels, levels) * scales**2

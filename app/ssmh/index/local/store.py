@@ -8,7 +8,6 @@ from pathlib import Path
 
 import orjson
 
-from ssmh.answers import Hit
 from ssmh.errors import Conflict, SSMHError
 from ssmh.files import flush_to_disk, remove
 from ssmh.index import records
@@ -28,6 +27,7 @@ from ssmh.index.protocol import (
     ItemIndex,
     ModelChanged,
     OriginalRow,
+    Page,
     Query,
     Renewal,
     Rewritten,
@@ -36,7 +36,7 @@ from ssmh.index.protocol import (
     same_form,
 )
 from ssmh.index.scoring import Request
-from ssmh.index.words import WordCount
+from ssmh.index.words import Clause, WordCount
 from ssmh.items import Item
 from ssmh.locks import locked
 from ssmh.progress import Progress
@@ -162,12 +162,12 @@ class LocalIndex(ItemIndex):
         with self._database.reading() as db:
             return tables.read_counts(db)
 
-    def search(self, model: str, codes: Codes, embeddings: Floats, query: Query) -> list[list[Hit]]:
+    def search(self, model: str, codes: Codes, embeddings: Floats, query: Query) -> list[Page]:
         return self._searcher.answer(
             model, lambda space: query.requests(space, codes, embeddings), query
         )
 
-    def answer(self, model: str, requests: Sequence[Request], query: Query) -> list[list[Hit]]:
+    def answer(self, model: str, requests: Sequence[Request], query: Query) -> list[Page]:
         return self._searcher.answer(model, lambda _: requests, query)
 
     def words(self, keys: Collection[str]) -> dict[str, WordCount]:
@@ -178,11 +178,21 @@ class LocalIndex(ItemIndex):
         with self._database.reading(snapshot=False) as db:
             return vocabulary.complete(db, prefix, limit)
 
+    def keys_starting(self, prefix: str, limit: int) -> list[str]:
+        with self._database.reading(snapshot=False) as db:
+            return vocabulary.keys_starting(db, prefix, limit)
+
+    def size(self) -> int:
+        with self._database.reading(snapshot=False) as db:
+            return tables.read_size(db)
+
     def recent_tags(self, limit: int) -> list[WordCount]:
         with self._database.reading(snapshot=False) as db:
             return vocabulary.recent_tags(db, limit)
 
-    def examples(self, model: str, modality: str, key: str, limit: int) -> tuple[Codes, Floats]:
+    def examples(
+        self, model: str, modality: str, key: str | Clause, limit: int
+    ) -> tuple[Codes, Floats]:
         return self._searcher.examples(model, modality, key, limit)
 
     def switch(

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from sqlite3 import Connection
 
-from ssmh.features.words.carried import carried_words
+from ssmh.features.words.aliases import indexed_words
 from ssmh.index import records
 from ssmh.index.local import tables
 from ssmh.index.local.compaction import Compactor, save_manifests
@@ -100,7 +100,7 @@ class Switch:
         renewed: list[int],
     ) -> None:
         seqs, items = list(batch), list(batch.values())
-        tables.insert_codes(db, side, self.space, seqs, items, map(carried_words, items), encoded)
+        tables.insert_codes(db, side, self.space, seqs, items, map(indexed_words, items), encoded)
         inputs = [(seq, records.pack_inputs(batch[seq])) for seq in renewed]
         db.executemany("INSERT INTO next_inputs VALUES (?, ?)", inputs)
         for table in (f"codes_{side}", "next_inputs"):

@@ -10,15 +10,16 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from ssmh.features.words.carried import Carried, carried_words
+from ssmh.features.words.aliases import indexed_words
+from ssmh.features.words.carried import Carried
 from ssmh.index import records
 from ssmh.index.filters import BOUNDS, AnyOf, Condition, Value, facets
 from ssmh.index.local import vocabulary
 from ssmh.index.local.database import State, read_state
 from ssmh.index.local.postings import Postings, pack_terms
-from ssmh.index.protocol import Counts, Encoded, Ints, Renewal, Space, Stored
+from ssmh.index.protocol import Counts, Encoded, Floats, Ints, Renewal, Space, Stored
 from ssmh.index.words import count_words, terms_of
-from ssmh.items import Form, Item
+from ssmh.items import TAKEN, Form, Item
 
 ROWS_PER_BLOCK = 8192  # Rows are read in blocks to bound the memory.
 _PER_STATEMENT = 500  # Ids or rows. Their values stay far below SQLite's limit of 32,766.
@@ -44,7 +45,7 @@ class Rows:
         self.cards = [orjson.dumps(card) for card in map(records.card, items, has_thumbnail)]
         self.inputs = [records.pack_inputs(item) for item in items]
         self.facets = [facets(item) for item in items]
-        self.words = list(map(carried_words, items))
+        self.words = list(map(indexed_words, items))
         self.counts = _tally(items)
 
 
@@ -64,7 +65,7 @@ def insert(db: Connection, state: State, rows: Rows, encoded: Encoded) -> None:
     counts = rows.counts.copy()
     counts.subtract(_tally(removed))
     _add_counts(db, counts)
-    vocabulary.add_counts(db, count_words(rows.words, map(carried_words, removed)), seqs[-1])
+    vocabulary.add_counts(db, count_words(rows.words, map(indexed_words, removed)), seqs[-1])
     db.execute("UPDATE state SET head = ?", (seqs[-1],))
 
 
@@ -115,7 +116,7 @@ def delete(db: Connection, ids: Sequence[str]) -> int:
     select_in(db, "DELETE FROM thumbnails WHERE id", ids)
     if removed:
         _add_counts(db, Counter({name: -count for name, count in _tally(removed).items()}))
-        vocabulary.add_counts(db, count_words((), map(carried_words, removed)), seqs[-1])
+        vocabulary.add_counts(db, count_words((), map(indexed_words, removed)), seqs[-1])
         db.execute("UPDATE state SET head = ?", (seqs[-1],))
     return len(removed)
 
@@ -206,6 +207,22 @@ def read_vectors(
         yield VectorBlock(np.array(seqs), joined, Postings.of(terms))
 
 
+def read_times(db: Connection, seqs: Sequence[int]) -> list[str]:
+    """Return these items' capture times, with "" for one that has none."""
+    statement = (
+        f"SELECT seq, value FROM facets WHERE +key = '{TAKEN}' AND typeof(value) = 'text' AND seq"
+    )
+    found = dict(select_in(db, statement, seqs))
+    return [found.get(seq, "") for seq in seqs]
+
+
+def read_features(db: Connection, seqs: Sequence[int], modality: str) -> list[Floats | None]:
+    """Return these items' features of a modality, with None for one that has none."""
+    rows = select_in(db, "SELECT seq, id, card, inputs FROM items WHERE seq", seqs)
+    found = {seq: records.features_of(records.unpack_item(*row)[0], modality) for seq, *row in rows}
+    return [found[seq] for seq in seqs]
+
+
 def read_tombstones(db: Connection, after: int) -> Ints:
     """Return the numbers of the items that were replaced or deleted since the change `after`."""
     return _numbers(db, "SELECT group_concat(dead) FROM tombstones WHERE seq > ?", [after])
@@ -266,6 +283,12 @@ def read_counts(db: Connection) -> Counts:
             case ["form", *form]:
                 counts.forms[Form(*form)] = count
     return counts
+
+
+def read_size(db: Connection) -> int:
+    """Read the number of items alone."""
+    found = db.execute("SELECT count FROM counts WHERE name = ?", [orjson.dumps(["items"])])
+    return sum(count for (count,) in found)
 
 
 def _tally(items: Sequence[Item]) -> Counter[tuple[Any, ...]]:

@@ -7,7 +7,7 @@ import orjson
 
 from ssmh.index.words import WordCount
 
-_SELECT = "SELECT key, spelling, items, written, tagged, changed FROM words"
+_SELECT = "SELECT key, spelling, items, written, tagged, changed FROM vocabulary"
 _AMONG = "IN (SELECT value FROM json_each(?))"
 
 
@@ -19,7 +19,7 @@ def add_counts(db: Connection, changes: Sequence[WordCount], seq: int) -> None:
     rows = [(each.key, each.spelling, each.items, each.written, each.tagged) for each in changes]
     # The rows go as JSON, since a statement for each word would wait for the GIL each time.
     db.execute(
-        """INSERT INTO words
+        """INSERT INTO vocabulary
         SELECT json_extract(value, '$[0]'), json_extract(value, '$[1]'),
             json_extract(value, '$[2]'), json_extract(value, '$[3]'), json_extract(value, '$[4]'), ?
         FROM json_each(?) WHERE true
@@ -32,7 +32,7 @@ def add_counts(db: Connection, changes: Sequence[WordCount], seq: int) -> None:
         (seq, orjson.dumps(rows).decode()),
     )
     if fallen := [each.key for each in changes if each.items < 0]:
-        db.execute(f"DELETE FROM words WHERE items <= 0 AND key {_AMONG}", [_listed(fallen)])
+        db.execute(f"DELETE FROM vocabulary WHERE items <= 0 AND key {_AMONG}", [_listed(fallen)])
 
 
 def look_up(db: Connection, keys: Collection[str]) -> dict[str, WordCount]:
@@ -49,6 +49,12 @@ def complete(db: Connection, prefix: str, limit: int) -> list[WordCount]:
         (prefix, f"{prefix}\U0010ffff", limit),
     )
     return [WordCount(*row) for row in rows]
+
+
+def keys_starting(db: Connection, prefix: str, limit: int) -> list[str]:
+    """Implement `ItemIndex.keys_starting`."""
+    statement = "SELECT key FROM vocabulary WHERE key >= ? AND key < ? ORDER BY key LIMIT ?"
+    return [key for (key,) in db.execute(statement, (prefix, f"{prefix}\U0010ffff", limit))]
 
 
 def recent_tags(db: Connection, limit: int) -> list[WordCount]:

@@ -71,6 +71,15 @@ class NameCounter:
         listed = self._names_starting([rows.TAG, rows.CAPTION], prefix)
         return self._top_words(listed, limit, lambda word: (-word.written, word.key))
 
+    def size(self) -> int:
+        """Implement `ItemIndex.size`."""
+        return self._count_where(ITEMS, self._look_up([])[1])
+
+    def keys_starting(self, prefix: str, limit: int) -> list[str]:
+        """Implement `ItemIndex.keys_starting`."""
+        found = self._collection.query(_starting([rows.OTHER_WORD], prefix), ["seq"], limit)
+        return [rows.name_of(row)[1:] for row in found]
+
     def recent_tags(self, limit: int) -> list[WordCount]:
         """Implement `ItemIndex.recent_tags`."""
         listed = sorted(self._names_starting([rows.TAG], ""), key=lambda row: -row["seq"])
@@ -88,9 +97,7 @@ class NameCounter:
         return sorted(_as_words(listed, counts).values(), key=order)[:limit]
 
     def _names_starting(self, letters: Sequence[str], prefix: str) -> list[Row]:
-        starts = [rows.name_key(letter + prefix) for letter in letters]
-        ranges = " or ".join(f'(key >= "{start}" and key < "{start}g")' for start in starts)
-        return list(self._collection.listing(f"{_NAMES} and ({ranges})", _FIELDS))
+        return list(self._collection.listing(_starting(letters, prefix), _FIELDS))
 
     def _look_up(self, names: Sequence[str]) -> tuple[list[Row], _Cache]:
         """Return the rows of those names that an item ever had, and the valid cache."""
@@ -136,6 +143,12 @@ class NameCounter:
         if where not in cache.exact:
             cache.exact[where] = self._collection.count(where)
         return cache.exact[where]
+
+
+def _starting(letters: Sequence[str], prefix: str) -> str:
+    starts = [rows.name_key(letter + prefix) for letter in letters]
+    ranges = " or ".join(f'(key >= "{start}" and key < "{start}g")' for start in starts)
+    return f"{_NAMES} and ({ranges})"
 
 
 def _having(name: str) -> str:

@@ -77,7 +77,10 @@ def carrying(clause: words.Clause, negate: Callable[[str], str]) -> str:
         case words.Every(parts):
             return all_of(carrying(part, negate) for part in parts) or "seq > 0"
         case words.Some(parts):
-            return any_of(carrying(part, negate) for part in parts) or "seq < 0"
+            terms = [part for part in parts if isinstance(part, int)]
+            others = [carrying(part, negate) for part in parts if not isinstance(part, int)]
+            listed = f"array_contains_any(words, {terms})" if terms else ""
+            return any_of([listed, *others]) or "seq < 0"
         case words.Not(part):
             return negate(carrying(part, negate))
     return f"array_contains(words, {clause:d})"

@@ -15,7 +15,7 @@ import numpy as np
 import orjson
 
 from ssmh.errors import TooLarge, brief
-from ssmh.features.words.carried import carried_words
+from ssmh.features.words.aliases import indexed_words
 from ssmh.index import records
 from ssmh.index.milvus import expressions
 from ssmh.index.milvus.connection import MAX_ELEMENTS, MAX_TEXT_BYTES, Row, Schema
@@ -115,7 +115,7 @@ def entry(
 
     A withdrawn item has neither, and no names, so it is not counted.
     """
-    words = {} if item.withdrawn else carried_words(item)
+    words = {} if item.withdrawn else indexed_words(item)
     terms, jpeg = terms_of(words, usable=usable), records.thumbnail_of(item)
     facets = expressions.facet_fields(item)
     names = {}

@@ -1,32 +1,34 @@
 """Searching a collection, in the order that `ranking` lays down."""
 
 import math
+from collections.abc import Sequence
 from functools import cache
 from itertools import islice
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
-from ssmh.answers import Hit
 from ssmh.errors import InvalidInput
-from ssmh.index import ranking
+from ssmh.index import ranking, records
 from ssmh.index.filters import Filter
 from ssmh.index.milvus import expressions, rows
 from ssmh.index.milvus.collection import ITEMS, Collection
-from ssmh.index.milvus.connection import LISTS, MAX_ROWS, PROBES
+from ssmh.index.milvus.connection import LISTS, MAX_ROWS, PROBES, Row
 from ssmh.index.milvus.counting import NameCounter
-from ssmh.index.protocol import Codes, Ints, Query
+from ssmh.index.protocol import Codes, Floats, Ints, Page, Query
 from ssmh.index.records import Embeddings
 from ssmh.index.scoring import Request
+from ssmh.index.shortlists import GROWTH, SHORTLIST
 from ssmh.index.words import Clause, Every, select_items
 
-MAX_CANDIDATES = ranking.SHORTLIST * ranking.GROWTH**2
+MAX_CANDIDATES = SHORTLIST * GROWTH**2
 """The longest shortlist that fits in one answer from Milvus."""
 MAX_DOUBTFUL = 50_000  # Each such item is fetched and checked here, so their number is bounded.
 
 
 class Search:
-    """A `ranking.CandidateSource` for one query's options. Its keys are the rows' `seq`."""
+    """A `CandidateSource` for one query's options. Its keys are the rows' `seq`."""
 
     max_candidates = MAX_CANDIDATES
 
@@ -40,32 +42,49 @@ class Search:
                 f"{MAX_CANDIDATES:,}. Narrow the search with a filter.",
             )
         self._items, self._query, self.space = items, query, items.space
-        self._carrying = cache(items.carrying)
+        self._carrying, self._count = cache(items.carrying), cache(items.count)
         self._seen: dict[int, tuple[str, rows.SearchData]] = {}
         self._seqs: dict[str, int] = {}
         # A few probes could miss every item that a narrow filter keeps.
         self.approximate = not query.filter and items.size() >= ivf_threshold
         parts = [f"{rows.ranked_field(items.space, query.target)} == true"]
-        if query.exclude is not None:
-            parts.append(f'key != "{rows.key_of(query.exclude)}"')
+        parts += [f'key != "{rows.key_of(item_id)}"' for item_id in query.excluded]
         if query.filter:
             parts.append(_matching(items, query.filter, crowded=counter.is_crowded()))
         self._where = expressions.all_of(parts)
 
-    def hits(self, request: Request) -> list[Hit]:
+    def hits(self, request: Request) -> Page:
         """Return a page of hits. An item that is deleted during the search is left out."""
         self._seen.clear()
         self._seqs.clear()
-        page = {self._seen[hit.key][0]: hit for hit in ranking.page(self, request, self._query)}
-        return [
-            page[row["key"]].as_hit(rows.id_of(row), "".join(row["card"]))
-            for row in self._items.find(list(page), ["card"], ITEMS)
-        ]
+        ranked, match_count = ranking.page(self, request, self._query)
+        page = {self._seen[hit.key][0]: hit for hit in ranked}
+        found = self._items.find(list(page), ["card"], ITEMS)
+        hits = (page[row["key"]].as_hit(rows.id_of(row), "".join(row["card"])) for row in found)
+        return Page(hits, match_count)
+
+    def count(self, clause: Clause) -> int:
+        return self._count(self._meeting(clause))
+
+    def sample(self, clause: Clause, count: int) -> Ints:
+        """Take the items with the lowest handles, which are hashes of 63 bits."""
+        share = min(count / max(self.count(clause), 1), 1)
+        where = f"{self._meeting(clause)} and handle <= {min(int(share * 2**63), 2**63 - 1)}"
+        found = self._items.query(where, ["vector"], min(2 * count, MAX_ROWS))
+        return np.array([self._remember(row["key"], row["vector"]) for row in found], np.int64)
+
+    def times(self, keys: Ints) -> list[str]:
+        cards = (row and orjson.loads("".join(row["card"])) for row in self._rows(keys, ["card"]))
+        return [records.taken_of(card["metadata"]) if card else "" for card in cards]
+
+    def features(self, keys: Ints) -> list[Floats | None]:
+        found, target = self._rows(keys, rows.ITEM), self._query.target
+        return [records.features_of(rows.item_of(row), target) if row else None for row in found]
 
     def shortlist(self, request: Request, count: int, clause: Clause) -> tuple[Ints, int]:
         # The probed cells would hold too few of a rare word's carriers.
         is_rare = _most_items(clause, request) * PROBES < 2 * count * LISTS
-        exact = is_rare or count > ranking.SHORTLIST
+        exact = is_rare or count > SHORTLIST
         return self._gather(request.probe, count, clause, exact=exact, ties=False), count
 
     def nearest(self, code: Codes, count: int, clause: Clause, *, exact: bool) -> Ints:
@@ -87,12 +106,26 @@ class Search:
 
         return select_items(clause, carriers, np.ones(len(keys), bool))
 
+    def _rows(self, keys: Ints, fields: Sequence[str]) -> list[Row | None]:
+        wanted = [self._seen[key][0] for key in keys.tolist()]
+        found = {row["key"]: row for row in self._items.find(wanted, fields, ITEMS)}
+        return list(map(found.get, wanted))
+
+    def _meeting(self, clause: Clause) -> str:
+        return expressions.all_of([self._where, self._carrying(clause)])
+
+    def _remember(self, key: str, text: str) -> int:
+        if key not in self._seqs:  # If it is rewritten meanwhile, it is still one item.
+            vector = rows.vector_of(text, self.space)
+            self._seqs[key], self._seen[vector.seq] = vector.seq, (key, vector)
+        return self._seqs[key]
+
     def _vectors(self, keys: Ints) -> list[rows.SearchData]:
         return [self._seen[key][1] for key in keys.tolist()]
 
     def _gather(self, code: Codes, count: int, clause: Clause, *, exact: bool, ties: bool) -> Ints:
         """Gather the nearest items. Only an approximate search may turn `exact` or `ties` off."""
-        where = expressions.all_of([self._where, self._carrying(clause)])
+        where = self._meeting(clause)
         exact, ties = exact or not self.approximate, ties or not self.approximate
         found = self._nearest(code.tobytes(), count, where, exact=exact, ties=ties)
         if len(found) < count and not exact:  # The probed cells hold too few.
@@ -112,10 +145,7 @@ class Search:
         while True:
             answer = self._items.nearest(code, where, limit, exact=exact)
             for distance, key, text in answer:
-                if key not in self._seqs:  # If it is rewritten meanwhile, it is still one item.
-                    vector = rows.vector_of(text, self.space)
-                    self._seqs[key], self._seen[vector.seq] = vector.seq, (key, vector)
-                distances[self._seqs[key]] = distance
+                distances[self._remember(key, text)] = distance
             best = sorted(zip(distances.values(), distances, strict=True))[:count]
             if not ties or len(answer) < limit or max(answer)[0] > best[-1][0]:
                 return np.array([seq for _, seq in best], np.int64)

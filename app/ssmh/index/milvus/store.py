@@ -8,7 +8,6 @@ from contextlib import closing
 from functools import partial
 from typing import NamedTuple, TypeVar
 
-from ssmh.answers import Hit
 from ssmh.errors import SSMHError
 from ssmh.index.filters import Filter
 from ssmh.index.milvus import pages, rows
@@ -19,7 +18,7 @@ from ssmh.index.milvus.counting import NameCounter
 from ssmh.index.milvus.expressions import all_of
 from ssmh.index.milvus.searching import Search
 from ssmh.index.milvus.switching import Collections, Switch
-from ssmh.index.milvus.upgrade import leftovers, upgrade
+from ssmh.index.milvus.upgrade import add_aliases, leftovers, upgrade
 from ssmh.index.protocol import (
     Change,
     Codes,
@@ -29,6 +28,7 @@ from ssmh.index.protocol import (
     ItemIndex,
     ModelChanged,
     OriginalRow,
+    Page,
     Query,
     Renewal,
     Rewritten,
@@ -39,7 +39,7 @@ from ssmh.index.protocol import (
     spread_evenly,
 )
 from ssmh.index.scoring import Request
-from ssmh.index.words import RANKED, Every, WordCount, term
+from ssmh.index.words import Clause, WordCount, ranked_carriers
 from ssmh.items import Item
 from ssmh.progress import Progress
 from ssmh.settings import Settings
@@ -184,13 +184,19 @@ class MilvusIndex(ItemIndex):
     def recent_tags(self, limit: int) -> list[WordCount]:
         return self._read(lambda now: now.counter.recent_tags(limit), [])
 
-    def examples(self, model: str, modality: str, key: str, limit: int) -> tuple[Codes, Floats]:
+    def keys_starting(self, prefix: str, limit: int) -> list[str]:
+        return self._read(lambda now: now.counter.keys_starting(prefix, limit), [])
+
+    def size(self) -> int:
+        return self._read(lambda now: now.counter.size(), 0)
+
+    def examples(
+        self, model: str, modality: str, key: str | Clause, limit: int
+    ) -> tuple[Codes, Floats]:
         def work(now: _Active) -> tuple[Codes, Floats]:
             items, space = now.items, now.items.space
             ranked = f"{rows.ranked_field(space, modality)} == true"
-            listed = items.query(
-                all_of([ranked, items.carrying(Every((term(key), RANKED)))]), ["seq"]
-            )
+            listed = items.query(all_of([ranked, items.carrying(ranked_carriers(key))]), ["seq"])
             listed.sort(key=lambda row: row["seq"])
             keys = [listed[place]["key"] for place in spread_evenly(len(listed), limit).tolist()]
             vectors = [
@@ -202,10 +208,10 @@ class MilvusIndex(ItemIndex):
 
         return self._with_model(model, work)
 
-    def search(self, model: str, codes: Codes, embeddings: Floats, query: Query) -> list[list[Hit]]:
+    def search(self, model: str, codes: Codes, embeddings: Floats, query: Query) -> list[Page]:
         return self._answer(model, lambda space: query.requests(space, codes, embeddings), query)
 
-    def answer(self, model: str, requests: Sequence[Request], query: Query) -> list[list[Hit]]:
+    def answer(self, model: str, requests: Sequence[Request], query: Query) -> list[Page]:
         return self._answer(model, lambda _: requests, query)
 
     def switch(
@@ -252,6 +258,8 @@ class MilvusIndex(ItemIndex):
             items.catch_up()
             return items, items.find(keys, ("size", *fields))
 
+        if not self._known:
+            self.model()  # An upgrade would wait for this write's own claim.
         # Any claim keeps the active collection from changing, so with no ids handle 0 will do.
         with self._claims.held(list(map(rows.handle, item_ids)) or [0]) as claim, one_request():
             if not (result := self._read(read, None)):
@@ -267,8 +275,8 @@ class MilvusIndex(ItemIndex):
 
     def _answer(
         self, model: str, requests: Callable[[Space], Sequence[Request]], query: Query
-    ) -> list[list[Hit]]:
-        def work(now: _Active) -> list[list[Hit]]:
+    ) -> list[Page]:
+        def work(now: _Active) -> list[Page]:
             search = Search(now.items, now.counter, query, self._ivf_threshold)
             return list(map(search.hits, requests(now.items.space)))
 
@@ -333,6 +341,8 @@ class MilvusIndex(ItemIndex):
                 with self._claims.held([SWITCH]) as claim:
                     upgrade(self._connection, self._collections, self._prefix, claim.confirm)
             if not self._known and (items := self._collections.active()):
+                if self._collections.is_outdated(items):
+                    items = add_aliases(self._collections, self._claims)
                 self._known = _Active(items, NameCounter(items))
             return self._known
 

@@ -16,7 +16,7 @@ from ssmh.index.protocol import Encoded, Space
 from ssmh.items import Item
 from ssmh.progress import Progress
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 ENCODED_AT_ONCE = 1000  # Items. This bounds the memory, and the work that a crash loses.
 LAST_PASS = 250  # With no more items than this left to copy, writers can wait for the rest.
 
@@ -58,11 +58,15 @@ class Collections:
             return self._connection.ask("has_collection", collection.name)
         return self._named() == collection.name
 
+    def is_outdated(self, collection: Collection) -> bool:
+        """Whether its rows are of format 4, and so lack the aliases."""
+        return self._about(collection.name)[0] < FORMAT_VERSION
+
     def prepare(self, space: Space, active: Collection | None) -> Collection:
         """Return the collection to fill for this model: an earlier try's, or a new one."""
         names = self.names()
         others = [name for name in names if not active or name != active.name]
-        fitting = [name for name in others[-1:] if self._space_of(name) == space]
+        fitting = [name for name in others[-1:] if self._about(name) == (FORMAT_VERSION, space)]
         number = max(map(_number, names), default=0) + 1
         self._drop(name for name in others if name not in fitting)
         return self.create(fitting[0] if fitting else f"{self._prefix}_model_{number}", space)
@@ -97,14 +101,14 @@ class Collections:
             self._connection.ask("create_alias", name, self._alias)
 
     def _open(self, name: str) -> Collection:
-        space = self._space_of(name)
+        _, space = self._about(name)
         self._connection.open(name, rows.layout(space))
         return Collection(self._connection, name, space, self._level)
 
-    def _space_of(self, name: str) -> Space:
+    def _about(self, name: str) -> tuple[int, Space]:
         about = orjson.loads(self._connection.ask("describe_collection", name)["description"])
         check_format(f"The collection {name}", about["format_version"], FORMAT_VERSION)
-        return Space.from_json(about["space"])
+        return about["format_version"], Space.from_json(about["space"])
 
     def _drop(self, names: Iterable[str]) -> None:
         for name in list(names):
@@ -112,13 +116,15 @@ class Collections:
 
 
 class Switch:
-    """Copies the items of `old` to `new`, with new codes.
+    """Copies the items of `old` to `new`, with new codes or, without `encode`, their own.
 
     The caller holds the claim on switching. So every write meanwhile leaves a claim of its own,
     which says what to copy again.
     """
 
-    def __init__(self, old: Collection, new: Collection, encode: Encode, claims: Claims) -> None:
+    def __init__(
+        self, old: Collection, new: Collection, encode: Encode | None, claims: Claims
+    ) -> None:
         self._old, self._new, self._encode, self._claims = old, new, encode, claims
         self._replayed: set[str] = set()
 
@@ -163,13 +169,16 @@ class Switch:
         space, listed = self._new.space, self._old.find_small(keys, rows.LISTED, ALL_ITEMS)
         gone = set(keys)
         for block in in_requests(listed, ENCODED_AT_ONCE):
-            found = [
-                (rows.item_of(row), row["seq"])
-                for row in self._old.load(block, ("seq", *rows.WHOLE))
-            ]
-            entries = [rows.entry(space, item, seq) for item, seq in found if item.withdrawn]
-            if visible := [pair for pair in found if not pair[0].withdrawn]:
-                items, seqs = zip(*visible, strict=True)
+            loaded = self._old.load(block, ("seq", "usable", "vector", *rows.WHOLE))
+            found = [(rows.item_of(row), row) for row in loaded]
+            entries = [rows.entry(space, item, row["seq"]) for item, row in found if item.withdrawn]
+            visible = [pair for pair in found if not pair[0].withdrawn]
+            if not self._encode:
+                for item, row in visible:
+                    seq, packed, _ = rows.vector_of(row["vector"], space)
+                    entries.append(rows.entry(space, item, seq, packed, usable=row["usable"]))
+            elif items := [item for item, _ in visible]:
+                seqs = [row["seq"] for _, row in visible]
                 entries += rows.entries(space, items, self._encode(items), seqs)
             self._new.write(entries)
             gone.difference_update(entry.row["key"] for entry in entries)

@@ -1,6 +1,6 @@
-"""Upgrading a collection of formats 1 to 3. If that is cut short, the next try resumes it.
+"""Upgrading a collection of an older format. If that is cut short, the next try resumes it.
 
-Those formats kept every version of an item in `PREFIX_items_N`, and a row in `PREFIX_ledger` that
+Formats 1 to 3 kept every version of an item in `PREFIX_items_N`, and a row in `PREFIX_ledger` that
 said which of them count. The ledger stays, marked with the current format, so that an earlier
 release refuses to run. The old collection is dropped only once its copy is whole.
 
@@ -19,6 +19,7 @@ import orjson
 from ssmh.errors import Conflict
 from ssmh.files import check_format
 from ssmh.index.milvus import expressions, rows
+from ssmh.index.milvus.claims import SWITCH, Claims
 from ssmh.index.milvus.collection import ALL_ITEMS, Collection
 from ssmh.index.milvus.connection import (
     NO_WAIT,
@@ -27,8 +28,9 @@ from ssmh.index.milvus.connection import (
     Connection,
     Row,
 )
-from ssmh.index.milvus.switching import FORMAT_VERSION, Collections
+from ssmh.index.milvus.switching import FORMAT_VERSION, Collections, Switch
 from ssmh.index.protocol import Space
+from ssmh.progress import silent
 
 logger = logging.getLogger(__name__)
 
@@ -65,6 +67,19 @@ def upgrade(
         collections.activate(new)
     for each in sorted(old, key=lambda each: each != state.get("collection")):
         connection.ask("drop_collection", each)
+
+
+def add_aliases(collections: Collections, claims: Claims) -> Collection:
+    """Copy a collection of format 4 as a change of model does, and return the active one."""
+    with claims.held([SWITCH]) as claim:
+        old = collections.active()
+        assert old
+        if not collections.is_outdated(old):  # Another process was first.
+            return old
+        logger.warning("Upgrading the Milvus collection %s to format %d.", old.name, FORMAT_VERSION)
+        new = collections.prepare(old.space, old)
+        Switch(old, new, None, claims).run(claim, silent, lambda: collections.activate(new))
+        return new
 
 
 def _close_ledger(connection: Connection, name: str) -> dict[str, Any]:

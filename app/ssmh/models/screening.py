@@ -1,0 +1,93 @@
+"""Keeping out of a model the labels and tags that its inputs do not predict.
+
+A folder named after a trip or a phone says nothing of what its photos show. A model that learned it
+would only memorise its members. Such a word is still carried, so it finds and filters its items.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ssmh.datasets import Dataset, label_matrix
+from ssmh.datasets.dataset import Column
+from ssmh.features import FeatureOptions
+from ssmh.features.words.carried import word_key
+from ssmh.hashing.predictability import predictability
+from ssmh.items import Input, Tags, Words, captions_of, words_input
+from ssmh.models.featurizing import Featurized, featurize
+from ssmh.models.lexicon import Lexicon
+from ssmh.settings import Settings
+
+CLASS_GAP = 1.25
+"""A label whose gap is surely below this is no class. It would make its items count as labelled,
+and so as examples against every class that a person adds, which a tag does not."""
+
+
+@dataclass(frozen=True)
+class Screening:
+    """What held-out training items showed.
+
+    A *skill* is the share of the variance of the learned classes, or words, that the pictures
+    explain. Items without any count too, so a few examples give little skill.
+    """
+
+    labels: list[str] = field(default_factory=list)  # Those that were left out.
+    tags: list[str] = field(default_factory=list)
+    classified: int = 0  # The items that have one of the other labels.
+    class_skill: float = 0.0
+    word_skill: float = 0.0
+
+
+def screen(
+    dataset: Dataset, featurized: Featurized, options: FeatureOptions, settings: Settings
+) -> tuple[Dataset, Featurized, Screening]:
+    """Return the data without its unpredictable labels and tags, and what was found."""
+    worded = {name: f for name, f in featurized.featurizers.items() if f.vocabulary is not None}
+    pictures = {name: view for name, view in featurized.views.items() if name not in worded}
+    lexicon, carried = Lexicon.of(dataset, worded, options.min_tag_count)
+    of_words = predictability(pictures, carried)
+    useless = of_words.useless()
+    if tags := list(compress(lexicon.tags, useless)):
+        keys = set(map(word_key, tags))
+        columns: dict[str, Column] = {
+            name: [_without(given, keys) for given in column]
+            for name, column in dataset.columns.items()
+            if name in worded and isinstance(column, list)
+        }
+        again = featurize(replace(dataset, columns=columns), options, settings, like=worded)
+        dataset = replace(dataset, columns=dataset.columns | columns)
+        featurized = Featurized(
+            featurized.featurizers | again.featurizers,
+            featurized.views | again.views,
+            featurized.problems,
+        )
+
+    matrix, classes = label_matrix(dataset.labels)
+    marks = csr_array(matrix)
+    of_labels = predictability(featurized.views, marks)
+    weak = of_labels.useless() | of_labels.surely_below(CLASS_GAP)
+    labels = list(compress(classes, weak))
+    screening = Screening(
+        labels,
+        tags,
+        int(np.count_nonzero(marks @ ~weak)),
+        round(predictability(pictures, marks).skill(~weak), 4),
+        round(of_words.skill(~useless), 4),
+    )
+    return replace(dataset, labels=_kept(dataset.labels, set(labels))), featurized, screening
+
+
+def _without(given: Input | None, keys: Collection[str]) -> Input | None:
+    if not isinstance(given, Tags | Words):
+        return given
+    weights: Mapping[str, float] = {
+        tag: weight for tag, weight in given.weights.items() if word_key(tag) not in keys
+    }
+    return words_input(weights, captions_of(given))
+
+
+def _kept(labels: Sequence[tuple[str, ...]], dropped: Collection[str]) -> list[tuple[str, ...]]:
+    return [tuple(label for label in own if label not in dropped) for own in labels]

@@ -1,0 +1,127 @@
+"""Where a word's matches end, among the pictures that do not carry it.
+
+Each rule sets a direction against a sample of the collection, and not against a search's hits. So
+an item matches or not whatever the filter. The constants were chosen on Corel5k's training photos.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ssmh.features.words.everyday import USUAL_LIMITS, Limits, limits_of
+from ssmh.hashing.predictability import MIN_EXAMPLES, gap_error, useless_odds
+from ssmh.index.matching import Threshold
+from ssmh.index.protocol import Floats
+from ssmh.models import Model
+from ssmh.models.directions import Direction
+from ssmh.models.screening import CLASS_GAP
+
+REACH = 0.63
+"""Matches end this far along the way from a usual picture to one that is known to show the word."""
+TRAINED_REACH, LIKELY_REACH = 0.3, 0.1
+"""The same for a trained word's probability, on the way to 1; and for a tag to be suggested."""
+LEAST_DEVIATIONS = 2.5  # A match stands out from the usual pictures by at least so much.
+LONE_GAP = 6.0  # One example cannot be left out. It is taken to lie so many deviations out.
+FOLDS = 4
+BEST, PICTURES_PER_BEST = 3, 150
+"""The best three pictures of a sample speak for a text, or fewer in a small one."""
+
+
+class Usual(NamedTuple):
+    """Where most pictures lie along a direction. Those that show the word do not count much."""
+
+    median: float
+    deviation: float
+
+    @classmethod
+    def of(cls, values: Floats) -> "Usual":
+        """Measure it on the lower half of some pictures' values."""
+        low, median = np.quantile(values, [0.16, 0.5]).tolist()
+        return cls(median, max(median - low, 1e-6))
+
+    def above(self, deviations: float) -> float:
+        """The value that lies so many deviations above the median."""
+        return self.median + deviations * self.deviation
+
+
+class Evidence(NamedTuple):
+    """How many deviations a word's left-out examples lie above other pictures, and its error."""
+
+    gap: float
+    error: float
+    examples: int
+
+    @classmethod
+    def of(
+        cls, learn: Callable[[Floats], Direction], examples: Floats, others: Floats
+    ) -> "Evidence":
+        """Cross-validate a way to learn from examples. Both are embeddings, (items, width)."""
+        count = len(examples)
+        if count < 2 or len(others) < 2:
+            return cls(LONE_GAP, 1.0, count)
+        folds, gaps = np.arange(count) % FOLDS, np.empty(count)
+        for fold in range(min(count, FOLDS)):
+            direction = learn(examples[folds != fold])
+            usual = Usual.of(direction(others))
+            gaps[folds == fold] = (
+                direction(examples[folds == fold]) - usual.median
+            ) / usual.deviation
+        error = float(gap_error(np.array(count), count + len(others)))
+        return cls(float(gaps.mean()), error, count)
+
+    @property
+    def is_useless(self) -> bool:
+        """Whether the examples are enough to tell that they hardly look alike, as in an album."""
+        odds = useless_odds(np.array(self.gap), np.array(self.error))
+        is_weak = odds > 1 or self.gap + 2 * self.error < CLASS_GAP
+        return self.examples >= MIN_EXAMPLES and bool(is_weak)
+
+
+def taught(direction: Direction, evidence: Evidence, others: Floats) -> tuple[Threshold, ...]:
+    """The threshold of a word that was learned from examples, if they stand out at all."""
+    if evidence.gap < LEAST_DEVIATIONS or not len(others):
+        return ()
+    cut = Usual.of(direction(others)).above(max(REACH * evidence.gap, LEAST_DEVIATIONS))
+    return (at(direction, cut),)
+
+
+def trained(direction: Direction, others: Floats, reach: float) -> Threshold:
+    """The threshold of a word whose probability was fitted in training."""
+    usual = Usual.of(direction(others)) if len(others) else Usual(direction.prior, 0)
+    base = min(usual.median, direction.prior)
+    return at(direction, max(base + reach * (1 - base), usual.above(LEAST_DEVIATIONS)))
+
+
+def meant(
+    cosine: Direction, ranking: Direction, sample: Floats, limits: Limits | None
+) -> Threshold:
+    """The threshold of a text that only a picture-and-text model knows.
+
+    `cosine` gives its plain cosine to a picture, which tells whether the collection shows it at
+    all. `ranking` gives the cosine that orders the pictures.
+    """
+    if len(sample):
+        best = min(BEST, 1 + len(sample) // PICTURES_PER_BEST)
+        if limits is None or np.sort(cosine(sample))[-best:].mean() >= limits.present:
+            values = ranking(sample)
+            median = float(np.median(values))
+            return at(ranking, median + REACH * (float(np.sort(values)[-best:].mean()) - median))
+    return at(ranking, limits.sure if limits else np.inf)
+
+
+def limits_for(model: Model, sample: Floats) -> Limits | None:
+    """The limits of the model's text side: those known for it, or else by the everyday words."""
+    assert model.text_side
+    if known := limits_of(model.text_side.signature):
+        return known
+    if model.everyday is None or not model.everyday.any() or not len(sample):
+        return None
+    vectors, offsets = model.directions.cosines(model.everyday[model.everyday.any(axis=1)])
+    cosines = sample @ vectors.T + offsets
+    return Limits(*(float(cosines.mean() + each * cosines.std()) for each in USUAL_LIMITS))
+
+
+def at(direction: Direction, probability: float) -> Threshold:
+    """The threshold that the pictures with at least this probability pass."""
+    return Threshold(direction.vector, probability - direction.offset)

@@ -1,0 +1,78 @@
+"""How one model's embeddings are compared. It is settled once, when the model is loaded.
+
+The *content* is the part of an embedding that stands for all of an input's words together. The
+weights here were chosen on validation splits of Corel5k, Flickr8k and the demo collection.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ssmh.hashing.solution import EmbeddingLayout
+from ssmh.models import Model
+from ssmh.models.screening import Screening
+
+KEYWORD_CONTENT, SENTENCE_CONTENT = 0.25, 2.0
+"""The weight of the content, where the single words' weights add up to 1."""
+EMBEDDED_CONTENT, EMBEDDED_BREADTH = 0.05, 2
+"""A sentence encoder blurs similar words, in the content and so in the codes. So its content weighs
+less for a keyword, and its shortlist is longer. Together these win back .007 of a keyword's MAP."""
+WHOLE_EMBEDDING = 4.0  # The weight of the embedding, for a model that has no directions for words.
+
+Weights = dict[int, float]
+"""By the number of an embedding's part."""
+
+
+class Likeness(NamedTuple):
+    """The weight of each part's cosine between two pictures, and the part of their appearance."""
+
+    cosines: Weights
+    picture: int
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Which parts of an embedding count for each kind of query, and how much."""
+
+    likeness: dict[str, Likeness] = field(default_factory=dict)  # By the picture modality.
+    dots: Weights = field(default_factory=dict)  # For any query of words.
+    keyword_cosines: Weights = field(default_factory=dict)
+    sentence_cosines: Weights = field(default_factory=dict)
+    class_part: int | None = None
+    breadth: int = 1
+    trusts_directions: bool = False  # Whether they give a better code than the query's own words.
+
+    @classmethod
+    def of(cls, model: Model) -> "Profile":
+        """Settle a model's profile."""
+        layout, breadth = model.directions.layout, EMBEDDED_BREADTH if model.has_encoder else 1
+        if layout is None:
+            return cls(dots={0: WHOLE_EMBEDDING}, breadth=breadth)
+        keyword = EMBEDDED_CONTENT if model.has_encoder else KEYWORD_CONTENT
+        # A picture-and-text model knows far more than a few tags do.
+        sentence = KEYWORD_CONTENT if model.text_side else SENTENCE_CONTENT
+        learned = _learned_weights(layout, model.screening or Screening())
+        return cls(
+            likeness={
+                name: Likeness(_numbered(layout, (own, 1.0), *learned), layout.parts.index(own))
+                for name, own in layout.appearance.items()
+            },
+            keyword_cosines=_numbered(layout, (layout.content, keyword)),
+            sentence_cosines=_numbered(layout, (layout.content, sentence)),
+            class_part=next(iter(_numbered(layout, (layout.classes, 1.0))), None),
+            breadth=breadth,
+            trusts_directions=bool(model.text_side),
+        )
+
+
+def _learned_weights(layout: EmbeddingLayout, found: Screening) -> list[tuple[slice, float]]:
+    """Each learned part's weight beside the appearance's 1: what held-out items showed of it.
+
+    A stored item's own labels are in its class part, so that part's error counts on both sides.
+    """
+    words = found.word_skill
+    return [(layout.classes, found.class_skill**2), (layout.content, words), (layout.words, words)]
+
+
+def _numbered(layout: EmbeddingLayout, *weights: tuple[slice, float]) -> Weights:
+    parts = layout.parts
+    return {parts.index(part): weight for part, weight in weights if weight and part in parts}
