@@ -3,7 +3,7 @@
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Option
 
@@ -14,6 +14,22 @@ from ssmh.errors import InvalidInput, NotFound, brief
 if TYPE_CHECKING:
     from ssmh.items import Input
     from ssmh.settings import Settings
+
+_CHOICES = {
+    "carried": ("first", "only", "skip"),
+    "order": ("score", "newest", "oldest"),
+    "metric": ("learned", "cosine"),
+}
+
+
+class _Query(NamedTuple):
+    inputs: list[tuple[str, "Input"]]  # Each with its modality.
+    like: list[str]
+    unlike: list[str]
+
+    @property
+    def is_single(self) -> bool:
+        return len(self.inputs) == 1 and not self.like and not self.unlike
 
 
 def search(
@@ -32,28 +48,50 @@ def search(
         str | None,
         Option(help="Where items that have the words go: first (the default), only or skip."),
     ] = None,
+    like: Annotated[
+        list[str] | None,
+        Option(metavar="ID", help="An item that hits should resemble. Repeatable."),
+    ] = None,
+    unlike: Annotated[
+        list[str] | None, Option(metavar="ID", help="One that they should not. Repeatable.")
+    ] = None,
+    only_matches: Annotated[
+        bool, Option("--only-matches", help="Leave out the hits that are merely the nearest.")
+    ] = False,
+    order: Annotated[
+        str | None, Option(help="score (the default), or the matches by date: newest or oldest.")
+    ] = None,
+    literal: Annotated[bool, Option("--literal", help="Read no dates from the text.")] = False,
+    metric: Annotated[
+        str | None, Option(help="learned (the default), or cosine for the plain features.")
+    ] = None,
     url: options.Url = None,
     as_json: options.AsJson = False,
     model_store: options.ModelStore = None,
     data_dir: options.DataDir = None,
 ) -> None:
-    """Search the items by tags, a sentence or a picture."""
+    """Search the items by tags, a sentence, a picture or other items, or by several of these."""
     from ssmh.item_json import parse_json
     from ssmh.settings import load_settings
 
-    modality, given = _input(tags, text, image)
+    query = _Query(_inputs(tags, text, image), like or [], unlike or [])
+    if not query.inputs and not like:
+        raise InvalidInput("empty_query", "Give --tags, --text, --image or --like.")
     conditions = parse_json(filter.encode(errors="replace"), "--filter") if filter else None
-    asked = {"k": k, "target": target, "filter": conditions}
-    if carried not in (None, "first", "only", "skip"):
-        raise InvalidInput(
-            "invalid_option", f"--carried is {brief(carried)}. Give first, only or skip."
-        )
-    asked |= {"carried": carried} if carried else {}
+    asked: dict[str, Any] = {"k": k, "target": target, "filter": conditions}
+    chosen = {"carried": carried, "order": order, "metric": metric}
+    for name, value in chosen.items():
+        if value is not None and value not in _CHOICES[name]:
+            *others, last = _CHOICES[name]
+            remedy = f"Give {', '.join(others)} or {last}."
+            raise InvalidInput("invalid_option", f"--{name} is {brief(value)}. {remedy}")
+    # What is not set is not sent, so that a service of an earlier release still answers.
+    optional = {**chosen, "only_matches": only_matches, "literal": literal}
+    asked |= {name: value for name, value in optional.items() if value}
     if url:
-        result = _through(url, modality, given, asked)
+        result = _through(url, query, asked)
     else:
-        settings = load_settings(model_store=model_store, data_dir=data_dir)
-        result = _locally(settings, modality, given, asked)
+        result = _locally(load_settings(model_store=model_store, data_dir=data_dir), query, asked)
     if as_json:
         print_json(result)
         return
@@ -62,48 +100,73 @@ def search(
         note(f"Unknown tag: {tag}" + (f" (did you mean {', '.join(near)}?)" if near else ""))
     for word, others in result.get("read_as", {}).items():
         note(f"Read {word} as: {', '.join(others)}")
-    if not result["hits"]:
-        note(f"No hits. Index some items, or search their own kind with --target {modality}.")
-        return
-    rows = (
+    if taken := result.get("understood", {}).get("taken"):
+        ends = {"gte": "from", "lt": "before"}
+        note(f"Taken {' and '.join(f'{ends[name]} {day}' for name, day in taken.items())}.")
+    if result["hits"] or only_matches or order or taken:
+        _show(result)
+    else:
+        own = query.inputs[0][0] if query.inputs else "image"
+        note(f"No hits. Index some items, or search their own kind with --target {own}.")
+
+
+def _show(result: Mapping[str, Any]) -> None:
+    if (count := result.get("match_count")) is not None:
+        told = f"{'About ' * (count > 1000)}{count:,} {'match' if count == 1 else 'matches'}."
+        note(
+            told if count else "Nothing matches." + " These are the nearest." * bool(result["hits"])
+        )
+    rows = [
         (
             hit["id"],
             f"{hit['score']:.3f}",
             hit["distance"],
             *map(", ".join, (hit["labels"], hit["tags"], hit.get("matched", ()))),
+            {True: "yes", False: "no", None: ""}[hit.get("match")],
         )
         for hit in result["hits"]
-    )
-    print_table(("id", "score", "distance", "labels", "tags", "matched"), rows)
+    ]
+    if rows:
+        print_table(("id", "score", "distance", "labels", "tags", "matched", "match"), rows)
 
 
-def _input(tags: str | None, text: str | None, image: Path | None) -> tuple[str, "Input"]:
-    from ssmh.items import IMAGE, TEXT, Picture, Tags, Text
+def _inputs(tags: str | None, text: str | None, image: Path | None) -> list[tuple[str, "Input"]]:
+    from ssmh.items import IMAGE, TEXT, Picture, words_input
 
-    if sum(given is not None for given in (tags, text, image)) != 1:
-        raise InvalidInput("empty_query", "Give exactly one of --tags, --text and --image.")
-    if image is None:
-        names = map(str.strip, (tags or "").replace(";", ",").split(","))
-        return TEXT, Tags(dict.fromkeys(names, 1.0)) if text is None else Text(text)
-    if not image.is_file():
-        raise NotFound("missing_file", f"There is no file {image}. Check the path.")
-    return IMAGE, Picture(image.read_bytes(), str(image))
+    inputs: list[tuple[str, Input]] = []
+    if image is not None:
+        if not image.is_file():
+            raise NotFound("missing_file", f"There is no file {image}. Check the path.")
+        inputs.append((IMAGE, Picture(image.read_bytes(), str(image))))
+    if tags is not None or text is not None:
+        names = map(str.strip, tags.replace(";", ",").split(",")) if tags is not None else ()
+        inputs.append(
+            (TEXT, words_input(dict.fromkeys(names, 1.0), [] if text is None else [text]))
+        )
+    return inputs
 
 
-def _locally(
-    settings: "Settings", modality: str, given: "Input", asked: dict[str, Any]
-) -> Mapping[str, Any]:
+def _locally(settings: "Settings", query: _Query, asked: dict[str, Any]) -> Mapping[str, Any]:
     from ssmh.service import open_existing
     from ssmh.service import search as searching
 
     with open_existing(settings) as catalog:
-        started = time.perf_counter()
-        result = searching.search(catalog, modality, given, searching.SearchOptions(**asked))
+        started, chosen = time.perf_counter(), searching.SearchOptions(**asked)
+        if query.is_single:
+            result = searching.search(catalog, *query.inputs[0], chosen)
+        else:
+            result = searching.combined(
+                catalog, [*query.inputs, *query.like], query.unlike, "", chosen
+            )
         return result | {"took_ms": round(1e3 * (time.perf_counter() - started), 3)}
 
 
-def _through(url: str, modality: str, given: "Input", asked: dict[str, Any]) -> Mapping[str, Any]:
+def _through(url: str, query: _Query, asked: dict[str, Any]) -> Mapping[str, Any]:
     from ssmh.client import Client
 
     with Client(url) as client:
-        return client.search(given, modality=modality, **asked)
+        if query.is_single:
+            [(modality, given)] = query.inputs
+            return client.search(given, modality=modality, **asked)
+        like = [*(given for _, given in query.inputs), *({"id": each} for each in query.like)]
+        return client.search_combined(like=like, unlike=[{"id": e} for e in query.unlike], **asked)

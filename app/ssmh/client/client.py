@@ -35,6 +35,10 @@ class SearchOptions(TypedDict, total=False):
     exact: bool
     max_distance: int | None
     carried: Literal["first", "only", "skip"]
+    only_matches: bool
+    order: Literal["score", "newest", "oldest"]
+    literal: bool
+    metric: Literal["learned", "cosine"]
 
 
 class TrainingOptions(TypedDict, total=False):
@@ -112,6 +116,22 @@ class Client:
         """Search with a stored item, which is left out of the hits."""
         path = f"{_item_path(id)}/similar"
         return self._service.ask(answers.Hits, "GET", path, params=_strings(options))
+
+    def search_combined(
+        self,
+        text: str = "",
+        *,
+        like: Iterable[Given] = (),
+        unlike: Iterable[Given] = (),
+        **options: Unpack[SearchOptions],
+    ) -> answers.Hits:
+        """Search with examples and words together. Stored examples are left out of the hits.
+
+        An example is a hit, anything else with a stored item's "id", or an input as in `search`.
+        """
+        examples = {"like": _examples(like, "like"), "unlike": _examples(unlike, "unlike")}
+        body = _json({**_fields(options), **examples, "text": text})
+        return self._service.ask(answers.Hits, "POST", "/v1/search", **body)
 
     def encode(self, given: Given, *, modality: str | None = None) -> answers.Code:
         """An input's binary code, in hexadecimal. `modality` defaults as in `search`."""
@@ -362,3 +382,16 @@ def _strings(options: Mapping[str, Any]) -> dict[str, str]:
 def _unicode(text: str) -> str:
     """Replace the bytes that are not text, as a file's name or a command's argument may hold."""
     return text.encode(errors="replace").decode()
+
+
+def _examples(given: Iterable[Given], name: str) -> list[Json]:
+    if isinstance(given, str | bytes | Mapping):
+        raise InvalidInput("invalid_input", f"{name} is one example. Pass a list of them.")
+    entries: list[Json] = []
+    for each in given:
+        if isinstance(each, Mapping) and isinstance(each.get("id"), str):
+            entries.append({"id": each["id"]})
+        else:
+            read = read_input(each, None)
+            entries.append({usual_modality(read): as_json(read)})
+    return entries
