@@ -16,6 +16,7 @@ from ssmh.hashing import Hasher
 from ssmh.models.lexicon import Lexicon
 from ssmh.models.model import Model, TrainOptions
 from ssmh.models.screening import Screening
+from ssmh.models.seen import Seen
 from ssmh.settings import Settings
 
 FORMAT_VERSION = 3
@@ -28,6 +29,8 @@ def write_model(model: Model, folder: Path) -> None:
     arrays: dict[str, Any] = {f"hasher.{key}": array for key, array in hasher_arrays.items()}
     if model.everyday is not None:
         arrays["everyday"] = model.everyday
+    if model.seen:
+        arrays |= {f"seen.{key}": array for key, array in model.seen._asdict().items()}
     modalities = []
     for number, (name, featurizer) in enumerate(model.featurizers.items()):
         config, own = featurizer.to_state()
@@ -104,6 +107,7 @@ def read_model(folder: Path, settings: Settings) -> Model:
         lexicon=Lexicon(words["tags"], words["of_captions"]) if words else Lexicon(),
         screening=Screening(**screening) if screening else None,
         everyday=arrays.get("everyday"),
+        seen=Seen(**seen) if (seen := under("seen.")) else None,
     )
 
 

@@ -19,6 +19,7 @@ from ssmh.models.directions import Directions
 from ssmh.models.featurizing import view_of
 from ssmh.models.lexicon import Lexicon
 from ssmh.models.screening import Screening
+from ssmh.models.seen import Seen
 from ssmh.progress import Progress, silent
 
 
@@ -74,6 +75,7 @@ class Model:
     lexicon: Lexicon = field(default_factory=Lexicon)
     screening: Screening | None = None  # Formats 1 and 2 have neither of these.
     everyday: NDArray[np.float32] | None = None  # The everyday words' vectors, from its text side.
+    seen: Seen | None = None  # Older models have no such record.
 
     @cached_property
     def width(self) -> int:

@@ -19,6 +19,7 @@ from ssmh.models.featurizing import featurize
 from ssmh.models.lexicon import Lexicon
 from ssmh.models.model import Model, TrainOptions
 from ssmh.models.screening import screen
+from ssmh.models.seen import Seen
 from ssmh.progress import Progress, silent
 from ssmh.settings import Settings
 
@@ -66,6 +67,7 @@ def train(
             "No item has a picture, tags or features. `ssmh inspect DATA` shows what was read.",
         )
     trained_on = {"items": len(dataset), "labelled": sum(map(bool, dataset.labels))}
+    given_views, given_labels = featurized.views, dataset.labels
     dataset, featurized, screening = screen(dataset, featurized, options.features, settings)
     labels, classes = label_matrix(dataset.labels)
     lexicon, words = learn_words(dataset, featurized.featurizers, options.features.min_tag_count)
@@ -92,7 +94,8 @@ def train(
         screening=screening,
         everyday=everyday,
     )
-    return model, featurized.problems
+    seen = Seen.record(dataset.ids, given_views, model.pictures, given_labels)
+    return replace(model, seen=seen), featurized.problems
 
 
 def learn_words(
