@@ -247,6 +247,7 @@ class ModelSummary(TypedDict):
 
     version: str
     active: bool
+    was_active: NotRequired[Annotated[bool, _about("Whether another model has replaced it.")]]
     created: NotRequired[str]
     settings: NotRequired[dict[str, Any]]
     trained_on: NotRequired[dict[str, int]]
@@ -261,11 +262,25 @@ class ModelSummary(TypedDict):
     error: NotRequired[Annotated[str, _about("Why the model cannot be read.")]]
 
 
+class Comparison(TypedDict):
+    """How well models found the same held-out photos by their tags and labels."""
+
+    photos: Annotated[int, _about("0 if too few have a tag or a label.")]
+    scores: Annotated[dict[str, float], _about("The MAP of each model that took part, by version.")]
+    chance: float
+    noise: Annotated[
+        float, _about("How far luck may put the new model behind the one then active.")
+    ]
+
+
 class Models(TypedDict):
     """Every stored model, oldest first, and the version of the active one."""
 
     models: list[ModelSummary]
     active: str | None
+    previous: NotRequired[Annotated[str | None, _about("The model that was active last.")]]
+    held: NotRequired[Annotated[bool, _about("Whether automatic training is paused.")]]
+    comparison: NotRequired[Annotated[Comparison | None, _about("From the last retraining.")]]
 
 
 class Task(TypedDict):
@@ -279,6 +294,7 @@ class Task(TypedDict):
     error: Error | None
     model: Annotated[str | None, _about("The version that it made, or that it activates.")]
     created: str
+    automatic: NotRequired[Annotated[bool, _about("Whether the followed folder started it.")]]
     verdict: NotRequired[
         Annotated[str | None, _about("Whether an automatic training's model was activated.")]
     ]

@@ -137,6 +137,7 @@ def test_answers_have_exactly_the_described_fields(scratch):
         task = check("POST", "/v1/models", json={})
         version = check("GET", "/v1/models")["active"]
         check("POST", f"/v1/models/{version}/activate", "/v1/models/{version}/activate")
+        check("POST", "/v1/models/release")
         check("GET", f"/v1/tasks/{task['id']}", "/v1/tasks/{id}")
         for path in ("/v1/tasks", "/v1/items", "/v1/tags", "/v1/review", "/v1/stats"):
             check("GET", path)

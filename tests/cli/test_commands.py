@@ -114,6 +114,18 @@ def test_models_are_listed_activated_and_removed(ssmh, photos):
     assert not Path("data").exists()
 
 
+def test_going_back_says_that_the_model_is_held_and_how_to_release_it(ssmh, photos):
+    first, second = (ssmh("train", "items.csv", "--bits", bits).out.strip() for bits in (16, 32))
+    ssmh("index", "items.csv")
+    assert "held" not in ssmh("models", "activate", second).err
+    assert "ssmh models release" in ssmh("models", "activate", first).err
+    notes = ssmh("models", "list").err
+    assert "ssmh models release" in notes
+    assert f"ssmh models activate {second}" in notes
+    assert ssmh("models", "release").status == 0
+    assert "held" not in ssmh("models", "list").err
+
+
 @pytest.mark.slow
 def test_training_warns_when_the_labels_are_noise(ssmh):
     rng = np.random.default_rng(0)

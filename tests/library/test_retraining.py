@@ -1,34 +1,36 @@
 """When a followed library is trained again, and whether the new model is used."""
 
-import numpy as np
 import pytest
 
 from ssmh.errors import Unavailable
-from ssmh.items import Item, Vector
 from ssmh.library import Library, first_model
 from ssmh.library.retraining import Retraining
 from ssmh.progress import silent
 from ssmh.service import Catalog, indexing, versions, worker
+from ssmh.service.comparing import Verdict
 from ssmh.service.tasks import TaskBoard
 from tests.features.pictures import picture_featurizer
 from tests.library.home import Home, photo
 from tests.planted import make_items, settings_in, store_model
 
 
-def photos(count, start=0, noise=1.2):
-    """The planted world, whose features stand in for those of pictures."""
-    items = make_items(count, start=start, noise=noise)
-    for item in items:
-        item.inputs["image"] = Vector(item.inputs["image"].values, "planted")
-    return items
+def listed(catalog):
+    return versions.list_models(catalog.settings, catalog.active_version())
 
 
-def blinded(items):
-    noise = np.random.default_rng(0).normal(size=(len(items), 16)).astype(np.float32)
-    return [
-        Item(item.id, item.inputs | {"image": Vector(row, "planted")}, item.labels)
-        for item, row in zip(items, noise, strict=True)
-    ]
+def activate(catalog, version):
+    worker.finish(catalog, versions.request_activation(catalog, version))
+
+
+def grow(catalog, count):
+    """Grow to `count` items, and see any automatic training through. Returns its model."""
+    retraining, board = Retraining(catalog), TaskBoard(catalog.settings)
+    indexing.upsert(catalog, make_items(count))
+    retraining.consider(is_reading=False)
+    queued = [task.version for task in board.unfinished()]
+    worker.run_queued(catalog)
+    retraining.consider(is_reading=False)
+    return next(iter(queued), None)
 
 
 def test_it_trains_when_a_quarter_is_new_and_only_once_for_it(trained):
@@ -41,27 +43,61 @@ def test_it_trains_when_a_quarter_is_new_and_only_once_for_it(trained):
             worker.run_queued(catalog)
 
 
-def one_album():
-    """Sixty older photos, and then forty that all have one new label."""
-    older = [item for item in photos(80) if not item.id.startswith("snow")]
-    album = [item for item in photos(160, start=80) if item.id.startswith("snow")]
-    return older + [Item(item.id, {"image": item.inputs["image"]}, ("Oslo",)) for item in album]
+def test_going_back_holds_across_a_restart_until_it_is_released(trained, caplog):
+    with Catalog(trained) as catalog:
+        first = catalog.model().version
+        second = grow(catalog, 160)
+        assert (listed(catalog)["active"], listed(catalog)["held"]) == (second, False)
+        activate(catalog, first)
+    with Catalog(trained) as catalog:
+        Retraining(catalog).change_features("gist")
+        assert "ssmh models release" in caplog.text
+        assert grow(catalog, 240) is None
+        assert (listed(catalog)["active"], listed(catalog)["held"]) == (first, True)
+        versions.release(trained)
+        assert grow(catalog, 240) == catalog.model().version
 
 
-@pytest.mark.parametrize(
-    ("is_better", "stock"), [(True, photos(200)), (False, photos(200)), (False, one_album())]
-)
-def test_it_switches_only_to_a_model_that_scores_no_worse(tmp_path, monkeypatch, is_better, stock):
-    settings, retrain = settings_in(tmp_path), versions._retrain
-    first = store_model(settings, items=blinded(photos(60)) if is_better else photos(60))
-    if not is_better:
-        monkeypatch.setattr(versions, "_retrain", lambda *a: retrain(*a[:3], blinded(a[3])))
+def test_activating_the_newest_model_ends_a_hold(trained):
+    with Catalog(trained) as catalog:
+        first, second = catalog.model().version, store_model(trained)
+        for version, held in ((second, False), (first, True), (second, False)):
+            activate(catalog, version)
+            assert listed(catalog)["held"] == held
+
+
+@pytest.mark.parametrize("chosen_first", [True, False])
+def test_a_choice_outranks_an_automatic_training_that_is_already_queued(trained, chosen_first):
+    with Catalog(trained) as catalog:
+        first = catalog.model().version
+        indexing.upsert(catalog, make_items(160))
+        activate(catalog, second := store_model(trained))
+        if chosen_first:
+            versions.request_activation(catalog, first)
+        task = versions.request_training(catalog, {}, then="compare")
+        if not chosen_first:
+            versions.request_activation(catalog, first)
+        worker.run_queued(catalog)
+        now = listed(catalog)
+    assert (now["active"], now["previous"], now["held"]) == (first, second, True)
+    assert "Another was chosen" in TaskBoard(trained).get(task.id).verdict
+
+
+@pytest.mark.slow
+def test_rejected_models_make_room_before_those_that_were_active(tmp_path, monkeypatch):
+    first = store_model(settings := settings_in(tmp_path), items=make_items(12))
     with Catalog(settings) as catalog:
-        indexing.upsert(catalog, stock)
-        task = versions.request_training(catalog, {}, then="compare", unseen=len(stock) - 60)
-        worker.finish(catalog, task)
-        assert "held-out" in TaskBoard(settings).get(task.id).verdict
-        assert catalog.model().version == (task.version if is_better else first)
+        second, third = grow(catalog, 24), grow(catalog, 36)
+        monkeypatch.setattr(versions, "judge", lambda *_: Verdict(False, "It is worse."))
+        rejected = [grow(catalog, count) for count in (48, 60, 76, 96)]
+        now = listed(catalog)
+        assert (now["active"], now["previous"]) == (third, second)
+        assert [(each["version"], each["was_active"]) for each in now["models"]] == [
+            *((first, True), (second, True), (third, False)),
+            *((version, False) for version in rejected[1:]),
+        ]
+        activate(catalog, second)
+        assert listed(catalog)["previous"] == third
 
 
 def test_features_that_cannot_be_loaded_give_way_to_the_next_best(trained, monkeypatch, caplog):

@@ -139,47 +139,45 @@ def test_retraining_outlasts_a_reload_and_its_model_can_be_activated_and_left(
     expect(page.get_by_role("progressbar", name="Training a new model")).to_be_visible()
     expect(page.get_by_text("1 more labelled item")).to_be_visible()
     old_row = page.locator(f"[data-version='{first['version']}']")
-    expect(old_row).to_contain_text(f"{first['quality']['map']:.2f} quality")
 
     expect(page.locator(".notice")).to_be_visible(timeout=120_000)
     assert "is trained" in page.locator(".notice").inner_text()
+    scores = server.json("GET", "/v1/models")["comparison"]["scores"]
+    assert len(scores) == 2
+    for version, score in scores.items():
+        expect(page.locator(f"[data-version='{version}'] strong")).to_have_text([f"{score:.2f}"])
     page.get_by_role("button", name="Activate it").click()
     expect(page.locator(".model").first).to_contain_text("Active")
-    expect(old_row).not_to_contain_text("Active")
+    expect(old_row).to_contain_text("Last active")
     assert server.json("GET", "/v1/stats")["model"] != first["version"]
     old_row.get_by_role("button", name="Go back").click()
     expect(old_row).to_contain_text("Active")
     assert server.json("GET", "/v1/stats")["model"] == first["version"]
 
 
-def test_models_show_both_qualities_and_compare_only_what_can_be_compared(server, visit):
+def test_every_card_has_one_figure_of_the_same_kind(server, visit):
     def estimate(value):
         return {"map": value, "chance": 0.1, "items": 50, "better_than_chance": True}
 
-    def model(version, labelled, classes, words):
-        quality = estimate(classes) | {"method": "cross-validation"}
+    def model(version, words):
+        quality = estimate(1.0)
         if version != "older":
-            quality |= {"classes": estimate(classes), "words": words and estimate(words)}
-        about = {"version": version, "active": version == "active", "quality": quality}
-        return stored | about | {"trained_on": {"items": 77, "labelled": labelled}}
+            quality |= {"classes": estimate(1.0), "words": estimate(words)}
+        return stored | {"version": version, "active": version == "active", "quality": quality}
+
+    def expect_figures(*figures):
+        page.goto(f"{server.url}/?view=models")
+        shown = page.locator(".model .quality")
+        expect(shown).to_have_text([f"{figure}chance 0.10" for figure in figures])
 
     stored = server.json("GET", "/v1/models")["models"][0]
-    models = [
-        model("older", 17, 0.4, None),
-        model("active", 17, 0.5, 0.3),
-        model("relabelled", 30, 0.7, 0.35),
-        model("wordless", 17, 0.6, None),
-    ]
+    listed = {"models": [model("older", None), model("active", 0.3), model("newer", 0.2)]}
     page = visit(server.url)
-    page.route("**/v1/models", lambda route: route.fulfill(json={"models": models}))
-    page.get_by_role("link", name="Models").click()
-    expected = {
-        "older": ["0.40 quality by classes\u22120.10"],
-        "active": ["0.30 quality by words", "0.50 quality by classes"],
-        "relabelled": ["0.35 quality by words+0.05", "0.70 quality by classes"],
-        "wordless": ["0.60 quality by classes+0.10"],
-    }
-    for version, figures in expected.items():
-        shown = page.locator(f"[data-version={version}] .quality")
-        expect(shown).to_have_text([f"{figure}chance 0.10" for figure in figures])
-    expect(page.get_by_text("Too few tags")).to_have_count(1)
+    page.route("**/v1/models", lambda route: route.fulfill(json=listed))
+    expect_figures("0.20 quality, estimated", "0.30 quality, estimated")
+    scores = {"older": 0.4, "active": 0.5, "newer": 0.75}
+    listed["comparison"] = {"photos": 40, "chance": 0.1, "noise": 0.05, "scores": scores}
+    expect_figures("0.75 quality+0.25", "0.50 quality", "0.40 quality\u22120.10")
+    del scores["older"]
+    expect_figures("0.75 quality+0.25", "0.50 quality")
+    expect(page.locator("[data-version=older]")).to_contain_text("not in the last comparison")

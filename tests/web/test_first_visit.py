@@ -72,7 +72,7 @@ def test_from_no_model_to_the_first_label_of_three_kinds_of_vectors(visit, tmp_p
         views.get_by_role("link", name="Add").click()
         expect(heading(page, "This model takes no pictures")).to_be_visible()
         views.get_by_role("link", name="Models").click()
-        expect(page.get_by_text("Too few labels to estimate")).to_be_visible()
+        expect(page.get_by_text("Too few labels or tags")).to_be_visible()
         views.get_by_role("link", name="Label").click()
         page.get_by_placeholder("Name the first label").fill("calm")
         page.keyboard.press("Enter")

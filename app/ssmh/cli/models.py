@@ -7,7 +7,9 @@ import typer
 from ssmh.cli import options
 from ssmh.cli.console import note, print_json, print_table, showing_progress
 
-app = typer.Typer(help="List, activate and remove models.", no_args_is_help=True)
+app = typer.Typer(help="List, activate, release and remove models.", no_args_is_help=True)
+
+HELD = "It is held: no automatic training replaces it until you run `ssmh models release`."
 
 Version = Annotated[str, typer.Argument(metavar="VERSION", help="As `ssmh models list` shows it.")]
 
@@ -18,7 +20,7 @@ def list_models(
     model_store: options.ModelStore = None,
     data_dir: options.DataDir = None,
 ) -> None:
-    """Show every model with its estimated quality. A star marks the active one."""
+    """Show every model with its score and its estimated quality. A star marks the active one."""
     from ssmh.service import versions
     from ssmh.settings import load_settings
 
@@ -40,8 +42,20 @@ def list_models(
             "MAP",
             "chance",
             "word-MAP",
+            "score",
         )
-        print_table(header, map(_row, listed["models"]))
+        compared = listed["comparison"]
+        scores = compared["scores"] if compared else {}
+        print_table(header, (_row(each, scores.get(each["version"])) for each in listed["models"]))
+        if scores:
+            note(
+                f"Compare models by score, their MAP on the same {compared['photos']} held-out "
+                "photos. The other figures are each training's own estimates."
+            )
+        if listed["previous"]:
+            note(f"To return to the last active one: ssmh models activate {listed['previous']}")
+        if listed["held"]:
+            note(f"Model {listed['active']} was chosen over a newer one. {HELD}")
     for model in listed["models"]:
         if "error" in model:
             note(model["error"])
@@ -64,6 +78,18 @@ def activate(
         store = ModelStore(settings)
         store.set_active(store.load(version).version)
     note(f"Model {version} is active.")
+    if versions.list_models(settings, version)["held"]:
+        note(HELD)
+
+
+@app.command()
+def release(model_store: options.ModelStore = None, data_dir: options.DataDir = None) -> None:
+    """Let automatic training replace the active model, which going back to it has held."""
+    from ssmh.service import versions
+    from ssmh.settings import load_settings
+
+    versions.release(load_settings(model_store=model_store, data_dir=data_dir))
+    note("No model is held. A followed folder retrains as it grows.")
 
 
 @app.command()
@@ -78,10 +104,10 @@ def remove(
     note(f"Removed model {version}.")
 
 
-def _row(model: dict[str, Any]) -> list[object]:
+def _row(model: dict[str, Any], score: float | None) -> list[object]:
     start = [model["version"], "*" if model["active"] else "-"]
     if "error" in model:
-        return [*start, "unreadable", *"-------"]
+        return [*start, "unreadable", *"--------"]
     settings, quality = model["settings"], model["quality"]
     return [
         *start,
@@ -92,4 +118,5 @@ def _row(model: dict[str, Any]) -> list[object]:
         model["trained_on"]["labelled"],
         *(f"{quality[key]:.3f}" if quality else "-" for key in ("map", "chance")),
         f"{words['map']:.3f}" if (words := quality and quality.get("words")) else "-",
+        "-" if score is None else f"{score:.2f}",
     ]

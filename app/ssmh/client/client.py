@@ -274,6 +274,10 @@ class Client:
         """Re-encode the items with this model, and switch to it."""
         return self._start(f"/v1/models/{_segment(version)}/activate", {}, wait)
 
+    def release(self) -> answers.Models:
+        """Let automatic training replace the active model, which going back to it has held."""
+        return self._service.ask(answers.Models, "POST", "/v1/models/release")
+
     def tasks(self) -> answers.Tasks:
         """The recent trainings and activations, oldest first."""
         return self._service.ask(answers.Tasks, "GET", "/v1/tasks")

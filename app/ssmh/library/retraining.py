@@ -18,14 +18,16 @@ FEWEST_CHANGES = 10  # So that a small library is not retrained after every phot
 GROWTH, GROWTH_WHILE_READING = 0.25, 1.0
 """Training starts once a count has grown by this share. While a folder is being read it must
 double, since more is about to come. Neither was tuned."""
-KEPT_MODELS = 3  # Automatically trained models that stay, to go back to. No others are removed.
+KEPT_MODELS = 3
+"""Automatically trained models that stay beside the active and the newest one, to go back to.
+No other kind of model is ever removed."""
 
 
 class Retraining:
     """Queues a training when the counts of items, labels or tags have grown enough.
 
     The counts at the last attempt are kept in `retraining.json`, so a model that lost its
-    comparison is not trained again.
+    comparison is not trained again. Nothing is queued while the active model is held.
     """
 
     def __init__(self, catalog: Catalog) -> None:
@@ -45,7 +47,15 @@ class Retraining:
             catalog.model().options.features.image_features,
             *(each.get("image_features") for each in asked),
         ]
-        if name not in names:
+        if name in names:
+            return
+        if versions.is_held(catalog):
+            logger.warning(
+                "The picture features stay %s, because the active model is held. To change them "
+                "to %s, run `ssmh models release` and start again.",
+                *(names[0], name),
+            )
+        else:
             logger.info("Changing the picture features to %s, in the background.", name)
             self._awaited = versions.request_training(
                 catalog, {"image_features": name}, then="activate"
@@ -56,6 +66,8 @@ class Retraining:
         if self._board.unfinished():
             return
         self._conclude()
+        if versions.is_held(self._catalog):
+            return
         model, now = self._catalog.model(), self._counts()
         trained = {
             "items": model.trained_on["items"],
@@ -71,10 +83,7 @@ class Retraining:
         }
         share = GROWTH_WHILE_READING if is_reading else GROWTH
         if any(now[key] - last[key] >= max(FEWEST_CHANGES, share * last[key]) for key in now):
-            unseen = max(
-                now["tagged"] - last["tagged"], *(now[key] - trained[key] for key in trained)
-            )
-            task = versions.request_training(self._catalog, {}, then="compare", unseen=unseen)
+            task = versions.request_training(self._catalog, {}, then="compare")
             self._awaited = task.id
             self._state["models"].append(task.version)
             self._save(now)
@@ -101,11 +110,17 @@ class Retraining:
             logger.warning("Retraining failed. %s", task.error["message"])
         else:
             logger.info("%s", task.verdict)
-        for version in self._state["models"][:-KEPT_MODELS]:
-            if version != self._catalog.active_version():
-                with suppress(SSMHError):
-                    versions.remove_model(self._catalog.settings, version)
-                self._state["models"].remove(version)
+        self._make_room()
+
+    def _make_room(self) -> None:
+        catalog, own = self._catalog, self._state["models"]
+        staying = (catalog.active_version(), *own[-1:])
+        spare = [v for v in versions.by_worth(catalog.settings) if v in own and v not in staying]
+        for version in spare[KEPT_MODELS:]:
+            with suppress(SSMHError):  # It is needed just now, and can go next time.
+                versions.remove_model(catalog.settings, version)
+        stored = catalog.models.versions()
+        self._state["models"] = [version for version in own if version in stored]
         self._save(self._state["counts"])
 
     def _save(self, counts: dict[str, int]) -> None:

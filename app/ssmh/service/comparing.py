@@ -1,28 +1,29 @@
-"""Whether a retrained model is no worse than the active one, judged on the same photos."""
+"""Comparing models in one trial, and whether a retrained one may replace the active one."""
 
-import tempfile
-from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from pathlib import Path
+import logging
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ssmh.answers import Comparison
 from ssmh.errors import SSMHError
-from ssmh.items import Item, Tags, Vector, tags_of
+from ssmh.hashing.arrays import Mask
+from ssmh.items import Item
 from ssmh.models import Model
+from ssmh.progress import Progress
 from ssmh.service.catalog import Catalog
-from ssmh.service.indexing import BATCH
-from ssmh.service.search import SearchOptions, search
-from ssmh.service.tagging import tag_modality
+from ssmh.service.trials import plan_trial, take_trial
 
-MIN_HELD_OUT, MAX_HELD_OUT = 8, 600
-"""The bounds on the held-out pictures. Fewer would say too little, and more would only take longer.
-They were not tuned."""
-MAX_WORDS, MAX_EXAMPLES = 100, 5000
-"""These bound the comparison's time: the words searched for, and the tagged items from which a
-model may learn them."""
+logger = logging.getLogger(__name__)
+
+MAX_COMPARED = 6  # Each model may cost a training. This covers all that retraining keeps.
+SWAPS, NOISE_DEVIATIONS = 200, 2.5
+"""Noise is measured from this many random swaps. Of two equally good models, one falls so many
+standard deviations behind about once in a hundred trials."""
+
+Places = NDArray[np.intp]
 
 
 class Verdict(NamedTuple):
@@ -35,90 +36,88 @@ class Verdict(NamedTuple):
 def compare(
     catalog: Catalog,
     new: Model,
-    items: Sequence[Item],
-    unseen: int,
-    train: Callable[[list[Item]], Model],
-) -> Verdict:
-    """Judge `new` against the active model on pictures that neither was trained on.
+    others: Sequence[str],
+    stored: Sequence[Item],
+    renewed: Sequence[Item],
+    progress: Progress,
+) -> Comparison:
+    """Score the new model, the active one and the first few `others` on the same held-out photos.
 
-    `items` come oldest write first, and the active model has not seen the last `unseen`. Half of
-    those are held out of a trial training by `train`, and both models must find them by their tags
-    and labels. The estimates from training would not do, since more items and classes lower them.
+    `renewed` are the `stored` items with the new model's features. A model that takes neither, or
+    cannot be read, gets no score.
     """
     active = catalog.model()
-    seen = max(len(items) - unseen, 0)
-    latest = [item for item in items[seen:] if item.picture() and _words(item)]
-    held_out = latest[:: max(2, -(-len(latest) // MAX_HELD_OUT))]
-    counts = Counter(word for item in held_out for word in _words(item))
-    words = [word for word, n in counts.most_common(MAX_WORDS) if n > 1]
-    if len(held_out) < MIN_HELD_OUT or not words:
-        return _by_estimates(active, new)
-    hidden = {item.id for item in held_out}
-    rest = [item for item in items if item.id not in hidden]
-    searched = list(held_out)
-    # All share one word, as in a new album, so older pictures are added to tell them from.
-    if counts[words[0]] == len(held_out):
-        older = [item for item in items[:seen] if item.picture()]
-        searched += older[:: max(2, len(older) // len(held_out))]
-        hidden = {item.id for item in searched}
-    examples = [item for item in items if item.id not in hidden and _words(item)][-MAX_EXAMPLES:]
-    before, after = (
-        _mean_average_precision(catalog, model, examples, searched, words)
-        for model in (active, train(rest))
+    if (trial := plan_trial(active, stored)) is None:
+        return {"photos": 0, "chance": 0.0, "noise": 0.0, "scores": {}}
+    versions = list(dict.fromkeys((new.version, active.version, *others)))[:MAX_COMPARED]
+    offered = [(items, {f for item in items for f in item.forms()}) for items in (stored, renewed)]
+    loaded, places = {active.version: active, new.version: new}, {}
+    for done, version in enumerate(versions):
+        progress("Comparing the models", done, len(versions))
+        try:
+            model = loaded.get(version) or catalog.models.load(version)
+            items = next((items for items, forms in offered if not model.misfit(forms)), None)
+            if items and (found := take_trial(model, trial, items, catalog.settings)) is not None:
+                places[version] = found
+        except SSMHError as error:
+            logger.warning("Model %s cannot be compared. %s", version, error)
+    pair = [places[version] for version in loaded if version in places]
+    return {
+        "photos": len(trial.held_out),
+        "chance": round(chance(trial.relevant), 2),
+        "noise": round(noise(pair[0], pair[1], trial.relevant), 2) if len(pair) == 2 else 0.0,
+        "scores": {
+            version: round(mean_average_precision(found, trial.relevant), 2)
+            for version, found in places.items()
+        },
+    }
+
+
+def judge(active: Model, new: Model, comparison: Comparison | None) -> Verdict:
+    """Decide by the scores. A new model that has learnt from more has the benefit of the doubt."""
+    has_learnt_more = (
+        new.trained_on["items"] >= active.trained_on["items"]
+        or new.trained_on["labelled"] > active.trained_on["labelled"]
+        or bool(new.spellings.keys() - active.spellings.keys())
     )
-    return _verdict(before, after, f"on {len(held_out)} held-out pictures")
-
-
-def _by_estimates(active: Model, new: Model) -> Verdict:
-    """Compare the estimates from training, which is fair when hardly any tag or label is new."""
-    before, after = (model.hasher.quality_ for model in (active, new))
-    if before and after:
-        return _verdict(before["map"], after["map"], "by the estimates from training")
-    grown = new.trained_on["items"] >= active.trained_on["items"]
-    return Verdict(
-        not before and grown, "Too few new pictures share a tag or a label to compare by."
+    if comparison is None or not {active.version, new.version} <= comparison["scores"].keys():
+        lack = "Too few photos have tags or labels to compare by"
+        if has_learnt_more and (new.hasher.quality_ or not active.hasher.quality_):
+            return Verdict(True, f"{lack}, but it has learnt from more.")
+        return Verdict(False, f"{lack}, and the active model has learnt from more.")
+    before, after = (comparison["scores"][model.version] for model in (active, new))
+    scores = (
+        f"It scores a MAP of {after:.2f} against {before:.2f}, "
+        f"on {comparison['photos']} held-out photos."
     )
+    if has_learnt_more and 0 < round(before - after, 2) <= comparison["noise"]:
+        return Verdict(True, f"{scores} That difference may be luck, and it has learnt from more.")
+    return Verdict(after >= before, scores)
 
 
-def _verdict(before: float, after: float, basis: str) -> Verdict:
-    reason = f"It scores a MAP of {after:.2f} against {before:.2f}, {basis}."
-    return Verdict(round(after, 2) >= round(before, 2), reason)
+def mean_average_precision(places: Places, relevant: Mask) -> float:
+    """Both are (words, photos), and each word has a relevant photo. Ties go by column."""
+    found = np.take_along_axis(relevant, np.argsort(places, axis=1, kind="stable"), axis=1)
+    precisions = found.cumsum(axis=1) / np.arange(1, found.shape[1] + 1)
+    return float(np.mean((precisions * found).sum(axis=1) / found.sum(axis=1)))
 
 
-def _mean_average_precision(
-    catalog: Catalog, model: Model, examples: list[Item], searched: list[Item], words: list[str]
-) -> float:
-    """Search for each word in a scratch collection, where the `searched` items have no words."""
-    bare = [
-        Item(
-            item.id,
-            {k: v for k, v in item.inputs.items() if isinstance(v, Vector)},
-            (),
-            {"held": 1},
-        )
-        for item in searched
+def chance(relevant: Mask) -> float:
+    """Return the expected MAP of a random order."""
+    wanted, photos = relevant.sum(axis=1), relevant.shape[1]
+    harmonic = (1 / np.arange(1, photos + 1)).sum()
+    return float(np.mean((wanted - 1 + (photos - wanted) * harmonic / photos) / (photos - 1)))
+
+
+def noise(one: Places, other: Places, relevant: Mask) -> float:
+    """Return the largest difference in MAP that luck explains.
+
+    If the models were equally good, it would not matter which of them placed a photo. So each
+    photo's places are swapped between them at random.
+    """
+    differences = [
+        mean_average_precision(np.where(swapped, other, one), relevant)
+        - mean_average_precision(np.where(swapped, one, other), relevant)
+        for swapped in np.random.default_rng(0).random((SWAPS, relevant.shape[1])) < 0.5
     ]
-    items = [*(replace(item, metadata={}) for item in examples), *bare]
-    truth = {item.id: _words(item) for item in searched}
-    options = SearchOptions(len(bare), target=model.pictures, filter={"held": 1}, exact=True)
-    with tempfile.TemporaryDirectory(prefix="ssmh-trial-") as folder:
-        own = {"data_dir": Path(folder), "milvus_uri": None, "max_results": len(bare)}
-        with Catalog(catalog.settings.model_copy(update=own), model) as trial:
-            trial.switch(model)
-            for start in range(0, len(items), BATCH):
-                trial.store(items[start : start + BATCH], model)
-            precisions = []
-            for word in words:
-                try:
-                    hits = search(trial, tag_modality(model), Tags({word: 1.0}), options)["hits"]
-                except SSMHError:  # The model knows no such word.
-                    hits = []
-                ranks = 1 + np.flatnonzero([word in truth[hit["id"]] for hit in hits])
-                found = np.arange(1, len(ranks) + 1) / ranks
-                precisions.append(found.sum() / sum(word in own for own in truth.values()))
-    return float(np.mean(precisions))
-
-
-def _words(item: Item) -> dict[str, None]:
-    tags = (tag for given in item.inputs.values() for tag in tags_of(given))
-    return dict.fromkeys((*item.labels, *tags))
+    return NOISE_DEVIATIONS * float(np.std(differences))

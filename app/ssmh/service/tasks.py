@@ -42,7 +42,7 @@ class Task:
     error: answers.Error | None = None
     attempts: int = 0
     then: Then = None
-    unseen: int = 0  # For a comparison: how many of the latest items the active model has not seen.
+    unseen: int = 0  # Unused, but in the files of earlier releases.
     verdict: str | None = None
 
     @property
@@ -61,18 +61,24 @@ class Task:
             "progress": self.progress,
             "error": self.error,
             "created": self.created,
+            "automatic": self.then is not None,
             "verdict": self.verdict,
             "model": self.version if exists else None,
         }
+
+
+def tasks_folder(settings: Settings) -> Path:
+    """Return the folder of the collection's tasks, which all of its processes share."""
+    # Milvus replicas have no data folder, and may share the model store.
+    shared = settings.model_store / f".tasks-{settings.milvus_collection}"
+    return shared if settings.milvus_uri else settings.data_dir / "tasks"
 
 
 class TaskBoard:
     """A queue that every process of one collection shares."""
 
     def __init__(self, settings: Settings) -> None:
-        # Milvus replicas have no data folder, and may share the model store.
-        shared = settings.model_store / f".tasks-{settings.milvus_collection}"
-        self._folder = shared if settings.milvus_uri else settings.data_dir / "tasks"
+        self._folder = tasks_folder(settings)
         self._limit = settings.max_queued_tasks
 
     def add(self, task: Task) -> Task:

@@ -20,7 +20,7 @@ _MAX_SETTINGS_BYTES = 64 << 10
 
 @router.get("/v1/models", response_model=answers.Models)
 async def list_models(context: AppContext) -> Response:
-    """Every stored model, oldest first, with its estimated quality."""
+    """Every stored model, oldest first, with its estimated quality and the last comparison."""
     catalog, pools = context
     active = await pools.read(catalog.active_version)
     return answer(await pools.read(partial(versions.list_models, catalog.settings, active)))
@@ -44,11 +44,21 @@ async def train_model(request: Request, context: AppContext) -> Response:
 
 @router.post("/v1/models/{version}/activate", status_code=202, response_model=answers.Task)
 async def activate_model(version: str, request: Request, context: AppContext) -> Response:
-    """Re-encode the items in the background, then switch to this model at once."""
+    """Re-encode the items in the background, then switch to this model at once.
+
+    Unless it is the newest, the model is then held: automatic training does not replace it.
+    """
     catalog, pools = context
     return _accepted(
         request, await pools.read(partial(versions.request_activation, catalog, version))
     )
+
+
+@router.post("/v1/models/release", response_model=answers.Models)
+async def release_model(context: AppContext) -> Response:
+    """Let automatic training replace the active model again, and list the models."""
+    await context.pools.read(partial(versions.release, context.catalog.settings))
+    return await list_models(context)
 
 
 @router.get("/v1/tasks", response_model=answers.Tasks)

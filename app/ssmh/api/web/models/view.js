@@ -1,18 +1,16 @@
-// The Models view: versions with their estimated quality, retraining, and switching.
+// The Models view: versions with their quality, retraining, and switching.
 
 import { api } from "../shared/api.js";
 import { modalityFor, onCount, recount, stats } from "../shared/collection.js";
-import { bar, count, el, fill, icon, number, percent } from "../shared/dom.js";
+import { count, el, fill, icon, number, percent } from "../shared/dom.js";
 import { lockedNotice } from "../shared/key.js";
-import { errorState, loadingState, notice } from "../shared/states.js";
-import { activate, events, isWorking, outcome, retrain, task, watchTasks } from "./tasks.js";
+import { library } from "../shared/library.js";
+import { errorState, loadingState, notice, toast } from "../shared/states.js";
+import { figures } from "./quality.js";
+import { activate, events, last, outcome, queue, retrain, watchTasks } from "./tasks.js";
 
 const DATES = new Intl.DateTimeFormat("en", { dateStyle: "medium", timeStyle: "short" });
-const ABOUT_QUALITY =
-  "Quality is mean average precision on items that were held out, and the tick is what chance " +
-  "would score. Compare models by words. Compare them by classes only if they had the same " +
-  "labels: new classes or harder items can lower the figure of a better model. Try your own " +
-  "searches too: you can go back.";
+const ABOUT_HOLD = "You chose an older model. It stays, and automatic retraining is paused.";
 const PICTURE_FEATURES = ["siglip", "siglip2", "clip", "dinov2", "dinov2-int8", "colour-gist", "gist"];
 
 export function modelsView() {
@@ -43,48 +41,58 @@ export function modelsView() {
     featuresField.hidden = !modalityFor("picture");
   }
 
-  function showTask() {
-    fill(status, task && (isWorking() ? progress() : ending()));
-    for (const button of [start, features, ...list.querySelectorAll(".model button")]) {
-      button.disabled = isWorking();
+  function showTasks() {
+    const [running, ...waiting] = queue;
+    const ending = last && (!running || last.error) && ended(last);
+    fill(status, running && progress(running, waiting), ending);
+    enable();
+  }
+
+  /** An automatic training blocks nothing: what is asked for meanwhile waits for it. */
+  function enable() {
+    const isAsked = queue.some((task) => !task.automatic);
+    for (const button of [start, features, ...list.querySelectorAll(".model > button")]) {
+      button.disabled = isAsked;
     }
     start.disabled ||= !stats.items;
   }
 
+  async function release() {
+    await api("models/release", { method: "POST" }).catch((error) => toast(error.message));
+    load();
+  }
+
   async function load() {
     try {
-      const [{ models }] = await Promise.all([api("models"), recount()]);
-      const active = models.findIndex((model) => model.active);
-      const rows = models
-        .map((model, place) => row(model, place < active, models[active]))
-        .reverse();
-      if (!inUse || inUse.version !== models[active]?.version) offerFeatures(models[active]);
-      inUse = models[active];
+      const [listed] = await Promise.all([api("models"), recount()]);
+      const active = listed.models.find((model) => model.active);
+      const { figure, about } = figures(listed, active);
+      const hold = listed.held && library.following && held(release);
+      const rows = listed.models.map((model) => row(model, listed, figure(model))).reverse();
+      if (!inUse || inUse.version !== active?.version) offerFeatures(active);
+      inUse = active;
       advice.textContent = changesSince(inUse);
-      fill(
-        list,
-        el("ul.stack", { "aria-label": "Models" }, rows),
-        el("p.muted.aside", ABOUT_QUALITY),
-      );
+      const cards = el("ul.stack", { "aria-label": "Models" }, rows);
+      fill(list, hold, cards, el("p.muted.aside", about));
     } catch (error) {
       fill(list, errorState("The models cannot be listed", error, load));
     }
-    showTask();
+    showTasks();
     if (document.activeElement === document.body) status.querySelector("a, button")?.focus();
   }
 
   function show() {
-    showTask();
+    showTasks();
     load();
     watchTasks();
   }
 
-  events.addEventListener("progress", showTask);
+  events.addEventListener("progress", showTasks);
   events.addEventListener("finished", load);
   onCount(() => {
     if (!element.isConnected || !inUse) return;
     advice.textContent = changesSince(inUse);
-    start.disabled = isWorking() || !stats.items;
+    enable();
     if (stats.model === counted) return;
     counted = stats.model;
     load();
@@ -103,8 +111,12 @@ function changesSince(active) {
   return `The collection has ${listed} than the active model was trained on.`;
 }
 
-function progress() {
-  const title = task.kind === "train" ? "Training a new model" : "Switching models";
+function progress(task, waiting) {
+  const training = task.automatic ? "Retraining automatically" : "Training a new model";
+  const title = task.kind === "train" ? training : "Switching models";
+  const next = waiting.map(({ kind, model }) =>
+    kind === "train" ? "training a new model" : `switching to ${model}`,
+  );
   return el(
     "div.panel",
     el("div.row.spread", el("h2", title), el("span.score", percent(task.progress))),
@@ -113,24 +125,32 @@ function progress() {
       "p.muted",
       `${task.stage || "Starting"}… Search keeps working, and you may leave this page.`,
     ),
+    next.length > 0 && el("p", `Queued: ${next.join(", then ")}.`),
   );
 }
 
-function ending() {
-  if (task.error) return notice("alert", outcome());
-  if (task.verdict && task.model !== stats.model) return notice("layers", outcome());
+function ended(task) {
+  if (task.error) return notice("alert", outcome(task));
+  if (task.verdict && task.model !== stats.model) return notice("layers", outcome(task));
   const search = document.querySelector("nav [data-view=search]").getAttribute("href");
   const onward =
     task.kind === "train" && !task.verdict
       ? el("button.primary", { onclick: () => activate(task.model) }, "Activate it")
       : el("a.button", { href: search }, search === "?" ? "Try a search" : "Repeat your search");
-  const element = notice("check", el("span", outcome()), onward);
+  const element = notice("check", el("span", outcome(task)), onward);
   element.classList.add("good");
   return element;
 }
 
-function row(model, isOlder, active) {
-  const name = el("h2", el("code", model.version));
+function held(onclick) {
+  const resume = el("button.editing", { onclick }, "Resume automatic retraining");
+  return notice("layers", el("span", ABOUT_HOLD), resume);
+}
+
+function row(model, listed, figure) {
+  const isLast = model.version === listed.previous;
+  const past = model.was_active && el("span.muted.past", isLast ? "Last active" : "Once active");
+  const name = el("h2", el("code", model.version), past);
   const attributes = { "data-version": model.version, "aria-current": model.active && "true" };
   if (model.error) return el("li.panel", attributes, name, el("p.muted", model.error));
   const { items, labelled } = model.trained_on;
@@ -138,6 +158,7 @@ function row(model, isOlder, active) {
   const learned = `${count(items, "item")}, ${number(labelled)} labelled, ${classes}`;
   const built = [`${model.settings.bits} bits`, ...Object.values(model.modalities)];
   const onclick = () => activate(model.version);
+  const isOlder = listed.models.indexOf(model) < listed.models.findIndex((each) => each.active);
   return el(
     "li.panel.model",
     attributes,
@@ -147,58 +168,9 @@ function row(model, isOlder, active) {
       el("p", learned),
       el("p.muted", [DATES.format(new Date(model.created)), ...built].join(" · ")),
     ),
-    qualities(model, active),
+    figure,
     model.active
       ? el("span.badge", icon("check"), "Active")
-      : el("button", { onclick }, isOlder ? "Go back" : "Activate"),
+      : el("button", { onclick }, isOlder && model.was_active ? "Go back" : "Activate"),
   );
-}
-
-function qualities(model, active) {
-  const [own, ofActive] = [model, active].map((each) => estimates(each?.quality));
-  const labelling = (each) => JSON.stringify([each?.classes, each?.trained_on?.labelled]);
-  const sameLabels = labelling(model) === labelling(active);
-  // The estimate by classes searches from one modality to another, so labels alone give none.
-  const needed = model.classes.length > 1 && modalityFor("tags") ? "labelled items with tags" : "labels";
-  return el(
-    "div.stack",
-    { title: model.quality?.method && `Estimated from ${model.quality.method}` },
-    own.words !== undefined && quality("words", "tags", own.words, ofActive.words),
-    quality("classes", needed, own.classes, sameLabels && ofActive.classes),
-  );
-}
-
-/** A model of the older format has one estimate, which is by classes. */
-function estimates(quality) {
-  if (!quality) return { classes: null, words: null };
-  return "classes" in quality ? quality : { classes: quality };
-}
-
-function quality(kind, source, estimate, ofActive) {
-  if (!estimate) return el("p.muted", `Too few ${source} to estimate its quality by ${kind}.`);
-  const gauge = bar(estimate.map);
-  gauge.classList.add("gauge");
-  gauge.style.setProperty("--chance", estimate.chance);
-  return el(
-    "div.quality",
-    el(
-      "div.row.spread",
-      el(
-        "span",
-        el("strong", estimate.map.toFixed(2)),
-        ` quality by ${kind}`,
-        ofActive && gain(estimate, ofActive),
-      ),
-      el("span.muted", `chance ${estimate.chance.toFixed(2)}`),
-    ),
-    gauge,
-    !estimate.better_than_chance && el("p.row.warning", icon("alert"), "No better than chance"),
-  );
-}
-
-function gain(estimate, ofActive) {
-  const difference = estimate.map.toFixed(2) - ofActive.map.toFixed(2);
-  const text = `${difference > 0 ? "+" : "−"}${Math.abs(difference).toFixed(2)}`;
-  const selector = difference > 0 ? "span.gain.up" : "span.gain";
-  return difference !== 0 && el(selector, { title: "Beside the active model" }, text);
 }

@@ -1,0 +1,44 @@
+"""What a collection remembers of its models: which were active, which is held, how they scored."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+
+import orjson
+
+from ssmh.answers import Comparison
+from ssmh.files import write_atomically
+from ssmh.locks import locked
+from ssmh.service.tasks import tasks_folder
+from ssmh.settings import Settings
+
+
+@dataclass
+class History:
+    """The content of `history.json`. The names of the fields are a stored format."""
+
+    replaced: list[str] = field(default_factory=list)  # Once active, the latest first.
+    held: str | None = None  # While this model is active, no automatic training replaces it.
+    comparison: Comparison | None = None  # From the last retraining.
+
+
+def read_history(settings: Settings) -> History:
+    """Read the collection's history, which is empty until its model first changes."""
+    with suppress(FileNotFoundError, orjson.JSONDecodeError):
+        stored = orjson.loads(_path(settings).read_bytes())
+        return History(**{f.name: stored[f.name] for f in fields(History) if f.name in stored})
+    return History()
+
+
+@contextmanager
+def changing_history(settings: Settings) -> Iterator[History]:
+    """Yield the history, and then write it back, with no other change in between."""
+    with locked(_path(settings).with_suffix(".lock")):
+        yield (history := read_history(settings))
+        write_atomically(_path(settings), orjson.dumps(asdict(history)))
+
+
+def _path(settings: Settings) -> Path:
+    # Only tasks change models, and every process of a collection shares their folder.
+    return tasks_folder(settings) / "history.json"
