@@ -67,10 +67,10 @@ async function look() {
     if (before === requests && queue.every(({ id }) => id)) await learn(tasks);
     return POLL_MILLISECONDS;
   } catch (error) {
-    const [running, ...waiting] = queue;
+    const [running] = queue;
     if (running && error.code === "unreachable") {
-      // Its tasks survive it.
-      show([{ ...running, stage: "Waiting for the service to come back" }, ...waiting]);
+      running.stage = "Waiting for the service to come back"; // Its tasks survive it.
+      show(queue);
     } else if (running) {
       show([], { ...running, status: "failed", error });
     }
