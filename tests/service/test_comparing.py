@@ -135,12 +135,12 @@ def test_bad_luck_is_forgiven_only_in_a_model_that_has_learnt_more(
 def test_a_model_that_is_clearly_worse_is_rejected_although_it_has_more_photos(
     settings, monkeypatch
 ):
-    def blinded(dataset, *arguments, **options):
-        dataset.columns["image"] = dataset.columns["image"][::-1]
+    def misled(dataset, *arguments, **options):
+        dataset.labels = [(f"album{(int(label[-1]) + 1) % ALBUMS}",) for [label] in dataset.labels]
         return train(dataset, *arguments, **options)
 
     first = store_model(settings, items=albums(120))
-    monkeypatch.setattr(trials, "train", blinded)
+    monkeypatch.setattr(trials, "train", misled)
     with Catalog(settings) as catalog:
         indexing.upsert(catalog, albums(320))
         task, comparison = retrain(catalog)

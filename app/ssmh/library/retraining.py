@@ -93,13 +93,13 @@ class Retraining:
             self._save(self._state["counts"] | lower)
 
     def _counts(self) -> dict[str, int]:
-        counts, classes = self._catalog.index.counts(), set(self._catalog.model().classes)
+        counts, known = self._catalog.index.counts(), self._catalog.model().labels
         texts = self._catalog.index.words([ANY_TEXT]).get(ANY_TEXT)
         return {
             "items": counts.items,
             "labelled": counts.labelled,
             "tagged": texts.items if texts else 0,
-            "unknown": sum(count for label, count in counts.labels.items() if label not in classes),
+            "unknown": sum(count for label, count in counts.labels.items() if label not in known),
         }
 
     def _conclude(self) -> None:

@@ -151,12 +151,12 @@ def _stand_in(
             seen.append((item, Saw.WORDS if left < 0 else _TAUGHT))
     if 2 * len(seen) < model.trained_on["items"]:
         return None  # It learnt most of what it knows elsewhere.
-    hidden, classes = set(map(_picture_key, held_out)), set(model.classes)
+    hidden = set(map(_picture_key, held_out))
     lessons = [
         Item(
             item.id,
             item.inputs if saw & Saw.WORDS else _pictures(item),
-            tuple(label for label in item.labels if saw & Saw.LABELS and label in classes),
+            tuple(label for label in item.labels if saw & Saw.LABELS and label in model.labels),
         )
         for item, saw in seen
         if _picture_key(item) not in hidden
