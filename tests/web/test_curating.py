@@ -3,29 +3,12 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.web.world import hand_over, picture
+from tests.web.world import current, decide, hand_over, labels_of, picture
 
 
 def added(server):
     items = server.json("GET", "/v1/items", params={"limit": 1000})["items"]
     return [item for item in items if item["id"].startswith("added/")]
-
-
-def labels_of(server, item_id):
-    return server.json("GET", f"/v1/items/{item_id}")["labels"]
-
-
-def current(page):
-    return page.locator(".item[data-id]").get_attribute("data-id")
-
-
-def decide(page, *keys):
-    """Press keys that lead to another item, and return the id of the one that was left."""
-    left = current(page)
-    for key in keys:
-        page.keyboard.press(key)
-    expect(page.locator(".item[data-id]")).not_to_have_attribute("data-id", left)
-    return left
 
 
 @pytest.fixture

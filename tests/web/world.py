@@ -76,6 +76,23 @@ def shown_ids(page):
     return page.locator(".tile[data-id]").evaluate_all("all => all.map(tile => tile.dataset.id)")
 
 
+def labels_of(server, item_id):
+    return server.json("GET", f"/v1/items/{item_id}")["labels"]
+
+
+def current(page):
+    return page.locator(".item[data-id]").get_attribute("data-id")
+
+
+def decide(page, *keys):
+    """Press keys that lead to another item, and return the id of the one that was left."""
+    left = current(page)
+    for key in keys:
+        page.keyboard.press(key)
+    expect(page.locator(".item[data-id]")).not_to_have_attribute("data-id", left)
+    return left
+
+
 def hand_over(page, event, files):
     """Drop or paste `files`, which are pairs of a name and its content."""
     page.evaluate(

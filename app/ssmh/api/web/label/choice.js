@@ -11,7 +11,7 @@ const LIKELY = 0.5;
  * The model's guess starts out ticked. The user's first pick replaces it, and later picks add or
  * remove, so one label is one key, and several need no modifier.
  */
-export function labelChoice(item, { recent, given, onchange }) {
+export function labelChoice(item, { recent, albums, given, onchange }) {
   const scores = new Map(item.predicted_labels.map(({ label, score }) => [label, score]));
   const offered = [...new Set([...scores.keys(), ...recent])].slice(0, DIGITS);
   const guess = [...scores.keys()].filter((label, at) => !at || scores.get(label) > LIKELY);
@@ -22,7 +22,7 @@ export function labelChoice(item, { recent, given, onchange }) {
   const placeholder = offered.length ? "Another label" : "Name the first label";
   const input = el("input", { "aria-label": "Another label", placeholder });
   const choose = ({ value }) => pick(value, true);
-  const list = complete(input, { optionsFor: labelOptions, choose });
+  const list = complete(input, { optionsFor: (text) => labelOptions(text, albums), choose });
 
   function pick(label, wanted = !picked?.has(label)) {
     picked ??= new Set();

@@ -1,7 +1,7 @@
 // The labelling queue. The service suggests the same items until they have labels, so skips are
 // remembered here.
 
-import { api, setLabels } from "../shared/api.js";
+import { api, itemPath, setLabels } from "../shared/api.js";
 import { recall, remember } from "../shared/storage.js";
 
 const PAGE = 24;
@@ -11,8 +11,12 @@ const MAX_K = 1000;
 export class Queue {
   /** The first is the one to label now. */
   items = [];
-  /** `{ item, labels }`, oldest first. A skip has no labels. */
+  /** `{ item, labels, added }`, oldest first. A skip has no labels. `added` were new to it. */
   history = [];
+  /** The labels that queued items came with. They are no classes, or those would not be queued. */
+  albums = new Set();
+  /** How many items still need a class. */
+  left = 0;
   skipped = new Set(recall("skipped") ?? []);
   #fetching = null;
 
@@ -32,12 +36,13 @@ export class Queue {
   async accept(labels) {
     const [item] = this.items;
     try {
-      await setLabels(item.id, labels);
+      const had = await relabel(item, (own) => [...new Set([...own, ...labels])]);
+      this.history.push({ item, labels, added: labels.filter((label) => !had.includes(label)) });
     } catch (error) {
       if (error.code === "unknown_item") this.#drop(item);
       throw error;
     }
-    this.history.push({ item, labels });
+    this.left--;
     this.#drop(item);
   }
 
@@ -50,9 +55,12 @@ export class Queue {
 
   /** Take back the last step, and return the labels that it gave. */
   async undo() {
-    const { item, labels } = this.history.at(-1);
+    const { item, labels, added } = this.history.at(-1);
     try {
-      if (labels.length) await setLabels(item.id, []);
+      if (labels.length) {
+        await relabel(item, (own) => own.filter((label) => !added.includes(label)));
+        this.left++;
+      }
     } catch (error) {
       if (error.code === "unknown_item") this.history.pop();
       throw error;
@@ -78,10 +86,16 @@ export class Queue {
   async #append() {
     const ids = () => this.items.map((item) => item.id);
     const queued = ids(); // Some will have labels by the time the answer comes.
-    const k = Math.min(MAX_K, PAGE + queued.length + this.skipped.size);
-    const { items } = await api("review", { query: { k } });
-    const seen = new Set([...queued, ...ids(), ...this.skipped]);
+    // An item that was given only an album's name is suggested again.
+    const filed = this.history
+      .filter(({ labels }) => labels.length && labels.every((label) => this.albums.has(label)))
+      .map(({ item }) => item.id);
+    const k = Math.min(MAX_K, PAGE + queued.length + filed.length + this.skipped.size);
+    const { items, unlabelled } = await api("review", { query: { k } });
+    const seen = new Set([...queued, ...ids(), ...filed, ...this.skipped]);
     this.items.push(...items.filter((item) => !seen.has(item.id)));
+    for (const label of items.flatMap((item) => item.labels)) this.albums.add(label);
+    this.left = unlabelled;
   }
 
   #drop({ id }) {
@@ -91,4 +105,11 @@ export class Queue {
   #keepSkips() {
     remember("skipped", [...this.skipped]);
   }
+}
+
+/** Change the labels that an item has now, not those it was queued with. Resolves to the old. */
+async function relabel({ id }, change) {
+  const { labels } = await api(itemPath(id));
+  await setLabels(id, change(labels));
+  return labels;
 }

@@ -2,7 +2,7 @@
 
 import { retrain } from "../models/tasks.js";
 import { recount, stats } from "../shared/collection.js";
-import { bar, count, el, fill, isShortcut, keyedButton, number } from "../shared/dom.js";
+import { bar, count, el, fill, icon, isShortcut, keyedButton, number } from "../shared/dom.js";
 import { lockedNotice } from "../shared/key.js";
 import { matchingLabels } from "../shared/names.js";
 import { preview, titleOf } from "../shared/preview.js";
@@ -72,7 +72,8 @@ export function labelView() {
       acceptButton.disabled = !choice.labels().length;
       focus();
     };
-    choice = item ? labelChoice(item, { recent: recentLabels(queue), given, onchange }) : null;
+    const offers = item && { recent: recentLabels(queue), albums: queue.albums };
+    choice = item ? labelChoice(item, { ...offers, given, onchange }) : null;
     undoButton.disabled = !queue.history.length;
     last.textContent = describe(queue.history.at(-1));
     if (item) {
@@ -81,8 +82,10 @@ export function labelView() {
       onchange();
     }
     recount().then(() => {
-      const text = `${number(stats.labelled)} of ${number(stats.items)} labelled`;
-      fill(tally, el("span.muted", text), bar(stats.labelled / (stats.items || 1)));
+      const done = Math.max(stats.items - queue.left, 0);
+      const text = `${number(done)} of ${number(stats.items)} labelled`;
+      const albums = queue.albums.size > 0 && ", albums aside";
+      fill(tally, el("span.muted", text, albums), bar(done / (stats.items || 1)));
       retrainButton.disabled = !stats.items;
       if (!choice && !busy) fill(body, finished());
     });
@@ -91,7 +94,7 @@ export function labelView() {
   function finished() {
     if (!stats.items) return emptyCollection();
     const back = queue.history.length > 0 && undoButton;
-    if (stats.labelled === stats.items) {
+    if (!queue.left || !queue.skipped.size) {
       const onward = el("button.primary", { onclick: startTraining }, "Retrain now");
       return state("check", "Every item has a label", "Retrain to put them to use.", back, onward);
     }
@@ -127,7 +130,8 @@ function startTraining() {
 function recentLabels(queue) {
   const given = queue.history.flatMap(({ labels }) => labels).reverse();
   const untrained = !queue.items[0].predicted_labels.length;
-  return [...given, ...(untrained ? matchingLabels("").map(({ value }) => value) : [])];
+  const used = untrained ? matchingLabels("", Infinity).map(({ value }) => value) : [];
+  return [...given, ...used].filter((label) => !queue.albums.has(label));
 }
 
 function describe(step) {
@@ -145,10 +149,16 @@ function card(item, choice, buttons) {
     el(
       "div.details",
       el("div", el("h2", titleOf(item)), words !== titleOf(item) && el("p.muted.brief", words)),
+      item.labels.length > 0 && albumsOf(item),
       choice,
       el("div.row.decisions", buttons),
     ),
   );
+}
+
+function albumsOf({ labels }) {
+  const chip = (label) => el("span.chip", icon("folder"), el("span.clip", label));
+  return el("p.row.albums", el("span.muted", "Stays in"), labels.map(chip));
 }
 
 function upNext(items) {

@@ -18,7 +18,7 @@ const SPARE = 12; // More suggestions, which move up as others are taken.
 export function tagEditor(item, onsave) {
   const pending = [];
   let saving = Promise.resolve(true);
-  let suggested = [];
+  let suggested = null; // Until they have come, and for an item with no picture.
 
   const chips = el("span.contents");
   const field = { "aria-label": "Tags", placeholder: "Add a tag", oninput: () => showChoice() };
@@ -126,10 +126,15 @@ export function tagEditor(item, onsave) {
 
   function render(newest) {
     const shown = tags();
-    const offered = suggested.filter((tag) => !includes(shown, tag)).slice(0, SUGGESTED);
+    const offered = suggested?.filter((tag) => !includes(shown, tag)).slice(0, SUGGESTED);
+    const none = shown.length ? "No other tag seems likely." : "No tag seems likely. Type one.";
+    const offers = () => [
+      el("span.muted", offered.length ? "Suggested" : none),
+      offered.map(suggestion),
+    ];
     redraw(chips, shown, () => shown.map(chip));
-    redraw(suggestions, offered, () => [el("span.muted", "Suggested"), offered.map(suggestion)]);
-    suggestions.hidden = !offered.length;
+    if (offered) redraw(suggestions, offered.length ? offered : none, offers);
+    suggestions.hidden = !offered;
     showChoice(newest);
   }
 
@@ -175,10 +180,10 @@ function keepFocus(element) {
   (raisesKeyboard ? element.closest("dialog") : element).focus({ preventScroll: true });
 }
 
-/** The tags that the picture alone suggests, the likeliest first. */
+/** The tags that the picture alone suggests, the likeliest first. Null without one. */
 async function suggestedTags(item) {
   const modality = item.modalities.find((name) => storedInput(item, name).features);
-  if (!modality) return [];
+  if (!modality) return null;
   const { features, origin } = storedInput(item, modality);
   const query = { k: Math.min(item.tags.length + SUGGESTED + SPARE, 1000) };
   const path = `annotate/${encodeURIComponent(modality)}`;

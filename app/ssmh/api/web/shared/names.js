@@ -39,9 +39,14 @@ export async function matchingTags(text, limit = SHOWN) {
     .slice(0, limit);
 }
 
-/** A label in use that starts with `text` comes before a new one, so no slip splits a class. */
-export function labelOptions(text) {
-  const known = matchingLabels(text);
+/**
+ * A label in use that starts with `text` comes before a new one, so no slip splits a class.
+ * One of the `albums` is offered only when it is typed in full.
+ */
+export function labelOptions(text, albums = new Set()) {
+  const known = matchingLabels(text, Infinity)
+    .filter(({ value }) => !albums.has(value) || sameName(value, text))
+    .slice(0, SHOWN);
   if (known.some(({ value }) => sameName(value, text))) return known;
   const completions = known.filter(({ value }) => fold(value).startsWith(fold(text))).length;
   return known.toSpliced(completions, 0, { value: text, icon: "plus", note: "new label" });
