@@ -10,6 +10,7 @@ from benchmarks.markdown import figure, publish, table
 from benchmarks.quality.data import DINO, GIST
 from benchmarks.words import any_word, captions, other_words, tags
 from benchmarks.words.photos import corel, flickr
+from benchmarks.words.real_library import libraries
 
 SETTINGS = {
     "DINOv2, 10% labels": (DINO, 0.1),
@@ -61,8 +62,19 @@ def _by_any_word(backbone: str, photos: int, validation: bool) -> str:
     )
 
 
+def _real_library(backbone: str, validation: bool) -> str:
+    library = any_word.real_library(backbone, validation=validation)
+    columns = {name: library.measure(backbone, *kept) for name, *kept in libraries(library.photos)}
+    rows = (
+        [row[0][0], *(f"{figure(own)} / {figure(other)}" for _, own, other, _ in row)]
+        for row in zip(*columns.values(), strict=True)
+    )
+    return table(["measure (ssmh / cosine)", *columns], rows)
+
+
 def main() -> None:
     parts = {
+        "real-library": partial(_real_library, "siglip"),
         "by-tags": _by_tags,
         "by-captions": _by_captions,
         "other-words": _by_other_words,

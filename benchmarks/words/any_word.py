@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import cast
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from benchmarks.quality.data import DINO, locate
 from benchmarks.words.baselines import unit
 from benchmarks.words.photos import Photos, corel, index, service
+from benchmarks.words.real_library import COPIES, RealLibrary, small_copy
 from benchmarks.words.tags import mean_average_precision, ranking, tag_matrix
 from ssmh.datasets import read_dataset
 from ssmh.features import FeatureOptions, choose_featurizer
@@ -54,16 +56,27 @@ def by_any_word(
         yield count, measured(some, options), alone, without
 
 
+def real_library(backbone: str, *, validation: bool) -> RealLibrary:
+    """The photos to find, read by the backbone, with small copies of the first ones."""
+    options, files = FeatureOptions(image_features=backbone), _files()
+    _, photos, words = _photos(options, 1 + HELD_OUT * validation, validation)
+    originals = [Path(str(files[int(name.split()[1])].source)) for name in photos.ids[:COPIES]]
+    copies = [Picture(small_copy(path.read_bytes())) for path in originals]
+    featurizer = choose_featurizer("image", copies, options, Settings())
+    return RealLibrary(photos, words, featurizer.transform(featurizer.prepare(copies)))
+
+
+def _files() -> list[Picture]:
+    dataset = read_dataset(locate("corel5k/items.csv"))
+    rows = np.argsort(np.array(dataset.splits) != "train", kind="stable")
+    return [cast(list[Picture], dataset.columns["image"])[row] for row in rows]
+
+
 def _photos(
     options: FeatureOptions, count: int, validation: bool
 ) -> tuple[Photos, Photos, Callable[[list[str]], Floats]]:
     """So many training photos in a fixed random order, those to find, and the text side."""
-    training, test = corel(DINO, validation=False)
-    dataset = read_dataset(locate("corel5k/items.csv"))
-    files = [
-        cast(list[Picture], dataset.columns["image"])[row]
-        for row in np.argsort(np.array(dataset.splits) != "train", kind="stable")
-    ]
+    (training, test), files = corel(DINO, validation=False), _files()
     featurizer = choose_featurizer("image", files, options, Settings())
     assert featurizer.text_side, f"{options.image_features} has no text side."
 

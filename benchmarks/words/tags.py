@@ -19,6 +19,7 @@ Row = tuple[str, float, float, str]
 
 LEADING = 20
 KEYWORDS, RIDGE = "a keyword search", "kernel ridge"
+BEST_RIDGE = "kernel ridge at its best threshold"
 
 
 def by_tags(taught: Photos, bare: Photos, labelled: float) -> Iterator[Row]:
@@ -37,10 +38,14 @@ def by_tags(taught: Photos, bare: Photos, labelled: float) -> Iterator[Row]:
                 mean_average_precision(orders, relevant) for orders in (found, np.argsort(-scores))
             )
             yield f"bare photos by {measure}, MAP", *maps, RIDGE
+        common = np.flatnonzero(truth.sum(axis=0) >= 3)
+        marked = np.array([matches(client, names[tag], bare) for tag in common])
+        yield "a tag's matches, F1", *_f1s(marked, predicted.T[common], truth.T[common]), BEST_RIDGE
         suggested = [client.annotate(values, k=5)["tags"] for values in bare.features]
-        own = np.array([[names.index(each["tag"]) for each in tags] for tags in suggested])
-        best = np.argsort(-predicted)[:, :5]
-        yield "five suggested tags, F1", _f1(own, truth), _f1(best, truth), RIDGE
+        own = np.array([np.isin(names, [each["tag"] for each in tags]) for tags in suggested])
+        best = predicted >= np.sort(predicted)[:, [-5]]
+        yield "up to five suggested tags, F1", _f1(own, truth), _f1(best, truth), RIDGE
+        yield "of those, the right ones", truth[own].mean(), truth[best].mean(), RIDGE
         yield from _look_alikes(client, taught, bare)
 
 
@@ -55,16 +60,18 @@ def new_words(taught: Photos, bare: Photos, labelled: float) -> Iterator[Row]:
     with service(items) as client:
         index(client, items + bare.bare())
         for count in (3, 10):
-            found, nearest = [], []
+            found, marked, cosines = [], [], []
             for tag, rows in zip(hidden, examples, strict=True):
                 client.tag([taught.ids[row] for row in rows[:count]], add=[names[tag]])
                 found.append(ranking(client, [names[tag]], bare))
                 mean = unit(taught.features[rows[:count]]).mean(axis=0)
-                nearest.append(np.argsort(-unit(bare.features) @ mean))
-            maps = (
-                mean_average_precision(orders, truth[:, hidden].T) for orders in (found, nearest)
-            )
+                marked.append(matches(client, names[tag], bare))
+                cosines.append(unit(bare.features) @ mean / np.linalg.norm(mean))
+            relevant, nearest = truth[:, hidden].T, np.argsort(-np.array(cosines))
+            maps = (mean_average_precision(orders, relevant) for orders in (found, nearest))
             yield f"a new tag on {count} photos, MAP", *maps, "cosine to their mean"
+            scores = _f1s(np.array(marked), np.array(cosines), relevant)
+            yield f"its matches on {count} photos, F1", *scores, "that cosine at its best threshold"
 
 
 def _leading(client: Client, taught: Photos, names: list[str], carried: Mask) -> Iterator[Row]:
@@ -108,6 +115,29 @@ def ranking(client: Client, query: Any, bare: Photos) -> list[int]:
     return [rows[hit["id"]] for hit in client.search(query, k=10_000)["hits"] if hit["id"] in rows]
 
 
+def matches(client: Client, tag: str, bare: Photos) -> Mask:
+    """Which of the bare photos are called matches."""
+    hits = client.search([tag], k=10_000, only_matches=True, carried="skip")["hits"]
+    return np.isin(bare.ids, [hit["id"] for hit in hits])
+
+
+def match_f1(marked: Mask, relevant: Mask) -> float:
+    """The mean F1 of the words, each a row."""
+    right = (marked & relevant).sum(axis=1)
+    return float((2 * right / (marked.sum(axis=1) + relevant.sum(axis=1))).mean())
+
+
+def at_best_threshold(scores: Floats, relevant: Mask) -> float:
+    """The one threshold for all words that, with hindsight, gives the best `match_f1`."""
+    cuts = np.quantile(scores, 1 - np.geomspace(0.002, 0.3, 60))
+    return float(max(cuts, key=lambda cut: match_f1(scores >= cut, relevant)))
+
+
+def _f1s(marked: Mask, scores: Floats, relevant: Mask) -> tuple[float, float]:
+    baseline = scores >= at_best_threshold(scores, relevant)
+    return match_f1(marked, relevant), match_f1(baseline, relevant)
+
+
 def tag_matrix(photos: Photos, names: list[str]) -> Mask:
     return np.array([np.isin(names, own) for own in photos.tags])
 
@@ -123,10 +153,8 @@ def mean_average_precision(orders: Iterable[Sequence[int]], relevant: Mask) -> f
     return float(((precisions * hits).sum(axis=1) / hits.sum(axis=1)).mean())
 
 
-def _f1(suggested: Floats, truth: Mask) -> float:
+def _f1(given: Mask, truth: Mask) -> float:
     """Of the mean precision and the mean recall over the tags that some photo has."""
-    given = np.zeros_like(truth)
-    np.put_along_axis(given, suggested, True, axis=1)
     given, truth = given[:, truth.any(axis=0)], truth[:, truth.any(axis=0)]
     right = (given & truth).sum(axis=0)
     precision = (right / np.maximum(given.sum(axis=0), 1)).mean()

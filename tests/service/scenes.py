@@ -1,6 +1,7 @@
 """Pictures that show any few of some things, each as a direction among the features."""
 
 import numpy as np
+import pytest
 
 from ssmh.items import Item, Tags, Vector
 
@@ -32,3 +33,8 @@ def scenes(count, *, start=0, tagged=True):
 
 def shows(hit, *things):
     return set(things) <= set(hit["metadata"].get("shows", ()))
+
+
+TAGGED, BARE = scenes(300), scenes(200, start=300, tagged=False)
+MANY = scenes(2200, start=1000) + scenes(600, start=5000, tagged=False)
+MILVUS = pytest.param("milvus", marks=pytest.mark.slow)

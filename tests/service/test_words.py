@@ -1,62 +1,17 @@
 """Searching by words, in every back end: local flat, local IVF and Milvus Lite."""
 
-from contextlib import ExitStack
-from functools import cache
 from itertools import groupby
 
 import numpy as np
 import pytest
 
 from ssmh.errors import InvalidInput
-from ssmh.index.local import ivf
 from ssmh.items import Item, Tags, Text, Words
 from ssmh.service import Catalog, annotation, deleting, indexing, tagging
 from ssmh.service.search import SearchOptions, search, similar
 from ssmh.waiting import Wait, WouldBlock, waiting_at_most
 from tests.planted import settings_in, store_model
-from tests.service.scenes import UNNAMED, picture, scene, scenes, shows
-
-TAGGED, BARE = scenes(300), scenes(200, start=300, tagged=False)
-MANY = scenes(2200, start=1000) + scenes(600, start=5000, tagged=False)
-MILVUS = pytest.param("milvus", marks=pytest.mark.slow)
-
-
-@pytest.fixture(scope="module")
-def models(tmp_path_factory):
-    settings = settings_in(tmp_path_factory.mktemp("scenes"))
-    store_model(settings, items=TAGGED)
-    return settings.model_store
-
-
-@pytest.fixture(scope="module")
-def open_with(request, models, tmp_path_factory):
-    """Each call makes a collection in a back end, and gives two catalogs of it."""
-
-    def opened(back_end, stock):
-        settings = settings_in(tmp_path_factory.mktemp("words"))
-        if back_end == "milvus":
-            settings = request.getfixturevalue("new_milvus_settings")()
-        threshold = 400 if back_end == "ivf" else 200_000
-        settings = settings.model_copy(update={"model_store": models, "ivf_threshold": threshold})
-        catalog, other = (stack.enter_context(Catalog(settings)) for _ in range(2))
-        assert indexing.upsert(catalog, stock).indexed == len(stock)
-        catalog.settle()
-        return catalog, other
-
-    with ExitStack() as stack, pytest.MonkeyPatch.context() as patch:
-        patch.setattr(ivf, "WORTHWHILE_SHARE", 2.0)  # So few items would be scanned all the same.
-        yield opened
-
-
-@pytest.fixture(params=["flat", MILVUS])
-def pair(request, open_with):
-    return open_with(request.param, TAGGED + BARE)
-
-
-@pytest.fixture(scope="module")
-def large(open_with):
-    """More carriers and more other items than one shortlist holds. Tests only read them."""
-    return cache(lambda back_end: open_with(back_end, MANY)[0])
+from tests.service.scenes import BARE, MANY, MILVUS, TAGGED, UNNAMED, picture, scene, scenes, shows
 
 
 def hits(catalog, asked, k=10, **options):
@@ -238,11 +193,11 @@ def test_a_word_is_learned_whatever_the_model_was_trained_on(tmp_path, trained_o
         tagging.tag(catalog, [item.id for item in examples], ["Rex"], [])
         assert [shows(hit, "dog") for hit in hits(catalog, "rex", 15)] == [True] * 15
         if not paper:
-            [dog], [car] = (
+            [dog], for_car = (
                 annotation.annotate(catalog, "image", picture([thing]), 1)["tags"]
                 for thing in ("dog", "car")
             )
-            assert dog["score"] > 0.2 > car["score"]
+            assert (dog["tag"], for_car) == ("Rex", [])
 
 
 def test_a_picture_finds_its_copy_first_whatever_words_that_has(open_with):

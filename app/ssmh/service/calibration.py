@@ -17,12 +17,15 @@ from ssmh.models import Model
 from ssmh.models.directions import Direction
 from ssmh.models.screening import CLASS_GAP
 
-REACH = 0.63
-"""Matches end this far along the way from a usual picture to one that is known to show the word."""
-TRAINED_REACH, LIKELY_REACH = 0.3, 0.1
+MEANT_REACH, TAUGHT_REACH = 0.63, 0.75
+"""Matches end this far along the way from a usual picture to the best ones for a text, or to a
+word's left-out examples."""
+TRAINED_REACH, LIKELY_REACH = 0.25, 0.15
 """The same for a trained word's probability, on the way to 1; and for a tag to be suggested."""
 LEAST_DEVIATIONS = 2.5  # A match stands out from the usual pictures by at least so much.
-LONE_GAP = 6.0  # One example cannot be left out. It is taken to lie so many deviations out.
+USUAL_GAP = 7.0
+"""Where a tag's examples usually lie, in deviations. It counts as one more example, since the first
+cannot be left out."""
 FOLDS = 4
 BEST, PICTURES_PER_BEST = 3, 150
 """The best three pictures of a sample speak for a text, or fewer in a small one."""
@@ -59,7 +62,7 @@ class Evidence(NamedTuple):
         """Cross-validate a way to learn from examples. Both are embeddings, (items, width)."""
         count = len(examples)
         if count < 2 or len(others) < 2:
-            return cls(LONE_GAP, 1.0, count)
+            return cls(USUAL_GAP, 1.0, count)
         folds, gaps = np.arange(count) % FOLDS, np.empty(count)
         for fold in range(min(count, FOLDS)):
             direction = learn(examples[folds != fold])
@@ -80,10 +83,24 @@ class Evidence(NamedTuple):
 
 def taught(direction: Direction, evidence: Evidence, others: Floats) -> tuple[Threshold, ...]:
     """The threshold of a word that was learned from examples, if they stand out at all."""
-    if evidence.gap < LEAST_DEVIATIONS or not len(others):
+    gap = evidence.gap + (USUAL_GAP - evidence.gap) / (evidence.examples + 1)
+    if gap < LEAST_DEVIATIONS or evidence.is_useless or not len(others):
         return ()
-    cut = Usual.of(direction(others)).above(max(REACH * evidence.gap, LEAST_DEVIATIONS))
+    cut = Usual.of(direction(others)).above(max(TAUGHT_REACH * gap, LEAST_DEVIATIONS))
     return (at(direction, cut),)
+
+
+def as_generous(direction: Direction, meant: Threshold, sample: Floats) -> tuple[Threshold, ...]:
+    """The threshold that as many pictures pass as pass the one of the word's meaning, if any do."""
+    count = int(np.count_nonzero(sample @ meant.direction >= meant.cut))
+    return (at(direction, float(np.sort(direction(sample))[-count]) - 1e-6),) if count else ()
+
+
+def stands_out(direction: Direction, examples: Floats, others: Floats) -> bool:
+    """Whether a direction that was not learned from these examples tells them from the others."""
+    return len(others) > 0 and bool(
+        direction(examples).mean() > Usual.of(direction(others)).above(1)
+    )
 
 
 def trained(direction: Direction, others: Floats, reach: float) -> Threshold:
@@ -106,7 +123,9 @@ def meant(
         if limits is None or np.sort(cosine(sample))[-best:].mean() >= limits.present:
             values = ranking(sample)
             median = float(np.median(values))
-            return at(ranking, median + REACH * (float(np.sort(values)[-best:].mean()) - median))
+            return at(
+                ranking, median + MEANT_REACH * (float(np.sort(values)[-best:].mean()) - median)
+            )
     return at(ranking, limits.sure if limits else np.inf)
 
 

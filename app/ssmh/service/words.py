@@ -19,15 +19,17 @@ from ssmh.models.directions import Direction, mixed
 from ssmh.service import calibration
 from ssmh.service.calibration import LIKELY_REACH, TRAINED_REACH, Evidence
 
-# These five were chosen on validation splits of Corel5k, Flickr8k and the demo collection.
+# These were chosen on validation splits of Corel5k, Flickr8k and the demo collection.
 EXAMPLES = 256  # A word is learned from at most this many of the items that carry it.
 WELL_TRAINED = 50
 """A word that fewer items had in training is also learned from the items that carry it now."""
 TRAINING_WORTH = 9  # An item that had the word in training counts as this many examples.
 MEANING_WORTH = 1  # A picture-and-text model's own reading of a word counts as this many examples.
+AGREEING_WORTH, MAX_AGREEING_WORTH = 2.5, 30
+"""Or as this many for each example, if they agree with it. Else three tags would lower its MAP."""
 LIKELY_CLASS = 0.4  # The probability from which a picture may be of a class.
 
-KEYWORD_LENGTH = 3  # A text of more words is a sentence, which is ranked by its plain cosine.
+KEYWORD_LENGTH = 2  # A text of more words is a sentence, which is ranked by its plain cosine.
 SAMPLE, SAMPLE_STEP = 1000, 1.1
 """So many pictures stand for a collection. They are drawn again when its size changes by this."""
 CACHED_WORDS = 2048  # Each takes one embedding's memory. It was not tuned.
@@ -114,28 +116,45 @@ class WordKnowledge:
         codes, examples = self._examples(word.key if word.items else None)
         others = self._examples(Not(term(word.key)))[1] if len(codes) else self._sample(stage)[0]
         evidence = Evidence.of(directions.learned, examples, others)
-        # Training began from the meaning of each word that it saw on a picture, but not of a class.
-        meaning = self.meant(word.spelling, stage) if model.text_side and not trained else None
-        found = [(trained, TRAINING_WORTH * trained.examples)] if trained else []
-        if len(codes) and not (evidence.is_useless and (trained or meaning)):
-            found.append((directions.learned(examples), len(codes)))
-        if meaning and meaning.direction and found:
-            found.append((meaning.direction, MEANING_WORTH))
-        estimate = meaning or Estimate(None)
-        if found:
-            direction = _mix(found)
-            if trained:
-                estimate = self._with_trained(direction, others)
-            else:
-                code = np.packbits(np.unpackbits(codes, axis=1).mean(axis=0) > 0.5)
-                thresholds = calibration.taught(direction, evidence, others) or estimate.thresholds
-                estimate = Estimate(direction, code, thresholds, thresholds)
+        learned = directions.learned(examples) if len(codes) else None
+        if trained:  # Training began from the word's meaning.
+            found = [(trained, TRAINING_WORTH * trained.examples)]
+            found += [(learned, len(codes))] if learned and not evidence.is_useless else []
+            estimate = self._with_trained(_mix(found), others)
+        elif model.text_side and (not learned or evidence.is_useless):
+            estimate = self.meant(word.spelling, stage)
+        elif learned:
+            direction, more = self._with_meaning(word, learned, examples, others, stage)
+            cuts = (*calibration.taught(direction, evidence, others), *more)
+            lowest = tuple(sorted(cuts, key=lambda each: each.cut)[:1])
+            code = np.packbits(np.unpackbits(codes, axis=1).mean(axis=0) > 0.5)
+            estimate = Estimate(direction, code, lowest, lowest)
+        else:
+            estimate = Estimate(None)
         if of_class:
             return self._with_class(of_class, estimate, len(codes))
         if directions.layout is None and word.key in model.spellings:
             # Without directions, the query's embedding stands for the words that it knows.
             return estimate._replace(direction=None, code=None)
         return estimate
+
+    def _with_meaning(
+        self, word: KnownWord, learned: Direction, examples: Floats, others: Floats, stage: int
+    ) -> tuple[Direction, tuple[Threshold, ...]]:
+        """Mix in what the network takes a word for, as far as the examples bear that out.
+
+        Tagging a word that it already sees must not take matches away, so this gives a threshold
+        that keeps their number.
+        """
+        if not self.model.text_side:
+            return learned, ()
+        meant, _, [threshold], _ = self.meant(word.spelling, stage)
+        assert meant
+        if not calibration.stands_out(meant, examples, others):
+            return _mix([(learned, len(examples)), (meant, MEANING_WORTH)]), ()
+        worth = min(AGREEING_WORTH * len(examples), MAX_AGREEING_WORTH)
+        direction = _mix([(learned, len(examples)), (meant, worth)])
+        return direction, calibration.as_generous(direction, threshold, self._sample(stage)[0])
 
     def _with_trained(self, direction: Direction, others: Floats) -> Estimate:
         shown, likely = (
