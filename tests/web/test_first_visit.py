@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from ssmh.items import Item, Vector
 from tests.planted import CLASSES, features, settings_in, store_model
 from tests.server import Server
-from tests.web.world import album, heading, unlock
+from tests.web.world import album, expect_first, heading, unlock
 
 
 def test_a_locked_service_asks_for_the_key_that_each_action_needs(visit, tmp_path):
@@ -66,7 +66,7 @@ def test_from_no_model_to_the_first_label_of_three_kinds_of_vectors(visit, tmp_p
         expect(page.get_by_role("combobox", name="Labels")).to_be_visible()
         expect(page.get_by_role("combobox", name="Tags")).to_have_count(0)
         page.get_by_role("dialog").get_by_role("link", name="More like this").click()
-        expect(page.locator(".tile:first-child[data-id^=snow-] .score")).to_be_visible()
+        expect_first(page, "snow")
 
         views = page.get_by_role("navigation")
         views.get_by_role("link", name="Add").click()

@@ -10,7 +10,7 @@ from tests.features.pictures import scene
 from tests.library.home import photo
 from tests.planted import settings_in
 from tests.server import Server, wait_until
-from tests.web.world import MARKUP, heading, shown_ids, unlock
+from tests.web.world import MARKUP, button, heading, shown_ids, unlock
 
 ODD_NAME = f"{MARKUP} #?%2F.jpg"
 TAKEN = {
@@ -40,10 +40,6 @@ def hurry(page):
         window.setTimeout = (then, time) => wait(then, time > 1000 && time <= 3000 ? 300 : time);"""
     )
     return page
-
-
-def button(scope, name):
-    return scope.get_by_role("button", name=name, exact=True)
 
 
 def expect_grid(page, ids):

@@ -14,6 +14,7 @@ from tests.web.world import (
     PICTURES,
     album,
     enter,
+    expect_first,
     expect_hits,
     hand_over,
     picture,
@@ -22,10 +23,6 @@ from tests.web.world import (
 )
 
 PAGE = 60
-
-
-def expect_first(page, colour):
-    expect(page.locator(f".tile:first-child[data-id^={colour}-] .score")).to_be_visible()
 
 
 def test_tags_complete_into_chips_that_live_in_the_url(server, visit):
@@ -70,7 +67,6 @@ def test_hits_say_whether_they_carry_the_words_and_either_kind_can_be_shown_alon
     page = visit(f"{server.url}/?tag=moss")
     reasons = page.locator(".reason")
     expect(reasons).to_have_text(["moss"] * len(mossy) + ["by picture"] * (PAGE - len(mossy)))
-    expect(page.get_by_text(f"{len(mossy)} with the words, then others by picture")).to_be_visible()
 
     page.get_by_label("Show").select_option("only")
     expect(page).to_have_url(f"{server.url}/?tag=moss&carried=only")
@@ -78,13 +74,13 @@ def test_hits_say_whether_they_carry_the_words_and_either_kind_can_be_shown_alon
     expect(reasons).to_have_count(len(mossy))
     assert set(shown_ids(page)) == mossy
     enter(page, "ocean")
-    page.get_by_role("link", name="Show all matches").click()
+    page.get_by_role("link", name="Show all results").click()
     expect(page).to_have_url(f"{server.url}/?tag=moss&tag=ocean")
 
     page.goto(f"{server.url}/?tag=moss&carried=skip")
     expect(reasons).to_have_text(["by picture"] * PAGE)
     assert not mossy & set(shown_ids(page))
-    page.locator(".tile .open").first.press("m")  # The service refuses the choice without words.
+    page.locator(".tile .open").first.press("o")  # The service refuses the choice without words.
     expect(page.get_by_label("Show")).to_be_hidden()
     expect(reasons).to_have_count(0)
     expect_first(page, "green")
@@ -196,7 +192,7 @@ def test_the_keyboard_alone_reaches_an_item_and_more_like_it(server, visit):
     page.keyboard.press("Escape")
     expect(page.locator(".tile .open").nth(2)).to_be_focused()
     expect(page).to_have_url(f"{server.url}/?tag=ocean")
-    page.keyboard.press("m")
+    page.keyboard.press("o")
     expect(page).to_have_url(f"{server.url}/?like={ids[2]}")
     similar = server.json("GET", f"/v1/items/{ids[2]}/similar?target=image&k={PAGE}")
     expect_hits(page, similar["hits"][:3])
@@ -214,7 +210,7 @@ def test_markup_stays_text_and_an_odd_id_reaches_its_own_item(changed_server, vi
         page.keyboard.press("Enter")
     assert server.json("GET", path)["labels"] == ["redness", MARKUP]
 
-    item.get_by_role("link", name="More like this").click()
+    item.get_by_role("link", name="Only like this").click()
     expect(page.get_by_role("search")).to_contain_text(f"Like {MARKUP}")
     expect_first(page, "red")
     assert page.locator("img[onerror]").count() == 0

@@ -8,7 +8,16 @@ from playwright.sync_api import expect
 from ssmh.items import Item, Picture, Words
 from tests.planted import settings_in, store_model
 from tests.server import Server
-from tests.web.world import MARKUP, album, bare_photos, enter, expect_hits, picture, shown_ids
+from tests.web.world import (
+    MARKUP,
+    album,
+    bare_photos,
+    button,
+    enter,
+    expect_hits,
+    picture,
+    shown_ids,
+)
 
 TAGGING = "**/v1/items/tag"
 
@@ -20,10 +29,6 @@ def carriers(server, tag):
 
 def change(server, ids, **tags):
     server.json("POST", "/v1/items/tag", json={"ids": ids, **tags})
-
-
-def button(page, name):
-    return page.get_by_role("button", name=name, exact=True)
 
 
 def tag_field(page):

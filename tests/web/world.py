@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 
 import numpy as np
 from PIL import Image
@@ -51,6 +52,10 @@ def heading(page, name):
     return page.get_by_role("heading", name=name)
 
 
+def button(scope, name):
+    return scope.get_by_role("button", name=name, exact=True)
+
+
 def unlock(page, prompt, key):
     expect(heading(page, prompt)).to_be_visible()
     page.get_by_label("Key", exact=True).fill(key)
@@ -64,6 +69,11 @@ def search_box(page):
 def enter(page, text):
     search_box(page).fill(text)
     search_box(page).press("Enter")
+
+
+def expect_first(page, kind):
+    first = page.locator(".tile:has(.score)").first
+    expect(first).to_have_attribute("data-id", re.compile(f"^{kind}-"))
 
 
 def expect_hits(page, hits):

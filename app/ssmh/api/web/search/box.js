@@ -1,24 +1,22 @@
-// The search box: chips for what is asked, and a field that takes tags or a sentence.
+// The search box: chips for what is asked, and a field that takes tags or any text.
 
 import { api, itemPath } from "../shared/api.js";
 import { removableChip } from "../shared/chips.js";
 import { modalityFor } from "../shared/collection.js";
 import { complete } from "../shared/completion.js";
 import { el, fill, icon, iconButton } from "../shared/dom.js";
-import { matchingLabels, matchingTags, sameName } from "../shared/names.js";
 import { imageOf, preview, titleOf } from "../shared/preview.js";
 import { go } from "../shared/route.js";
-import { currentQuery, hasInput, hasWords, inputLink, pictureOf, wordsLink } from "./query.js";
+import { isWhole, linkFor, optionsFor, standsAlone } from "./entry.js";
+import { exampleLink, hasExamples, hasInput, pictureOf, queryLink, wordsLink } from "./query.js";
 
-const LABELS_OFFERED = 3;
-// The service parses negations. This only decides whether typed text extends the present search.
-const NEGATION = /^([-−]|(no|not|without)\s+)\S/i;
-const INVITATIONS = { tags: "tags", text: "a sentence", picture: "a picture" };
+const INVITATIONS = { tags: "tags", text: "a sentence, a date", picture: "a picture" };
 
 export function searchBox(choosePicture) {
   const chips = el("span.contents");
   const input = el("input", { "aria-label": "Search", enterkeyhint: "search", onkeydown });
-  const list = complete(input, { optionsFor, choose, endsAtComma: (text) => !/\s/.test(text) });
+  const choose = (option) => go(linkFor(option));
+  const list = complete(input, { optionsFor, choose, endsAtComma: (text) => !isWhole(text) });
   const clear = iconButton("close", "Clear the search", () => leave("?"));
   const picture = iconButton("picture", "Search with a picture", choosePicture);
   const element = el(
@@ -42,31 +40,66 @@ export function searchBox(choosePicture) {
     if (matchMedia("(hover)").matches) input.focus(); // On a phone, it would raise the keyboard.
   }
 
-  function tagChip(tag, excluded) {
-    const title = excluded ? "Look for this tag" : "Push this tag away";
-    const onclick = () => leave(linkWith(tag, excluded ? "tags" : "less"));
-    const toggle = el("button.clip", { title, onclick }, excluded && el("em", "less "), tag);
-    const chip = removableChip(tag, () => leave(linkWith(tag, null)), toggle);
+  /** A chip that is wanted or `excluded`, and that a click turns into the other. */
+  function signedChip(name, excluded, { title, turned, without }, ...content) {
+    const toggle = el("button.clip", { title, onclick: () => leave(turned) }, content);
+    const chip = removableChip(name, () => leave(without), toggle);
     chip.classList.toggle("excluded", excluded);
     return chip;
   }
 
+  function tagChip(query, list, tag) {
+    const excluded = list === "less";
+    const links = {
+      title: excluded ? "Look for this tag" : "Push this tag away",
+      turned: linkFor({ value: tag, list: excluded ? "tags" : "less", joins: true }),
+      without: linkWithout(query, list, tag),
+    };
+    return signedChip(tag, excluded, links, excluded && el("em", "less "), tag);
+  }
+
+  function textChip(query, list, text) {
+    const onclick = () => {
+      input.value = text;
+      input.focus();
+      if (!standsAlone(text)) go(linkWithout(query, list, text)); // Its new form would join it.
+    };
+    const edit = el("button.clip", { title: "Edit it", onclick }, `“${text}”`);
+    return removableChip(text, () => leave(linkWithout(query, list, text)), edit);
+  }
+
+  function exampleChip(query, list, id) {
+    const excluded = list === "unlike";
+    const links = {
+      title: excluded ? "Find more like this" : "Find less like this",
+      turned: exampleLink(id, excluded ? "like" : "unlike"),
+      without: exampleLink(id, null),
+    };
+    const [frame, name] = [el("span.preview", icon("picture")), el("span", id)];
+    const chip = signedChip(id, excluded, links, excluded ? "Not like " : "Like ", name);
+    const describe = async () => {
+      const item = await api(itemPath(id));
+      fill(name, titleOf(item));
+      if (item.has_thumbnail) frame.replaceWith(preview(item));
+    };
+    describe().catch(() => {}); // The search itself reports what is wrong.
+    chip.classList.add("example");
+    chip.prepend(frame);
+    return chip;
+  }
+
   function chipsOf(query) {
-    const only = (name, content) => removableChip(name, () => leave(inputLink({})), content);
-    if (query.like) return only("the example", likeContent(query.like));
-    if (query.picture) return only("the picture", pictureContent(pictureOf(query)));
-    if (query.more) return only(query.more, el("span.clip", el("em", "more for "), query.more));
-    if (query.text) {
-      const onclick = () => {
-        input.value = query.text;
-        input.focus();
-      };
-      const edit = el("button.clip", { title: "Edit the sentence", onclick }, `“${query.text}”`);
-      return only("the sentence", edit);
-    }
+    const single = (key, name, content) =>
+      query[key] && removableChip(name, () => leave(queryLink({ [key]: null })), content());
+    const each = (list, chip) => query[list].map((value) => chip(query, list, value));
     return [
-      query.tags.map((tag) => tagChip(tag, false)),
-      query.less.map((tag) => tagChip(tag, true)),
+      single("more", query.more, () => el("span.clip", el("em", "more for "), query.more)),
+      single("picture", "the picture", () => pictureContent(pictureOf(query))),
+      each("like", exampleChip),
+      each("unlike", exampleChip),
+      each("tags", tagChip),
+      each("less", tagChip),
+      each("texts", textChip),
     ];
   }
 
@@ -82,71 +115,16 @@ export function searchBox(choosePicture) {
 }
 
 function placeholder(query) {
-  if (hasInput(query)) return query.tags.length ? "Add a tag, or -tag for less of it" : "";
+  if (query.tags.length) return "Add a word, or -word for less of it";
+  if (hasInput(query)) return hasExamples(query) && modalityFor("text") ? "Add words" : "";
   const ways = Object.keys(INVITATIONS).filter(modalityFor);
   const listed = new Intl.ListFormat("en-GB", { type: "disjunction" });
   if (!ways.length) return "Open an item to find more like it";
   return `Search with ${listed.format(ways.map((kind) => INVITATIONS[kind]))}`;
 }
 
-/** The link with `tag` moved to the list "tags" or "less", or for null to neither. */
-function linkWith(tag, list) {
-  const query = currentQuery();
-  const others = (tags) => tags.filter((other) => other !== tag);
-  const lists = { tags: others(query.tags), less: others(query.less) };
-  lists[list]?.push(tag);
-  return wordsLink(lists);
-}
-
-function choose({ value, list }) {
-  const query = currentQuery();
-  if (list === "less" && query.text) go(continued(query, `-${value}`));
-  else if (list) go(linkWith(value, list));
-  else if (NEGATION.test(value) && hasWords(query)) go(continued(query, value));
-  else go(wordsLink({ text: value }));
-}
-
-/** A negation narrows the search that is there: "sky" and then "no city" is "sky, no city". */
-function continued({ text, tags, less }, negation) {
-  const before = text ? [text] : [...tags, ...less.map((tag) => `-${tag}`)];
-  return wordsLink({ text: [...before, negation].join(", ") });
-}
-
-/** What was typed comes first: as a tag if it is one, or is one word; else as a sentence. */
-async function optionsFor(typed) {
-  const sentence = modalityFor("text") && { value: typed, icon: "sentence", note: "sentence" };
-  if (!modalityFor("tags")) return [sentence];
-  const whole = await namesFor(typed);
-  const excluded = /^[-−]\S/.test(typed) && !whole.exact; // A tag may start with a minus.
-  const text = excluded ? typed.slice(1) : typed;
-  const { exact, others } = excluded ? await namesFor(text) : whole;
-  const options = [exact ?? { value: text, icon: "search", note: "as typed" }, ...others].map(
-    (option) =>
-      excluded ? { ...option, list: "less", note: "push away" } : { ...option, list: "tags" },
-  );
-  if (!sentence || !/\s/.test(text)) return options;
-  return exact ? [...options, sentence] : [sentence, ...options.slice(1)];
-}
-
-/** The tag or label that `text` spells, if any, and the others that it may be the start of. */
-async function namesFor(text) {
-  const tags = await matchingTags(text);
-  const labels = matchingLabels(text, LABELS_OFFERED).filter(
-    (label) => !tags.some((tag) => sameName(tag.value, label.value)),
-  );
-  const known = [...tags, ...labels];
-  const exact = known.find(({ value }) => sameName(value, text));
-  return { exact, others: known.filter((option) => option !== exact) };
-}
-
-function likeContent(id) {
-  const content = el("span.contents", el("span.clip", `Like ${id}`));
-  const describe = async () => {
-    const item = await api(itemPath(id));
-    fill(content, item.has_thumbnail && preview(item), el("span.clip", `Like ${titleOf(item)}`));
-  };
-  describe().catch(() => {}); // The search itself reports what is wrong.
-  return content;
+function linkWithout(query, list, word) {
+  return wordsLink({ [list]: query[list].filter((other) => other !== word) });
 }
 
 function pictureContent(file) {

@@ -5,7 +5,8 @@ import { changeTags } from "../shared/edits.js";
 import { lockedNotice } from "../shared/key.js";
 import { preview, titleOf } from "../shared/preview.js";
 import { toast } from "../shared/states.js";
-import { carriersLink, fetchCarriers } from "./query.js";
+import { fetchCarriers } from "./pages.js";
+import { carriersLink } from "./query.js";
 import { results } from "./results.js";
 import { tickList } from "./ticks.js";
 

@@ -5,15 +5,16 @@ import { defaultTarget, stats } from "../shared/collection.js";
 import { el, fill, icon } from "../shared/dom.js";
 import { go } from "../shared/route.js";
 import { dateCondition, dateFields, describeDates, TAKEN } from "./dates.js";
-import { currentQuery, hasInput, hasWords, queryLink } from "./query.js";
+import { currentQuery, hasInput, hasWords, isSearch, queryLink } from "./query.js";
 
 const RELATIONS = { is: "is", gte: "is at least", lte: "is at most" };
 const SIGNS = { gt: ">", gte: "≥", lt: "<", lte: "≤" };
 const CARRIED = {
-  first: "all matches",
+  first: "all results",
   only: "with the words",
   skip: "lacking the words",
 };
+const ORDERS = { score: "best first", newest: "newest first", oldest: "oldest first" };
 const OFFERED_VALUES = 200;
 const LITERAL = /^(true|false|null|-?(0|[1-9]\d*)(\.\d+)?)$/;
 
@@ -26,12 +27,8 @@ export function filterBar(itemsInView) {
     onchange: () =>
       go(queryLink({ target: target.value === defaultTarget() ? null : target.value })),
   });
-  const carried = el(
-    "select",
-    { onchange: () => go(queryLink({ carried: carried.selectedIndex ? carried.value : null })) },
-    Object.entries(CARRIED).map(([value, text]) => el("option", { value }, text)),
-  );
-  const carriedField = el("label.row.carried", el("span", "Show"), carried);
+  const order = choice("order", "Order", ORDERS);
+  const carried = choice("carried", "Show", CARRIED);
   const targetField = el("label.row", el("span", "Match on"), target);
 
   function narrow({ key, relation = "is", value }) {
@@ -45,12 +42,29 @@ export function filterBar(itemsInView) {
     const option = (name) => el("option", { value: name, selected: name === chosen }, name);
     fill(target, Object.keys(stats.inputs).map(option));
     fill(chips, [...currentFilter()].map(conditionChip));
-    carried.value = query.carried ?? "first";
-    carriedField.hidden = !hasWords(query);
+    order.show(query, isSearch(query));
+    carried.show(query, hasWords(query));
     targetField.hidden = Boolean(query.more) || !hasInput(query);
   }
 
-  const element = el("div.row.filters", chips, general, dates, carriedField, targetField);
+  const choices = [order.element, carried.element, targetField];
+  return { element: el("div.row.filters", chips, general, dates, choices), show };
+}
+
+/** A choice among `options` for the query's `key`. The first is the default. */
+function choice(key, name, options) {
+  const select = el(
+    "select",
+    { onchange: () => go(queryLink({ [key]: select.selectedIndex ? select.value : null })) },
+    Object.entries(options).map(([value, text]) => el("option", { value }, text)),
+  );
+  const element = el(`label.row.${key}`, el("span", name), select);
+
+  function show(query, applies) {
+    select.value = query[key] ?? Object.keys(options)[0];
+    element.hidden = !applies;
+  }
+
   return { element, show };
 }
 

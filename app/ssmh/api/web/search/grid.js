@@ -3,17 +3,24 @@
 import { el, fill, isShortcut } from "../shared/dom.js";
 import { preview } from "../shared/preview.js";
 import { go } from "../shared/route.js";
-import { inputLink } from "./query.js";
+import { linkForKey } from "./examples.js";
+import { matchBreak } from "./matches.js";
 import { candidateTile, tile } from "./tile.js";
 
-/** With `ticks`, given now or to `select`, its items can be ticked. `rankedBy` is as for `tile`. */
-export function itemGrid({ ticks, rankedBy }) {
+/**
+ * With `ticks`, given now or to `select`, its items can be ticked. `marks` are as for `tile`.
+ * If it is `divided`, a break stands between the matches and the other hits.
+ */
+export function itemGrid({ ticks, marks, divided }) {
   const element = el("ul.grid", { "aria-label": "Items", onkeydown, onfocusin });
+  const tiles = element.getElementsByClassName("tile");
+  const divider = el("li.break");
   const items = [];
   const pictures = new Map(); // Used again when the items are ranked anew, so that none flickers.
   const placeOf = (id) => items.findIndex((item) => item.id === id);
-  const stopAt = (place) => element.children[place]?.querySelector(".stop");
-  const placeOfFocus = () => [...element.children].indexOf(document.activeElement.closest("li"));
+  const stopAt = (place) => tiles[place]?.querySelector(".stop");
+  const placeOfFocus = () => [...tiles].indexOf(document.activeElement.closest("li"));
+  const matches = () => (divided ? items.filter((item) => item.match) : []);
 
   function onfocusin({ target }) {
     if (!target.matches(".stop")) return;
@@ -24,16 +31,33 @@ export function itemGrid({ ticks, rankedBy }) {
   function onkeydown(event) {
     if (!isShortcut(event)) return;
     const place = placeOfFocus();
-    const columns = getComputedStyle(element).gridTemplateColumns.split(" ").length;
-    const step = { ArrowLeft: -1, ArrowRight: 1, ArrowUp: -columns, ArrowDown: columns }[event.key];
+    const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+    const rows = { ArrowUp: -1, ArrowDown: 1 }[event.key];
+    const link = linkForKey(event.key, items[place].id);
     if (step) stopAt(place + step)?.focus();
-    else if (event.key === "m") go(inputLink({ like: items[place].id }));
-    else if (event.key === "Enter" && ticks) element.children[place].querySelector(".open").click();
+    else if (rows) stopAt(inNextRow(place, rows))?.focus();
+    else if (link) go(link);
+    else if (event.key === "Enter" && ticks) tiles[place].querySelector(".open").click();
     else return;
     event.preventDefault();
   }
 
-  function keepReachable() {
+  /** The place of the nearest tile in the row above or below. Rows before a break may be short. */
+  function inNextRow(from, direction) {
+    const top = (place) => tiles[place]?.offsetTop;
+    const apart = (place) => Math.abs(tiles[place].offsetLeft - tiles[from].offsetLeft);
+    let place = from;
+    while (top(place) === top(from)) place += direction;
+    const isNearer = (next) => top(next) === top(place) && apart(next) < apart(place);
+    while (tiles[place] && isNearer(place + direction)) place += direction;
+    return place;
+  }
+
+  /** Put the break in its place, and keep one tile in reach of the Tab key. */
+  function settle() {
+    const place = items.findLastIndex((item) => item.match) + 1;
+    if (divided && tiles[place]) tiles[place].before(fill(divider, matchBreak(place > 0)));
+    else divider.remove();
     if (!element.querySelector("[tabindex='0']")) stopAt(0)?.setAttribute("tabindex", 0);
   }
 
@@ -41,14 +65,14 @@ export function itemGrid({ ticks, rankedBy }) {
     if (!item.has_thumbnail || !pictures.has(item.id)) pictures.set(item.id, preview(item));
     const picture = pictures.get(item.id);
     if (ticks) return candidateTile(item, picture, ticks.box(item, items));
-    return tile(item, picture, rankedBy);
+    return tile(item, picture, marks);
   }
 
   /** If the focus loses its tile, it stays at that place, whichever item is there afterwards. */
   function redraw(change) {
     const focused = placeOfFocus();
     change();
-    keepReachable();
+    settle();
     if (focused < 0 || placeOfFocus() >= 0) return;
     stopAt(Math.min(focused, items.length - 1))?.focus({ preventScroll: true });
   }
@@ -59,19 +83,20 @@ export function itemGrid({ ticks, rankedBy }) {
     const added = page.filter((item) => !present.has(item.id));
     items.push(...added);
     element.append(...added.map(tileOf));
-    keepReachable();
+    settle();
   }
 
   return {
     element,
     items,
     placeOf,
+    matches,
     focus: (id, options) => stopAt(placeOf(id))?.focus(options),
     /** Focus an item that is on the screen, unless one has the focus. */
     focusInView() {
       const covered = document.querySelector(".search-top")?.getBoundingClientRect().bottom ?? 0;
       const isClear = (each) => each.getBoundingClientRect().top >= covered;
-      const place = [...element.children].findIndex(isClear);
+      const place = [...tiles].findIndex(isClear);
       if (placeOfFocus() < 0) stopAt(Math.max(place, 0))?.focus({ preventScroll: true });
     },
     append,
@@ -83,16 +108,16 @@ export function itemGrid({ ticks, rankedBy }) {
     merge(page) {
       const fresh = new Map(page.map((item) => [item.id, JSON.stringify(item)]));
       const isSame = (item) => fresh.get(item.id) === JSON.stringify(item);
-      const tiles = new Map(items.map((item, place) => [item.id, element.children[place]]));
+      const drawn = new Map(items.map((item, place) => [item.id, tiles[place]]));
       redraw(() => {
         for (const { id } of items.filter((item) => !isSame(item))) {
-          tiles.get(id).remove();
-          tiles.delete(id);
+          drawn.get(id).remove();
+          drawn.delete(id);
           pictures.delete(id); // Its file may hold another picture by now.
         }
         items.splice(0, Infinity, ...page);
         items.forEach((item, place) => {
-          const [wanted, there] = [tiles.get(item.id) ?? tileOf(item), element.children[place]];
+          const [wanted, there] = [drawn.get(item.id) ?? tileOf(item), tiles[place]];
           if (wanted !== there) element.insertBefore(wanted, there ?? null);
         });
       });
@@ -112,7 +137,7 @@ export function itemGrid({ ticks, rankedBy }) {
       if (place < 0) return;
       Object.assign(items[place], { labels, tags });
       ticks?.review(items[place]);
-      redraw(() => element.children[place].replaceWith(tileOf(items[place])));
+      redraw(() => tiles[place].replaceWith(tileOf(items[place])));
     },
     /** Returns how many of them were there. */
     remove(ids) {
@@ -122,7 +147,7 @@ export function itemGrid({ ticks, rankedBy }) {
         for (let place = items.length - 1; place >= 0; place--) {
           if (!doomed.has(items[place].id)) continue;
           items.splice(place, 1);
-          element.children[place].remove();
+          tiles[place].remove();
         }
       });
       ticks?.remove(gone);

@@ -12,8 +12,9 @@ import { go } from "../shared/route.js";
 import { errorState, loadingState, toast } from "../shared/states.js";
 import { readableTime } from "../shared/times.js";
 import { TAKEN } from "./dates.js";
+import { linkForKey, waysToSearch } from "./examples.js";
 import { pictureStage } from "./original.js";
-import { inputLink, queryLink } from "./query.js";
+import { queryLink } from "./query.js";
 import { tagEditor } from "./tags.js";
 
 const WORTH_SHOWING = 0.005;
@@ -37,7 +38,8 @@ export function itemDialog(currentResults) {
     if (!isShortcut(event)) return;
     if (event.key === "ArrowLeft") step(-1);
     if (event.key === "ArrowRight") step(1);
-    if (event.key === "m") go(inputLink({ like: shownId }));
+    const link = linkForKey(event.key, shownId);
+    if (link) go(link);
     if (event.key === "z") content.querySelector(".enlarge")?.click();
     if (event.key === "t") {
       event.preventDefault();
@@ -71,11 +73,17 @@ export function itemDialog(currentResults) {
     const { signal } = showing;
     try {
       const item = await api(itemPath(id));
+      const { grid, ready, standing } = currentResults();
       if (signal.aborted) return;
-      const { grid } = currentResults();
-      previous.disabled = grid.placeOf(id) <= 0;
-      next.disabled = grid.placeOf(id) < 0;
-      fill(content, pictureStage(item, signal), details(item, grid, leave));
+      const place = el("p.standing");
+      fill(content, pictureStage(item, signal), details(item, grid, place, leave));
+      const locate = () => {
+        previous.disabled = grid.placeOf(id) <= 0;
+        next.disabled = grid.placeOf(id) < 0;
+        fill(place, standing(id));
+      };
+      locate();
+      ready.then(() => signal.aborted || locate()); // After a reload, the hits may come later.
     } catch (error) {
       if (signal.aborted) return;
       fill(
@@ -109,9 +117,11 @@ export function itemDialog(currentResults) {
   return { element, show };
 }
 
-function details(item, grid, leave) {
+function details(item, grid, place, leave) {
   const title = titleOf(item);
-  const like = { href: inputLink({ like: item.id }) };
+  const ways = waysToSearch(item.id).map(({ key, symbol, name, href }, at) =>
+    el(at ? "a.button" : "a.button.primary", { href, "aria-keyshortcuts": key }, icon(symbol), name),
+  );
   const captions = item.modalities
     .flatMap((name) => storedInput(item, name).text ?? [])
     .filter((caption) => caption !== title)
@@ -132,7 +142,8 @@ function details(item, grid, leave) {
     el("h2", title),
     taken && el("p.muted.taken", { title: item.metadata[TAKEN] }, `Taken ${taken}`),
     captions.length > 0 && el("ul.captions", { "aria-label": "Captions" }, captions),
-    el("div.row", el("a.button.primary", like, icon("like"), "More like this")),
+    place,
+    el("div.row.ways", ways),
     lockedNotice(),
     modalityFor("tags") ? tagEditor(item, () => grid.update(item)) : fixedTags(item.tags),
     section("Labels", labels.element),

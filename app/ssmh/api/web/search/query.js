@@ -1,18 +1,19 @@
-// A query: its place in the URL, and the requests that answer it.
+// A query, and its place in the URL.
 
-import { api, ApiError, itemPath } from "../shared/api.js";
-import { defaultTarget, modalityFor } from "../shared/collection.js";
+import { modalityFor } from "../shared/collection.js";
 import { parameters } from "../shared/route.js";
 
-const PAGE = 60;
-const LISTED_AT_MOST = 300;
-const SINGLE = ["text", "like", "picture", "more", "carried", "target", "filter"];
+/** Each list of a query, with its name in the URL. */
+const LISTS = { tags: "tag", less: "less", texts: "text", like: "like", unlike: "unlike" };
+const SINGLE = ["picture", "more", "literal", "carried", "order", "target", "filter"];
 
 /**
- * A query has one input: `tags` and `less`, a `text`, an item it is `like`, a `picture`, or a tag
- * to find `more` for. The first two are words, and may ask for "only" or "skip" as `carried`.
+ * A query joins words and examples. Its words are `tags`, tags to have `less` of, and `texts`, in
+ * which the service reads dates unless it is `literal`. Its examples are items that it is `like`
+ * or `unlike`, and a `picture`. Instead of all these, it may be a tag to find `more` for.
  */
-const NO_INPUT = { tags: [], less: [], text: null, like: null, picture: null, more: null };
+export const NO_WORDS = { tags: [], less: [], texts: [], literal: null };
+const NO_INPUT = { ...NO_WORDS, like: [], unlike: [], picture: null, more: null, carried: null };
 
 // A picture does not fit in a URL, which holds a token for it that lasts until a reload.
 const pictures = new Map();
@@ -27,87 +28,58 @@ export const pictureOf = (query) => pictures.get(query.picture);
 
 export function currentQuery() {
   const given = parameters();
-  const all = (name) => [...new Set(given.getAll(name))].filter(Boolean);
+  const all = (name) => given.getAll(name).filter(Boolean);
+  const lists = Object.entries(LISTS).map(([list, name]) => [list, all(name)]);
   const single = SINGLE.map((name) => [name, given.get(name) || null]);
-  const query = { tags: all("tag"), less: all("less"), ...Object.fromEntries(single) };
-  if (query.like || query.picture || !modalityFor("tags")) query.more = null;
+  return tidied(Object.fromEntries([...lists, ...single]));
+}
+
+/** Without repeats, and without the choices that do not apply to it. */
+function tidied(query) {
+  for (const list of Object.keys(LISTS)) query[list] = [...new Set(query[list])];
+  if (hasExamples(query) || !modalityFor("tags")) query.more = null;
+  if (query.more) Object.assign(query, NO_WORDS);
+  if (!query.texts.length) query.literal = null;
   if (!hasWords(query) || !["only", "skip"].includes(query.carried)) query.carried = null;
+  if (!isSearch(query) || !["newest", "oldest"].includes(query.order)) query.order = null;
   return query;
 }
 
 /** The link to the current query with `changes`, and perhaps with an `item` open. */
 export function queryLink(changes = {}) {
-  const query = { ...currentQuery(), ...changes };
+  const query = tidied({ ...currentQuery(), ...changes });
   const pairs = [
-    ...query.tags.map((tag) => ["tag", tag]),
-    ...query.less.map((tag) => ["less", tag]),
+    ...Object.entries(LISTS).flatMap(([list, name]) => query[list].map((each) => [name, each])),
     ...[...SINGLE, "item"].map((name) => [name, query[name]]),
   ];
   return `?${new URLSearchParams(pairs.filter(([, value]) => value))}`;
 }
 
-/** The link to another input, under the same filter and target. */
-export const inputLink = (input) => queryLink({ ...NO_INPUT, carried: null, ...input });
+/** The link to another input, under the same filter, order and target. */
+export const inputLink = (input) => queryLink({ ...NO_INPUT, ...input });
 
-/** The link to the same search in other words. */
-export const wordsLink = (words) => queryLink({ ...NO_INPUT, ...words });
+/** The link to the same search with other words. It keeps the lists that are not given. */
+export const wordsLink = (words) => queryLink({ more: null, literal: null, ...words });
+
+/** The link with an item among the examples "like" or "unlike", or for null in neither. */
+export function exampleLink(id, list) {
+  return queryLink(moved(id, list, currentQuery(), ["like", "unlike"]));
+}
+
+/** The query's lists of these `names`, with `value` in the one that is named `list` alone. */
+export function moved(value, list, query, names) {
+  const others = (name) => query[name].filter((other) => other !== value);
+  return Object.fromEntries(
+    names.map((name) => [name, name === list ? [...others(name), value] : others(name)]),
+  );
+}
 
 export const moreLink = (tag) => inputLink({ more: tag, target: null });
 export const carriersLink = (tag) => inputLink({ tags: [tag], carried: "only", filter: null });
 
-export function hasWords({ tags, less, text, like, picture, more }) {
-  return Boolean(tags.length || less.length || text) && !(like || picture || more);
-}
-
-export function hasInput(query) {
-  return hasWords(query) || Boolean(query.like || query.picture || query.more);
-}
-
-export async function fetchCarriers(tag, k) {
-  const options = { k, target: defaultTarget(), carried: "only" };
-  return (await search({ more: tag }, options)).hits;
-}
-
-/** One page, with its `items` and the `next` page's place, which is null after the last. */
-export async function fetchPage(query, place, atLeast = 0) {
-  if (!hasInput(query)) {
-    const limit = Math.min(Math.max(PAGE, atLeast), LISTED_AT_MOST);
-    const options = { order: "newest", filter: query.filter, limit, cursor: place };
-    const page = await api("items", { query: options });
-    return { items: page.items, next: page.next_cursor };
-  }
-  const offset = place ?? 0;
-  const k = Math.max(PAGE, atLeast);
-  const options = {
-    k,
-    offset,
-    target: query.target ?? defaultTarget(),
-    filter: query.filter,
-    carried: query.more ? "skip" : query.carried,
-  };
-  try {
-    const { hits, ...rest } = await search(query, options);
-    return { ...rest, items: hits, next: hits.length < k ? null : offset + k };
-  } catch (error) {
-    if (error.code === "too_many_results" && offset) return { items: [], next: null };
-    throw error;
-  }
-}
-
-function search(query, options) {
-  if (query.like) return api(`${itemPath(query.like)}/similar`, { query: options });
-  const [kind, body] = inputOf(query);
-  const modality = modalityFor(kind);
-  if (!modality) throw new ApiError("wrong_input", `This model takes no ${kind} as a query.`);
-  if (!body)
-    throw new ApiError("lost_picture", "A picture is not kept in a link or past a reload.");
-  return api(`search/${encodeURIComponent(modality)}`, { query: options, body });
-}
-
-function inputOf(query) {
-  if (query.picture) return ["picture", pictureOf(query)];
-  if (query.more) return ["tags", { tags: [query.more] }];
-  if (query.text) return ["text", { text: query.text }];
-  const weights = [...query.tags.map((tag) => [tag, 1]), ...query.less.map((tag) => [tag, -1])];
-  return ["tags", { tags: Object.fromEntries(weights) }];
-}
+export const hasWords = ({ tags, less, texts }) => tags.length + less.length + texts.length > 0;
+export const hasExamples = ({ like, unlike, picture }) =>
+  Boolean(like.length || unlike.length || picture);
+/** A search has matches. Browsing has none, and nor has finding more for a tag. */
+export const isSearch = (query) => hasWords(query) || hasExamples(query);
+export const hasInput = (query) => isSearch(query) || Boolean(query.more);

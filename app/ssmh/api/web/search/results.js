@@ -1,10 +1,13 @@
 // One query's results, which grow as the user scrolls, and what is shown when there are none.
 
 import { defaultTarget, modalityFor, stats } from "../shared/collection.js";
-import { count, el, fill, number, setText } from "../shared/dom.js";
+import { count, el, fill, setText } from "../shared/dom.js";
 import { emptyCollection, errorState, loadingState, state } from "../shared/states.js";
 import { itemGrid, placeholderGrid } from "./grid.js";
-import { fetchPage, hasInput, hasWords, queryLink } from "./query.js";
+import { describeMatches, describePlace, totalOf } from "./matches.js";
+import { fetchPage } from "./pages.js";
+import { periodChip } from "./period.js";
+import { hasExamples, hasInput, hasWords, isSearch, queryLink } from "./query.js";
 import { nothingKnown, wordNotices } from "./spelling.js";
 
 const PLACEHOLDERS = 24;
@@ -12,9 +15,11 @@ const PLACEHOLDERS = 24;
 /** `ticks` are for the grid, and `onload()` is called whenever it has been filled anew. */
 export function results(query, { choosePicture, ticks, onload }) {
   const inText = (query.target ?? defaultTarget()) === modalityFor("tags");
-  const rankedBy = hasWords(query) && (inText ? "meaning" : "picture");
-  const grid = itemGrid({ ticks, rankedBy });
+  const rankedBy = hasWords(query) && !hasExamples(query) && (inText ? "meaning" : "picture");
+  const marks = { rankedBy, dated: false };
+  const grid = itemGrid({ ticks, marks, divided: isSearch(query) });
   const summary = el("span");
+  const period = el("div.row.period");
   const notices = el("div.notices");
   const end = el("div.end-of-grid", placeholderGrid(PLACEHOLDERS));
   const nearEnd = new IntersectionObserver(
@@ -24,7 +29,9 @@ export function results(query, { choosePicture, ticks, onload }) {
   let next; // Undefined before the first page, and null after the last.
   let loading = null;
   let ranked = 0;
+  let reported = 0; // The service's count of the matches.
   let outdated = false;
+  const total = () => totalOf(grid.items, reported, next === null);
 
   function loadMore() {
     if (next !== null) loading ??= load().finally(() => (loading = null));
@@ -54,21 +61,30 @@ export function results(query, { choosePicture, ticks, onload }) {
     [next, ranked] = [page.next, page.items.length];
     introduce(page, grid.merge);
     showEnd();
+    showCount();
     return true;
   }
 
   /** Call this after a deletion. Later hits have moved up, so the next page starts earlier. */
   function drop(ids) {
+    const matches = grid.matches().length;
     const gone = grid.remove(ids);
     if (!gone) return;
+    reported -= matches - grid.matches().length;
     ranked -= gone;
     if (typeof next === "number") next -= gone;
     if (next === null) showEnd();
-    if (!grid.items.length && next === null) fill(summary);
+    showCount();
   }
 
   function showCount() {
-    if (!hasInput(query) && grid.items.length) setText(summary, describe({}));
+    setText(summary, grid.items.length ? describe() : "");
+  }
+
+  /** Where an item stands among the matches, if it is a hit of a search. */
+  function standing(id) {
+    const place = grid.placeOf(id);
+    return isSearch(query) && place >= 0 && describePlace(grid.items, place, total());
   }
 
   async function load() {
@@ -85,6 +101,7 @@ export function results(query, { choosePicture, ticks, onload }) {
       if (isFirst) introduce({ items: [] });
       fill(end, await failure(error));
     }
+    showCount();
     if (isFirst) onload?.();
   }
 
@@ -98,33 +115,30 @@ export function results(query, { choosePicture, ticks, onload }) {
   }
 
   function introduce(page, put = grid.replace) {
-    const { length } = page.items;
+    reported = page.match_count ?? 0;
+    marks.dated = Boolean(query.order || page.understood?.taken);
     put(page.items);
-    setText(summary, length ? describe(page) : "");
-    fill(notices, length > 0 && rankedBy && wordNotices(query, page));
+    fill(period, periodChip(query, page.understood));
+    fill(notices, page.unknown_tags && hasWords(query) && wordNotices(query, page));
   }
 
-  function describe({ items, took_ms }) {
-    if (!hasInput(query)) {
-      return `${query.filter ? "Filtered from" : "All"} ${count(stats.items, "item")}, newest first`;
-    }
-    const took = `in ${took_ms.toFixed(1)}\u00a0ms`;
-    const searched = `among ${number(stats.items)}, ${took}`;
-    if (!rankedBy) return `Best matches ${searched}`;
-    // A hit with every wanted word scores 1 or more. With no wanted word, that says nothing.
-    const leading = items.filter((hit) => hit.matched.length && hit.score >= 1).length;
-    if (!leading) return `Best matches ${searched}`;
-    const atLeast = leading === items.length && next !== null ? "+" : "";
-    const rest = leading < items.length ? `, then others by ${rankedBy}` : "";
-    return `${number(leading)}${atLeast} with the words${rest}, ${took}`;
+  function describe() {
+    if (hasInput(query)) return describeMatches(total());
+    return `${query.filter ? "Filtered from" : "All"} ${count(stats.items, "item")}, newest first`;
   }
 
   function nothing() {
     if (!(hasInput(query) || query.filter) || !stats.items) return emptyCollection();
     if (query.carried) {
       const title = query.carried === "only" ? "No item has these words" : "No item lacks them";
-      const all = el("a.button", { href: queryLink({ carried: null }) }, "Show all matches");
+      const all = el("a.button", { href: queryLink({ carried: null }) }, "Show all results");
       return state("search", title, query.filter && "A filter is on, too.", all);
+    }
+    if (marks.dated) {
+      const nearest = el("a.button", { href: queryLink({ order: null }) }, "Show the nearest");
+      const advice = query.order ? "By date, only matches are shown." : "No item is of that date.";
+      const filtered = query.filter ? " A filter is on, too." : "";
+      return state("search", "Nothing matches", advice + filtered, query.order && nearest);
     }
     if (query.filter) {
       return state("filter", "Nothing passes the filter", "Every condition must hold.", unfilter());
@@ -146,15 +160,18 @@ export function results(query, { choosePicture, ticks, onload }) {
       case "invalid_json":
       case "invalid_filter":
         return state("filter", "The filter cannot be used", error.message, unfilter());
+      case "empty_query":
+        if (!query.unlike.length || hasWords(query)) break;
+        return state("search", "Say what to look for", "Add words, a picture or an item to match.");
       case "no_known_tags":
-        if (!query.like) return nothingKnown(query);
+        if (hasWords(query) || query.more) return nothingKnown(query);
     }
     return errorState(hasInput(query) ? "The search failed" : "Listing failed", error, loadMore);
   }
 
   const element = el("div", notices, grid.element, end);
   const changes = { outdate, freshen, renew, drop, showCount };
-  return { element, summary, grid, loadMore, ...changes, ready: loadMore() };
+  return { element, summary, period, grid, standing, loadMore, ...changes, ready: loadMore() };
 }
 
 function unfilter() {

@@ -49,11 +49,17 @@ export function selection(currentGrid) {
   /** Only what has been loaded, so that nothing is deleted that could not have been seen. */
   function tickAll() {
     if (isAllTicked()) ticks.clear();
-    else ticks.add(grid.items);
+    else ticks.add(all());
+  }
+
+  /** Where there are matches, the others are not what was asked for. */
+  function all() {
+    return grid.matches().length ? grid.matches() : grid.items;
   }
 
   function isAllTicked() {
-    return grid.items.length > 0 && ticks.items().length >= grid.items.length;
+    const ticked = new Set(ticks.items().map((item) => item.id));
+    return grid.items.length > 0 && all().every((item) => ticked.has(item.id));
   }
 
   async function remove() {
@@ -82,7 +88,8 @@ export function selection(currentGrid) {
     const ticked = ticks.items().length;
     const said = ticked ? `${number(ticked)} selected` : "Tick the items to delete.";
     fill(message, busy ? "Deleting…" : said);
-    allButton.firstChild.data = isAllTicked() ? "Untick all" : "Tick all shown";
+    const offer = grid.matches().length ? "Tick the matches shown" : "Tick all shown";
+    allButton.firstChild.data = isAllTicked() ? "Untick all" : offer;
     deleteButton.firstChild.data = ticked ? `Delete ${count(ticked, "item")}` : "Delete";
     deleteButton.disabled = busy || !ticked;
   }

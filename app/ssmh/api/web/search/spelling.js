@@ -3,6 +3,7 @@
 import { el, quoted } from "../shared/dom.js";
 import { matchingLabels, matchingTags } from "../shared/names.js";
 import { notice, state } from "../shared/states.js";
+import { isWhole } from "./entry.js";
 import { moreLink, wordsLink } from "./query.js";
 
 const SPELLED = 5;
@@ -29,7 +30,7 @@ export function wordNotices(query, { unknown_tags: unknown, suggestions, read_as
 /** The state for a query of which nothing is known. Its error has no list of spellings. */
 export async function nothingKnown(query) {
   const tags = query.more ? [query.more] : [...query.tags, ...query.less];
-  const words = query.text ? (query.text.match(WORD) ?? []) : tags;
+  const words = [...tags, ...(query.texts.join(" ").match(WORD) ?? [])];
   const longest = words.toSorted((a, b) => b.length - a.length).slice(0, SPELLED);
   const offers = await Promise.all(
     longest.map(async (word) => {
@@ -37,9 +38,9 @@ export async function nothingKnown(query) {
       return corrections(query, word, [...new Set(options.map(({ value }) => value))]);
     }),
   );
-  const title = query.text
+  const title = query.texts.some(isWhole)
     ? "The collection knows none of these words"
-    : `The collection does not know ${quoted(words)}`;
+    : `The collection does not know ${quoted(query.texts.concat(tags))}`;
   const advice = offers.flat().length
     ? "Did you mean:"
     : "Open an item and give it the tag. It is found at once, and so are pictures like it.";
@@ -50,9 +51,8 @@ export async function nothingKnown(query) {
 function corrections(query, wrong, spellings) {
   return spellings.map((right) => {
     const mend = (word) => (word.toLowerCase() === wrong.toLowerCase() ? right : word);
-    const input = query.text
-      ? { text: query.text.replace(WORD, mend) }
-      : { tags: query.tags.map(mend), less: query.less.map(mend) };
+    const texts = query.texts.map((text) => text.replace(WORD, mend));
+    const input = { texts, tags: query.tags.map(mend), less: query.less.map(mend) };
     const href = query.more ? moreLink(right) : wordsLink(input);
     return el("a.chip.chosen", { href }, el("span.clip", right));
   });

@@ -3,17 +3,25 @@
 import { el, icon, quoted } from "../shared/dom.js";
 import { titleOf } from "../shared/preview.js";
 import { go, isPlainClick } from "../shared/route.js";
-import { inputLink, queryLink } from "./query.js";
+import { readableTime } from "../shared/times.js";
+import { TAKEN } from "./dates.js";
+import { waysToSearch } from "./examples.js";
+import { queryLink } from "./query.js";
 
-/** A tile that opens its item. For a hit of a word search, `rankedBy` says what ranked it. */
-export function tile(item, picture, rankedBy) {
+/**
+ * A tile that opens its item. For a hit of a word search, `rankedBy` says what ranked it.
+ * It is `dated` where dates chose or ordered the hits.
+ */
+export function tile(item, picture, { rankedBy, dated }) {
   const words = caption(item, "score" in item && score(item, rankedBy));
-  const like = { href: inputLink({ like: item.id }), title: "More like this", tabindex: -1 };
+  const marks = [rankedBy && reason(item, rankedBy), dated && day(item)];
+  const corner = ({ symbol, name, href }) =>
+    el("a.button.round.corner", { href, title: name, tabindex: -1 }, icon(symbol));
   return el(
     "li.tile",
     { "data-id": item.id },
-    el("a.open.stop", opening(item), picture, rankedBy && reason(item, rankedBy), words),
-    el("a.button.round.corner", like, icon("like")),
+    el("a.open.stop", opening(item), picture, marks, words),
+    waysToSearch(item.id).slice(0, 2).map(corner),
   );
 }
 
@@ -45,10 +53,14 @@ function reason({ matched, score }, rankedBy) {
     el(`span.reason.${kind}`, { title }, icon(symbol), el("span.clip", text));
   if (score < 0) return mark("unwanted", "close", "unwanted word", "It has a word that is unwanted");
   if (matched.length) {
-    const title = `It has ${quoted(matched)} in its tags, labels, captions or file name`;
+    const title = `It has ${quoted(matched)} in its tags, labels, captions, file name or date`;
     return mark("carried", "check", matched.join(", "), title);
   }
   return mark("judged", "eye", `by ${rankedBy}`, `Judged by its ${rankedBy} alone`);
+}
+
+function day({ metadata }) {
+  return el("span.day", readableTime(String(metadata[TAKEN]).slice(0, 10)) ?? "No date");
 }
 
 function score(hit, isOfWords) {

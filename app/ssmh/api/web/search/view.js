@@ -11,12 +11,13 @@ import { notice, toast } from "../shared/states.js";
 import { arrivals } from "./arrivals.js";
 import { searchBox } from "./box.js";
 import { candidates, findMoreButton } from "./candidates.js";
+import { isWhole } from "./entry.js";
 import { filterBar } from "./filters.js";
 import { itemDialog } from "./item.js";
 import {
   currentQuery,
+  hasExamples,
   hasInput,
-  hasWords,
   inputLink,
   keepPicture,
   moreLink,
@@ -43,6 +44,7 @@ export function searchView() {
   const arriving = arrivals(() => shown, isHeld);
   const starters = el("div.row.starters");
   const summary = el("p.muted", { role: "status" });
+  const period = el("div.contents");
   const offer = el("div.contents");
   const body = el("div");
   const element = el(
@@ -50,7 +52,7 @@ export function searchView() {
     el("h1.unseen", "Search"),
     el("div.search-top", box.element, arriving.element),
     starters,
-    el("div.row.toolbar", el("div.row.about", summary, offer), filters.element),
+    el("div.row.toolbar", el("div.row.about", summary, period, offer), filters.element),
     body,
     selecting.bar,
     dialog.element,
@@ -60,7 +62,7 @@ export function searchView() {
   function receive(files) {
     if (!modalityFor("picture")) return toast("This model takes no pictures.");
     if (files.length !== 1) toast("A search takes one picture. To add many, drop them on Add.");
-    if (files.length) go(inputLink({ picture: keepPicture(files[0]) }));
+    if (files.length) go(queryLink({ picture: keepPicture(files[0]) }));
   }
 
   function show({ entering, returning }) {
@@ -76,7 +78,7 @@ export function searchView() {
       showStarters();
       document.querySelector("nav [data-view=search]").setAttribute("href", link);
     }
-    const words = query.more ?? query.text ?? query.tags.join(", ");
+    const words = query.more ?? [...query.tags, ...query.texts].join(", ");
     if (words) document.title = `${words} · ssmh`;
     dialog.show(parameters().get("item"));
     freshen();
@@ -116,8 +118,9 @@ export function searchView() {
     if (kept.size > KEPT_SEARCHES) kept.delete(kept.keys().next().value);
     await Promise.race([next.ready, sleep(PLACEHOLDER_DELAY_MILLISECONDS)]);
     if (shown !== next) return;
-    const hadFocus = [body, offer].some((part) => part.contains(document.activeElement));
+    const hadFocus = [body, period, offer].some((part) => part.contains(document.activeElement));
     fill(summary, next.summary);
+    fill(period, next.period);
     fill(offer, next.heading);
     offerMore(next);
     fill(body, next.element);
@@ -162,12 +165,13 @@ export function searchView() {
 
 /** If the search is for one tag, that tag as the collection spells it: "kite" for "kites". */
 async function tagSearchedFor({ query, grid, ready }) {
-  if (!hasWords(query) || query.text || query.tags.length !== 1) return null;
-  const [typed] = query.tags;
+  const [typed, ...others] = [...query.tags, ...query.texts];
+  if (!typed || others.length || hasExamples(query)) return null;
   const [tags] = await Promise.all([matchingTags(typed), ready]);
   const names = [...tags, ...matchingLabels(typed)].map(({ value }) => value);
   const [first] = grid.items;
-  const isCarried = (name) => first?.matched.length > 0 && first.tags.includes(name);
+  const isCarried = (name) =>
+    !isWhole(typed) && first?.matched.length > 0 && first.tags.includes(name);
   return names.find((name) => sameName(name, typed)) ?? names.find(isCarried) ?? null;
 }
 

@@ -1,0 +1,86 @@
+// The requests that answer a query, a page at a time.
+
+import { api, ApiError } from "../shared/api.js";
+import { defaultTarget, modalityFor } from "../shared/collection.js";
+import { hasExamples, hasInput, hasWords, pictureOf } from "./query.js";
+
+const PAGE = 60;
+const LISTED_AT_MOST = 300;
+
+export async function fetchCarriers(tag, k) {
+  const options = { k, target: defaultTarget(), carried: "only" };
+  return (await searchBy("tags", { tags: [tag] }, options)).hits;
+}
+
+/** One page, with its `items` and the `next` page's place, which is null after the last. */
+export async function fetchPage(query, place, atLeast = 0) {
+  if (!hasInput(query)) {
+    const limit = Math.min(Math.max(PAGE, atLeast), LISTED_AT_MOST);
+    const options = { order: "newest", filter: query.filter, limit, cursor: place };
+    const page = await api("items", { query: options });
+    return { items: page.items, next: page.next_cursor };
+  }
+  const offset = place ?? 0;
+  const k = Math.max(PAGE, atLeast);
+  const options = {
+    k,
+    offset,
+    target: query.target ?? defaultTarget(),
+    filter: query.filter,
+    carried: query.more ? "skip" : query.carried,
+    order: query.order,
+    literal: query.literal && true,
+  };
+  try {
+    const { hits, ...rest } = await search(query, options);
+    return { ...rest, items: hits, next: hits.length < k ? null : offset + k };
+  } catch (error) {
+    if (error.code === "too_many_results" && offset) return { items: [], next: null };
+    throw error;
+  }
+}
+
+async function search(query, options) {
+  if (query.more) return searchBy("tags", { tags: [query.more] }, options);
+  const [kind, words] = wordsOf(query);
+  if (!hasExamples(query)) return searchBy(kind, words, options);
+
+  const [like, unlike] = [query.like, query.unlike].map((ids) => ids.map((id) => ({ id })));
+  if (hasWords(query)) like.push({ [modality(kind)]: words });
+  if (query.picture) {
+    const file = pictureOf(query);
+    if (!file) {
+      throw new ApiError("lost_picture", "A picture is not kept in a link or past a reload.");
+    }
+    // Alone, it goes as it is. In base64 it is a third larger, which may pass the service's limit.
+    if (!like.length && !unlike.length) return searchBy("picture", file, options);
+    like.push({ [modality("picture")]: { base64: await dataUrl(file) } });
+  }
+  return api("search", { query: options, body: { like, unlike } });
+}
+
+function searchBy(kind, body, options) {
+  return api(`search/${encodeURIComponent(modality(kind))}`, { query: options, body });
+}
+
+function modality(kind) {
+  const name = modalityFor(kind);
+  if (!name) throw new ApiError("wrong_input", `This model takes no ${kind} as a query.`);
+  return name;
+}
+
+/** The kind of input that a query's words are, and that input. */
+function wordsOf({ tags, less, texts }) {
+  const weights = [...tags.map((tag) => [tag, 1]), ...less.map((tag) => [tag, -1])];
+  const listed = weights.length > 0 && { tags: Object.fromEntries(weights) };
+  return texts.length ? ["text", { ...listed, text: texts.join(" ") }] : ["tags", listed];
+}
+
+function dataUrl(file) {
+  return new Promise((resolve, reject) => {
+    const reader = new FileReader();
+    reader.onload = () => resolve(reader.result);
+    reader.onerror = () => reject(reader.error);
+    reader.readAsDataURL(file);
+  });
+}
