@@ -3,6 +3,7 @@
 import { api, ApiError, itemPath } from "../shared/api.js";
 import { modalityFor } from "../shared/collection.js";
 import { number } from "../shared/dom.js";
+import { dataUrl } from "../shared/files.js";
 
 const MAX_MEBIBYTES = 256; // A browser holds the file several times over.
 const NOT_PICTURES = /^(video|audio|text)\/|^application\/(pdf|zip|json)$/;
@@ -65,13 +66,4 @@ function fingerprint(bytes) {
 
 async function bytesOf(file) {
   return new Uint8Array(await file.arrayBuffer());
-}
-
-function dataUrl(file) {
-  return new Promise((resolve, reject) => {
-    const reader = new FileReader();
-    reader.onload = () => resolve(reader.result);
-    reader.onerror = () => reject(reader.error);
-    reader.readAsDataURL(file);
-  });
 }

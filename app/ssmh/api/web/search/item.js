@@ -120,7 +120,7 @@ export function itemDialog(currentResults) {
 function details(item, grid, place, leave) {
   const title = titleOf(item);
   const ways = waysToSearch(item.id).map(({ key, symbol, name, href }, at) =>
-    el(at ? "a.button" : "a.button.primary", { href, "aria-keyshortcuts": key }, icon(symbol), name),
+    el(`a.button${at ? "" : ".primary"}`, { href, "aria-keyshortcuts": key }, icon(symbol), name),
   );
   const captions = item.modalities
     .flatMap((name) => storedInput(item, name).text ?? [])

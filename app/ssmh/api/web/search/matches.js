@@ -13,7 +13,7 @@ export function describeMatches(total) {
 
 /** Where one of the `items` stands, for its own view. */
 export function describePlace(items, place, total) {
-  if (!items[place].match) return total.count ? "Not a match, but near" : "No matches. This is near";
+  if (!items[place].match) return "Not a match, but near";
   return `Match ${number(place + 1)} of ${total.isExact ? "" : "about "}${figure(total)}`;
 }
 

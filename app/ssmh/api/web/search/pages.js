@@ -2,6 +2,7 @@
 
 import { api, ApiError } from "../shared/api.js";
 import { defaultTarget, modalityFor } from "../shared/collection.js";
+import { dataUrl } from "../shared/files.js";
 import { hasExamples, hasInput, hasWords, pictureOf } from "./query.js";
 
 const PAGE = 60;
@@ -74,13 +75,4 @@ function wordsOf({ tags, less, texts }) {
   const weights = [...tags.map((tag) => [tag, 1]), ...less.map((tag) => [tag, -1])];
   const listed = weights.length > 0 && { tags: Object.fromEntries(weights) };
   return texts.length ? ["text", { ...listed, text: texts.join(" ") }] : ["tags", listed];
-}
-
-function dataUrl(file) {
-  return new Promise((resolve, reject) => {
-    const reader = new FileReader();
-    reader.onload = () => resolve(reader.result);
-    reader.onerror = () => reject(reader.error);
-    reader.readAsDataURL(file);
-  });
 }

@@ -53,7 +53,7 @@ function reason({ matched, score }, rankedBy) {
     el(`span.reason.${kind}`, { title }, icon(symbol), el("span.clip", text));
   if (score < 0) return mark("unwanted", "close", "unwanted word", "It has a word that is unwanted");
   if (matched.length) {
-    const title = `It has ${quoted(matched)} in its tags, labels, captions, file name or date`;
+    const title = `It has ${quoted(matched)} in its tags, labels, captions, name or date`;
     return mark("carried", "check", matched.join(", "), title);
   }
   return mark("judged", "eye", `by ${rankedBy}`, `Judged by its ${rankedBy} alone`);

@@ -42,6 +42,15 @@ export function onFiles(hint, receive) {
   });
 }
 
+export function dataUrl(file) {
+  return new Promise((resolve, reject) => {
+    const reader = new FileReader();
+    reader.onload = () => resolve(reader.result);
+    reader.onerror = () => reject(reader.error);
+    reader.readAsDataURL(file);
+  });
+}
+
 function droppedFiles(item) {
   const entry = item.webkitGetAsEntry();
   return entry?.isDirectory ? filesIn(entry) : [item.getAsFile()];
