@@ -56,8 +56,9 @@ READ = [
     ("yesterday", "2024-03-12", "2024-03-13", ""),
     ("today", "2024-03-13", "2024-03-14", ""),
 ]
-NO_DATES = """summer dress|a protest march|flowers in spring|fall|IMG_2019|1920x1080|room 20190|$2000
-3.2019e4|blade runner 2049|beach -2019|beach not in 2019|a 1950s car|the last supper|20 days"""
+NO_DATES = """summer dress|a protest march|flowers in spring|fall|IMG_2019|1920x1080|room 20190
+3.2019e4|blade runner 2049|beach -2019|beach not in 2019|a 1950s car|the last supper
+$2000|20 days"""
 
 
 @pytest.mark.parametrize(("text", "gte", "lt", "rest"), READ)

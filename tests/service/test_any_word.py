@@ -163,3 +163,19 @@ def test_the_network_is_ready_at_start_runs_off_the_event_loop_and_is_remembered
             network.allowed.set()
         assert waiting.result(60)
         assert network.read.count("a kite") == 1
+
+
+def test_a_word_that_no_picture_shows_has_no_matches_and_one_that_some_do_has_those(collection):
+    catalog = collection([item for item in BARE if "kite" not in item.metadata["shows"]])
+    absent = search(catalog, "text", Text("kite"), SearchOptions())
+    assert (absent["match_count"], len(absent["hits"])) == (0, 10)
+    indexing.upsert(catalog, [scene("one kite", ["kite"])])
+    assert ids(hits(catalog, "kite", only_matches=True)) == ["one kite"]
+
+
+def test_the_cosine_metric_ranks_by_the_networks_own_reading_of_a_text(collection, network):
+    catalog = collection(scenes(300))
+    points = np.array([item.inputs["image"].values for item in BARE])
+    cosines = points @ network(["dog kite"])[0] / np.linalg.norm(points, axis=1)
+    expected = [BARE[row].id for row in np.argsort(-cosines)[:20]]
+    assert ids(hits(catalog, "dog kite", 20, metric="cosine")) == expected

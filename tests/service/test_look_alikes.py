@@ -33,12 +33,12 @@ def library(tmp_path_factory):
         yield opened
 
 
-def filed(way):
+def filed(way, albums=ALBUMS):
     if way == "labels":
-        return [replace(item, labels=(name,)) for item, name in zip(PLAIN, ALBUMS, strict=True)]
+        return [replace(item, labels=(name,)) for item, name in zip(PLAIN, albums, strict=True)]
     return [
         replace(item, inputs=item.inputs | {"text": Tags({name: 1.0})})
-        for item, name in zip(PLAIN, ALBUMS, strict=True)
+        for item, name in zip(PLAIN, albums, strict=True)
     ]
 
 
@@ -54,6 +54,21 @@ def test_albums_are_found_by_name_but_steer_nothing(library, way):
     members = {item.id for item, name in zip(PLAIN, ALBUMS, strict=True) if name == "Trip 2"}
     assert set(ids(hits(catalog, "trip 2", 400, only_matches=True))) == members
     assert set(ids(hits(catalog, "trip 1", 400, filter={way: "Trip 2"}))) == members
+
+
+@pytest.mark.parametrize("way", ["labels", "tags"])
+def test_trips_that_the_pictures_only_hint_at_do_not_draw_their_own_photos(library, way):
+    rng = np.random.default_rng(0)
+    trips = [item.metadata["shows"][0] if rng.random() < 0.7 else "sky" for item in PLAIN]
+    catalog, bare = library(filed(way, [f"With {trip}" for trip in trips])), library(PLAIN)
+    trip_of = {item.id: trip for item, trip in zip(PLAIN, trips, strict=True)}
+
+    def same_trip(catalog):
+        pages = {item.id: similar(catalog, item.id, PICTURES)["hits"] for item in PLAIN[:60]}
+        return np.mean([trip_of[own] == trip_of[h["id"]] for own in pages for h in pages[own]])
+
+    assert catalog.model().spellings
+    assert same_trip(catalog) < same_trip(bare) + 0.05
 
 
 def test_classes_that_a_person_adds_are_not_drowned_by_albums(library):

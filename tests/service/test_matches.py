@@ -10,7 +10,17 @@ from ssmh.index import ranking
 from ssmh.items import Tags, Text
 from ssmh.service import annotation, tagging
 from ssmh.service.search import SearchOptions, search, search_many
-from tests.service.scenes import BARE, MANY, MILVUS, TAGGED, UNNAMED, picture, scene, shows
+from tests.service.scenes import (
+    BARE,
+    DIRECTIONS,
+    MANY,
+    MILVUS,
+    TAGGED,
+    UNNAMED,
+    picture,
+    scene,
+    shows,
+)
 from tests.service.test_words import hits, ids
 
 BACK_ENDS = ["flat", "ivf", MILVUS]
@@ -107,6 +117,9 @@ def dated(request, open_with):
         metadata = {"taken": taken} if taken else {}
         return scene(name, [thing], tags, len(name), metadata=metadata, **fields)
 
+    def likeness(item):
+        return item.inputs["image"].values @ DIRECTIONS["boat"]
+
     stock = [
         on("may", "2019-05-31T23:59:59", tags=["boat"]),
         on("july", "2019-07-14T10:00:00"),
@@ -116,7 +129,7 @@ def dated(request, open_with):
         on("2019-07 Lisbon/scan.jpg", "2023-01-01T00:00:00", labels=("2019-07 Lisbon",)),
         on("undated", None, tags=["boat"]),
     ]
-    others = [replace(item, metadata={}) for item in BARE if "boat" not in item.metadata["shows"]]
+    others = [replace(item, metadata={}) for item in BARE if likeness(item) < 0.15]
     return open_with(request.param, stock + others)[0]
 
 

@@ -39,6 +39,7 @@ class Screening:
     classified: int = 0  # The items that have one of the other labels.
     class_skill: float = 0.0
     word_skill: float = 0.0
+    words_per_item: float = 1.0  # Among the items that have any.
 
 
 def screen(
@@ -70,12 +71,14 @@ def screen(
     of_labels = predictability(featurized.views, marks)
     weak = of_labels.useless() | of_labels.surely_below(CLASS_GAP)
     labels = list(compress(classes, weak))
+    counts = (carried > 0) @ (~useless).astype(np.float32)
     screening = Screening(
         labels,
         tags,
         int(np.count_nonzero(marks @ ~weak)),
         round(predictability(pictures, marks).skill(~weak), 4),
         round(of_words.skill(~useless), 4),
+        round(float(counts[counts > 0].mean()), 4) if counts.any() else 1.0,
     )
     return replace(dataset, labels=_kept(dataset.labels, set(labels))), featurized, screening
 

@@ -22,6 +22,7 @@ MEANT_REACH, TAUGHT_REACH = 0.63, 0.75
 word's left-out examples."""
 TRAINED_REACH, LIKELY_REACH = 0.25, 0.15
 """The same for a trained word's probability, on the way to 1; and for a tag to be suggested."""
+LIKELY_SHARE = 0.7  # A taught tag is suggested from this share of what a match takes.
 LEAST_DEVIATIONS = 2.5  # A match stands out from the usual pictures by at least so much.
 USUAL_GAP = 7.0
 """Where a tag's examples usually lie, in deviations. It counts as one more example, since the first
@@ -81,12 +82,17 @@ class Evidence(NamedTuple):
         return self.examples >= MIN_EXAMPLES and bool(is_weak)
 
 
-def taught(direction: Direction, evidence: Evidence, others: Floats) -> tuple[Threshold, ...]:
-    """The threshold of a word that was learned from examples, if they stand out at all."""
+def taught(
+    direction: Direction, evidence: Evidence, others: Floats, share: float = 1
+) -> tuple[Threshold, ...]:
+    """The threshold of a word that was learned from examples, if they stand out at all.
+
+    With a `share` below 1, it lies only that part of the way out.
+    """
     gap = evidence.gap + (USUAL_GAP - evidence.gap) / (evidence.examples + 1)
     if gap < LEAST_DEVIATIONS or evidence.is_useless or not len(others):
         return ()
-    cut = Usual.of(direction(others)).above(max(TAUGHT_REACH * gap, LEAST_DEVIATIONS))
+    cut = Usual.of(direction(others)).above(share * max(TAUGHT_REACH * gap, LEAST_DEVIATIONS))
     return (at(direction, cut),)
 
 

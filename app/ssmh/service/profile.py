@@ -17,6 +17,8 @@ EMBEDDED_CONTENT, EMBEDDED_BREADTH = 0.05, 2
 """A sentence encoder blurs similar words, in the content and so in the codes. So its content weighs
 less for a keyword, and its shortlist is longer. Together these win back .007 of a keyword's MAP."""
 WHOLE_EMBEDDING = 4.0  # The weight of the embedding, for a model that has no directions for words.
+LONE_MARK_SKILL, MAX_LEARNED = 0.5, 0.5
+"""The skill from which an item's only label or tag counts in a likeness, and the most weight."""
 
 Weights = dict[int, float]
 """By the number of an embedding's part."""
@@ -65,12 +67,18 @@ class Profile:
 
 
 def _learned_weights(layout: EmbeddingLayout, found: Screening) -> list[tuple[slice, float]]:
-    """Each learned part's weight beside the appearance's 1: what held-out items showed of it.
+    classes, words = _weight(found.class_skill, 1), _weight(found.word_skill, found.words_per_item)
+    return [(layout.classes, classes), (layout.content, words), (layout.words, words)]
 
-    A stored item's own labels are in its class part, so that part's error counts on both sides.
+
+def _weight(skill: float, marks: float) -> float:
+    """A learned part's weight in a likeness, beside the appearance's 1, by its held-out skill.
+
+    The part also holds what an item's own marks say and its picture does not. Over several marks
+    that averages out. With one, such as a trip's name, it would draw all of the trip's photos.
     """
-    words = found.word_skill
-    return [(layout.classes, found.class_skill**2), (layout.content, words), (layout.words, words)]
+    least = LONE_MARK_SKILL / marks**2
+    return min(marks * max(skill - least, 0) / (1 - least), MAX_LEARNED)
 
 
 def _numbered(layout: EmbeddingLayout, *weights: tuple[slice, float]) -> Weights:

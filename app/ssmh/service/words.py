@@ -17,7 +17,7 @@ from ssmh.index.words import RANKED, Clause, Not, term
 from ssmh.models import Model
 from ssmh.models.directions import Direction, mixed
 from ssmh.service import calibration
-from ssmh.service.calibration import LIKELY_REACH, TRAINED_REACH, Evidence
+from ssmh.service.calibration import LIKELY_REACH, LIKELY_SHARE, TRAINED_REACH, Evidence
 
 # These were chosen on validation splits of Corel5k, Flickr8k and the demo collection.
 EXAMPLES = 256  # A word is learned from at most this many of the items that carry it.
@@ -125,10 +125,12 @@ class WordKnowledge:
             estimate = self.meant(word.spelling, stage)
         elif learned:
             direction, more = self._with_meaning(word, learned, examples, others, stage)
-            cuts = (*calibration.taught(direction, evidence, others), *more)
-            lowest = tuple(sorted(cuts, key=lambda each: each.cut)[:1])
+            shown, likely = (
+                _lowest(*calibration.taught(direction, evidence, others, share), *more)
+                for share in (1, LIKELY_SHARE)
+            )
             code = np.packbits(np.unpackbits(codes, axis=1).mean(axis=0) > 0.5)
-            estimate = Estimate(direction, code, lowest, lowest)
+            estimate = Estimate(direction, code, shown, likely)
         else:
             estimate = Estimate(None)
         if of_class:
@@ -188,6 +190,10 @@ class WordKnowledge:
         _, embeddings = self._examples(RANKED, SAMPLE)
         limits = calibration.limits_for(self.model, embeddings) if self.model.text_side else None
         return _Sample(embeddings, limits)
+
+
+def _lowest(*thresholds: Threshold) -> tuple[Threshold, ...]:
+    return tuple(sorted(thresholds, key=lambda each: each.cut)[:1])
 
 
 def _mix(found: list[tuple[Direction, float]]) -> Direction:
