@@ -60,6 +60,7 @@ class Understood(TypedDict):
     taken: NotRequired[Annotated[dict[str, str], _about("A range of dates, as a filter takes it.")]]
 
 
+_OTHER_WORDS = _about("If a date was understood, the text without it.")
 _MATCH_COUNT = _about("The matches on all pages: exact up to 1,000, and an estimate beyond.")
 
 
@@ -69,6 +70,7 @@ class QueryResult(TypedDict):
     hits: list[Hit]
     match_count: Annotated[int, _MATCH_COUNT]
     understood: Understood
+    other_words: NotRequired[Annotated[str, _OTHER_WORDS]]
     unknown_tags: list[str]
     suggestions: Annotated[dict[str, list[str]], _about("Near spellings of unknown tags.")]
     read_as: Annotated[dict[str, list[str]], _about("The known words that stood in for others.")]
@@ -92,6 +94,7 @@ class BatchResult(TypedDict):
     hits: list[Hit]
     match_count: NotRequired[Annotated[int, _MATCH_COUNT]]
     understood: NotRequired[Understood]
+    other_words: NotRequired[Annotated[str, _OTHER_WORDS]]
     unknown_tags: NotRequired[Annotated[list[str], _Schema(default=[])]]
     suggestions: NotRequired[Annotated[dict[str, list[str]], _Schema(default={})]]
     read_as: NotRequired[Annotated[dict[str, list[str]], _Schema(default={})]]

@@ -1,4 +1,4 @@
-"""A store of format 1 gains its words when it is opened, and loses nothing if that is cut short.
+"""An older store gains its words when it is opened, and loses nothing if that is cut short.
 
 `milvus-v1` holds the items of `v1` and a note, as format 1 kept them in Milvus Lite.
 """
@@ -18,7 +18,7 @@ from ssmh.library import Library, Sync
 from ssmh.service import Catalog, tagging, versions, worker
 from ssmh.service.search import SearchOptions, search
 from tests.formats.make import picture
-from tests.formats.test_released import assert_same_answers
+from tests.formats.test_released import assert_keeps_its_history, assert_same_answers
 from tests.index.milvus.fixtures import collections_of
 from tests.index.milvus.lite import LiteServer
 from tests.index.milvus.test_faults import cut_short
@@ -91,6 +91,51 @@ def test_a_killed_upgrade_leaves_format_2_and_a_first_sync_keeps_what_was_stored
         assert after.inputs["text"] == before.inputs["text"]
         assert after.original.path.endswith("photos/beach-0")
         assert catalog.index.counts().items == 24
+
+
+def assert_has_its_aliases(catalog):
+    assert carriers(catalog, "york") == carriers(catalog, "new york") != set()
+    assert carriers(catalog, "edite") == {"edited.png"}
+    assert catalog.index.counts().items == 25
+
+
+def test_a_killed_upgrade_leaves_format_3_and_the_next_one_adds_the_aliases(tmp_path):
+    release = shutil.copytree(SAMPLES / "v4", tmp_path / "v4")
+    killed = subprocess.run([sys.executable, "-c", KILLED_MIDWAY, release / "data"])
+    assert killed.returncode == -9
+    with closing(sqlite3.connect(release / "data/items.sqlite")) as db:
+        assert db.execute("PRAGMA user_version").fetchone() == (3,)
+        counts = dict(db.execute("SELECT key, items FROM words"))
+    with Catalog(settings_in(release)) as catalog:
+        assert_same_answers(catalog, release)
+        assert_has_its_aliases(catalog)
+        assert {key: word.items for key, word in catalog.index.words(counts).items()} == counts
+
+
+@pytest.mark.slow
+def test_milvus_of_format_4_gains_the_aliases_wherever_that_is_cut_short(tmp_path, monkeypatch):
+    monkeypatch.setattr(claims, "LEASE_SECONDS", 1)
+    release = shutil.copytree(SAMPLES / "v4", tmp_path / "v4")
+    with LiteServer(release) as server:
+        settings, changes = settings_in(release, milvus_uri=server.uri), 0
+        while True:
+            with Catalog(settings) as catalog:
+                if not cut_short(catalog.index.model, changes := changes + 1):
+                    break
+        assert changes > 3
+        with Catalog(settings) as catalog:
+            assert_same_answers(catalog, release)
+            assert_has_its_aliases(catalog)
+            assert_keeps_its_history(catalog)
+        assert len([name for name in collections_of(settings) if "_model_" in name]) == 1
+
+
+@pytest.mark.slow
+def test_a_write_can_be_the_first_to_open_milvus_of_format_4(tmp_path):
+    release = shutil.copytree(SAMPLES / "v4", tmp_path / "v4")
+    with LiteServer(release) as server, Catalog(settings_in(release, milvus_uri=server.uri)) as c:
+        assert c.index.delete("edited.png")
+        assert c.index.counts().items == 24
 
 
 def test_an_old_model_takes_new_tags_and_a_retraining_gives_it_directions(release):

@@ -136,6 +136,7 @@ def dated(request, open_with):
 def test_a_date_narrows_the_matches_and_leaves_the_others_behind_them(dated):
     found = ask(dated, "boats in July 2019", 6)
     assert found["understood"] == {"taken": {"gte": "2019-07", "lt": "2019-08"}}
+    assert found["other_words"] == "boats"
     assert set(ids(found["hits"][:2])) == {"july", "2019-07 Lisbon/scan.jpg"}
     assert set(ids(found["hits"][2:])) == {"may", "august", "next july", "undated"}
     assert found["match_count"] == 2

@@ -4,7 +4,7 @@ import pytest
 
 from ssmh.errors import InvalidInput
 from ssmh.service import annotation, deleting
-from tests.service.scenes import MILVUS, scene
+from tests.service.scenes import BARE, MILVUS, scene
 from tests.service.test_words import hits, ids
 
 TRIP, HOME = "2019-07 Holiday/IMG_1234.jpg", "Home/Küche/IMG_1234.JPG"
@@ -61,6 +61,12 @@ def test_it_finds_its_items_after_those_that_carry_the_whole(catalog, text, grou
     assert all(hit["match"] for hit in found)
     bonuses = sorted({int(hit["score"]) for hit in found}, reverse=True)
     assert [{hit["id"] for hit in found if int(hit["score"]) == b} for b in bonuses] == groups
+
+
+def test_the_pictures_that_look_like_a_named_file_are_no_matches(open_with):
+    catalog, _ = open_with("flat", stock() + BARE)
+    for text in ("417", "DSC00417", "DSC004", "tromso"):
+        assert ids(hits(catalog, text, only_matches=True)) == [CAMERA]
 
 
 def test_aliases_are_not_offered_as_tags_and_go_with_their_last_item(open_with):

@@ -16,10 +16,14 @@ Mask = NDArray[np.bool_]
 
 @dataclass(frozen=True, eq=False)
 class Threshold:
-    """An item passes if `direction @ embedding` is at least `cut`."""
+    """An item passes if `direction @ embedding` is at least `cut`.
+
+    Where the word only qualifies an example, `slack` less is enough.
+    """
 
     direction: NDArray[np.float32]
     cut: float
+    slack: float = 0.0
 
 
 class Need(NamedTuple):

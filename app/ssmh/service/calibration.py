@@ -5,6 +5,7 @@ an item matches or not whatever the filter. The constants were chosen on Corel5k
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +29,10 @@ USUAL_GAP = 7.0
 """Where a tag's examples usually lie, in deviations. It counts as one more example, since the first
 cannot be left out."""
 FOLDS = 4
-BEST, PICTURES_PER_BEST = 3, 150
-"""The best three pictures of a sample speak for a text, or fewer in a small one."""
+PICTURES_PER_BEST, BEST = 170, 3
+"""The best of every so many pictures show whether a text is there, so that chance does not grow
+with the sample. Its matches are measured from up to three of them."""
+QUALIFIER_SLACK = 0.3  # Beside an example, as "red" is, a text needs so much less of that way.
 
 
 class Usual(NamedTuple):
@@ -124,14 +127,12 @@ def meant(
     `cosine` gives its plain cosine to a picture, which tells whether the collection shows it at
     all. `ranking` gives the cosine that orders the pictures.
     """
-    if len(sample):
-        best = min(BEST, 1 + len(sample) // PICTURES_PER_BEST)
-        if limits is None or np.sort(cosine(sample))[-best:].mean() >= limits.present:
-            values = ranking(sample)
-            median = float(np.median(values))
-            return at(
-                ranking, median + MEANT_REACH * (float(np.sort(values)[-best:].mean()) - median)
-            )
+    best = 1 + len(sample) // PICTURES_PER_BEST
+    if len(sample) and (not limits or np.sort(cosine(sample))[-best:].mean() >= limits.present):
+        values = ranking(sample)
+        median, top = float(np.median(values)), float(np.sort(values)[-min(best, BEST) :].mean())
+        threshold = at(ranking, median + MEANT_REACH * (top - median))
+        return replace(threshold, slack=QUALIFIER_SLACK * (top - median))
     return at(ranking, limits.sure if limits else np.inf)
 
 

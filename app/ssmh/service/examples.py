@@ -46,6 +46,7 @@ def with_words(examples: Request, words: Request) -> Request:
     scale = 1 if examples.normalised else BESIDE_WORDS
     least = scale * ALIKE_BESIDE_WORDS * examples.matching.least
     by_carrying = Way(tuple(Need(word.loose, ()) for word in words.wanted))
+    ways = [way._replace(needs=tuple(map(_eased, way.needs))) for way in words.matching.ways]
     return replace(
         examples,
         dots={part: scale * weight for part, weight in examples.dots.items()},
@@ -54,7 +55,7 @@ def with_words(examples: Request, words: Request) -> Request:
         words=words.words,
         probes=(examples.probe, *words.probes)[: requests.MAX_PROBES],
         breadth=4,
-        matching=Matching((*words.matching.ways, by_carrying), words.matching.denied, least),
+        matching=Matching((*ways, by_carrying), words.matching.denied, least),
         within=words.within,
         carriers_lead=False,
     )
@@ -81,6 +82,11 @@ def by_cosine(
         guide = by_examples(reader, like, unlike, target)
     request = Request(guide.code, guide.embedding, guide.parts, guide.dots, guide.cosines)
     return replace(request, features=features, matching=Matching.from_similarity(least))
+
+
+def _eased(need: Need) -> Need:
+    eased = (replace(each, cut=each.cut - each.slack) for each in need.thresholds)
+    return need._replace(thresholds=tuple(eased))
 
 
 def _features(reader: QueryReader, reading: Reading, target: str) -> Floats:

@@ -75,7 +75,11 @@ def read_date(text: str, index: ItemIndex, today: date) -> Dated | None:
     found = find_period(normalise(text), today) if len(text) <= MAX_LENGTH else None
     if not found:
         return None
-    rest = found.rest if set(content_words(found.rest.lower())) - _ONLY_PHOTOS else ""
+    rest = (
+        " ".join(found.rest.split())
+        if set(content_words(found.rest.lower())) - _ONLY_PHOTOS
+        else ""
+    )
     if rest and index.words([word_key(text)]):
         return None
     return Dated(found.period.bounds(), found.words, _clause(found, today), rest)

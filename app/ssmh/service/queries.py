@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property, lru_cache
 
-from ssmh.answers import Understood
 from ssmh.errors import InvalidInput, SSMHError, brief
 from ssmh.features import Featurizer, Vocabulary
 from ssmh.features.words.carried import word_key
@@ -39,7 +38,7 @@ class Reading:
     unknown: list[str] = field(default_factory=list)
     suggestions: dict[str, list[str]] = field(default_factory=dict)
     read_as: dict[str, list[str]] = field(default_factory=dict)
-    understood: Understood = field(default_factory=lambda: Understood())
+    dated: naming.Dated | None = None
     typed: str = ""  # The wanted words, as they came.
 
 
@@ -134,7 +133,7 @@ class QueryReader:
         else:
             request = requests.listing(self.model, dated.words, dated.clause)
             reading = Reading(Item("", {}), request.code, request.embedding, request)
-        reading.understood = {"taken": dated.bounds}
+        reading.dated = dated
         return reading
 
     def _read_words(self, featurizer: Featurizer, given: Worded) -> Reading | SSMHError:

@@ -259,14 +259,17 @@ def _request(
 
 
 def _result(hits: Page, words: Reading | None) -> answers.QueryResult:
-    return {
+    result: answers.QueryResult = {
         "hits": list(hits),
         "match_count": hits.match_count,
-        "understood": words.understood if words else {},
+        "understood": {},
         "unknown_tags": words.unknown if words else [],
         "suggestions": words.suggestions if words else {},
         "read_as": words.read_as if words else {},
     }
+    if words and words.dated:
+        result |= {"understood": {"taken": words.dated.bounds}, "other_words": words.dated.rest}
+    return result
 
 
 def _no_result(error: NothingKnown) -> answers.QueryResult:

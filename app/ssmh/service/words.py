@@ -28,6 +28,7 @@ MEANING_WORTH = 1  # A picture-and-text model's own reading of a word counts as 
 AGREEING_WORTH, MAX_AGREEING_WORTH = 2.5, 30
 """Or as this many for each example, if they agree with it. Else three tags would lower its MAP."""
 LIKELY_CLASS = 0.4  # The probability from which a picture may be of a class.
+FEW_FILES = 3  # A word of fewer files' names or labels makes no other picture a match.
 
 KEYWORD_LENGTH = 2  # A text of more words is a sentence, which is ranked by its plain cosine.
 SAMPLE, SAMPLE_STEP = 1000, 1.1
@@ -42,6 +43,7 @@ class KnownWord(NamedTuple):
     spelling: str
     items: int = 0
     changed: int = 0
+    is_written: bool = True  # Whether any item has it as a tag or in a caption.
 
 
 class Estimate(NamedTuple):
@@ -81,7 +83,9 @@ class WordKnowledge:
         usual = self.model.spellings
         found = {key: KnownWord(key, usual[key]) for key in keys if key in usual}
         for key, word in self._index.words(keys).items():
-            found[key] = KnownWord(key, usual.get(key, word.spelling), word.items, word.changed)
+            found[key] = KnownWord(
+                key, usual.get(key, word.spelling), word.items, word.changed, word.written > 0
+            )
         return found
 
     def stage(self) -> int:
@@ -89,27 +93,30 @@ class WordKnowledge:
         size = self._index.size()
         return size if size <= SAMPLE else SAMPLE + 1 + int(log(size / SAMPLE, SAMPLE_STEP))
 
-    def by_cosine(self, meaning: Floats, ranked: Floats, stage: int) -> Threshold:
+    def by_cosine(
+        self, meaning: Floats, ranked: Floats, stage: int, *, is_name: bool = False
+    ) -> Threshold:
         """The threshold of a text with the vector `meaning`, along its cosine to `ranked`."""
         vectors, offsets = self.model.directions.cosines(np.array([meaning, ranked]))
         plain, ranking = (
             Direction(v, float(o), 0, 0) for v, o in zip(vectors, offsets, strict=True)
         )
-        return calibration.meant(plain, ranking, *self._sample(stage))
+        sample, limits = self._sample(stage)
+        limits = limits.doubting() if limits and is_name else limits
+        return calibration.meant(plain, ranking, sample, limits)
 
-    def _meant(self, text: str, stage: int) -> Estimate:
+    def _meant(self, text: str, stage: int, *, is_name: bool = False) -> Estimate:
         """What a picture-and-text model makes of the text, with no examples."""
         assert self.model.text_side
         meaning = ranked = self.model.text_side.encode(text)
         if self.model.everyday is not None and len(content_words(text)) <= KEYWORD_LENGTH:
             [ranked] = keywords(meaning[None], self.model.everyday)
-        thresholds = (self.by_cosine(meaning, ranked, stage),)
+        is_number = " " not in text and any(map(str.isdigit, text))  # No picture looks like one.
+        thresholds = () if is_number else (self.by_cosine(meaning, ranked, stage, is_name=is_name),)
         return Estimate(self.model.directions.meant(ranked), None, thresholds, thresholds)
 
     def _estimate(self, word: KnownWord, stage: int) -> Estimate:
         model, directions = self.model, self.model.directions
-        if model.text_side and is_alias(word.key):
-            return self.meant(word.spelling, stage)  # Part of a name says little of its pictures.
         trained, of_class = directions.trained(word.key), directions.of_class(word.key)
         if trained and not of_class and trained.examples >= WELL_TRAINED:
             return self._with_trained(trained, self._sample(stage).embeddings)
@@ -117,12 +124,19 @@ class WordKnowledge:
         others = self._examples(Not(term(word.key)))[1] if len(codes) else self._sample(stage)[0]
         evidence = Evidence.of(directions.learned, examples, others)
         learned = directions.learned(examples) if len(codes) else None
+        # Nobody chose the pictures that share part of a name, or the number of a file.
+        is_chance = is_alias(word.key) or not (
+            word.is_written or of_class or word.items >= FEW_FILES
+        )
         if trained:  # Training began from the word's meaning.
             found = [(trained, TRAINING_WORTH * trained.examples)]
             found += [(learned, len(codes))] if learned and not evidence.is_useless else []
             estimate = self._with_trained(_mix(found), others)
-        elif model.text_side and (not learned or evidence.is_useless):
+        elif model.text_side and (not learned or evidence.is_useless or is_chance):
             estimate = self.meant(word.spelling, stage)
+            assert estimate.direction
+            if learned and not calibration.stands_out(estimate.direction, examples, others):
+                estimate = self.meant(word.spelling, stage, is_name=True)
         elif learned:
             direction, more = self._with_meaning(word, learned, examples, others, stage)
             shown, likely = (
@@ -130,7 +144,7 @@ class WordKnowledge:
                 for share in (1, LIKELY_SHARE)
             )
             code = np.packbits(np.unpackbits(codes, axis=1).mean(axis=0) > 0.5)
-            estimate = Estimate(direction, code, shown, likely)
+            estimate = Estimate(direction, code, *(((), ()) if is_chance else (shown, likely)))
         else:
             estimate = Estimate(None)
         if of_class:
@@ -150,13 +164,13 @@ class WordKnowledge:
         """
         if not self.model.text_side:
             return learned, ()
-        meant, _, [threshold], _ = self.meant(word.spelling, stage)
+        meant, _, thresholds, _ = self.meant(word.spelling, stage)
         assert meant
-        if not calibration.stands_out(meant, examples, others):
+        if not thresholds or not calibration.stands_out(meant, examples, others):
             return _mix([(learned, len(examples)), (meant, MEANING_WORTH)]), ()
         worth = min(AGREEING_WORTH * len(examples), MAX_AGREEING_WORTH)
         direction = _mix([(learned, len(examples)), (meant, worth)])
-        return direction, calibration.as_generous(direction, threshold, self._sample(stage)[0])
+        return direction, calibration.as_generous(direction, thresholds[0], self._sample(stage)[0])
 
     def _with_trained(self, direction: Direction, others: Floats) -> Estimate:
         shown, likely = (

@@ -28,7 +28,8 @@ _END = r"(?![\w%]|[.,:]\d)"
 
 _START = re.compile(r"(?<![\w#$€£-])(?<!\d[.,:])\w")
 _LEAD = re.compile(
-    r"(?:taken )?(?:(?P<word>in|on|during|of|from|between|before|after|since|until|till) )?"
+    r"(?:(?:photos|pictures) )?(?:taken )?"
+    r"(?:(?P<word>in|on|during|of|from|between|before|after|since|until|till) )?"
     r"(?:the )?",
     re.IGNORECASE,
 )

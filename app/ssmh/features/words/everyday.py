@@ -26,6 +26,10 @@ class Limits(NamedTuple):
     present: float
     sure: float
 
+    def doubting(self) -> "Limits":
+        """The limits for a word that is also a name. Any name fits some pictures a little."""
+        return self._replace(present=(self.present + self.sure) / 2)
+
 
 NETWORK_LIMITS = {"google/siglip-base-patch16-224": Limits(0.055, 0.09)}
 """By the network's name. Chosen on Corel5k's training photos."""

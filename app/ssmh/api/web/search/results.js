@@ -118,7 +118,7 @@ export function results(query, { choosePicture, ticks, onload }) {
     reported = page.match_count ?? 0;
     marks.dated = Boolean(query.order || page.understood?.taken);
     put(page.items);
-    fill(period, periodChip(query, page.understood));
+    fill(period, periodChip(query, page));
     fill(notices, page.unknown_tags && hasWords(query) && wordNotices(query, page));
   }
 
