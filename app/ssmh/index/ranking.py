@@ -17,10 +17,10 @@ from ssmh.index.shortlists import CandidateSource, distances, judge, shortlists
 from ssmh.waiting import Wait, may_block
 
 COUNTED = 1000  # The number of matches is exact up to here.
-SAMPLE = 256  # Beyond that, it is estimated from so many items.
-SURE_SAMPLED, SURE_FACTOR = 8, 3
+SAMPLE = 512  # Beyond that, it is estimated from so many items.
+SURE_SAMPLED, SURE_FACTOR = 8, 2
 """With this many matches in the sample, an estimate of this many times `COUNTED` ends the counting.
-It is then too high by that factor less than once in a hundred times."""
+Were the matches just few enough to count, that would happen about once in twenty times."""
 
 
 class Ranked(NamedTuple):
@@ -41,9 +41,14 @@ class Ranked(NamedTuple):
 _Hit = tuple[int, int, float, bool]
 
 
-def page(source: CandidateSource, request: Request, query: Query) -> tuple[list[Ranked], int]:
-    """Return the `query.k` hits from `query.offset` on, and the number of matches."""
-    ranking = _Ranking(source, request, query)
+def page(
+    source: CandidateSource, request: Request, query: Query, match_count: int | None = None
+) -> tuple[list[Ranked], int]:
+    """Return the `query.k` hits from `query.offset` on, and the number of matches.
+
+    Counting can take longer than the page, so a `match_count` that is known spares it.
+    """
+    ranking = _Ranking(source, request, query, match_count)
     order = request.order if query.order == "score" else query.order
     hits = ranking.by_score() if order == "score" else ranking.by_time(newest=order == "newest")
     matched: list[list[str]] = [[] for _ in hits]
@@ -58,12 +63,15 @@ def page(source: CandidateSource, request: Request, query: Query) -> tuple[list[
 class _Ranking:
     """Takes hits from one group after another, and counts the matches on the way."""
 
-    def __init__(self, source: CandidateSource, request: Request, query: Query) -> None:
+    def __init__(
+        self, source: CandidateSource, request: Request, query: Query, match_count: int | None
+    ) -> None:
         self._source, self._request, self._query = source, request, query
         self._search = source, request, query
         self._groups = groups_for(request, query)
         self._hits: list[_Hit] = []
-        self.match_count = 0
+        self.match_count, self._is_counted = match_count or 0, match_count is not None
+        self._samples: dict[Group, tuple[int, int]] = {}
 
     def by_score(self) -> list[_Hit]:
         query = self._query
@@ -114,7 +122,7 @@ class _Ranking:
         """Add the group's hits until there are `end` in all, and count its matches."""
         hits, before = self._hits, self.match_count
         may_match = group.may_match and self._can_match(group)
-        count = self._count_at_once(group) if may_match else 0
+        count = self._count_at_once(group) if may_match and not self._is_counted else 0
         is_counting, seen = count is None, 0
         if is_counting or (len(hits) < end and (may_match or not only_matches)):
             for shortlist in shortlists(*self._search, group, skipped):
@@ -124,7 +132,7 @@ class _Ranking:
                 keys, apart, scores = shortlist.best(room)
                 rounded, flags = (scores + group.bonus).round(9), np.arange(len(keys)) < matches
                 hits += zip(*(each.tolist() for each in (keys, apart, rounded, flags)), strict=True)
-                has_ended = shortlist.is_last or matches < shortlist.trusted
+                has_ended = not shortlist.has_more_matches
                 if is_counting:
                     count = (
                         seen + matches if has_ended else self._estimate(group, seen + candidates)
@@ -145,16 +153,24 @@ class _Ranking:
 
     def _estimate(self, group: Group, found: int) -> int | None:
         """The number of a group's matches, at least `found`, if it is too many to count."""
+        if (
+            self.match_count + found <= COUNTED
+            and self._source.count(group.clause) < SURE_FACTOR * COUNTED
+        ):
+            return None
         sampled, estimate = self._sampled(group)
         is_sure = sampled >= SURE_SAMPLED and estimate >= SURE_FACTOR * COUNTED
         return max(found, estimate) if is_sure or self.match_count + found > COUNTED else None
 
     def _sampled(self, group: Group) -> tuple[int, int]:
         """The matches in a sample of a group, and the number that this suggests for all of it."""
+        if group in self._samples:
+            return self._samples[group]
         source, request, query = self._search
         keys = source.sample(group.clause, SAMPLE)
         matches = judge(*self._search, group, keys)[1]
         if query.max_distance is not None:
             matches &= distances(source, request, keys) <= query.max_distance
         sampled = int(np.count_nonzero(matches))
-        return sampled, round(sampled / max(len(keys), 1) * source.count(group.clause))
+        estimate = round(sampled / max(len(keys), 1) * source.count(group.clause))
+        return self._samples.setdefault(group, (sampled, estimate))

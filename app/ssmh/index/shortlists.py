@@ -29,6 +29,9 @@ GROWTH = 4  # Each shortlist is this many times the last, so a deep page needs f
 CANDIDATES_PER_HIT = 5
 """Only the top of a shortlist is trusted, since better items may lie just outside it. The share was
 not tuned."""
+MATCHES_TRUSTED = 0.4
+"""But if matches fill at most this share of it, they are all trusted, and are taken to be all that
+there are. Counting them then takes no longer shortlist."""
 RARE_WORDS = 4
 """In a query of several words, the carriers of this many of the rarest get shortlists of their own.
 Each costs another search."""
@@ -88,7 +91,7 @@ class Shortlist:
     scores: Scores
     matches: Mask
     trusted: int
-    is_last: bool
+    has_more_matches: bool  # Whether the next shortlist may go on with matches.
 
     def best(self, count: int) -> tuple[Ints, Ints, Scores]:
         """Return the first hits' keys, distances and scores. Matches lead, and no score rises."""
@@ -124,14 +127,21 @@ def shortlists(
         if len(given):
             fresh = ~np.isin(keys, given)
             keys, scores, matches = keys[fresh], scores[fresh], matches[fresh]
-        trusted = len(keys)
+        matches &= may_match
+        trusted, found, earlier = (
+            len(keys),
+            int(np.count_nonzero(matches)),
+            len(given) - len(skipped),
+        )
         if query.rescore and not is_last:
-            trusted = min(trusted, sought // CANDIDATES_PER_HIT - len(given) + len(skipped))
-        shortlist = Shortlist(source, request, keys, scores, matches & may_match, trusted, is_last)
+            trusted = min(trusted, max(sought // CANDIDATES_PER_HIT - earlier, 0))
+            if may_match and found + earlier <= MATCHES_TRUSTED * sought:
+                trusted, may_match = max(trusted, found), False
+        may_match &= found >= trusted and not is_last
+        shortlist = Shortlist(source, request, keys, scores, matches, trusted, may_match)
         yield shortlist
         if is_last:
             return
-        may_match &= int(np.count_nonzero(matches)) >= trusted
         given = np.concatenate([given, shortlist.best(trusted)[0]])
         count = min(count * GROWTH, source.max_candidates)
 
@@ -150,7 +160,7 @@ def judge(
         scores = 1 - 2 * distances(source, request, keys) / source.space.bits
         return scores, scores >= MATCHING_CODES
     scores, picture_distances = np.empty((2, len(keys)))
-    matches = np.empty(len(keys), bool)
+    matches = np.ones(len(keys), bool)
     promote = promote and request.picture is not None
     for start in range(0, len(keys), SCORED_AT_ONCE):
         rows = slice(start, start + SCORED_AT_ONCE)
@@ -159,14 +169,17 @@ def judge(
             matches[rows] = scores[rows] >= request.matching.least
             continue
         embeddings, carries = source.embeddings(keys[rows]), partial(source.satisfying, keys[rows])
-        judged = request.judge(embeddings, cache(carries), certain=group.certain)
-        scores[rows], matches[rows] = judged
+        if group.all_match:
+            scores[rows] = request.score(embeddings)
+        else:
+            judged = request.judge(embeddings, cache(carries), certain=group.certain)
+            scores[rows], matches[rows] = judged
         if promote:
             picture_distances[rows] = request.distances_apart(embeddings)
     if promote:
         scores = with_nearest_pictures(scores, picture_distances)
         matches = scores >= request.matching.least
-    return scores, matches | group.all_match
+    return scores, matches
 
 
 def distances(source: CandidateSource, request: Request, keys: Ints) -> Ints:

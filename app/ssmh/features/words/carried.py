@@ -3,6 +3,7 @@
 Stores count items by these keys, so a change to them needs a new format version.
 """
 
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
@@ -14,6 +15,7 @@ from ssmh.items import PICTURE_SUFFIXES, Item, captions_of, tags_of
 # The most words of one item, and the longest key. Only captions in a script without spaces can
 # reach either.
 MAX_WORDS, MAX_KEY_LENGTH = 4000, 2000
+_PLAIN = re.compile(r"[A-Za-z0-9][A-Za-z0-9 _-]*")
 
 
 @dataclass(slots=True)
@@ -68,6 +70,8 @@ def _words_of(sentence: str) -> dict[str, str]:
 
 @lru_cache(1 << 14)
 def _phrase_key(phrase: str) -> str:
+    if _PLAIN.fullmatch(phrase):  # As most files' names are. The result is the same, but sooner.
+        return " ".join(phrase.lower().replace("_", " ").replace("-", " ").split())
     folded = fold(phrase)
     joined = " ".join(piece.key for piece in split_pieces(folded))
     return "-" + joined if joined and folded.startswith("-") else joined or folded

@@ -59,6 +59,10 @@ class Gatherer:
         places = spread_evenly(len(rows), count)
         if len(rows) < SELECT_COST * count:
             return as_rows(rows)[places]
+        if 2 * len(rows) > (span := rows.max() + 1):
+            tried = spread_evenly(span, count * span // len(rows))
+            if len(found := tried[members(rows, tried)][:count]) > count // 2:
+                return found
         return np.fromiter(map(rows.__getitem__, places.tolist()), np.int64, count)
 
     def times(self, keys: Ints) -> list[str]:

@@ -1,10 +1,11 @@
 """Searching: this process's shards, brought up to date with SQLite before every answer."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from sqlite3 import Connection
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -24,14 +25,21 @@ from ssmh.waiting import Wait, may_block
 QUICK_SECONDS, QUICK_CHANGES = 0.001, 100
 """How long a search on the event loop may wait for the lock, and how many changes it may catch up
 with, which takes about as long."""
+CACHED_COUNTS = 8  # For one request, under different options.
 
 
 @dataclass
 class _Slot:
-    """A modality's latest shard, with the filter conditions that were read for it."""
+    """A modality's latest shard, with the filter conditions that were read for it.
+
+    The service keeps the requests of recent words, and their `match_counts` last as long.
+    """
 
     shard: Shard
     cached: MatchCache = field(default_factory=dict)
+    match_counts: WeakKeyDictionary[Request, dict[Hashable, int]] = field(
+        default_factory=WeakKeyDictionary
+    )
 
 
 class Searcher:
@@ -56,10 +64,17 @@ class Searcher:
             if query.excluded:
                 own = tables.select_in(db, "SELECT seq FROM items WHERE id", query.excluded)
                 allowed = allowed - as_bitmap(shard.rows(np.sort(np.array(own, int).ravel())))
-            return [
-                _hits(db, shard, *ranking.page(Gatherer(db, shard, allowed), request, query))
-                for request in requests(shard.space)
-            ]
+            pages = []
+            for request in requests(shard.space):
+                counted = slot.match_counts.setdefault(request, {}) if request.words else {}
+                key = (shard.position, shard.segment.position, *_counted_by(query))
+                source = Gatherer(db, shard, allowed)
+                ranked, count = ranking.page(source, request, query, counted.get(key))
+                if key not in counted and len(counted) >= CACHED_COUNTS:
+                    counted.clear()
+                counted[key] = count
+                pages.append(_hits(db, shard, ranked, count))
+            return pages
 
     def examples(
         self, model: str, modality: str, key: str | Clause, limit: int
@@ -131,6 +146,12 @@ def read_manifests(db: Connection) -> dict[str, Manifest]:
     """Read the manifest of each modality's current segment."""
     rows = db.execute("SELECT modality, manifest FROM segments")
     return {modality: Manifest.unpack(packed) for modality, packed in rows}
+
+
+def _counted_by(query: Query) -> tuple[Hashable, ...]:
+    """The options that the number of matches depends on."""
+    options = query.rescore, query.exact, query.max_distance, query.carried, query.order
+    return query.filter, query.excluded, *options
 
 
 def _hits(db: Connection, shard: Shard, page: list[ranking.Ranked], match_count: int) -> Page:
