@@ -29,3 +29,12 @@ def test_classes_stay_and_nearly_all_albums_go(items, albums, seed):
 def test_a_gap_is_the_distance_of_a_class_from_the_rest():
     # The best direction is a class's axis less the mean of the other three, of length 2 / sqrt(3).
     assert world(6000, 2, 1.5, 0).gaps[:4] == pytest.approx(1.5 * 2 / 3**0.5, rel=0.25)
+
+
+def test_a_common_class_with_few_labels_is_not_taken_for_an_album():
+    rng = np.random.default_rng(0)
+    classes = np.eye(2)[np.arange(4000) % 2]
+    features = rng.normal(size=(4000, 20)) + np.pad(2 * classes, ((0, 0), (0, 18)))
+    marks = classes * (rng.random((4000, 1)) < 0.15)
+    found = predictability({"image": features.astype("f4")}, csr_array(marks))
+    assert not (found.useless() | found.surely_below(1.25)).any()

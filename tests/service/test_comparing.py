@@ -103,7 +103,7 @@ def test_albums_that_the_pictures_do_not_predict_reject_no_newer_model(settings,
         indexing.upsert(catalog, stock)
         task, comparison = retrain(catalog)
         assert catalog.model().version == task.version
-    assert max(comparison["scores"].values()) < comparison["chance"] + 0.1
+    assert max(comparison["scores"].values(), default=0) < comparison["chance"] + 0.1
 
 
 @pytest.mark.parametrize(
@@ -218,3 +218,12 @@ def test_of_two_equally_good_rankings_one_is_seldom_behind_by_more_than_the_nois
         scores = [comparing.mean_average_precision(each, relevant) for each in (one, other)]
         behind += scores[0] - scores[1] > comparing.noise(one, other, relevant)
     assert behind <= 3
+
+
+def test_albums_that_neither_model_could_predict_do_not_judge_them(settings):
+    stock = albums(400, signal=0)
+    store_model(settings, items=stock[:300])
+    with Catalog(settings) as catalog:
+        indexing.upsert(catalog, stock)
+        task, comparison = retrain(catalog)
+        assert (catalog.model().version, comparison["scores"]) == (task.version, {})

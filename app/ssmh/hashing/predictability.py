@@ -26,11 +26,15 @@ class Predictability(NamedTuple):
     others' standard deviations, and `errors` is its standard error. `explained` is the part of the
     mark's variance over all items that those predictions explain, and `variances` is that
     variance.
+
+    Items without any mark may deserve this one, which narrows the gap of a common class. So its
+    `contrasts` is the gap to the items with other marks, where that is wider.
     """
 
     examples: Floats
     gaps: Floats
     errors: Floats
+    contrasts: Floats
     explained: Floats
     variances: Floats
 
@@ -50,9 +54,9 @@ class Predictability(NamedTuple):
         useless[tested] = share * odds > 1 - share
         return useless | tested & (self.variances == 0)
 
-    def surely_below(self, gap: float) -> Mask:
-        """Which marks' gaps are at least two standard errors below this one."""
-        return (self.examples >= MIN_EXAMPLES) & (self.gaps + 2 * self.errors < gap)
+    def surely_below(self, contrast: float) -> Mask:
+        """Which marks' contrasts are at least two standard errors below this one."""
+        return (self.examples >= MIN_EXAMPLES) & (self.contrasts + 2 * self.errors < contrast)
 
     def skill(self, kept: Mask) -> float:
         """The share of these marks' variance that is explained, from 0 to 1."""
@@ -77,7 +81,7 @@ def predictability(views: Views, marks: csr_array) -> Predictability:
     marks = csr_array(marks > 0).astype(np.float32)
     shares = marks.sum(axis=0) / marks.shape[0]
     variances, rng = shares * (1 - shares), np.random.default_rng(0)
-    best = np.zeros((3, marks.shape[1]))
+    best = np.zeros((4, marks.shape[1]))
     best[1], best[2] = -np.inf, 1
     for matrix in read_views(views).values() if views and marks.nnz else ():
         has, marked = present(matrix), present(marks)
@@ -89,11 +93,12 @@ def predictability(views: Views, marks: csr_array) -> Predictability:
     examples, gaps, errors = best[0], best[1].clip(0), best[2]
     # What chance alone would explain is taken off.
     between = (gaps**2 - errors**2).clip(0) * variances
-    return Predictability(examples, gaps, errors, variances * between / (1 + between), variances)
+    explained = variances * between / (1 + between)
+    return Predictability(examples, gaps, errors, best[3], explained, variances)
 
 
 def _left_out(features: Floats, marks: csr_array, rng: np.random.Generator) -> Floats:
-    """Each mark's examples, gap and error, as (3, marks), by ridge regression."""
+    """Each mark's examples, gap, error and contrast, as (4, marks), by ridge regression."""
     count, gram = len(features), features.T @ features
     inverse = np.linalg.inv(gram + STRENGTH * np.eye(len(gram), dtype=np.float32))
     leverages = np.vecdot(features @ inverse, features)
@@ -101,19 +106,19 @@ def _left_out(features: Floats, marks: csr_array, rng: np.random.Generator) -> F
     stretch = 1 / np.maximum(1 - leverages, 1e-3)
     stretched, own_weight = features * stretch[:, None], leverages * stretch
     carried, some = csc_array(marks), sample(np.arange(count), SPREAD_ROWS, rng)
-    examples, gaps = carried.sum(axis=0), np.zeros(marks.shape[1])
+    examples, gaps = carried.sum(axis=0), np.zeros((2, marks.shape[1]))
     tested = np.flatnonzero((examples > 1) & (examples < count - 1))
     for columns in (tested[part] for part in blocks(len(tested))):
         own, shares = csr_array(carried[:, columns].T), examples[columns, None] / count
         weights = own @ features @ inverse
         totals = np.vecdot(own @ stretched, weights) - own @ own_weight * (1 - shares[:, 0])
-        are_others = own[:, some].toarray() == 0
-        others = np.ma.array(
-            weights @ stretched[some].T + shares * own_weight[some], mask=~are_others
-        )
-        lead = totals / examples[columns] - others.mean(axis=1)
-        gaps[columns] = np.ma.filled(lead / (others.std(axis=1) + 1e-6), 0)
-    return np.array([examples, gaps, gap_error(examples, count)])
+        predicted = weights @ stretched[some].T + shares * own_weight[some]
+        mean, are_others = totals / examples[columns], own[:, some].toarray() == 0
+        for row, among in enumerate((are_others, are_others & present(marks)[some])):
+            others = np.ma.array(predicted, mask=~among)
+            lead = (mean - others.mean(axis=1)) / (others.std(axis=1) + 1e-6)
+            gaps[row, columns] = np.ma.filled(lead, 0) * (among.sum(axis=1) > 1)
+    return np.array([examples, gaps[0], gap_error(examples, count), gaps.max(axis=0)])
 
 
 def _scalings(rows: Matrix) -> list[Matrix]:

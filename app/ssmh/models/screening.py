@@ -16,14 +16,15 @@ from ssmh.datasets.dataset import Column
 from ssmh.features import FeatureOptions
 from ssmh.features.words.carried import word_key
 from ssmh.hashing.predictability import predictability
-from ssmh.items import Input, Tags, Words, captions_of, words_input
+from ssmh.items import Input, Item, Tags, Words, captions_of, words_input
 from ssmh.models.featurizing import Featurized, featurize
 from ssmh.models.lexicon import Lexicon
 from ssmh.settings import Settings
 
-CLASS_GAP = 1.25
-"""A label whose gap is surely below this is no class. It would make its items count as labelled,
-and so as examples against every class that a person adds, which a tag does not."""
+CLASS_GAP, PAIRED_CLASS_GAP = 1.25, 2.25
+"""A label that surely stands out by less than this is no class. It would make its items count as
+labelled, and so as examples against every class that a person adds, which a tag does not. Under a
+picture-and-text model any subject stands out by far more, and a trip by about 1."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,11 @@ class Screening:
     class_skill: float = 0.0
     word_skill: float = 0.0
     words_per_item: float = 1.0  # Among the items that have any.
+
+    @property
+    def left_out(self) -> set[str]:
+        """The keys of the labels and tags that were left out."""
+        return set(map(word_key, (*self.labels, *self.tags)))
 
 
 def screen(
@@ -69,7 +75,10 @@ def screen(
     matrix, classes = label_matrix(dataset.labels)
     marks = csr_array(matrix)
     of_labels = predictability(featurized.views, marks)
-    weak = of_labels.useless() | of_labels.surely_below(CLASS_GAP)
+    is_paired = any(each.text_side for each in featurized.featurizers.values())
+    weak = of_labels.useless() | of_labels.surely_below(
+        PAIRED_CLASS_GAP if is_paired else CLASS_GAP
+    )
     labels = list(compress(classes, weak))
     counts = (carried > 0) @ (~useless).astype(np.float32)
     screening = Screening(
@@ -81,6 +90,16 @@ def screen(
         round(float(counts[counts > 0].mean()), 4) if counts.any() else 1.0,
     )
     return replace(dataset, labels=_kept(dataset.labels, set(labels))), featurized, screening
+
+
+def without_words(item: Item, keys: Collection[str]) -> Item:
+    """The item without the labels and tags that have these keys."""
+    inputs = {name: _without(given, keys) or given for name, given in item.inputs.items()}
+    return replace(
+        item,
+        inputs=inputs,
+        labels=tuple(name for name in item.labels if word_key(name) not in keys),
+    )
 
 
 def _without(given: Input | None, keys: Collection[str]) -> Input | None:

@@ -12,6 +12,7 @@ from ssmh.errors import SSMHError
 from ssmh.hashing.arrays import Mask
 from ssmh.items import Item
 from ssmh.models import Model
+from ssmh.models.screening import Screening, without_words
 from ssmh.progress import Progress
 from ssmh.service.catalog import Catalog
 from ssmh.service.trials import plan_trial, take_trial
@@ -47,7 +48,10 @@ def compare(
     cannot be read, gets no score.
     """
     active = catalog.model()
-    if (trial := plan_trial(active, stored)) is None:
+    # What neither model could predict, such as a trip's name, would only add noise.
+    albums = set.intersection(*((each.screening or Screening()).left_out for each in (active, new)))
+    judged = [without_words(item, albums) for item in stored] if albums else stored
+    if (trial := plan_trial(active, judged)) is None:
         return {"photos": 0, "chance": 0.0, "noise": 0.0, "scores": {}}
     versions = list(dict.fromkeys((new.version, active.version, *others)))[:MAX_COMPARED]
     offered = [(items, {f for item in items for f in item.forms()}) for items in (stored, renewed)]
