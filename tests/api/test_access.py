@@ -16,6 +16,7 @@ from tests.api.checks import API_KEY, FRIEND, READ_KEY, at, filled, refused, rou
 PROBES = {"/healthz", "/readyz"}
 PUBLIC = PROBES | {"/", "/docs", "/openapi.json", "/favicon.ico", "/static/{name}"}
 READING_POSTS = {
+    "/v1/search",
     "/v1/search/{modality}",
     "/v1/search/{modality}/batch",
     "/v1/encode/{modality}",

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ssmh.errors import InvalidInput, NotFound, TooLarge
-from ssmh.items import Tags, Text
+from ssmh.items import Item, Tags, Text, Vector
 from ssmh.service import Catalog, annotation, indexing
 from ssmh.service.review import review
 from ssmh.service.search import SearchOptions, combined, search, similar
@@ -92,7 +92,25 @@ def test_a_lone_class_finds_the_pictures_like_its_examples(library):
     items = [replace(item) for item in PLAIN]
     for item in [item for item in items if "dog" in item.metadata["shows"]][:20]:
         item.labels = ("dog",)
-    assert all(shows(hit, "dog") for hit in hits(library(items), "dog", 40, carried="skip"))
+    catalog = library(items)
+    assert all(shows(hit, "dog") for hit in hits(catalog, "dog", 40, carried="skip"))
+    [dog], [car] = (
+        annotation.annotate(catalog, "image", picture([t]), 1)["labels"] for t in ("dog", "car")
+    )
+    assert dog["score"] > 0.5 and car["score"] < 0.1
+
+
+def test_a_degraded_copy_without_words_comes_before_the_pictures_with_the_same_words(library):
+    noise, originals = np.random.default_rng(0).normal(0, 0.08, (30, 24)), TAGGED[:30]
+    copies = [
+        Item(f"copy of {item.id}", {"image": Vector(np.float32(item.inputs["image"].values + row))})
+        for item, row in zip(originals, noise, strict=True)
+    ]
+    catalog = library(TAGGED)
+    indexing.upsert(catalog, copies)
+    assert [similar(catalog, item.id, PICTURES)["hits"][0]["id"] for item in originals] == [
+        copy.id for copy in copies
+    ]
 
 
 def test_the_cosine_metric_gives_exactly_the_plain_ranking(pair):

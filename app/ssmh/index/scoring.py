@@ -20,8 +20,9 @@ NEAREST_PICTURES, NEAREST_PLACE = 3, 7
 """The three nearest pictures score at least as well as the seventh hit, which puts them among the
 first ten. Features are stored only roughly, and on Corel5k the truly nearest picture is among these
 three 98 times in 100."""
-COPY_DISTANCE = 2.0
-"""A picture nearer than this counts as a copy. Two unrelated ones are about 32 apart."""
+COPY_DISTANCE, COPY_RATIO = 2.0, 0.6
+"""A picture counts as a copy if it is nearer than this, or than this share of the distance to the
+seventh nearest, as in Lowe's ratio test. Two unrelated pictures are about 32 apart."""
 MATCHING_COSINE, MATCHING_LENGTH = 0.7, 0.4
 """A plain request's matches have this cosine, or reach this far in its direction. An embedding is
 at most 1 long, so an unsure query or item does not."""
@@ -232,9 +233,12 @@ def with_nearest_pictures(scores: Scores, distances: Scores) -> Scores:
 
     `scores`, `distances` and the result are all `(items,)`.
     """
-    scores = np.maximum(scores, np.minimum(1 - distances / COPY_DISTANCE, 1))
     if len(scores) <= NEAREST_PLACE:
-        return scores
+        return np.maximum(scores, np.minimum(1 - distances / COPY_DISTANCE, 1))
+    usual = np.partition(distances, NEAREST_PLACE - 1)[NEAREST_PLACE - 1]
+    likeness = np.minimum(1 - distances / max(COPY_DISTANCE, COPY_RATIO * usual), 1)
+    best = scores.max(where=likeness <= 0, initial=0)
+    scores = np.where(likeness > 0, best + (1 - best) * likeness, scores)
     nearest = distances <= np.partition(distances, NEAREST_PICTURES - 1)[NEAREST_PICTURES - 1]
     least = np.partition(scores, -NEAREST_PLACE)[-NEAREST_PLACE]
     return np.where(nearest, np.maximum(scores, least), scores)

@@ -76,8 +76,9 @@ class Directions:
         return Direction(self._at_end(vector), float(prior), float(prior), count) if count else None
 
     def of_class(self, key: str) -> Direction | None:
-        """The direction of a class, or None if there is no such class."""
-        if not self._encoder or not self.layout or (column := self._classes.get(key)) is None:
+        """The direction of a class, or None if there is no such class, or no other one."""
+        column = self._classes.get(key) if len(self._classes) > 1 else None
+        if not self._encoder or not self.layout or column is None:
             return None
         vector = np.zeros(self.layout.words.stop, np.float32)
         vector[self.layout.classes] = self._encoder.combiner.class_direction(column)

@@ -1,6 +1,7 @@
 """What a model says about an input (its code, labels and tags), and tag completion."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import islice
 from typing import Any
@@ -43,7 +44,7 @@ def annotate(catalog: Catalog, modality: str, given: Input, k: int) -> Annotatio
 
     def work(model: Model) -> Annotation:
         reading = catalog.reader(model).read(modality, given)
-        [probabilities] = model.predict_labels([reading.item])
+        [probabilities] = class_probabilities(catalog, model, [reading.item])
         return {
             "labels": likely_labels(model, probabilities, k),
             "tags": likely_tags(catalog, model, reading.embedding, k),
@@ -69,6 +70,22 @@ def complete_tags(catalog: Catalog, prefix: str, limit: int) -> Completions:
         for key in sorted(counts, key=lambda key: (-counts[key], key))[:limit]
     ]
     return {"tags": found, "near": [] if found else catalog.reader(model).near(prefix)}
+
+
+def class_probabilities(
+    catalog: Catalog, model: Model, items: Sequence[Item]
+) -> NDArray[np.float32]:
+    """Return each class's confidence from the items' inputs alone, `(items, classes)`.
+
+    With no other to tell it from, a lone class would be certain. So its examples judge instead.
+    """
+    if len(model.classes) == 1:
+        knowledge, key = catalog.reader(model).knowledge, word_key(model.classes[0])
+        direction = knowledge.estimate(knowledge.look_up([key])[key], knowledge.stage()).direction
+        if direction:
+            embeddings = model.represent([replace(item, labels=()) for item in items])[1]
+            return direction(embeddings).clip(0, 1)[:, None]
+    return model.predict_labels(items)
 
 
 def likely_labels(model: Model, probabilities: NDArray[np.float32], k: int) -> list[ScoredLabel]:

@@ -6,11 +6,11 @@ from typing import IO, Any, Literal, cast
 
 from ssmh.answers import Page, StoredItem, Summary
 from ssmh.errors import InvalidInput, NotFound, brief
-from ssmh.index import Encoded, Stored, card, parse_filter
+from ssmh.index import Encoded, ModelChanged, Stored, card, parse_filter
 from ssmh.index.records import taken_of
 from ssmh.item_json import input_to_json
 from ssmh.items import Item, Tags
-from ssmh.service.annotation import likely_labels
+from ssmh.service.annotation import class_probabilities, likely_labels
 from ssmh.service.catalog import Catalog, unknown_item
 from ssmh.service.edits import begin_edit
 from ssmh.service.limits import check_input, check_metadata, checked_labels
@@ -22,7 +22,8 @@ PREDICTED_LABELS = 5
 
 def fetch(catalog: Catalog, item_id: str) -> Stored:
     """The stored item with this id. It raises NotFound if there is none."""
-    stored = catalog.index.get(item_id)
+    is_text = item_id.encode(errors="replace").decode() == item_id  # JSON allows half a character.
+    stored = catalog.index.get(item_id) if is_text else None
     if stored is None:
         raise unknown_item(item_id)
     return stored
@@ -128,7 +129,10 @@ def thumbnail(catalog: Catalog, item_id: str) -> bytes:
 
 def _detailed(catalog: Catalog, stored: Stored) -> StoredItem:
     model = catalog.model_named(stored.model)
-    [confidences] = model.predict_labels([stored.item])
+    try:
+        [confidences] = class_probabilities(catalog, model, [stored.item])
+    except ModelChanged:  # Since the item was read.
+        [confidences] = model.predict_labels([stored.item])
     predicted = likely_labels(model, confidences, PREDICTED_LABELS)
     fields: StoredItem = cast(StoredItem, summary(stored)) | {
         "predicted_labels": predicted,

@@ -5,7 +5,7 @@ import numpy as np
 from ssmh.answers import Candidate, Review
 from ssmh.index import ModelChanged
 from ssmh.models import Model
-from ssmh.service.annotation import likely_labels
+from ssmh.service.annotation import class_probabilities, likely_labels
 from ssmh.service.catalog import Catalog
 from ssmh.service.items import summary
 from ssmh.service.selection import choose
@@ -35,7 +35,7 @@ def review(catalog: Catalog, k: int) -> Review:
         if candidates:
             items = [stored.item for stored in candidates + done]
             embeddings, labelled = np.split(model.represent(items)[1], [len(candidates)])
-            probabilities = model.predict_labels(items[: len(candidates)])
+            probabilities = class_probabilities(catalog, model, items[: len(candidates)])
             for row in choose(embeddings, probabilities, labelled, k):
                 suggested = likely_labels(model, probabilities[row], SUGGESTIONS)
                 queue.append({**summary(candidates[row]), "predicted_labels": suggested})

@@ -126,7 +126,7 @@ class WordKnowledge:
         learned = directions.learned(examples) if len(codes) else None
         # Nobody chose the pictures that share part of a name, or the number of a file.
         is_chance = is_alias(word.key) or not (
-            word.is_written or of_class or word.items >= FEW_FILES
+            word.is_written or word.key in model.spellings or word.items >= FEW_FILES
         )
         if trained:  # Training began from the word's meaning.
             found = [(trained, TRAINING_WORTH * trained.examples)]
