@@ -1,4 +1,4 @@
-"""Store a tiny collection in today's formats: `python -m tests.formats.make v5`."""
+"""Store a tiny collection in today's formats: `python -m tests.formats.make v6`."""
 
 import io
 import json

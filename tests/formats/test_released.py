@@ -1,6 +1,6 @@
 """What a release stored opens in every later one, and gives the same hits.
 
-Never change a folder here. For a new format, add one: `python -m tests.formats.make v5`.
+Never change a folder here. For a new format, add one: `python -m tests.formats.make v6`.
 """
 
 import json
