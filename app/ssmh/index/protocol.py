@@ -1,6 +1,6 @@
 """What the service asks of a store of items and codes."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -64,6 +64,11 @@ class Space(NamedTuple):
     def packed_bytes(self) -> int:
         """The bytes that `records.pack_embeddings` takes for one embedding."""
         return self.width + SCALE_BYTES * len(self.parts)
+
+    @property
+    def point_width(self) -> int:
+        """The length of a row of `Embeddings.points`."""
+        return self.width + len(self.parts) + 1
 
 
 @lru_cache(maxsize=8)
@@ -204,6 +209,10 @@ class ItemIndex(Protocol):
 
     def model(self) -> str | None:
         """Return the version of the codes' model, or None before the first `switch`."""
+
+    def revision(self) -> Hashable:
+        """Return a value that changes whenever a search's answer may, or None if none is known."""
+        return None
 
     def upsert(self, model: str, items: Sequence[Item], encoded: Encoded) -> None:
         """Store prepared items with distinct ids. Raises ModelChanged."""

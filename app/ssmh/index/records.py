@@ -164,6 +164,15 @@ class Embeddings:
         """Return the embeddings at their true scale, `(items, width)`."""
         return self.levels * self.scales.repeat(_widths(self.parts), axis=1)
 
+    def points(self) -> Floats:
+        """Return what a vector index holds: each embedding, its parts' lengths and its own length.
+
+        With the lengths, "the cosine is above c" is a matter of one dot product too.
+        """
+        floats = self.floats()
+        squares = np.stack([np.vecdot(floats[:, p], floats[:, p]) for p in self.parts], axis=1)
+        return np.hstack([floats, np.sqrt(squares), np.sqrt(squares.sum(axis=1, keepdims=True))])
+
 
 def _widths(parts: Sequence[slice]) -> list[int]:
     return [part.stop - part.start for part in parts]

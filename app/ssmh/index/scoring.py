@@ -28,6 +28,9 @@ MATCHING_COSINE, MATCHING_LENGTH = 0.7, 0.4
 at most 1 long, so an unsure query or item does not."""
 _EXACT_SUMS = 2**24 / 128
 """A float32 is exact for integers up to 2**24, and an int8 is at most 128."""
+_USUAL_COSINE, _USUAL_PROBABILITY = 0.7, 0.3
+"""What a good hit is taken to have, until some have been scored."""
+_STEP = 0.05  # The slope of a word's logarithm is taken over this much probability either way.
 _MAX_PROBABILITY = 0.99  # Below 1, so that an unwanted word never gives the logarithm of 0.
 
 
@@ -63,8 +66,7 @@ class _Part(NamedTuple):
 class Request:
     """One encoded query, with the way to score an item for it.
 
-    Hamming distances are measured to `code`, `(bits / 8,)`, and candidates are gathered near the
-    `probes`, which are codes too.
+    Hamming distances are measured to `code`, `(bits / 8,)`.
 
     An item's similarity to `embedding`, `(width,)`, is a weighted sum over the embedding's parts.
     `dots` weighs their dot products and `cosines` their cosines, both by the part's number.
@@ -83,8 +85,8 @@ class Request:
     normalised: bool = False  # Whether the sum is divided by the lengths of both embeddings.
     picture: int | None = None
     words: tuple[Word, ...] | None = None
-    probes: tuple[NDArray[np.uint8], ...] = ()  # The first counts most. With none, `code` does.
-    breadth: int = 1  # Multiplies the shortlist's length, unless the search is approximate.
+    probes: tuple[NDArray[np.uint8], ...] = ()  # This and `breadth` are accepted, and not used.
+    breadth: int = 1
     matching: Matching = field(default_factory=Matching)
     within: Clause | None = None
     carriers_lead: bool = True
@@ -98,7 +100,7 @@ class Request:
 
     @property
     def probe(self) -> NDArray[np.uint8]:
-        """The code that the first shortlist is gathered around."""
+        """The first of the `probes`, or else the code."""
         return self.probes[0] if self.probes else self.code
 
     @classmethod
@@ -161,26 +163,61 @@ class Request:
             return similarity
         logarithms = similarity - sum(self.dots.values()) - sum(self.cosines.values())
         if self.words:
-            offsets, floors, weights = self._word_arrays
+            offsets, _, weights = self._word_arrays
             predicted = along[:, self._columns[1][: len(self.words)]] + offsets
-            # A smooth max(p, 0), since a regression's prediction may be negative.
-            probabilities = (predicted + np.sqrt(predicted**2 + 4 * floors**2)) / 2
-            probabilities = _MAX_PROBABILITY * np.tanh(probabilities)
-            probabilities = np.where(weights < 0, 1 - probabilities, probabilities)
-            if carried is not None:
-                probabilities[carried] = 1
-            logarithms += (np.log(probabilities) * np.abs(weights)).sum(axis=1)
+            logarithms += (self._log_probabilities(predicted, carried) * np.abs(weights)).sum(
+                axis=1
+            )
         return np.exp(np.minimum(logarithms, 0))
 
-    def rough_score(self, means: Embeddings) -> Floats | Scores:
-        """Score embeddings whose scales are all 1, such as cell means. It can be quicker."""
-        if self.words is not None or self.cosines or self.normalised:
-            return self.score(means)
-        scores = np.zeros(len(means), np.float32)
-        for number, *_ in self._factors:
-            part = self.parts[number]
-            scores += means.levels[:, part] @ (self.dots[number] * self.embedding[part])
-        return scores
+    def _log_probabilities(self, predicted: Scores, carried: Mask | None = None) -> Scores:
+        """How likely each word is as the query wants it, given `(items, words)` predictions."""
+        _, floors, weights = self._word_arrays
+        # A smooth max(p, 0), since a regression's prediction may be negative.
+        probabilities = (predicted + np.sqrt(predicted**2 + 4 * floors**2)) / 2
+        probabilities = _MAX_PROBABILITY * np.tanh(probabilities)
+        probabilities = np.where(weights < 0, 1 - probabilities, probabilities)
+        if carried is not None:
+            probabilities[carried] = 1
+        return np.log(probabilities)
+
+    def gradient(self, best: Embeddings | None = None, *, carried: Word | None = None) -> Floats:
+        """Return the direction among `Embeddings.points` in which the score rises fastest.
+
+        The score is no dot product, but among the `best` items so far it is close to this one, by
+        which a vector index can search. A word that the items have `carried` adds nothing.
+        """
+        width = len(self.embedding)
+        gradient = np.zeros(width + len(self.parts) + 1, np.float32)
+        points = None if best is None else best.points()
+
+        def add_cosine(part: slice, length_at: int, weight: float) -> None:
+            own = self.embedding[part]
+            length, cosine = float(np.linalg.norm(own)), _USUAL_COSINE
+            own = own / (length + 1e-30)
+            if points is not None and (lengths := points[:, length_at]).any():
+                length, cosine = lengths.mean(), (points[:, part] @ own).sum() / lengths.sum()
+            if own.any():
+                gradient[part] += weight / length * own
+                gradient[length_at] -= weight / length * cosine
+
+        if self.normalised:
+            add_cosine(slice(0, width), -1, 1.0)
+        else:
+            for number, weight in self.dots.items():
+                gradient[self.parts[number]] += weight * self.embedding[self.parts[number]]
+        for number, weight in self.cosines.items():
+            add_cosine(self.parts[number], width + number, weight)
+        if self.words:
+            offsets, _, weights = self._word_arrays
+            directions = np.array([word.direction for word in self.words])
+            predicted = np.where(weights > 0, _USUAL_PROBABILITY, 0.0)[None]
+            if points is not None:
+                predicted = points[:, :width] @ directions.T + offsets
+            above, below = (self._log_probabilities(predicted + h) for h in (_STEP, -_STEP))
+            slopes = (above - below).mean(axis=0) / (2 * _STEP) * np.abs(weights)
+            gradient[:width] += (slopes * [word is not carried for word in self.words]) @ directions
+        return gradient
 
     def distances_apart(self, embeddings: Embeddings) -> Scores:
         """Return each picture's squared distance from the query's picture, `(items,)`.

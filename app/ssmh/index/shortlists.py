@@ -1,14 +1,16 @@
 """Going through a group's items a shortlist at a time, the same in every back end.
 
-A shortlist of candidates is scored, and its best fifth become the first hits. The next hits come in
-the same way from a shortlist four times as long, and so on. None of this depends on the page that
-is asked for, so there is one ranking, and pages neither repeat nor skip items.
+The back end searches along the score's gradient, and its candidates are scored in full. The best
+become hits as far down as half the shortlist would have found them too, which shows that it was
+long enough. The next hits come in the same way from a shortlist four times as long, and so on. None
+of this depends on the page that is asked for, so there is one ranking, and pages neither repeat nor
+skip items.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,21 +24,27 @@ from ssmh.index.words import Clause, Every
 
 MATCHING_CODES = 0.5
 """Without re-scoring, an item matches if the codes have this cosine: three bits in four agree."""
-SHORTLIST = 1000
-"""The length of the first shortlist. A longer one misses fewer good items, and the time of scoring
-grows with it. docs/performance.md compares the result with an exact scan."""
+SHORTLIST = 256  # The length of the first shortlist.
 GROWTH = 4  # Each shortlist is this many times the last, so a deep page needs few rounds.
-CANDIDATES_PER_HIT = 5
-"""Only the top of a shortlist is trusted, since better items may lie just outside it. The share was
-not tuned."""
-MATCHES_TRUSTED = 0.4
-"""But if matches fill at most this share of it, they are all trusted, and are taken to be all that
-there are. Counting them then takes no longer shortlist."""
+FEWEST_TRUSTED, DOUBTFUL_SHARE = 32, 0.02
+"""Hits are trusted while at most this share of them come from the worse half of the shortlist, and
+only if there are so many to judge by. docs/performance.md has the recall that results."""
+DEEPEST, DEEPEST_PER_HIT = 16_000, 16
+"""From this length on, one candidate in so many is trusted anyway, which bounds the time."""
 RARE_WORDS = 4
 """In a query of several words, the carriers of this many of the rarest get shortlists of their own.
 Each costs another search."""
-SCORED_AT_ONCE = 1200
+SCORED_AT_ONCE = 1000
 """So few rows are scored at a time that their floats stay in the processor's cache."""
+NO_KEYS: Ints = np.empty(0, np.int64)
+
+
+class Candidates(NamedTuple):
+    """Keys of items to score, each once. If they are `complete`, no other item meets the clause."""
+
+    ranked: Ints  # By an estimate of the dot product, from the best.
+    unranked: Ints = NO_KEYS  # Those for which the back end has no estimate.
+    complete: bool = False
 
 
 class CandidateSource(Protocol):
@@ -52,11 +60,9 @@ class CandidateSource(Protocol):
     def nearest(self, code: Codes, count: int, clause: Clause, *, exact: bool) -> Ints:
         """Return the `count` nearest keys that meet the clause. Lower keys win ties."""
 
-    def shortlist(self, request: Request, count: int, clause: Clause) -> tuple[Ints, int]:
-        """Return the keys of promising items that meet the clause, and how many were sought.
-
-        A back end seeks `count`, or fewer if it has a better way to choose than `nearest`. If it
-        returns fewer keys than it sought, there are no others.
+    def shortlist(self, direction: Floats, count: int, clause: Clause) -> Candidates:
+        """Find `count` items that meet the clause, and whose `Embeddings.points` have about the
+        largest dot products with `direction`. Next to none of the better half may be missed.
         """
 
     def codes(self, keys: Ints) -> Codes:
@@ -107,6 +113,15 @@ class Shortlist:
         return keys[order], apart[order], np.minimum.accumulate(scores[order])
 
 
+class _Scored(NamedTuple):
+    """Some items' keys, scores, matches and distances from the query's picture."""
+
+    keys: Ints
+    scores: Scores
+    matches: Mask
+    apart: Scores
+
+
 def shortlists(
     source: CandidateSource, request: Request, query: Query, group: Group, skipped: Ints
 ) -> Iterator[Shortlist]:
@@ -114,54 +129,67 @@ def shortlists(
 
     The matches end at the first hit that is none, so that they all come before the others.
     """
-    given, may_match = skipped, group.may_match
-    count = _first_length(source, request, query)
+    search = source, request, query, group
+    count = source.max_candidates if query.exact and query.rescore else SHORTLIST
+    scored, given, may_match = _score(*search, NO_KEYS), NO_KEYS, group.may_match
+    best: Embeddings | None = None
     while True:
-        if query.rescore:
-            keys, sought = _candidates(source, request, query, group, count)
-        else:
-            keys, sought = _nearest(source, request, query, group, count), count
-        is_last = len(keys) < sought or count >= source.max_candidates
-        is_first = given is skipped
-        scores, matches = judge(source, request, query, group, keys, promote=is_first)
-        if len(given):
-            fresh = ~np.isin(keys, given)
-            keys, scores, matches = keys[fresh], scores[fresh], matches[fresh]
-        matches &= may_match
-        trusted, found, earlier = (
-            len(keys),
-            int(np.count_nonzero(matches)),
-            len(given) - len(skipped),
-        )
+        lists = _candidates(*search, count, best)
+        found = union(*(keys for each in lists for keys in (each.ranked, each.unranked)))
+        fresh = _score(*search, _without(found, scored.keys, skipped))
+        scored = _Scored._make(map(np.concatenate, zip(scored, fresh, strict=True)))
+        keys, scores, matches, apart = scored
+        if query.rescore and request.picture is not None and not len(given):
+            scores = with_nearest_pictures(scores, apart)
+            matches = scores >= request.matching.least
+        matches, is_new = matches & may_match, ~np.isin(keys, given)
+        is_last = lists[0].complete or count >= source.max_candidates
+        trusted = np.flatnonzero(is_new)
         if query.rescore and not is_last:
-            trusted = min(trusted, max(sought // CANDIDATES_PER_HIT - earlier, 0))
-            if may_match and found + earlier <= MATCHES_TRUSTED * sought:
-                trusted, may_match = max(trusted, found), False
-        may_match &= found >= trusted and not is_last
-        shortlist = Shortlist(source, request, keys, scores, matches, trusted, may_match)
-        yield shortlist
+            order, depth = _trusted(keys, scores, matches, lists, count)
+            trusted = order[:depth][is_new[order[:depth]]]
+        matches = matches[is_new]
+        may_match &= int(np.count_nonzero(matches)) >= len(trusted) and not is_last
+        new = keys[is_new], scores[is_new], matches
+        yield (shortlist := Shortlist(source, request, *new, len(trusted), may_match))
         if is_last:
             return
-        given = np.concatenate([given, shortlist.best(trusted)[0]])
+        if query.rescore and len(keys):
+            best = source.embeddings(np.sort(keys[order[: max(2 * depth, FEWEST_TRUSTED)][-64:]]))
+        given = np.concatenate([given, shortlist.best(len(trusted))[0]])
         count = min(count * GROWTH, source.max_candidates)
 
 
+def _trusted(
+    keys: Ints, scores: Scores, matches: Mask, lists: list[Candidates], count: int
+) -> tuple[Ints, int]:
+    """Return the places of the best items in their order, and how many of them can be trusted."""
+    sure = [
+        part for each in lists for part in (each.ranked[: len(each.ranked) // 2], each.unranked)
+    ]
+    doubtful = ~np.isin(keys, np.concatenate(sure))
+    order = np.lexsort((doubtful, -scores, ~matches))[: count // 2]
+    depths = np.arange(1, len(order) + 1)
+    passed = depths[np.cumsum(doubtful[order]) <= DOUBTFUL_SHARE * depths]
+    depth = int(passed.max(where=passed >= FEWEST_TRUSTED, initial=0))
+    return order, max(depth, count // DEEPEST_PER_HIT) if count >= DEEPEST else depth
+
+
 def judge(
-    source: CandidateSource,
-    request: Request,
-    query: Query,
-    group: Group,
-    keys: Ints,
-    *,
-    promote: bool = False,
+    source: CandidateSource, request: Request, query: Query, group: Group, keys: Ints
 ) -> tuple[Scores, Mask]:
-    """Score the items, and mark the matches. With `promote`, the nearest pictures move up."""
+    """Score the items, and mark the matches."""
+    return _score(source, request, query, group, keys)[1:3]
+
+
+def _score(
+    source: CandidateSource, request: Request, query: Query, group: Group, keys: Ints
+) -> _Scored:
+    scores, apart = np.zeros((2, len(keys)))
     if not query.rescore:
         scores = 1 - 2 * distances(source, request, keys) / source.space.bits
-        return scores, scores >= MATCHING_CODES
-    scores, picture_distances = np.empty((2, len(keys)))
+        return _Scored(keys, scores, scores >= MATCHING_CODES, apart)
     matches = np.ones(len(keys), bool)
-    promote = promote and request.picture is not None
     for start in range(0, len(keys), SCORED_AT_ONCE):
         rows = slice(start, start + SCORED_AT_ONCE)
         if request.features is not None:
@@ -174,12 +202,9 @@ def judge(
         else:
             judged = request.judge(embeddings, cache(carries), certain=group.certain)
             scores[rows], matches[rows] = judged
-        if promote:
-            picture_distances[rows] = request.distances_apart(embeddings)
-    if promote:
-        scores = with_nearest_pictures(scores, picture_distances)
-        matches = scores >= request.matching.least
-    return scores, matches
+        if request.picture is not None:
+            apart[rows] = request.distances_apart(embeddings)
+    return _Scored(keys, scores, matches, apart)
 
 
 def distances(source: CandidateSource, request: Request, keys: Ints) -> Ints:
@@ -188,26 +213,15 @@ def distances(source: CandidateSource, request: Request, keys: Ints) -> Ints:
     return np.bitwise_count(source.codes(keys)[:, : len(code)] ^ code).sum(axis=1, dtype=np.int64)
 
 
-def _first_length(source: CandidateSource, request: Request, query: Query) -> int:
-    if not query.rescore:
-        return SHORTLIST // CANDIDATES_PER_HIT
-    if query.exact:
-        return source.max_candidates
-    # A code says more about a picture's subject than about its appearance.
-    by_appearance = request.picture is not None or request.features is not None
-    return SHORTLIST * (1 if source.approximate else request.breadth) * GROWTH**by_appearance
-
-
 def _nearest(
     source: CandidateSource, request: Request, query: Query, group: Group, count: int
-) -> Ints:
+) -> Candidates:
     """Return the nearest codes within the query's limit. Only the first few may be approximate."""
-    is_first = source.approximate and count == _first_length(source, request, query)
-    exact = query.exact or not (query.rescore or is_first)
+    exact = query.exact or not source.approximate or count > SHORTLIST
     keys = source.nearest(request.code, count, group.clause, exact=exact)
-    if query.max_distance is None:
-        return keys
-    return keys[distances(source, request, keys) <= query.max_distance]
+    if query.max_distance is not None:
+        keys = keys[distances(source, request, keys) <= query.max_distance]
+    return Candidates(keys, complete=len(keys) < count)
 
 
 def _cosines(features: list[Floats | None], own: Floats) -> Scores:
@@ -219,29 +233,41 @@ def _cosines(features: list[Floats | None], own: Floats) -> Scores:
 
 
 def _candidates(
-    source: CandidateSource, request: Request, query: Query, group: Group, count: int
-) -> tuple[Ints, int]:
-    """Return the keys to score, and the number that was sought."""
-    if query.max_distance is not None:
-        return _nearest(source, request, query, group, count), count
-    keys, sought = source.shortlist(request, count, group.clause)
-    if len(keys) < sought:
-        return keys, sought
-    # One code stands poorly for each of several words, so rare words get their own shortlists.
-    rare = sorted(request.wanted if group.certain else [], key=lambda word: word.carriers)
-    clauses = [Every((word.loose, group.clause)) for word in rare if word.carriers][:RARE_WORDS]
-    if source.approximate:
-        found = [source.shortlist(request, count // len(clauses), each)[0] for each in clauses]
-    else:
-        more = [(code, group.clause) for code in request.probes[1:]]
-        more += [(request.code, clause) for clause in clauses]
-        found = [source.nearest(code, sought // 2, clause, exact=False) for code, clause in more]
-    return union(keys, *found), sought
+    source: CandidateSource,
+    request: Request,
+    query: Query,
+    group: Group,
+    count: int,
+    best: Embeddings | None,
+) -> list[Candidates]:
+    """Search the group, and then for any good items that the score's gradient would miss."""
+    if not query.rescore or query.max_distance is not None:
+        return [_nearest(source, request, query, group, count)]
+
+    def along(direction: Floats, length: int, clause: Clause) -> Candidates:
+        if direction.any():
+            return source.shortlist(direction, length, clause)
+        return _nearest(source, request, query, group._replace(clause=clause), length)  # All tie.
+
+    lists = [along(request.gradient(best), count, group.clause)]
+    if lists[0].complete:
+        return lists
+    if request.picture is not None and len(request.cosines) > 1:
+        by_appearance = replace(request, cosines={request.picture: 1.0}).gradient()
+        lists.append(along(by_appearance, SHORTLIST // GROWTH, group.clause))
+    carried = [word for word in request.wanted if word.carriers and group.certain]
+    for word in sorted(carried, key=lambda word: word.carriers)[:RARE_WORDS]:
+        direction = request.gradient(best, carried=word)
+        lists.append(along(direction, count, Every((word.loose, group.clause))))
+    return lists
 
 
 def union(*keys: Ints) -> Ints:
-    """Return the distinct keys. Sorting is several times quicker than `np.unique`, which hashes."""
-    if len(keys) == 1:
-        return keys[0]
+    """Return the distinct keys, sorted. That is quicker than `np.unique`, which hashes."""
     joined = np.sort(np.concatenate(keys))
     return joined[np.diff(joined, prepend=-1) > 0]
+
+
+def _without(keys: Ints, *others: Ints) -> Ints:
+    unwanted = np.concatenate(others)
+    return keys[~np.isin(keys, unwanted, assume_unique=True)] if len(unwanted) else keys

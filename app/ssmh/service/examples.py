@@ -36,9 +36,8 @@ def by_examples(
     request = requests.alike(model, reader.profile, code, embedding, target)
     if is_single:
         return request
-    probes = (code, *(each.code for each in like))[: requests.MAX_PROBES]
     matching = request.matching if like else Matching.from_similarity(-np.inf)
-    return replace(request, picture=None, probes=probes, breadth=2, matching=matching)
+    return replace(request, picture=None, matching=matching)
 
 
 def with_words(examples: Request, words: Request) -> Request:
@@ -53,8 +52,6 @@ def with_words(examples: Request, words: Request) -> Request:
         cosines={part: scale * weight for part, weight in examples.cosines.items()},
         picture=None,
         words=words.words,
-        probes=(examples.probe, *words.probes)[: requests.MAX_PROBES],
-        breadth=4,
         matching=Matching((*ways, by_carrying), words.matching.denied, least),
         within=words.within,
         carriers_lead=False,
@@ -74,14 +71,16 @@ def by_cosine(
     if first.request:
         knowledge = reader.knowledge
         threshold = knowledge.by_cosine(features, features, knowledge.stage())
-        least = threshold.cut + float(reader.model.directions.cosines(features[None])[1][0])
-        guide = first.request
+        [direction], [offset] = reader.model.directions.cosines(features[None])
+        least = threshold.cut + float(offset)
+        guide = requests.across(reader.model, first.code, direction)
     else:
         usual = _usual_cosine(index, features, target)
         least = usual + requests.ALIKE * (1 - usual)
         guide = by_examples(reader, like, unlike, target)
-    request = Request(guide.code, guide.embedding, guide.parts, guide.dots, guide.cosines)
-    return replace(request, features=features, matching=Matching.from_similarity(least))
+        if likeness := reader.profile.likeness.get(target):
+            guide = replace(guide, dots={}, cosines={likeness.picture: 1.0}, normalised=False)
+    return replace(guide, picture=None, features=features, matching=Matching.from_similarity(least))
 
 
 def _eased(need: Need) -> Need:

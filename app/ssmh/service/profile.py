@@ -13,9 +13,8 @@ from ssmh.models.screening import Screening
 
 KEYWORD_CONTENT, SENTENCE_CONTENT = 0.25, 2.0
 """The weight of the content, where the single words' weights add up to 1."""
-EMBEDDED_CONTENT, EMBEDDED_BREADTH = 0.05, 2
-"""A sentence encoder blurs similar words, in the content and so in the codes. So its content weighs
-less for a keyword, and its shortlist is longer. Together these win back .007 of a keyword's MAP."""
+EMBEDDED_CONTENT = 0.05
+"""A sentence encoder blurs similar words in the content, which so weighs less for a keyword."""
 WHOLE_EMBEDDING = 4.0  # The weight of the embedding, for a model that has no directions for words.
 LONE_MARK_SKILL, MAX_LEARNED = 0.5, 0.5
 """The skill from which an item's only label or tag counts in a likeness, and the most weight."""
@@ -40,15 +39,14 @@ class Profile:
     keyword_cosines: Weights = field(default_factory=dict)
     sentence_cosines: Weights = field(default_factory=dict)
     class_part: int | None = None
-    breadth: int = 1
     trusts_directions: bool = False  # Whether they give a better code than the query's own words.
 
     @classmethod
     def of(cls, model: Model) -> "Profile":
         """Settle a model's profile."""
-        layout, breadth = model.directions.layout, EMBEDDED_BREADTH if model.has_encoder else 1
+        layout = model.directions.layout
         if layout is None:
-            return cls(dots={0: WHOLE_EMBEDDING}, breadth=breadth)
+            return cls(dots={0: WHOLE_EMBEDDING})
         keyword = EMBEDDED_CONTENT if model.has_encoder else KEYWORD_CONTENT
         # A picture-and-text model knows far more than a few tags do.
         sentence = KEYWORD_CONTENT if model.text_side else SENTENCE_CONTENT
@@ -61,7 +59,6 @@ class Profile:
             keyword_cosines=_numbered(layout, (layout.content, keyword)),
             sentence_cosines=_numbered(layout, (layout.content, sentence)),
             class_part=next(iter(_numbered(layout, (layout.classes, 1.0))), None),
-            breadth=breadth,
             trusts_directions=bool(model.text_side),
         )
 

@@ -17,7 +17,6 @@ from ssmh.service.words import Estimate, KnownWord, WordKnowledge
 
 MAX_WORDS = 32
 """Of a longer query, only the words with the most weight are scored, to bound the time."""
-MAX_PROBES = 4  # Each code that candidates are gathered around costs another search.
 
 # The others were chosen on validation splits of Corel5k, Flickr8k and the demo collection.
 SENTENCE_WORDS = 3
@@ -99,11 +98,9 @@ class WordRequests:
         words.sort(key=lambda word: word.spelling.casefold())
 
         best = model.directions.best_code([w.direction for w in words], [w.weight for w in words])
-        own = code if best is None or is_sentence else None
-        probes = [probe for probe in (best, own, *of_examples) if probe is not None][:MAX_PROBES]
         dots, cosines = {}, {}
         if code is None:
-            code = (of_examples or probes or [_no_code(model)])[0]
+            code = (of_examples or [_no_code(model) if best is None else best])[0]
         else:
             dots = dict(profile.dots)
             cosines = profile.sentence_cosines if is_sentence else profile.keyword_cosines
@@ -111,9 +108,9 @@ class WordRequests:
                 dots[profile.class_part] = min(CLASS_PER_TAG * (wanted - 2), MAX_CLASS)
         if profile.trusts_directions and best is not None:
             code = best
-        request = Request(code, embedding, model.parts, dots, cosines, breadth=profile.breadth)
+        request = Request(code, embedding, model.parts, dots, cosines)
         matching = self._matching(needs, SENTENCE_SHARE if is_sentence and not listed else 1)
-        return replace(request, words=tuple(words), probes=tuple(probes), matching=matching)
+        return replace(request, words=tuple(words), matching=matching)
 
     def _matching(self, needs: list[tuple[QueryWord, Need]], share: float) -> Matching:
         """A picture matches by showing the whole sentence, or else by having its words."""

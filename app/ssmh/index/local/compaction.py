@@ -1,36 +1,39 @@
-"""Compaction: folding recent changes into new segments, and training their inverted files."""
+"""Compaction: writing recent changes as a segment, which takes in the smaller ones before it."""
 
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
-from sqlite3 import Connection
+
+import numpy as np
+from numpy.typing import NDArray
+from pyroaring import BitMap
 
 from ssmh.files import remove
 from ssmh.index.local import facets, segment, tables
-from ssmh.index.local.database import Database, read_state
-from ssmh.index.local.searcher import Searcher, read_manifests
-from ssmh.index.local.segment import Manifest, Segment
-from ssmh.index.protocol import ModelChanged, Space
+from ssmh.index.local.database import Database
+from ssmh.index.local.searcher import Searcher
+from ssmh.index.local.segment import Manifest, read_manifests, save_manifests
+from ssmh.index.local.shard import Shard
+from ssmh.index.protocol import Ints, ModelChanged, Space
 from ssmh.locks import locked
 
-MIN_CHANGES = 1_000  # Fewer changes cost a search too little to be worth a rewrite.
-MAX_CHANGES = 20_000  # A tail of this length adds about 40 µs to a search.
-PAUSE_FACTOR = 3
-"""After a rewrite, compaction pauses this many times as long as that took, so it uses at most a
-quarter of the time."""
+MIN_CHANGES = 1_000  # Every search scores the rows that are in no segment, so they are kept few.
+MERGE_RATIO = 1.5
+"""A segment stays while it is this many times as large as all that follows. So segments are few,
+and a row is rewritten only about once for each doubling of the collection."""
+DEAD_SHARE = 0.25  # A segment is rewritten when so many of its rows are dead.
+PAUSE_FACTOR, LONGEST_PAUSE = 3, 20.0
+"""After a write, compaction pauses this many times as long as that took, up to so many seconds."""
 
 
 class Compactor:
-    """Decides when a modality's segment is out of date, and writes a new one."""
+    """Decides when the segments are out of date, and writes a new one."""
 
-    def __init__(
-        self, database: Database, searcher: Searcher, root: Path, ivf_threshold: int
-    ) -> None:
+    def __init__(self, database: Database, searcher: Searcher, root: Path) -> None:
         self._database = database
         self._searcher = searcher
         self._root = root
-        self._ivf_threshold = ivf_threshold
         self._paused_until = 0.0
 
     def lock(self, *, wait: bool = True) -> AbstractContextManager[bool]:
@@ -38,95 +41,70 @@ class Compactor:
         return locked(self._root.with_name("index.lock"), wait=wait)
 
     def run(self, *, settle: bool) -> None:
-        """Rewrite the segments that are due. `settle` skips the pause and waits its turn."""
-        with self._database.reading() as db:
-            space = read_state(db).space
+        """Write a segment if one is due. `settle` skips the pause and waits its turn."""
         with suppress(ModelChanged):
-            for _ in range(2 if settle else 1):  # A new segment may then be due for training.
-                due = [name for name in space.modalities if self._is_due(name)] if space else []
-                if space and due and (settle or time.monotonic() >= self._paused_until):
-                    self._rewrite(space, due, wait=settle)
+            if self._plan() and (settle or time.monotonic() >= self._paused_until):
+                started = time.monotonic()
+                try:
+                    self._compact(wait=settle)
+                finally:
+                    pause = min(PAUSE_FACTOR * (time.monotonic() - started), LONGEST_PAUSE)
+                    self._paused_until = time.monotonic() + pause
 
-    def build(self, space: Space, side: int, position: int) -> dict[str, Manifest]:
-        """Write the segments of a model that is not active yet. The caller holds the lock."""
-        return {
-            name: self._write(space, name, side, Segment(space), position, self._ivf_threshold)
-            for name in space.modalities
-        }
+    def write(self, space: Space, side: int, after: int, position: int) -> Manifest:
+        """Write a segment of the changes from `after` to `position`. The caller holds the lock.
+
+        It holds no snapshot, which would keep the log from shrinking. None is needed, since an item
+        is never changed under its number, and one that goes meanwhile leaves a tombstone.
+        """
+
+        def read(seqs: Ints) -> tuple[Ints, NDArray[np.uint8]]:
+            with self._database.reading(snapshot=False) as db:
+                return tables.read_some_vectors(db, side, space, seqs)
+
+        with self._database.reading(snapshot=False) as db:
+            blocks = tables.read_vectors(db, side, after, position)
+            # Reading the facets in order takes a pass over them all, so only the first has them.
+            runs: Iterator[facets.Run] = iter(()) if after else facets.runs(db)
+            return segment.write(self._root, space, blocks, read, runs, position)
 
     def sweep(self) -> None:
         """Delete the files that no manifest names. The caller holds the lock."""
         with self._database.reading() as db:
-            named = {manifest.name for manifest in read_manifests(db).values()}
+            named = {manifest.name for manifest in read_manifests(db)}
         for path in self._root.glob("*"):
             if path.name not in named:
                 remove(path)
 
-    def _is_due(self, modality: str) -> bool:
-        """Whether a segment is missing, needs training, or is about 2% behind."""
-        current = self._searcher.refresh(modality)
+    def _compact(self, *, wait: bool) -> None:
+        with self.lock(wait=wait) as held:
+            # Another process may have done the work while this one waited.
+            if not held or not (plan := self._plan()):
+                return
+            shard, kept = plan
+            after = kept[-1].position if kept else 0
+            manifest = self.write(shard.space, shard.side, after, shard.position)
+            with self._database.writing() as db:
+                save_manifests(db, [*kept, manifest])
+            self._searcher.refresh()
+            self.sweep()
+
+    def _plan(self) -> tuple[Shard, list[Manifest]] | None:
+        """Return the shard, and the segments that the next leaves as they are, if one is due."""
+        shard = self._searcher.refresh()
+        kept = [each.manifest for each in shard.segments]
         with self._database.reading() as db:
-            changes = read_state(db).head - current.position
-        limit = min(max(current.size // 50, MIN_CHANGES), MAX_CHANGES)
-        return current.manifest is None or changes >= limit or self._needs_training(current)
-
-    def _needs_training(self, current: Segment) -> bool:
-        if current.inverted is None:
-            return current.size >= self._ivf_threshold
-        return current.inverted.fit.outdated or current.size < self._ivf_threshold // 2
-
-    def _rewrite(self, space: Space, modalities: list[str], *, wait: bool) -> None:
-        started = time.monotonic()
-        try:
-            with self.lock(wait=wait) as held:
-                with self._database.reading() as db:
-                    state = read_state(db)
-                if not held or state.space != space:
-                    return
-                # Another process may have done the work while this one waited.
-                for name in filter(self._is_due, modalities):
-                    old = self._searcher.refresh(name)
-                    train_from = self._ivf_threshold if self._needs_training(old) else None
-                    manifest = self._write(space, name, state.side, old, None, train_from)
-                    with self._database.writing() as db:
-                        save_manifests(db, {name: manifest})
-                    self._searcher.refresh(name)
-                self.sweep()
-        finally:
-            self._paused_until = time.monotonic() + PAUSE_FACTOR * (time.monotonic() - started)
-
-    def _write(
-        self,
-        space: Space,
-        modality: str,
-        side: int,
-        old: Segment,
-        position: int | None,
-        train_from: int | None,
-    ) -> Manifest:
-        with ExitStack() as snapshot:
-            db = snapshot.enter_context(self._database.reading())
-            head = read_state(db).head
-            dead = tables.read_tombstones(db, old.position)
-            new = tables.read_vectors(db, side, space, modality, old.position)
-
-            def runs() -> Iterator[facets.Run]:
-                yield from facets.runs(db)
-                snapshot.close()  # An open snapshot keeps the log from shrinking during training.
-
-            position = head if position is None else position
-            return segment.write(self._root, space, old, dead, new, runs(), position, train_from)
-
-
-def save_manifests(db: Connection, manifests: dict[str, Manifest]) -> None:
-    """Make these segments current, and delete the tombstones that the old ones had absorbed.
-
-    Newer tombstones stay until the next time, for processes that lag behind.
-    """
-    horizon = min((manifest.position for manifest in read_manifests(db).values()), default=0)
-    db.execute("DELETE FROM tombstones WHERE seq <= ?", (horizon,))
-    db.execute("UPDATE state SET horizon = max(horizon, ?)", (horizon,))
-    db.executemany(
-        "INSERT OR REPLACE INTO segments VALUES (?, ?)",
-        [(modality, manifest.pack()) for modality, manifest in manifests.items()],
-    )
+            is_due = not kept or kept != read_manifests(db)
+        live, starts = BitMap().union(*shard.live.values()), shard.starts
+        for number, each in enumerate(kept):
+            if live.range_cardinality(*starts[number : number + 2]) < (1 - DEAD_SHARE) * each.size:
+                kept, is_due = kept[:number], True
+                break
+        if not is_due and shard.position - kept[-1].position < MIN_CHANGES:
+            return None
+        while kept:
+            later = live.range_cardinality(starts[len(kept)], shard.size)
+            if kept[-1].size >= max(MERGE_RATIO * later, segment.FEWEST_INDEXED):
+                break
+            kept.pop()
+        return shard, kept

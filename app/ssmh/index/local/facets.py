@@ -1,4 +1,4 @@
-"""A segment's rows in the order of their facets, so that a broad filter is a slice of an array.
+"""The first segment's rows in the order of their facets, so that a broad filter is a slice.
 
 The values themselves stay in SQLite. Every `STEP`th one is kept here as a *pivot*, with the place
 of its rows in the array. So any value that `STEP` items share is a pivot. A range consists of the

@@ -1,169 +1,98 @@
-"""The inverted file (IVF) over a segment's codes.
+"""The inverted file (IVF) over a segment's embeddings, which FAISS scans with PQ FastScan.
 
-Codes are clustered into *cells*, and a search reads only the few nearest cells, its *probes*.
+Points are projected onto their principal axes, and clustered into *cells*. What is left of a point
+beside its cell's centre is kept as a product quantiser's code (Jégou et al., 2011), of four bits
+for each pair of axes. A query stays in real numbers, since a text lies far from every picture.
 """
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import faiss
 import numpy as np
 from numpy.typing import NDArray
 
-from ssmh.index.protocol import Codes, Ints
+from ssmh.index.protocol import Floats, Ints
 
-MAX_CELLS = 8192  # A power of two, since `segment` keeps a cell's number in a score's low bits.
-POINTS_PER_CELL = 32  # The size of the training sample. Training time grows with it.
-ROUNDS = 5  # Clustering can be rough, since the probes are calibrated on whatever cells result.
-CALIBRATION_QUERIES = 256  # Enough for the recall at 10 to be measured on 2,560 hits.
-TARGET_RECALL = {10: 0.997, 200: 0.97}
-"""By the number of neighbours. A hit is right if it is no farther than the true last one."""
-PROBES = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 1024)  # The counts to try.
-WORTHWHILE_SHARE = 0.3  # Past this share of the codes, a flat scan is as quick.
+CODE_BYTES = 112  # At most. With the row's number, a search scans up to 120 bytes of an item.
+SAMPLE_PER_CELL, ROUNDS = 32, 8  # The work of clustering. Searches adapt to the cells that result.
+FEWEST_SAMPLED = 8192  # The axes and the product quantiser learn from so many points.
+FIRST_CELLS = 8
+FILE, _AXES = "ivf.faiss", "axes"
 
 
-@dataclass(frozen=True)
-class Fit:
-    """How well the cells suit the codes now, and how well they did when they were trained."""
-
-    probes: int
-    share: float  # The share of the codes that a search reads.
-    trained_share: float
-    trained_size: int
-    added: int = 0
-
-    @classmethod
-    def from_json(cls, fields: dict[str, Any]) -> "Fit":
-        """Read what `to_json` wrote."""
-        trained = fields["trained_share"], fields["trained_size"]
-        return cls(fields["probes"], fields["share"], *trained, fields["added"])
-
-    def to_json(self) -> dict[str, Any]:
-        """Return the stored form, which is part of a segment's manifest."""
-        return {
-            "probes": self.probes,
-            "share": self.share,
-            "trained_share": self.trained_share,
-            "trained_size": self.trained_size,
-            "added": self.added,
-        }
-
-    @property
-    def is_worthwhile(self) -> bool:
-        """Whether searching the cells is quicker than scanning all codes."""
-        return self.share < WORTHWHILE_SHARE
-
-    @property
-    def outdated(self) -> bool:
-        """Whether most codes are new since training, or searches have come to cost double."""
-        return self.added > self.trained_size or self.share > 2 * self.trained_share
+def cell_count(size: int) -> int:
+    """The number of cells for so many rows."""
+    return max(int(np.sqrt(size)), 1)
 
 
-@dataclass(frozen=True)
+def sample_size(size: int) -> int:
+    """The number of points that `write` wants to learn from."""
+    return min(max(SAMPLE_PER_CELL * cell_count(size), FEWEST_SAMPLED), size)
+
+
+def write(folder: Path, size: int, sample: Floats, blocks: Iterable[tuple[Ints, Floats]]) -> None:
+    """Learn from the `sample` of `size` points, and code the `blocks` of rows and their points."""
+    axes = _principal_axes(sample)
+    projected, width = sample @ axes, axes.shape[1]
+    cells = faiss.Kmeans(width, min(cell_count(size), len(sample)), niter=ROUNDS)
+    cells.cp.min_points_per_centroid = 1
+    cells.train(projected)
+    # A point goes to the nearest centre, though a search goes by the dot product.
+    metric = faiss.METRIC_INNER_PRODUCT
+    index = faiss.IndexIVFPQFastScan(cells.index, width, cells.k, width // 2, 4, metric)
+    index.by_residual, index.pq.cp.niter, index.pq.cp.min_points_per_centroid = True, ROUNDS, 1
+    index.train(projected)
+    for rows, points in blocks:
+        index.add_with_ids(points @ axes, rows)
+    (folder / _AXES).write_bytes(axes.astype(np.float16).data)
+    # Through Python, so that a full disk raises an OSError with its number.
+    with (folder / FILE).open("wb") as file:
+        faiss.write_index(index, faiss.PyCallbackIOWriter(file.write))
+
+
+def _principal_axes(sample: Floats) -> Floats:
+    """Return `(point width, axes)`, with a long axis beside each short one, as they are stored."""
+    centred = sample[:: max(len(sample) // FEWEST_SAMPLED, 1)] - sample.mean(axis=0)
+    longest = np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, : 4 * CODE_BYTES]
+    longest = np.pad(longest, ((0, 0), (0, -longest.shape[1] % 4)))
+    half = longest.shape[1] // 2
+    paired = np.stack([longest[:, :half], longest[:, : half - 1 : -1]], axis=2)
+    return paired.reshape(len(longest), -1).astype(np.float16).astype(np.float32)
+
+
 class InvertedFile:
-    """A trained inverted file, with each row's cell."""
+    """An inverted file, read into memory. Threads may search it at once."""
 
-    index: Any  # faiss.IndexBinaryIVF, whose ids are rows of the segment.
-    cells: NDArray[np.int32]  # Shaped (rows,).
-    fit: Fit
-    _lists: dict[int, Ints] = field(default_factory=dict)
+    def __init__(self, folder: Path) -> None:
+        self._index: Any = faiss.read_index(str(folder / FILE))
+        stored = np.fromfile(folder / _AXES, np.float16)
+        self._axes = stored.reshape(-1, self._index.d).astype(np.float32)
+        self._centres = self._index.quantizer.reconstruct_n(0, self._index.nlist)
 
-    def rows_in(self, cell: int) -> Ints:
-        """Return a cell's rows in the order they were added, without copying them."""
-        if cell not in self._lists:
-            lists = self.index.invlists
-            size, ids = lists.list_size(cell), lists.get_ids(cell)
-            self._lists[cell] = faiss.rev_swig_ptr(ids, size) if size else np.empty(0, np.int64)
-        return self._lists[cell]
+    def search(
+        self, direction: Floats, count: int, allowed: NDArray[np.bool_] | None, first: float
+    ) -> Iterator[tuple[Floats, Ints]]:
+        """Yield the estimated dot products and the rows of the `count` best, in ever worse cells.
 
-
-def train(flat: Any, codes: Codes, order: Ints) -> InvertedFile:
-    """Cluster `codes`, `(rows, bytes)`, into about 3√rows cells, and calibrate the probes.
-
-    `flat` is an exact index of the same codes. Each cell lists its rows as they come in `order`.
-    """
-    cell_count = min(2 ** round(np.log2(3 * np.sqrt(len(codes)))), MAX_CELLS)
-    index = _empty_index(_centroids(codes, cell_count))
-    cells = _assign(index, codes)
-    probes, share = _fill(index, flat, codes, cells, order)
-    return InvertedFile(index, cells, Fit(probes, share, share, len(codes)))
-
-
-def refill(
-    old: InvertedFile, kept: NDArray[np.bool_], flat: Any, codes: Codes, order: Ints
-) -> InvertedFile:
-    """Fill the old cells again. `codes` holds the `kept` old rows, and then the new ones."""
-    index = _empty_index(old.index.quantizer.reconstruct_n(0, old.index.nlist))
-    new = codes[np.count_nonzero(kept) :]
-    cells = np.concatenate([old.cells[kept], _assign(index, new)])
-    probes, share = _fill(index, flat, codes, cells, order)
-    fit = replace(old.fit, probes=probes, share=share, added=old.fit.added + len(new))
-    return InvertedFile(index, cells, fit)
-
-
-def _centroids(codes: Codes, count: int) -> Codes:
-    """Cluster by k-majority. FAISS's k-means takes ten times as long for equal recall."""
-    sample = _sample(codes, POINTS_PER_CELL * count, np.random.default_rng(0))
-    centroids = sample[:count]
-    for _ in range(ROUNDS):
-        cells = faiss.knn_hamming(sample, centroids, 1)[1][:, 0]
-        bits = np.unpackbits(centroids, axis=1)
-        # The old centroid has half a vote, which breaks ties and keeps an empty cell in place.
-        half = (np.bincount(cells, minlength=count) + 0.5) / 2
-        for bit in range(bits.shape[1]):
-            ones = np.bincount(cells, sample[:, bit // 8] >> (7 - bit % 8) & 1, count)
-            bits[:, bit] = ones + bits[:, bit] / 2 > half
-        centroids = np.packbits(bits, axis=1)
-    # Equal codes give equal centroids, of which all but one would waste a probe.
-    return np.unique(centroids, axis=0)
-
-
-def _empty_index(centroids: Codes) -> Any:
-    quantizer = faiss.IndexBinaryFlat(8 * centroids.shape[1])
-    quantizer.add(centroids)
-    return faiss.IndexBinaryIVF(quantizer, quantizer.d, len(centroids))
-
-
-def _assign(index: Any, codes: Codes) -> NDArray[np.int32]:
-    if not len(codes):
-        return np.empty(0, np.int32)
-    return index.quantizer.search(codes, 1)[1][:, 0].astype(np.int32)
-
-
-def _fill(
-    index: Any, flat: Any, codes: Codes, cells: NDArray[np.int32], order: Ints
-) -> tuple[int, float]:
-    """Add the codes. Return the fewest probes that reach the recall, and the share they read."""
-    added = codes[order], order, cells[order].astype(np.int64)
-    index.add_core(len(codes), *map(faiss.swig_ptr, added))
-    queries = _likely_queries(codes)
-    depth = min(max(TARGET_RECALL), len(codes))
-    truth = flat.search(queries, depth)[0]
-    # The calibration is only a sample, and this many probes cost next to nothing.
-    fewest = min(index.nlist // 100, 32)
-    for probes in (*(count for count in PROBES if fewest <= count < index.nlist), index.nlist):
-        index.nprobe = probes
-        found = index.search(queries, depth)[0]
-        if all(
-            np.mean(found[:, :k] <= truth[:, :k][:, -1:]) >= target
-            for k, target in TARGET_RECALL.items()
-        ):
-            break
-    visited = index.quantizer.search(queries, probes)[1]
-    read = np.bincount(cells, minlength=index.nlist)[visited].sum(axis=1).mean()
-    return probes, float(read / len(codes))
-
-
-def _likely_queries(codes: Codes) -> Codes:
-    """Imitate queries by stored codes that take a quarter of their bits from another code.
-
-    A query says less than an item does. It falls between the clusters, where it needs more probes.
-    """
-    rng = np.random.default_rng(1)
-    own, other = (_sample(codes, CALIBRATION_QUERIES, rng) for _ in range(2))
-    borrowed = np.packbits(rng.random((len(own), 8 * codes.shape[1])) < 0.25, axis=1)
-    return own & ~borrowed | other & borrowed
-
-
-def _sample(codes: Codes, count: int, rng: np.random.Generator) -> Codes:
-    return codes[rng.choice(len(codes), min(count, len(codes)), replace=False)]
+        It starts with the share `first` of the cells, and each step doubles the cells read so far.
+        """
+        query = direction @ self._axes
+        promises = self._centres @ query
+        order = np.argsort(-promises)
+        options = faiss.SearchParametersIVF()
+        if allowed is not None:
+            bits = np.packbits(allowed, bitorder="little")
+            options.sel = selector = faiss.IDSelectorBitmap(len(bits), faiss.swig_ptr(bits))  # noqa: F841
+        start, stop = 0, max(int(first * len(order)), FIRST_CELLS)
+        while len(cells := order[start:stop]):
+            scores, rows = np.empty(count, np.float32), np.empty(count, np.int64)
+            options.nprobe, offsets = len(cells), promises[cells]
+            arrays = map(faiss.swig_ptr, (cells, offsets, scores, rows))
+            self._index.search_preassigned_c(
+                1, faiss.swig_ptr(query), count, *arrays, False, options
+            )
+            found = rows >= 0
+            yield scores[found], rows[found]
+            start, stop = stop, 2 * stop

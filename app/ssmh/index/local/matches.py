@@ -13,6 +13,7 @@ from ssmh.index.local.shard import Shard
 from ssmh.index.protocol import Ints
 
 CACHED_CONDITIONS = 64  # Each takes at most a bit for each row of the shard.
+FEW_CHANGES = 20_000  # Going through the facets of so many takes a few milliseconds.
 
 
 class Match(NamedTuple):
@@ -28,16 +29,16 @@ can keep the one that it took."""
 
 
 def allowed_rows(
-    db: Connection, shard: Shard, conditions: Filter, cached: MatchCache
+    db: Connection, shard: Shard, live: BitMap, conditions: Filter, cached: MatchCache
 ) -> tuple[BitMap, MatchCache]:
-    """Return the live rows that meet all conditions, and the updated cache.
+    """Return the `live` rows that meet all conditions, and the updated cache.
 
     `cached` must not be newer than the shard.
     """
     matches = {wanted: _match(db, shard, wanted, cached.get(wanted)) for wanted in conditions}
     others = [(condition, match) for condition, match in cached.items() if condition not in matches]
     kept = dict([*others, *matches.items()][-CACHED_CONDITIONS:])
-    return shard.live.intersection(*(match.rows for match in matches.values())), kept
+    return live.intersection(*(match.rows for match in matches.values())), kept
 
 
 def _match(db: Connection, shard: Shard, condition: Condition, old: Match | None) -> Match:
@@ -49,17 +50,18 @@ def _match(db: Connection, shard: Shard, condition: Condition, old: Match | None
 
 
 def _in_segment(db: Connection, shard: Shard, condition: Condition) -> Match:
-    slices, rest = shard.segment.facets.split(condition)
+    slices, rest = shard.segments[0].facets.split(condition) if shard.segments else ([], [])
     if not slices:
         return Match(BitMap(), 0)
     # A mask puts the rows in order, and a bitmap is built far sooner from sorted rows.
-    mask = np.zeros(shard.segment.size + shard.tail.size, bool)
+    mask = np.zeros(shard.size, bool)
     for rows in slices:
         mask[rows.astype(np.intp)] = True
     for each in rest:
         mask[_read(db, shard, each, 0)] = True
-    return Match(as_bitmap(np.flatnonzero(mask)), shard.segment.position)
+    return Match(as_bitmap(np.flatnonzero(mask)), shard.segments[0].position)
 
 
 def _read(db: Connection, shard: Shard, condition: Condition, after: int) -> Ints:
-    return shard.rows(np.sort(tables.read_matches(db, condition, after)))
+    by_value = not after or shard.position - after > FEW_CHANGES
+    return shard.rows(np.sort(tables.read_matches(db, condition, after, by_value=by_value)))

@@ -1,4 +1,4 @@
-"""Searching: this process's shards, brought up to date with SQLite before every answer."""
+"""Searching: this process's shard, brought up to date with SQLite before every answer."""
 
 import threading
 from collections.abc import Callable, Hashable, Sequence
@@ -15,7 +15,7 @@ from ssmh.index.local.database import Database, State, read_state
 from ssmh.index.local.gathering import Gatherer
 from ssmh.index.local.matches import MatchCache, allowed_rows
 from ssmh.index.local.postings import as_bitmap
-from ssmh.index.local.segment import Manifest, Segment
+from ssmh.index.local.segment import read_manifests
 from ssmh.index.local.shard import Shard
 from ssmh.index.protocol import Codes, Floats, ModelChanged, Page, Query, Space
 from ssmh.index.scoring import Request
@@ -30,7 +30,7 @@ CACHED_COUNTS = 8  # For one request, under different options.
 
 @dataclass
 class _Slot:
-    """A modality's latest shard, with the filter conditions that were read for it.
+    """The latest shard, with the filter conditions that were read for it.
 
     The service keeps the requests of recent words, and their `match_counts` last as long.
     """
@@ -43,12 +43,11 @@ class _Slot:
 
 
 class Searcher:
-    """Holds a shard for each modality, and answers searches from them. Threads share it."""
+    """Holds the shard, and answers searches from it. Threads share it."""
 
-    def __init__(self, database: Database, root: Path) -> None:
-        self._database = database
-        self._root = root
-        self._slots: dict[str, _Slot] = {}
+    def __init__(self, database: Database, root: Path, ivf_threshold: int) -> None:
+        self._database, self._root, self._ivf_threshold = database, root, ivf_threshold
+        self._slot: _Slot | None = None
         # Snapshots begin under this lock, so a shard is never ahead of the snapshot that uses it.
         self._lock = threading.Lock()
 
@@ -57,18 +56,18 @@ class Searcher:
     ) -> list[Page]:
         """Return a page of hits for each of `requests(space)`. Raises ModelChanged."""
         with self._database.reading() as db:
-            slot, shard, cached = self._current(db, model, query.target)
-            allowed = shard.live
+            slot, shard, cached = self._current(db, model)
+            allowed = shard.live[query.target]
             if query.filter:
-                allowed, slot.cached = allowed_rows(db, shard, query.filter, cached)
+                allowed, slot.cached = allowed_rows(db, shard, allowed, query.filter, cached)
             if query.excluded:
                 own = tables.select_in(db, "SELECT seq FROM items WHERE id", query.excluded)
                 allowed = allowed - as_bitmap(shard.rows(np.sort(np.array(own, int).ravel())))
             pages = []
             for request in requests(shard.space):
                 counted = slot.match_counts.setdefault(request, {}) if request.words else {}
-                key = (shard.position, shard.segment.position, *_counted_by(query))
-                source = Gatherer(db, shard, allowed)
+                key = (shard.position, *_counted_by(query))
+                source = Gatherer(db, shard, query.target, allowed, self._ivf_threshold)
                 ranked, count = ranking.page(source, request, query, counted.get(key))
                 if key not in counted and len(counted) >= CACHED_COUNTS:
                     counted.clear()
@@ -81,40 +80,34 @@ class Searcher:
     ) -> tuple[Codes, Floats]:
         """Implement `ItemIndex.examples`."""
         with self._database.reading() as db:
-            _, shard, _ = self._current(db, model, modality)
-            rows = Gatherer(db, shard, shard.live).sample(ranked_carriers(key), limit)
-        return shard.codes(rows)[:, : shard.space.bits // 8], shard.embeddings(rows).floats()
+            _, shard, _ = self._current(db, model)
+            source = Gatherer(db, shard, modality, shard.live[modality], self._ivf_threshold)
+            rows = source.sample(ranked_carriers(key), limit)
+            return shard.codes(rows)[:, : shard.space.bits // 8], source.embeddings(rows).floats()
 
-    def refresh(self, modality: str) -> Segment:
-        """Load the newest segment and changes, so that no search has to, and return the segment."""
+    def revision(self) -> Hashable:
+        """Implement `ItemIndex.revision`."""
+        with self._database.reading(snapshot=False) as db:
+            return read_state(db), self._slot and self._slot.shard.starts
+
+    def refresh(self) -> Shard:
+        """Load the newest segments and changes, so that no search has to. Raises ModelChanged."""
         with self._database.reading() as db:
-            state = read_state(db)
-            manifest = read_manifests(db).get(modality)
-            slot = self._slots.get(modality)
-            if (
-                state.space
-                and modality in state.space.modalities
-                and not (
-                    slot
-                    and slot.shard.space == state.space
-                    and slot.shard.segment.manifest == manifest
-                )
-            ):
-                loaded = segment.load(self._root, state.space, manifest)
-                if loaded.manifest is None:
-                    return loaded
-                shard = Shard.of(state.space, modality, loaded).advanced(db, state.side, state.head)
-                with self._lock:
-                    self._slots[modality] = _Slot(shard)
+            state, old = read_state(db), self._slot and self._slot.shard
+            is_same = old and (old.space, old.side) == (state.space, state.side)
+            held = old.segments if old and is_same else ()
+            if state.space and not (is_same and _manifests(held) == read_manifests(db)):
+                segments = segment.load(self._root, state.space, read_manifests(db), held)
+                if not is_same or segments != held:
+                    shard = Shard.of(state.space, state.side, segments).advanced(db, state.head)
+                    with self._lock:
+                        self._slot = _Slot(shard)
         with self._database.reading() as db, self._lock:
-            state = read_state(db)
-            if state.space is None or modality not in state.space.modalities:
+            if (state := read_state(db)).space is None:
                 raise ModelChanged
-            return self._caught_up(db, state, modality).shard.segment
+            return self._caught_up(db, state).shard
 
-    def _current(
-        self, db: Connection, model: str, modality: str
-    ) -> tuple[_Slot, Shard, MatchCache]:
+    def _current(self, db: Connection, model: str) -> tuple[_Slot, Shard, MatchCache]:
         """Begin `db`'s snapshot, and return the slot with its shard and cache as of that moment."""
         if not self._lock.acquire(timeout=QUICK_SECONDS):
             may_block(Wait.STORE)
@@ -123,35 +116,36 @@ class Searcher:
             state = read_state(db)
             if state.space is None or state.space.model != model:
                 raise ModelChanged
-            slot = self._caught_up(db, state, modality)
+            slot = self._caught_up(db, state)
             return slot, slot.shard, slot.cached
         finally:
             self._lock.release()
 
-    def _caught_up(self, db: Connection, state: State, modality: str) -> _Slot:
+    def _caught_up(self, db: Connection, state: State) -> _Slot:
         assert state.space
-        slot = self._slots.get(modality)
-        if not slot or slot.shard.space != state.space or slot.shard.position < state.horizon:
+        slot = self._slot
+        if (
+            not slot
+            or (slot.shard.space, slot.shard.side) != (state.space, state.side)
+            or slot.shard.buried < state.horizon
+        ):
             may_block(Wait.STORE)
-            self._slots = {m: s for m, s in self._slots.items() if s.shard.space == state.space}
-            loaded = segment.load(self._root, state.space, read_manifests(db).get(modality))
-            slot = self._slots[modality] = _Slot(Shard.of(state.space, modality, loaded))
-        if state.head - slot.shard.position > QUICK_CHANGES:
+            segments = segment.load(self._root, state.space, read_manifests(db))
+            slot = self._slot = _Slot(Shard.of(state.space, state.side, segments))
+        if state.head - slot.shard.buried > QUICK_CHANGES:
             may_block(Wait.STORE)
-        slot.shard = slot.shard.advanced(db, state.side, state.head)
+        slot.shard = slot.shard.advanced(db, state.head)
         return slot
 
 
-def read_manifests(db: Connection) -> dict[str, Manifest]:
-    """Read the manifest of each modality's current segment."""
-    rows = db.execute("SELECT modality, manifest FROM segments")
-    return {modality: Manifest.unpack(packed) for modality, packed in rows}
+def _manifests(segments: Sequence[segment.Segment]) -> list[segment.Manifest]:
+    return [each.manifest for each in segments]
 
 
 def _counted_by(query: Query) -> tuple[Hashable, ...]:
     """The options that the number of matches depends on."""
     options = query.rescore, query.exact, query.max_distance, query.carried, query.order
-    return query.filter, query.excluded, *options
+    return query.target, query.filter, query.excluded, *options
 
 
 def _hits(db: Connection, shard: Shard, page: list[ranking.Ranked], match_count: int) -> Page:

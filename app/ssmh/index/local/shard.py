@@ -1,10 +1,12 @@
-"""A shard: one modality's index at one moment, which is a segment and the changes since.
+"""A shard: the index at one moment, which is some segments and the changes since.
 
 A shard never changes. Catching up makes a new one that shares the old one's memory, so searches
 need no lock against writes, and FAISS is never added to while it is searched.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
 from sqlite3 import Connection
 from typing import Any, NamedTuple
 
@@ -14,13 +16,13 @@ from pyroaring import BitMap
 
 from ssmh.index.local import tables
 from ssmh.index.local.postings import NO_POSTINGS, Postings, as_bitmap
-from ssmh.index.local.segment import Segment, rows_of, split_vectors
+from ssmh.index.local.segment import Segment, padded_bytes, rows_of, split_vectors
 from ssmh.index.protocol import Codes, Ints, Space
 from ssmh.index.records import Embeddings
 
 
 class Tail(NamedTuple):
-    """The rows that are newer than the segment, in buffers with room to spare.
+    """The rows that are newer than the segments, in buffers with room to spare.
 
     Shards share the buffers, and only the newest shard appends to them.
     """
@@ -52,71 +54,109 @@ class Tail(NamedTuple):
 
 @dataclass(frozen=True)
 class Shard:
-    """A segment and a tail, whose rows are numbered in that order. `live` leaves out dead rows."""
+    """Segments and a tail, whose rows are numbered in that order."""
 
     space: Space
-    modality: str
-    segment: Segment
+    side: int  # The table that holds the embeddings.
+    segments: tuple[Segment, ...]
+    starts: tuple[int, ...]  # The first row of each segment, and then that of the tail.
     tail: Tail
     tail_postings: Postings
-    live: BitMap
-    position: int  # The last change that it reflects.
+    live: dict[str, BitMap]  # The rows that a search of each modality may find.
+    position: int  # The last change whose items it holds.
+    buried: int  # The last change whose tombstones it has applied.
 
     @classmethod
-    def of(cls, space: Space, modality: str, segment: Segment) -> "Shard":
-        """Make a shard of a segment with no later changes."""
-        tail = Tail(segment.seqs[:0], segment.codes[:0], segment.embeddings[:0])
-        live = BitMap(range(segment.size))
-        return cls(space, modality, segment, tail, NO_POSTINGS, live, segment.position)
+    def of(cls, space: Space, side: int, segments: tuple[Segment, ...]) -> "Shard":
+        """Make a shard of segments. It is of use once it has `advanced`."""
+        starts = tuple(accumulate((each.size for each in segments), initial=0))
+        live = dict.fromkeys(space.modalities, BitMap())
+        for start, each in zip(starts, segments, strict=False):
+            live = _with_rows(live, start, each.modalities)
+        codes, packed = (np.empty((0, n), "u1") for n in (padded_bytes(space), space.packed_bytes))
+        tail = Tail(np.empty(0, np.int64), codes, packed)
+        positions = [each.position for each in segments] or [0]
+        return cls(
+            space, side, segments, starts, tail, NO_POSTINGS, live, positions[-1], positions[0]
+        )
 
     @property
-    def approximate(self) -> bool:
-        """Whether searches go through the inverted file, and so may miss some items."""
-        return self.segment.inverted is not None and self.segment.inverted.fit.is_worthwhile
+    def size(self) -> int:
+        """The number of rows, including dead ones."""
+        return self.starts[-1] + self.tail.size
 
-    def advanced(self, db: Connection, side: int, head: int) -> "Shard":
+    def advanced(self, db: Connection, head: int) -> "Shard":
         """Return this shard with the changes up to `head`, the last change in `db`'s snapshot."""
-        if head == self.position:
+        if head == self.buried:
             return self
-        dead = tables.read_tombstones(db, self.position) if self.position else self.tail.seqs[:0]
-        live, tail, postings = self.live - as_bitmap(self.rows(dead)), self.tail, []
-        for block in tables.read_vectors(db, side, self.space, self.modality, self.position):
-            postings.append(block.postings.moved(self.segment.size + tail.size))
+        live, tail, postings = self.live, self.tail, []
+        if self.size and len(seqs := tables.read_tombstones(db, self.buried)):
+            dead = as_bitmap(self.rows(np.sort(seqs)))
+            live = {modality: rows - dead for modality, rows in live.items()}
+        for block in tables.read_vectors(db, self.side, self.position, head):
+            postings.append(block.postings.moved(self.starts[-1] + tail.size))
+            live = _with_rows(live, self.starts[-1] + tail.size, block.modalities)
             tail = tail.extended(block.seqs, *split_vectors(self.space, block.vectors))
-        live.add_range(self.segment.size + self.tail.size, self.segment.size + tail.size)
         merged = self.tail_postings
         if any(len(each.terms) for each in postings):
             merged = Postings.merged([merged, *postings])
-        return replace(self, tail=tail, tail_postings=merged, live=live, position=head)
+        return replace(self, tail=tail, tail_postings=merged, live=live, position=head, buried=head)
 
     def carriers(self, term: int) -> BitMap:
         """Return the rows that carry a term, including dead ones."""
-        older = self.segment.carriers(term)
-        return older | self.tail_postings.carriers(term) if len(self.tail_postings.terms) else older
+        found = [self.tail_postings.carriers(term)] if len(self.tail_postings.terms) else []
+        for start, each in zip(self.starts, self.segments, strict=False):
+            if rows := each.carriers(term):
+                found.append(rows.shift(start) if start else rows)
+        return found[0] if len(found) == 1 else BitMap().union(*found)
 
     def rows(self, seqs: Ints) -> Ints:
         """Return the rows of those of these change numbers that the shard holds."""
-        in_tail = rows_of(self.tail.seqs[: self.tail.size], seqs)
-        return np.concatenate([rows_of(self.segment.seqs, seqs), self.segment.size + in_tail])
+        pairs = zip(self.starts, self._seqs, strict=True)
+        return np.concatenate([start + rows_of(own, seqs) for start, own in pairs])
 
     def seqs(self, rows: Ints) -> Ints:
         """Return the change number of each row."""
-        return self._gather(self.segment.seqs, self.tail.seqs, rows)
+        return self._gather(self._seqs, rows)
 
     def codes(self, rows: Ints) -> Codes:
         """Return the rows' codes, `(rows, bytes)`, padded with zeros."""
-        return self._gather(self.segment.codes, self.tail.codes, rows)
+        return self._gather(self.all_codes, rows)
 
-    def embeddings(self, rows: Ints) -> Embeddings:
-        """Return the rows' embeddings, in the order given."""
-        packed = self._gather(self.segment.embeddings, self.tail.embeddings, rows)
+    def embeddings(self, db: Connection, rows: Ints) -> Embeddings:
+        """Return live rows' embeddings, in the order given. `db`'s snapshot is the shard's."""
+        packed = np.empty((len(rows), self.space.packed_bytes), np.uint8)
+        is_recent = rows >= self.starts[-1]
+        packed[is_recent] = self.tail.embeddings[rows[is_recent] - self.starts[-1]]
+        if len(seqs := self.seqs(rows[~is_recent])):
+            found, vectors = tables.read_some_vectors(db, self.side, self.space, seqs)
+            packed[~is_recent] = vectors[found.searchsorted(seqs), self.space.bits // 8 :]
         return Embeddings.unpack(packed, self.space.parts)
 
-    def _gather(self, old: NDArray[Any], new: NDArray[Any], rows: Ints) -> NDArray[Any]:
-        if not len(old):
-            return new.take(rows, axis=0)
-        gathered = old.take(rows, axis=0, mode="clip")
-        if self.tail.size:
-            recent = np.flatnonzero(rows >= len(old))
-            gathered[recent] = new.take(rows[recent] - len(old), axis=0)
+    @cached_property
+    def all_codes(self) -> list[Codes]:
+        """The codes of each segment, and then those of the tail."""
+        return [*(each.codes for each in self.segments), self.tail.codes[: self.tail.size]]
+
+    @cached_property
+    def _seqs(self) -> list[Ints]:
+        return [*(each.seqs for each in self.segments), self.tail.seqs[: self.tail.size]]
+
+    def _gather(self, arrays: list[NDArray[Any]], rows: Ints) -> NDArray[Any]:
+        if not len(arrays[0]):
+            gathered = np.empty((len(rows), *arrays[0].shape[1:]), arrays[0].dtype)
+        else:
+            gathered = arrays[0].take(rows, axis=0, mode="clip")
+        for start, array in zip(self.starts[1:], arrays[1:], strict=True):
+            if len(array) and len(later := np.flatnonzero(rows >= start)):
+                gathered[later] = array.take(rows[later] - start, axis=0, mode="clip")
         return gathered
+
+
+def _with_rows(live: dict[str, BitMap], start: int, has: NDArray[np.bool_]) -> dict[str, BitMap]:
+    """Add rows from `start` on, given which modalities each `has`, as `(rows, modalities)`."""
+    added = (as_bitmap(start + np.flatnonzero(column)) for column in has.T)
+    joined = {name: rows | new for (name, rows), new in zip(live.items(), added, strict=True)}
+    for rows in joined.values():
+        rows.run_optimize()
+    return joined

@@ -1,7 +1,7 @@
 """The local back end: `ItemIndex` on SQLite and FAISS."""
 
 import os
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import starmap
 from pathlib import Path
@@ -50,7 +50,7 @@ class LocalIndex(ItemIndex):
 
     remote = False
 
-    def __init__(self, folder: Path, *, ivf_threshold: int = 200_000) -> None:
+    def __init__(self, folder: Path, *, ivf_threshold: int = 20_000) -> None:
         self._folder = folder
         with ExitStack() as resources:
             resources.enter_context(locked(folder / _IN_USE, shared=True))
@@ -58,15 +58,16 @@ class LocalIndex(ItemIndex):
             resources.callback(self._database.close)
             upgrade(self._database)
             self._resources = resources.pop_all()
-        self._searcher = Searcher(self._database, folder / _SEGMENTS)
-        self._compactor = Compactor(
-            self._database, self._searcher, folder / _SEGMENTS, ivf_threshold
-        )
+        self._searcher = Searcher(self._database, folder / _SEGMENTS, ivf_threshold)
+        self._compactor = Compactor(self._database, self._searcher, folder / _SEGMENTS)
 
     def model(self) -> str | None:
         with self._database.reading(snapshot=False) as db:
             space = read_state(db).space
         return space.model if space else None
+
+    def revision(self) -> Hashable:
+        return self._searcher.revision()
 
     def upsert(self, model: str, items: Sequence[Item], encoded: Encoded) -> None:
         rows = _rows(items)

@@ -10,8 +10,9 @@ from sqlite3 import Connection
 from ssmh.features.words.aliases import indexed_words
 from ssmh.index import records
 from ssmh.index.local import tables
-from ssmh.index.local.compaction import Compactor, save_manifests
+from ssmh.index.local.compaction import Compactor
 from ssmh.index.local.database import Database, format_space, read_state
+from ssmh.index.local.segment import save_manifests
 from ssmh.index.protocol import Encoded, Renewal, Space
 from ssmh.items import Item
 from ssmh.progress import Progress
@@ -31,7 +32,7 @@ class Switch:
     renewal: Renewal
 
     def run(self) -> None:
-        """Encode all items, build their segments and activate the model. It can resume."""
+        """Encode all items, build their segment and activate the model. It can resume."""
         with self.database.writing() as db:
             state = read_state(db)
             if state.space == self.space:
@@ -48,7 +49,7 @@ class Switch:
         with self.compactor.lock():
             position = self._fill(side)
             self.progress("Building the index", 0, 1)
-            manifests = self.compactor.build(self.space, side, position)
+            manifest = self.compactor.write(self.space, side, 0, position)
             self._fill(side)
             with self.database.writing() as db:
                 # Writers wait only for the few items that came since the last pass.
@@ -60,7 +61,7 @@ class Switch:
                 )
                 db.execute(f"DELETE FROM codes_{1 - side}")
                 db.execute("DELETE FROM segments")
-                save_manifests(db, manifests)
+                save_manifests(db, [manifest])
             self.compactor.sweep()
             self.progress("Building the index", 1, 1)
 

@@ -26,14 +26,15 @@ _PER_STATEMENT = 500  # Ids or rows. Their values stay far below SQLite's limit 
 
 
 class VectorBlock(NamedTuple):
-    """Some items' change numbers, their stored vectors and their terms.
+    """Some items' change numbers, their stored vectors, their modalities and their terms.
 
-    A row of `vectors` is a code and then a packed embedding. `postings` counts rows from the
-    block's start.
+    A row of `vectors` is a code and then a packed embedding. `modalities` is `(items, modalities)`.
+    `postings` counts rows from the block's start.
     """
 
     seqs: Ints
     vectors: NDArray[np.uint8]
+    modalities: NDArray[np.bool_]
     postings: Postings
 
 
@@ -192,19 +193,29 @@ def select_stored(db: Connection, clause: str, values: Sequence[Any]) -> list[St
     return [Stored(*records.unpack_item(*row[:3]), model, row[3][:size]) for row in rows]
 
 
-def read_vectors(
-    db: Connection, side: int, space: Space, modality: str, after: int
-) -> Iterator[VectorBlock]:
-    """Yield blocks of the modality's items that were written since the change `after`."""
-    rows = db.execute(
-        f"SELECT seq, vector, terms FROM codes_{side} "
-        "WHERE seq > ? AND substr(modalities, ?, 1) = '1'",
-        (after, space.modalities.index(modality) + 1),
+def read_vectors(db: Connection, side: int, after: int, until: int) -> Iterator[VectorBlock]:
+    """Yield blocks of the findable items that the changes from `after` to `until` wrote."""
+    statement = (
+        f"SELECT seq, vector, modalities, terms FROM codes_{side} "
+        "WHERE seq > ? AND seq <= ? AND instr(modalities, '1') ORDER BY seq LIMIT ?"
     )
-    while block := rows.fetchmany(ROWS_PER_BLOCK):
-        seqs, vectors, terms = zip(*block, strict=True)
+    while block := db.execute(statement, (after, until, ROWS_PER_BLOCK)).fetchall():
+        seqs, vectors, flags, terms = zip(*block, strict=True)
         joined = np.frombuffer(b"".join(vectors), np.uint8).reshape(len(block), -1)
-        yield VectorBlock(np.array(seqs), joined, Postings.of(terms))
+        has = np.frombuffer("".join(flags).encode(), np.uint8).reshape(len(block), -1) == ord("1")
+        yield VectorBlock(np.array(seqs), joined, has, Postings.of(terms))
+        after = seqs[-1]
+
+
+def read_some_vectors(
+    db: Connection, side: int, space: Space, seqs: Ints
+) -> tuple[Ints, NDArray[np.uint8]]:
+    """Return the sorted numbers of those of these items that exist, and their stored vectors."""
+    statement = f"SELECT seq, vector FROM codes_{side} WHERE seq"
+    rows = sorted(select_in(db, statement, np.sort(seqs).tolist()))
+    joined = np.frombuffer(b"".join([row[1] for row in rows]), np.uint8)
+    found = np.array([row[0] for row in rows], np.int64)
+    return found, joined.reshape(-1, space.bits // 8 + space.packed_bytes)
 
 
 def read_times(db: Connection, seqs: Sequence[int]) -> list[str]:
@@ -228,15 +239,25 @@ def read_tombstones(db: Connection, after: int) -> Ints:
     return _numbers(db, "SELECT group_concat(dead) FROM tombstones WHERE seq > ?", [after])
 
 
-def read_matches(db: Connection, condition: Condition, after: int) -> Ints:
-    """Return the numbers of the items newer than `after` that meet a condition. Some may repeat."""
-    return read_facet(db, condition.key, *facet_test(condition), after)
+def read_matches(db: Connection, condition: Condition, after: int, *, by_value: bool) -> Ints:
+    """Return the numbers of the items newer than `after` that meet a condition. Some may repeat.
+
+    It goes through all the items with such values if `by_value`, and else through the newer ones.
+    """
+    return read_facet(db, condition.key, *facet_test(condition), after, by_value=by_value)
 
 
-def read_facet(db: Connection, key: str, test: str, values: Sequence[Any], after: int = 0) -> Ints:
+def read_facet(
+    db: Connection,
+    key: str,
+    test: str,
+    values: Sequence[Any],
+    after: int = 0,
+    *,
+    by_value: bool = True,
+) -> Ints:
     """Do as `read_matches` does, for the values under `key` of which the SQL `test` is true."""
-    # A leading + keeps SQLite off an index: a first read goes by value, an update by number.
-    plan = "+key = ? AND seq > ?" if after else "key = ? AND +seq > ?"
+    plan = "key = ? AND +seq > ?" if by_value else "+key = ? AND seq > ?"  # A + shuns an index.
     return _numbers(
         db,
         f"SELECT group_concat(seq) FROM facets WHERE {plan} AND {test}",
