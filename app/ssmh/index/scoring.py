@@ -28,9 +28,6 @@ MATCHING_COSINE, MATCHING_LENGTH = 0.7, 0.4
 at most 1 long, so an unsure query or item does not."""
 _EXACT_SUMS = 2**24 / 128
 """A float32 is exact for integers up to 2**24, and an int8 is at most 128."""
-_USUAL_COSINE, _USUAL_PROBABILITY = 0.7, 0.3
-"""What a good hit is taken to have, until some have been scored."""
-_STEP = 0.05  # The slope of a word's logarithm is taken over this much probability either way.
 _MAX_PROBABILITY = 0.99  # Below 1, so that an unwanted word never gives the logarithm of 0.
 
 
@@ -134,13 +131,13 @@ class Request:
         if certain and words:
             none = np.zeros(len(embeddings), bool)
             carried = np.stack([carries(w.loose) if w.weight > 0 else none for w in words], axis=1)
-        passed = along[:, self._columns[1][len(words) :]] >= self._cuts
+        passed = along[:, self.columns[1][len(words) :]] >= self.cuts
         scores = self._combined(similarity, along, carried)
         return scores, self.matching.matches(similarity, passed, carries)
 
     def _measure(self, embeddings: Embeddings) -> tuple[Scores, Scores]:
-        """Return the items' similarities, and how far they lie along each of the `_columns`."""
-        count = len(self._columns[0])
+        """Return the items' similarities, and how far they lie along each of the `columns`."""
+        count = len(self.columns[0])
         predicted, similarity = np.zeros((len(embeddings), count)), np.zeros(len(embeddings))
         for number, has_words, levels, steps in self._factors:
             values, scales = embeddings.part(number)
@@ -163,61 +160,21 @@ class Request:
             return similarity
         logarithms = similarity - sum(self.dots.values()) - sum(self.cosines.values())
         if self.words:
-            offsets, _, weights = self._word_arrays
-            predicted = along[:, self._columns[1][: len(self.words)]] + offsets
-            logarithms += (self._log_probabilities(predicted, carried) * np.abs(weights)).sum(
-                axis=1
-            )
+            offsets, _, weights = self.word_arrays
+            predicted = along[:, self.columns[1][: len(self.words)]] + offsets
+            of_words = self.log_probabilities(predicted)
+            if carried is not None:
+                of_words[carried] = 0
+            logarithms += (of_words * np.abs(weights)).sum(axis=1)
         return np.exp(np.minimum(logarithms, 0))
 
-    def _log_probabilities(self, predicted: Scores, carried: Mask | None = None) -> Scores:
-        """How likely each word is as the query wants it, given `(items, words)` predictions."""
-        _, floors, weights = self._word_arrays
+    def log_probabilities(self, predicted: Scores, words: list[int] | None = None) -> Scores:
+        """How likely these `words`, or all, are as wanted, given `(items, words)` predictions."""
+        floors, weights = (each[words or slice(None)] for each in self.word_arrays[1:])
         # A smooth max(p, 0), since a regression's prediction may be negative.
         probabilities = (predicted + np.sqrt(predicted**2 + 4 * floors**2)) / 2
         probabilities = _MAX_PROBABILITY * np.tanh(probabilities)
-        probabilities = np.where(weights < 0, 1 - probabilities, probabilities)
-        if carried is not None:
-            probabilities[carried] = 1
-        return np.log(probabilities)
-
-    def gradient(self, best: Embeddings | None = None, *, carried: Word | None = None) -> Floats:
-        """Return the direction among `Embeddings.points` in which the score rises fastest.
-
-        The score is no dot product, but among the `best` items so far it is close to this one, by
-        which a vector index can search. A word that the items have `carried` adds nothing.
-        """
-        width = len(self.embedding)
-        gradient = np.zeros(width + len(self.parts) + 1, np.float32)
-        points = None if best is None else best.points()
-
-        def add_cosine(part: slice, length_at: int, weight: float) -> None:
-            own = self.embedding[part]
-            length, cosine = float(np.linalg.norm(own)), _USUAL_COSINE
-            own = own / (length + 1e-30)
-            if points is not None and (lengths := points[:, length_at]).any():
-                length, cosine = lengths.mean(), (points[:, part] @ own).sum() / lengths.sum()
-            if own.any():
-                gradient[part] += weight / length * own
-                gradient[length_at] -= weight / length * cosine
-
-        if self.normalised:
-            add_cosine(slice(0, width), -1, 1.0)
-        else:
-            for number, weight in self.dots.items():
-                gradient[self.parts[number]] += weight * self.embedding[self.parts[number]]
-        for number, weight in self.cosines.items():
-            add_cosine(self.parts[number], width + number, weight)
-        if self.words:
-            offsets, _, weights = self._word_arrays
-            directions = np.array([word.direction for word in self.words])
-            predicted = np.where(weights > 0, _USUAL_PROBABILITY, 0.0)[None]
-            if points is not None:
-                predicted = points[:, :width] @ directions.T + offsets
-            above, below = (self._log_probabilities(predicted + h) for h in (_STEP, -_STEP))
-            slopes = (above - below).mean(axis=0) / (2 * _STEP) * np.abs(weights)
-            gradient[:width] += (slopes * [word is not carried for word in self.words]) @ directions
-        return gradient
+        return np.log(np.where(weights < 0, 1 - probabilities, probabilities))
 
     def distances_apart(self, embeddings: Embeddings) -> Scores:
         """Return each picture's squared distance from the query's picture, `(items,)`.
@@ -232,7 +189,7 @@ class Request:
         return (np.vecdot(values, values) / constants - 2 * products) / constants + own @ own
 
     @cached_property
-    def _columns(self) -> tuple[list[Floats], list[int]]:
+    def columns(self) -> tuple[list[Floats], list[int]]:
         """The distinct directions, and the place among them of each word's and threshold's."""
         used = [word.direction for word in self.words or ()]
         used += [threshold.direction for threshold in self.matching.thresholds]
@@ -240,12 +197,13 @@ class Request:
         return list(distinct.values()), [list(distinct).index(id(each)) for each in used]
 
     @cached_property
-    def _cuts(self) -> Scores:
+    def cuts(self) -> Scores:
+        """The cut of each of the matching's thresholds."""
         return np.array([threshold.cut for threshold in self.matching.thresholds])
 
     @cached_property
     def _factors(self) -> list[_Part]:
-        directions = self._columns[0]
+        directions = self.columns[0]
         columns, starts = np.array([*directions, self.embedding]).T, [p.start for p in self.parts]
         sums = np.add.reduceat(np.abs(columns), starts, dtype=np.float64)
         factors = []
@@ -258,7 +216,8 @@ class Request:
         return factors
 
     @cached_property
-    def _word_arrays(self) -> tuple[Scores, Scores, Scores]:
+    def word_arrays(self) -> tuple[Scores, Scores, Scores]:
+        """The words' offsets, floors and weights. The weights' sizes add up to 1."""
         offsets, floors, weights = np.array(
             [(w.offset, w.floor, w.weight) for w in self.words or ()]
         ).T

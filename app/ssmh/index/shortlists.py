@@ -15,6 +15,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from ssmh.index.aims import Aim, aim_of
 from ssmh.index.groups import Group
 from ssmh.index.matching import Mask
 from ssmh.index.protocol import Codes, Floats, Ints, Query, Space
@@ -26,7 +27,7 @@ MATCHING_CODES = 0.5
 """Without re-scoring, an item matches if the codes have this cosine: three bits in four agree."""
 SHORTLIST = 256  # The length of the first shortlist.
 GROWTH = 4  # Each shortlist is this many times the last, so a deep page needs few rounds.
-FEWEST_TRUSTED, DOUBTFUL_SHARE = 32, 0.02
+FEWEST_TRUSTED, DOUBTFUL_SHARE = 32, 0.05
 """Hits are trusted while at most this share of them come from the worse half of the shortlist, and
 only if there are so many to judge by. docs/performance.md has the recall that results."""
 DEEPEST, DEEPEST_PER_HIT = 16_000, 16
@@ -42,7 +43,7 @@ NO_KEYS: Ints = np.empty(0, np.int64)
 class Candidates(NamedTuple):
     """Keys of items to score, each once. If they are `complete`, no other item meets the clause."""
 
-    ranked: Ints  # By an estimate of the dot product, from the best.
+    ranked: Ints  # By an estimate of the score, from the best.
     unranked: Ints = NO_KEYS  # Those for which the back end has no estimate.
     complete: bool = False
 
@@ -60,9 +61,9 @@ class CandidateSource(Protocol):
     def nearest(self, code: Codes, count: int, clause: Clause, *, exact: bool) -> Ints:
         """Return the `count` nearest keys that meet the clause. Lower keys win ties."""
 
-    def shortlist(self, direction: Floats, count: int, clause: Clause) -> Candidates:
-        """Find `count` items that meet the clause, and whose `Embeddings.points` have about the
-        largest dot products with `direction`. Next to none of the better half may be missed.
+    def shortlist(self, aim: Aim, count: int, clause: Clause) -> Candidates:
+        """Find about the `count` best items that meet the clause, missing next to none of the
+        better half.
         """
 
     def codes(self, keys: Ints) -> Codes:
@@ -244,21 +245,20 @@ def _candidates(
     if not query.rescore or query.max_distance is not None:
         return [_nearest(source, request, query, group, count)]
 
-    def along(direction: Floats, length: int, clause: Clause) -> Candidates:
-        if direction.any():
-            return source.shortlist(direction, length, clause)
+    def along(aim: Aim, length: int, clause: Clause) -> Candidates:
+        if aim.gradient.any():
+            return source.shortlist(aim, length, clause)
         return _nearest(source, request, query, group._replace(clause=clause), length)  # All tie.
 
-    lists = [along(request.gradient(best), count, group.clause)]
+    lists = [along(aim_of(request, best), count, group.clause)]
     if lists[0].complete:
         return lists
     if request.picture is not None and len(request.cosines) > 1:
-        by_appearance = replace(request, cosines={request.picture: 1.0}).gradient()
+        by_appearance = aim_of(replace(request, cosines={request.picture: 1.0}))
         lists.append(along(by_appearance, SHORTLIST // GROWTH, group.clause))
     carried = [word for word in request.wanted if word.carriers and group.certain]
     for word in sorted(carried, key=lambda word: word.carriers)[:RARE_WORDS]:
-        direction = request.gradient(best, carried=word)
-        lists.append(along(direction, count, Every((word.loose, group.clause))))
+        lists.append(along(aim_of(request, best, word), count, Every((word.loose, group.clause))))
     return lists
 
 

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pyroaring import BitMap
 
+from ssmh.index.aims import Aim
 from ssmh.index.local import tables
+from ssmh.index.local.ivf import Scan
 from ssmh.index.local.postings import as_rows, members
 from ssmh.index.local.segment import FEWEST_INDEXED, pad
 from ssmh.index.local.shard import Shard
@@ -21,8 +23,13 @@ BROAD_SHARE = 0.1
 filter the results than to copy the rows out."""
 SCORING_COST = 300  # Scoring a row takes as long as scanning so many in the inverted file.
 READ_PER_CANDIDATE = 16  # The first cells to be read hold about so many rows for each one sought.
-SETTLED_SHARE = 0.02
-"""Cells are read until doubling them changes at most this share of the shortlist's better half."""
+REACH = 6.0
+"""A cell is taken to reach so many standard deviations beyond its centre. That is many, since they
+are summed as if the axes were independent."""
+ERROR = 0.5  # Few estimates are off by more than this share of a cell's standard deviation.
+STEP = (
+    4  # The cells read grow at most by this factor, before it is seen which others can be spared.
+)
 SELECT_COST = 50  # Picking one row of a bitmap takes as long as listing about so many.
 _ROW_BITS = 40  # A distance and a row in one integer sort by distance, then by row.
 _ROW_MASK = (1 << _ROW_BITS) - 1
@@ -76,31 +83,22 @@ class Gatherer:
     def features(self, keys: Ints) -> list[Floats | None]:
         return tables.read_features(self._db, self._shard.seqs(keys).tolist(), self._modality)
 
-    def shortlist(self, direction: Floats, count: int, clause: Clause) -> Candidates:
+    def shortlist(self, aim: Aim, count: int, clause: Clause) -> Candidates:
         shard, rows = self._shard, self.select(clause)
         if len(rows) <= max(count, FEWEST_INDEXED):
             return Candidates(NO_KEYS, as_rows(rows), complete=True)
-        scores, ranked = np.empty(0, np.float32), NO_KEYS
-        unranked = [_between(rows, shard.starts[-1], shard.size)]
+        best, unranked = _Best(count), [_between(rows, shard.starts[-1], shard.size)]
         for start, segment in zip(shard.starts, shard.segments, strict=False):
             stop = start + segment.size
             own = rows.range_cardinality(start, stop)
             if not segment.inverted or own * SCORING_COST < segment.size:
                 unranked.append(_between(rows, start, stop))
                 continue
-            first = READ_PER_CANDIDATE * count / own if segment.size >= self._ivf_threshold else 1
             allowed = None if own == segment.size else _mask(rows, start, stop)
-            for step, (more, found) in enumerate(
-                segment.inverted.search(direction, count, allowed, first)
-            ):
-                order = np.argsort(-np.concatenate([scores, more]), kind="stable")[:count]
-                changed = np.count_nonzero(order[: count // 2] >= len(scores))
-                scores = np.concatenate([scores, more])[order]
-                ranked = np.concatenate([ranked, start + found])[order]
-                if step and len(found) == count and changed <= SETTLED_SHARE * count / 2:
-                    break
+            first = READ_PER_CANDIDATE * count / own if segment.size >= self._ivf_threshold else 1
+            best.search(Scan(segment.inverted, aim.directions, allowed), aim, start, first)
         others = np.concatenate(unranked)
-        return Candidates(ranked, others, complete=len(ranked) + len(others) == len(rows))
+        return Candidates(best.rows, others, complete=len(best.rows) + len(others) == len(rows))
 
     def nearest(self, code: Codes, count: int, clause: Clause, *, exact: bool) -> Ints:
         rows, query = self.select(clause), pad(self.space, code[None])
@@ -109,6 +107,40 @@ class Gatherer:
         pairs = zip(self._shard.starts, self._shard.all_codes, strict=True)
         found = [_nearest(query, count, rows, start, codes) for start, codes in pairs]
         return np.sort(np.concatenate(found))[:count] & _ROW_MASK
+
+
+class _Best:
+    """The `count` rows with the best estimates so far, from the best."""
+
+    def __init__(self, count: int) -> None:
+        self.rows, self._estimates, self._count = NO_KEYS, np.empty(0), count
+
+    def search(self, scan: Scan, aim: Aim, start: int, first: float) -> None:
+        """Read the share `first` of the cells, and on while a cell may better the better half.
+
+        The scan's rows are counted from `start`.
+        """
+        errors = ERROR * scan.spreads.mean(axis=0)
+        hopes = aim.estimate(scan.means + REACH * scan.spreads * aim.signs, errors)
+        order = np.argsort(-hopes)
+        done, end = 0, max(int(first * len(order)), 1)
+        while len(cells := order[done:end]):
+            if len(aim.directions) == 1:
+                self._add(start, *scan.best(cells, self._count))
+            else:
+                for rows, products in scan.all(cells):
+                    self._add(start, rows, aim.estimate(products, errors))
+            done, end = end, STEP * end
+            if len(self.rows) == self._count:
+                end = min(end, np.count_nonzero(hopes >= self._estimates[self._count // 2]))
+
+    def _add(self, start: int, rows: Ints, estimates: NDArray[np.floating]) -> None:
+        if len(self.rows) == self._count:
+            better = estimates > self._estimates[-1]
+            rows, estimates = rows[better], estimates[better]
+        joined = np.concatenate([self._estimates, estimates])
+        order = np.argsort(-joined, kind="stable")[: self._count]
+        self.rows, self._estimates = np.concatenate([self.rows, start + rows])[order], joined[order]
 
 
 def _nearest(query: Codes, count: int, rows: BitMap, start: int, codes: Codes) -> Ints:

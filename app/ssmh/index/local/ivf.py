@@ -13,13 +13,14 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
-from ssmh.index.protocol import Floats, Ints
+from ssmh.index.protocol import Floats, Ints, Space
 
 CODE_BYTES = 112  # At most. With the row's number, a search scans up to 120 bytes of an item.
 SAMPLE_PER_CELL, ROUNDS = 32, 8  # The work of clustering. Searches adapt to the cells that result.
 FEWEST_SAMPLED = 8192  # The axes and the product quantiser learn from so many points.
-FIRST_CELLS = 8
-FILE, _AXES = "ivf.faiss", "axes"
+USUAL_SPREAD = 4  # A cell's variances count the usual ones as so many more points.
+SCANNED_AT_ONCE = 32  # Cells, when every row's estimates are wanted. This bounds the memory.
+FILE, _AXES, _VARIANCES = "ivf.faiss", "axes", "variances"
 
 
 def cell_count(size: int) -> int:
@@ -32,12 +33,15 @@ def sample_size(size: int) -> int:
     return min(max(SAMPLE_PER_CELL * cell_count(size), FEWEST_SAMPLED), size)
 
 
-def write(folder: Path, size: int, sample: Floats, blocks: Iterable[tuple[Ints, Floats]]) -> None:
+def write(
+    folder: Path, space: Space, size: int, sample: Floats, blocks: Iterable[tuple[Ints, Floats]]
+) -> None:
     """Learn from the `sample` of `size` points, and code the `blocks` of rows and their points."""
-    axes = _principal_axes(sample)
-    projected, width = sample @ axes, axes.shape[1]
-    cells = faiss.Kmeans(width, min(cell_count(size), len(sample)), niter=ROUNDS)
-    cells.cp.min_points_per_centroid = 1
+    scales = _scales(space, sample).astype(np.float16)
+    stored = np.vstack([scales, _mean_and_axes(sample * scales)]).astype(np.float16)
+    mean, axes = stored[1].astype(np.float32), stored[2:].T.astype(np.float32)
+    projected, width = (sample * scales - mean) @ axes, axes.shape[1]
+    cells = faiss.Kmeans(width, cell_count(size), niter=ROUNDS, min_points_per_centroid=1)
     cells.train(projected)
     # A point goes to the nearest centre, though a search goes by the dot product.
     metric = faiss.METRIC_INNER_PRODUCT
@@ -45,54 +49,97 @@ def write(folder: Path, size: int, sample: Floats, blocks: Iterable[tuple[Ints, 
     index.by_residual, index.pq.cp.niter, index.pq.cp.min_points_per_centroid = True, ROUNDS, 1
     index.train(projected)
     for rows, points in blocks:
-        index.add_with_ids(points @ axes, rows)
-    (folder / _AXES).write_bytes(axes.astype(np.float16).data)
+        index.add_with_ids((points * scales - mean) @ axes, rows)
+    index.quantizer = by_product = faiss.IndexFlatIP(width)
+    by_product.add(cells.centroids)
     # Through Python, so that a full disk raises an OSError with its number.
     with (folder / FILE).open("wb") as file:
         faiss.write_index(index, faiss.PyCallbackIOWriter(file.write))
+    (folder / _AXES).write_bytes(stored.data)
+    (folder / _VARIANCES).write_bytes(_variances(cells, projected).data)
 
 
-def _principal_axes(sample: Floats) -> Floats:
-    """Return `(point width, axes)`, with a long axis beside each short one, as they are stored."""
-    centred = sample[:: max(len(sample) // FEWEST_SAMPLED, 1)] - sample.mean(axis=0)
-    longest = np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, : 4 * CODE_BYTES]
-    longest = np.pad(longest, ((0, 0), (0, -longest.shape[1] % 4)))
-    half = longest.shape[1] // 2
-    paired = np.stack([longest[:, :half], longest[:, : half - 1 : -1]], axis=2)
-    return paired.reshape(len(longest), -1).astype(np.float16).astype(np.float32)
+def _scales(space: Space, sample: Floats) -> Floats:
+    """Return a factor for each value that evens out the parts, whose sizes say nothing of worth."""
+    variances, scales = sample.var(axis=0), np.zeros(space.point_width, np.float32)
+    for number, part in enumerate(space.parts):
+        spread = np.sqrt(variances[part].sum() / np.sqrt(part.stop - part.start))
+        scales[part] = scales[space.width + number] = spread
+    scales[-1] = scales.max()
+    least = 1e-3 * scales[-1] + 1e-30
+    return least / np.maximum(scales, least) * 1e3
+
+
+def _mean_and_axes(sample: Floats) -> Floats:
+    """Return the mean and then the principal axes, as rows. Each long axis pairs a short one."""
+    mean = sample.mean(axis=0)
+    centred = sample[:: max(len(sample) // FEWEST_SAMPLED, 1)] - mean
+    axes = np.linalg.eigh(centred.T @ centred)[1].T[::-1][: 4 * CODE_BYTES]
+    longer, shorter = np.split(np.pad(axes, ((0, -len(axes) % 4), (0, 0))), 2)
+    return np.vstack([mean, np.stack([longer, shorter[::-1]], axis=1).reshape(-1, len(mean))])
+
+
+def _variances(cells: Any, projected: Floats) -> Floats:
+    """Return how each cell's points vary along each axis, as `(cells, axes)`."""
+    own = cells.assign(projected)[1]
+    squares = np.square(projected - cells.centroids[own])
+    sums = np.tile(USUAL_SPREAD * squares.mean(axis=0), (cells.k, 1))
+    np.add.at(sums, own, squares)
+    return (sums / (np.bincount(own, minlength=cells.k)[:, None] + USUAL_SPREAD - 1)).astype("f4")
 
 
 class InvertedFile:
     """An inverted file, read into memory. Threads may search it at once."""
 
-    def __init__(self, folder: Path) -> None:
-        self._index: Any = faiss.read_index(str(folder / FILE))
-        stored = np.fromfile(folder / _AXES, np.float16)
-        self._axes = stored.reshape(-1, self._index.d).astype(np.float32)
-        self._centres = self._index.quantizer.reconstruct_n(0, self._index.nlist)
+    def __init__(self, folder: Path, size: int) -> None:
+        self.size = size
+        self.index: Any = faiss.read_index(str(folder / FILE))
+        self.centres = self.index.quantizer.reconstruct_n(0, self.index.nlist)
+        self.variances = np.fromfile(folder / _VARIANCES, np.float32).reshape(self.centres.shape)
+        stored = np.fromfile(folder / _AXES, np.float16).astype(np.float32)
+        stored = stored.reshape(self.index.d + 2, -1)
+        self.mean_and_axes = stored[1:] / stored[0]
 
-    def search(
-        self, direction: Floats, count: int, allowed: NDArray[np.bool_] | None, first: float
-    ) -> Iterator[tuple[Floats, Ints]]:
-        """Yield the estimated dot products and the rows of the `count` best, in ever worse cells.
 
-        It starts with the share `first` of the cells, and each step doubles the cells read so far.
-        """
-        query = direction @ self._axes
-        promises = self._centres @ query
-        order = np.argsort(-promises)
-        options = faiss.SearchParametersIVF()
-        if allowed is not None:
-            bits = np.packbits(allowed, bitorder="little")
-            options.sel = selector = faiss.IDSelectorBitmap(len(bits), faiss.swig_ptr(bits))  # noqa: F841
-        start, stop = 0, max(int(first * len(order)), FIRST_CELLS)
-        while len(cells := order[start:stop]):
-            scores, rows = np.empty(count, np.float32), np.empty(count, np.int64)
-            options.nprobe, offsets = len(cells), promises[cells]
-            arrays = map(faiss.swig_ptr, (cells, offsets, scores, rows))
-            self._index.search_preassigned_c(
-                1, faiss.swig_ptr(query), count, *arrays, False, options
-            )
-            found = rows >= 0
-            yield scores[found], rows[found]
-            start, stop = stop, 2 * stop
+class Scan:
+    """Estimates the dot products of some `directions` with the `allowed` rows of an inverted file.
+
+    `means` and `spreads` are their means and standard deviations, as `(cells, directions)`.
+    """
+
+    def __init__(
+        self, inverted: InvertedFile, directions: Floats, allowed: NDArray[np.bool_] | None
+    ) -> None:
+        self._size = inverted.size
+        projected = directions @ inverted.mean_and_axes.T
+        self._offsets, self._queries = projected[:, 0], np.ascontiguousarray(projected[:, 1:])
+        self.means = inverted.centres @ self._queries.T + self._offsets
+        self.spreads = np.sqrt(inverted.variances @ np.square(self._queries.T))
+        self._index, self._options = inverted.index, faiss.SearchParametersIVF()
+        if allowed is not None:  # FAISS borrows both of these.
+            self._bits = np.packbits(allowed, bitorder="little")
+            self._selector = faiss.IDSelectorBitmap(len(self._bits), faiss.swig_ptr(self._bits))
+            self._options.sel = self._selector
+
+    def best(self, cells: Ints, count: int) -> tuple[Ints, Floats]:
+        """Return the `count` best rows in these cells by the only direction, with the estimates."""
+        scores, rows = np.empty(count, np.float32), np.empty(count, np.int64)
+        self._options.nprobe, means = len(cells), self.means[cells, 0]
+        query, *arrays = map(faiss.swig_ptr, (self._queries, cells, means, scores, rows))
+        self._index.search_preassigned_c(1, query, count, *arrays, False, self._options)
+        return rows[rows >= 0], scores[rows >= 0]
+
+    def all(self, cells: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """Yield all the rows in these cells, with their estimates, as `(rows, directions)`."""
+        by_row = np.zeros(self._size, np.float32)
+        for start in range(0, len(cells), SCANNED_AT_ONCE):
+            some = cells[start : start + SCANNED_AT_ONCE]
+            chosen = faiss.SearchParameters(sel=faiss.IDSelectorBatch(some))
+            self._options.nprobe, self._options.quantizer_params = len(some), chosen
+            ends, found, rows = self._index.range_search(self._queries, -1e30, params=self._options)
+            own = rows[: ends[1]]
+            estimates = np.empty((len(self._queries), len(own)), np.float32)
+            for column, first, last in zip(estimates, ends, ends[1:], strict=False):
+                by_row[rows[first:last]] = found[first:last]  # Each has its own order of cells.
+                column[:] = by_row[own]
+            yield own, estimates.T + self._offsets

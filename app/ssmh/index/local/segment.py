@@ -79,7 +79,9 @@ class Segment:
         self.carriers = lru_cache(CACHED_TERMS)(Postings(terms, rows).carriers)
         pivots = facets.unpack_pivots((folder / _PIVOTS).read_bytes())
         self.facets = facets.SortedFacets(pivots, _mapped(folder / _FACETS, np.uint32))
-        self.inverted = ivf.InvertedFile(folder) if ivf.FILE in manifest.checksums else None
+        self.inverted = (
+            ivf.InvertedFile(folder, self.size) if ivf.FILE in manifest.checksums else None
+        )
 
 
 def load(
@@ -150,7 +152,7 @@ def write(
         sampled = np.random.default_rng(0).choice(seqs, ivf.sample_size(size), replace=False)
         if len(sample := points(np.sort(sampled))[1]) >= FEWEST_INDEXED:
             pieces = np.array_split(seqs, -(-size // _CODED_AT_ONCE))
-            ivf.write(folder, size, sample, map(points, pieces))
+            ivf.write(folder, space, size, sample, map(points, pieces))
         checksums = {path.name: _checksum(path) for path in folder.iterdir()}
     return Manifest(name, position, size, checksums)
 
