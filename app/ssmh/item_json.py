@@ -28,6 +28,10 @@ MAX_VALUES = 2_000_000
 parsed, so this allows about 200 MB."""
 _FROM_URL_SAFE = bytes.maketrans(b"-_", b"+/")
 _INPUT_FORMS = '{"features": [...]}, {"tags": [...]}, {"text": "..."} or {"base64": "..."}'
+_SEND_FEATURES = "Send a flat list of numbers, or little-endian float32 values in base64."
+_SEND_FILE = (
+    "Send the file's bytes in base64, bare or as a data URL. Links and paths are never opened."
+)
 
 
 def parse_json(raw: bytes, what: str = "The body", *, many: bool = False) -> Any:
@@ -137,11 +141,18 @@ def item_to_json(item: Item) -> dict[str, Any]:
     return {"id": item.id, **inputs, "labels": list(item.labels), "metadata": item.metadata}
 
 
-def input_to_json(given: Input) -> dict[str, Any]:
-    """Write an input in the form that `input_from_json` reads. A picture's file is read for it."""
+def input_to_json(given: Input, *, packed: bool = False) -> dict[str, Any]:
+    """Write an input in the form that `input_from_json` reads. A picture's file is read for it.
+
+    Features are a list or, if `packed`, base64.
+    """
     match given:
         case Vector(values, origin, thumbnail):
-            written: dict[str, Any] = {"features": values.tolist()}
+            written: dict[str, Any] = {
+                "features": base64.b64encode(values.astype("<f4").tobytes()).decode()
+                if packed
+                else values.tolist()
+            }
             if origin:
                 written["origin"] = origin
             if thumbnail:
@@ -182,26 +193,37 @@ def _check_bulk(raw: bytes, what: str, many: bool) -> None:
 
 
 def _vector(value: Mapping[str, Any]) -> Vector:
-    numbers = value["features"]
-    if not isinstance(numbers, list):
-        raise InvalidInput(
-            "invalid_input", f"'features' is {json_type(numbers)}. Send a flat list of numbers."
-        )
-    try:
-        # Twice as fast as np.array, and unlike it refuses strings and nulls.
-        packed = struct.pack(f"<{len(numbers)}f", *numbers)
-    except (struct.error, OverflowError):
-        strays = [number for number in numbers if not isinstance(number, int | float)]
-        cause = f"a value that is {json_type(strays[0])}" if strays else "a number beyond 3.4e38"
-        raise InvalidInput(
-            "not_finite", f"'features' holds {cause}. Send a flat list of finite numbers."
-        ) from None
-    vector = Vector(np.frombuffer(packed, np.float32))
+    vector = Vector(np.frombuffer(_packed(value["features"]), "<f4"))
     if "origin" in value:
         vector.origin = _string(value["origin"], "origin")
     if "thumbnail" in value:
         vector.thumbnail = _decoded(value["thumbnail"], "thumbnail")
     return vector
+
+
+def _packed(features: Any) -> bytes:
+    """Features as little-endian float32. The model checks their number, and that all are finite."""
+    if isinstance(features, str):
+        packed = _decoded(features, "features", _SEND_FEATURES)
+        if len(packed) % 4:
+            raise InvalidInput(
+                "invalid_input",
+                f"'features' holds {len(packed):,} bytes, but each value takes 4. {_SEND_FEATURES}",
+            )
+        return packed
+    if not isinstance(features, list):
+        raise InvalidInput(
+            "invalid_input", f"'features' is {json_type(features)}. {_SEND_FEATURES}"
+        )
+    try:
+        # Twice as fast as np.array, and unlike it refuses strings and nulls.
+        return struct.pack(f"<{len(features)}f", *features)
+    except (struct.error, OverflowError):
+        strays = [number for number in features if not isinstance(number, int | float)]
+        cause = f"a value that is {json_type(strays[0])}" if strays else "a number beyond 3.4e38"
+        raise InvalidInput(
+            "not_finite", f"'features' holds {cause}. Send a flat list of finite numbers."
+        ) from None
 
 
 def tags_from_json(value: Any, *, numbers: bool = False) -> dict[str, float]:
@@ -233,8 +255,12 @@ def _string(value: Any, what: str) -> str:
     return value
 
 
-def _decoded(value: Any, what: str) -> bytes:
+def _decoded(value: Any, what: str, remedy: str = _SEND_FILE) -> bytes:
     text = _string(value, what)
+    try:
+        return binascii.a2b_base64(text, strict_mode=True)
+    except ValueError:
+        pass  # It may be a data URL, wrapped, unpadded or in the alphabet for URLs.
     if text[:5].lower() == "data:":
         text = text.partition(",")[2]
     try:
@@ -242,7 +268,5 @@ def _decoded(value: Any, what: str) -> bytes:
         return base64.b64decode(digits + b"=" * (-len(digits) % 4), validate=True)
     except (binascii.Error, ValueError):
         raise InvalidInput(
-            "invalid_base64",
-            f"'{what}' is not base64: {brief(value, 30)}. Send the file's bytes in base64, bare or "
-            "as a data URL. Links and paths are never opened.",
+            "invalid_base64", f"'{what}' is not base64: {brief(value, 30)}. {remedy}"
         ) from None

@@ -15,6 +15,7 @@ from scipy.sparse import csr_array
 import ssmh.answers
 from ssmh import Client, errors
 from ssmh.client import answers
+from ssmh.client.batches import batches
 from ssmh.client.connection import Connection
 from ssmh.features import FeatureOptions
 from ssmh.items import Item, Picture, Tags, Text, Vector
@@ -40,6 +41,14 @@ def stored_features(client, given):
 def photo(tmp_path):
     BLUE.save(tmp_path / "été.png")
     return tmp_path / "été.png"
+
+
+@pytest.mark.parametrize(
+    "given", [np.array([0.1, 0.7], ">f8"), Vector(np.float32([0.1, 9, 0.7])[::2], "gist/1")]
+)
+def test_an_array_is_sent_as_little_endian_float32_in_base64(given):
+    [batch] = batches([{"id": "a", "image": given}], 10)
+    assert b'"features":"zczMPTMzMz8="' in batch.lines[0]
 
 
 def test_a_picture_in_any_form_gives_the_same_hits_and_the_same_item(client, photo):

@@ -37,7 +37,10 @@ class _Request(BaseModel):
 class Input(_Request):
     """One of `features`, `base64`, or words: `tags`, `text` or both."""
 
-    features: list[float] | None = Field(None, description="As many values as the model takes.")
+    features: list[float] | str | None = Field(
+        None,
+        description="The model's number of values: a list, or little-endian float32 in base64.",
+    )
     tags: list[str] | dict[str, float] | None = Field(
         None, description="Tags, or tags with weights. A negative weight makes a tag unwanted."
     )

@@ -47,7 +47,7 @@ def read_input(given: Any, modality: str | None) -> Picture | Json:
         case Vector(values, "", None):
             return _from_array(values)
         case Vector() | Tags() | Text() | Words():
-            return input_to_json(given)
+            return input_to_json(given, packed=True)
         case str():
             return _from_string(given, modality)
         case os.PathLike():
@@ -137,7 +137,7 @@ def _from_array(array: NDArray[Any]) -> Picture | Json:
     if array.dtype.kind not in "biuf":
         return read_input(array.tolist(), None)
     with np.errstate(over="ignore"):
-        return {"features": np.ascontiguousarray(array, np.float32)}
+        return input_to_json(Vector(np.asarray(array, np.float32)), packed=True)
 
 
 def _from_image(image: "Image") -> Picture:
