@@ -102,6 +102,14 @@ def test_positions_run_on_through_a_long_stream(scratch):
     assert report["indexed"] == 6396
 
 
+def test_a_long_stream_is_stored_in_its_order(scratch):
+    between = [item("other")] * 4000
+    lines = [*between, item("same", labels=["city"]), *between, item("same", metadata={"n": 1})]
+    as_lines(scratch, lines, "?keep_labels=true")
+    stored = scratch.json("GET", at("same"))
+    assert (stored["metadata"], stored["labels"]) == ({"n": 1}, ["city"])
+
+
 def test_any_id_can_be_read_patched_searched_by_and_deleted(scratch):
     assert upsert(scratch, item("a"), *map(item, ODD_IDS))["failed"] == []
     for name in ODD_IDS:

@@ -23,6 +23,16 @@ def activate(server, version):
     return response.json()
 
 
+def test_a_batch_that_was_encoded_before_a_switch_is_encoded_again(trained):
+    with Catalog(trained) as catalog:
+        report = indexing.Report()
+        [store] = indexing.stage(catalog, make_items(8), report, indexing.Options())
+        catalog.activate(store_model(trained, bits=128))
+        store()
+        stats = catalog.stats()
+    assert (report.indexed, stats["items"], stats["bits"]) == (8, 8, 128)
+
+
 @pytest.mark.slow
 def test_retraining_and_switching_under_traffic(trained):
     done = threading.Event()

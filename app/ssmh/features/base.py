@@ -155,14 +155,18 @@ def check_vectors(featurizer: Featurizer, inputs: Sequence[Input]) -> list[Input
     results: list[Input | SSMHError] = list(inputs)
     shape = (featurizer.width,)
     rows, values = [], []
+    fitting = {""}  # The origins that have passed.
     for row, each in enumerate(inputs):
         if not isinstance(each, Vector):
             continue
         if each.values.shape != shape:
             results[row] = wrong_dimension(featurizer, each)
-        elif each.origin and (reason := featurizer.misfit(form_of(featurizer, each))):
+        elif each.origin not in fitting and (
+            reason := featurizer.misfit(form_of(featurizer, each))
+        ):
             results[row] = InvalidInput("wrong_input", reason)
         else:
+            fitting.add(each.origin)
             rows.append(row)
             values.append(each.values)
     step = max(1, _BLOCK_VALUES // featurizer.width)

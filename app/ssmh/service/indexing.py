@@ -1,6 +1,6 @@
 """Storing items. An item that fails does not stop the others."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -15,7 +15,7 @@ from ssmh.items import TAKEN, Input, Item, Picture, Worded, captions_of, tags_of
 from ssmh.models import Model
 from ssmh.progress import Progress, silent
 from ssmh.service import edits
-from ssmh.service.catalog import Catalog, Changes
+from ssmh.service.catalog import Catalog, Changes, encode_stored
 from ssmh.service.limits import check_item, shown_id
 from ssmh.service.originals import identify
 
@@ -50,10 +50,16 @@ class MergeReport(Report):
     replaced: list[str] = field(default_factory=list)  # Ids that another picture has taken.
 
 
-class _Options(NamedTuple):
-    keep_labels: bool
-    keep_edits: bool
-    folder: str
+class Options(NamedTuple):
+    """How items are stored. `upsert` explains each."""
+
+    keep_labels: bool = False
+    keep_edits: bool = False
+    folder: str = ""
+
+
+_Outcome = tuple[dict[int, SSMHError], list[str]]
+"""A batch's errors by position, and the ids that changed picture."""
 
 
 def read_item(value: Any) -> Item | Rejected:
@@ -90,10 +96,28 @@ def upsert(
     `folder` is the folder that listed the pictures, if one did.
     """
     report = report or (MergeReport() if keep_edits else Report())
-    options = _Options(keep_labels, keep_edits, folder)
-    entries = iter(entries)
-    while batch := list(islice(entries, BATCH)):
-        errors, replaced = catalog.with_model(partial(_store, catalog, batch, progress, options))
+    options = Options(keep_labels, keep_edits, folder)
+    for store in stage(catalog, entries, report, options, progress):
+        store()
+    return report
+
+
+def stage(
+    catalog: Catalog,
+    entries: Iterable[Item | Rejected],
+    report: Report,
+    options: Options,
+    progress: Progress = silent,
+) -> Iterator[Callable[[], None]]:
+    """Get each batch ready, and yield a function that stores it and adds to `report`.
+
+    Call those in order. Getting ready reads no stored item, so it may overlap an earlier write.
+    """
+
+    def store(batch: list[Item | Rejected], model: Model, write: Callable[[], _Outcome]) -> None:
+        errors, replaced = catalog.with_model(
+            lambda now: write() if now is model else ready(batch, now)()
+        )
         if isinstance(report, MergeReport):
             report.replaced += replaced
         start = report.seen
@@ -103,7 +127,11 @@ def upsert(
             report.failed.append(
                 {"position": start + row, "id": shown, "code": error.code, "message": error.message}
             )
-    return report
+
+    ready, entries = partial(_ready, catalog, progress, options), iter(entries)
+    while batch := list(islice(entries, BATCH)):
+        model = catalog.model()
+        yield partial(store, batch, model, ready(batch, model))
 
 
 def prepare(
@@ -140,26 +168,35 @@ def prepare(
     return latest, errors
 
 
-def _store(
+def _ready(
     catalog: Catalog,
-    batch: Sequence[Item | Rejected],
     progress: Progress,
-    options: _Options,
+    options: Options,
+    batch: Sequence[Item | Rejected],
     model: Model,
-) -> tuple[dict[int, SSMHError], list[str]]:
+) -> Callable[[], _Outcome]:
+    """Do the work that depends on no stored item, and return the rest."""
     batch = [
         _with_original(each, options.folder) if isinstance(each, Item) else each for each in batch
     ]
     items, errors = prepare(catalog, model, batch, progress)
+    if not items:
+        return lambda: (errors, [])
     if options.keep_edits:
-        return errors, _merge(catalog, model, items, options.keep_labels) if items else []
-    if options.keep_labels:
+        return lambda: (errors, _merge(catalog, model, items, options.keep_labels))
+    encoded = None if options.keep_labels else encode_stored(model, list(items.values()))
+
+    def write() -> _Outcome:
+        if encoded is not None:
+            catalog.index.upsert(model.version, list(items.values()), encoded)
+            return errors, []
         bare = [item.id for item in items.values() if not item.labels]
-        for item_id, labels in catalog.index.labels(bare).items():
-            items[item_id] = replace(items[item_id], labels=labels)
-    if items:
-        catalog.store(list(items.values()), model)
-    return errors, []
+        kept = catalog.index.labels(bare)
+        labelled = {key: replace(items[key], labels=labels) for key, labels in kept.items()}
+        catalog.store(list((items | labelled).values()), model)
+        return errors, []
+
+    return write
 
 
 def _merge(catalog: Catalog, model: Model, items: dict[str, Item], keep_labels: bool) -> list[str]:

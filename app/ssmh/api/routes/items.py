@@ -1,5 +1,6 @@
 """Routes for items."""
 
+import asyncio
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import nullcontext, suppress
 from functools import partial
@@ -56,7 +57,8 @@ async def upsert_items(
     with pools.admitted():
         await pools.read(catalog.model)  # With no model, refuse before reading the body.
         if bodies.media_type(request) in bodies.NDJSON:
-            report = await _upsert_lines(request, context, upsert)
+            options = indexing.Options(keep_labels, keep_edits)
+            report = await _upsert_lines(request, context, upsert([]), options)
         else:
             raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
             report = await pools.write(partial(_upsert_json, catalog, raw, upsert))
@@ -206,15 +208,15 @@ def _upsert_json(catalog: Catalog, raw: bytes, upsert: _Upsert) -> indexing.Repo
     return upsert(map(indexing.read_item, listed))
 
 
-async def _upsert_lines(request: Request, context: Context, upsert: _Upsert) -> indexing.Report:
+async def _upsert_lines(
+    request: Request, context: Context, report: indexing.Report, options: indexing.Options
+) -> indexing.Report:
+    """Each part of the body is read and encoded while the one before it is written."""
     catalog, pools = context
-    report = upsert([])
-    async for lines in bodies.read_lines(request, catalog.settings.max_line_bytes):
-        entries = (
-            indexing.read_line(line) if isinstance(line, bytes) else indexing.Rejected(None, line)
-            for line in lines
-        )
-        await pools.write(partial(upsert, entries, report))
+
+    async def store(batches: list[Callable[[], None]]) -> None:
+        for batch in batches:
+            await pools.write(batch)
         if len(report.failed) > MAX_FAILURES:
             raise InvalidInput(
                 "too_many_failures",
@@ -222,6 +224,22 @@ async def _upsert_lines(request: Request, context: Context, upsert: _Upsert) -> 
                 f"{report.seen:,}, with {report.indexed:,} items indexed. "
                 f"The first failure: {report.failed[0]['message']}",
             )
+
+    def stage(lines: list[bytes | TooLarge]) -> list[Callable[[], None]]:
+        entries = (
+            indexing.read_line(line) if isinstance(line, bytes) else indexing.Rejected(None, line)
+            for line in lines
+        )
+        return list(indexing.stage(catalog, entries, report, options))
+
+    writing = asyncio.create_task(store([]))
+    try:
+        async for lines in bodies.read_lines(request, catalog.settings.max_line_bytes):
+            batches = await pools.write(partial(stage, lines))
+            await writing
+            writing = asyncio.create_task(store(batches))
+    finally:
+        await writing
     if not report.seen:
         raise InvalidInput("invalid_body", "The body is empty. Send an item per line.")
     return report

@@ -151,4 +151,5 @@ def _unit_length(matrix: Matrix) -> Matrix:
     if not isinstance(matrix, np.ndarray):
         return TfIdf(np.ones(matrix.shape[1], np.float32))(matrix)
     values = matrix.astype(np.float64)  # In which no square of a float32 overflows or vanishes.
-    return (values / np.sqrt(np.vecdot(values, values) + 1e-300)[:, None]).astype(np.float32)
+    values /= np.sqrt(np.vecdot(values, values) + 1e-300)[:, None]
+    return values.astype(np.float32)

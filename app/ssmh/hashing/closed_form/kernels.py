@@ -49,7 +49,8 @@ class Scaler:
     def __call__(self, rows: Any) -> Floats:
         # In float64, where no square of a float32 overflows.
         values = np.empty((len(rows), len(self.centre) + 1))
-        values[:, :-1] = (_rooted(rows, self.root) - self.centre) * self.scale
+        np.subtract(_rooted(rows, self.root), self.centre, out=values[:, :-1])
+        values[:, :-1] *= self.scale
         values[:, -1] = POLE_DISTANCE
         values /= np.sqrt(np.vecdot(values, values))[:, None]
         return values.astype(np.float32)
