@@ -10,21 +10,19 @@ from pydantic import BaseModel
 
 
 class Query(BaseModel):
-    features: list[float] = []
-    tags: list[str] = []
+    features: list[float]
     k: int = 10
 
 
-def serve(codes_file: str, width: int, port: int) -> None:
-    index = faiss.IndexBinaryFlat(128)
-    index.add(np.load(codes_file))
-    projection = np.random.default_rng(0).normal(size=(width, 128)).astype(np.float32)
+def serve(size: int, width: int, port: int) -> None:
+    rng, index = np.random.default_rng(0), faiss.IndexBinaryFlat(128)
+    index.add(rng.integers(256, size=(size, 16), dtype=np.uint8))  # Any codes take the same time.
+    projection = rng.normal(size=(width, 128)).astype(np.float32)
     app = FastAPI()
 
     @app.post("/v1/search/text")
     async def search(query: Query) -> dict[str, list[int]]:
-        rows = [hash(tag) % width for tag in query.tags]
-        values = projection[rows].sum(0) if rows else np.float32(query.features) @ projection
+        values = np.float32(query.features) @ projection
         code = np.packbits(values[None] >= 0, axis=1)
         distances, ids = index.search(code, query.k)
         return {"ids": ids[0].tolist(), "distances": distances[0].tolist()}
@@ -34,4 +32,4 @@ def serve(codes_file: str, width: int, port: int) -> None:
 
 
 if __name__ == "__main__":
-    serve(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))
+    serve(*map(int, sys.argv[1:]))

@@ -28,7 +28,7 @@ SECONDS = 8
 
 
 def crowd(settings: Settings, path: str, bodies: list[bytes]) -> str:
-    """An error in any answer stops the benchmark."""
+    """Each client has its own bodies. An error in any answer stops the benchmark."""
     rows = []
     for workers in (1, 2):
         with serving(settings, workers) as server, ThreadPoolExecutor(CLIENTS) as pool:
@@ -36,9 +36,13 @@ def crowd(settings: Settings, path: str, bodies: list[bytes]) -> str:
             end = time.monotonic() + SECONDS
             work = [
                 pool.submit(
-                    _search_while, server.port, path, bodies, lambda end=end: time.monotonic() < end
+                    _search_while,
+                    server.port,
+                    path,
+                    bodies[client::CLIENTS],
+                    lambda end=end: time.monotonic() < end,
                 )
-                for _ in range(CLIENTS)
+                for client in range(CLIENTS)
             ]
             times = np.concatenate([each.result() for each in work])
         rows.append(
@@ -96,7 +100,9 @@ def _beside_pictures(folder: Path) -> list[list[str]]:
         for _ in range(100):
             connection.post("/v1/items", body)
 
-    searches = ("/v1/search/text", [orjson.dumps({"tags": ["sky"]})])
+    # The weights differ, so that no answer can be a remembered one.
+    bodies = [orjson.dumps({"tags": {"sky": 1 + n / 1e4}}) for n in range(10_000)]
+    searches = ("/v1/search/text", bodies)
     with serving(settings) as server:
         return [
             ["nothing (1,000 photos)", *_beside(server.port, *searches, lambda _: time.sleep(3))],

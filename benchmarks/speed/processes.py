@@ -5,16 +5,12 @@ import re
 import socket
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
-from ssmh.index.protocol import Codes
 from ssmh.settings import Settings, to_environment
 
 _LENGTH = re.compile(rb"content-length: (\d+)")
@@ -59,14 +55,21 @@ class Running:
     port: int
     start_seconds: float
 
-    def memory(self) -> int:
-        """Resident bytes, held and mapped. Linux only, like the next."""
+    def memory(self, kind: str = "VmRSS") -> int:
+        """Resident bytes, by default both held and mapped. Linux only, like the next."""
         status = Path(f"/proc/{self.pid}/status").read_text()
-        return 1024 * int(re.findall(r"VmRSS:\s+(\d+)", status)[0])
+        return 1024 * int(re.findall(rf"{kind}:\s+(\d+)", status)[0])
 
     def processor_seconds(self) -> float:
         fields = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()
         return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+    def wait_until_idle(self) -> None:
+        """Wait while it loads its networks or compacts."""
+        used = -1.0
+        while (now := self.processor_seconds()) - used > 0.05:
+            used = now
+            time.sleep(0.7)
 
 
 @contextmanager
@@ -90,15 +93,6 @@ def running(module: str, *arguments: object, settings: Settings | None = None) -
 
 def serving(settings: Settings, workers: int = 1) -> AbstractContextManager[Running]:
     return running("ssmh", "serve", "--workers", workers, "--port", settings=settings)
-
-
-@contextmanager
-def bare_route(codes: Codes, width: int) -> Iterator[Running]:
-    """`benchmarks.speed.bare` over these codes, for queries of so many features."""
-    with tempfile.NamedTemporaryFile(suffix=".npy") as file:
-        np.save(file.name, codes)
-        with running("benchmarks.speed.bare", file.name, width) as bare:
-            yield bare
 
 
 def _listens(port: int) -> bool:

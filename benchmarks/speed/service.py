@@ -1,59 +1,72 @@
 """A real service with the Wiki model: loading it, searching it, its memory and its start-up."""
 
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import count
 from pathlib import Path
 
+import numpy as np
 import orjson
 
 from benchmarks.markdown import table
-from benchmarks.quality.data import WIKI
+from benchmarks.quality.data import FILES, WIKI, locate
+from benchmarks.speed.drawing import BLOCK, Floats, around
 from benchmarks.speed.load import crowd, disturbed
-from benchmarks.speed.mixing import BLOCK, source
-from benchmarks.speed.processes import Connection, Running, bare_route, serving
-from benchmarks.speed.stores import Store, requests, wiki_stores
-from benchmarks.speed.timing import medians, seconds
+from benchmarks.speed.processes import Connection, Running, running, serving
+from benchmarks.speed.recall import recall, shown
+from benchmarks.speed.stores import Json, Store, grown, kept_model, ndjson, packed, settings_in
+from benchmarks.speed.timing import TURN, medians, seconds
+from ssmh.datasets import Dataset, read_dataset
+from ssmh.datasets.dataset import dense
+from ssmh.models import Model, TrainOptions, train
 from ssmh.service import Catalog
-from ssmh.settings import Settings
+from ssmh.settings import Settings, load_settings
 
 SEARCH = "/v1/search/text"
-QUERIES = 600
+QUERIES, EXACT_QUERIES = 600, 20
 BATCH = 100
+LABELLED = 0.1
 Row = list[str]
+
+_seeds = count()
 
 
 def service(size: int, folder: Path) -> str:
-    data, (small, store) = source(WIKI), wiki_stores([size // 10, size], folder).values()
-    queries, floats = _queries(), data.model.featurizers["image"].width
-    bodies, (waited, _, parsing) = list(map(orjson.dumps, queries)), store.load
-    ratio = f"{waited / parsing:.1f}x the time"
-    rows = [["durable NDJSON indexing", f"{waited:.0f} s", f"`json.loads`: {parsing:.0f} s", ratio]]
+    small, store = _stores([size // 10, size], folder).values()
+    floats, asked = _real("image", "train").shape[1], _real("text", "test").shape[1]
+    rows = [["durable NDJSON indexing", f"{store.waited:.0f} s", "", ""]]
     with serving(store.settings) as server, serving(small.settings) as smaller:
-        with bare_route(data.codes(size), len(queries[0]["features"])) as bare:
-            rows.append(_whole_search(server, bare, queries))
-        medians({"warm": _searcher(smaller, queries)}, QUERIES)
-        rows.append(_memory((server.memory() - smaller.memory()) / (size - size // 10), floats))
-        rows += _filters(server, queries)
-        rows.append(_batch(server, queries))
+        with running("benchmarks.speed.bare", size, asked) as bare:
+            rows.append(_whole_search(server, bare))
+        medians({"warm": _searcher(smaller)}, QUERIES)
+        # Memory is read first, because an exact search maps every file.
+        memory = (server.memory() - smaller.memory()) / (size - size // 10)
+        rows += [["its recall at 10 / 100", _recall(server), "", ""], _memory(memory, floats)]
+        rows += _filters(server)
+        rows.append(_batch(server))
         rows += (_reading(path, server, smaller, size // 10) for path in ("review", "stats"))
+    print(table([f"at {size:,} items", "ssmh", "beside", "ratio"], rows), flush=True)
+    bodies = list(map(orjson.dumps, _queries(10 * BLOCK)))
     tables = [crowd(store.settings, SEARCH, bodies)]
     copy = _copy_of(store, folder / "changed")
     rows += _start_up(copy)
-    tables.append(disturbed(copy, SEARCH, bodies, list(requests(data, 10 * BLOCK, "more"))))
+    tables.append(disturbed(copy, SEARCH, bodies, list(_bodies([size, size + size // 10]))))
     return "\n\n".join([table([f"at {size:,} items", "ssmh", "beside", "ratio"], rows), *tables])
 
 
 def scale(size: int, largest: int, folder: Path) -> str:
     """The whole service at two sizes. Their searches are timed in turns."""
-    stores, queries = wiki_stores([size // 10, size, largest], folder), _queries()
+    stores = _stores([size // 10, size, largest], folder)
     with serving(stores[size].settings) as small, serving(stores[largest].settings) as large:
         servers = {size: small, largest: large}
-        times = medians({n: _searcher(server, queries) for n, server in servers.items()}, QUERIES)
+        times = medians({n: _searcher(server) for n, server in servers.items()}, QUERIES)
         measures: dict[str, tuple[str, Callable[[int], float]]] = {
-            "loading an item": ("µs", lambda n: 1e6 * stores[n].load.waited / n),
+            "loading an item": ("µs", lambda n: 1e6 * stores[n].waited / n),
             "the same, in the service's processor time": (
                 "µs",
-                lambda n: 1e6 * stores[n].load.processor / n,
+                lambda n: 1e6 * stores[n].processor / n,
             ),
             "a restart": ("s", lambda n: servers[n].start_seconds),
             "a whole HTTP search, median": ("ms", times.__getitem__),
@@ -67,6 +80,7 @@ def scale(size: int, largest: int, folder: Path) -> str:
             ]
             for name, (unit, of) in measures.items()
         ]
+        rows.append(["recall at 10 / 100", *map(_recall, servers.values()), ""])
     return table(["", f"{size:,} items", f"{largest:,} items", "ratio"], rows)
 
 
@@ -74,14 +88,52 @@ def _rounded(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
-def _queries() -> list[dict]:
-    return [{"features": row.tolist()} for row in source(WIKI).queries["text"][:QUERIES]]
+@cache
+def _part(split: str) -> Dataset:
+    whole = read_dataset(locate(FILES[WIKI]))
+    return whole.take((np.array(whole.splits) == "test") == (split == "test"))
+
+
+def _real(modality: str, split: str) -> Floats:
+    return dense(_part(split).columns[modality])
+
+
+def _train() -> Model:
+    part = _part("train")
+    known = np.random.default_rng(0).random(len(part)) < LABELLED
+    labels = [own if keep else () for own, keep in zip(part.labels, known, strict=True)]
+    return train(replace(part, labels=labels), TrainOptions(), load_settings())[0]
+
+
+def _bodies(sizes: Sequence[int]) -> Iterator[bytes]:
+    start, stop = (0, *sizes)[-2:]
+    for block, (rows, _) in enumerate(around(_real("image", "train"), stop - start, start)):
+        yield ndjson(
+            {"id": str(n), "image": {"features": packed(row)}, "metadata": {"lot": n % 1000}}
+            for n, row in enumerate(rows, start + block * BLOCK)
+        )
+
+
+def _stores(sizes: Sequence[int], folder: Path) -> dict[int, Store]:
+    kept_model(folder, _train)
+    return {store.size: store for store in grown(folder, sizes, _bodies)}
+
+
+def _queries(number: int) -> list[Json]:
+    """Drawn around the test texts, and new at each call, so that no answer is a remembered one."""
+    blocks = around(_real("text", "test"), number, next(_seeds))
+    return [{"features": row} for rows, _ in blocks for row in rows.tolist()]
+
+
+def _recall(server: Running) -> str:
+    connection, queries = Connection(server.port), _queries(EXACT_QUERIES)
+    return shown([recall(connection, SEARCH, query)[0] for query in queries])
 
 
 def _copy_of(store: Store, folder: Path) -> Settings:
     shutil.rmtree(folder, ignore_errors=True)
     shutil.copytree(store.settings.data_dir.parent, folder)
-    return Settings(model_store=folder / "models", data_dir=folder / "data")
+    return settings_in(folder)
 
 
 def _reading(name: str, server: Running, smaller: Running, size: int) -> Row:
@@ -92,14 +144,17 @@ def _reading(name: str, server: Running, smaller: Running, size: int) -> Row:
     return [f"`GET /v1/{name}`", f"{_rounded(own)} ms", beside, f"{own / peer:.1f}x the time"]
 
 
-def _searcher(server: Running, queries: list[dict], **options: object) -> Callable[[int], bytes]:
+def _searcher(
+    server: Running, number: int = QUERIES + TURN, **options: object
+) -> Callable[[int], bytes]:
+    """Each of so many calls sends another query."""
     connection = Connection(server.port)
-    bodies = [orjson.dumps(query | options) for query in queries]
-    return lambda number: connection.post(SEARCH, bodies[number])
+    bodies = [orjson.dumps(query | options) for query in _queries(number)]
+    return lambda _: connection.post(SEARCH, bodies.pop())
 
 
-def _whole_search(server: Running, bare: Running, queries: list[dict]) -> Row:
-    times = medians({"own": _searcher(server, queries), "bare": _searcher(bare, queries)}, QUERIES)
+def _whole_search(server: Running, bare: Running) -> Row:
+    times = medians({"own": _searcher(server), "bare": _searcher(bare)}, QUERIES)
     own, peer = times.values()
     return [
         "a whole HTTP search, median",
@@ -118,13 +173,11 @@ def _memory(own: float, floats: int) -> Row:
     ]
 
 
-def _filters(server: Running, queries: list[dict]) -> list[Row]:
+def _filters(server: Running) -> list[Row]:
     kept = {"0.1%": 1, "5%": 50, "50%": 500}
-    rivals = {
-        name: _searcher(server, queries, filter={"lot": {"lt": n}}) for name, n in kept.items()
-    }
+    rivals = {name: _searcher(server, filter={"lot": {"lt": n}}) for name, n in kept.items()}
     first = {name: 1e3 * seconds(rival, 0) for name, rival in rivals.items()}
-    times = medians(rivals | {"none": _searcher(server, queries)}, 200)
+    times = medians(rivals | {"none": _searcher(server)}, 200)
     return [
         [
             f"a filter that keeps {name}",
@@ -136,14 +189,14 @@ def _filters(server: Running, queries: list[dict]) -> list[Row]:
     ]
 
 
-def _batch(server: Running, queries: list[dict]) -> Row:
-    connection, single = Connection(server.port), _searcher(server, queries)
-    body = orjson.dumps({"queries": queries[:BATCH]})
+def _batch(server: Running) -> Row:
+    connection, single = Connection(server.port), _searcher(server, 2 * TURN * BATCH)
+    bodies = [orjson.dumps({"queries": _queries(BATCH)}) for _ in range(2 * TURN)]
     rivals = {
-        "batch": lambda _: connection.post(f"{SEARCH}/batch", body),
+        "batch": lambda _: connection.post(f"{SEARCH}/batch", bodies.pop()),
         "single": lambda _: [single(number) for number in range(BATCH)],
     }
-    own, peer = medians(rivals, 20).values()
+    own, peer = medians(rivals, TURN).values()
     return [
         f"a batch of {BATCH} queries",
         f"{own:.1f} ms",

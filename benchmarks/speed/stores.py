@@ -1,97 +1,133 @@
-"""One collection with the Wiki model, loaded over HTTP, and a copy of it at each smaller size."""
+"""Collections that grow over HTTP. A work folder keeps each size, and all finished results."""
 
+import base64
 import json
 import shutil
+import threading
 import time
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import orjson
 
-from benchmarks.quality.data import WIKI
-from benchmarks.speed.mixing import BLOCK, Source, source
+from benchmarks.speed.drawing import Floats
 from benchmarks.speed.processes import Connection, serving
 from benchmarks.speed.timing import seconds
-from ssmh.models import ModelStore
+from ssmh.models import Model, ModelStore
 from ssmh.service import Catalog
 from ssmh.settings import Settings
 
-NDJSON = "application/x-ndjson"
-PARSED_EVERY = 10  # Of the requests, that `json.loads` is timed on.
-
-
-class Load(NamedTuple):
-    """What it took to reach a size, in seconds."""
-
-    waited: float  # For the answers, and then for the index to be complete.
-    processor: float  # The service's own, with its compaction.
-    parsing: float  # The peer: `json.loads` of the same lines.
+Json = dict[str, Any]
 
 
 class Store(NamedTuple):
+    """A filled collection, and what it took to fill from nothing."""
+
+    size: int
+    name: str  # Its sizes so far, on which its items depend.
     settings: Settings
-    load: Load
+    waited: float  # Seconds for the answers, and then for the index to be complete.
+    processor: float  # The service's own seconds, with its compaction.
+    segments: dict[str, int]  # The bytes of every segment that was ever written.
 
 
-def wiki_stores(sizes: Sequence[int], folder: Path) -> dict[int, Store]:
-    """By size. Those that are already in `folder` are reused."""
-    if not all((folder / f"{size}/load.json").exists() for size in sizes):
-        _fill(sorted(sizes), folder)
-    return {
-        size: Store(
-            _settings(folder / str(size)),
-            Load(*json.loads((folder / f"{size}/load.json").read_text())),
-        )
-        for size in sizes
-    }
-
-
-def requests(data: Source, size: int, prefix: str) -> Iterator[bytes]:
-    """NDJSON bodies of 10,000 items, with each float32 written in the fewest digits."""
-    for block, (rows, _) in enumerate(data.mixed(size)):
-        yield b"\n".join(
-            orjson.dumps(
-                {"id": f"{prefix}{n}", "image": {"features": row}, "metadata": {"lot": n % 1000}},
-                option=orjson.OPT_SERIALIZE_NUMPY,
-            )
-            for n, row in enumerate(rows, block * BLOCK)
-        )
-
-
-def _settings(folder: Path) -> Settings:
+def settings_in(folder: Path) -> Settings:
     return Settings(model_store=folder / "models", data_dir=folder / "data")
 
 
-def _parse(lines: list[bytes]) -> None:
-    for line in lines:
-        json.loads(line)
+def kept(path: Path, work: Callable[[], Any]) -> Any:
+    """The result of `work`, which runs only if `path` does not hold it yet."""
+    if not path.exists():
+        result = json.dumps(work())
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(result)
+    return json.loads(path.read_text())
 
 
-def _fill(sizes: list[int], folder: Path) -> None:
-    for size in sizes:
-        shutil.rmtree(folder / str(size), ignore_errors=True)
-    data, growing = source(WIKI), folder / str(sizes[-1])
-    settings = _settings(growing)
-    ModelStore(settings).save(data.model)
-    bodies, reached = enumerate(requests(data, sizes[-1], "item")), 0
-    waited = processor = parsing = 0.0
-    for size in sizes:
-        with serving(settings) as server:
-            connection, idle = Connection(server.port), server.processor_seconds()
-            for number, body in islice(bodies, (size - reached) // BLOCK):
-                started = time.perf_counter()
-                assert orjson.loads(connection.post("/v1/items", body, NDJSON))["indexed"] == BLOCK
-                waited += time.perf_counter() - started
-                if number % PARSED_EVERY == 0:
-                    parsing += PARSED_EVERY * seconds(_parse, body.split(b"\n"))
-            processor += server.processor_seconds() - idle
-        with Catalog(settings) as catalog:
-            before = time.process_time()
-            settling = seconds(catalog.settle)
-            processor += time.process_time() - before
-        waited, reached = waited + settling, size
-        if size != sizes[-1]:
-            shutil.copytree(growing, folder / str(size))
-        (folder / f"{size}/load.json").write_text(json.dumps([waited, processor, parsing]))
+def kept_model(folder: Path, train: Callable[[], Model]) -> Model:
+    models = ModelStore(settings_in(folder))
+    if not models.active():
+        models.save(train())
+    return models.load(models.active())
+
+
+def packed(row: Floats) -> str:
+    return base64.b64encode(row.astype("<f4").tobytes()).decode()
+
+
+def ndjson(items: Iterable[Json]) -> bytes:
+    """An array is written as a list, with each float32 in the fewest digits."""
+    return b"\n".join(orjson.dumps(item, option=orjson.OPT_SERIALIZE_NUMPY) for item in items)
+
+
+def upsert(connection: Connection, body: bytes) -> None:
+    failed = orjson.loads(connection.post("/v1/items", body, "application/x-ndjson"))["failed"]
+    assert not failed, failed[0]
+
+
+def folder_bytes(folder: Path, pattern: str = "*") -> int:
+    return sum(path.stat().st_size for path in folder.rglob(pattern) if path.is_file())
+
+
+def grown(
+    folder: Path, sizes: Sequence[int], bodies: Callable[[Sequence[int]], Iterable[bytes]]
+) -> Iterator[Store]:
+    """Each size, as a copy of the one before with `bodies(the sizes so far)` loaded into it.
+
+    `folder` holds the model.
+    """
+
+    def fill(own: Path, before: Store | None, reached: Sequence[int]) -> list[Any]:
+        shutil.rmtree(own, ignore_errors=True)
+        shutil.copytree(folder / "models", own / "models")
+        settings = settings_in(own)
+        waited, processor, segments = before[3:] if before else (0, 0, {})
+        if before:
+            shutil.copytree(before.settings.data_dir, settings.data_dir)
+        with _watching(settings.data_dir / "index") as written:
+            with serving(settings) as server:
+                connection = Connection(server.port)
+                server.wait_until_idle()
+                processor -= server.processor_seconds()
+                waited += sum(seconds(upsert, connection, body) for body in bodies(reached))
+                processor += server.processor_seconds()
+            with Catalog(settings) as catalog:
+                processor -= time.process_time()
+                waited += seconds(catalog.settle)
+                processor += time.process_time()
+        return [waited, processor, segments | written]
+
+    store = None
+    for count, size in enumerate(sizes, 1):
+        name = "-".join(map(str, sizes[:count]))
+        own = folder / "stores" / name
+        load = kept(own / "load.json", partial(fill, own, store, sizes[:count]))
+        yield (store := Store(size, name, settings_in(own), *load))
+
+
+@contextmanager
+def _watching(index: Path) -> Iterator[dict[str, int]]:
+    """Note the size of each segment that appears. A segment is a folder that never changes."""
+    sizes: dict[str, int] = {}
+    stop = threading.Event()
+
+    def look() -> None:
+        for segment in index.glob("*"):
+            with suppress(FileNotFoundError):
+                sizes[segment.name] = max(sizes.get(segment.name, 0), folder_bytes(segment))
+
+    def watch() -> None:
+        while not stop.wait(0.1):
+            look()
+
+    thread = threading.Thread(target=watch)
+    thread.start()
+    try:
+        yield sizes
+    finally:
+        stop.set()
+        thread.join()
+    look()

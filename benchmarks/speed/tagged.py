@@ -1,10 +1,9 @@
-"""Fill a store with blends of Corel5k's photos: `python -m benchmarks.speed.tagged SIZE`.
+"""Blends of Corel5k's photos and their model, for `benchmarks.milvus`.
 
 Every second item has the tags of its main photo.
 """
 
 import csv
-import sys
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,8 +12,7 @@ from benchmarks.quality.data import DINO, FILES, locate
 from ssmh.datasets import Dataset
 from ssmh.items import Item, Tags, Vector
 from ssmh.models import ModelStore, TrainOptions, train
-from ssmh.service import Catalog, indexing
-from ssmh.settings import Settings, load_settings
+from ssmh.settings import Settings
 
 ON_TEN, ON_HALF = "on ten", "on half"
 """Two tags that the model never saw."""
@@ -59,15 +57,3 @@ def store_model(settings: Settings) -> None:
         for row, (tags, label) in enumerate(taught)
     )
     ModelStore(settings).save(train(Dataset.from_items(items), TrainOptions(), settings)[0])
-
-
-def fill(size: int) -> None:
-    store_model(settings := load_settings())
-    with Catalog(settings) as catalog:
-        report = indexing.upsert(catalog, blends(size))
-        assert report.indexed == size
-        catalog.settle()
-
-
-if __name__ == "__main__":
-    fill(int(sys.argv[1]))

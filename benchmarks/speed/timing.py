@@ -9,13 +9,21 @@ TURN = 20
 
 
 def medians(
-    rivals: Mapping[str, Callable[[int], object]], count: int, turn: int = TURN
+    rivals: Mapping[str, Callable[[int], object]],
+    count: int,
+    turn: int = TURN,
+    before: Mapping[str, Callable[[], object]] | None = None,
 ) -> dict[str, float]:
-    """The median milliseconds of `rival(0)` to `rival(count - 1)`, after a turn to warm up."""
+    """The median milliseconds of `rival(0)` to `rival(count - 1)`, after a turn to warm up.
+
+    `before` holds untimed work that precedes each call of a rival.
+    """
     times: dict[str, list[float]] = {name: [] for name in rivals}
     for start in (0, *range(0, count, turn)):
         for name, rival in rivals.items():
             for number in range(start, min(start + turn, count)):
+                if before and name in before:
+                    before[name]()
                 times[name].append(seconds(rival, number))
     return {name: 1e3 * float(np.median(each[min(turn, count) :])) for name, each in times.items()}
 

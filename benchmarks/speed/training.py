@@ -6,25 +6,23 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks.markdown import table
-from benchmarks.quality.data import DINO
-from benchmarks.speed.mixing import LABELLED, source
+from benchmarks.quality.data import DINO, FILES, locate
+from benchmarks.speed.drawing import around
 from benchmarks.speed.timing import seconds
 from ssmh import SSMH
 
 SIZES = (20_000, 200_000)
+LABELLED = 0.1
 
 
 def training() -> str:
     rows, first = [], 0.0
+    real = np.load(locate(FILES[DINO]))
     for size in SIZES:
-        images, classes = map(np.concatenate, zip(*source(DINO).mixed(size), strict=True))
-        # The same seed mixes the same rows; a tag stays if it came from the main one.
-        tags = sparse.vstack(
-            [
-                sparse.csr_array(block > 0.5, dtype="f4")
-                for block, _ in source(DINO).mixed(size, "text")
-            ]
-        )
+        blocks = around(real["I_tr"].astype(np.float32), size, seed=0)
+        images, own = map(np.concatenate, zip(*blocks, strict=True))
+        tags = sparse.csr_array(real["T_tr"], dtype="f4")[own]
+        classes = real["L_tr"].argmax(axis=1)[own]
         arguments = (
             {"image": images, "text": tags},
             classes,
