@@ -63,6 +63,20 @@ def test_a_search_returns_only_items_with_the_target_modality(scratch):
         assert f"{present} only" in found and f"{absent} only" not in found
 
 
+def test_a_search_that_is_asked_again_sees_every_write(scratch):
+    def found():
+        first, again = (ids(scratch.hits("text", **SEA, k=500)) for _ in range(2))
+        assert first == again
+        return sorted({"a", "b"}.intersection(first))
+
+    assert found() == []
+    for name, expected in ("a", ["a"]), ("b", ["a", "b"]):
+        upsert(scratch, item(name))
+        assert found() == expected
+    scratch.http.delete(at("a"))
+    assert found() == ["b"]
+
+
 @pytest.mark.parametrize("rescore", [True, False])
 def test_pages_join_up_to_the_one_ranking(service, rescore):
     pages = [service.hits("text", **SEA, k=7, offset=n, rescore=rescore) for n in range(0, 133, 7)]

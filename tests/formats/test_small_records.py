@@ -8,8 +8,6 @@ import orjson
 from ssmh.index import Space, records
 from ssmh.index.local import facets
 from ssmh.index.local.database import format_space
-from ssmh.index.local.ivf import Fit
-from ssmh.index.local.segment import Manifest
 from ssmh.items import Editable, Item, Original, Tags, Text, Vector, Words
 from ssmh.library import Library
 from ssmh.library.listing import list_folder
@@ -27,10 +25,6 @@ INPUTS = (
 )
 CARD = b'{"tags":[],"labels":["cat"],"metadata":{"n":1},"caption":null,"has_thumbnail":false}'
 SPACE = '{"model":"bba7919f","bits":64,"width":45,"modalities":["image","text"],"splits":[4,16]}'
-MANIFEST = (
-    b'{"name":"a","position":1,"size":2,"checksums":{"seqs":3},"fit":{"probes":32,"share":0.1,'
-    b'"trained_share":0.05,"trained_size":4,"added":5},"postings":6}'
-)
 PIVOTS = b'{"a":[[["true"],0,3],["x",4,9]]}'
 TASK = (
     b'{"kind":"train","version":"bbe37fa8","options":{"bits":16,"solver":"closed-form",'
@@ -66,10 +60,7 @@ def test_the_description_of_the_active_model():
     assert (Space.from_json(orjson.loads(SPACE)), format_space(space)) == (space, SPACE)
 
 
-def test_a_segments_manifest_and_pivots():
-    fit = Fit(probes=32, share=0.1, trained_share=0.05, trained_size=4, added=5)
-    manifest = Manifest(name="a", position=1, size=2, checksums={"seqs": 3}, fit=fit, postings=6)
-    assert (Manifest.unpack(MANIFEST), manifest.pack()) == (manifest, MANIFEST)
+def test_a_segments_pivots():
     pivots = {"a": [facets.Pivot(b"true", start=0, stop=3), facets.Pivot("x", start=4, stop=9)]}
     assert (facets.unpack_pivots(PIVOTS), facets.pack_pivots(pivots)) == (pivots, PIVOTS)
 

@@ -4,7 +4,7 @@ from functools import partial
 import pytest
 
 from ssmh.index import LocalIndex, open_index
-from ssmh.index.local import ivf
+from ssmh.index.local import gathering, segment
 from tests.index.milvus.fixtures import MILVUSES, drop_collections
 
 
@@ -12,7 +12,9 @@ from tests.index.milvus.fixtures import MILVUSES, drop_collections
 def new_store(request, tmp_path_factory):
     """Each call makes an empty store, and returns a function that opens it, as often as needed."""
     with ExitStack() as opened, pytest.MonkeyPatch.context() as patch:
-        patch.setattr(ivf, "WORTHWHILE_SHARE", 2.0)  # So few items would be scanned all the same.
+        if request.param == "ivf":  # So few items would all be scored.
+            patch.setattr(segment, "FEWEST_INDEXED", 300)
+            patch.setattr(gathering, "FEWEST_INDEXED", 300)
         new_settings = request.getfixturevalue("new_milvus_settings")
 
         def new(cleanup=None):

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from ssmh import __version__, answers
 from ssmh.api.access import Access, split_setting
+from ssmh.api.answer_cache import AnswerCache
 from ssmh.api.context import Context, EncodedIds
 from ssmh.api.openapi import OpenApiDocument
 from ssmh.api.page import add_page
@@ -54,6 +55,7 @@ def create_app(settings: Settings) -> FastAPI:
                     if not settings.library:  # Warming up would delay a followed folder's page.
                         catalog.reader(catalog.model()).warm_up()
             app.state.context = Context(catalog, WorkerPools(settings.max_queued_work))
+            app.state.answers = AnswerCache()
             with running_in_background(catalog):
                 yield
 

@@ -30,6 +30,11 @@ def answer(content: Any, status: int = 200, headers: Mapping[str, str] | None = 
     return Response(orjson.dumps(content), status, headers, "application/json")
 
 
+def as_json(body: bytes) -> Response:
+    """A response whose JSON is already written."""
+    return Response(body, media_type="application/json")
+
+
 def error_response(
     scope: Scope, error: SSMHError, headers: Mapping[str, str] | None = None
 ) -> Response:

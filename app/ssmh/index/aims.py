@@ -20,8 +20,8 @@ class Aim(NamedTuple):
     """How to find good items among `Embeddings.points`.
 
     Their dot product with the `gradient` is close to their score. An index that can do better
-    takes those with all the `directions`, and makes an `estimate` of each row of them, given how far
-    each direction's may be off. That rises with a direction whose entry in `signs` is 1.
+    takes those with all the `directions`, and makes an `estimate` of each row of them, given how
+    far each may be off. That rises with a direction whose entry in `signs` is 1.
     """
 
     gradient: Floats

@@ -334,6 +334,9 @@ class ItemIndex(Protocol):
         items' features in place, as `renewal` says; the new ones take effect with the model.
         """
 
+    def load(self) -> None:
+        """Read what searches need, so that the first one does not have to."""
+
     def maintain(self, *, settle: bool = False) -> None:
         """Do one step of compaction or, with `settle`, all that is due."""
 

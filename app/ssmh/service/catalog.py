@@ -151,12 +151,12 @@ class Catalog:
         return featurizer is None or (featurizer.is_slow(given) and not isinstance(given, Worded))
 
     def open(self) -> None:
-        """Get ready to answer: load the model, and load or rebuild the index."""
+        """Get ready to answer: load the model and the index. Compaction is left for later."""
         wanted = self.models.active()
         if wanted and wanted != self.index.model() and not self.index.counts().items:
             self.switch(self.model_named(wanted))
         self.model()
-        self.index.maintain()
+        self.index.load()
 
     def settle(self) -> None:
         """Open, and do all the compaction that a service would do in the background."""

@@ -56,8 +56,8 @@ def test_filters_over_sorted_facets_agree_with_python(index, monkeypatch, step):
 
 
 def test_a_broad_filter_reads_only_its_ends_from_sqlite(index, monkeypatch):
-    def counting(*arguments):
-        read.extend(found := real(*arguments))
+    def counting(*arguments, **options):
+        read.extend(found := real(*arguments, **options))
         return found
 
     monkeypatch.setattr(facets, "STEP", 50)

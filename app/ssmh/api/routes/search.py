@@ -5,17 +5,19 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Annotated, Any, cast
 
+import orjson
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.routing import APIRoute
 
 from ssmh import answers
 from ssmh.api import bodies, schemas
+from ssmh.api.answer_cache import AnswerCache, keep
 from ssmh.api.context import AppContext, ItemId, context_of
 from ssmh.api.openapi import takes_input, takes_json
-from ssmh.api.responses import answer
+from ssmh.api.responses import answer, as_json
 from ssmh.errors import InvalidInput, SSMHError, TooLarge
 from ssmh.item_json import INPUT_KEYS, VECTOR_KEYS, input_from_json, json_type, parse_json
-from ssmh.items import Input, Picture, captions_of, tags_of
+from ssmh.items import Input, Picture, Worded, captions_of, tags_of
 from ssmh.service import Catalog, annotation, search
 from ssmh.waiting import Wait, WouldBlock, waiting_at_most
 
@@ -39,11 +41,11 @@ _INPUT_FIELDS = VECTOR_KEYS.union(INPUT_KEYS)
 async def search_by_input(modality: str, request: Request) -> Response:
     """Search with one input of this modality: features, tags, a sentence or a picture."""
 
-    def work(catalog: Catalog, given: Input, fields: Fields) -> answers.Hits:
-        found = search.search(catalog, modality, given, _options(fields))
-        return {**found, "took_ms": _took_ms(request)}
+    def work(catalog: Catalog, given: Input, fields: Fields) -> answers.UntimedHits:
+        return search.search(catalog, modality, given, _options(fields))
 
-    return await _with_input(request, modality, work)
+    untimed = await _with_input(request, modality, work, cache=request.app.state.answers)
+    return as_json(b'%s,"took_ms":%r}' % (untimed[:-1], _took_ms(request)))
 
 
 SEARCH_ROUTE = cast(APIRoute, router.routes[-1])
@@ -123,7 +125,7 @@ async def encode(modality: str, request: Request) -> Response:
         bodies.validated(schemas.NoOptions, fields)
         return annotation.encode(catalog, modality, given)
 
-    return await _with_input(request, modality, work)
+    return as_json(await _with_input(request, modality, work))
 
 
 @router.post(
@@ -138,7 +140,7 @@ async def annotate(modality: str, request: Request) -> Response:
         options = bodies.validated(schemas.AnnotateOptions, fields)
         return annotation.annotate(catalog, modality, given, options.k)
 
-    return await _with_input(request, modality, work, may_be_quick=False)
+    return as_json(await _with_input(request, modality, work, may_be_quick=False))
 
 
 @router.get("/v1/tags", response_model=answers.Completions)
@@ -195,8 +197,9 @@ async def _with_input(
     work: Callable[[Catalog, Input, Fields], Answer],
     *,
     may_be_quick: bool = True,
-) -> Response:
-    """Read the input in whichever form it came, and answer with the result of `work`.
+    cache: AnswerCache | None = None,
+) -> bytes:
+    """Read the input in whichever form it came, and return the result of `work` as JSON.
 
     A plain search runs on the event loop, if it `may_be_quick`. Work that needs the store runs in
     the read pool, and pictures and large bodies in the heavy pool. Work that turns out to be slower
@@ -208,8 +211,18 @@ async def _with_input(
     fields: Fields = dict(request.query_params) if request.scope["query_string"] else {}
     given: Input
 
-    def run() -> Response:
-        return answer(work(catalog, given, fields))
+    def run() -> bytes:
+        return orjson.dumps(work(catalog, given, fields))
+
+    async def in_the_quickest_pool() -> bytes:
+        if not catalog.is_slow(modality, given):
+            if may_be_quick and not catalog.index.remote and _is_plain(given, fields):
+                with suppress(WouldBlock), waiting_at_most(Wait.NOTHING):
+                    return run()  # Handing over to a thread would take as long as the search.
+            with suppress(WouldBlock), waiting_at_most(Wait.STORE):
+                return await pools.read(run)
+        with pools.admitted():
+            return await pools.heavy(run)
 
     is_picture = media.startswith("image/") or media == "application/octet-stream"
     if is_picture or media == bodies.MULTIPART or size is None or size > SMALL_BODY_BYTES:
@@ -223,15 +236,16 @@ async def _with_input(
             else:
                 given = await pools.heavy(lambda: _json_input(raw, modality, fields))
             return await pools.heavy(run)
-    given = _json_input(await bodies.read_body(request, limit, queued=False), modality, fields)
-    if not catalog.is_slow(modality, given):
-        if may_be_quick and not catalog.index.remote and _is_plain(given, fields):
-            with suppress(WouldBlock), waiting_at_most(Wait.NOTHING):
-                return run()  # Handing over to a thread would take as long as the search.
-        with suppress(WouldBlock), waiting_at_most(Wait.STORE):
-            return await pools.read(run)
-    with pools.admitted():
-        return await pools.heavy(run)
+    raw = await bodies.read_body(request, limit, queued=False)
+    question = modality, request.scope["query_string"], raw
+    revision = cache and catalog.index.revision()
+    known = cache.as_of(revision) if cache and revision else {}
+    if not (found := known.get(question)):
+        given = _json_input(raw, modality, fields)
+        found = await in_the_quickest_pool()
+        if isinstance(given, Worded):
+            keep(known, question, found, len(raw) + len(question[1]))
+    return found
 
 
 def _json_input(raw: bytes, modality: str, fields: Fields) -> Input:

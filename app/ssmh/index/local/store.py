@@ -206,6 +206,10 @@ class LocalIndex(ItemIndex):
         with locked(self._folder / "switch.lock"):
             Switch(self._database, self._compactor, space, encode, progress, renewal).run()
 
+    def load(self) -> None:
+        with suppress(ModelChanged):
+            self._searcher.refresh()
+
     def maintain(self, *, settle: bool = False) -> None:
         self._compactor.run(settle=settle)
         self._database.release_cache()
