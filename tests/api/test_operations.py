@@ -146,7 +146,8 @@ def test_two_workers_wait_for_a_model_know_new_tags_at_once_and_add_their_metric
 
 def check_without_a_model(server):
     assert server.json("GET", "/healthz") == {"status": "ok"}
-    assert server.json("GET", "/v1/models") == {"models": [], "active": None}
+    listed = server.json("GET", "/v1/models")
+    assert (listed["models"], listed["active"]) == ([], None)
     assert server.json("GET", "/openapi.json")["paths"]
     for response in (
         *map(

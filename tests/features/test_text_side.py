@@ -173,7 +173,9 @@ def test_a_folder_of_bare_photos_is_served_in_the_order_of_clips_cosines(
     ssmh("index", tmp_path / "photos")
     with Server(settings) as server:
         for text in TEXTS[:2]:
-            order = [int(hit["id"][:-4]) for hit in server.hits("text", text=text, k=100)]
+            assert len(server.hits("text", text=text, k=100)) == len(PHOTOS)
+            hits = server.hits("text", text=text, k=100, metric="cosine")
+            order = [int(hit["id"][:-4]) for hit in hits]
             cosines = theirs(text)[1]
             assert len(order) == len(PHOTOS)
-            assert np.diff(cosines[order]).max() < 0.05 * cosines.std()  # Embeddings are rounded.
+            assert np.diff(cosines[order]).max() < 1e-4

@@ -10,7 +10,8 @@ pytestmark = pytest.mark.slow
 ALLOWED = {
     "bare photos by one tag, MAP": 0.02,
     "bare photos by two tags, MAP": 0.04,
-    "five suggested tags, F1": 0.02,
+    "a tag's matches, F1": 0.02,
+    "up to five suggested tags, F1": 0.02,
     "ten look-alikes hold the nearest picture": 0.05,
     "a new tag on 3 photos, MAP": 0.02,
     "a new tag on 10 photos, MAP": 0.02,
@@ -27,7 +28,7 @@ def test_tags_find_bare_photos_as_the_baselines_do(real_data):
     taught, bare = photos.corel(DINO, validation=True)
     taught, bare = taught.take(range(800)), bare.take(range(250))
     rows = [*tags.by_tags(taught, bare, 0.1), *tags.new_words(taught, bare, 0.1)]
-    assert len(rows) == 10
+    assert len(rows) == 14
     assert not behind(rows)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from ssmh.errors import InvalidInput, NotFound, TooLarge
+from ssmh.index.scoring import with_nearest_pictures
 from ssmh.items import Item, Tags, Text, Vector
 from ssmh.service import Catalog, annotation, indexing
 from ssmh.service.review import review
@@ -158,3 +159,9 @@ def test_examples_and_words_combine(pair):
 def test_a_combined_search_names_what_is_wrong(pair, like, error, cause):
     with pytest.raises(error, match=cause):
         combined(pair[0], like, [], "", SearchOptions())
+
+
+def test_copies_are_put_in_order_without_losing_their_scores():
+    scores, distances = np.r_[np.full(8, 0.97), -0.5], np.r_[np.linspace(1.9, 1.2, 8), 40]
+    raised = with_nearest_pictures(scores, distances)
+    assert (raised >= scores).all() and (np.diff(raised[:8]) > 0).all()

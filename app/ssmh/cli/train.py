@@ -61,13 +61,21 @@ def train_and_store(dataset: "Dataset", chosen: "TrainOptions", settings: "Setti
         note("It finds pictures by any word or sentence, and your own tags improve on that.")
     elif any(each.text_side for each in model.featurizers.values()):
         note("warning: the text side goes unused. Leave out --solver and --tag-weight.")
-    note(_verdict(model.hasher.quality_))
+    has_failed = bool(model.screening and model.screening.labels and not model.text_side)
+    note(_verdict(model.hasher.quality_, has_failed=has_failed))
     if store.active() != model.version:
         note(f"To use it: ssmh models activate {model.version}")
     return model.version
 
 
-def _verdict(quality: dict[str, Any] | None) -> str:
+def _verdict(quality: dict[str, Any] | None, *, has_failed: bool) -> str:
+    """Say how good a model is. It `has_failed` if it could not learn some of its labels."""
+    warning = (
+        "warning: this model is no better than chance. Check with `ssmh inspect` that the "
+        "inputs and labels belong together, label more items, or use better features."
+    )
+    if quality is None and has_failed:
+        return warning
     if quality is None:
         return "Too few items have labels or tags beside a picture to estimate the model's quality."
     lines = []
@@ -76,8 +84,5 @@ def _verdict(quality: dict[str, Any] | None) -> str:
             figures = f"{part['map']:.3f} by {name}; chance is {part['chance']:.3f}"
             lines.append(f"Estimated MAP {figures} ({quality['method']}, {part['items']} items).")
     if not quality["better_than_chance"]:
-        lines.append(
-            "warning: this model is no better than chance. Check with `ssmh inspect` that the "
-            "inputs and labels belong together, label more items, or use better features."
-        )
+        lines.append(warning)
     return "\n".join(lines)

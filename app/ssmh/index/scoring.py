@@ -237,7 +237,8 @@ def with_nearest_pictures(scores: Scores, distances: Scores) -> Scores:
         return np.maximum(scores, np.minimum(1 - distances / COPY_DISTANCE, 1))
     usual = np.partition(distances, NEAREST_PLACE - 1)[NEAREST_PLACE - 1]
     likeness = np.minimum(1 - distances / max(COPY_DISTANCE, COPY_RATIO * usual), 1)
-    best = scores.max(where=likeness <= 0, initial=0)
+    # Copies lose no more of their own scores than leaves room to order them.
+    best = scores.max(where=likeness <= 0, initial=np.clip(scores.max(), 0, 0.99))
     scores = np.where(likeness > 0, best + (1 - best) * likeness, scores)
     nearest = distances <= np.partition(distances, NEAREST_PICTURES - 1)[NEAREST_PICTURES - 1]
     least = np.partition(scores, -NEAREST_PLACE)[-NEAREST_PLACE]

@@ -19,6 +19,7 @@ less for a keyword, and its shortlist is longer. Together these win back .007 of
 WHOLE_EMBEDDING = 4.0  # The weight of the embedding, for a model that has no directions for words.
 LONE_MARK_SKILL, MAX_LEARNED = 0.5, 0.5
 """The skill from which an item's only label or tag counts in a likeness, and the most weight."""
+FORETOLD_CLASSES = 10.0  # The weight of the classes for each unit of skill, if few items have one.
 
 Weights = dict[int, float]
 """By the number of an embedding's part."""
@@ -52,7 +53,8 @@ class Profile:
         keyword = EMBEDDED_CONTENT if model.has_encoder else KEYWORD_CONTENT
         # A picture-and-text model knows far more than a few tags do.
         sentence = KEYWORD_CONTENT if model.text_side else SENTENCE_CONTENT
-        learned = _learned_weights(layout, model.screening or Screening())
+        labelled = model.trained_on["labelled"] / max(model.trained_on["items"], 1)
+        learned = _learned_weights(layout, model.screening or Screening(), labelled)
         return cls(
             likeness={
                 name: Likeness(_numbered(layout, (own, 1.0), *learned), layout.parts.index(own))
@@ -66,8 +68,13 @@ class Profile:
         )
 
 
-def _learned_weights(layout: EmbeddingLayout, found: Screening) -> list[tuple[slice, float]]:
-    classes, words = _weight(found.class_skill, 1), _weight(found.word_skill, found.words_per_item)
+def _learned_weights(
+    layout: EmbeddingLayout, found: Screening, labelled: float
+) -> list[tuple[slice, float]]:
+    # An unlabelled item's classes are all predicted, so they hold nothing that its inputs do not.
+    foretold = FORETOLD_CLASSES * found.class_skill * (1 - labelled) ** 2
+    classes = max(_weight(found.class_skill, 1), min(foretold, MAX_LEARNED))
+    words = _weight(found.word_skill, found.words_per_item)
     return [(layout.classes, classes), (layout.content, words), (layout.words, words)]
 
 
