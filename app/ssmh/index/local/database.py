@@ -19,6 +19,8 @@ DATABASE_NAME = "items.sqlite"
 FORMAT_VERSION = 4
 LOCK_WAIT_SECONDS = 120  # Long, so that a writer outwaits another's large batch.
 IDLE_READERS = 8  # Connections kept open for reuse. A burst of reads opens and closes more.
+PAGE_BYTES = 32768  # A smaller page holds so few rows of features that a fifth of it stays empty.
+LOG_BYTES = 32 << 20  # The write-ahead log is folded into the file at this size.
 OLDEST_SQLITE = (3, 32)  # Earlier ones take only 999 values in a statement.
 
 WORDS_SCHEMA = (
@@ -136,14 +138,17 @@ class Database:
                 self._writer = self._connect()
                 [(version,)] = self._writer.execute("PRAGMA user_version")
                 check_format(f"The item store {path}", version, FORMAT_VERSION)
-                self._writer.executescript("PRAGMA page_size = 8192; PRAGMA journal_mode = WAL;")
+                self._writer.execute(f"PRAGMA page_size = {PAGE_BYTES}")
+                self._writer.execute("PRAGMA journal_mode = WAL")
+                [(page_bytes,)] = self._writer.execute("PRAGMA page_size")  # An older one stays.
                 if version == 0:
                     self._writer.executescript(_SCHEMA)
                 self.version: int = version or FORMAT_VERSION  # Before any upgrade.
             # FULL, so that a commit outlives a power cut as well as a crash.
             self._writer.executescript(
-                "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA cache_size = -8192;"
-                "PRAGMA wal_autocheckpoint = 4000; PRAGMA journal_size_limit = 67108864;"
+                "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA cache_size = -32768;"
+                f"PRAGMA wal_autocheckpoint = {LOG_BYTES // page_bytes};"
+                f"PRAGMA journal_size_limit = {2 * LOG_BYTES};"
             )
         except sqlite3.DatabaseError as error:
             raise self._explain(error) from error
