@@ -137,13 +137,13 @@ def shortlists(
     while True:
         lists = _candidates(*search, count, best)
         found = union(*(keys for each in lists for keys in (each.ranked, each.unranked)))
-        fresh = _score(*search, _without(found, scored.keys, skipped))
+        fresh = _score(*search, found[~_among(found, scored.keys, skipped)])
         scored = _Scored._make(map(np.concatenate, zip(scored, fresh, strict=True)))
         keys, scores, matches, apart = scored
         if query.rescore and request.picture is not None and not len(given):
             scores = with_nearest_pictures(scores, apart)
             matches = scores >= request.matching.least
-        matches, is_new = matches & may_match, ~np.isin(keys, given)
+        matches, is_new = matches & may_match, ~_among(keys, given)
         is_last = lists[0].complete or count >= source.max_candidates
         trusted = np.flatnonzero(is_new)
         if query.rescore and not is_last:
@@ -168,7 +168,7 @@ def _trusted(
     sure = [
         part for each in lists for part in (each.ranked[: len(each.ranked) // 2], each.unranked)
     ]
-    doubtful = ~np.isin(keys, np.concatenate(sure))
+    doubtful = ~_among(keys, *sure)
     order = np.lexsort((doubtful, -scores, ~matches))[: count // 2]
     depths = np.arange(1, len(order) + 1)
     passed = depths[np.cumsum(doubtful[order]) <= DOUBTFUL_SHARE * depths]
@@ -268,6 +268,8 @@ def union(*keys: Ints) -> Ints:
     return joined[np.diff(joined, prepend=-1) > 0]
 
 
-def _without(keys: Ints, *others: Ints) -> Ints:
-    unwanted = np.concatenate(others)
-    return keys[~np.isin(keys, unwanted, assume_unique=True)] if len(unwanted) else keys
+def _among(keys: Ints, *others: Ints) -> Mask:
+    """Do as `np.isin` does, in a fraction of its time for few keys."""
+    if not len(listed := np.sort(np.concatenate(others))):
+        return np.zeros(len(keys), bool)
+    return listed.take(listed.searchsorted(keys), mode="clip") == keys

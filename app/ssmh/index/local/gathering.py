@@ -23,6 +23,7 @@ BROAD_SHARE = 0.1
 filter the results than to copy the rows out."""
 SCORING_COST = 300  # Scoring a row takes as long as scanning so many in the inverted file.
 READ_PER_CANDIDATE = 16  # The first cells to be read hold about so many rows for each one sought.
+FIRST_SHARE = 1 / 32  # And they are at least this share of all cells.
 REACH = 6.0
 """A cell is taken to reach so many standard deviations beyond its centre. That is many, since they
 are summed as if the axes were independent."""
@@ -123,16 +124,23 @@ class _Best:
         errors = ERROR * scan.spreads.mean(axis=0)
         hopes = aim.estimate(scan.means + REACH * scan.spreads * aim.signs, errors)
         order = np.argsort(-hopes)
-        done, end = 0, max(int(first * len(order)), 1)
+        done, end = 0, max(int(max(first, FIRST_SHARE) * len(order)), 1)
         while len(cells := order[done:end]):
+            bar = self._bar
             if len(aim.directions) == 1:
                 self._add(start, *scan.best(cells, self._count))
             else:
                 for rows, products in scan.all(cells):
                     self._add(start, rows, aim.estimate(products, errors))
-            done, end = end, STEP * end
-            if len(self.rows) == self._count:
-                end = min(end, np.count_nonzero(hopes >= self._estimates[self._count // 2]))
+            # Cells whose few good rows lie far out look hopeless, so any gain means reading on.
+            hopeful = max(np.count_nonzero(hopes >= self._bar), 2 * end * (self._bar > bar))
+            done, end = end, min(STEP * end, int(hopeful))
+
+    @property
+    def _bar(self) -> float:
+        """The estimate that it takes to join the better half."""
+        is_full = len(self.rows) == self._count
+        return self._estimates[self._count // 2] if is_full else -np.inf
 
     def _add(self, start: int, rows: Ints, estimates: NDArray[np.floating]) -> None:
         if len(self.rows) == self._count:

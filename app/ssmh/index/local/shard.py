@@ -125,6 +125,9 @@ class Shard:
 
     def embeddings(self, db: Connection, rows: Ints) -> Embeddings:
         """Return live rows' embeddings, in the order given. `db`'s snapshot is the shard's."""
+        if all(len(each.embeddings) == each.size for each in self.segments):
+            held = [*(each.embeddings for each in self.segments), self.tail.embeddings]
+            return Embeddings.unpack(self._gather(held, rows), self.space.parts)
         packed = np.empty((len(rows), self.space.packed_bytes), np.uint8)
         is_recent = rows >= self.starts[-1]
         packed[is_recent] = self.tail.embeddings[rows[is_recent] - self.starts[-1]]
