@@ -32,6 +32,7 @@ class Settings(BaseSettings):
     milvus_token: SecretStr | None = None
     milvus_collection: str = Field(default="ssmh", pattern=r"^[A-Za-z_][A-Za-z0-9_]{0,99}$")
     milvus_consistency: Literal["Strong", "Bounded", "Session", "Eventually"] = "Strong"
+    milvus_index: Literal["FLAT", "IVF_SQ8"] = "FLAT"
     ivf_threshold: int = Field(default=20_000, ge=1000)
 
     api_key: SecretStr | None = None

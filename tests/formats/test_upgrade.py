@@ -19,7 +19,7 @@ from ssmh.service import Catalog, tagging, versions, worker
 from ssmh.service.search import SearchOptions, search
 from tests.formats.make import picture
 from tests.formats.test_released import assert_keeps_its_history, assert_same_answers
-from tests.index.milvus.fixtures import collections_of
+from tests.index.milvus.fixtures import collections_of, drop_collections
 from tests.index.milvus.lite import LiteServer
 from tests.index.milvus.test_faults import cut_short
 from tests.planted import settings_in
@@ -113,9 +113,12 @@ def test_a_killed_upgrade_leaves_format_3_and_the_next_one_adds_the_aliases(tmp_
 
 
 @pytest.mark.slow
-def test_milvus_of_format_4_gains_the_aliases_wherever_that_is_cut_short(tmp_path, monkeypatch):
+@pytest.mark.parametrize("sample", ["v4", "v5"])
+def test_milvus_without_points_is_copied_whole_wherever_that_is_cut_short(
+    sample, tmp_path, monkeypatch
+):
     monkeypatch.setattr(claims, "LEASE_SECONDS", 1)
-    release = shutil.copytree(SAMPLES / "v4", tmp_path / "v4")
+    release = shutil.copytree(SAMPLES / sample, tmp_path / sample)
     with LiteServer(release) as server:
         settings, changes = settings_in(release, milvus_uri=server.uri), 0
         while True:
@@ -167,27 +170,54 @@ def test_milvus_is_upgraded_whole_wherever_the_upgrade_is_cut_short(release, tmp
         assert_is_upgraded(settings, release)
 
 
-@pytest.mark.standalone
-def test_a_server_is_upgraded_too(release, tmp_path, standalone):
-    """Format 1 could not run on this server, so its rows are carried over from Milvus Lite."""
+@pytest.mark.slow
+def test_a_copy_that_an_earlier_release_began_is_made_again(release, tmp_path):
+    shutil.copy(SAMPLES / "milvus-v1/milvus.db", tmp_path)
+    with LiteServer(tmp_path) as server:
+        settings = settings_in(release, milvus_uri=server.uri)
+        with closing(connection.Connection(settings)) as milvus:
+            milvus.create("ssmh_model_0", connection.Schema({"key": "VARCHAR"}, bits=64))
+        assert_is_upgraded(settings, release)
+
+
+@pytest.fixture
+def carry_over(standalone, tmp_path):
+    """Copy a sample's collections from Milvus Lite to the real server, for one test."""
     from pymilvus import CollectionSchema, MilvusClient
 
-    shutil.copy(SAMPLES / "milvus-v1/milvus.db", tmp_path)
-    with (
-        LiteServer(tmp_path) as lite,
-        closing(MilvusClient(lite.uri)) as source,
-        closing(MilvusClient(standalone.uri)) as target,
-    ):
-        for name in source.list_collections():
-            schema = CollectionSchema.construct_from_dict(source.describe_collection(name))
-            indexes = target.prepare_index_params(
-                "code", index_type="BIN_FLAT", metric_type="HAMMING"
-            )
-            target.create_collection(name, schema=schema, index_params=indexes)
-            source.load_collection(name)
-            rows = source.query(name, limit=1000)
-            target.insert(name, [row | {"code": row["code"][0]} for row in rows])
-    assert_is_upgraded(settings_in(release, milvus_uri=standalone.uri), release)
+    def copy(sample):
+        shutil.copy(SAMPLES / sample / "milvus.db", tmp_path)
+        with LiteServer(tmp_path) as lite, closing(MilvusClient(lite.uri)) as source:
+            for name in source.list_collections():
+                schema = CollectionSchema.construct_from_dict(source.describe_collection(name))
+                indexes = target.prepare_index_params(
+                    "code", index_type="BIN_FLAT", metric_type="HAMMING"
+                )
+                target.create_collection(name, schema=schema, index_params=indexes)
+                source.load_collection(name)
+                rows = source.query(name, limit=1000)
+                target.insert(name, [row | {"code": row["code"][0]} for row in rows])
+        return standalone.uri
+
+    with closing(MilvusClient(standalone.uri)) as target:
+        yield copy
+    drop_collections(settings_in(tmp_path, milvus_uri=standalone.uri))
+
+
+@pytest.mark.standalone
+def test_a_server_is_upgraded_too(release, carry_over):
+    assert_is_upgraded(settings_in(release, milvus_uri=carry_over("milvus-v1")), release)
+
+
+@pytest.mark.standalone
+def test_a_server_is_upgraded_from_format_4(tmp_path, carry_over):
+    release = shutil.copytree(SAMPLES / "v4", tmp_path / "v4")
+    settings = settings_in(release, milvus_uri=carry_over("v4"))
+    with Catalog(settings) as catalog:
+        assert_same_answers(catalog, release)
+        assert_has_its_aliases(catalog)
+        assert_keeps_its_history(catalog)
+    assert len([name for name in collections_of(settings) if "_model_" in name]) == 1
 
 
 def assert_is_upgraded(settings, release):

@@ -16,6 +16,7 @@ from ssmh.index import open_index
 from ssmh.index.milvus import claims, connection, rows, switching
 from ssmh.index.milvus.connection import Connection
 from ssmh.items import Text
+from ssmh.progress import silent
 from tests.index.milvus.fixtures import MILVUSES, collections_of, drop_collections
 from tests.index.milvus.lite import LiteServer
 from tests.index.toy import NEW, OLD, content, ids, item, ranked
@@ -215,17 +216,17 @@ def test_a_listing_goes_on_past_one_answer(index, monkeypatch):
 
 
 def test_ties_keep_their_order_when_milvus_prefers_the_newest(index, monkeypatch):
-    def newest_first(self, name, code, where, field, level, limit, *, exact):
-        found = real(self, name, code, where, field, level, connection.MAX_ROWS, exact=exact)
-        return sorted(found, key=lambda hit: (hit[0], -rows.vector_of(hit[2], OLD.space).seq))[
-            :limit
-        ]
+    def newest_first(self, name, vector, where, field, level, limit, probes):
+        found = real(self, name, vector, where, field, level, connection.MAX_ROWS, probes)
+        found.sort(key=lambda hit: (-hit[0], -rows.vector_of(hit[2], OLD.space).seq))
+        return found[:limit]
 
     real = Connection.search
     monkeypatch.setattr(Connection, "search", newest_first)
     OLD.put(index, items := [*(item(str(n), 1) for n in range(400)), item("near", 2)])
     hits = OLD.search(index, items[-1], k=5, rescore=False)
     assert ids(hits) == ["near", "0", "1", "2", "3"]
+    assert ids(OLD.search(index, items[0], k=3, exclude="near")) == ["0", "1", "2"]
 
 
 def test_what_milvus_cannot_take_is_refused_by_name(index, monkeypatch):
@@ -240,6 +241,14 @@ def test_what_milvus_cannot_take_is_refused_by_name(index, monkeypatch):
     with pytest.raises(InvalidInput, match="both sides"):
         OLD.search(index, PROBE, filter={"v": {"gt": 2, "lt": 4}})
     assert ids(index.scan()) == ["a", "b"]
+
+
+def test_a_model_too_wide_for_milvus_is_refused_and_the_old_one_stays(index, settings):
+    OLD.put(index, [kept := item("kept")])
+    with pytest.raises(Conflict, match=r"32,802 values, but Milvus's limit is 32,768"):
+        index.switch(OLD.space._replace(model="wide", width=32_768), OLD.encode, silent)
+    assert held(index) == as_held(kept)
+    assert len(models_in(settings)) == 1
 
 
 def test_an_item_past_the_limit_that_is_stored_can_still_be_edited_and_encoded(index, monkeypatch):

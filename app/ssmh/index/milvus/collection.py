@@ -13,7 +13,7 @@ from ssmh.index.milvus.connection import (
     Connection,
     Row,
 )
-from ssmh.index.protocol import Space, already_seen
+from ssmh.index.protocol import Floats, Space, already_seen
 
 ITEMS, ALL_ITEMS = f"kind == {rows.VISIBLE}", f"kind <= {rows.WITHDRAWN}"
 SIZE_SECONDS = 60  # The size only chooses the kind of search, so a count may be this old.
@@ -36,12 +36,12 @@ class Collection:
         [row] = self.connection.query(self.name, where, ["count(*)"], self._next_level())
         return row["count(*)"]
 
-    def nearest(
-        self, code: bytes, where: str, limit: int, *, exact: bool
-    ) -> list[tuple[int, str, str]]:
-        """Return the distance, the key and the field `vector` of the nearest matching rows."""
+    def search(
+        self, vector: Floats, where: str, limit: int, probes: int
+    ) -> list[tuple[float, str, str]]:
+        """Return the dot product with `point`, the key and the field `vector` of the best rows."""
         level = self._next_level()
-        return self.connection.search(self.name, code, where, "vector", level, limit, exact=exact)
+        return self.connection.search(self.name, vector, where, "vector", level, limit, probes)
 
     def listing(self, where: str, fields: Sequence[str] = rows.LISTED) -> Iterator[Row]:
         """Yield every matching row, in the order of their keys."""

@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 
 from ssmh.errors import Conflict, InvalidInput, SSMHError, Unavailable, import_extra
 from ssmh.index.milvus.lite import LiteFile, call_lock
+from ssmh.index.protocol import Floats
 from ssmh.settings import Settings
 
 Row = dict[str, Any]
@@ -23,6 +24,7 @@ STRONG, NO_WAIT = "Strong", "Eventually"
 MAX_ROWS = 16_383  # Of a search or a query. A server allows one more than Milvus Lite does.
 MAX_TEXT_BYTES = 65_535  # Milvus's limit on a string.
 MAX_ELEMENTS = 4096  # Milvus's limit on an array.
+MAX_WIDTH = 32_768  # Milvus's limit on a vector.
 REQUEST_BYTES = 32 << 20  # Half of what Milvus allows.
 BLOCK = 4000  # Rows to a request, unless `REQUEST_BYTES` is reached first. It was not tuned.
 LITE_BLOCK = 100  # Lite's time to return array fields grows with the square of the rows.
@@ -33,8 +35,8 @@ CALL_SECONDS = 120  # For a write or a change of schema, which is better late th
 LOAD_SECONDS = 20  # A server goes on loading after this, whereas Milvus Lite loads at each start.
 PAUSE_SECONDS = 1  # After a call that got no answer, others fail at once instead of queueing up.
 
-LISTS = 1024  # The cells of the inverted file in each of Milvus's segments.
-PROBES = 64  # The cells that an approximate search reads. Neither number was tuned.
+LISTS = 256  # The cells of an inverted file, of which each of Milvus's segments has its own.
+PROBES = 64  # The fewest cells that a search reads. A text is far from all, so it needs many.
 
 _TYPES: dict[str, dict[str, Any]] = {
     "VARCHAR": {"max_length": MAX_TEXT_BYTES},
@@ -56,12 +58,13 @@ logger = logging.getLogger(__name__)
 
 
 class Schema(NamedTuple):
-    """A collection's fields. Milvus demands a vector in each collection, and ours is `code`."""
+    """A collection's fields. Milvus demands one vector: the floats `point`, or the bits `code`."""
 
     fields: dict[str, str]  # Name to type. The first is the primary key, `key`.
-    bits: int
+    bits: int = 0  # Of `code`.
     indexed: tuple[str, ...] = ()
     on_disk: tuple[str, ...] = ()
+    width: int = 0  # Of `point`.
 
 
 class Connection:
@@ -74,6 +77,7 @@ class Connection:
         is_file = uri.endswith(".db") and "://" not in uri
         self._file = LiteFile(Path(uri)) if is_file else None
         self._shown = uri if is_file else _without_credentials(uri)
+        self.index_type = settings.milvus_index
         self._client: Any = None
         self._connecting = threading.Lock()
         self._paused_until = 0.0
@@ -109,14 +113,17 @@ class Connection:
 
     def open(self, name: str, layout: Schema) -> None:
         """Load a collection, and first make its indexes if a crash left it without them."""
-        if "code" not in self.ask("list_indexes", name):
+        if not {"point", "code"} & set(self.ask("list_indexes", name)):
             for field in layout.indexed:
                 try:
                     self._create_index(name, field, "INVERTED")
                 except Conflict as error:  # Milvus 2.3 has none, and scans the field.
                     logger.debug("%s", error)
-            kind = "BIN_FLAT" if self.is_lite else "BIN_IVF_FLAT"
-            self._create_index(name, "code", kind, metric_type="HAMMING", params={"nlist": LISTS})
+            if layout.width:
+                kind = "FLAT" if self.is_lite else self.index_type
+                self._create_index(name, "point", kind, metric_type="IP", params={"nlist": LISTS})
+            else:
+                self._create_index(name, "code", "BIN_FLAT", metric_type="HAMMING")
         self.load(name)
 
     def load(self, name: str) -> None:
@@ -172,34 +179,26 @@ class Connection:
                 yield rows
 
     def search(
-        self,
-        name: str,
-        code: bytes,
-        where: str,
-        field: str,
-        level: str,
-        limit: int,
-        *,
-        exact: bool,
-    ) -> list[tuple[int, str, Any]]:
-        """Return the distance, key and `field` of the nearest rows. Ties come in any order."""
-        params = {"metric_type": "HAMMING", "params": {"nprobe": LISTS if exact else PROBES}}
+        self, name: str, vector: Floats, where: str, field: str, level: str, limit: int, probes: int
+    ) -> list[tuple[float, str, Any]]:
+        """Return the dot product, key and `field` of the best rows. Ties come in any order."""
+        params = {"metric_type": "IP", "params": {"nprobe": probes}}
         with self._calling() as client:
             pages = client.search(
                 name,
-                [code],
+                [vector],
                 where,
                 limit,
                 [field],
                 params,
                 READ_SECONDS,
-                anns_field="code",
+                anns_field="point",
                 consistency_level=level,
             )
             return [
-                (int(distance), key, hit["entity"][field])
+                (product, key, hit["entity"][field])
                 for page in pages
-                for distance, key, hit in zip(page.distances, page.ids, page, strict=True)
+                for product, key, hit in zip(page.distances, page.ids, page, strict=True)
             ]
 
     def close(self) -> None:
@@ -274,7 +273,10 @@ class Connection:
                 schema.add_field(field, types.ARRAY, element_type=types[kind[:-2]], **options)
             else:
                 schema.add_field(field, types[kind], **options)
-        schema.add_field("code", types.BINARY_VECTOR, dim=layout.bits)
+        if layout.width:
+            schema.add_field("point", types.FLOAT_VECTOR, dim=layout.width)
+        else:
+            schema.add_field("code", types.BINARY_VECTOR, dim=layout.bits)
         return schema
 
     def _create_index(self, name: str, field: str, kind: str, **options: Any) -> None:

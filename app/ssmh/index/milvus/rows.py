@@ -1,6 +1,9 @@
 """The rows of a model's collection: one for each item, and one for each name.
 
 A *name* is something that items are counted by: a form of input, a label or a word.
+
+Milvus 2.3 allows one vector in a row. Ours is `point`: the item's `Embeddings.points`, and then its
+code's bits as signs. A query is zero on one of the two, so a dot product searches by the other.
 """
 
 import threading
@@ -19,12 +22,13 @@ from ssmh.features.words.aliases import indexed_words
 from ssmh.index import records
 from ssmh.index.milvus import expressions
 from ssmh.index.milvus.connection import MAX_ELEMENTS, MAX_TEXT_BYTES, Row, Schema
-from ssmh.index.protocol import Codes, Encoded, Space, Stored
+from ssmh.index.protocol import Codes, Encoded, Floats, Space, Stored
 from ssmh.index.words import ANY_TEXT, terms_of
 from ssmh.items import Item
 
 MAX_ID_BYTES = 32_000  # Twice this, in hex, is the primary key.
 MAX_ROW_BYTES = 2 << 20  # A cluster's message queue stalls on a larger row, or refuses it.
+BIT_SIZE = 2**-10  # So small that the bits do not sway which cell a point goes to.
 
 VISIBLE, WITHDRAWN, NAME = 0, 1, 2
 """A row's `kind`."""
@@ -54,7 +58,7 @@ _FIELDS = {
 }
 LISTED = ("seq", "size")
 ITEM = ("card", "inputs")
-STORED = (*ITEM, "code")
+STORED = (*ITEM, "vector")
 WHOLE = (*ITEM, "thumbnail")
 
 _clock_lock, _clock = threading.Lock(), [0]
@@ -79,7 +83,12 @@ def layout(space: Space) -> Schema:
     """Return the schema of the collection for this model."""
     ranked = {ranked_field(space, modality): "BOOL" for modality in space.modalities}
     indexed, on_disk = ("kind", "handle", "terms", "words", "names"), (*WHOLE, "vector")
-    return Schema(_FIELDS | ranked, space.bits, indexed, on_disk)
+    return Schema(_FIELDS | ranked, 0, indexed, on_disk, space.point_width + space.bits)
+
+
+def signs(code: bytes) -> Floats:
+    """Return a code's bits as -1 and 1, whose dot product falls as the Hamming distance grows."""
+    return 2 * np.unpackbits(np.frombuffer(code, np.uint8)).astype(np.float32) - 1
 
 
 def ranked_field(space: Space, modality: str) -> str:
@@ -132,7 +141,7 @@ def entry(
     card = orjson.dumps(records.card(item, jpeg is not None))
     inputs, thumbnail = b64encode(records.pack_inputs(item)), b64encode(jpeg or b"")
     vector = b64encode(seq.to_bytes(8, "little") + packed + np.array(terms, "<i8").tobytes())
-    key = key_of(item.id)
+    key, point = key_of(item.id), _point(space, packed)
     numbers = len(facets["terms"]) + len(terms) + len(names) + len(_FIELDS)
     texts = (key, card, inputs, thumbnail, vector, packed, orjson.dumps(facets["spans"]))
     row = {
@@ -140,7 +149,7 @@ def entry(
         "kind": WITHDRAWN if item.withdrawn else VISIBLE,
         "seq": seq,
         "handle": handle(item.id),
-        "size": sum(map(len, texts)) + 10 * numbers,
+        "size": sum(map(len, texts)) + 10 * numbers + point.nbytes,
         "labelled": bool(item.labels),
         "usable": usable,
         "words": terms,
@@ -149,7 +158,7 @@ def entry(
         "inputs": pieces(inputs),
         "thumbnail": pieces(thumbnail),
         "vector": vector.decode(),
-        "code": packed[: space.bits // 8] or bytes(space.bits // 8),
+        "point": point,
     }
     for modality in space.modalities:
         row[ranked_field(space, modality)] = bool(usable or terms) and modality in item.inputs
@@ -218,7 +227,7 @@ def item_of(row: Row) -> Item:
 
 def stored_of(row: Row, space: Space) -> Stored:
     """Read the item and its code from a row with the fields `STORED`."""
-    [code] = row["code"]
+    code = vector_of(row["vector"], space).packed[: space.bits // 8]
     return Stored(*_unpack(row), space.model, code)
 
 
@@ -238,6 +247,13 @@ def unpack_vectors(vectors: Sequence[SearchData], space: Space) -> tuple[Codes, 
     joined, size = b"".join([vector.packed for vector in vectors]), space.bits // 8
     packed = np.frombuffer(joined, np.uint8).reshape(-1, size + space.packed_bytes)
     return packed[:, :size], records.Embeddings.unpack(packed[:, size:], space.parts)
+
+
+def _point(space: Space, packed: bytes) -> Floats:
+    if not packed:
+        return np.zeros(space.point_width + space.bits, np.float32)
+    codes, embeddings = unpack_vectors([SearchData(0, packed, b"")], space)
+    return np.concatenate([embeddings.points()[0], BIT_SIZE * signs(codes.tobytes())])
 
 
 @lru_cache(64)

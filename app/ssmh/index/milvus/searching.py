@@ -1,6 +1,5 @@
 """Searching a collection, in the order that `ranking` lays down."""
 
-import math
 from collections.abc import Sequence
 from functools import cache
 from itertools import islice
@@ -19,11 +18,11 @@ from ssmh.index.milvus.counting import NameCounter
 from ssmh.index.protocol import Codes, Floats, Ints, Page, Query
 from ssmh.index.records import Embeddings
 from ssmh.index.scoring import Request
-from ssmh.index.shortlists import GROWTH, SHORTLIST
-from ssmh.index.words import Clause, Every, select_items
+from ssmh.index.shortlists import Candidates
+from ssmh.index.words import Clause, select_items
 
-MAX_CANDIDATES = SHORTLIST * GROWTH**2
-"""The longest shortlist that fits in one answer from Milvus."""
+MAX_CANDIDATES = 16_000  # About the longest shortlist that fits in one answer from Milvus.
+READ_PER_CANDIDATE = 32  # The probed cells hold at least so many items for each that is sought.
 MAX_DOUBTFUL = 50_000  # Each such item is fetched and checked here, so their number is bounded.
 
 
@@ -31,6 +30,7 @@ class Search:
     """A `CandidateSource` for one query's options. Its keys are the rows' `seq`."""
 
     max_candidates = MAX_CANDIDATES
+    approximate = False
 
     def __init__(
         self, items: Collection, counter: NameCounter, query: Query, ivf_threshold: int
@@ -45,8 +45,7 @@ class Search:
         self._carrying, self._count = cache(items.carrying), cache(items.count)
         self._seen: dict[int, tuple[str, rows.SearchData]] = {}
         self._seqs: dict[str, int] = {}
-        # A few probes could miss every item that a narrow filter keeps.
-        self.approximate = not query.filter and items.size() >= ivf_threshold
+        self._ivf_threshold = ivf_threshold
         parts = [f"{rows.ranked_field(items.space, query.target)} == true"]
         parts += [f'key != "{rows.key_of(item_id)}"' for item_id in query.excluded]
         if query.filter:
@@ -81,14 +80,14 @@ class Search:
         found, target = self._rows(keys, rows.ITEM), self._query.target
         return [records.features_of(rows.item_of(row), target) if row else None for row in found]
 
-    def shortlist(self, request: Request, count: int, clause: Clause) -> tuple[Ints, int]:
-        # The probed cells would hold too few of a rare word's carriers.
-        is_rare = _most_items(clause, request) * PROBES < 2 * count * LISTS
-        exact = is_rare or count > SHORTLIST
-        return self._gather(request.probe, count, clause, exact=exact, ties=False), count
+    def shortlist(self, direction: Floats, count: int, clause: Clause) -> Candidates:
+        probes = self._probes(count, clause)
+        keys = self._best(np.pad(direction, (0, self.space.bits)), count, clause, probes)
+        return Candidates(keys, complete=len(keys) < count and probes == LISTS)
 
     def nearest(self, code: Codes, count: int, clause: Clause, *, exact: bool) -> Ints:
-        return self._gather(code, count, clause, exact=exact, ties=exact)
+        vector = np.pad(rows.signs(code.tobytes()), (self.space.point_width, 0))
+        return self._best(vector, count, clause, LISTS, code)
 
     def codes(self, keys: Ints) -> Codes:
         return rows.unpack_vectors(self._vectors(keys), self.space)[0]
@@ -123,41 +122,38 @@ class Search:
     def _vectors(self, keys: Ints) -> list[rows.SearchData]:
         return [self._seen[key][1] for key in keys.tolist()]
 
-    def _gather(self, code: Codes, count: int, clause: Clause, *, exact: bool, ties: bool) -> Ints:
-        """Gather the nearest items. Only an approximate search may turn `exact` or `ties` off."""
-        where = self._meeting(clause)
-        exact, ties = exact or not self.approximate, ties or not self.approximate
-        found = self._nearest(code.tobytes(), count, where, exact=exact, ties=ties)
-        if len(found) < count and not exact:  # The probed cells hold too few.
-            return self._nearest(code.tobytes(), count, where, exact=True, ties=ties)
-        return found
+    def _probes(self, count: int, clause: Clause) -> int:
+        """Choose how many cells to read. A narrow search needs all, since any may hold its best."""
+        if self._query.exact or self._items.connection.index_type == "FLAT":
+            return LISTS
+        if (found := self.count(clause)) < max(self._ivf_threshold, self._items.size() / 2):
+            return LISTS
+        return min(max(PROBES, LISTS * READ_PER_CANDIDATE * count // found), LISTS)
 
-    def _nearest(self, code: bytes, count: int, wanted: str, *, exact: bool, ties: bool) -> Ints:
-        """Return the `count` nearest items. With `ties`, the older of equally near ones come first.
+    def _best(
+        self, vector: Floats, count: int, clause: Clause, probes: int, code: Codes | None = None
+    ) -> Ints:
+        """Return the largest dot products' keys, or those nearest to `code`. Older ones win ties.
 
         Milvus breaks ties as it likes. If its answer ends among the ties for the last place, any
         that it wrongly left out are older than the last one taken. So this asks again for older
         rows, until none can be missing.
         """
-        limit = min(count + ties * max(count // 2, 100), MAX_ROWS)
-        distances: dict[int, int] = {}
-        where = wanted
+        spare = 8 if code is None else max(count // 2, 100)  # Distances tie far more often.
+        limit, where = min(count + spare, MAX_ROWS), self._meeting(clause)
+        costs: dict[int, float] = {}
         while True:
-            answer = self._items.nearest(code, where, limit, exact=exact)
-            for distance, key, text in answer:
-                distances[self._remember(key, text)] = distance
-            best = sorted(zip(distances.values(), distances, strict=True))[:count]
-            if not ties or len(answer) < limit or max(answer)[0] > best[-1][0]:
+            answer = self._items.search(vector, where, limit, probes)
+            keys = np.array([self._remember(key, text) for _, key, text in answer], np.int64)
+            found = [-product for product, _, _ in answer]
+            if code is not None:  # An index may have rounded the products.
+                found = np.bitwise_count(self.codes(keys) ^ code).sum(axis=1).tolist()
+            costs.update(zip(keys.tolist(), found, strict=True))
+            best = sorted(zip(costs.values(), costs, strict=True))[:count]
+            if len(answer) < limit or max(found) > best[-1][0]:
                 return np.array([seq for _, seq in best], np.int64)
-            where = f"{wanted} and seq < {best[-1][1]}"
+            where = f"{self._meeting(clause)} and seq < {best[-1][1]}"
             limit = min(2 * limit, MAX_ROWS)
-
-
-def _most_items(clause: Clause, request: Request) -> float:
-    """Return an upper bound on the number of items that meet the clause."""
-    parts = clause.parts if isinstance(clause, Every) else ()
-    carriers = [word.carriers for word in request.words or () if clause in (word.exact, word.loose)]
-    return min([math.inf, *carriers, *(_most_items(part, request) for part in parts)])
 
 
 def _matching(items: Collection, conditions: Filter, *, crowded: bool) -> str:

@@ -18,7 +18,7 @@ from ssmh.index.milvus.counting import NameCounter
 from ssmh.index.milvus.expressions import all_of
 from ssmh.index.milvus.searching import Search
 from ssmh.index.milvus.switching import Collections, Switch
-from ssmh.index.milvus.upgrade import add_aliases, leftovers, upgrade
+from ssmh.index.milvus.upgrade import copy_outdated, leftovers, upgrade
 from ssmh.index.protocol import (
     Change,
     Codes,
@@ -341,8 +341,8 @@ class MilvusIndex(ItemIndex):
                 with self._claims.held([SWITCH]) as claim:
                     upgrade(self._connection, self._collections, self._prefix, claim.confirm)
             if not self._known and (items := self._collections.active()):
-                if self._collections.is_outdated(items):
-                    items = add_aliases(self._collections, self._claims)
+                if self._collections.is_outdated(items.name):
+                    items = copy_outdated(self._collections, self._claims)
                 self._known = _Active(items, NameCounter(items))
             return self._known
 

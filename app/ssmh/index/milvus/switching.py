@@ -6,12 +6,12 @@ from itertools import islice
 
 import orjson
 
-from ssmh.errors import Unavailable
+from ssmh.errors import Conflict, Unavailable
 from ssmh.files import check_format
 from ssmh.index.milvus import expressions, rows
 from ssmh.index.milvus.claims import EVERYTHING, Claim, Claims
 from ssmh.index.milvus.collection import ALL_ITEMS, ITEMS, Collection, in_requests
-from ssmh.index.milvus.connection import BLOCK, Connection, Row
+from ssmh.index.milvus.connection import BLOCK, MAX_WIDTH, Connection, Row
 from ssmh.index.protocol import Encoded, Space
 from ssmh.items import Item
 from ssmh.progress import Progress
@@ -58,23 +58,32 @@ class Collections:
             return self._connection.ask("has_collection", collection.name)
         return self._named() == collection.name
 
-    def is_outdated(self, collection: Collection) -> bool:
-        """Whether its rows are of format 4, and so lack the aliases."""
-        return self._about(collection.name)[0] < FORMAT_VERSION
+    def is_outdated(self, name: str) -> bool:
+        """Whether a collection has no points. One of format 4 lacks the words' aliases too."""
+        fields = self._connection.ask("describe_collection", name)["fields"]
+        return all(field["name"] != "point" for field in fields)
 
     def prepare(self, space: Space, active: Collection | None) -> Collection:
         """Return the collection to fill for this model: an earlier try's, or a new one."""
         names = self.names()
         others = [name for name in names if not active or name != active.name]
-        fitting = [name for name in others[-1:] if self._about(name) == (FORMAT_VERSION, space)]
+        fitting = [name for name in others[-1:] if self._space(name) == space]
         number = max(map(_number, names), default=0) + 1
         self._drop(name for name in others if name not in fitting)
         return self.create(fitting[0] if fitting else f"{self._prefix}_model_{number}", space)
 
     def create(self, name: str, space: Space) -> Collection:
         """Make the collection for a model unless it exists, and open it."""
+        if (layout := rows.layout(space)).width > MAX_WIDTH:
+            raise Conflict(
+                "milvus_refused",
+                f"Model {space.model} needs vectors of {layout.width:,} values, but Milvus's limit "
+                f"is {MAX_WIDTH:,}. Train a model on fewer features, or use the local store.",
+            )
+        if name in self.names() and self.is_outdated(name):  # An earlier release began to fill it.
+            self._drop([name])
         about = {"format_version": FORMAT_VERSION, "space": space.to_json()}
-        self._connection.create(name, rows.layout(space), orjson.dumps(about).decode())
+        self._connection.create(name, layout, orjson.dumps(about).decode())
         return Collection(self._connection, name, space, self._level)
 
     def activate(self, collection: Collection) -> None:
@@ -101,14 +110,14 @@ class Collections:
             self._connection.ask("create_alias", name, self._alias)
 
     def _open(self, name: str) -> Collection:
-        _, space = self._about(name)
-        self._connection.open(name, rows.layout(space))
+        layout = rows.layout(space := self._space(name))
+        self._connection.open(name, layout._replace(width=0) if self.is_outdated(name) else layout)
         return Collection(self._connection, name, space, self._level)
 
-    def _about(self, name: str) -> tuple[int, Space]:
+    def _space(self, name: str) -> Space:
         about = orjson.loads(self._connection.ask("describe_collection", name)["description"])
         check_format(f"The collection {name}", about["format_version"], FORMAT_VERSION)
-        return about["format_version"], Space.from_json(about["space"])
+        return Space.from_json(about["space"])
 
     def _drop(self, names: Iterable[str]) -> None:
         for name in list(names):

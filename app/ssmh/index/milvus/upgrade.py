@@ -69,12 +69,12 @@ def upgrade(
         connection.ask("drop_collection", each)
 
 
-def add_aliases(collections: Collections, claims: Claims) -> Collection:
-    """Copy a collection of format 4 as a change of model does, and return the active one."""
+def copy_outdated(collections: Collections, claims: Claims) -> Collection:
+    """Copy a collection without points as a change of model does, and return the active one."""
     with claims.held([SWITCH]) as claim:
         old = collections.active()
         assert old
-        if not collections.is_outdated(old):  # Another process was first.
+        if not collections.is_outdated(old.name):  # Another process was first.
             return old
         logger.warning("Upgrading the Milvus collection %s to format %d.", old.name, FORMAT_VERSION)
         new = collections.prepare(old.space, old)
