@@ -8,11 +8,10 @@ from benchmarks.speed.processes import Connection
 from benchmarks.speed.stores import Json
 
 DEPTHS = (10, 100)
-ROUNDING = 1e-6
 
 
 def recall(connection: Connection, path: str, query: Json) -> tuple[list[float], list[Json]]:
-    """The recall at each depth, and the exact hits. A hit that ties with the last one counts."""
+    """The recall at each depth, and the exact hits."""
 
     def hits(**options: object) -> list[Json]:
         return orjson.loads(connection.post(path, orjson.dumps(query | options)))["hits"]
@@ -20,8 +19,7 @@ def recall(connection: Connection, path: str, query: Json) -> tuple[list[float],
     def share(k: int) -> float:
         if not (best := exact[:k]):
             return 1.0
-        ids, least = {hit["id"] for hit in best}, min(hit["score"] for hit in best) - ROUNDING
-        return sum(hit["id"] in ids or hit["score"] >= least for hit in hits(k=k)) / len(best)
+        return len({hit["id"] for hit in best} & {hit["id"] for hit in hits(k=k)}) / len(best)
 
     exact = hits(k=DEPTHS[-1], exact=True)
     return list(map(share, DEPTHS)), exact

@@ -3,7 +3,7 @@ from functools import cache
 
 import pytest
 
-from ssmh.index.local import ivf
+from ssmh.index.local import gathering, segment
 from ssmh.service import Catalog, indexing
 from tests.planted import settings_in, store_model
 from tests.service.scenes import BARE, MANY, MILVUS, TAGGED
@@ -32,7 +32,8 @@ def open_with(request, models, tmp_path_factory):
         return catalog, other
 
     with ExitStack() as stack, pytest.MonkeyPatch.context() as patch:
-        patch.setattr(ivf, "WORTHWHILE_SHARE", 2.0)  # So few items would be scanned all the same.
+        for module in (gathering, segment):  # So few items would all be scored.
+            patch.setattr(module, "FEWEST_INDEXED", 300)
         yield opened
 
 

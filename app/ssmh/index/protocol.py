@@ -336,6 +336,7 @@ class ItemIndex(Protocol):
 
     def load(self) -> None:
         """Read what searches need, so that the first one does not have to."""
+        return
 
     def maintain(self, *, settle: bool = False) -> None:
         """Do one step of compaction or, with `settle`, all that is due."""

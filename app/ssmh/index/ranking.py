@@ -109,7 +109,7 @@ class _Ranking:
     def _all_matches(self, group: Group) -> Ints:
         source, request, _ = self._search
         if self._is_plain(group):
-            return source.nearest(request.code, source.max_candidates, group.clause, exact=True)
+            return source.nearest(request.code, source.max_candidates, group.clause)
         self._hits = []
         self._take(group, source.max_candidates, np.empty(0, np.int64), only_matches=True)
         return np.array([hit[0] for hit in self._hits], np.int64)

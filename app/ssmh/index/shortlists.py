@@ -56,9 +56,8 @@ class CandidateSource(Protocol):
 
     space: Space
     max_candidates: int  # The longest shortlist that it can gather.
-    approximate: bool  # Whether `nearest` may miss some items.
 
-    def nearest(self, code: Codes, count: int, clause: Clause, *, exact: bool) -> Ints:
+    def nearest(self, code: Codes, count: int, clause: Clause) -> Ints:
         """Return the `count` nearest keys that meet the clause. Lower keys win ties."""
 
     def shortlist(self, aim: Aim, count: int, clause: Clause) -> Candidates:
@@ -99,6 +98,7 @@ class Shortlist:
     matches: Mask
     trusted: int
     has_more_matches: bool  # Whether the next shortlist may go on with matches.
+    ceiling: float  # The score of the last earlier hit, which one that it missed may exceed.
 
     def best(self, count: int) -> tuple[Ints, Ints, Scores]:
         """Return the first hits' keys, distances and scores. Matches lead, and no score rises."""
@@ -111,7 +111,11 @@ class Shortlist:
             keys, scores, matches = keys[best], scores[best], matches[best]
         apart = distances(self.source, self.request, keys)
         order = np.lexsort((keys, apart, -scores, ~matches))[:count]
-        return keys[order], apart[order], np.minimum.accumulate(scores[order])
+        return (
+            keys[order],
+            apart[order],
+            np.minimum.accumulate(scores[order].clip(None, self.ceiling)),
+        )
 
 
 class _Scored(NamedTuple):
@@ -134,6 +138,7 @@ def shortlists(
     count = source.max_candidates if query.exact and query.rescore else SHORTLIST
     scored, given, may_match = _score(*search, NO_KEYS), NO_KEYS, group.may_match
     best: Embeddings | None = None
+    ceiling = np.inf
     while True:
         lists = _candidates(*search, count, best)
         found = union(*(keys for each in lists for keys in (each.ranked, each.unranked)))
@@ -152,12 +157,14 @@ def shortlists(
         matches = matches[is_new]
         may_match &= int(np.count_nonzero(matches)) >= len(trusted) and not is_last
         new = keys[is_new], scores[is_new], matches
-        yield (shortlist := Shortlist(source, request, *new, len(trusted), may_match))
+        yield (shortlist := Shortlist(source, request, *new, len(trusted), may_match, ceiling))
         if is_last:
             return
         if query.rescore and len(keys):
-            best = source.embeddings(np.sort(keys[order[: max(2 * depth, FEWEST_TRUSTED)][-64:]]))
-        given = np.concatenate([given, shortlist.best(len(trusted))[0]])
+            # The next hits will be like the items that have just missed being trusted.
+            best = source.embeddings(keys[order[: depth + FEWEST_TRUSTED][-FEWEST_TRUSTED:]])
+        hits, _, shown = shortlist.best(len(trusted))
+        given, ceiling = np.concatenate([given, hits]), shown.min(initial=ceiling)
         count = min(count * GROWTH, source.max_candidates)
 
 
@@ -217,9 +224,8 @@ def distances(source: CandidateSource, request: Request, keys: Ints) -> Ints:
 def _nearest(
     source: CandidateSource, request: Request, query: Query, group: Group, count: int
 ) -> Candidates:
-    """Return the nearest codes within the query's limit. Only the first few may be approximate."""
-    exact = query.exact or not source.approximate or count > SHORTLIST
-    keys = source.nearest(request.code, count, group.clause, exact=exact)
+    """Return the nearest codes within the query's limit."""
+    keys = source.nearest(request.code, count, group.clause)
     if query.max_distance is not None:
         keys = keys[distances(source, request, keys) <= query.max_distance]
     return Candidates(keys, complete=len(keys) < count)

@@ -14,9 +14,8 @@ from ssmh.items import Item, Tags
 from ssmh.progress import silent
 
 SPACE = Space("m", 128, 2, ("text",))
-FILES = (
-    "ivf.faiss axes variances seqs codes embeddings modalities terms carriers pivots facets".split()
-)  # noqa: SIM905
+FILES = ["ivf.faiss", "axes", "variances", "seqs", "codes", "embeddings", "modalities"]
+FILES += ["terms", "carriers", "pivots", "facets"]
 
 
 def clustered(count, seed):

@@ -43,7 +43,6 @@ class Gatherer:
     """
 
     max_candidates = 1 << 32
-    approximate = False
 
     def __init__(
         self, db: Connection, shard: Shard, modality: str, allowed: BitMap, ivf_threshold: int
@@ -101,7 +100,7 @@ class Gatherer:
         others = np.concatenate(unranked)
         return Candidates(best.rows, others, complete=len(best.rows) + len(others) == len(rows))
 
-    def nearest(self, code: Codes, count: int, clause: Clause, *, exact: bool) -> Ints:
+    def nearest(self, code: Codes, count: int, clause: Clause) -> Ints:
         rows, query = self.select(clause), pad(self.space, code[None])
         if len(rows) <= count:
             return as_rows(rows)
@@ -114,7 +113,8 @@ class _Best:
     """The `count` rows with the best estimates so far, from the best."""
 
     def __init__(self, count: int) -> None:
-        self.rows, self._estimates, self._count = NO_KEYS, np.empty(0), count
+        self.rows, self._count = NO_KEYS, count
+        self._estimates: NDArray[np.floating] = np.empty(0)
 
     def search(self, scan: Scan, aim: Aim, start: int, first: float) -> None:
         """Read the share `first` of the cells, and on while a cell may better the better half.
@@ -133,8 +133,8 @@ class _Best:
                 for rows, products in scan.all(cells):
                     self._add(start, rows, aim.estimate(products, errors))
             # Cells whose few good rows lie far out look hopeless, so any gain means reading on.
-            hopeful = max(np.count_nonzero(hopes >= self._bar), 2 * end * (self._bar > bar))
-            done, end = end, min(STEP * end, int(hopeful))
+            hopeful = max(int(np.count_nonzero(hopes >= self._bar)), 2 * end * (self._bar > bar))
+            done, end = end, min(STEP * end, hopeful)
 
     @property
     def _bar(self) -> float:

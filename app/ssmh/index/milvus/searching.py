@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ssmh.errors import InvalidInput
 from ssmh.index import ranking, records
+from ssmh.index.aims import Aim
 from ssmh.index.filters import Filter
 from ssmh.index.milvus import expressions, rows
 from ssmh.index.milvus.collection import ITEMS, Collection
@@ -30,7 +31,6 @@ class Search:
     """A `CandidateSource` for one query's options. Its keys are the rows' `seq`."""
 
     max_candidates = MAX_CANDIDATES
-    approximate = False
 
     def __init__(
         self, items: Collection, counter: NameCounter, query: Query, ivf_threshold: int
@@ -80,12 +80,12 @@ class Search:
         found, target = self._rows(keys, rows.ITEM), self._query.target
         return [records.features_of(rows.item_of(row), target) if row else None for row in found]
 
-    def shortlist(self, direction: Floats, count: int, clause: Clause) -> Candidates:
+    def shortlist(self, aim: Aim, count: int, clause: Clause) -> Candidates:
         probes = self._probes(count, clause)
-        keys = self._best(np.pad(direction, (0, self.space.bits)), count, clause, probes)
+        keys = self._best(np.pad(aim.gradient, (0, self.space.bits)), count, clause, probes)
         return Candidates(keys, complete=len(keys) < count and probes == LISTS)
 
-    def nearest(self, code: Codes, count: int, clause: Clause, *, exact: bool) -> Ints:
+    def nearest(self, code: Codes, count: int, clause: Clause) -> Ints:
         vector = np.pad(rows.signs(code.tobytes()), (self.space.point_width, 0))
         return self._best(vector, count, clause, LISTS, code)
 
