@@ -15,7 +15,7 @@ from ssmh.features.pictures import backbones
 from ssmh.features.pictures.featurizer import PictureFeaturizer
 from ssmh.features.pictures.preparation import Preprocessing
 from ssmh.features.words.encoders import TorchText
-from ssmh.index.local import ivf
+from ssmh.index.local import gathering, segment
 from ssmh.items import Item, Tags, Text
 from ssmh.service import Catalog, indexing, tagging
 from ssmh.service.search import SearchOptions, search
