@@ -54,7 +54,8 @@ def network(monkeypatch):
 @pytest.fixture
 def collection(tmp_path, monkeypatch):
     """Trains on some items, and indexes them with some more."""
-    monkeypatch.setattr(ivf, "WORTHWHILE_SHARE", 2.0)
+    for module in (gathering, segment):  # So few items would all be scored.
+        monkeypatch.setattr(module, "FEWEST_INDEXED", 300)
 
     def opened(taught, more=(), settings=None, **options):
         settings = settings or settings_in(tmp_path, ivf_threshold=1500)
