@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssmh.index.records import Embeddings
-from ssmh.index.scoring import Floats, Request, Word
+from ssmh.index.scoring import Floats, Reals, Request, Word
 
 USUAL_COSINE, USUAL_PROBABILITY = 0.7, 0.3  # A good hit's, until some have been scored.
 STEP = 0.05  # The slope of a word's logarithm is taken over this much probability either way.
@@ -27,7 +27,7 @@ class Aim(NamedTuple):
     gradient: Floats
     directions: Floats
     signs: NDArray[Any]
-    estimate: Callable[[Floats, Floats], NDArray[np.floating]]
+    estimate: Callable[[Floats, Floats], Reals]
 
 
 def aim_of(request: Request, best: Embeddings | None = None, carried: Word | None = None) -> Aim:
@@ -52,13 +52,13 @@ def aim_of(request: Request, best: Embeddings | None = None, carried: Word | Non
     directions[:-1, : len(request.embedding)], directions[-1] = [distinct[n] for n in used], rest
     unwanted = [places[number] for number in own if words[number].weight < 0]
     signs = np.array([*(-1 if column in unwanted else 1 for column in used), 1])
-    offsets, _, weights = request.word_arrays
+    offsets, _, weights = (each[own].astype(np.float32) for each in request.word_arrays)
     of_words = [used.index(places[number]) for number in own]
     judged = [used.index(column) for column in places[len(words) :] if len(own) == len(shown)]
 
-    def estimate(products: Floats, errors: Floats) -> NDArray[np.floating]:
-        logarithms = request.log_probabilities(products[:, of_words] + offsets[own], own)
-        estimates = logarithms @ np.abs(weights[own]) + products[:, -1]
+    def estimate(products: Floats, errors: Floats) -> Reals:
+        logarithms = request.log_probabilities(products[:, of_words] + offsets, own)
+        estimates = logarithms @ np.abs(weights) + products[:, -1]
         if not judged:
             return estimates
         matches = request.matching.matches(

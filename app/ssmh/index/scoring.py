@@ -14,6 +14,7 @@ from ssmh.index.words import Clause
 
 Floats = NDArray[np.float32]
 Scores = NDArray[np.float64]
+Reals = NDArray[np.floating]
 Order = Literal["score", "newest", "oldest"]
 
 NEAREST_PICTURES, NEAREST_PLACE = 3, 7
@@ -168,13 +169,16 @@ class Request:
             logarithms += (of_words * np.abs(weights)).sum(axis=1)
         return np.exp(np.minimum(logarithms, 0))
 
-    def log_probabilities(self, predicted: Scores, words: list[int] | None = None) -> Scores:
+    def log_probabilities(self, predicted: Reals, words: list[int] | None = None) -> Reals:
         """How likely these `words`, or all, are as wanted, given `(items, words)` predictions."""
-        floors, weights = (each[words or slice(None)] for each in self.word_arrays[1:])
+        floors, weights = (
+            a[words or slice(None)].astype(predicted.dtype) for a in self.word_arrays[1:]
+        )
         # A smooth max(p, 0), since a regression's prediction may be negative.
         probabilities = (predicted + np.sqrt(predicted**2 + 4 * floors**2)) / 2
         probabilities = _MAX_PROBABILITY * np.tanh(probabilities)
-        return np.log(np.where(weights < 0, 1 - probabilities, probabilities))
+        probabilities[:, weights < 0] = 1 - probabilities[:, weights < 0]
+        return np.log(np.maximum(probabilities, 1e-30))
 
     def distances_apart(self, embeddings: Embeddings) -> Scores:
         """Return each picture's squared distance from the query's picture, `(items,)`.

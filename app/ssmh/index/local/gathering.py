@@ -122,7 +122,8 @@ class _Best:
         The scan's rows are counted from `start`.
         """
         errors = ERROR * scan.spreads.mean(axis=0)
-        hopes = aim.estimate(scan.means + REACH * scan.spreads * aim.signs, errors)
+        reach = REACH / np.sqrt(min(len(aim.directions), 4))  # No row is far out in every way.
+        hopes = aim.estimate(scan.means + reach * scan.spreads * aim.signs, errors)
         order = np.argsort(-hopes)
         done, end = 0, max(int(max(first, FIRST_SHARE) * len(order)), 1)
         while len(cells := order[done:end]):
