@@ -17,6 +17,7 @@ from ssmh.index.local.shard import Shard
 from ssmh.index.protocol import Codes, Floats, Ints, spread_evenly
 from ssmh.index.shortlists import NO_KEYS, Candidates
 from ssmh.index.words import Clause, select_items
+from ssmh.waiting import Wait, may_block
 
 BROAD_SHARE = 0.1
 """When a filter keeps at least this share of the rows, it is quicker to scan all binary codes and
@@ -31,6 +32,7 @@ ERROR = 0.5  # Few estimates are off by more than this share of a cell's standar
 STEP = (
     4  # The cells read grow at most by this factor, before it is seen which others can be spared.
 )
+QUICK_ROWS = 3000  # Scoring so many takes about 10 ms, which is enough for the event loop.
 SELECT_COST = 50  # Picking one row of a bitmap takes as long as listing about so many.
 _ROW_BITS = 40  # A distance and a row in one integer sort by distance, then by row.
 _ROW_MASK = (1 << _ROW_BITS) - 1
@@ -87,6 +89,9 @@ class Gatherer:
         shard, rows = self._shard, self.select(clause)
         if len(rows) <= max(count, FEWEST_INDEXED):
             return Candidates(NO_KEYS, as_rows(rows), complete=True)
+        is_conjunction = len(aim.directions) > 1 and len(rows) >= self._ivf_threshold
+        if is_conjunction or count + shard.tail.size > QUICK_ROWS:
+            may_block(Wait.STORE)
         best, unranked = _Best(count), [_between(rows, shard.starts[-1], shard.size)]
         for start, segment in zip(shard.starts, shard.segments, strict=False):
             stop = start + segment.size

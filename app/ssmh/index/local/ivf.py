@@ -67,7 +67,7 @@ def _scales(space: Space, sample: Floats) -> Floats:
         scales[part] = scales[space.width + number] = spread
     scales[-1] = scales.max()
     least = 1e-3 * scales[-1] + 1e-30
-    return least / np.maximum(scales, least) * 1e3
+    return least / np.maximum(scales, least)
 
 
 def _mean_and_axes(sample: Floats) -> Floats:

@@ -138,10 +138,9 @@ def write(
         ):
             for block in blocks:
                 numbers.write(block.seqs.data)
-                padded, packed = split_vectors(space, block.vectors)
+                padded, copied = held_parts(space, block.vectors)
                 codes.write(padded.data)
-                if space.packed_bytes <= NARROW_BYTES:
-                    embeddings.write(packed.tobytes())
+                embeddings.write(copied.tobytes())
                 modalities.write(block.modalities.data)
                 postings.append(block.postings.moved(size))
                 size += len(block.seqs)
@@ -152,7 +151,7 @@ def write(
 
         def points(wanted: Ints) -> tuple[Ints, Floats]:
             found, vectors = read(wanted)
-            packed = split_vectors(space, vectors)[1]
+            packed = vectors[:, space.bits // 8 :]
             return rows_of(seqs, found), Embeddings.unpack(packed, space.parts).points()
 
         sampled = np.random.default_rng(0).choice(seqs, ivf.sample_size(size), replace=False)
@@ -176,9 +175,11 @@ def _write_facets(folder: Path, seqs: Ints, runs: Iterable[facets.Run]) -> None:
     (folder / _PIVOTS).write_bytes(facets.pack_pivots(pivots))
 
 
-def split_vectors(space: Space, vectors: NDArray[np.uint8]) -> tuple[Codes, NDArray[np.uint8]]:
-    """Split stored vectors, a row per item, into padded codes and packed embeddings."""
-    return pad(space, vectors[:, : space.bits // 8]), vectors[:, space.bits // 8 :]
+def held_parts(space: Space, vectors: NDArray[np.uint8]) -> tuple[Codes, NDArray[np.uint8]]:
+    """Return stored vectors' padded codes, and their packed embeddings if those are narrow."""
+    size = space.bits // 8
+    stop = None if space.packed_bytes <= NARROW_BYTES else size
+    return pad(space, vectors[:, :size]), vectors[:, size:stop]
 
 
 def pad(space: Space, codes: Codes) -> Codes:

@@ -16,7 +16,7 @@ from pyroaring import BitMap
 
 from ssmh.index.local import tables
 from ssmh.index.local.postings import NO_POSTINGS, Postings, as_bitmap
-from ssmh.index.local.segment import Segment, padded_bytes, rows_of, split_vectors
+from ssmh.index.local.segment import Segment, held_parts, rows_of
 from ssmh.index.protocol import Codes, Ints, Space
 from ssmh.index.records import Embeddings
 
@@ -29,7 +29,7 @@ class Tail(NamedTuple):
 
     seqs: Ints
     codes: Codes
-    embeddings: NDArray[np.uint8]
+    embeddings: NDArray[np.uint8]  # Without columns, unless they are narrow.
     size: int = 0
 
     def extended(self, seqs: Ints, codes: Codes, embeddings: NDArray[np.uint8]) -> "Tail":
@@ -73,8 +73,8 @@ class Shard:
         live = dict.fromkeys(space.modalities, BitMap())
         for start, each in zip(starts, segments, strict=False):
             live = _with_rows(live, start, each.modalities)
-        codes, packed = (np.empty((0, n), "u1") for n in (padded_bytes(space), space.packed_bytes))
-        tail = Tail(np.empty(0, np.int64), codes, packed)
+        no_vectors = np.empty((0, space.bits // 8 + space.packed_bytes), np.uint8)
+        tail = Tail(np.empty(0, np.int64), *held_parts(space, no_vectors))
         positions = [each.position for each in segments] or [0]
         return cls(
             space, side, segments, starts, tail, NO_POSTINGS, live, positions[-1], positions[0]
@@ -96,7 +96,7 @@ class Shard:
         for block in tables.read_vectors(db, self.side, self.position, head):
             postings.append(block.postings.moved(self.starts[-1] + tail.size))
             live = _with_rows(live, self.starts[-1] + tail.size, block.modalities)
-            tail = tail.extended(block.seqs, *split_vectors(self.space, block.vectors))
+            tail = tail.extended(block.seqs, *held_parts(self.space, block.vectors))
         merged = self.tail_postings
         if any(len(each.terms) for each in postings):
             merged = Postings.merged([merged, *postings])
@@ -125,15 +125,13 @@ class Shard:
 
     def embeddings(self, db: Connection, rows: Ints) -> Embeddings:
         """Return live rows' embeddings, in the order given. `db`'s snapshot is the shard's."""
-        if all(len(each.embeddings) == each.size for each in self.segments):
+        if self.tail.embeddings.shape[1]:
             held = [*(each.embeddings for each in self.segments), self.tail.embeddings]
-            return Embeddings.unpack(self._gather(held, rows), self.space.parts)
-        packed = np.empty((len(rows), self.space.packed_bytes), np.uint8)
-        is_recent = rows >= self.starts[-1]
-        packed[is_recent] = self.tail.embeddings[rows[is_recent] - self.starts[-1]]
-        if len(seqs := self.seqs(rows[~is_recent])):
+            packed = self._gather(held, rows)
+        else:
+            seqs = self.seqs(rows)
             found, vectors = tables.read_some_vectors(db, self.side, self.space, seqs)
-            packed[~is_recent] = vectors[found.searchsorted(seqs), self.space.bits // 8 :]
+            packed = vectors[found.searchsorted(seqs), self.space.bits // 8 :]
         return Embeddings.unpack(packed, self.space.parts)
 
     @cached_property
