@@ -14,7 +14,7 @@ from ssmh.items import Item, Tags
 from ssmh.progress import silent
 
 SPACE = Space("m", 128, 2, ("text",))
-FILES = ["ivf.faiss", "axes", "variances", "seqs", "codes", "embeddings", "modalities"]
+FILES = ["ivf.faiss", "axes", "variances", "seqs", "codes", "modalities"]
 FILES += ["terms", "carriers", "pivots", "facets"]
 
 

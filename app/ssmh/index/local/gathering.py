@@ -12,7 +12,7 @@ from ssmh.index.aims import Aim
 from ssmh.index.local import tables
 from ssmh.index.local.ivf import Scan
 from ssmh.index.local.postings import as_rows, members
-from ssmh.index.local.segment import FEWEST_INDEXED, pad
+from ssmh.index.local.segment import FEWEST_INDEXED, codes_in
 from ssmh.index.local.shard import Shard
 from ssmh.index.protocol import Codes, Floats, Ints, spread_evenly
 from ssmh.index.shortlists import NO_KEYS, Candidates
@@ -106,7 +106,7 @@ class Gatherer:
         return Candidates(best.rows, others, complete=len(best.rows) + len(others) == len(rows))
 
     def nearest(self, code: Codes, count: int, clause: Clause) -> Ints:
-        rows, query = self.select(clause), pad(self.space, code[None])
+        rows, query = self.select(clause), codes_in(self.space, code[None])
         if len(rows) <= count:
             return as_rows(rows)
         pairs = zip(self._shard.starts, self._shard.all_codes, strict=True)

@@ -1,7 +1,7 @@
 """A segment: what searches need of the items that a run of changes wrote, in immutable files.
 
 Its manifest is kept in SQLite, so it is never mistaken for that of another store or moment. The
-embeddings stay in SQLite too, and are read only for candidates. Only narrow ones are copied here.
+embeddings stay in SQLite too, and are read only for candidates.
 """
 
 import logging
@@ -30,10 +30,9 @@ logger = logging.getLogger(__name__)
 
 CACHED_TERMS = 128  # Each takes at most a bit for each row.
 FEWEST_INDEXED = 1000  # Fewer rows get no inverted file. Every search scores them all.
-NARROW_BYTES = 256  # Embeddings up to this size are worth a copy, which is far quicker to read.
 _CODED_AT_ONCE = 8192  # Rows, which bounds the memory of a write.
 _SEQS, _CODES, _MODALITIES, _TERMS, _CARRIERS = "seqs", "codes", "modalities", "terms", "carriers"
-_PIVOTS, _FACETS, _EMBEDDINGS = "pivots", "facets", "embeddings"
+_PIVOTS, _FACETS = "pivots", "facets"
 _ALL = ""  # The key of the manifests' row. Earlier releases had a row for each modality.
 
 
@@ -75,7 +74,6 @@ class Segment:
         self.manifest, self.position, self.size = manifest, manifest.position, manifest.size
         self.seqs: Ints = _mapped(folder / _SEQS, np.int64)
         self.codes: Codes = _mapped(folder / _CODES, np.uint8, padded_bytes(space))
-        self.embeddings = _mapped(folder / _EMBEDDINGS, np.uint8, space.packed_bytes)
         self.modalities = _mapped(folder / _MODALITIES, np.bool_, len(space.modalities))
         terms, rows = _mapped(folder / _TERMS, np.int64), _mapped(folder / _CARRIERS, np.uint32)
         self.carriers = lru_cache(CACHED_TERMS)(Postings(terms, rows).carriers)
@@ -134,13 +132,10 @@ def write(
             (folder / _SEQS).open("wb") as numbers,
             (folder / _CODES).open("wb") as codes,
             (folder / _MODALITIES).open("wb") as modalities,
-            (folder / _EMBEDDINGS).open("wb") as embeddings,
         ):
             for block in blocks:
                 numbers.write(block.seqs.data)
-                padded, copied = held_parts(space, block.vectors)
-                codes.write(padded.data)
-                embeddings.write(copied.tobytes())
+                codes.write(codes_in(space, block.vectors).data)
                 modalities.write(block.modalities.data)
                 postings.append(block.postings.moved(size))
                 size += len(block.seqs)
@@ -175,17 +170,10 @@ def _write_facets(folder: Path, seqs: Ints, runs: Iterable[facets.Run]) -> None:
     (folder / _PIVOTS).write_bytes(facets.pack_pivots(pivots))
 
 
-def held_parts(space: Space, vectors: NDArray[np.uint8]) -> tuple[Codes, NDArray[np.uint8]]:
-    """Return stored vectors' padded codes, and their packed embeddings if those are narrow."""
-    size = space.bits // 8
-    stop = None if space.packed_bytes <= NARROW_BYTES else size
-    return pad(space, vectors[:, :size]), vectors[:, size:stop]
-
-
-def pad(space: Space, codes: Codes) -> Codes:
-    """Pad `(items, bytes)` codes with zeros to a power of two, which FAISS scans twice as fast."""
-    padded = np.zeros((len(codes), padded_bytes(space)), np.uint8)
-    padded[:, : codes.shape[1]] = codes
+def codes_in(space: Space, vectors: NDArray[np.uint8]) -> Codes:
+    """Return the codes that rows start with, padded to a length that FAISS scans twice as fast."""
+    padded = np.zeros((len(vectors), padded_bytes(space)), np.uint8)
+    padded[:, : space.bits // 8] = vectors[:, : space.bits // 8]
     return padded
 
 

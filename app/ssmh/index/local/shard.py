@@ -16,7 +16,8 @@ from pyroaring import BitMap
 
 from ssmh.index.local import tables
 from ssmh.index.local.postings import NO_POSTINGS, Postings, as_bitmap
-from ssmh.index.local.segment import Segment, held_parts, rows_of
+from ssmh.index.local.segment import Segment, codes_in, padded_bytes, rows_of
+from ssmh.index.local.vector_cache import VectorCache
 from ssmh.index.protocol import Codes, Ints, Space
 from ssmh.index.records import Embeddings
 
@@ -29,10 +30,9 @@ class Tail(NamedTuple):
 
     seqs: Ints
     codes: Codes
-    embeddings: NDArray[np.uint8]  # Without columns, unless they are narrow.
     size: int = 0
 
-    def extended(self, seqs: Ints, codes: Codes, embeddings: NDArray[np.uint8]) -> "Tail":
+    def extended(self, seqs: Ints, codes: Codes) -> "Tail":
         """Return a tail with these rows added. This one still sees only its own `size` rows."""
         end = self.size + len(seqs)
 
@@ -44,12 +44,7 @@ class Tail(NamedTuple):
             buffer[self.size : end] = rows
             return buffer
 
-        return Tail(
-            append(self.seqs, seqs),
-            append(self.codes, codes),
-            append(self.embeddings, embeddings),
-            end,
-        )
+        return Tail(append(self.seqs, seqs), append(self.codes, codes), end)
 
 
 @dataclass(frozen=True)
@@ -58,6 +53,7 @@ class Shard:
 
     space: Space
     side: int  # The table that holds the embeddings.
+    vectors: VectorCache
     segments: tuple[Segment, ...]
     starts: tuple[int, ...]  # The first row of each segment, and then that of the tail.
     tail: Tail
@@ -73,12 +69,10 @@ class Shard:
         live = dict.fromkeys(space.modalities, BitMap())
         for start, each in zip(starts, segments, strict=False):
             live = _with_rows(live, start, each.modalities)
-        no_vectors = np.empty((0, space.bits // 8 + space.packed_bytes), np.uint8)
-        tail = Tail(np.empty(0, np.int64), *held_parts(space, no_vectors))
+        tail = Tail(np.empty(0, np.int64), np.empty((0, padded_bytes(space)), np.uint8))
         positions = [each.position for each in segments] or [0]
-        return cls(
-            space, side, segments, starts, tail, NO_POSTINGS, live, positions[-1], positions[0]
-        )
+        rows = segments, starts, tail, NO_POSTINGS, live
+        return cls(space, side, VectorCache(space, side), *rows, positions[-1], positions[0])
 
     @property
     def size(self) -> int:
@@ -96,7 +90,7 @@ class Shard:
         for block in tables.read_vectors(db, self.side, self.position, head):
             postings.append(block.postings.moved(self.starts[-1] + tail.size))
             live = _with_rows(live, self.starts[-1] + tail.size, block.modalities)
-            tail = tail.extended(block.seqs, *held_parts(self.space, block.vectors))
+            tail = tail.extended(block.seqs, codes_in(self.space, block.vectors))
         merged = self.tail_postings
         if any(len(each.terms) for each in postings):
             merged = Postings.merged([merged, *postings])
@@ -125,14 +119,7 @@ class Shard:
 
     def embeddings(self, db: Connection, rows: Ints) -> Embeddings:
         """Return live rows' embeddings, in the order given. `db`'s snapshot is the shard's."""
-        if self.tail.embeddings.shape[1]:
-            held = [*(each.embeddings for each in self.segments), self.tail.embeddings]
-            packed = self._gather(held, rows)
-        else:
-            seqs = self.seqs(rows)
-            found, vectors = tables.read_some_vectors(db, self.side, self.space, seqs)
-            packed = vectors[found.searchsorted(seqs), self.space.bits // 8 :]
-        return Embeddings.unpack(packed, self.space.parts)
+        return self.vectors.read(db, self.seqs(rows))
 
     @cached_property
     def all_codes(self) -> list[Codes]:
