@@ -27,7 +27,7 @@ MATCHING_CODES = 0.5
 """Without re-scoring, an item matches if the codes have this cosine: three bits in four agree."""
 SHORTLIST = 256  # The length of the first shortlist.
 GROWTH = 4  # Each shortlist is this many times the last, so a deep page needs few rounds.
-FEWEST_TRUSTED, DOUBTFUL_SHARE = 32, 0.05
+FEWEST_TRUSTED, DOUBTFUL_SHARE = 32, 0.02
 """Hits are trusted while at most this share of them come from the worse half of the shortlist, and
 only if there are so many to judge by. docs/performance.md has the recall that results."""
 DEEPEST, DEEPEST_PER_HIT = 16_000, 16
