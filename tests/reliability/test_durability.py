@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import httpx
 import orjson
@@ -168,24 +169,22 @@ def test_a_server_rebuilds_missing_and_damaged_index_files(trained):
     with Catalog(trained) as catalog:
         indexing.upsert(catalog, make_items(1200))
         catalog.settle()
+
+    def answers():
+        by_tag = server.hits("text", tags=["moss"], k=50)
+        return by_tag, server.hits("image", features=features("snow"))
+
     with Server(trained) as server:
-        before = (
-            server.hits("text", tags=["moss"], k=50),
-            server.hits("image", features=features("snow")),
-        )
+        before = answers()
         assert {class_of(hit["id"]) for hit in before[0]} == {"forest"}
-        server.kill()
-        missing, damaged = trained.data_dir.glob("index/*/flat.faiss")
-        missing.unlink()
-        damaged.write_bytes(damaged.read_bytes()[:-500] + bytes(500))
-        server.start()
-        after = (
-            server.hits("text", tags=["moss"], k=50),
-            server.hits("image", features=features("snow")),
-        )
-        assert after == before
-        assert len(list(trained.data_dir.glob("index/*/flat.faiss"))) == 2
-        assert not damaged.exists()
+        for damage in (Path.unlink, lambda path: path.write_bytes(path.read_bytes()[:-500])):
+            server.kill()
+            [file] = trained.data_dir.glob("index/*/ivf.faiss")
+            damage(file)
+            server.start()
+            assert answers() == before  # Searches do not wait for the files.
+            wait_until(lambda file=file: not file.parent.exists())
+            assert answers() == before
 
 
 def test_a_damaged_model_is_refused_by_name(trained):

@@ -71,8 +71,11 @@ def test_a_shortlist_finds_bare_pictures_as_good_as_an_exact_scan_does(large, ba
     ],
 )
 def test_milvus_gives_the_same_answers(large, asked, options):
-    local = hits(large("flat"), asked, 700, **options)
-    assert local and hits(large("milvus"), asked, 700, **options) == local
+    exact = hits(large("flat"), asked, 700, exact=True, **options)
+    assert exact and hits(large("milvus"), asked, 700, exact=True, **options) == exact
+    for back_end in ("flat", "milvus"):
+        found = ids(hits(large(back_end), asked, 700, **options))
+        assert len(set(found) & set(ids(exact))) >= 0.98 * len(exact) and found[0] == exact[0]["id"]
 
 
 def test_a_search_that_cannot_wait_loads_no_model(large):
