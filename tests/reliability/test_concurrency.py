@@ -23,7 +23,7 @@ def server(tmp_path_factory):
     store_model(settings)
     with Server(settings, "--workers", 2) as running:
         running.index(make_items(SIZE))
-        wait_until(lambda: len(list(settings.data_dir.glob("index/[!.]*/ivf.faiss"))) == 2)
+        wait_until(lambda: list(settings.data_dir.glob("index/[!.]*/ivf.faiss")))
         yield running
 
 

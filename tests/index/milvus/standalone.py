@@ -12,12 +12,13 @@ import pytest
 
 from tests.server import wait_until
 
-# Quicker clocks than its defaults, so that tests wait less. A benchmark leaves them out.
+# Mostly quicker clocks than its defaults, so that tests wait less. A benchmark leaves them out.
 HASTE = {
     "proxy.timeTickInterval": 80,
     "rootCoord.dmlChannelNum": 2,
     "common.session.ttl": 15,
     "log.level": "warn",
+    "queryNode.segcore.interimIndex.enableIndex": "false",  # As IVF_SQ8 needs; see docs/milvus.md.
 }
 
 
