@@ -35,11 +35,6 @@ class Postings(NamedTuple):
         """Renumber the rows so that they start at `first_row`."""
         return Postings(self.terms, self.rows + np.uint32(first_row))
 
-    def among(self, kept: NDArray[np.bool_]) -> "Postings":
-        """Drop the rows that the mask `kept` leaves out, and renumber the others."""
-        stays, places = kept[self.rows], np.cumsum(kept, dtype=np.uint32) - np.uint32(1)
-        return Postings(self.terms[stays], places[self.rows[stays]])
-
     def carriers(self, term: int) -> BitMap:
         """Return the rows that carry the term."""
         first, last = self.terms.searchsorted(term), self.terms.searchsorted(term, "right")

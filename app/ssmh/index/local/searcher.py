@@ -96,7 +96,7 @@ class Searcher:
             state, old = read_state(db), self._slot and self._slot.shard
             is_same = old and (old.space, old.side) == (state.space, state.side)
             held = old.segments if old and is_same else ()
-            if state.space and not (is_same and _manifests(held) == read_manifests(db)):
+            if state.space:
                 segments = segment.load(self._root, state.space, read_manifests(db), held)
                 if not is_same or segments != held:
                     shard = Shard.of(state.space, state.side, segments).advanced(db, state.head)
@@ -136,10 +136,6 @@ class Searcher:
             may_block(Wait.STORE)
         slot.shard = slot.shard.advanced(db, state.head)
         return slot
-
-
-def _manifests(segments: Sequence[segment.Segment]) -> list[segment.Manifest]:
-    return [each.manifest for each in segments]
 
 
 def _counted_by(query: Query) -> tuple[Hashable, ...]:
