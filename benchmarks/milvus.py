@@ -29,7 +29,7 @@ from benchmarks.quality.data import locate
 from ssmh.datasets import Dataset
 from ssmh.features import FeatureOptions, choose_featurizer
 from ssmh.index import parse_filter
-from ssmh.index.aims import aim_of
+from ssmh.index.aims import for_scores
 from ssmh.index.milvus import expressions, rows
 from ssmh.index.milvus.connection import LISTS, PROBES, Connection, Row
 from ssmh.items import Input, Item, Picture, Tags, Text, Vector
@@ -207,7 +207,7 @@ def _searches(
     for given in kind.inputs:
         reading = reader.read(kind.modality, given)
         request = reading.request or examples.by_examples(reader, [reading], [], "image")
-        vector = np.pad(aim_of(request).gradient, (0, space.bits))
+        vector = np.pad(for_scores(request).gradient, (0, space.bits))
         order = np.argsort(-(points @ vector))
         largest = list(map(str, order[order % LOTS < kind.lots][: max(DEPTHS)]))
         best = own(flat, given, max(DEPTHS), exact=True)

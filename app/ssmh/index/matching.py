@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from math import inf
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ssmh.index.words import Clause
 
 Mask = NDArray[np.bool_]
+Reals = NDArray[np.floating]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,16 +68,33 @@ class Matching:
         self, similarity: NDArray[np.float64], passed: Mask, carries: Callable[[Clause], Mask]
     ) -> Mask:
         """Judge items, given which of the `thresholds` each has `passed`, (items, thresholds)."""
+        margins = self.margins(passed - np.float32(0.5), carries)
+        return (margins > 0) & (similarity >= self.least)
 
-        def has(need: Need) -> Mask:
-            columns = list(map(self.thresholds.index, need.thresholds))
-            shown = np.asarray(passed[:, columns].all(axis=1)) & bool(columns)
-            return shown if need.carried is None else shown | carries(need.carried)
+    def margins(self, beyond: Reals, carries: Callable[[Clause], Mask | np.bool_]) -> Reals:
+        """How clearly each item has what it needs, given how far it lies `beyond` each threshold.
 
-        found = np.zeros(len(similarity), bool)
+        The margin is negative for one that has not.
+        """
+        never = np.full(len(beyond), -inf, np.float32)
+
+        def margin(need: Need) -> Reals:
+            columns = [beyond[:, self.thresholds.index(each)] for each in need.thresholds]
+            shown = reduce(np.minimum, columns) if columns else never
+            return shown if need.carried is None else np.where(carries(need.carried), inf, shown)
+
+        found = never
         for needs, share in self.ways:
-            had = sum(need.weight * has(need) for need in needs)
-            found |= had >= share * sum(need.weight for need in needs) - 1e-9
-        for need in self.denied:
-            found &= ~has(need)
-        return found & (similarity >= self.least)
+            own = list(map(margin, needs))
+            if share < 1 and own:
+                found = np.maximum(found, _quantile(own, [need.weight for need in needs], share))
+            else:
+                found = np.maximum(found, reduce(np.minimum, own, -never))
+        return reduce(np.minimum, (-margin(need) for need in self.denied), found)
+
+
+def _quantile(columns: list[Reals], weights: list[float], share: float) -> Reals:
+    """For each row, the largest value that columns with this `share` of the weight reach."""
+    values, needed = np.array(columns), share * sum(weights) - 1e-9
+    is_reached = [np.array(weights) @ (values >= own) >= needed for own in values]
+    return np.where(is_reached, values, -inf).max(axis=0)

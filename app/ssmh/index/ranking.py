@@ -3,6 +3,7 @@
 `groups` orders the items by the words that they carry, and `shortlists` orders each group.
 """
 
+from functools import partial
 from itertools import compress
 from typing import NamedTuple, cast
 
@@ -10,17 +11,13 @@ import numpy as np
 import orjson
 
 from ssmh.answers import Hit
+from ssmh.index.candidates import NO_KEYS, CandidateSource, Search
 from ssmh.index.groups import Group, groups_for
 from ssmh.index.protocol import Ints, Query
 from ssmh.index.scoring import Request
-from ssmh.index.shortlists import CandidateSource, distances, judge, shortlists
+from ssmh.index.shortlists import shortlists
+from ssmh.index.survey import COUNTED, TOO_MANY, abounds
 from ssmh.waiting import Wait, may_block
-
-COUNTED = 1000  # The number of matches is exact up to here.
-SAMPLE = 512  # Beyond that, it is estimated from so many items.
-SURE_SAMPLED, SURE_FACTOR = 8, 2
-"""With this many matches in the sample, an estimate of this many times `COUNTED` ends the counting.
-Were the matches just few enough to count, that would happen about once in twenty times."""
 
 
 class Ranked(NamedTuple):
@@ -67,15 +64,14 @@ class _Ranking:
         self, source: CandidateSource, request: Request, query: Query, match_count: int | None
     ) -> None:
         self._source, self._request, self._query = source, request, query
-        self._search = source, request, query
+        self._search = partial(Search, source, request, query)
         self._groups = groups_for(request, query)
         self._hits: list[_Hit] = []
         self.match_count, self._is_counted = match_count or 0, match_count is not None
-        self._samples: dict[Group, tuple[int, int]] = {}
 
     def by_score(self) -> list[_Hit]:
         query = self._query
-        end, skipped = query.offset + query.k, np.empty(0, np.int64)
+        end, skipped = query.offset + query.k, NO_KEYS
         for group in self._groups:
             start = len(self._hits)
             self._take(group, end, skipped, query.only_matches or group.ends_with_matches)
@@ -85,10 +81,10 @@ class _Ranking:
 
     def by_time(self, *, newest: bool) -> list[_Hit]:
         """Order all the matches by capture time. Those without one come last."""
-        source, request, query = self._search
+        source, query = self._source, self._query
         may_block(Wait.STORE)  # It reads every match.
         found = [(group, self._all_matches(group)) for group in self._groups if group.may_match]
-        keys = np.concatenate([np.empty(0, np.int64), *(own for _, own in found)])
+        keys = np.concatenate([NO_KEYS, *(own for _, own in found)])
         self.match_count = sum(
             source.count(group.clause) if self._is_plain(group) else len(own)
             for group, own in found
@@ -98,20 +94,20 @@ class _Ranking:
         order = np.argsort(times, kind="stable")[:: -1 if newest else 1]
         keys = keys[order[np.argsort(times[order] == "", kind="stable")]]
         keys = keys[query.offset : query.offset + query.k]
-        scores = np.empty(len(keys))
+        scores, apart = np.empty(len(keys)), np.empty(len(keys), np.int64)
         for group, own in found:
-            inside = np.isin(keys, own)
-            scores[inside] = judge(*self._search, group, keys[inside])[0] + group.bonus
-        apart = distances(source, request, keys).tolist()
-        rows = zip(keys.tolist(), apart, scores.round(9).tolist(), strict=True)
+            inside, search = np.isin(keys, own), self._search(group)
+            scores[inside] = search.score(keys[inside]).scores + group.bonus
+            apart[inside] = search.distances(keys[inside])
+        rows = zip(keys.tolist(), apart.tolist(), scores.round(9).tolist(), strict=True)
         return [(*row, True) for row in rows]
 
     def _all_matches(self, group: Group) -> Ints:
-        source, request, _ = self._search
+        source, request = self._source, self._request
         if self._is_plain(group):
             return source.nearest(request.code, source.max_candidates, group.clause)
         self._hits = []
-        self._take(group, source.max_candidates, np.empty(0, np.int64), only_matches=True)
+        self._take(group, source.max_candidates, NO_KEYS, only_matches=True)
         return np.array([hit[0] for hit in self._hits], np.int64)
 
     def _is_plain(self, group: Group) -> bool:
@@ -120,12 +116,12 @@ class _Ranking:
 
     def _take(self, group: Group, end: int, skipped: Ints, only_matches: bool) -> None:
         """Add the group's hits until there are `end` in all, and count its matches."""
-        hits, before = self._hits, self.match_count
+        hits, before, search = self._hits, self.match_count, self._search(group)
         may_match = group.may_match and self._can_match(group)
-        count = self._count_at_once(group) if may_match and not self._is_counted else 0
+        count = self._count_at_once(search) if may_match and not self._is_counted else 0
         is_counting, seen = count is None, 0
         if is_counting or (len(hits) < end and (may_match or not only_matches)):
-            for shortlist in shortlists(*self._search, group, skipped):
+            for shortlist in shortlists(search, skipped):
                 candidates = int(np.count_nonzero(shortlist.matches))
                 matches = min(candidates, shortlist.trusted)
                 room = min(end - len(hits), matches) if only_matches else end - len(hits)
@@ -134,9 +130,9 @@ class _Ranking:
                 hits += zip(*(each.tolist() for each in (keys, apart, rounded, flags)), strict=True)
                 has_ended = not shortlist.has_more_matches
                 if is_counting:
-                    count = (
-                        seen + matches if has_ended else self._estimate(group, seen + candidates)
-                    )
+                    count = seen + matches
+                    if not has_ended:
+                        count = self._estimate(search, seen + candidates, shortlist.estimate)
                     is_counting, seen = count is None, seen + matches
                 if not is_counting and (len(hits) >= end or (only_matches and has_ended)):
                     break
@@ -145,32 +141,16 @@ class _Ranking:
     def _can_match(self, group: Group) -> bool:
         return group.all_match or bool(self._request.matching.ways) or not self._query.rescore
 
-    def _count_at_once(self, group: Group) -> int | None:
+    def _count_at_once(self, search: Search) -> int | None:
         """The number of a group's matches, if that takes no shortlist."""
-        if self._is_plain(group):
-            return self._source.count(group.clause)
-        return self._sampled(group)[1] if self.match_count > COUNTED else None
+        if self._is_plain(search.group):
+            return self._source.count(search.group.clause)
+        return search.sample.estimate if self.match_count > COUNTED else None
 
-    def _estimate(self, group: Group, found: int) -> int | None:
+    def _estimate(self, search: Search, found: int, surveyed: int) -> int | None:
         """The number of a group's matches, at least `found`, if it is too many to count."""
-        if (
-            self.match_count + found <= COUNTED
-            and self._source.count(group.clause) < SURE_FACTOR * COUNTED
-        ):
-            return None
-        sampled, estimate = self._sampled(group)
-        is_sure = sampled >= SURE_SAMPLED and estimate >= SURE_FACTOR * COUNTED
-        return max(found, estimate) if is_sure or self.match_count + found > COUNTED else None
-
-    def _sampled(self, group: Group) -> tuple[int, int]:
-        """The matches in a sample of a group, and the number that this suggests for all of it."""
-        if group in self._samples:
-            return self._samples[group]
-        source, request, query = self._search
-        keys = source.sample(group.clause, SAMPLE)
-        matches = judge(*self._search, group, keys)[1]
-        if query.max_distance is not None:
-            matches &= distances(source, request, keys) <= query.max_distance
-        sampled = int(np.count_nonzero(matches))
-        estimate = round(sampled / max(len(keys), 1) * source.count(group.clause))
-        return self._samples.setdefault(group, (sampled, estimate))
+        if surveyed >= TOO_MANY:
+            return max(found, surveyed)
+        if self.match_count + found > COUNTED or abounds(search, found):
+            return max(found, search.sample.estimate)
+        return None

@@ -8,13 +8,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ssmh.index.matching import Mask, Matching
+from ssmh.index.matching import Mask, Matching, Reals
 from ssmh.index.records import Embeddings
 from ssmh.index.words import Clause
 
 Floats = NDArray[np.float32]
 Scores = NDArray[np.float64]
-Reals = NDArray[np.floating]
 Order = Literal["score", "newest", "oldest"]
 
 NEAREST_PICTURES, NEAREST_PLACE = 3, 7

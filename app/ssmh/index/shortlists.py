@@ -2,280 +2,126 @@
 
 The back end searches along the score's gradient, and its candidates are scored in full. The best
 become hits as far down as half the shortlist would have found them too, which shows that it was
-long enough. The next hits come in the same way from a shortlist four times as long, and so on. None
-of this depends on the page that is asked for, so there is one ranking, and pages neither repeat nor
-skip items.
+long enough. A survey then looks for the other matches. The next hits come from a shortlist four
+times as long, and so on. None of this depends on the page that is asked for, so there is one
+ranking, and pages neither repeat nor skip items.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cache, partial
-from typing import NamedTuple, Protocol
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ssmh.index.aims import Aim, aim_of
-from ssmh.index.groups import Group
-from ssmh.index.matching import Mask
-from ssmh.index.protocol import Codes, Floats, Ints, Query, Space
+from ssmh.index import aims
+from ssmh.index.candidates import NO_KEYS, Candidates, Search, among
+from ssmh.index.matching import Matching
+from ssmh.index.pool import Pool, Shortlist
+from ssmh.index.protocol import Ints
 from ssmh.index.records import Embeddings
-from ssmh.index.scoring import Request, Scores, with_nearest_pictures
-from ssmh.index.words import Clause, Every
+from ssmh.index.survey import survey
 
-MATCHING_CODES = 0.5
-"""Without re-scoring, an item matches if the codes have this cosine: three bits in four agree."""
 SHORTLIST = 256  # The length of the first shortlist.
 GROWTH = 4  # Each shortlist is this many times the last, so a deep page needs few rounds.
-FEWEST_TRUSTED, DOUBTFUL_SHARE = 32, 0.02
+FEWEST_TRUSTED, DOUBTFUL_SHARE = 10, 0.04
 """Hits are trusted while at most this share of them come from the worse half of the shortlist, and
 only if there are so many to judge by. docs/performance.md has the recall that results."""
-DEEPEST, DEEPEST_PER_HIT = 16_000, 16
+THOROUGH = 1000  # A shortlist this long is worth a scan for each word, in place of the gradient's.
+DEEPEST, DEEPEST_PER_HIT = 8000, 16
 """From this length on, one candidate in so many is trusted anyway, which bounds the time."""
-RARE_WORDS = 4
-"""In a query of several words, the carriers of this many of the rarest get shortlists of their own.
-Each costs another search."""
-SCORED_AT_ONCE = 1000
-"""So few rows are scored at a time that their floats stay in the processor's cache."""
-NO_KEYS: Ints = np.empty(0, np.int64)
+NEAREST_PICTURES = 64  # The shortlist by appearance alone, in which a query's copies are sought.
+EXAMPLES = 32  # A search is aimed at items like so many that have just missed being trusted.
 
 
-class Candidates(NamedTuple):
-    """Keys of items to score, each once. If they are `complete`, no other item meets the clause."""
-
-    ranked: Ints  # By an estimate of the score, from the best.
-    unranked: Ints = NO_KEYS  # Those for which the back end has no estimate.
-    complete: bool = False
-
-
-class CandidateSource(Protocol):
-    """A back end's items that have the query's target modality and pass its filter.
-
-    Each item has an integer key, and a later write has a higher key.
-    """
-
-    space: Space
-    max_candidates: int  # The longest shortlist that it can gather.
-
-    def nearest(self, code: Codes, count: int, clause: Clause) -> Ints:
-        """Return the `count` nearest keys that meet the clause. Lower keys win ties."""
-
-    def shortlist(self, aim: Aim, count: int, clause: Clause) -> Candidates:
-        """Find about the `count` best items that meet the clause, missing next to none of the
-        better half.
-        """
-
-    def codes(self, keys: Ints) -> Codes:
-        """Return these items' codes, `(keys, bytes)`. They may be padded with zeros."""
-
-    def embeddings(self, keys: Ints) -> Embeddings:
-        """Return these items' embeddings, in the order of the keys."""
-
-    def satisfying(self, keys: Ints, clause: Clause) -> NDArray[np.bool_]:
-        """Return a mask, `(keys,)`, of the items that meet the clause."""
-
-    def count(self, clause: Clause) -> int:
-        """Return the number of items that meet the clause."""
-
-    def sample(self, clause: Clause, count: int) -> Ints:
-        """Return the keys of about `count` items that meet the clause, spread evenly."""
-
-    def times(self, keys: Ints) -> list[str]:
-        """Return these items' capture times, with "" for one that has none."""
-
-    def features(self, keys: Ints) -> list[Floats | None]:
-        """Return these items' stored features, with None for one that has none."""
+def shortlists(search: Search, skipped: Ints) -> Iterator[Shortlist]:
+    """Yield a group's items, other than the `skipped` ones. All the matches come first."""
+    pool = Pool(search, skipped)
+    for shortlist in _offers(pool):
+        yield shortlist
+        pool.take(shortlist)
 
 
-@dataclass(slots=True)
-class Shortlist:
-    """Scored candidates that no earlier shortlist gave. The best `trusted` of them become hits."""
-
-    source: CandidateSource
-    request: Request
-    keys: Ints
-    scores: Scores
-    matches: Mask
-    trusted: int
-    has_more_matches: bool  # Whether the next shortlist may go on with matches.
-    ceiling: float  # The score of the last earlier hit, which one that it missed may exceed.
-
-    def best(self, count: int) -> tuple[Ints, Ints, Scores]:
-        """Return the first hits' keys, distances and scores. Matches lead, and no score rises."""
-        keys, scores, matches = self.keys, self.scores, self.matches
-        if (count := min(count, self.trusted)) <= 0:
-            return keys[:0], keys[:0], scores[:0]
-        if count < len(keys):
-            ranks = scores + matches * (np.ptp(scores) + 1)
-            best = ranks >= np.partition(ranks, -count)[-count]
-            keys, scores, matches = keys[best], scores[best], matches[best]
-        apart = distances(self.source, self.request, keys)
-        order = np.lexsort((keys, apart, -scores, ~matches))[:count]
-        return (
-            keys[order],
-            apart[order],
-            np.minimum.accumulate(scores[order].clip(None, self.ceiling)),
-        )
-
-
-class _Scored(NamedTuple):
-    """Some items' keys, scores, matches and distances from the query's picture."""
-
-    keys: Ints
-    scores: Scores
-    matches: Mask
-    apart: Scores
-
-
-def shortlists(
-    source: CandidateSource, request: Request, query: Query, group: Group, skipped: Ints
-) -> Iterator[Shortlist]:
-    """Yield ever longer shortlists of a group's items, other than the `skipped` ones.
-
-    The matches end at the first hit that is none, so that they all come before the others.
-    """
-    search = source, request, query, group
+def _offers(pool: Pool) -> Iterator[Shortlist]:
+    search, sure = pool.search, NO_KEYS
+    source, query = search.source, search.query
     count = source.max_candidates if query.exact and query.rescore else SHORTLIST
-    scored, given, may_match = _score(*search, NO_KEYS), NO_KEYS, group.may_match
     best: Embeddings | None = None
-    ceiling = np.inf
     while True:
-        lists = _candidates(*search, count, best)
-        found = union(*(keys for each in lists for keys in (each.ranked, each.unranked)))
-        fresh = _score(*search, found[~_among(found, scored.keys, skipped)])
-        scored = _Scored._make(map(np.concatenate, zip(scored, fresh, strict=True)))
-        keys, scores, matches, apart = scored
-        if query.rescore and request.picture is not None and not len(given):
-            scores = with_nearest_pictures(scores, apart)
-            matches = scores >= request.matching.least
-        matches, is_new = matches & may_match, ~_among(keys, given)
+        lists = _candidates(pool, count, best)
+        pool.add(*(keys for each in lists for keys in (each.ranked, each.unranked)))
         is_last = lists[0].complete or count >= source.max_candidates
-        trusted = np.flatnonzero(is_new)
-        if query.rescore and not is_last:
-            order, depth = _trusted(keys, scores, matches, lists, count)
-            trusted = order[:depth][is_new[order[:depth]]]
-        matches = matches[is_new]
-        may_match &= int(np.count_nonzero(matches)) >= len(trusted) and not is_last
-        new = keys[is_new], scores[is_new], matches
-        yield (shortlist := Shortlist(source, request, *new, len(trusted), may_match, ceiling))
-        if is_last:
-            return
-        if query.rescore and len(keys):
-            # The next hits will be like the items that have just missed being trusted.
-            best = source.embeddings(keys[order[: depth + FEWEST_TRUSTED][-FEWEST_TRUSTED:]])
-        hits, _, shown = shortlist.best(len(trusted))
-        given, ceiling = np.concatenate([given, hits]), shown.min(initial=ceiling)
+        if is_last or not query.rescore:
+            yield pool.offer(int(np.count_nonzero(pool.is_new)), ends_matches=is_last)
+            if is_last:
+                return
+        else:
+            sure = np.sort(np.concatenate([sure, _sure(pool, lists)]))
+            order, trusted = _trusted(pool, sure, count)
+            matches = int(np.count_nonzero(pool.matches))
+            surveys = count == SHORTLIST and _needs_survey(pool, ends_early=matches < trusted)
+            yield pool.offer(min(trusted, matches) if surveys else trusted)
+            missed = pool.keys[order[: trusted + EXAMPLES][-EXAMPLES:]]
+            best = source.embeddings(missed) if len(missed) else None
+            if surveys and (estimate := survey(pool, best)):
+                yield pool.offer(0, estimate=estimate)
+            elif surveys:
+                yield pool.offer(int((pool.matches & pool.is_new).sum()), ends_matches=True)
+                yield pool.offer(_trusted(pool, sure, count)[1])
         count = min(count * GROWTH, source.max_candidates)
 
 
-def _trusted(
-    keys: Ints, scores: Scores, matches: Mask, lists: list[Candidates], count: int
-) -> tuple[Ints, int]:
-    """Return the places of the best items in their order, and how many of them can be trusted."""
-    sure = [
-        part for each in lists for part in (each.ranked[: len(each.ranked) // 2], each.unranked)
-    ]
-    doubtful = ~_among(keys, *sure)
-    order = np.lexsort((doubtful, -scores, ~matches))[: count // 2]
-    depths = np.arange(1, len(order) + 1)
-    passed = depths[np.cumsum(doubtful[order]) <= DOUBTFUL_SHARE * depths]
-    depth = int(passed.max(where=passed >= FEWEST_TRUSTED, initial=0))
-    return order, max(depth, count // DEEPEST_PER_HIT) if count >= DEEPEST else depth
-
-
-def judge(
-    source: CandidateSource, request: Request, query: Query, group: Group, keys: Ints
-) -> tuple[Scores, Mask]:
-    """Score the items, and mark the matches."""
-    return _score(source, request, query, group, keys)[1:3]
-
-
-def _score(
-    source: CandidateSource, request: Request, query: Query, group: Group, keys: Ints
-) -> _Scored:
-    scores, apart = np.zeros((2, len(keys)))
-    if not query.rescore:
-        scores = 1 - 2 * distances(source, request, keys) / source.space.bits
-        return _Scored(keys, scores, scores >= MATCHING_CODES, apart)
-    matches = np.ones(len(keys), bool)
-    for start in range(0, len(keys), SCORED_AT_ONCE):
-        rows = slice(start, start + SCORED_AT_ONCE)
-        if request.features is not None:
-            scores[rows] = _cosines(source.features(keys[rows]), request.features)
-            matches[rows] = scores[rows] >= request.matching.least
-            continue
-        embeddings, carries = source.embeddings(keys[rows]), partial(source.satisfying, keys[rows])
-        if group.all_match:
-            scores[rows] = request.score(embeddings)
-        else:
-            judged = request.judge(embeddings, cache(carries), certain=group.certain)
-            scores[rows], matches[rows] = judged
-        if request.picture is not None:
-            apart[rows] = request.distances_apart(embeddings)
-    return _Scored(keys, scores, matches, apart)
-
-
-def distances(source: CandidateSource, request: Request, keys: Ints) -> Ints:
-    """Return the Hamming distance of each item's code from the request's."""
-    code = request.code
-    return np.bitwise_count(source.codes(keys)[:, : len(code)] ^ code).sum(axis=1, dtype=np.int64)
-
-
-def _nearest(
-    source: CandidateSource, request: Request, query: Query, group: Group, count: int
-) -> Candidates:
-    """Return the nearest codes within the query's limit."""
-    keys = source.nearest(request.code, count, group.clause)
-    if query.max_distance is not None:
-        keys = keys[distances(source, request, keys) <= query.max_distance]
-    return Candidates(keys, complete=len(keys) < count)
-
-
-def _cosines(features: list[Floats | None], own: Floats) -> Scores:
-    """An item without such features gets -1."""
-    usable = [row is not None and row.shape == own.shape for row in features]
-    rows = np.array([row if ok else -own for row, ok in zip(features, usable, strict=True)], float)
-    lengths = np.linalg.norm(rows, axis=1) * np.linalg.norm(own.astype(float))
-    return (np.vecdot(rows, own) / (lengths + 1e-300)).clip(-1, 1)
-
-
-def _candidates(
-    source: CandidateSource,
-    request: Request,
-    query: Query,
-    group: Group,
-    count: int,
-    best: Embeddings | None,
-) -> list[Candidates]:
+def _candidates(pool: Pool, count: int, best: Embeddings | None) -> list[Candidates]:
     """Search the group, and then for any good items that the score's gradient would miss."""
-    if not query.rescore or query.max_distance is not None:
-        return [_nearest(source, request, query, group, count)]
-
-    def along(aim: Aim, length: int, clause: Clause) -> Candidates:
-        if aim.gradient.any():
-            return source.shortlist(aim, length, clause)
-        return _nearest(source, request, query, group._replace(clause=clause), length)  # All tie.
-
-    lists = [along(aim_of(request, best), count, group.clause)]
-    if lists[0].complete:
-        return lists
-    if request.picture is not None and len(request.cosines) > 1:
-        by_appearance = aim_of(replace(request, cosines={request.picture: 1.0}))
-        lists.append(along(by_appearance, SHORTLIST // GROWTH, group.clause))
-    carried = [word for word in request.wanted if word.carriers and group.certain]
-    for word in sorted(carried, key=lambda word: word.carriers)[:RARE_WORDS]:
-        lists.append(along(aim_of(request, best, word), count, Every((word.loose, group.clause))))
+    search, request = pool.search, pool.search.request
+    if not pool.may_match:
+        request = replace(request, matching=Matching())
+    aim = partial(aims.for_scores, request, best, thorough=count >= THOROUGH)
+    if not search.is_aimed:
+        return [search.along(aim(None), count, search.group.clause)]
+    lists = search.candidates(aim, count)
+    is_first = count == SHORTLIST and not lists[0].complete
+    if is_first and pool.seeks_copies and len(request.cosines) > 1:
+        assert request.picture is not None
+        by_appearance = aims.for_scores(replace(request, cosines={request.picture: 1.0}))
+        lists.append(search.along(by_appearance, NEAREST_PICTURES, search.group.clause))
     return lists
 
 
-def union(*keys: Ints) -> Ints:
-    """Return the distinct keys, sorted. That is quicker than `np.unique`, which hashes."""
-    joined = np.sort(np.concatenate(keys))
-    return joined[np.diff(joined, prepend=-1) > 0]
+def _needs_survey(pool: Pool, *, ends_early: bool) -> bool:
+    """Whether a survey can find matches that the first shortlist did not.
+
+    Where the similarity is the score, matches that end among the trusted hits are all there are.
+    """
+    search, request = pool.search, pool.search.request
+    is_judged = pool.may_match and not search.group.all_match and bool(request.matching.ways)
+    is_known = ends_early and not request.words
+    return is_judged and search.is_aimed and request.features is None and not is_known
 
 
-def _among(keys: Ints, *others: Ints) -> Mask:
-    """Do as `np.isin` does, in a fraction of its time for few keys."""
-    if not len(listed := np.sort(np.concatenate(others))):
-        return np.zeros(len(keys), bool)
-    return listed.take(listed.searchsorted(keys), mode="clip") == keys
+def _sure(pool: Pool, lists: list[Candidates]) -> Ints:
+    """Return the candidates that half of each list would have brought, if they score well enough.
+
+    A match that was scored only for being new, say, does not show that no better one is missing.
+    """
+    halves = [part for ranked, rest, _ in lists for part in (ranked[: len(ranked) // 2], rest)]
+    listed = pool.scores[among(pool.keys, np.sort(lists[0].ranked))]
+    is_good = pool.scores >= (np.sort(listed)[len(listed) // 4] if len(listed) else -np.inf)
+    return pool.keys[is_good & among(pool.keys, np.sort(np.concatenate(halves)))]
+
+
+def _trusted(pool: Pool, sure: Ints, count: int) -> tuple[Ints, int]:
+    """Return the places of the best candidates that are left, and how many can be trusted.
+
+    The hits so far count as evidence too, but for the matches once those have ended.
+    """
+    doubtful = ~among(pool.keys, sure)
+    order = np.lexsort((doubtful, -pool.scores, ~pool.matches))
+    if not pool.may_match:
+        order = order[~(pool.matches & doubtful)[order]]
+    order = order[: count // 2]
+    depths = np.arange(1, len(order) + 1)
+    passed = depths[np.cumsum(doubtful[order]) <= DOUBTFUL_SHARE * depths]
+    depth = int(passed.max(where=passed >= FEWEST_TRUSTED, initial=0))
+    depth = max(depth, count // DEEPEST_PER_HIT) if count >= DEEPEST else depth
+    is_new = pool.is_new[order]
+    return order[is_new], int(np.count_nonzero(is_new[:depth]))

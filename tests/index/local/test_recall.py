@@ -93,6 +93,38 @@ def test_recall_at_ten_and_at_a_hundred(world, kind, kept):
         assert sum(map(len, common)) >= 0.95 * k * len(requests)
 
 
+def opposed(rng, rows, matches):
+    """Like "sculpture -stone": the denied word goes with the wanted one, so few items match."""
+    wanted = word(rng)
+    denied = replace(word(rng, -1.0), direction=wanted.direction + 0.3 * word(rng).direction)
+    shown, other = rows @ wanted.direction, rows @ denied.direction
+    cut = np.quantile(shown, 0.8)
+    needs = [Threshold(wanted.direction, cut)]
+    needs.append(Threshold(denied.direction, np.sort(other[shown >= cut])[matches]))
+    first, second = (Need(None, (each,)) for each in needs)
+    return replace(of_words(wanted, denied), matching=Matching((Way((first,)),), (second,)))
+
+
+@pytest.mark.parametrize("matches", [5, 80, 600, 2500])
+def test_matches_are_found_and_counted_though_others_score_better(world, matches):
+    (index, rows), rng = world, np.random.default_rng(matches)
+    requests = [opposed(rng, rows, matches) for _ in range(4)]
+    found, best = (index.answer("m", requests, Query("image", 100, exact=e)) for e in (False, True))
+    for ours, exact in zip(found, best, strict=True):
+        assert len({hit["id"] for hit in ours} & {hit["id"] for hit in exact}) >= 95
+        leeway = 0.06 if matches <= 1000 else 0.4  # Very many items miss these cuts by a hair.
+        assert ours.match_count == pytest.approx(exact.match_count, rel=leeway, abs=1)
+
+
+@pytest.mark.parametrize("kept", [1010, 1024, 1300])
+def test_no_match_is_lost_when_all_that_a_filter_keeps_match(world, kept):
+    request = of_words(word(np.random.default_rng(0)))
+    request = replace(request, matching=Matching.from_similarity(-1))
+    query = Query("image", 2000, filter=parse_filter({"n": {"lt": kept}}, 10), only_matches=True)
+    [page] = world[0].answer("m", [request], query)
+    assert len(page) == page.match_count == kept
+
+
 def test_a_search_scores_few_of_the_items(world, monkeypatch):
     def counting(shard, db, keys):
         read.extend(keys)

@@ -1,5 +1,6 @@
 """Finding a query's candidates in a shard."""
 
+from collections.abc import Iterator
 from functools import partial
 from sqlite3 import Connection
 
@@ -9,13 +10,14 @@ from numpy.typing import NDArray
 from pyroaring import BitMap
 
 from ssmh.index.aims import Aim
+from ssmh.index.candidates import NO_KEYS, Candidates
 from ssmh.index.local import tables
 from ssmh.index.local.ivf import Scan
 from ssmh.index.local.postings import as_rows, members
 from ssmh.index.local.segment import FEWEST_INDEXED, codes_in
 from ssmh.index.local.shard import Shard
+from ssmh.index.matching import Reals
 from ssmh.index.protocol import Codes, Floats, Ints, spread_evenly
-from ssmh.index.shortlists import NO_KEYS, Candidates
 from ssmh.index.words import Clause, select_items
 from ssmh.waiting import Wait, may_block
 
@@ -29,10 +31,9 @@ REACH = 6.0
 """A cell is taken to reach so many standard deviations beyond its centre. That is many, since they
 are summed as if the axes were independent."""
 ERROR = 0.5  # Few estimates are off by more than this share of a cell's standard deviation.
-STEP = (
-    4  # The cells read grow at most by this factor, before it is seen which others can be spared.
-)
-QUICK_ROWS = 3000  # Scoring so many takes about 10 ms, which is enough for the event loop.
+STEP = 4  # The cells read grow at most by this factor, before it is seen which can be spared.
+SCANNED_AT_ONCE = 64  # Cells, along several directions. This bounds the memory.
+STEPS = np.linspace(0, 1, 32, dtype=np.float32)[:, None, None]
 SELECT_COST = 50  # Picking one row of a bitmap takes as long as listing about so many.
 _ROW_BITS = 40  # A distance and a row in one integer sort by distance, then by row.
 _ROW_MASK = (1 << _ROW_BITS) - 1
@@ -89,10 +90,9 @@ class Gatherer:
         shard, rows = self._shard, self.select(clause)
         if len(rows) <= max(count, FEWEST_INDEXED):
             return Candidates(NO_KEYS, as_rows(rows), complete=True)
-        is_conjunction = len(aim.directions) > 1 and len(rows) >= self._ivf_threshold
-        if is_conjunction or count + shard.tail.size > QUICK_ROWS:
+        if len(aim.directions) > 1 and len(rows) >= self._ivf_threshold:
             may_block(Wait.STORE)
-        best, unranked = _Best(count), [_between(rows, shard.starts[-1], shard.size)]
+        best, unranked = _Best(aim, count), [_between(rows, shard.starts[-1], shard.size)]
         for start, segment in zip(shard.starts, shard.segments, strict=False):
             stop = start + segment.size
             own = rows.range_cardinality(start, stop)
@@ -101,7 +101,7 @@ class Gatherer:
                 continue
             allowed = None if own == segment.size else _mask(rows, start, stop)
             first = READ_PER_CANDIDATE * count / own if segment.size >= self._ivf_threshold else 1
-            best.search(Scan(segment.inverted, aim.directions, allowed), aim, start, first)
+            best.search(Scan(segment.inverted, aim.directions, allowed), start, first)
         others = np.concatenate(unranked)
         return Candidates(best.rows, others, complete=len(best.rows) + len(others) == len(rows))
 
@@ -117,44 +117,61 @@ class Gatherer:
 class _Best:
     """The `count` rows with the best estimates so far, from the best."""
 
-    def __init__(self, count: int) -> None:
-        self.rows, self._count = NO_KEYS, count
-        self._estimates: NDArray[np.floating] = np.empty(0)
+    def __init__(self, aim: Aim, count: int) -> None:
+        self.rows, self._aim, self._count = NO_KEYS, aim, count
+        self._estimates: Reals = np.empty(0)
 
-    def search(self, scan: Scan, aim: Aim, start: int, first: float) -> None:
+    def search(self, scan: Scan, start: int, first: float) -> None:
         """Read the share `first` of the cells, and on while a cell may better the better half.
 
         The scan's rows are counted from `start`.
         """
-        errors = ERROR * scan.spreads.mean(axis=0)
+        aim, errors = self._aim, ERROR * scan.spreads.mean(axis=0)
         reach = REACH / np.sqrt(min(len(aim.directions), 4))  # No row is far out in every way.
-        hopes = aim.estimate(scan.means + reach * scan.spreads * aim.signs, errors)
+        hopes = aim.estimate(scan.means + reach * scan.spreads, errors)
         order = np.argsort(-hopes)
         done, end = 0, max(int(max(first, FIRST_SHARE) * len(order)), 1)
-        while len(cells := order[done:end]):
-            bar = self._bar
-            if len(aim.directions) == 1:
-                self._add(start, *scan.best(cells, self._count))
-            else:
-                for rows, products in scan.all(cells):
-                    self._add(start, rows, aim.estimate(products, errors))
+        while len(cells := order[done:end]) and self._bar < aim.ceiling:
+            bar, has_gained = self._bar, False
+            for rows, products in self._read(scan, cells, errors):
+                estimates = aim.estimate(products, errors)
+                has_gained |= bool((estimates > bar).any())
+                self._add(start + rows, estimates)
             # Cells whose few good rows lie far out look hopeless, so any gain means reading on.
-            hopeful = max(int(np.count_nonzero(hopes >= self._bar)), 2 * end * (self._bar > bar))
+            hopeful = max(int(np.count_nonzero(hopes >= self._bar)), 2 * end * has_gained)
             done, end = end, min(STEP * end, hopeful)
+
+    def _read(self, scan: Scan, cells: Ints, errors: Floats) -> Iterator[tuple[Ints, Floats]]:
+        if len(errors) == 1:
+            yield scan.best(cells, self._count)
+            return
+        for some in np.array_split(cells, -(-len(cells) // SCANNED_AT_ONCE)):
+            # Try ever lower products along each direction, while the others are at their highest.
+            means, reach = scan.means[some], REACH * scan.spreads[some]
+            highest, lowest = (means + reach).max(axis=0), (means - reach).min(axis=0)
+            tried = highest - STEPS * np.diag(highest - lowest)
+            estimates = self._aim.estimate(tried.reshape(-1, len(errors)), errors)
+            last = self._estimates[-1] if len(self.rows) == self._count else -np.inf
+            enough = (estimates >= max(last, self._aim.floor)).reshape(len(STEPS), -1).sum(axis=0)
+            least = highest - enough / (len(STEPS) - 1) * (highest - lowest) - errors
+            yield scan.above(some, np.where(enough < len(STEPS), least, -np.inf))
 
     @property
     def _bar(self) -> float:
         """The estimate that it takes to join the better half."""
         is_full = len(self.rows) == self._count
-        return self._estimates[self._count // 2] if is_full else -np.inf
+        return max(self._estimates[self._count // 2] if is_full else -np.inf, self._aim.floor)
 
-    def _add(self, start: int, rows: Ints, estimates: NDArray[np.floating]) -> None:
+    def _add(self, rows: Ints, estimates: Reals) -> None:
         if len(self.rows) == self._count:
             better = estimates > self._estimates[-1]
             rows, estimates = rows[better], estimates[better]
+        if len(rows) > 2 * self._count:
+            better = np.argpartition(estimates, -self._count)[-self._count :]
+            rows, estimates = rows[better], estimates[better]
         joined = np.concatenate([self._estimates, estimates])
         order = np.argsort(-joined, kind="stable")[: self._count]
-        self.rows, self._estimates = np.concatenate([self.rows, start + rows])[order], joined[order]
+        self.rows, self._estimates = np.concatenate([self.rows, rows])[order], joined[order]
 
 
 def _nearest(query: Codes, count: int, rows: BitMap, start: int, codes: Codes) -> Ints:

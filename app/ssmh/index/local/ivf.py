@@ -5,7 +5,8 @@ beside its cell's centre is kept as a product quantiser's code (Jégou et al., 2
 for each pair of axes. A query stays in real numbers, since a text lies far from every picture.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ CODE_BYTES = 112  # At most. With the row's number, a search scans up to 120 byt
 SAMPLE_PER_CELL, ROUNDS = 32, 8  # The work of clustering. Searches adapt to the cells that result.
 FEWEST_SAMPLED = 8192  # The axes and the product quantiser learn from so many points.
 USUAL_SPREAD = 4  # A cell's variances count the usual ones as so many more points.
-SCANNED_AT_ONCE = 32  # Cells, when every row's estimates are wanted. This bounds the memory.
+LOWEST = -3  # In standard deviations. FAISS's 16-bit scores may overflow at a lower radius.
 FILE, _AXES, _VARIANCES = "ivf.faiss", "axes", "variances"
 
 
@@ -110,36 +111,58 @@ class Scan:
     def __init__(
         self, inverted: InvertedFile, directions: Floats, allowed: NDArray[np.bool_] | None
     ) -> None:
-        self._size = inverted.size
         projected = directions @ inverted.mean_and_axes.T
         self._offsets, self._queries = projected[:, 0], np.ascontiguousarray(projected[:, 1:])
         self.means = inverted.centres @ self._queries.T + self._offsets
         self.spreads = np.sqrt(inverted.variances @ np.square(self._queries.T))
-        self._index, self._options = inverted.index, faiss.SearchParametersIVF()
-        if allowed is not None:  # FAISS borrows both of these.
-            self._bits = np.packbits(allowed, bitorder="little")
-            self._selector = faiss.IDSelectorBitmap(len(self._bits), faiss.swig_ptr(self._bits))
-            self._options.sel = self._selector
+        self._index, self._size, self._allowed = inverted.index, inverted.size, _selector(allowed)
 
     def best(self, cells: Ints, count: int) -> tuple[Ints, Floats]:
-        """Return the `count` best rows in these cells by the only direction, with the estimates."""
+        """Return these cells' best rows along the only direction, and their products."""
         scores, rows = np.empty(count, np.float32), np.empty(count, np.int64)
-        self._options.nprobe, means = len(cells), self.means[cells, 0]
+        options, means = faiss.SearchParametersIVF(), self.means[cells, 0]
+        options.nprobe, options.sel = len(cells), self._allowed
         query, *arrays = map(faiss.swig_ptr, (self._queries, cells, means, scores, rows))
-        self._index.search_preassigned_c(1, query, count, *arrays, False, self._options)
-        return rows[rows >= 0], scores[rows >= 0]
+        self._index.search_preassigned_c(1, query, count, *arrays, False, options)
+        return rows[rows >= 0], scores[rows >= 0, None]
 
-    def all(self, cells: Ints) -> Iterator[tuple[Ints, Floats]]:
-        """Yield all the rows in these cells, with their estimates, as `(rows, directions)`."""
-        by_row = np.zeros(self._size, np.float32)
-        for start in range(0, len(cells), SCANNED_AT_ONCE):
-            some = cells[start : start + SCANNED_AT_ONCE]
-            chosen = faiss.SearchParameters(sel=faiss.IDSelectorBatch(some))
-            self._options.nprobe, self._options.quantizer_params = len(some), chosen
-            ends, found, rows = self._index.range_search(self._queries, -1e30, params=self._options)
-            own = rows[: ends[1]]
-            estimates = np.empty((len(self._queries), len(own)), np.float32)
-            for column, first, last in zip(estimates, ends, ends[1:], strict=False):
-                by_row[rows[first:last]] = found[first:last]  # Each has its own order of cells.
-                column[:] = by_row[own]
-            yield own, estimates.T + self._offsets
+    def above(self, cells: Ints, least: Floats) -> tuple[Ints, Floats]:
+        """Return these cells' rows that reach `least` in every direction, and their products.
+
+        Listing a row costs ten times what scanning it does, so the strictest direction goes first.
+        """
+        strictness = ((least - self.means[cells]) / (self.spreads[cells] + 1e-30)).max(axis=0)
+        radii = np.where(strictness > LOWEST, least - self._offsets, -1e30)
+        chosen = faiss.SearchParameters(sel=faiss.IDSelectorBatch(cells))
+        options, selector = faiss.SearchParametersIVF(), self._allowed
+        options.nprobe, options.quantizer_params = len(cells), chosen
+        rows, columns = np.empty(0, np.int64), dict[int, Floats]()
+        # FAISS finds nothing along a direction of zeros.
+        for number in filter(lambda each: self._queries[each].any(), np.argsort(-strictness)):
+            if columns and strictness.max() > LOWEST:
+                selector = _selector(self._marked(rows))
+            options.sel, query = selector, self._queries[number, None]
+            _, along, found = self._index.range_search(query, float(radii[number]), params=options)
+            if not len(found):
+                return found, np.empty((0, len(least)), np.float32)
+            if columns:  # Each direction has its own order of cells.
+                self._places[rows] = np.arange(len(rows), dtype=np.int32)
+                places = self._places.take(found)
+                columns = {each: column.take(places) for each, column in columns.items()}
+            rows, columns[number] = found, along
+        products = np.zeros((len(least), len(rows)), np.float32)
+        products[list(columns)] = list(columns.values())
+        return rows, products.T + self._offsets
+
+    def _marked(self, rows: Ints) -> NDArray[np.bool_]:
+        mask = np.zeros(self._size, bool)
+        mask[rows] = True
+        return mask
+
+    @cached_property
+    def _places(self) -> NDArray[np.int32]:
+        return np.empty(self._size, np.int32)
+
+
+def _selector(mask: NDArray[np.bool_] | None) -> Any:
+    return None if mask is None else faiss.IDSelectorBitmap(np.packbits(mask, bitorder="little"))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pyroaring import AbstractBitMap, BitMap
 
+from ssmh.index.candidates import among
 from ssmh.index.protocol import Ints
 
 
@@ -65,6 +66,4 @@ def as_rows(bitmap: AbstractBitMap) -> Ints:
 def members(bitmap: AbstractBitMap, rows: Ints) -> NDArray[np.bool_]:
     """Return a mask, shaped like `rows`, of those that are in the bitmap."""
     common = as_rows(as_bitmap(np.sort(rows.astype(np.uint32))) & bitmap)  # Sorted: 5x quicker.
-    if len(common) in (0, len(rows)):
-        return np.full(len(rows), bool(len(common)))
-    return common.take(common.searchsorted(rows), mode="clip") == rows
+    return np.ones(len(rows), bool) if len(common) == len(rows) else among(rows, common)

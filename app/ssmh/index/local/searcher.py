@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from sqlite3 import Connection
 from weakref import WeakKeyDictionary
@@ -100,6 +100,7 @@ class Searcher:
                 segments = segment.load(self._root, state.space, read_manifests(db), held)
                 if not is_same or segments != held:
                     shard = Shard.of(state.space, state.side, segments).advanced(db, state.head)
+                    shard = replace(shard, vectors=old.vectors) if old and is_same else shard
                     with self._lock:
                         self._slot = _Slot(shard)
         with self._database.reading() as db, self._lock:

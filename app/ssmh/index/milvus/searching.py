@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ssmh.errors import InvalidInput
 from ssmh.index import ranking, records
 from ssmh.index.aims import Aim
+from ssmh.index.candidates import Candidates
 from ssmh.index.filters import Filter
 from ssmh.index.milvus import expressions, rows
 from ssmh.index.milvus.collection import ITEMS, Collection
@@ -19,7 +20,6 @@ from ssmh.index.milvus.counting import NameCounter
 from ssmh.index.protocol import Codes, Floats, Ints, Page, Query
 from ssmh.index.records import Embeddings
 from ssmh.index.scoring import Request
-from ssmh.index.shortlists import Candidates
 from ssmh.index.words import Clause, select_items
 
 MAX_CANDIDATES = 16_000  # About the longest shortlist that fits in one answer from Milvus.

@@ -1,0 +1,194 @@
+"""Asking a back end for the candidates in a group of items, and scoring them in full."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssmh.index.aims import Aim
+from ssmh.index.groups import Group
+from ssmh.index.matching import Mask
+from ssmh.index.protocol import Codes, Floats, Ints, Query, Space
+from ssmh.index.records import Embeddings
+from ssmh.index.scoring import Request, Scores, Word
+from ssmh.index.words import Clause, Every
+from ssmh.waiting import Wait, may_block
+
+MATCHING_CODES = 0.5
+"""Without re-scoring, an item matches if the codes have this cosine: three bits in four agree."""
+RARE_WORDS = 4
+"""In a query of several words, the carriers of this many of the rarest get shortlists of their own.
+Each costs another search."""
+SCORED_AT_ONCE = 256
+"""So few rows are scored at a time that their floats stay in the processor's cache."""
+SAMPLE = 512  # Many matches are estimated from so many items.
+SURE_SAMPLED, SURE_DEVIATIONS = 4, 3  # The fewest matches, and standard deviations, that convince.
+QUICK_ROWS = 3000  # Scoring so many takes about 10 ms, which is enough for the event loop.
+NO_KEYS: Ints = np.empty(0, np.int64)
+
+
+class Candidates(NamedTuple):
+    """Keys of items to score, each once. If they are `complete`, no other item meets the clause."""
+
+    ranked: Ints  # By an estimate of the score, from the best.
+    unranked: Ints = NO_KEYS  # Those for which the back end has no estimate.
+    complete: bool = False
+
+
+class CandidateSource(Protocol):
+    """A back end's items that have the query's target modality and pass its filter.
+
+    Each item has an integer key, and a later write has a higher key.
+    """
+
+    space: Space
+    max_candidates: int  # The longest shortlist that it can gather.
+
+    def nearest(self, code: Codes, count: int, clause: Clause) -> Ints:
+        """Return the `count` nearest keys that meet the clause. Lower keys win ties."""
+
+    def shortlist(self, aim: Aim, count: int, clause: Clause) -> Candidates:
+        """Find about the `count` best items that meet the clause, missing next to none of the
+        better half.
+        """
+
+    def codes(self, keys: Ints) -> Codes:
+        """Return these items' codes, `(keys, bytes)`. They may be padded with zeros."""
+
+    def embeddings(self, keys: Ints) -> Embeddings:
+        """Return these items' embeddings, in the order of the keys."""
+
+    def satisfying(self, keys: Ints, clause: Clause) -> NDArray[np.bool_]:
+        """Return a mask, `(keys,)`, of the items that meet the clause."""
+
+    def count(self, clause: Clause) -> int:
+        """Return the number of items that meet the clause."""
+
+    def sample(self, clause: Clause, count: int) -> Ints:
+        """Return the keys of about `count` items that meet the clause, spread evenly."""
+
+    def times(self, keys: Ints) -> list[str]:
+        """Return these items' capture times, with "" for one that has none."""
+
+    def features(self, keys: Ints) -> list[Floats | None]:
+        """Return these items' stored features, with None for one that has none."""
+
+
+class Scored(NamedTuple):
+    """Some items' keys, scores, matches and distances from the query's picture."""
+
+    keys: Ints
+    scores: Scores
+    matches: Mask
+    apart: Scores
+
+
+class Sample(NamedTuple):
+    """The matches among some of a group's items, each of which stands for `weight` items."""
+
+    matches: Ints
+    weight: float
+
+    @property
+    def estimate(self) -> int:
+        """The number of matches in the group."""
+        return round(len(self.matches) * self.weight)
+
+    def exceeds(self, count: int) -> bool:
+        """Whether the group surely has more than so many matches."""
+        usual = count / self.weight
+        return len(self.matches) >= max(usual + SURE_DEVIATIONS * usual**0.5 + 1, SURE_SAMPLED)
+
+
+@dataclass(frozen=True)
+class Search:
+    """One request, put to one group of a back end's items."""
+
+    source: CandidateSource
+    request: Request
+    query: Query
+    group: Group
+
+    def candidates(self, aim: Callable[[Word | None], Aim], count: int) -> list[Candidates]:
+        """Search the group, and then the carriers of each rare word, who need not show it."""
+        clause = self.group.clause
+        lists = [self.along(aim(None), count, clause)]
+        if self.group.certain and not lists[0].complete:
+            carried = [word for word in self.request.wanted if word.carriers]
+            for word in sorted(carried, key=lambda word: word.carriers)[:RARE_WORDS]:
+                lists.append(self.along(aim(word), count, Every((word.loose, clause))))
+        return lists
+
+    def along(self, aim: Aim, count: int, clause: Clause) -> Candidates:
+        """Ask for the best items. Where scores tie or codes count, those have the nearest codes."""
+        if self.is_aimed and aim.gradient.any():
+            return self.source.shortlist(aim, count, clause)
+        keys = self.source.nearest(self.request.code, count, clause)
+        if self.query.max_distance is not None:
+            keys = keys[self.distances(keys) <= self.query.max_distance]
+        return Candidates(keys, complete=len(keys) < count)
+
+    @property
+    def is_aimed(self) -> bool:
+        """Whether candidates are found by their embeddings, and not by their codes."""
+        return self.query.rescore and self.query.max_distance is None
+
+    @cached_property
+    def sample(self) -> Sample:
+        """Judge an even sample of the group."""
+        keys = self.source.sample(self.group.clause, SAMPLE)
+        matches = keys[self.score(keys).matches]
+        if self.query.max_distance is not None:
+            matches = matches[self.distances(matches) <= self.query.max_distance]
+        return Sample(matches, max(self.source.count(self.group.clause) / max(len(keys), 1), 1))
+
+    def distances(self, keys: Ints) -> Ints:
+        """Return the Hamming distance of each item's code from the request's."""
+        code = self.request.code
+        differences = self.source.codes(keys)[:, : len(code)] ^ code
+        return np.bitwise_count(differences).sum(axis=1, dtype=np.int64)
+
+    def score(self, keys: Ints, *, with_apart: bool = False) -> Scored:
+        """Score the items, and mark the matches. `apart` is all 0 unless it is asked for."""
+        source, request, group = self.source, self.request, self.group
+        scores, apart = np.zeros((2, len(keys)))
+        if not self.query.rescore:
+            scores = 1 - 2 * self.distances(keys) / source.space.bits
+            return Scored(keys, scores, scores >= MATCHING_CODES, apart)
+        if len(keys) > QUICK_ROWS:
+            may_block(Wait.STORE)
+        matches = np.ones(len(keys), bool)
+        for start in range(0, len(keys), SCORED_AT_ONCE):
+            rows = slice(start, start + SCORED_AT_ONCE)
+            if request.features is not None:
+                scores[rows] = _cosines(source.features(keys[rows]), request.features)
+                matches[rows] = scores[rows] >= request.matching.least
+                continue
+            embeddings = source.embeddings(keys[rows])
+            if group.all_match:
+                scores[rows] = request.score(embeddings)
+            else:
+                carries = cache(partial(source.satisfying, keys[rows]))
+                judged = request.judge(embeddings, carries, certain=group.certain)
+                scores[rows], matches[rows] = judged
+            if with_apart:
+                apart[rows] = request.distances_apart(embeddings)
+        return Scored(keys, scores, matches, apart)
+
+
+def _cosines(features: list[Floats | None], own: Floats) -> Scores:
+    """An item without such features gets -1."""
+    usable = [row is not None and row.shape == own.shape for row in features]
+    rows = np.array([row if ok else -own for row, ok in zip(features, usable, strict=True)], float)
+    lengths = np.linalg.norm(rows, axis=1) * np.linalg.norm(own.astype(float))
+    return (np.vecdot(rows, own) / (lengths + 1e-300)).clip(-1, 1)
+
+
+def among(keys: Ints, listed: Ints) -> Mask:
+    """Do as `np.isin` does, in a fraction of its time for few keys. `listed` is sorted."""
+    if not len(listed):
+        return np.zeros(len(keys), bool)
+    return listed.take(listed.searchsorted(keys), mode="clip") == keys
