@@ -21,15 +21,14 @@ from ssmh.index.protocol import Ints
 from ssmh.index.records import Embeddings
 from ssmh.index.survey import survey
 
-SHORTLIST = 256  # The length of the first shortlist.
+SHORTLIST = 384  # The length of the first shortlist.
 GROWTH = 4  # Each shortlist is this many times the last, so a deep page needs few rounds.
-FEWEST_TRUSTED, DOUBTFUL_SHARE = 10, 0.04
+FEWEST_TRUSTED, DOUBTFUL_SHARE = 20, 0.04
 """Hits are trusted while at most this share of them come from the worse half of the shortlist, and
 only if there are so many to judge by. docs/performance.md has the recall that results."""
 THOROUGH = 1000  # A shortlist this long is worth a scan for each word, in place of the gradient's.
-DEEPEST, DEEPEST_PER_HIT = 8000, 16
+DEEPEST, DEEPEST_PER_HIT = 6000, 16
 """From this length on, one candidate in so many is trusted anyway, which bounds the time."""
-NEAREST_PICTURES = 64  # The shortlist by appearance alone, in which a query's copies are sought.
 EXAMPLES = 32  # A search is aimed at items like so many that have just missed being trusted.
 
 
@@ -80,10 +79,11 @@ def _candidates(pool: Pool, count: int, best: Embeddings | None) -> list[Candida
         return [search.along(aim(None), count, search.group.clause)]
     lists = search.candidates(aim, count)
     is_first = count == SHORTLIST and not lists[0].complete
+    # A picture's copies are sought by appearance alone.
     if is_first and pool.seeks_copies and len(request.cosines) > 1:
         assert request.picture is not None
         by_appearance = aims.for_scores(replace(request, cosines={request.picture: 1.0}))
-        lists.append(search.along(by_appearance, NEAREST_PICTURES, search.group.clause))
+        lists.append(search.along(by_appearance, count, search.group.clause))
     return lists
 
 
