@@ -68,7 +68,7 @@ services:
       context: .
       dockerfile: docker/Dockerfile
       args:
-        EXTRAS: ${EXTRAS:-heic,vision}
+        EXTRAS: ${EXTRAS:-photos}
     command: [ssmh, serve, /photos, --host, 0.0.0.0, --port, "8000", --allow-no-key]
     environment: *keys
     volumes:

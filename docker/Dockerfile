@@ -1,7 +1,7 @@
 # Build from the repository's root: docker build -f docker/Dockerfile -t ssmh .
 FROM python:3.11-slim AS build
-# Add others with --build-arg EXTRAS=demo,milvus,onnx
-ARG EXTRAS=demo,milvus
+# Choose others with --build-arg EXTRAS=photos,text
+ARG EXTRAS=demo,milvus,photos
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY app ./app

@@ -28,3 +28,20 @@ jobs:
         with:
           persist-credentials: false
       - run: .ci/run
+
+  # The README's first install as a Mac gets it, with Core ML, and the tests that do not need Linux.
+  macos:
+    runs-on: macos-latest
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v5
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.13"
+      - run: python3 -m venv .venv && .venv/bin/pip install -c constraints.txt ".[photos]"
+      - run: .venv/bin/python -m tests.packaging.extras photos
+      - run: .venv/bin/pip install -c constraints.txt pytest hypothesis
+      - run: .venv/bin/pytest tests/features tests/hashing
+      - run: .venv/bin/pytest -m slow tests/library/test_first_start.py

@@ -26,6 +26,7 @@ class Settings(BaseSettings):
     model_store: Path = Path("model_store")
     data_dir: Path = Path("data")
     cache_dir: Path = Field(default_factory=_user_cache)
+    onnx_gpu: bool = True
     library: Path | None = None
     scan_seconds: PositiveInt = 60
     milvus_uri: str | None = None

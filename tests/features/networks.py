@@ -5,7 +5,7 @@ import json
 import pytest
 
 from ssmh.features import load_featurizer
-from ssmh.features.networks import runtimes
+from ssmh.features.networks import loading
 from ssmh.settings import Settings
 
 TINY = {
@@ -37,6 +37,6 @@ def features(featurizer, pictures):
 
 def reloaded(featurizer):
     """As a new process would load it, with no weights in memory to share."""
-    runtimes._LOADED.clear()
+    loading._LOADED.clear()
     config, arrays = featurizer.to_state()
     return load_featurizer(json.loads(json.dumps(config)), arrays, Settings())

@@ -94,9 +94,10 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     path = write_onnx(tmp_path / "net.onnx")
     for module in ("torch", "onnxruntime"):
         monkeypatch.setitem(sys.modules, module, None)
-    for name in ("dinov2", "clip", "siglip", "owner/model"):
-        with pytest.raises(Unsupported, match=r"ssmh\[vision\]"):
-            picture_featurizer(name)
+    for extra, names in (("photos", ["dinov2", "siglip"]), ("vision", ["clip", "owner/model"])):
+        for name in names:
+            with pytest.raises(Unsupported, match=rf"ssmh\[{extra}\]"):
+                picture_featurizer(name)
     with pytest.raises(Unsupported, match=r"ssmh\[onnx\]"):
         picture_featurizer(path)
 
@@ -127,7 +128,7 @@ def test_a_saved_model_gives_the_same_features_at_every_load(tmp_path, transform
 
 
 @pytest.fixture(scope="module")
-def dinov2(transformers):
+def dinov2():
     try:
         return picture_featurizer("dinov2")
     except Unavailable as error:
@@ -152,16 +153,16 @@ def test_dinov2_in_8_bits_is_near_the_floats_whatever_its_batch_and_never_mixed_
     fast = picture_featurizer("dinov2-int8")
     ours, floats = features(fast, SCENES), features(dinov2, SCENES)
     cosines = np.vecdot(ours, floats) / np.sqrt(np.vecdot(ours, ours) * np.vecdot(floats, floats))
-    assert 0.95 < cosines.min() <= cosines.max() < 0.9999
+    assert 0.98 < cosines.min() <= cosines.max() < 0.9999
     np.testing.assert_allclose(features(reloaded(fast), SCENES[:1])[0], ours[0], atol=1e-3)
     assert fast.misfit(Form("image", "features", 384, dinov2.origin))
 
 
 @pytest.mark.slow
-def test_a_gpu_that_fails_gives_way_to_the_cpu(dinov2, monkeypatch, caplog):
+def test_a_gpu_that_fails_gives_way_to_the_cpu(transformers, dinov2, monkeypatch, caplog):
     monkeypatch.setattr(runtimes, "_gpu", lambda torch: "cuda:99")
-    monkeypatch.setattr(runtimes, "_LOADED", {})
     expected = features(dinov2, SCENES[:1])
+    monkeypatch.setitem(sys.modules, "onnxruntime", None)
     np.testing.assert_allclose(features(reloaded(dinov2), SCENES[:1]), expected, atol=1e-3)
     assert "the CPU takes over" in caplog.text
 

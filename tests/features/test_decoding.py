@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:::PIL.Image", "ignore:::PIL.Tiff
 FORMATS = ["JPEG", "PNG", "WEBP", "GIF", "TIFF", "BMP", "AVIF"]
 SCENE = np.asarray(scene()).astype(int)
 GREY = np.asarray(scene().convert("L"))
-# scene() lying on its side, with the rotation that sets it upright. pi-heif cannot write one.
+# scene() lying on its side, with the rotation that sets it upright.
 HEIC = Path(__file__).with_name("turned.heic")
 
 
@@ -42,12 +42,27 @@ def test_every_format_gives_the_picture(format):
 
 
 def test_heic_is_read_and_turned_once():
-    pytest.importorskip("pi_heif")
+    pytest.importorskip("pillow_heif")
     assert error_of(decoded(HEIC.read_bytes()), SCENE) < 6
 
 
+@pytest.mark.parametrize(("stored", "expected"), [(420, (420, 315)), (320, (800, 600))])
+def test_a_heic_thumbnail_is_read_in_place_of_the_photo_only_if_it_is_large_enough(
+    stored, expected
+):
+    file, heif = (
+        io.BytesIO(),
+        pytest.importorskip("pillow_heif").from_pillow(scene().resize((800, 600))),
+    )
+    heif.info["thumbnails"] = [stored]
+    heif.save(file, enc_params={"preset": "ultrafast"})
+    found = decode(file, "photo", side=256, max_pixels=10**6)
+    assert found.size == pytest.approx(expected, abs=1)
+
+
 def test_heic_without_its_extra_names_the_extra(monkeypatch):
-    monkeypatch.setitem(sys.modules, "pi_heif", None)
+    for module in ("pillow_heif", "pi_heif"):
+        monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(Unsupported, match=r"photo is HEIC.*ssmh\[heic\]"):
         decoded(HEIC.read_bytes())
 

@@ -13,7 +13,7 @@ from ssmh.cli.main import main
 from ssmh.errors import Conflict
 from ssmh.features.networks import sources
 from ssmh.features.networks.sources import ModelSource
-from ssmh.features.words.encoders import TorchText, tokenizer_checksum
+from ssmh.features.words.encoders import load_text, tokenizer_checksum
 from ssmh.items import Picture
 from ssmh.settings import to_environment
 from tests.features.networks import TINY, features, reloaded
@@ -104,7 +104,7 @@ def test_tokens_padding_and_cosines_are_the_librarys(tmp_path, transformers, mak
     pictures = features(featurizer, [Picture(saved(photo)) for photo in PHOTOS])
     pictures /= np.linalg.norm(pictures, axis=1, keepdims=True)
     source = ModelSource.find(str(tmp_path))
-    network = TorchText.load(source, tokenizer_checksum(source))
+    network = load_text(source, tokenizer_checksum(source))
     for text, vector in zip(TEXTS, featurizer.text_side.encode_many(TEXTS), strict=True):
         inputs, cosines = theirs(text)
         ours = network.inputs(text)
@@ -129,7 +129,7 @@ def test_a_tokenizer_that_has_changed_is_refused(tmp_path, transformers):
     featurizer, path = picture_featurizer(tmp_path), tmp_path / "tokenizer_config.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | {"model_max_length": 5}))
     with pytest.raises(Conflict, match="differs"):
-        reloaded(featurizer).check()
+        reloaded(featurizer).text_side.load()
 
 
 def test_local_weights_are_checked_once_for_both_sides_and_refused_if_changed(
@@ -139,7 +139,8 @@ def test_local_weights_are_checked_once_for_both_sides_and_refused_if_changed(
     featurizer, weights = picture_featurizer(tmp_path), tmp_path / "model.safetensors"
     hashed, sha256 = [], sources.sha256
     monkeypatch.setattr(sources, "sha256", lambda path: hashed.append(path) or sha256(path))
-    reloaded(featurizer).check()
+    (again := reloaded(featurizer)).check()
+    again.text_side.load()
     assert hashed.count(weights) == 1
 
     changed = tmp_path / "changed"

@@ -100,15 +100,15 @@ def test_rejected_models_make_room_before_those_that_were_active(tmp_path, monke
         assert listed(catalog)["previous"] == third
 
 
-def test_features_that_cannot_be_loaded_give_way_to_the_next_best(trained, monkeypatch, caplog):
+def test_features_that_cannot_be_loaded_give_way_to_the_next_best(trained, monkeypatch):
     def load(name, *_):
         if name != "dinov2":
-            raise Unavailable("download_failed", "The hub does not answer.")
-        return name, None
+            raise Unavailable("download_failed", f"The hub does not have {name}.")
 
     monkeypatch.setattr(first_model, "_load", load)
-    assert first_model.choose_features(None, trained, silent)[0] == "dinov2"
-    assert "siglip cannot be loaded" in caplog.text
+    choice = first_model.choose_features(None, trained, silent)
+    assert choice.name == "dinov2"
+    assert choice.setback.message == f"The hub does not have {first_model.BEST_FIRST[0]}."
     with pytest.raises(Unavailable):
         first_model.choose_features("clip", trained, silent)
 
@@ -116,7 +116,7 @@ def test_features_that_cannot_be_loaded_give_way_to_the_next_best(trained, monke
 @pytest.mark.parametrize("count", [1, 2])
 def test_a_first_model_needs_no_more_than_one_bare_photo(tmp_path, count):
     settings, library = settings_in(tmp_path), Library(tmp_path / "photos")
-    features = "colour-gist", picture_featurizer()
+    features = first_model.Choice("colour-gist", picture_featurizer())
     library.folder.mkdir()
     (library.folder / "broken.jpg").write_bytes(b"no picture")
     assert first_model.train_first(library, features, settings, silent) is None

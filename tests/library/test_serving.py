@@ -30,7 +30,9 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def server(tmp_path_factory, folder):
     settings = settings_in(tmp_path_factory.mktemp("state"), api_key=API_KEY, read_key=READ_KEY)
-    with Server(settings, folder, "--exclude", "private") as server:
+    with Server(
+        settings, folder, "--exclude", "private", "--image-features", "colour-gist"
+    ) as server:
         wait_until(lambda: server.http.get("/v1/stats").json().get("items") == 12, 180)
         yield server
 

@@ -4,6 +4,7 @@ import socket
 import sys
 import tempfile
 from contextlib import closing
+from importlib.util import find_spec
 from pathlib import Path
 
 from ssmh.datasets import read_dataset
@@ -11,11 +12,12 @@ from ssmh.errors import Unavailable
 from ssmh.features import FeatureOptions, choose_featurizer
 from ssmh.index import open_index
 from ssmh.items import Picture, Text
+from ssmh.library.first_model import BEST_FIRST
 from ssmh.settings import Settings
 from tests.features.pictures import saved, scene
 
 HEIC = Path(__file__).parents[1] / "features" / "turned.heic"
-# An ONNX graph that passes 8 x 8 pixels through. The package that writes one is in no extra.
+# An ONNX graph that passes 8 x 8 pixels through.
 IDENTITY_NETWORK = bytes.fromhex(
     "08083a4f0a100a017812017922084964656e746974791201675a1b0a017812160a14080112100a0208010a02"
     "08030a0208080a020808621b0a017912160a14080112100a0208010a0208030a0208080a02080842040a001011"
@@ -51,8 +53,17 @@ def use_text(folder):
     assert features(Text("A red kite."), folder, text_features="minilm").any()
 
 
+def use_photos(folder):
+    assert not find_spec("torch")
+    options, settings = FeatureOptions(image_features=BEST_FIRST[0]), Settings(cache_dir=folder)
+    featurizer = choose_featurizer("any", [Picture(HEIC)], options, settings)
+    [picture] = featurizer.transform(featurizer.prepare([Picture(HEIC)]))
+    shapes, dog = featurizer.text_side.encode_many(["coloured shapes", "a dog"]) @ picture
+    assert shapes > dog
+
+
 def use_vision(folder):
-    assert features(Picture(saved(scene())), folder, image_features="dinov2").shape == (1, 384)
+    assert features(Text("Ein Hund."), folder, text_features="multilingual").any()
 
 
 def use_onnx(folder):

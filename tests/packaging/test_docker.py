@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from ssmh.library.first_model import BEST_FIRST
 from tests.library.home import photo
 from tests.planted import settings_in
 from tests.server import Server, wait_until
@@ -122,5 +123,6 @@ def test_the_images_own_commands_install_and_serve_the_demo_and_a_folder(tmp_pat
     command = [moved(f"/opt/venv/bin/{program}"), *arguments]
     settings = settings_in(tmp_path / "own volumes")
     with Server(settings, "--host", "127.0.0.1", command=command, cwd=tmp_path) as server:
-        wait_until(lambda: server.http.get("/v1/items/kite.jpg/original").is_success)
+        wait_until(lambda: server.http.get("/v1/items/kite.jpg/original").is_success, 400)
+        assert server.json("GET", "/v1/library")["features"] == BEST_FIRST[0]
     assert os.listdir(tmp_path / "photos") == ["kite.jpg"]  # noqa: PTH208

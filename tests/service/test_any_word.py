@@ -14,7 +14,6 @@ from ssmh.features.networks.sources import ModelSource
 from ssmh.features.pictures import backbones
 from ssmh.features.pictures.featurizer import PictureFeaturizer
 from ssmh.features.pictures.preparation import Preprocessing
-from ssmh.features.words.encoders import TorchText
 from ssmh.index.local import gathering, segment
 from ssmh.items import Item, Tags, Text
 from ssmh.service import Catalog, indexing, tagging
@@ -46,7 +45,7 @@ class PlantedText:
 @pytest.fixture(autouse=True)
 def network(monkeypatch):
     planted = PlantedText()
-    monkeypatch.setattr(TorchText, "load", lambda *_: planted)
+    monkeypatch.setattr(backbones, "load_text", lambda *_: planted)
     monkeypatch.setattr(backbones, "_load", lambda *_, **__: "no picture is ever decoded")
     return planted
 
@@ -60,7 +59,9 @@ def collection(tmp_path, monkeypatch):
     def opened(taught, more=(), settings=None, **options):
         settings = settings or settings_in(tmp_path, ivf_threshold=1500)
         source = ModelSource("folder", str(tmp_path), "planted")
-        backbone = backbones.Backbone(source, Preprocessing(), 24, tokenizer=tmp_path.name)
+        backbone = backbones.Backbone(
+            source, Preprocessing(), 24, settings, tokenizer=tmp_path.name
+        )
         like = {"image": PictureFeaturizer("image", backbone, settings)}
         store_model(settings, items=taught, like=like, **options)
         catalog = stack.enter_context(Catalog(settings))

@@ -121,6 +121,9 @@ def test_the_banner_counts_and_names_a_failed_file_as_text(server, enter_with_ke
     expect(banner.get_by_role("progressbar")).to_have_js_property("position", 0.25)
     assert page.evaluate("document.documentElement.scrollWidth") <= 320
 
+    busy["notice"] = f"Simpler picture features stand in. {MARKUP}"
+    expect(banner.get_by_role("alert")).to_have_text(busy["notice"])
+
 
 def test_new_photos_wait_behind_a_button_for_one_who_has_scrolled(enter_with_key, add_photos):
     page = enter_with_key(**PHONE)

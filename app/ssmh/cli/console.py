@@ -11,7 +11,7 @@ from rich import progress as bars
 from rich.cells import cell_len
 from rich.console import Console
 
-from ssmh.progress import Progress
+from ssmh.progress import Progress, hearing_downloads
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -62,5 +62,5 @@ def showing_progress() -> Iterator[Progress]:
                 note(f"{stage}...")
         display.update(stages[stage], completed=done, total=total)
 
-    with display:
+    with display, hearing_downloads(report):
         yield report

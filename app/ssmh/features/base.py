@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from ssmh.errors import InvalidInput, SSMHError, brief
+from ssmh.features.arrays import Floats
+from ssmh.features.words.encoders import TextEncoder
 from ssmh.features.words.spelling import clean_text, clean_weights
+from ssmh.features.words.thesaurus import Thesaurus
 from ssmh.features.words.vocabulary import Vocabulary
 from ssmh.items import (
     Form,
@@ -26,12 +29,7 @@ from ssmh.items import (
 )
 from ssmh.progress import Progress, silent
 
-if TYPE_CHECKING:
-    from ssmh.features.words.encoders import TextEncoder
-    from ssmh.features.words.thesaurus import Thesaurus
-
-Floats: TypeAlias = NDArray[np.float32]
-Matrix: TypeAlias = NDArray[np.float32] | csr_array
+Matrix: TypeAlias = Floats | csr_array
 # A featurizer as a model stores it: JSON values, and arrays by name.
 FeaturizerState: TypeAlias = tuple[dict[str, Any], dict[str, NDArray[Any]]]
 
@@ -91,11 +89,11 @@ class Featurizer(Protocol):
     reads_meaning: bool  # Whether it understands words that it was not trained on.
 
     @property
-    def text_side(self) -> "TextEncoder | None":
+    def text_side(self) -> TextEncoder | None:
         """The text encoder of a picture-and-text model, if this modality uses such a model."""
 
     @property
-    def thesaurus(self) -> "Thesaurus | None":
+    def thesaurus(self) -> Thesaurus | None:
         """What finds known words of similar meaning, if there is a sentence encoder."""
 
     def describe(self) -> str:

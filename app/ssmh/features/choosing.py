@@ -14,6 +14,7 @@ from scipy.sparse import issparse
 
 from ssmh.errors import Conflict, InvalidInput, brief
 from ssmh.features.base import FeatureOptions, Featurizer, Matrix
+from ssmh.features.networks.known import NETWORKS
 from ssmh.features.vectors import VectorFeaturizer
 from ssmh.features.words.sentences import SentenceEncoder, SentenceFeaturizer
 from ssmh.features.words.tag_vectors import TagFeaturizer, TagPCA
@@ -40,7 +41,9 @@ def choose_featurizer(
     kinds = Counter(map(type, column))
     worded = kinds[Tags] + kinds[Text] + kinds[Words]
     if kinds[Picture] > worded:
-        return _for_pictures(modality, _choose_extractor(options.image_features), settings)
+        return _for_pictures(
+            modality, _choose_extractor(options.image_features, settings), settings
+        )
     if kinds[Vector] and not worded:
         vectors = [each for each in column if isinstance(each, Vector)]
         return _for_vectors(modality, vectors, options, settings)
@@ -61,7 +64,7 @@ def load_featurizer(
         case "vectors":
             return VectorFeaturizer(modality, config["width"])
         case "pictures":
-            return _for_pictures(modality, _load_extractor(config["extractor"]), settings)
+            return _for_pictures(modality, _load_extractor(config["extractor"], settings), settings)
         case "tags":
             return TagFeaturizer(
                 modality,
@@ -82,12 +85,10 @@ def load_featurizer(
     raise _from_later_release(config["type"])
 
 
-def check_extractor(name: str) -> None:
+def check_extractor(name: str, settings: Settings) -> None:
     """Refuse a name that stands for no picture features, without loading any."""
-    from ssmh.features.pictures.backbones import SHORT_NAMES
-
-    if name.lower() not in SHORT_NAMES and "/" not in name and not Path(name).exists():
-        _choose_extractor(name)
+    if name.lower() not in NETWORKS and "/" not in name and not Path(name).exists():
+        _choose_extractor(name, settings)
 
 
 def _for_pictures(modality: str, extractor: "Extractor", settings: Settings) -> Featurizer:
@@ -101,26 +102,26 @@ def _for_vectors(
 ) -> Featurizer:
     """If the chosen extractor made these vectors, keep it, so that the model takes pictures."""
     if origins := {each.origin for each in vectors} - {""}:
-        extractor = _choose_extractor(options.image_features)
+        extractor = _choose_extractor(options.image_features, settings)
         if extractor.origins & origins:
             return _for_pictures(modality, extractor, settings)
     [(width, _)] = Counter(each.values.size for each in vectors).most_common(1)
     return VectorFeaturizer(modality, max(width, 1))
 
 
-def _choose_extractor(name: str) -> "Extractor":
+def _choose_extractor(name: str, settings: Settings) -> "Extractor":
     from ssmh.features.pictures import backbones, gist
 
     known = name.lower().replace("color", "colour")
     for extractor in (gist.Gist(), gist.ColourGist()):
         if known == extractor.name:
             return extractor
-    if backbone := backbones.Backbone.named(name):
+    if backbone := backbones.Backbone.named(name, settings):
         return backbone
     raise InvalidInput(
         "unknown_features",
         f"There are no image features called {brief(name)}. Choose 'colour-gist', 'gist', "
-        f"{', '.join(map(repr, backbones.SHORT_NAMES))}, a Hugging Face model such as "
+        f"{', '.join(map(repr, NETWORKS))}, a Hugging Face model such as "
         "'microsoft/resnet-50', a folder that holds one, or an .onnx file.",
     )
 
@@ -129,13 +130,13 @@ def _load_vocabulary(config: Mapping[str, Any]) -> Vocabulary:
     return Vocabulary(config["spellings"], config["counts"])
 
 
-def _load_extractor(config: dict[str, Any]) -> "Extractor":
+def _load_extractor(config: dict[str, Any], settings: Settings) -> "Extractor":
     from ssmh.features.pictures import backbones, gist
 
     for extractor in (gist.Gist(), gist.ColourGist()):
         if config["signature"] == extractor.signature:
             return extractor
-    if backbone := backbones.Backbone.from_config(config):
+    if backbone := backbones.Backbone.from_config(config, settings):
         return backbone
     raise _from_later_release(config["signature"])
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from ssmh.errors import SSMHError
-from ssmh.features.base import FeaturizerState, Floats, check_vectors, explain_misfit, wrong_input
+from ssmh.features.arrays import Floats
+from ssmh.features.base import FeaturizerState, check_vectors, explain_misfit, wrong_input
 from ssmh.features.words.vocabulary import Vocabulary
 from ssmh.items import Form, Input, Vector
 from ssmh.progress import Progress, silent

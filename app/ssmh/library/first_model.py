@@ -1,8 +1,8 @@
 """A first model for a folder, from so few pictures that searching can soon begin."""
 
-import logging
 import time
 import zlib
+from typing import NamedTuple
 
 from ssmh.datasets import Dataset
 from ssmh.errors import SSMHError
@@ -13,8 +13,6 @@ from ssmh.models import Model, TrainOptions, train
 from ssmh.progress import Progress
 from ssmh.settings import Settings
 
-logger = logging.getLogger(__name__)
-
 BEST_FIRST = ("siglip", "clip", "dinov2", "colour-gist")
 MIN_PICTURES, MAX_PICTURES, READING_SECONDS = 16, 2000, 10
 """The first model learns from as many pictures as can be read in that time, within those counts.
@@ -22,27 +20,31 @@ The time is what a person waits before the first search, and retraining follows 
 _AT_ONCE = 8  # Pictures that are read between two looks at the clock.
 
 
-def choose_features(
-    asked: str | None, settings: Settings, progress: Progress
-) -> tuple[str, Featurizer]:
+class Choice(NamedTuple):
+    """Picture features by their name, and the error of the best ones if these only stand in."""
+
+    name: str
+    featurizer: Featurizer
+    setback: SSMHError | None = None
+
+
+def choose_features(asked: str | None, settings: Settings, progress: Progress) -> Choice:
     """Load the picture features that were asked for, or else the best that can be loaded."""
     *preferred, last = [asked] if asked else BEST_FIRST
+    setback = None
     for name in preferred:
         try:
-            return _load(name, settings, progress)
+            return Choice(name, _load(name, settings, progress), setback)
         except SSMHError as error:
-            if error.code == "missing_extra":
-                logger.warning("To find pictures by any word, install ssmh[vision].")
-                break
-            logger.warning("The picture features %s cannot be loaded. %s", name, error)
-    return _load(last, settings, progress)
+            setback = setback or error
+    return Choice(last, _load(last, settings, progress), setback)
 
 
 def train_first(
-    library: Library, features: tuple[str, Featurizer], settings: Settings, progress: Progress
+    library: Library, features: Choice, settings: Settings, progress: Progress
 ) -> Model | None:
     """Train on a sample of the folder. Returns None while it has no readable picture."""
-    (name, featurizer), files = features, list_folder(library, settings).files
+    (name, featurizer, *_), files = features, list_folder(library, settings).files
     ids = sorted(files, key=lambda item_id: zlib.crc32(item_id.encode()))  # Mixes subfolders.
     items: list[Item] = []
     started = time.monotonic()
@@ -70,8 +72,6 @@ def train_first(
     return train(Dataset.from_items(items), options, settings, like={IMAGE: featurizer})[0]
 
 
-def _load(name: str, settings: Settings, progress: Progress) -> tuple[str, Featurizer]:
-    progress(f"Loading {name}, which is downloaded the first time", 0, 1)
-    return name, choose_featurizer(
-        IMAGE, [Picture(b"")], FeatureOptions(image_features=name), settings
-    )
+def _load(name: str, settings: Settings, progress: Progress) -> Featurizer:
+    progress(f"Loading {name}", 0, 1)
+    return choose_featurizer(IMAGE, [Picture(b"")], FeatureOptions(image_features=name), settings)

@@ -13,15 +13,15 @@ from typing import Any
 
 from ssmh.datasets import ReadOptions
 from ssmh.errors import SSMHError, Unavailable
-from ssmh.features import Featurizer
 from ssmh.features.choosing import check_extractor
 from ssmh.files import explain
-from ssmh.library.first_model import choose_features, train_first
+from ssmh.library.first_model import BEST_FIRST, Choice, choose_features, train_first
 from ssmh.library.listing import Library, own_folders
 from ssmh.library.retraining import Retraining
 from ssmh.library.status import StatusWriter
 from ssmh.library.syncing import Sync, check_takes_pictures
 from ssmh.library.watching import watch
+from ssmh.progress import hearing_downloads
 from ssmh.service import Catalog, worker
 from ssmh.settings import Settings
 
@@ -31,7 +31,7 @@ QUIET_SECONDS = 1.0
 """A file is read once nothing has written to it for this long, so copies can end."""
 TICK_SECONDS, BACK_OFF_SECONDS, RETRY_FAILED_SECONDS = 2, 10, 3600
 """The pauses between looks at the active model, after a failed scan, and before an unreadable file
-that has not changed is tried again."""
+that has not changed, or a network that did not load, is tried again."""
 SCAN_SHARE = 0.1  # While no change is reported, scans take at most this share of the time.
 PROBLEMS_SHOWN = 20  # In the log and the status, so that a bad folder floods neither.
 
@@ -39,7 +39,7 @@ PROBLEMS_SHOWN = 20  # In the log and the status, so that a bad folder floods ne
 def check_start(settings: Settings, image_features: str | None) -> None:
     """Raise now, in the terminal, the errors that the following process could only log."""
     if image_features:
-        check_extractor(image_features)
+        check_extractor(image_features, settings)
     with Catalog(settings) as catalog, suppress(Unavailable):
         catalog.check_files()
         check_takes_pictures(catalog.model())
@@ -79,11 +79,12 @@ class Follower:
 
     def __init__(self, catalog: Catalog, library: Library, image_features: str | None) -> None:
         self._catalog, self._library, self._asked = catalog, library, image_features
-        self._report, self._retraining = StatusWriter(catalog.settings), Retraining(catalog)
+        self.report, self._retraining = StatusWriter(catalog.settings), Retraining(catalog)
         self._changed = watch(library.folder, own_folders(catalog.settings))
         self._failed: dict[str, tuple[str, float, str]] = {}  # The stamp, the time and the reason.
         self._logged: set[str] = set()
         self._read = 0  # Files read in earlier passes that a change cut short.
+        self._choose_after = 0.0
 
     def run(self) -> None:
         """Sync whenever the folder or the model changes or a scan is due. This never returns."""
@@ -103,28 +104,55 @@ class Follower:
             except (SSMHError, OSError) as error:
                 message = str(explain(error) if isinstance(error, OSError) else error)
                 self._log_once(message)
-                self._report.update(stage="", error=message)
+                self.report.update(stage="", error=message)
                 due = time.monotonic() + min(BACK_OFF_SECONDS, self._catalog.settings.scan_seconds)
             self._changed.wait(min(TICK_SECONDS, max(due - time.monotonic(), 0)))
 
     @cached_property
-    def _features(self) -> tuple[str, Featurizer]:
-        features = choose_features(self._asked, self._catalog.settings, self._report)
-        self._announce(features[0])
-        return features
+    def _features(self) -> Choice:
+        return self._choose()
+
+    def _choose(self) -> Choice:
+        """Load the features that were asked for or else the best, and tell if they stand in."""
+        choice = choose_features(self._asked, self._catalog.settings, self.report)
+        self._choose_after, notice = time.monotonic() + RETRY_FAILED_SECONDS, None
+        if choice.setback:
+            self._retraining.note_stand_in(choice.name)
+            notice = (
+                f"Simpler picture features stand in, and {BEST_FIRST[0]} is tried again every hour "
+                f"and at each start. {choice.setback}"
+            )
+            self._log_once(notice)
+        self.report.update(notice=notice)
+        return choice
+
+    def _improve_features(self) -> None:
+        """Switch to the features that were asked for, or to better ones than a stand-in."""
+        if self._asked or not self._retraining.has_stand_in:
+            self._retraining.note_stand_in(None)
+            self.report.update(notice=None)
+            if self._asked:
+                self._retraining.change_features(self._asked)
+            self._asked = None
+        elif time.monotonic() > self._choose_after:
+            name, active = self._choose().name, self._catalog.model().options.features
+            if BEST_FIRST.index(name) < BEST_FIRST.index(active.image_features):
+                self._retraining.change_features(name)
+            self.report.update(stage="", done=0, total=0)
 
     def _has_model(self) -> bool:
         catalog = self._catalog
         if catalog.active_version() is None:
             library = self._library.check(catalog.settings)
-            model = train_first(library, self._features, catalog.settings, self._report)
+            self._announce(self._features.name)
+            model = train_first(library, self._features, catalog.settings, self.report)
             if model is None:
-                self._report.update(
+                self.report.update(
                     stage="Waiting for the first picture", done=0, total=0, error=None
                 )
                 return False
             catalog.models.save(model)
-            del self._features  # The stored model loads its own network.
+            del model, self._features  # The stored model loads its own network.
         model = catalog.model()
         check_takes_pictures(model)
         self._announce(model.options.features.image_features)
@@ -148,7 +176,7 @@ class Follower:
         is_cut_short, before = False, self._read
         for done, total in sync.steps(skip=unsettled | self._failed.keys()):
             self._read = before + done
-            self._report("Reading pictures", self._read, before + total)
+            self.report("Reading pictures", self._read, before + total)
             self._retraining.consider(is_reading=True)
             has_changes = self._changed.is_set() or bool(unsettled)
             if (
@@ -161,12 +189,11 @@ class Follower:
         if is_cut_short:
             return 0
         self._read = 0
-        self._report.update(stage="", done=0, total=0)
+        self.report.update(stage="", done=0, total=0)
         if unsettled or sync.waiting:
             return max(QUIET_SECONDS - (time.time_ns() - now) / 1e9, 0.1)
-        if self._asked and self._catalog.index.counts().items:
-            self._retraining.change_features(self._asked)
-            self._asked = None
+        if self._catalog.index.counts().items:
+            self._improve_features()
         return max(self._catalog.settings.scan_seconds, scan_time / SCAN_SHARE)
 
     def _conclude(self, sync: Sync, when: float) -> None:
@@ -176,12 +203,12 @@ class Follower:
         for problem in problems[:PROBLEMS_SHOWN]:
             self._log_once(problem)
         empty = "The folder holds no picture. Is its disk mounted?" if sync.is_empty else None
-        self._report.update(
+        self.report.update(
             failed=len(self._failed), problems=problems[:PROBLEMS_SHOWN], error=empty
         )
 
     def _announce(self, features: str) -> None:
-        self._report.update(features=features)
+        self.report.update(features=features)
         self._log_once(f"Picture features: {features}.", logging.INFO)
 
     def _log_once(self, message: str, level: int = logging.WARNING) -> None:
@@ -199,7 +226,9 @@ def _main() -> None:
     assert settings.library
     with Catalog(settings) as catalog:
         library = Library(settings.library, prefix, ReadOptions(**options))
-        Follower(catalog, library, image_features).run()
+        follower = Follower(catalog, library, image_features)
+        with hearing_downloads(follower.report):
+            follower.run()
 
 
 if __name__ == "__main__":

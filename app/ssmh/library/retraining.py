@@ -39,6 +39,19 @@ class Retraining:
         with suppress(FileNotFoundError, orjson.JSONDecodeError):
             self._state = orjson.loads(self._path.read_bytes())
 
+    @property
+    def has_stand_in(self) -> bool:
+        """Whether the active picture features were taken only for want of better ones."""
+        active = self._catalog.model().options.features.image_features
+        return active in self._state.get("stand_ins", ())
+
+    def note_stand_in(self, name: str | None) -> None:
+        """Remember that these features only stand in. None says that the right ones are there."""
+        names = {*self._state.get("stand_ins", ()), name} if name else set()
+        if names != set(self._state.get("stand_ins", ())):
+            self._state["stand_ins"] = sorted(names)
+            self._save(self._state["counts"])
+
     def change_features(self, name: str) -> None:
         """Train with other picture features and switch, unless that is done or under way."""
         catalog = self._catalog

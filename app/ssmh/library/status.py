@@ -21,6 +21,7 @@ _IDLE: Library = {
     "total": 0,
     "features": None,
     "error": None,
+    "notice": None,
     "failed": 0,
     "problems": [],
 }

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssmh.features.words.everyday import USUAL_LIMITS, Limits, limits_of
+from ssmh.features.networks.known import Limits
+from ssmh.features.words.everyday import USUAL_LIMITS, limits_of
 from ssmh.hashing.predictability import MIN_EXAMPLES, gap_error, useless_odds
 from ssmh.index.matching import Threshold
 from ssmh.index.protocol import Floats

@@ -99,7 +99,9 @@ class QueryReader:
     def warm_up(self) -> None:
         """Load the networks that read words, and have them encode the known words."""
         for name, featurizer in self.model.featurizers.items():
-            if featurizer.text_side or featurizer.reads_meaning:
+            if featurizer.text_side:
+                featurizer.text_side.load()
+            if featurizer.reads_meaning:
                 featurizer.check()
             if featurizer.thesaurus:
                 self.read_many(name, [Tags({"a word that no item has": 1.0})])

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssmh.features.networks.known import Limits
 from ssmh.features.words.aliases import is_alias
-from ssmh.features.words.everyday import Limits, keywords
+from ssmh.features.words.everyday import keywords
 from ssmh.features.words.pieces import content_words
 from ssmh.index import ItemIndex
 from ssmh.index.matching import Threshold

@@ -9,7 +9,7 @@ import time
 
 from ssmh.errors import Conflict, SSMHError
 from ssmh.files import explain
-from ssmh.progress import Progress, silent
+from ssmh.progress import Progress, hearing_downloads, silent
 from ssmh.service.catalog import Catalog
 from ssmh.service.tasks import Task, TaskBoard
 from ssmh.service.versions import perform
@@ -71,7 +71,8 @@ def _run(catalog: Catalog, board: TaskBoard, task: Task, progress: Progress) -> 
                 f"The task's process died {MAX_ATTEMPTS} times, perhaps for want of memory. "
                 "Nothing was changed. Free some, and start the task again.",
             )
-        perform(catalog, task, _TaskProgress(board, task, progress))
+        with hearing_downloads(reporting := _TaskProgress(board, task, progress)):
+            perform(catalog, task, reporting)
         task.status, task.stage, task.progress = "succeeded", "", 1.0
     except (SSMHError, OSError) as error:
         cause = explain(error) if isinstance(error, OSError) else error

@@ -1,9 +1,11 @@
 """What pretrained networks share: loading them once, and their errors."""
 
+import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, Generic, TypeVar
+from weakref import WeakValueDictionary
 
 from numpy.typing import NDArray
 
@@ -14,6 +16,10 @@ T = TypeVar("T")
 
 Inputs = dict[str, NDArray[Any]]
 """What a network takes for one picture or text, by name. Each array is a batch of one."""
+CPU = "CPUExecutionProvider"
+
+_LOADED: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()
+_LOADING = threading.RLock()
 
 
 class Lazy(Generic[T]):
@@ -35,15 +41,28 @@ class Lazy(Generic[T]):
             return self._value
 
 
-def onnx_session(path: Path, *, extra: str) -> Any:
-    """Open an ONNX file for the CPU. `extra` is the one to suggest if the runtime is missing."""
+def shared(key: Hashable, load: Callable[[], T]) -> T:
+    """Return the process's one copy of a network, loading it if nothing holds one."""
+    with _LOADING:
+        if (network := _LOADED.get(key)) is None:
+            network = _LOADED[key] = load()
+    return network
+
+
+def cores() -> int:
+    """The number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def onnx_session(path: Path, *, extra: str, provider: str = CPU) -> Any:
+    """Open an ONNX file. `extra` is the one to suggest if the runtime is missing."""
     runtime = import_extra("onnxruntime", extra=extra, purpose=f"The backbone {path.name}")
     options = runtime.SessionOptions()
-    options.log_severity_level = 4
+    options.log_severity_level, options.intra_op_num_threads = 4, cores()
     # Idle threads would otherwise spin, and take the cores from searches.
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     try:
-        return runtime.InferenceSession(str(path), options, providers=["CPUExecutionProvider"])
+        return runtime.InferenceSession(str(path), options, providers=[provider])
     except Exception as error:  # ONNX Runtime's errors derive from Exception alone.
         raise unusable(str(path), first_sentence(error)) from None
 

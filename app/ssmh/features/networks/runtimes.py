@@ -8,12 +8,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
-from weakref import WeakValueDictionary
 
 import numpy as np
 
 from ssmh.errors import import_extra
-from ssmh.features.base import Floats
+from ssmh.features.arrays import Floats
 from ssmh.features.networks.loading import Inputs, first_sentence, onnx_session, unusable
 from ssmh.features.networks.sources import WEIGHTS, ModelSource
 
@@ -23,14 +22,11 @@ _BATCH = 32  # Inputs in one forward pass, which bounds its memory. It was not t
 _ONNX_TYPES = {"tensor(float)": np.float32, "tensor(float16)": np.float16}
 _ONNX_OUTPUTS = ("image_embeds", "pooler_output", "last_hidden_state")
 
-_LOADED: WeakValueDictionary[tuple[ModelSource, bool], "TorchModel"] = WeakValueDictionary()
-_LOADING = threading.Lock()
-
 
 class TorchModel:
     """A `transformers` model from a folder. No code in the folder is run, and no pickle read."""
 
-    def __init__(self, source: ModelSource, *, int8: bool = False) -> None:
+    def __init__(self, source: ModelSource) -> None:
         name, purpose = source.name, f"The backbone {source.name}"
         self._torch = import_extra("torch", extra="vision", purpose=purpose)
         transformers = import_extra("transformers", extra="vision", purpose=purpose)
@@ -59,26 +55,8 @@ class TorchModel:
         if self.config.model_type == "vit_mae":  # It hides random patches, even when not training.
             model.embeddings.random_masking = lambda patches, noise=None: (patches, None, None)
         self._device = "cpu"
-        if int8:
-            _quantize(name, model)
-        elif gpu := _gpu(self._torch):
+        if gpu := _gpu(self._torch):
             self._move(gpu)
-
-    @classmethod
-    def load(
-        cls, source: ModelSource, *, verified: bool = False, int8: bool = False
-    ) -> "TorchModel":
-        """Return the process's one copy of these weights, loading it if there is none.
-
-        Local files are checked against their checksum before they are loaded, unless the caller
-        has just `verified` them.
-        """
-        with _LOADING:
-            if (model := _LOADED.get((source, int8))) is None:
-                if not verified:
-                    source.verify()
-                model = _LOADED[source, int8] = cls(source, int8=int8)
-        return model
 
     def __call__(self, pictures: Sequence[Inputs]) -> Floats:
         forward = getattr(self._model, "get_image_features", self._model.forward)
@@ -183,16 +161,6 @@ def _gpu(torch: Any) -> str | None:
     if torch.cuda.is_available():
         return "cuda"
     return "mps" if torch.backends.mps.is_available() else None
-
-
-def _quantize(name: str, model: Any) -> None:
-    from ssmh.features.networks.quantizing import quantize_dinov2
-
-    try:
-        quantize_dinov2(model)
-    except (RuntimeError, AttributeError) as error:
-        cause = f"this PyTorch cannot run it in 8 bits ({first_sentence(error)})"
-        raise unusable(name, cause) from None
 
 
 def _pool(output: Any) -> Floats:

@@ -4,17 +4,21 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from fnmatch import fnmatch
+from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
-from ssmh.errors import Conflict, NotFound, Unavailable, brief, import_extra
-from ssmh.features.networks.loading import first_sentence
+from ssmh.errors import Conflict, NotFound, Unavailable, import_extra
+from ssmh.features.networks.hub import from_hub, hub_file
+from ssmh.features.networks.known import known_as
+from ssmh.features.networks.loading import first_sentence, shared
 from ssmh.files import sha256
+
+T = TypeVar("T")
 
 
 class ModelFiles(NamedTuple):
@@ -42,6 +46,10 @@ TOKENIZER = ModelFiles(
 )
 
 _REPOSITORY = re.compile(r"\w[\w.-]*/[\w.-]+(@[\w./-]+)?")
+_PACKAGES = {
+    "photos": ("huggingface_hub", "onnxruntime", "onnx", "safetensors", "sentencepiece"),
+    "vision": ("torch", "transformers"),
+}
 
 
 @dataclass(frozen=True)
@@ -66,8 +74,7 @@ class ModelSource:
     def on_hub(cls, name: str) -> "ModelSource":
         """The commit that a repository's name stands for. A cached one is preferred."""
         repository, _, revision = name.partition("@")
-        for module in ("torch", "transformers"):  # Before anything is downloaded in vain.
-            import_extra(module, extra="vision", purpose=f"The backbone {repository}")
+        runs_built(repository)  # Raises before anything is downloaded in vain.
         config = hub_file(repository, "config.json", revision or None, extra="vision")
         return cls("huggingface", repository, config.parent.name)
 
@@ -98,17 +105,46 @@ class ModelSource:
             return Path(self.name)
         folder = hub_file(self.name, "config.json", self.revision, extra="vision").parent
         if not any((folder / name).is_file() for name in part.last):
-            with _from_hub(self.name, self.revision, part.last[0], "vision") as hub:
+            with from_hub(self.name, self.revision, part.last[0], "vision") as hub:
                 listed = hub.model_info(self.name, revision=self.revision, timeout=10).siblings
             for pattern, name in product(part.others + part.last, (f.rfilename for f in listed)):
                 if fnmatch(name, pattern) and name.count("/") == pattern.count("/"):
                     hub_file(self.name, name, self.revision, extra="vision")
         return folder
 
-    def verify(self) -> None:
-        """Refuse local weights that have changed."""
-        if self.type != "huggingface":
-            verify_checksum(self.name, _weights(self.type, Path(self.name)), self.revision)
+    def load(self, part: Hashable, load: Callable[[], T], *, verified: bool = False) -> T:
+        """Return the process's one copy of a part of this network, loading it if there is none.
+
+        Local weights that have changed are refused, unless the caller has just `verified` them.
+        """
+
+        def checked() -> T:
+            if self.type != "huggingface" and not verified:
+                verify_checksum(self.name, _weights(self.type, Path(self.name)), self.revision)
+            return load()
+
+        return shared((self, part), checked)
+
+
+def runs_built(name: str, revision: str = "") -> bool:
+    """Whether a repository or a folder runs as a `BuiltTower`. Raises if nothing can run it.
+
+    The known networks prefer that, and others of their architectures prefer PyTorch.
+    """
+    known, folder = known_as(name, revision), Path(name)
+    can_build = bool(known and known.is_built)
+    if folder.is_absolute():
+        kind = read_json(folder / "config.json").get("model_type")
+        fits = kind == "dinov2" or (kind == "siglip" and any(folder.glob("*.model")))
+        can_build = fits and (can_build or not _has("vision"))
+    if can_build and _has("photos"):
+        return True
+    is_gone = folder.is_absolute() and not folder.exists()  # Which loading will explain.
+    if not (_has("vision") or is_gone):
+        extra = "photos" if can_build else "vision"
+        for package in _PACKAGES[extra]:
+            import_extra(package, extra=extra, purpose=f"The backbone {name}")
+    return False
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -121,18 +157,6 @@ def read_json(path: Path) -> dict[str, Any]:
             "unusable_backbone",
             f"{path} cannot be used: {first_sentence(error)}. Save or download the model again.",
         ) from None
-
-
-def hub_file(repository: str, filename: str, revision: str | None, *, extra: str) -> Path:
-    """A file of a Hugging Face model. One that is on this machine needs no network."""
-    with _from_hub(repository, revision, filename, extra) as hub:
-        try:
-            found = hub.hf_hub_download(
-                repository, filename, revision=revision, local_files_only=True
-            )
-        except hub.errors.LocalEntryNotFoundError:
-            found = hub.hf_hub_download(repository, filename, revision=revision)
-    return Path(found)
 
 
 def checksum(paths: Iterable[Path]) -> str:
@@ -161,20 +185,8 @@ def verify_checksum(name: str, paths: list[Path], recorded: str) -> None:
         )
 
 
-@contextmanager
-def _from_hub(repository: str, revision: str | None, filename: str, extra: str) -> Iterator[Any]:
-    hub = import_extra("huggingface_hub", extra=extra, purpose=f"The backbone {brief(repository)}")
-    try:
-        yield hub
-    except Exception as error:  # The hub's errors share no base with its HTTP client's.
-        wanted = f"{brief(repository)} at revision {revision}" if revision else brief(repository)
-        cause = first_sentence(error.__cause__ or error).rstrip(".")
-        raise Unavailable(
-            "missing_backbone",
-            f"The backbone {wanted} is not on this machine, and its {filename} could not be "
-            f"fetched from Hugging Face ({cause}). Check the name and the network, "
-            "or set HF_HOME to a cache that holds it.",
-        ) from None
+def _has(extra: str) -> bool:
+    return all(map(find_spec, _PACKAGES[extra]))
 
 
 def _weights(kind: str, path: Path) -> list[Path]:

@@ -12,10 +12,12 @@ import numpy as np
 from PIL import Image
 
 from ssmh.errors import Conflict, SSMHError
-from ssmh.features.base import Floats
+from ssmh.features.arrays import Floats
+from ssmh.features.networks.built import BuiltTower
+from ssmh.features.networks.known import NETWORKS
 from ssmh.features.networks.loading import Inputs, Lazy, first_sentence, unusable
 from ssmh.features.networks.runtimes import OnnxNetwork, TorchModel
-from ssmh.features.networks.sources import PROCESSOR, ModelSource
+from ssmh.features.networks.sources import PROCESSOR, ModelSource, runs_built
 from ssmh.features.pictures.preparation import (
     Preparation,
     Preprocessing,
@@ -24,22 +26,13 @@ from ssmh.features.pictures.preparation import (
     processor_settings,
     restore_preparation,
 )
-from ssmh.features.words.encoders import TextEncoder, TorchText, tokenizer_checksum
+from ssmh.features.words.encoders import TextEncoder, load_text, tokenizer_checksum, try_out
+from ssmh.settings import Settings
 
 logger = logging.getLogger(__name__)
 
 Network = Callable[[Sequence[Inputs]], Floats]
 """Prepared pictures to (pictures, features)."""
-
-SHORT_NAMES = {
-    "dinov2": "facebook/dinov2-small",
-    "dinov2-int8": "facebook/dinov2-small",
-    "clip": "laion/CLIP-ViT-B-32-laion2B-s34B-b79K",
-    "siglip": "google/siglip-base-patch16-224",
-    "siglip2": "google/siglip2-base-patch16-224",
-}
-# 11 x 11 patches: under half the work of the model's usual 224 pixels, which matters on a CPU.
-_DINOV2_SIZE = (154, 154)
 
 
 class Backbone:
@@ -54,6 +47,7 @@ class Backbone:
         source: ModelSource,
         preparation: Preparation,
         width: int,
+        settings: Settings,
         *,
         tokenizer: str | None = None,
         uncropped: str | None = None,
@@ -62,50 +56,50 @@ class Backbone:
     ) -> None:
         self._source, self._preparation = source, preparation
         self._optional_config = {"tokenizer": tokenizer, "uncropped": uncropped, "int8": int8}
-        self._network = Lazy(partial(_load, source, int8=int8), network)
+        self._network = Lazy(partial(_load, source, settings, int8=int8), network)
         self.width, self.size, self.title = width, preparation.size, source.title
         self.signature = _signature(source, preparation) + "/int8" * int8
         self.origins = frozenset({self.signature, uncropped or self.signature})
         self.text_side = None
         if tokenizer:
-            load = partial(TorchText.load, source, tokenizer)
+            load = partial(load_text, source, tokenizer, settings)
             self.text_side = TextEncoder(f"{source.signature}/{tokenizer[:12]}", width, load)
 
     @classmethod
-    def named(cls, name: str) -> "Backbone | None":
+    def named(cls, name: str, settings: Settings) -> "Backbone | None":
         """Load and try out a network by a short name, a path or a repository, or return None."""
-        short = SHORT_NAMES.get(name.lower())
-        source = ModelSource.on_hub(short) if short else ModelSource.find(name)
+        known = NETWORKS.get(name.lower())
+        source = ModelSource.on_hub(known.repository) if known else ModelSource.find(name)
         if source is None:
             return None
         int8 = name.lower() == "dinov2-int8"
-        network, path = _load(source, verified=True, int8=int8), source.fetch(PROCESSOR)
+        network, path = _load(source, settings, verified=True, int8=int8), source.fetch(PROCESSOR)
+        # An export's folder holds the settings, and often the graph in a folder of its own.
+        folders = (path.parent, path.parent.parent) if source.type == "onnx" else (path,)
+        steps, uncropped = processor_settings(source.name, *folders), None
         preparation: Preparation
-        uncropped = None
         if isinstance(network, OnnxNetwork):
-            # An export's folder holds the settings, and often the graph in a folder of its own.
-            settings = processor_settings(source.name, path.parent, path.parent.parent)
-            preparation = Preprocessing.of(settings, source.name)
+            preparation = Preprocessing.of(steps, source.name)
             preparation = replace(preparation, size=network.size or preparation.size)
-        elif name.lower().startswith("dinov2") and short:
-            settings = processor_settings(source.name, path)
-            preparation = replace(Preprocessing.of(settings, source.name), size=_DINOV2_SIZE)
+        elif known and known.side:
+            preparation = replace(Preprocessing.of(steps, source.name), size=(known.side,) * 2)
         else:
-            preparation, uncropped = _by_processor(source, processor_settings(source.name, path))
+            preparation, uncropped = _by_processor(source, steps)
         width = _try_out(source, preparation, network)
-        tokenizer = _text_side(source, network, width)
+        has_text_side = getattr(network, "has_text_side", False)
         return cls(
             source,
             preparation,
             width,
-            tokenizer=tokenizer,
+            settings,
+            tokenizer=_text_side(source, settings, width) if has_text_side else None,
             uncropped=uncropped,
             int8=int8,
             network=network,
         )
 
     @classmethod
-    def from_config(cls, config: dict[str, Any]) -> "Backbone | None":
+    def from_config(cls, config: dict[str, Any], settings: Settings) -> "Backbone | None":
         """Undo `to_config`. None for an extractor of a later release."""
         preparation = restore_preparation(config.get("preprocessing", {}))
         if preparation is None or config["type"] not in ("huggingface", "folder", "onnx"):
@@ -114,6 +108,7 @@ class Backbone:
             ModelSource(config["type"], config["name"], config["revision"]),
             preparation,
             config["width"],
+            settings,
             tokenizer=config.get("tokenizer"),
             uncropped=config.get("uncropped"),
             int8=config.get("int8", False),
@@ -121,8 +116,6 @@ class Backbone:
 
     def load(self) -> None:
         self._network.get()
-        if self.text_side:
-            self.text_side.load()
 
     def prepare(self, image: Image.Image) -> Inputs:
         return self._preparation(image)
@@ -142,12 +135,15 @@ class Backbone:
         }
 
 
-def _load(source: ModelSource, *, verified: bool = False, int8: bool = False) -> Network:
-    if source.type != "onnx":
-        return TorchModel.load(source, verified=verified, int8=int8)
-    if not verified:
-        source.verify()
-    return OnnxNetwork(Path(source.name))
+def _load(
+    source: ModelSource, settings: Settings, *, verified: bool = False, int8: bool = False
+) -> Network:
+    load = partial(source.load, verified=verified)
+    if source.type == "onnx":
+        return load("all", partial(OnnxNetwork, Path(source.name)))
+    if runs_built(source.name, source.revision):
+        return load(("vision", int8), partial(BuiltTower, source, "vision", settings, int8=int8))
+    return load("all", partial(TorchModel, source))  # In floats, which 8 bits only approach.
 
 
 def _signature(source: ModelSource, preparation: Preparation) -> str:
@@ -181,13 +177,12 @@ def _try_out(source: ModelSource, preparation: Preparation, network: Network) ->
     return int(first.shape[1])
 
 
-def _text_side(source: ModelSource, network: Network, width: int) -> str | None:
+def _text_side(source: ModelSource, settings: Settings, width: int) -> str | None:
     """The checksum of its tokenizer, if the network can place words among its pictures."""
-    if not isinstance(network, TorchModel) or not network.has_text_side:
-        return None
     try:
         tokenizer = tokenizer_checksum(source)
-        if (found := TorchText(source, network).try_out()) != width:
+        network = load_text(source, tokenizer, settings, verified=True)
+        if (found := try_out(source.name, network)) != width:
             raise unusable(source.name, f"texts have {found} features, and pictures {width}")
     except Conflict as error:
         logger.warning("Only your own words will be found, since the text side fails. %s", error)

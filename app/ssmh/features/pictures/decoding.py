@@ -5,6 +5,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import IO
 
@@ -189,7 +190,10 @@ def format_of(file: IO[bytes], name: str) -> str:
         if brands & _AVIF_BRANDS:
             return "AVIF"
         if brands & _HEIF_BRANDS:
-            heif = import_extra("pi_heif", extra="heic", purpose=f"{name} is HEIC, and reading it")
+            # Earlier releases installed pi-heif, which has the same interface.
+            is_earlier = not find_spec("pillow_heif") and find_spec("pi_heif")
+            module = "pi_heif" if is_earlier else "pillow_heif"
+            heif = import_extra(module, extra="heic", purpose=f"{name} is HEIC, and reading it")
             if "HEIF" not in Image.OPEN:
                 heif.register_heif_opener()
             return "HEIF"

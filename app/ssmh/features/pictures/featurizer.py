@@ -1,7 +1,6 @@
 """Pictures to feature vectors and thumbnails: in batches, on every core, through the cache."""
 
 import hashlib
-import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol
@@ -10,8 +9,10 @@ import numpy as np
 from PIL import Image
 
 from ssmh.errors import InvalidInput, SSMHError
-from ssmh.features.base import FeaturizerState, Floats, check_vectors, explain_misfit, wrong_input
+from ssmh.features.arrays import Floats
+from ssmh.features.base import FeaturizerState, check_vectors, explain_misfit, wrong_input
 from ssmh.features.cache import FeatureCache
+from ssmh.features.networks.loading import cores
 from ssmh.features.pictures.decoding import THUMBNAIL_SIDE, decode, opened, thumbnail
 from ssmh.features.vectors import VectorFeaturizer
 from ssmh.features.words.encoders import TextEncoder
@@ -107,13 +108,12 @@ class PictureFeaturizer(VectorFeaturizer):
         if len(pictures) == 1:
             yield from self._read(pictures)
             return
-        cores = _cores()
-        size = min(_BATCH, -(-len(pictures) // cores))
+        size = min(_BATCH, -(-len(pictures) // cores()))
         batches = [pictures[start : start + size] for start in range(0, len(pictures), size)]
         done = 0
         progress(_STAGE, done, len(pictures))
         # Pillow, the FFT and the networks release the interpreter lock, so threads are enough.
-        pool = ThreadPoolExecutor(cores, thread_name_prefix="ssmh-pictures")
+        pool = ThreadPoolExecutor(cores(), thread_name_prefix="ssmh-pictures")
         try:
             for vectors in pool.map(self._read, batches):
                 done += len(vectors)
@@ -187,7 +187,3 @@ def _digest(picture: Picture) -> bytes:
 def _without_traceback(error: SSMHError) -> SSMHError:
     """A copy without the traceback, whose frames would keep half-decoded pixels alive."""
     return type(error)(error.code, error.message)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

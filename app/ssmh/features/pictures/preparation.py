@@ -75,7 +75,7 @@ class Preprocessing:
 
 @dataclass(frozen=True, eq=False)
 class Processor:
-    """The image processor that these settings name, run by transformers itself."""
+    """The image processor that these settings name. transformers runs all but the simplest."""
 
     settings: dict[str, Any]
 
@@ -90,19 +90,43 @@ class Processor:
     def __call__(self, image: Image.Image) -> Inputs:
         if max(image.size) > (longest := MAX_ASPECT * min(image.size)):
             image = image.resize((min(image.width, longest), min(image.height, longest)))
+        if self._is_simple:
+            return Preprocessing.of(self.settings, "The processor")(self._framed(image))
         prepared = self._processor(images=[image], return_tensors="pt")
         return {name: np.asarray(values) for name, values in prepared.items()}
 
     def is_available(self) -> bool:
         """Whether it can be loaded. Some need torchvision, or the repository's own code."""
         try:
-            return self._processor is not None
+            return self._is_simple or self._processor is not None
         except (ImportError, AttributeError):
             return False
 
     def to_config(self) -> dict[str, Any]:
         """Return the settings as `model.json` stores them."""
         return {"processor": self.settings, "version": 2}
+
+    @cached_property
+    def _is_simple(self) -> bool:
+        """Whether it only resizes and crops, as SigLIP's and DINOv2's do, and says just how."""
+        settings, size = self.settings, self.settings.get("size")
+        if not all(map(settings.get, ("do_resize", "resample", "image_mean", "image_std"))):
+            return False
+        crops = bool(settings.get("do_center_crop") and settings.get("crop_size"))
+        return (_kind(settings), crops, sorted(size) if isinstance(size, dict) else None) in (
+            ("SiglipImageProcessor", False, ["height", "width"]),
+            ("BitImageProcessor", True, ["shortest_edge"]),
+        )
+
+    def _framed(self, image: Image.Image) -> Image.Image:
+        size, resample = self.settings["size"], self.settings["resample"]
+        if "shortest_edge" not in size:
+            return image.resize((size["width"], size["height"]), resample)
+        width, height = (size["shortest_edge"] * side // min(image.size) for side in image.size)
+        kept_width, kept_height = _size(self.settings)
+        left, top = (width - kept_width) // 2, (height - kept_height) // 2
+        resized = image.resize((width, height), resample)
+        return resized.crop((left, top, left + kept_width, top + kept_height))
 
     @cached_property
     def _processor(self) -> Any:

@@ -1,16 +1,18 @@
 """Networks that turn a text into a vector: a sentence encoder, or a backbone's text side."""
 
 import json
+import string
 import threading
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, Protocol, Self
+from typing import Any, Protocol
 
 import numpy as np
 
 from ssmh.errors import Unsupported, import_extra
-from ssmh.features.base import Floats
+from ssmh.features.arrays import Floats, unit_rows
+from ssmh.features.networks.built import BuiltTower
 from ssmh.features.networks.loading import Inputs, Lazy, first_sentence, onnx_session, unusable
 from ssmh.features.networks.runtimes import TorchModel, quietly
 from ssmh.features.networks.sources import (
@@ -18,14 +20,18 @@ from ssmh.features.networks.sources import (
     ModelSource,
     checksum,
     read_json,
+    runs_built,
     verify_checksum,
 )
+from ssmh.settings import Settings
 from ssmh.waiting import may_block
 
 MAX_TOKENS = 256  # The length that MiniLM was made for.
 MAX_CHARACTERS = 16 * MAX_TOKENS  # Spares tokenising text that would be cut off anyway.
 CACHED_VALUES = 12_000_000  # The cache of recent texts' vectors holds 48 MB of float32.
 POOLING = "1_Pooling/config.json"
+_WORD_TABLE = "text_model.embeddings.token_embedding.weight"
+_NO_PUNCTUATION = str.maketrans("", "", string.punctuation)
 
 
 class TextNetwork(Protocol):
@@ -108,7 +114,7 @@ class TorchText:
     """A `transformers` model with the tokenizer that was saved beside it."""
 
     def __init__(self, source: ModelSource, model: TorchModel) -> None:
-        self._name, self._model = source.name, model
+        self._model = model
         folder = source.fetch(TOKENIZER)
         self._tokenizer = _load_tokenizer(source.name, folder)
         self._special = set(self._tokenizer.all_special_tokens)
@@ -120,21 +126,6 @@ class TorchText:
         # which the tokenizer of SigLIP 2's checkpoints does not see to.
         self._is_siglip = config.model_type.startswith("siglip")
         self._first_token = bool(read_json(folder / POOLING).get("pooling_mode_cls_token"))
-
-    @classmethod
-    def load(cls, source: ModelSource, tokenizer: str) -> Self:
-        """Load a model, and refuse changed files. `tokenizer` is from `tokenizer_checksum`."""
-        model = TorchModel.load(source)
-        if source.type != "huggingface":
-            verify_checksum(source.name, TOKENIZER.files(Path(source.name)), tokenizer)
-        return cls(source, model)
-
-    def try_out(self) -> int:
-        """The width of a text's vector. Refuses a network that takes no text."""
-        try:
-            return int(self(["a photo"]).shape[1])
-        except Exception as error:  # Each architecture fails in its own way.
-            raise unusable(self._name, first_sentence(error)) from None
 
     def tokens(self, text: str) -> list[str]:
         with self._tokenizing:
@@ -158,9 +149,65 @@ class TorchText:
         return text.lower() if self._is_siglip else text
 
 
-def unit_rows(rows: Floats) -> Floats:
-    """Each row at length 1. A zero row stays zero."""
-    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-30)
+class SiglipText:
+    """The text side of a SigLIP as a `BuiltTower`, with its SentencePiece tokenizer."""
+
+    def __init__(self, source: ModelSource, tower: BuiltTower) -> None:
+        from sentencepiece import SentencePieceProcessor
+
+        folder = source.fetch(TOKENIZER)
+        try:
+            self._pieces = SentencePieceProcessor(str(min(folder.glob("*.model"))))
+        except (ValueError, OSError, RuntimeError):
+            raise unusable(source.name, "it has no sound spiece.model or tokenizer.model") from None
+        # The first SigLIP was trained without punctuation, and padded with its end mark.
+        config = read_json(folder / TOKENIZER.last[0])
+        is_first = config.get("tokenizer_class", "").startswith("Siglip")
+        self._is_first, self._end = is_first, self._pieces.eos_id()
+        self._padding = self._end if is_first else self._pieces.pad_id()
+        # The word table is most of SigLIP 2, so it stays in its file.
+        self._tower, self._table = tower, tower.weights().get_slice(_WORD_TABLE)
+
+    def tokens(self, text: str) -> list[str]:
+        return [self._pieces.id_to_piece(n) for n in self._ids(text) if n != self._pieces.unk_id()]
+
+    def inputs(self, text: str) -> Inputs:
+        """What transformers would give the network for a text."""
+        ids = [*self._ids(text), self._end]
+        return {"input_ids": np.array([ids + [self._padding] * (self._tower.shape[0] - len(ids))])}
+
+    def __call__(self, texts: Sequence[str]) -> Floats:
+        padded = (self.inputs(text)["input_ids"][0].tolist() for text in texts)
+        words = (np.array([self._table[n, :] for n in ids], np.float32) for ids in padded)
+        return np.array([self._tower.run(each) for each in words])
+
+    def _ids(self, text: str) -> list[int]:
+        if self._is_first:
+            text = " ".join(text.translate(_NO_PUNCTUATION).split())
+        return self._pieces.encode(text.lower())[: self._tower.shape[0] - 1]
+
+
+def load_text(
+    source: ModelSource, tokenizer: str, settings: Settings | None = None, *, verified: bool = False
+) -> TorchText | SiglipText:
+    """Load a saved model, and refuse changed files. `tokenizer` is from `tokenizer_checksum`.
+
+    Only a backbone's text side comes with `settings`, and may do without PyTorch.
+    """
+    if source.type != "huggingface":
+        verify_checksum(source.name, TOKENIZER.files(Path(source.name)), tokenizer)
+    if not (settings and runs_built(source.name, source.revision)):
+        return TorchText(source, source.load("all", partial(TorchModel, source), verified=verified))
+    tower = partial(BuiltTower, source, "text", settings)
+    return source.load("text", lambda: SiglipText(source, tower()), verified=verified)
+
+
+def try_out(name: str, network: TextNetwork) -> int:
+    """The width of a text's vector. Refuses a network that takes no text."""
+    try:
+        return int(network(["a photo"]).shape[1])
+    except Exception as error:  # Each architecture fails in its own way.
+        raise unusable(name, first_sentence(error)) from None
 
 
 def tokenizer_checksum(source: ModelSource) -> str:

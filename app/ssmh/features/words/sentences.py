@@ -7,23 +7,24 @@ from typing import Any, Self
 import numpy as np
 
 from ssmh.errors import InvalidInput, SSMHError, brief
+from ssmh.features.arrays import Floats, unit_rows
 from ssmh.features.base import (
     SENTENCE_ENCODERS,
     FeaturizerState,
-    Floats,
     check_vectors,
     clean_words,
     explain_misfit,
     wrong_input,
 )
-from ssmh.features.networks.runtimes import TorchModel
-from ssmh.features.networks.sources import ModelSource, checksum, hub_file, verify_checksum
+from ssmh.features.networks.hub import hub_file
+from ssmh.features.networks.sources import ModelSource, checksum, verify_checksum
 from ssmh.features.words.encoders import (
     OnnxText,
     TextEncoder,
     TextNetwork,
-    TorchText,
+    load_text,
     tokenizer_checksum,
+    try_out,
 )
 from ssmh.features.words.pieces import content_words, normalise
 from ssmh.features.words.spelling import fold
@@ -72,8 +73,8 @@ class SentenceEncoder(TextEncoder):
                 "that holds one. Check the name.",
             )
         tokenizer = tokenizer_checksum(source)
-        network = TorchText(source, TorchModel.load(source, verified=True))
-        encoder = cls(source.name, source.revision, tokenizer, source.type, network.try_out())
+        network = load_text(source, tokenizer, verified=True)
+        encoder = cls(source.name, source.revision, tokenizer, source.type, try_out(name, network))
         encoder.load()  # While the weights are still in memory.
         return encoder
 
@@ -92,7 +93,7 @@ class SentenceEncoder(TextEncoder):
     def _load(self) -> TextNetwork:
         source, recorded = self._source, self._checksum
         if source.type:
-            return TorchText.load(source, recorded)
+            return load_text(source, recorded)
         files = _download(source.name, source.revision)
         verify_checksum(source.name, files, recorded)
         return OnnxText(*files)
@@ -237,4 +238,4 @@ def _download(name: str, revision: str) -> list[Path]:
 
 
 def _unit(values: Any) -> Floats:
-    return (values / (np.linalg.norm(values) or 1)).astype(np.float32)
+    return unit_rows(values).astype(np.float32)

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ssmh.errors import InvalidInput, SSMHError
+from ssmh.features.arrays import Floats
 from ssmh.features.base import (
     FeaturizerState,
-    Floats,
     Matrix,
     check_vectors,
     clean_words,

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from ssmh.features.base import Floats
-from ssmh.features.words.encoders import TextEncoder, unit_rows
+from ssmh.features.arrays import Floats, unit_rows
+from ssmh.features.words.encoders import TextEncoder
 
 # Only the most used words get a vector, which bounds training time and the model's size.
 MAX_WORDS = 5000

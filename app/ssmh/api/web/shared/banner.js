@@ -7,7 +7,7 @@ import { notice, state } from "./states.js";
 const PLAIN_FEATURES = ["colour-gist", "gist"];
 const ABOUT_PLAIN =
   "These features see colour and texture. To find pictures by any word, " +
-  "install ssmh[vision] and retrain with siglip.";
+  "install ssmh[photos] and retrain with siglip.";
 
 /** It keeps its height between busy and idle, so that nothing shifts under the pointer. */
 export function libraryBanner() {
@@ -35,9 +35,8 @@ export function libraryBanner() {
     Object.assign(progress, { max: total || 1, value: done ?? 0 });
     setText(features, library.features ? `Picture features: ${library.features}` : "");
     features.title = PLAIN_FEATURES.includes(library.features) ? ABOUT_PLAIN : "";
-    if (error.textContent !== (library.error ?? "")) {
-      fill(error, library.error && notice("alert", library.error));
-    }
+    const message = library.error ?? library.notice ?? "";
+    if (error.textContent !== message) fill(error, message && notice("alert", message));
     problems.show(library);
   }
 
