@@ -94,7 +94,7 @@ def quantized(folder: Path) -> Table:
     from transformers import AutoModel
 
     photos = read_dataset(folder / "items.csv")
-    fast, plain = (Backbone.named(name) for name in ("dinov2-int8", "dinov2"))
+    fast, plain = (Backbone.named(name, Settings()) for name in ("dinov2-int8", "dinov2"))
     model, some = AutoModel.from_pretrained(plain.title), photos.columns["image"][::312][:16]
     prepared = [plain.prepare(Image.open(each.source).convert("RGB")) for each in some]
     pixels = torch.from_numpy(np.concatenate([each["pixel_values"] for each in prepared]))

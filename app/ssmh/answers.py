@@ -312,7 +312,7 @@ class Library(TypedDict):
     total: int
     features: str | None
     error: Annotated[str | None, _about("Why the folder cannot be synced just now.")]
-    notice: Annotated[str | None, _about("Why the features only stand in for better ones.")]
+    notice: NotRequired[Annotated[str | None, _about("Why simpler features stand in.")]]
     failed: Annotated[int, _about("Files that cannot be read.")]
     problems: list[str]
 

@@ -58,7 +58,7 @@ def by_any_word(
 
 def real_library(backbone: str, *, validation: bool) -> RealLibrary:
     """The photos to find, read by the backbone, with small copies of the first ones."""
-    options, files = FeatureOptions(image_features=backbone), _files()
+    options, files = FeatureOptions(image_features=backbone), photo_files()
     _, photos, words = _photos(options, 1 + HELD_OUT * validation, validation)
     originals = [Path(str(files[int(name.split()[1])].source)) for name in photos.ids[:COPIES]]
     copies = [Picture(small_copy(path.read_bytes())) for path in originals]
@@ -66,7 +66,7 @@ def real_library(backbone: str, *, validation: bool) -> RealLibrary:
     return RealLibrary(photos, words, featurizer.transform(featurizer.prepare(copies)))
 
 
-def _files() -> list[Picture]:
+def photo_files() -> list[Picture]:
     dataset = read_dataset(locate("corel5k/items.csv"))
     rows = np.argsort(np.array(dataset.splits) != "train", kind="stable")
     return [cast(list[Picture], dataset.columns["image"])[row] for row in rows]
@@ -76,7 +76,7 @@ def _photos(
     options: FeatureOptions, count: int, validation: bool
 ) -> tuple[Photos, Photos, Callable[[list[str]], Floats]]:
     """So many training photos in a fixed random order, those to find, and the text side."""
-    (training, test), files = corel(DINO, validation=False), _files()
+    (training, test), files = corel(DINO, validation=False), photo_files()
     featurizer = choose_featurizer("image", files, options, Settings())
     assert featurizer.text_side, f"{options.image_features} has no text side."
 

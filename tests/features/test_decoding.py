@@ -46,18 +46,11 @@ def test_heic_is_read_and_turned_once():
     assert error_of(decoded(HEIC.read_bytes()), SCENE) < 6
 
 
-@pytest.mark.parametrize(("stored", "expected"), [(420, (420, 315)), (320, (800, 600))])
-def test_a_heic_thumbnail_is_read_in_place_of_the_photo_only_if_it_is_large_enough(
-    stored, expected
-):
-    file, heif = (
-        io.BytesIO(),
-        pytest.importorskip("pillow_heif").from_pillow(scene().resize((800, 600))),
-    )
-    heif.info["thumbnails"] = [stored]
-    heif.save(file, enc_params={"preset": "ultrafast"})
-    found = decode(file, "photo", side=256, max_pixels=10**6)
-    assert found.size == pytest.approx(expected, abs=1)
+@pytest.mark.parametrize(("thumbnail", "width"), [(416, 416), (320, 800)])
+def test_a_heic_thumbnail_stands_for_the_photo_only_if_it_is_large_enough(thumbnail, width):
+    pytest.importorskip("pillow_heif").register_heif_opener()
+    options = {"thumbnails": [thumbnail], "enc_params": {"preset": "ultrafast"}}
+    assert decoded(saved(scene(size=(800, 600)), "HEIF", **options)).shape[1] == width
 
 
 def test_heic_without_its_extra_names_the_extra(monkeypatch):

@@ -21,7 +21,6 @@ _IDLE: Library = {
     "total": 0,
     "features": None,
     "error": None,
-    "notice": None,
     "failed": 0,
     "problems": [],
 }
