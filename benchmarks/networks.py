@@ -142,7 +142,13 @@ def _large_files(photos: list[bytes]) -> dict[str, list[bytes]]:
 
 
 def serving(names: list[str]) -> str:
-    header = ["", "to the first search", "idle memory", "`ssmh search`"]
+    header = [
+        "",
+        "to the first search",
+        "idle memory",
+        "after a search by picture",
+        "`ssmh search`",
+    ]
     runs = [*((name, "ONNX Runtime") for name in names), (names[0], "PyTorch")]
     return table(header, (_serve(*run) for run in runs))
 
@@ -169,14 +175,14 @@ def _serve(name: str, runtime: str) -> Row:
             first = time.perf_counter() - started
             while client.library()["stage"]:
                 time.sleep(0.5)
+            memory = [_idle_memory(server)]
             client.search(next(folder.iterdir()), target="image")
-            time.sleep(10)
-            memory = sum(Running(pid, 0, 0).memory() for pid in _family(server.pid))
+            memory.append(_idle_memory(server))
         command = [sys.executable, "-m", "ssmh", "search", "--text", "a sunset"]
         environment = os.environ | to_environment(settings)
         search = partial(subprocess.run, command, env=environment, check=True, capture_output=True)
         whole = median(seconds(search) for _ in range(SEARCHES))
-    return f"`{name}` in {runtime}", f"{first:.0f} s", f"{memory / 1e6:,.0f} MB", f"{whole:.1f} s"
+    return f"`{name}` in {runtime}", f"{first:.0f} s", *memory, f"{whole:.1f} s"
 
 
 @contextmanager
@@ -192,6 +198,12 @@ def _finds(client: Client) -> bool:
     with suppress(SSMHError):
         return bool(client.search("water")["hits"])
     return False
+
+
+def _idle_memory(server: Running) -> str:
+    """The sum over its processes, in which shared libraries count once for each."""
+    time.sleep(8)
+    return f"{sum(Running(pid, 0, 0).memory() for pid in _family(server.pid)) / 1e6:,.0f} MB"
 
 
 def _family(pid: int) -> Iterator[int]:

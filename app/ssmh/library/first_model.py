@@ -13,7 +13,7 @@ from ssmh.models import Model, TrainOptions, train
 from ssmh.progress import Progress
 from ssmh.settings import Settings
 
-BEST_FIRST = ("siglip", "clip", "dinov2", "colour-gist")
+BEST_FIRST = ("siglip2", "siglip", "clip", "dinov2", "colour-gist")
 MIN_PICTURES, MAX_PICTURES, READING_SECONDS = 16, 2000, 10
 """The first model learns from as many pictures as can be read in that time, within those counts.
 The time is what a person waits before the first search, and retraining follows later."""

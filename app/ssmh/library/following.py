@@ -14,6 +14,7 @@ from typing import Any
 from ssmh.datasets import ReadOptions
 from ssmh.errors import SSMHError, Unavailable
 from ssmh.features.choosing import check_extractor
+from ssmh.features.networks.loading import Lazy
 from ssmh.files import explain
 from ssmh.library.first_model import BEST_FIRST, Choice, choose_features, train_first
 from ssmh.library.listing import Library, own_folders
@@ -23,6 +24,7 @@ from ssmh.library.syncing import Sync, check_takes_pictures
 from ssmh.library.watching import watch
 from ssmh.progress import hearing_downloads
 from ssmh.service import Catalog, worker
+from ssmh.service.background import trim_memory
 from ssmh.settings import Settings
 
 logger = logging.getLogger("ssmh.library")
@@ -84,7 +86,7 @@ class Follower:
         self._failed: dict[str, tuple[str, float, str]] = {}  # The stamp, the time and the reason.
         self._logged: set[str] = set()
         self._read = 0  # Files read in earlier passes that a change cut short.
-        self._choose_after = 0.0
+        self._choose_after, self._checked = 0.0, ""
 
     def run(self) -> None:
         """Sync whenever the folder or the model changes or a scan is due. This never returns."""
@@ -152,11 +154,13 @@ class Follower:
                 )
                 return False
             catalog.models.save(model)
-            del model, self._features  # The stored model loads its own network.
+            del self._features  # The stored model loads its own network.
         model = catalog.model()
         check_takes_pictures(model)
         self._announce(model.options.features.image_features)
-        model.featurizers[model.pictures].check()  # Loads the network before a photo waits.
+        if self._checked != model.version:  # Downloads a missing network, or says why not.
+            model.featurizers[model.pictures].check()
+            self._checked = model.version
         return True
 
     def _sync(self) -> float:
@@ -194,6 +198,8 @@ class Follower:
             return max(QUIET_SECONDS - (time.time_ns() - now) / 1e9, 0.1)
         if self._catalog.index.counts().items:
             self._improve_features()
+        Lazy.unload_all()  # New photos are rare, and a network takes more than all else.
+        trim_memory()
         return max(self._catalog.settings.scan_seconds, scan_time / SCAN_SHARE)
 
     def _conclude(self, sync: Sync, when: float) -> None:

@@ -59,7 +59,11 @@ def _repeat(step: Callable[[], None], stop: threading.Event) -> None:
 
 def _compact(catalog: Catalog) -> None:
     catalog.index.maintain()
-    # glibc keeps what bulk loads and replaced segments have freed, which would double our size.
+    trim_memory()
+
+
+def trim_memory() -> None:
+    """Give freed memory back to the system. glibc would keep it, and double our size."""
     if trim := getattr(_C_LIBRARY, "malloc_trim", None):
         trim(0)
 
@@ -113,6 +117,7 @@ class _BackboneWarmer:
                 try:
                     self._catalog.reader(model).warm_up()
                     for featurizer in model.featurizers.values():
-                        featurizer.check()
+                        if not featurizer.text_side:  # Else most searches need only that side.
+                            featurizer.check()
                 except SSMHError as error:
                     logger.warning("%s", error)

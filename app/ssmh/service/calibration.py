@@ -134,7 +134,9 @@ def meant(
         median, top = float(np.median(values)), float(np.sort(values)[-min(best, BEST) :].mean())
         threshold = at(ranking, median + MEANT_REACH * (top - median))
         return replace(threshold, slack=QUALIFIER_SLACK * (top - median))
-    return at(ranking, limits.sure if limits else np.inf)
+    # The limit is for the plain cosine, which may lie above the one that ranks.
+    excess = float(np.median(cosine(sample) - ranking(sample))) if len(sample) else 0
+    return at(ranking, limits.sure - max(excess, 0) if limits else np.inf)
 
 
 def limits_for(model: Model, sample: Floats) -> Limits | None:

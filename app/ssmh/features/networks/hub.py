@@ -1,6 +1,7 @@
 """Fetching files into Hugging Face's cache. Weights show their progress, and resume when cut."""
 
 import logging
+import shutil
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -22,6 +23,9 @@ LOG_EVERY_SECONDS = 5
 def hub_file(repository: str, filename: str, revision: str | None, *, extra: str) -> Path:
     """A file of a Hugging Face model. One that is on this machine needs no network."""
     with from_hub(repository, revision, filename, extra) as hub:
+        # Importing the hub's downloader would take a sixth of a whole `ssmh search`.
+        if revision and (path := _cached(repository, "snapshots", revision, filename)).exists():
+            return path
         try:
             found = hub.hf_hub_download(
                 repository, filename, revision=revision, local_files_only=True
@@ -55,16 +59,16 @@ def _download(hub: Any, repository: str, url: str) -> None:
     about, cache = hub.get_hf_file_metadata(url), Path(hub.constants.HF_HUB_CACHE)
     if not (about.size and len(about.etag) == 64 and about.etag.isalnum()):  # It is no SHA-256.
         return
-    blob = cache / f"models--{repository.replace('/', '--')}" / "blobs" / about.etag
+    blob = _cached(repository, "blobs", about.etag)
     part, stage = blob.with_suffix(".ssmh.incomplete"), f"Downloading {repository} (MB)"
     blob.parent.mkdir(parents=True, exist_ok=True)
-    logged = 0.0
+    logged, size_in_mb = 0.0, about.size // 10**6
 
     def report(size: int) -> None:
         nonlocal logged
-        report_download(stage, size // 10**6, about.size // 10**6)
+        report_download(stage, size // 10**6, size_in_mb)
         if time.monotonic() > logged + LOG_EVERY_SECONDS or size == about.size:
-            logger.info("%s: %d of %d.", stage, size // 10**6, about.size // 10**6)
+            logger.info("%s: %d of %d.", stage, size // 10**6, size_in_mb)
             logged = time.monotonic()
 
     while not blob.exists():
@@ -73,6 +77,8 @@ def _download(hub: Any, repository: str, url: str) -> None:
                 report(_size(part))
                 time.sleep(0.5)
             elif not blob.exists():
+                if shutil.disk_usage(blob.parent).free < about.size - _size(part):
+                    raise OSError(f"the disk of {cache} has no room for its {size_in_mb:,} MB")
                 _complete(hub, url, part, about.size, report)
                 if sha256(part) != about.etag:
                     part.unlink()
@@ -102,6 +108,12 @@ def _complete(hub: Any, url: str, part: Path, size: int, report: Callable[[int],
             if (pause := next(pauses, None)) is None:
                 raise
             time.sleep(pause)
+
+
+def _cached(repository: str, *parts: str) -> Path:
+    from huggingface_hub import constants
+
+    return Path(constants.HF_HUB_CACHE, f"models--{repository.replace('/', '--')}", *parts)
 
 
 def _size(path: Path) -> int:

@@ -41,7 +41,12 @@ NETWORKS = {
         is_quantised=True,
         limits=Limits(0.055, 0.09),
     ),
-    "siglip2": Network("google/siglip2-base-patch16-224", "56a7ca0f2d12", is_quantised=True),
+    "siglip2": Network(
+        "google/siglip2-base-patch16-224",
+        "56a7ca0f2d12",
+        is_quantised=True,
+        limits=Limits(0.09, 0.125),
+    ),
 }
 
 

@@ -1,11 +1,12 @@
 """What pretrained networks share: loading them once, and their errors."""
 
+import gc
 import os
 import threading
 from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, Generic, TypeVar
-from weakref import WeakValueDictionary
+from weakref import WeakSet, WeakValueDictionary
 
 from numpy.typing import NDArray
 
@@ -19,6 +20,7 @@ Inputs = dict[str, NDArray[Any]]
 CPU = "CPUExecutionProvider"
 
 _LOADED: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()
+_HOLDERS: WeakSet["Lazy[Any]"] = WeakSet()
 _LOADING = threading.RLock()
 
 
@@ -29,16 +31,26 @@ class Lazy(Generic[T]):
         self._load = load
         self._value = value
         self._lock = threading.Lock()
+        _HOLDERS.add(self)
 
     def get(self) -> T:
         """Return the value, loading it if need be. On the event loop that raises `WouldBlock`."""
-        if self._value is not None:
-            return self._value
+        if (value := self._value) is not None:
+            return value
         may_block()
         with self._lock:
             if self._value is None:
                 self._value = self._load()
             return self._value
+
+    @staticmethod
+    def unload_all() -> None:
+        """Free this process's networks. Each loads again when it is next needed."""
+        if _LOADED:
+            for holder in list(_HOLDERS):
+                with holder._lock:
+                    holder._value = None
+            gc.collect()
 
 
 def shared(key: Hashable, load: Callable[[], T]) -> T:
