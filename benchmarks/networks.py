@@ -41,9 +41,10 @@ from ssmh.features.arrays import Floats
 from ssmh.features.networks.known import NETWORKS
 from ssmh.features.networks.loading import cores
 from ssmh.items import Picture
+from ssmh.library.first_model import BEST_FIRST
 from ssmh.settings import Settings, to_environment
 
-BATCH, LARGE, SERVED, SEARCHES = 8, 8, 24, 3
+BATCH, LARGE, SERVED, SEARCHES = 8, 6, 24, 3
 Row = Sequence[str]
 
 
@@ -111,7 +112,7 @@ def _reading(name: str) -> Iterator[Row]:
 
     small, pictures = race("a Corel5k photo", "pictures", files, BATCH)
     yield small
-    for work, large in _large_files(files).items() if name == "siglip" else ():
+    for work, large in _large_files(files).items() if name == BEST_FIRST[0] else ():
         yield race(work, "pictures", large, 2)[0]
     query, words = race("a new query", "texts", [tags[row] for row in common], 1)
     yield query
@@ -228,7 +229,7 @@ def main() -> None:
     parts = {f"networks-{part.__name__}": part for part in (reading, serving, installing)}
     parser = argparse.ArgumentParser("python -m benchmarks.networks", description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--names", nargs="+", default=["siglip", "siglip2"])
+    parser.add_argument("--names", nargs="+", default=["siglip2", "siglip"])
     parser.add_argument("--write", action="store_true", help="update the tables in the docs too")
     flags = parser.parse_args()
     for name in flags.parts:

@@ -72,14 +72,24 @@ def _real_library(backbone: str, validation: bool) -> str:
     return table(["measure (ssmh / cosine)", *columns], rows)
 
 
+def _both_siglips(validation: bool) -> str:
+    columns = {
+        name: dict(any_word.real_library(name, validation=validation).in_any_language(name))
+        for name in ("siglip2", "siglip")
+    }
+    rows = ([f"`{name}`", *map(figure, column.values())] for name, column in columns.items())
+    return table(["", *columns["siglip"]], rows)
+
+
 def main() -> None:
     parts = {
-        "real-library": partial(_real_library, "siglip"),
+        "real-library": partial(_real_library, "siglip2"),
         "by-tags": _by_tags,
         "by-captions": _by_captions,
         "other-words": _by_other_words,
-        # Of the training photos, SigLIP sees only some: each takes it a second on a slow CPU.
-        "siglip": partial(_by_any_word, "siglip", 650),
+        # Of the training photos, SigLIP sees only some, since it is slow on a CPU.
+        "siglip": partial(_by_any_word, "siglip2", 650),
+        "both-siglips": _both_siglips,
     }
     if stand_in := os.environ.get("SSMH_TEST_DUAL_ENCODER"):
         parts["dual-encoder"] = partial(_by_any_word, stand_in, 4500)

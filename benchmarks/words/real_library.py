@@ -8,6 +8,7 @@ import numpy as np
 from PIL import Image
 
 from benchmarks.words.baselines import unit
+from benchmarks.words.other_words import wordings
 from benchmarks.words.photos import Photos, index, service
 from benchmarks.words.tags import (
     Mask,
@@ -15,6 +16,7 @@ from benchmarks.words.tags import (
     at_best_threshold,
     match_f1,
     mean_average_precision,
+    ranking,
     tag_matrix,
 )
 from ssmh import Client
@@ -62,10 +64,8 @@ class RealLibrary:
     def measure(self, backbone: str, items: list[Item], albums: list[int]) -> list[Row]:
         """Serve the items, and give each measure's figure beside the cosine's."""
         options = TrainOptions(features=FeatureOptions(image_features=backbone))
-        names = sorted({tag for own in self.photos.tags for tag in own})
-        truth = tag_matrix(self.photos, names)
-        common = np.flatnonzero(truth.sum(axis=0) >= LEAST_CARRIERS)
-        words, relevant = [names[column] for column in common], truth[:, common].T
+        truth = tag_matrix(self.photos, sorted({tag for own in self.photos.tags for tag in own}))
+        words, relevant = self._common_words()
         with service(items, options) as client:
             index(client, items)
             return [
@@ -74,6 +74,25 @@ class RealLibrary:
                 self._combined(client, words, relevant),
                 self._copies(client),
             ]
+
+    def in_any_language(self, backbone: str) -> Iterator[tuple[str, float]]:
+        """Serve the bare photos, and give ssmh's own figures for words, English and translated."""
+        options = TrainOptions(features=FeatureOptions(image_features=backbone))
+        with service(items := self.photos.bare(), options) as client:
+            index(client, items)
+            yield from (row[:2] for row in self._words(client, *self._common_words()))
+            shown = {tag for own in self.photos.tags for tag in own}
+            for language, queries in list(wordings().items())[-3:]:
+                keywords = [keyword for keyword in queries if keyword in shown]
+                orders = [ranking(client, queries[keyword], self.photos) for keyword in keywords]
+                truth = tag_matrix(self.photos, keywords).T
+                yield f"in {language}, MAP", mean_average_precision(orders, truth)
+
+    def _common_words(self) -> tuple[list[str], Mask]:
+        names = sorted({tag for own in self.photos.tags for tag in own})
+        truth = tag_matrix(self.photos, names)
+        common = np.flatnonzero(truth.sum(axis=0) >= LEAST_CARRIERS)
+        return [names[column] for column in common], truth[:, common].T
 
     def _rows(self, answer: Hits) -> list[int]:
         rows = {name: row for row, name in enumerate(self.photos.ids)}
