@@ -38,7 +38,7 @@ TagWeight = Annotated[
 ]
 ImageFeatures = Annotated[
     str | None,
-    Option(help="siglip, clip, dinov2, dinov2-int8, gist, a Hugging Face model or an .onnx file."),
+    Option(help="siglip2, siglip, clip, dinov2, gist, a Hugging Face model or an .onnx file."),
 ]
 TextFeatures = Annotated[
     str | None,

@@ -1,19 +1,17 @@
 """Ready-made features, which pass through."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 
 from ssmh.errors import SSMHError
 from ssmh.features.arrays import Floats
 from ssmh.features.base import FeaturizerState, check_vectors, explain_misfit, wrong_input
+from ssmh.features.words.encoders import TextEncoder
 from ssmh.features.words.vocabulary import Vocabulary
 from ssmh.items import Form, Input, Vector
 from ssmh.progress import Progress, silent
-
-if TYPE_CHECKING:
-    from ssmh.features.words.encoders import TextEncoder
 
 
 class VectorFeaturizer:
@@ -23,7 +21,7 @@ class VectorFeaturizer:
     vocabulary: Vocabulary | None = None
     origin = ""
     reads_meaning = False
-    text_side: "TextEncoder | None" = None
+    text_side: TextEncoder | None = None
     thesaurus = None
 
     def __init__(self, modality: str, width: int) -> None:

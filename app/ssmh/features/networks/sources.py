@@ -44,6 +44,7 @@ TOKENIZER = ModelFiles(
     ("tokenizer_config.json",),
     ("tokenizer.json", "*.model", "vocab.*", "merges.txt", "*_tokens*.json", "1_Pooling/*.json"),
 )
+PIECES = ModelFiles(("spiece.model", "tokenizer.model"))
 
 _REPOSITORY = re.compile(r"\w[\w.-]*/[\w.-]+(@[\w./-]+)?")
 _PACKAGES = {
@@ -135,7 +136,7 @@ def runs_built(name: str, revision: str = "") -> bool:
     can_build = bool(known and known.is_built)
     if folder.is_absolute():
         kind = read_json(folder / "config.json").get("model_type")
-        fits = kind == "dinov2" or (kind == "siglip" and any(folder.glob("*.model")))
+        fits = kind == "dinov2" or (kind == "siglip" and bool(PIECES.files(folder)))
         can_build = fits and (can_build or not _has("vision"))
     if can_build and _has("photos"):
         return True

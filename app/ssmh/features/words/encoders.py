@@ -16,6 +16,7 @@ from ssmh.features.networks.built import BuiltTower
 from ssmh.features.networks.loading import Inputs, Lazy, first_sentence, onnx_session, unusable
 from ssmh.features.networks.runtimes import TorchModel, quietly
 from ssmh.features.networks.sources import (
+    PIECES,
     TOKENIZER,
     ModelSource,
     checksum,
@@ -156,10 +157,11 @@ class SiglipText:
         from sentencepiece import SentencePieceProcessor
 
         folder = source.fetch(TOKENIZER)
+        files = PIECES.files(source.fetch(PIECES))  # transformers may have cached the rest alone.
         try:
-            self._pieces = SentencePieceProcessor(str(min(folder.glob("*.model"))))
-        except (ValueError, OSError, RuntimeError):
-            raise unusable(source.name, "it has no sound spiece.model or tokenizer.model") from None
+            self._pieces = SentencePieceProcessor(str(files[0]))
+        except (IndexError, OSError, RuntimeError):
+            raise unusable(source.name, "its SentencePiece model is missing or damaged") from None
         # The first SigLIP was trained without punctuation, and padded with its end mark.
         config = read_json(folder / TOKENIZER.last[0])
         is_first = config.get("tokenizer_class", "").startswith("Siglip")

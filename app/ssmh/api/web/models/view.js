@@ -11,7 +11,7 @@ import { activate, events, last, outcome, queue, retrain, watchTasks } from "./t
 
 const DATES = new Intl.DateTimeFormat("en", { dateStyle: "medium", timeStyle: "short" });
 const ABOUT_HOLD = "You chose an older model. It stays, and automatic retraining is paused.";
-const PICTURE_FEATURES = ["siglip", "siglip2", "clip", "dinov2", "dinov2-int8", "colour-gist", "gist"];
+const PICTURE_FEATURES = ["siglip2", "siglip", "clip", "dinov2", "dinov2-int8", "colour-gist", "gist"];
 
 export function modelsView() {
   const advice = el("p.muted");

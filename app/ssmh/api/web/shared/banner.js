@@ -7,7 +7,7 @@ import { notice, state } from "./states.js";
 const PLAIN_FEATURES = ["colour-gist", "gist"];
 const ABOUT_PLAIN =
   "These features see colour and texture. To find pictures by any word, " +
-  "install ssmh[photos] and retrain with siglip.";
+  "install ssmh[photos] and retrain with siglip2.";
 
 /** It keeps its height between busy and idle, so that nothing shifts under the pointer. */
 export function libraryBanner() {
