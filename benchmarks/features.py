@@ -20,13 +20,10 @@ from rapidfuzz.distance import OSA
 
 from benchmarks.markdown import publish, table
 from benchmarks.quality.data import locate
-from benchmarks.speed.timing import medians
 from ssmh import SSMH
 from ssmh.datasets import Dataset, label_matrix, read_dataset
 from ssmh.evaluation import Part, run_protocols
 from ssmh.features import FeatureOptions, Featurizer, Vocabulary, choose_featurizer
-from ssmh.features.pictures.backbones import Backbone
-from ssmh.hashing.arrays import unit_rows
 from ssmh.items import Picture
 from ssmh.models.featurizing import Featurized, featurize
 from ssmh.settings import Settings
@@ -88,46 +85,6 @@ def pictures(folder: Path) -> Table:
         yield split, name, trial.features.featurizers["image"].width, *cells
 
 
-def quantized(folder: Path) -> Table:
-    """On validation photos. The peer is transformers alone, on photos that are already decoded."""
-    import torch
-    from transformers import AutoModel
-
-    photos = read_dataset(folder / "items.csv")
-    fast, plain = (Backbone.named(name, Settings()) for name in ("dinov2-int8", "dinov2"))
-    model, some = AutoModel.from_pretrained(plain.title), photos.columns["image"][::312][:16]
-    prepared = [plain.prepare(Image.open(each.source).convert("RGB")) for each in some]
-    pixels = torch.from_numpy(np.concatenate([each["pixel_values"] for each in prepared]))
-    run = torch.inference_mode()(model.forward)
-    uploads = [Picture(each.source.read_bytes()) for each in some]  # Which skip the cache.
-    featurizers = {
-        name: picture_featurizer(name, Settings().cache_dir) for name in ("dinov2", "dinov2-int8")
-    }
-    rivals = {name: lambda _, f=each: f.prepare(uploads) for name, each in featurizers.items()}
-    times = medians(rivals | {"peer": lambda _: run(pixels)}, 6, turn=1)
-    ours, theirs = fast.extract(prepared), plain.extract(prepared)
-    cosines = np.vecdot(unit_rows(ours), unit_rows(theirs))
-    yield (
-        "image features",
-        "a photo",
-        "beside transformers",
-        "cosine",
-        "10% of the labels",
-        "all labels",
-    )
-    for name, cosine in zip(featurizers, (1, cosines.mean()), strict=True):
-        trial = Trial(
-            photos.take(np.arange(0, len(photos), 2)), validation=True, image_features=name
-        )
-        yield (
-            f"`{name}`",
-            f"{times[name] / len(some):.0f} ms",
-            f"{times['peer'] / times[name]:.2f}x as fast",
-            f"{cosine:.3f}",
-            *(figures(trial.class_map(trial.models(share))) for share in SHARES),
-        )
-
-
 def speed(folder: Path) -> Table:
     yield "work", "CPU time", "beside", "CPU time", "ratio"
     photos = read_dataset(folder / "items.csv").columns["image"]
@@ -187,7 +144,7 @@ def figures(values: Sequence[float] | np.ndarray) -> str:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (pictures, quantized, speed)}
+    parts = {part.__name__: part for part in (pictures, speed)}
     parser = argparse.ArgumentParser("python -m benchmarks.features", description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--write", action="store_true", help="update the tables in the docs too")

@@ -68,12 +68,16 @@ class Theirs:
     def __init__(self, name: str) -> None:
         torch.set_num_threads(cores())
         pillow_heif.register_heif_opener()
-        self._processor = transformers.AutoProcessor.from_pretrained(NETWORKS[name].repository)
-        self._model = transformers.AutoModel.from_pretrained(NETWORKS[name].repository)
+        network = NETWORKS[name]
+        whole = {"size": {"height": network.side, "width": network.side}, "do_center_crop": False}
+        self._options = whole if network.side else {}
+        self._processor = transformers.AutoProcessor.from_pretrained(network.repository)
+        self._model = transformers.AutoModel.from_pretrained(network.repository)
 
     def pictures(self, files: list[bytes]) -> Floats:
         images = [Image.open(io.BytesIO(file)).convert("RGB") for file in files]
-        return self._run(self._model.get_image_features, images=images)
+        tower = getattr(self._model, "get_image_features", self._model)
+        return self._run(tower, images=images, **self._options)
 
     def texts(self, texts: list[str]) -> Floats:
         padded = {"padding": "max_length", "max_length": 64}
@@ -112,6 +116,8 @@ def _reading(name: str) -> Iterator[Row]:
 
     small, pictures = race("a Corel5k photo", "pictures", files, BATCH)
     yield small
+    if name.startswith("dinov2"):
+        return
     for work, large in _large_files(files).items() if name == BEST_FIRST[0] else ():
         yield race(work, "pictures", large, 2)[0]
     query, words = race("a new query", "texts", [tags[row] for row in common], 1)
@@ -150,7 +156,7 @@ def serving(names: list[str]) -> str:
         "after a search by picture",
         "`ssmh search`",
     ]
-    runs = [*((name, "ONNX Runtime") for name in names), (names[0], "PyTorch")]
+    runs = [*((name, "ONNX Runtime") for name in names if "siglip" in name), (names[0], "PyTorch")]
     return table(header, (_serve(*run) for run in runs))
 
 
@@ -229,7 +235,9 @@ def main() -> None:
     parts = {f"networks-{part.__name__}": part for part in (reading, serving, installing)}
     parser = argparse.ArgumentParser("python -m benchmarks.networks", description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--names", nargs="+", default=["siglip2", "siglip"])
+    parser.add_argument(
+        "--names", nargs="+", default=["siglip2", "siglip", "dinov2", "dinov2-int8"]
+    )
     parser.add_argument("--write", action="store_true", help="update the tables in the docs too")
     flags = parser.parse_args()
     for name in flags.parts:
