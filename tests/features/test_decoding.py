@@ -46,11 +46,10 @@ def test_heic_is_read_and_turned_once():
     assert error_of(decoded(HEIC.read_bytes()), SCENE) < 6
 
 
-@pytest.mark.parametrize(("thumbnail", "width"), [(416, 416), (320, 800)])
-def test_a_heic_thumbnail_stands_for_the_photo_only_if_it_is_large_enough(thumbnail, width):
+def test_a_heic_thumbnail_never_stands_for_the_photo():
     pytest.importorskip("pillow_heif").register_heif_opener()
-    options = {"thumbnails": [thumbnail], "enc_params": {"preset": "ultrafast"}}
-    assert decoded(saved(scene(size=(800, 600)), "HEIF", **options)).shape[1] == width
+    options = {"thumbnails": [416], "enc_params": {"preset": "ultrafast"}}
+    assert decoded(saved(scene(size=(800, 600)), "HEIF", **options)).shape[1] == 800
 
 
 def test_heic_without_its_extra_names_the_extra(monkeypatch):

@@ -104,7 +104,8 @@ def decode(file: IO[bytes], name: str, *, side: int, max_pixels: int) -> Image.I
             raise _too_large(name, f"{image.width} x {image.height}", max_pixels)
         # A progressive JPEG holds all its coefficients, however small the result.
         held = image.width * image.height if image.info.get("progressive") else 0
-        image.draft(None, (side, side))
+        if kind != "HEIF":  # Its draft is the file's thumbnail, which gives other features.
+            image.draft(None, (side, side))
         held = max(held, image.width * image.height)
         if held <= _SMALL:
             return _render(image, side)
