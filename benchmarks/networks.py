@@ -16,7 +16,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
-from statistics import median
 from typing import Any
 from unittest.mock import patch
 
@@ -29,7 +28,7 @@ from PIL import Image
 from benchmarks.markdown import figure, publish, table
 from benchmarks.quality.data import DINO, locate
 from benchmarks.speed.processes import Running, running
-from benchmarks.speed.timing import medians, seconds
+from benchmarks.speed.timing import medians
 from benchmarks.words.any_word import LEAST_CARRIERS, photo_files
 from benchmarks.words.baselines import unit
 from benchmarks.words.photos import corel
@@ -44,7 +43,9 @@ from ssmh.items import Picture
 from ssmh.library.first_model import BEST_FIRST
 from ssmh.settings import Settings, to_environment
 
-BATCH, LARGE, SERVED, SEARCHES = 8, 6, 24, 3
+BATCH, LARGE, SERVED = 8, 6, 24
+FEWER = 4  # Networks other than the default read only one photo in so many, which gives no MAP.
+WORDS = ("sunset", "horses", "harbour", "glacier", "tiger", "temple")
 Row = Sequence[str]
 
 
@@ -95,7 +96,9 @@ def reading(names: list[str]) -> str:
 
 def _reading(name: str) -> Iterator[Row]:
     sides, test = (Ours(name), Theirs(name)), corel(DINO, validation=False)[1]
-    files = [Path(str(each.source)).read_bytes() for each in photo_files()[-len(test.ids) :]]
+    is_default = name == BEST_FIRST[0]
+    photos = photo_files()[-len(test.ids) :: 1 if is_default else FEWER]
+    files = [Path(str(each.source)).read_bytes() for each in photos]
     tags = sorted({tag for own in test.tags for tag in own})
     truth = tag_matrix(test, tags).T
     common = np.flatnonzero(truth.sum(axis=1) >= LEAST_CARRIERS)
@@ -118,10 +121,12 @@ def _reading(name: str) -> Iterator[Row]:
     yield small
     if name.startswith("dinov2"):
         return
-    for work, large in _large_files(files).items() if name == BEST_FIRST[0] else ():
-        yield race(work, "pictures", large, 2)[0]
     query, words = race("a new query", "texts", [tags[row] for row in common], 1)
     yield query
+    if not is_default:
+        return
+    for work, large in _large_files(files).items():
+        yield race(work, "pictures", large, 1)[0]
     orders = (np.argsort(-each @ found.T) for each, found in zip(words, pictures, strict=True))
     maps = (figure(mean_average_precision(order, truth[common])) for order in orders)
     yield f"`{name}`: MAP of a word's cosines", *maps, "", ""
@@ -130,11 +135,9 @@ def _reading(name: str) -> Iterator[Row]:
 def _large_files(photos: list[bytes]) -> dict[str, list[bytes]]:
     """Photos that are scaled up to 12 megapixels, with a sensor's grain."""
     rng, files = np.random.default_rng(0), {}
-    heic = {"format": "HEIF", "quality": 40, "enc_params": {"preset": "ultrafast"}}
     kinds = {
         "a 12 MP JPEG": {"format": "JPEG", "quality": 90},
-        "a 12 MP HEIC": heic,
-        "the same with a thumbnail of 416 pixels": heic | {"thumbnails": [416]},
+        "a 12 MP HEIC": {"format": "HEIF", "quality": 40, "enc_params": {"preset": "ultrafast"}},
     }
     for photo in photos[:: len(photos) // LARGE][:LARGE]:
         image = Image.open(io.BytesIO(photo)).convert("RGB")
@@ -149,47 +152,53 @@ def _large_files(photos: list[bytes]) -> dict[str, list[bytes]]:
 
 
 def serving(names: list[str]) -> str:
-    header = [
-        "",
-        "to the first search",
-        "idle memory",
-        "after a search by picture",
-        "`ssmh search`",
-    ]
-    runs = [*((name, "ONNX Runtime") for name in names if "siglip" in name), (names[0], "PyTorch")]
-    return table(header, (_serve(*run) for run in runs))
+    """The peer is `siglip` in PyTorch, as ssmh runs it where ONNX Runtime is missing."""
+    runs = [*((name, "ONNX Runtime") for name in names if "siglip" in name), ("siglip", "PyTorch")]
+    rows, searches = {}, {}
+    with tempfile.TemporaryDirectory() as scratch:
+        for number, (name, runtime) in enumerate(runs):
+            (home := Path(scratch, str(number))).mkdir()
+            places = {key: home / key for key in ("model_store", "data_dir", "cache_dir")}
+            title, settings = f"`{name}` in {runtime}", Settings(**places)
+            with _without_onnx_runtime(home) if runtime == "PyTorch" else nullcontext():
+                rows[title] = _serve(name, home / "photos", settings)
+                searches[title] = partial(_search, os.environ | to_environment(settings))
+        times = medians(searches, len(WORDS), turn=1)
+    *_, peer = times.values()
+    header = ["", "to the first search", "idle memory", "after a search by picture"]
+    return table(
+        [*header, "`ssmh search`", "times as fast"],
+        (
+            [title, *rows[title], f"{ms / 1000:.1f} s", f"{peer / ms:.2f}"]
+            for title, ms in times.items()
+        ),
+    )
 
 
-def _serve(name: str, runtime: str) -> Row:
-    """A first start with the weights on disk and an empty cache, and then a whole command."""
+def _serve(name: str, folder: Path, settings: Settings) -> Row:
+    """A first start, with the weights on disk and an empty cache."""
+    folder.mkdir()
+    for photo in sorted(locate("corel5k/images").iterdir())[::200][:SERVED]:
+        shutil.copy(photo, folder)
+    started = time.perf_counter()
+    arguments = folder, "--no-browser", "--image-features", name, "--port"
     with (
-        tempfile.TemporaryDirectory() as scratch,
-        _without_onnx_runtime(Path(scratch)) if runtime == "PyTorch" else nullcontext(),
+        running("ssmh", "serve", *arguments, settings=settings) as server,
+        Client(f"http://127.0.0.1:{server.port}") as client,
     ):
-        folder = Path(scratch, "photos")
-        folder.mkdir()
-        for photo in sorted(locate("corel5k/images").iterdir())[::200][:SERVED]:
-            shutil.copy(photo, folder)
-        places = {key: Path(scratch, key) for key in ("model_store", "data_dir", "cache_dir")}
-        settings, started = Settings(**places), time.perf_counter()
-        arguments = folder, "--no-browser", "--image-features", name, "--port"
-        with (
-            running("ssmh", "serve", *arguments, settings=settings) as server,
-            Client(f"http://127.0.0.1:{server.port}") as client,
-        ):
-            while not _finds(client):
-                time.sleep(0.5)
-            first = time.perf_counter() - started
-            while client.library()["stage"]:
-                time.sleep(0.5)
-            memory = [_idle_memory(server)]
-            client.search(next(folder.iterdir()), target="image")
-            memory.append(_idle_memory(server))
-        command = [sys.executable, "-m", "ssmh", "search", "--text", "a sunset"]
-        environment = os.environ | to_environment(settings)
-        search = partial(subprocess.run, command, env=environment, check=True, capture_output=True)
-        whole = median(seconds(search) for _ in range(SEARCHES))
-    return f"`{name}` in {runtime}", f"{first:.0f} s", *memory, f"{whole:.1f} s"
+        while not _finds(client):
+            time.sleep(0.5)
+        first = time.perf_counter() - started
+        while client.library()["stage"]:
+            time.sleep(0.5)
+        idle = _idle_memory(server)
+        client.search(next(folder.iterdir()), target="image")
+        return f"{first:.0f} s", idle, _idle_memory(server)
+
+
+def _search(environment: dict[str, str], number: int) -> None:
+    command = [sys.executable, "-m", "ssmh", "search", "--text", WORDS[number]]
+    subprocess.run(command, env=environment, check=True, capture_output=True)
 
 
 @contextmanager

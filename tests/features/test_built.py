@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 from PIL import Image
+from sklearn.datasets import load_sample_images
 
 from ssmh.errors import Conflict, Unavailable
 from ssmh.features.arrays import unit_rows
@@ -59,14 +60,16 @@ def only(extra, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["siglip", "siglip2"])
-def test_siglip_gives_the_tokens_and_features_of_transformers(transformers, real_data, name):
+def test_siglip_gives_the_tokens_and_features_of_transformers(transformers, name):
     import torch
 
     featurizer, repository = named(name), NETWORKS[name].repository
-    files = [real_data / f"corel5k/images/{number}.jpeg" for number in range(1001, 1007)]
+    # Parts of two real photos, so that this runs where there are no data sets.
+    samples = load_sample_images().images
+    photos = [Image.fromarray(each[:height, :320]) for each in samples for height in (240, 400)]
     theirs = transformers.AutoProcessor.from_pretrained(repository)(
         text=[text.lower() for text in TEXTS],
-        images=[Image.open(file).convert("RGB") for file in files],
+        images=photos,
         padding="max_length",
         max_length=64,
         truncation=True,
@@ -74,7 +77,7 @@ def test_siglip_gives_the_tokens_and_features_of_transformers(transformers, real
     )
     with torch.inference_mode():
         output = transformers.AutoModel.from_pretrained(repository)(**theirs)
-    ours = features(featurizer, list(map(Picture, files)))
+    ours = features(featurizer, [Picture(saved(photo)) for photo in photos])
     assert cosines(ours, output.image_embeds.numpy()).mean() > 0.995
     assert (
         cosines(featurizer.text_side.encode_many(TEXTS), output.text_embeds.numpy()).min() > 0.995
