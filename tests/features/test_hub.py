@@ -97,6 +97,14 @@ def test_damaged_weights_are_not_kept(server):
     assert fetched() == WEIGHTS
 
 
+def test_a_hub_that_cannot_be_reached_is_told_of_once(server, caplog):
+    server.shutdown()
+    server.server_close()
+    with pytest.raises(Unavailable, match=r"config\.json could not be fetched.*the network"):
+        hub.hub_file("owner/model", "config.json", None, extra="photos")
+    assert not caplog.text
+
+
 def test_those_who_need_the_same_weights_share_one_download(server):
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(fetched, range(3))) == [WEIGHTS] * 3

@@ -1,4 +1,4 @@
-"""Fetching files into Hugging Face's cache. Weights show their progress, and resume when cut."""
+"""Fetching files into Hugging Face's cache. Large ones show progress, and resume when cut."""
 
 import logging
 import shutil
@@ -31,8 +31,7 @@ def hub_file(repository: str, filename: str, revision: str | None, *, extra: str
                 repository, filename, revision=revision, local_files_only=True
             )
         except hub.errors.LocalEntryNotFoundError:
-            if filename.endswith(".safetensors"):
-                _download(hub, repository, hub.hf_hub_url(repository, filename, revision=revision))
+            _download(hub, repository, hub.hf_hub_url(repository, filename, revision=revision))
             found = hub.hf_hub_download(repository, filename, revision=revision)
     return Path(found)
 
@@ -55,7 +54,10 @@ def from_hub(repository: str, revision: str | None, filename: str, extra: str) -
 
 
 def _download(hub: Any, repository: str, url: str) -> None:
-    """Put a file's content where the hub's library looks, since its own download starts anew."""
+    """Put a large file where the hub's library looks, since its own download starts anew.
+
+    Without a network this fails at once, where the library would try for half a minute.
+    """
     about, cache = hub.get_hf_file_metadata(url), Path(hub.constants.HF_HUB_CACHE)
     if not (about.size and len(about.etag) == 64 and about.etag.isalnum()):  # It is no SHA-256.
         return
