@@ -74,7 +74,7 @@ def _real_library(backbone: str, validation: bool) -> str:
 
 def _both_siglips(validation: bool) -> str:
     columns = {
-        name: dict(any_word.real_library(name, validation=validation).in_any_language(name))
+        name: any_word.in_any_language(name, validation=validation)
         for name in ("siglip2", "siglip")
     }
     rows = ([f"`{name}`", *map(figure, column.values())] for name, column in columns.items())
@@ -88,7 +88,7 @@ def main() -> None:
         "by-captions": _by_captions,
         "other-words": _by_other_words,
         # Of the training photos, SigLIP sees only some, since it is slow on a CPU.
-        "siglip": partial(_by_any_word, "siglip2", 650),
+        "siglip": partial(_by_any_word, "siglip", 650),
         "both-siglips": _both_siglips,
     }
     if stand_in := os.environ.get("SSMH_TEST_DUAL_ENCODER"):

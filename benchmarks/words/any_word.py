@@ -66,6 +66,13 @@ def real_library(backbone: str, *, validation: bool) -> RealLibrary:
     return RealLibrary(photos, words, featurizer.transform(featurizer.prepare(copies)))
 
 
+def in_any_language(backbone: str, *, validation: bool) -> dict[str, float]:
+    """ssmh's figures for words in English and translated, by the measure's name."""
+    options = FeatureOptions(image_features=backbone)
+    _, photos, words = _photos(options, 1 + HELD_OUT * validation, validation)
+    return dict(RealLibrary(photos, words, photos.features[:0]).in_any_language(backbone))
+
+
 def photo_files() -> list[Picture]:
     dataset = read_dataset(locate("corel5k/items.csv"))
     rows = np.argsort(np.array(dataset.splits) != "train", kind="stable")
