@@ -42,6 +42,6 @@ jobs:
           python-version: "3.13"
       - run: python3 -m venv .venv && .venv/bin/pip install -c constraints.txt ".[photos]"
       - run: .venv/bin/python -m tests.packaging.extras photos
-      - run: .venv/bin/pip install -c constraints.txt pytest hypothesis
+      - run: .venv/bin/pip install -c constraints.txt ".[text]" pytest hypothesis
       - run: .venv/bin/pytest tests/features tests/hashing
       - run: .venv/bin/pytest -m slow tests/library/test_first_start.py
