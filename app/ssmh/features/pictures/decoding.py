@@ -5,6 +5,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import IO
 
@@ -103,7 +104,8 @@ def decode(file: IO[bytes], name: str, *, side: int, max_pixels: int) -> Image.I
             raise _too_large(name, f"{image.width} x {image.height}", max_pixels)
         # A progressive JPEG holds all its coefficients, however small the result.
         held = image.width * image.height if image.info.get("progressive") else 0
-        image.draft(None, (side, side))
+        if kind != "HEIF":  # Its draft is the file's thumbnail, which gives other features.
+            image.draft(None, (side, side))
         held = max(held, image.width * image.height)
         if held <= _SMALL:
             return _render(image, side)
@@ -189,7 +191,10 @@ def format_of(file: IO[bytes], name: str) -> str:
         if brands & _AVIF_BRANDS:
             return "AVIF"
         if brands & _HEIF_BRANDS:
-            heif = import_extra("pi_heif", extra="heic", purpose=f"{name} is HEIC, and reading it")
+            # Earlier releases installed pi-heif, which has the same interface.
+            is_earlier = not find_spec("pillow_heif") and find_spec("pi_heif")
+            module = "pi_heif" if is_earlier else "pillow_heif"
+            heif = import_extra(module, extra="heic", purpose=f"{name} is HEIC, and reading it")
             if "HEIF" not in Image.OPEN:
                 heif.register_heif_opener()
             return "HEIF"
