@@ -10,6 +10,7 @@ from ssmh.index.records import Embeddings
 from ssmh.index.scoring import Floats, Request, Word
 
 USUAL_COSINE, USUAL_PROBABILITY = 0.7, 0.3  # A good hit's, until some have been scored.
+LOW_COSINE = 0.55
 STEP = 0.05  # The slope of a word's logarithm is taken over this much probability either way.
 LEADING_SHARE = 0.7  # If a word has so much of the wanted weight, the gradient stands for all.
 MOST_WORDS, MOST_THRESHOLDS = 6, 8  # More must share a direction, as each costs another scan.
@@ -103,6 +104,16 @@ def for_matches(
         return np.minimum(margins, beyond[:, -1]) if has_least else margins
 
     return Aim(gradient, directions, estimate, NEAR_MISS, SAFE)
+
+
+def is_off(request: Request, scores: Reals) -> bool:
+    """Whether the best `scores` show that an aim at items of the usual cosine has missed some.
+
+    With a low cosine, an item's length counts far less against it.
+    """
+    weight = 1.0 if request.normalised else sum(request.cosines.values())
+    is_cosine = request.words is None and request.features is None and weight > 0
+    return is_cosine and bool(scores.sum() < LOW_COSINE * weight * len(scores))
 
 
 def _as_points(directions: list[Floats], request: Request) -> Floats:

@@ -56,6 +56,8 @@ def _offers(pool: Pool) -> Iterator[Shortlist]:
         else:
             sure = np.sort(np.concatenate([sure, _sure(pool, lists)]))
             order, trusted = _trusted(pool, sure, count)
+            if count == SHORTLIST and aims.is_off(search.request, pool.scores[order[:EXAMPLES]]):
+                trusted = 0
             matches = int(np.count_nonzero(pool.matches))
             surveys = count == SHORTLIST and _needs_survey(pool, ends_early=matches < trusted)
             yield pool.offer(min(trusted, matches) if surveys else trusted)

@@ -74,6 +74,7 @@ KINDS = {
     "a dot product": lambda rng, rows: like(rng.choice(rows), dots={0: 1.0, 1: 1.0}),
     "a cosine": lambda rng, rows: Request.plain(CODE, rng.choice(rows), SPACE.parts, cosine=True),
     "an old picture": lambda rng, rows: like(rng.choice(rows[:9000]), cosines={0: 0.2, 1: 0.8}),
+    "a picture like none": lambda rng, _: like(word(rng).direction * SCALES**2, cosines={1: 1.0}),
     "a new picture": lambda rng, rows: like(rng.choice(rows[-3000:]), cosines={0: 0.2, 1: 0.8}),
 }
 
