@@ -78,9 +78,8 @@ class CandidateSource(Protocol):
 
 
 class Scored(NamedTuple):
-    """Some items' keys, scores, matches and distances from the query's picture."""
+    """Some items' scores, matches and distances from the query's picture."""
 
-    keys: Ints
     scores: Scores
     matches: Mask
     apart: Scores
@@ -126,9 +125,7 @@ class Search:
         """Ask for the best items. Where scores tie or codes count, those have the nearest codes."""
         if self.is_aimed and aim.gradient.any():
             return self.source.shortlist(aim, count, clause)
-        keys = self.source.nearest(self.request.code, count, clause)
-        if self.query.max_distance is not None:
-            keys = keys[self.distances(keys) <= self.query.max_distance]
+        keys = self._near_enough(self.source.nearest(self.request.code, count, clause))
         return Candidates(keys, complete=len(keys) < count)
 
     @property
@@ -140,9 +137,7 @@ class Search:
     def sample(self) -> Sample:
         """Judge an even sample of the group."""
         keys = self.source.sample(self.group.clause, SAMPLE)
-        matches = keys[self.score(keys).matches]
-        if self.query.max_distance is not None:
-            matches = matches[self.distances(matches) <= self.query.max_distance]
+        matches = self._near_enough(keys[self.score(keys).matches])
         return Sample(matches, max(self.source.count(self.group.clause) / max(len(keys), 1), 1))
 
     def distances(self, keys: Ints) -> Ints:
@@ -151,13 +146,17 @@ class Search:
         differences = self.source.codes(keys)[:, : len(code)] ^ code
         return np.bitwise_count(differences).sum(axis=1, dtype=np.int64)
 
+    def _near_enough(self, keys: Ints) -> Ints:
+        limit = self.query.max_distance
+        return keys if limit is None else keys[self.distances(keys) <= limit]
+
     def score(self, keys: Ints, *, with_apart: bool = False) -> Scored:
         """Score the items, and mark the matches. `apart` is all 0 unless it is asked for."""
         source, request, group = self.source, self.request, self.group
         scores, apart = np.zeros((2, len(keys)))
         if not self.query.rescore:
             scores = 1 - 2 * self.distances(keys) / source.space.bits
-            return Scored(keys, scores, scores >= MATCHING_CODES, apart)
+            return Scored(scores, scores >= MATCHING_CODES, apart)
         if len(keys) > QUICK_ROWS:
             may_block(Wait.STORE)
         matches = np.ones(len(keys), bool)
@@ -176,7 +175,7 @@ class Search:
                 scores[rows], matches[rows] = judged
             if with_apart:
                 apart[rows] = request.distances_apart(embeddings)
-        return Scored(keys, scores, matches, apart)
+        return Scored(scores, matches, apart)
 
 
 def _cosines(features: list[Floats | None], own: Floats) -> Scores:

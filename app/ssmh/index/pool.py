@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssmh.index.candidates import NO_KEYS, Scored, Search, among
+from ssmh.index.candidates import NO_KEYS, Search, among
 from ssmh.index.matching import Mask
 from ssmh.index.protocol import Ints
 from ssmh.index.scoring import Scores, with_nearest_pictures
@@ -44,7 +44,7 @@ class Pool:
     def __init__(self, search: Search, skipped: Ints) -> None:
         self.search, self.may_match = search, search.group.may_match
         self.keys, self.scores, self.matches = NO_KEYS, np.empty(0), np.empty(0, bool)
-        self._scored = Scored(self.keys, self.scores, self.matches, self.scores)
+        self._unraised, self._apart = np.empty(0), np.empty(0)  # Kept while it `seeks_copies`.
         self._seen, self._hits, self._ceiling = np.sort(skipped), NO_KEYS, np.inf
 
     @property
@@ -65,13 +65,13 @@ class Pool:
             return
         self._seen = np.sort(np.concatenate([self._seen, keys]))
         fresh = self.search.score(keys, with_apart=self.seeks_copies)
+        self.keys = np.concatenate([self.keys, keys])
         if self.seeks_copies:
-            self._scored = Scored._make(map(np.concatenate, zip(self._scored, fresh, strict=True)))
-            self.keys = self._scored.keys
-            self.scores = with_nearest_pictures(self._scored.scores, self._scored.apart)
+            self._unraised = np.concatenate([self._unraised, fresh.scores])
+            self._apart = np.concatenate([self._apart, fresh.apart])
+            self.scores = with_nearest_pictures(self._unraised, self._apart)
             self.matches = self.scores >= self.search.request.matching.least
         else:
-            self.keys = np.concatenate([self.keys, fresh.keys])
             self.scores = np.concatenate([self.scores, fresh.scores])
             self.matches = np.concatenate([self.matches, fresh.matches])
         self.matches &= self.may_match

@@ -94,13 +94,14 @@ class Searcher:
         """Load the newest segments and changes, so that no search has to. Raises ModelChanged."""
         with self._database.reading() as db:
             state, old = read_state(db), self._slot and self._slot.shard
-            is_same = old and (old.space, old.side) == (state.space, state.side)
-            held = old.segments if old and is_same else ()
+            if old and (old.space, old.side) != (state.space, state.side):
+                old = None
+            held = old.segments if old else ()
             if state.space:
                 segments = segment.load(self._root, state.space, read_manifests(db), held)
-                if not is_same or segments != held:
+                if not old or segments != held:
                     shard = Shard.of(state.space, state.side, segments).advanced(db, state.head)
-                    shard = replace(shard, vectors=old.vectors) if old and is_same else shard
+                    shard = replace(shard, vectors=old.vectors) if old else shard
                     with self._lock:
                         self._slot = _Slot(shard)
         with self._database.reading() as db, self._lock:
