@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssmh.index.aims import Aim
+from ssmh.index.clauses import Every
+from ssmh.index.filters import Value
 from ssmh.index.groups import Group
 from ssmh.index.matching import Mask
 from ssmh.index.protocol import Codes, Floats, Ints, Query, Space
 from ssmh.index.records import Embeddings
 from ssmh.index.scoring import Request, Scores, Word
-from ssmh.index.words import Clause, Every
+from ssmh.index.words import Clause
 from ssmh.waiting import Wait, may_block
 
 MATCHING_CODES = 0.5
@@ -70,8 +72,8 @@ class CandidateSource(Protocol):
     def sample(self, clause: Clause, count: int) -> Ints:
         """Return the keys of about `count` items that meet the clause, spread evenly."""
 
-    def times(self, keys: Ints) -> list[str]:
-        """Return these items' capture times, with "" for one that has none."""
+    def values(self, keys: Ints, name: str) -> list[list[Value]]:
+        """Return each of these items' values under a filter's key."""
 
     def features(self, keys: Ints) -> list[Floats | None]:
         """Return these items' stored features, with None for one that has none."""
@@ -135,9 +137,14 @@ class Search:
 
     @cached_property
     def sample(self) -> Sample:
-        """Judge an even sample of the group."""
-        keys = self.source.sample(self.group.clause, SAMPLE)
-        matches = self._near_enough(keys[self.score(keys).matches])
+        """The matches in the usual sample of the group."""
+        return self.sampled(SAMPLE)
+
+    def sampled(self, count: int) -> Sample:
+        """Judge an even sample of about so many of the group's items."""
+        keys = self.source.sample(self.group.clause, count)
+        is_sure = self.group.all_match and self.query.rescore
+        matches = self._near_enough(keys if is_sure else keys[self.score(keys).matches])
         return Sample(matches, max(self.source.count(self.group.clause) / max(len(keys), 1), 1))
 
     def distances(self, keys: Ints) -> Ints:
@@ -164,6 +171,9 @@ class Search:
             rows = slice(start, start + SCORED_AT_ONCE)
             if request.features is not None:
                 scores[rows] = _cosines(source.features(keys[rows]), request.features)
+                if request.beside is not None:
+                    floats = source.embeddings(keys[rows]).floats()
+                    scores[rows] += np.vecdot(floats, request.beside.astype(float))
                 matches[rows] = scores[rows] >= request.matching.least
                 continue
             embeddings = source.embeddings(keys[rows])

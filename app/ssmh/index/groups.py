@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
+from ssmh.index.clauses import Every, Not, Some
 from ssmh.index.protocol import Query
 from ssmh.index.scoring import Request
-from ssmh.index.words import RANKED, Clause, Every, Not, Some
+from ssmh.index.words import RANKED, Clause
 
 
 class Group(NamedTuple):

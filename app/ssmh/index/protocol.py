@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssmh.answers import Hit
-from ssmh.index.filters import Filter
+from ssmh.index.clauses import Not
+from ssmh.index.filters import Filter, Ids
 from ssmh.index.records import SCALE_BYTES
 from ssmh.index.scoring import Order, Request
 from ssmh.index.words import Clause, WordCount
@@ -89,6 +90,9 @@ class Encoded(NamedTuple):
     usable: NDArray[np.bool_]
 
 
+NO_CODES = Encoded(np.empty((0, 0), np.uint8), np.empty((0, 0), np.float32), np.empty(0, bool))
+
+
 @dataclass(slots=True)
 class Stored:
     """A stored item without its thumbnail's bytes, and the code that `model` gave it."""
@@ -115,11 +119,17 @@ class Query:
     carried: CarriedOption = "first"  # Where the items that carry a request's words are ranked.
     only_matches: bool = False
     order: Order = "score"  # By date, only the matches are given.
+    facets: tuple[str, ...] = ()  # The keys by whose values the matches are counted.
 
     @property
     def excluded(self) -> tuple[str, ...]:
         """The ids of the items to leave out."""
         return (self.exclude,) if isinstance(self.exclude, str) else self.exclude or ()
+
+    @property
+    def conditions(self) -> Filter:
+        """The filter, and that the excluded items are left out."""
+        return (*self.filter, Not(Ids(self.excluded))) if self.exclude else self.filter
 
     def requests(self, space: Space, codes: Codes, embeddings: Floats) -> list[Request]:
         """Make a plain request of each row of `codes` and `embeddings`, shaped as in `Encoded`."""
@@ -130,11 +140,13 @@ class Query:
 
 
 class Page(list[Hit]):
-    """Some of a search's hits, with the number of matches on all its pages."""
+    """Some of a search's hits, with the number of matches on all its pages, and their facets."""
 
-    def __init__(self, hits: Iterable[Hit], match_count: int) -> None:
+    def __init__(
+        self, hits: Iterable[Hit], match_count: int, facets: dict[str, dict[str, int]] | None = None
+    ) -> None:
         super().__init__(hits)
-        self.match_count = match_count
+        self.match_count, self.facets = match_count, facets or {}
 
 
 @dataclass
@@ -147,8 +159,11 @@ class Counts:
     labels: dict[str, int] = field(default_factory=dict)
 
 
-Change = Callable[[list[Item], str], tuple[Sequence[Item], Encoded]]
-"""Takes stored items and the model's version, and returns the items to write with their codes."""
+Change = Callable[[list[Item], str], tuple[Sequence[Item], Encoded | None]]
+"""Takes stored items and the model's version, and returns the items to write with their codes.
+
+None keeps their codes and their words, so only metadata that gives no word may have changed.
+"""
 Renewal = Callable[[Form], Form]
 """Maps the form of a stored input to its form once a new model has extracted new features."""
 OriginalRow = tuple[str, str, str, int, str]
@@ -197,39 +212,14 @@ def already_seen() -> set[str]:
     return set() if seen is None else seen
 
 
-class ItemIndex(Protocol):
-    """A store of items and their codes, which threads and processes may share.
+class ItemStore(Protocol):
+    """Keeps items with their codes, by id.
 
-    A write that returns is durable, and every later read sees it, whichever process makes it. A
-    withdrawn item is stored, but only the methods that say so can see it.
+    A write is blind (`upsert`), edits items in place (`update_many`) or replaces them (`rewrite`).
     """
-
-    remote: bool
-    """Whether calls wait on a network."""
-
-    def model(self) -> str | None:
-        """Return the version of the codes' model, or None before the first `switch`."""
-
-    def revision(self) -> Hashable:
-        """Return a value that changes whenever a search's answer may, or None if none is known."""
-        return None
 
     def upsert(self, model: str, items: Sequence[Item], encoded: Encoded) -> None:
         """Store prepared items with distinct ids. Raises ModelChanged."""
-
-    def update(self, item_id: str, change: Callable[[Item, str], Encoded]) -> bool:
-        """Let `change(item, model)` alter an item in place, and store it with no write in between.
-
-        Returns False if there is no such item.
-        """
-        found: list[Item] = []
-
-        def change_one(items: list[Item], model: str) -> tuple[Sequence[Item], Encoded]:
-            found.extend(items)
-            return items, change(items[0], model)
-
-        self.update_many([item_id], change_one)
-        return bool(found)
 
     def update_many(self, item_ids: Sequence[str], change: Change) -> None:
         """Update several items in one write.
@@ -238,26 +228,17 @@ class ItemIndex(Protocol):
         write with their codes. It is not called if none is stored.
         """
 
-    def find(self, item_ids: Sequence[str]) -> dict[str, Item]:
-        """Return those of the items that are stored, withdrawn ones too, with their thumbnails."""
-
     def rewrite(
         self, item_ids: Sequence[str], change: Callable[[dict[str, Item], str], Rewritten]
     ) -> None:
         """Store `change(find(item_ids), model)` as one write, with no other in between. What
         it stores replaces any item with the same id."""
 
-    def filed(self, folder: str) -> Iterable[OriginalRow]:
-        """List the original files of the items that came from this folder, withdrawn ones too."""
-
-    def delete(self, item_id: str) -> bool:
-        """Remove an item, even a withdrawn one. Returns whether a visible item was removed."""
+    def find(self, item_ids: Sequence[str]) -> dict[str, Item]:
+        """Return those of the items that are stored, withdrawn ones too, with their thumbnails."""
 
     def get(self, item_id: str) -> Stored | None:
         """Return an item with its code, or None if there is no such item."""
-
-    def labels(self, item_ids: Sequence[str]) -> dict[str, tuple[str, ...]]:
-        """Return the labels of these items by id, leaving out the items that have none."""
 
     def thumbnail(self, item_id: str) -> bytes | None:
         """Return an item's thumbnail as a JPEG, if it has one."""
@@ -283,15 +264,25 @@ class ItemIndex(Protocol):
         show in Milvus, and never do locally.
         """
 
+    def count(self, conditions: Filter) -> int:
+        """Count the matching items."""
+
     def counts(self) -> Counts:
         """Count the items without reading them."""
 
     def size(self) -> int:
         """Count the items alone, which is quicker than `counts`."""
 
-    def census(self) -> Counts:
-        """Call `counts`, whose former name this is."""
-        return self.counts()
+
+class Ledger(Protocol):
+    """Knows the files that items came from."""
+
+    def filed(self, folder: str) -> Iterable[OriginalRow]:
+        """List the original files of the items that came from this folder, withdrawn ones too."""
+
+
+class WordCounts(Protocol):
+    """Knows the words that items carry, and how often."""
 
     def words(self, keys: Collection[str]) -> dict[str, WordCount]:
         """Return the counts of those of these words that some item carries."""
@@ -304,6 +295,17 @@ class ItemIndex(Protocol):
 
     def recent_tags(self, limit: int) -> list[WordCount]:
         """List the tags whose items were written most recently."""
+
+
+class VectorIndex(Protocol):
+    """Finds items by one model's codes and embeddings."""
+
+    def model(self) -> str | None:
+        """Return the version of the codes' model, or None before the first `switch`."""
+
+    def revision(self) -> Hashable:
+        """Return a value that changes whenever a search's answer may, or None if none is known."""
+        return None
 
     def examples(
         self, model: str, modality: str, key: str | Clause, limit: int
@@ -341,5 +343,52 @@ class ItemIndex(Protocol):
     def maintain(self, *, settle: bool = False) -> None:
         """Do one step of compaction or, with `settle`, all that is due."""
 
+
+class ItemIndex(ItemStore, Ledger, WordCounts, VectorIndex, Protocol):
+    """All four parts of a back end, which threads and processes may share.
+
+    A write that returns is durable, and every later read sees it, whichever process makes it. A
+    withdrawn item is stored, but only the methods that say so can see it.
+    """
+
+    remote: bool
+    """Whether calls wait on a network."""
+
     def close(self) -> None:
         """Release the store's connections and locks."""
+
+    # These follow from the parts, so no back end implements them.
+
+    def update(self, item_id: str, change: Callable[[Item, str], Encoded]) -> bool:
+        """Let `change(item, model)` alter an item in place, and store it with no write in between.
+
+        Returns False if there is no such item.
+        """
+        found: list[Item] = []
+
+        def change_one(items: list[Item], model: str) -> tuple[Sequence[Item], Encoded]:
+            found.extend(items)
+            return items, change(items[0], model)
+
+        self.update_many([item_id], change_one)
+        return bool(found)
+
+    def delete(self, item_id: str) -> bool:
+        """Remove an item, even a withdrawn one. Returns whether a visible item was removed."""
+        found: list[Item] = []
+
+        def removal(stored: dict[str, Item], _: str) -> Rewritten:
+            found[:] = stored.values()
+            return Rewritten((), NO_CODES, removed=list(stored))
+
+        self.rewrite([item_id], removal)
+        return any(not item.withdrawn for item in found)
+
+    def labels(self, item_ids: Sequence[str]) -> dict[str, tuple[str, ...]]:
+        """Return the labels of these items by id, leaving out the items that have none."""
+        found = self.find(item_ids).values()
+        return {item.id: item.labels for item in found if item.labels and not item.withdrawn}
+
+    def census(self) -> Counts:
+        """Call `counts`, whose former name this is."""
+        return self.counts()

@@ -3,6 +3,7 @@
 `groups` orders the items by the words that they carry, and `shortlists` orders each group.
 """
 
+from collections import defaultdict
 from functools import partial
 from itertools import compress
 from typing import NamedTuple, cast
@@ -11,13 +12,18 @@ import numpy as np
 import orjson
 
 from ssmh.answers import Hit
-from ssmh.index.candidates import NO_KEYS, CandidateSource, Search
+from ssmh.index.candidates import NO_KEYS, CandidateSource, Sample, Search
+from ssmh.index.filters import as_text
 from ssmh.index.groups import Group, groups_for
 from ssmh.index.protocol import Ints, Query
 from ssmh.index.scoring import Request
 from ssmh.index.shortlists import shortlists
 from ssmh.index.survey import COUNTED, TOO_MANY, abounds
+from ssmh.items import TAKEN
 from ssmh.waiting import Wait, may_block
+
+FACETED, FACET_VALUES = 10_000, 1000
+"""Facets count up to about so many matches one by one, and give so many values for each key."""
 
 
 class Ranked(NamedTuple):
@@ -35,16 +41,27 @@ class Ranked(NamedTuple):
         return cast(Hit, {**found, "matched": self.matched, **orjson.loads(card)})
 
 
+class Found(NamedTuple):
+    """A page of a ranking, with the number of matches and their `Query.facets`."""
+
+    hits: list[Ranked]
+    match_count: int
+    facets: dict[str, dict[str, int]]
+
+
 _Hit = tuple[int, int, float, bool]
 
 
 def page(
     source: CandidateSource, request: Request, query: Query, match_count: int | None = None
-) -> tuple[list[Ranked], int]:
-    """Return the `query.k` hits from `query.offset` on, and the number of matches.
+) -> Found:
+    """Find the `query.k` hits from `query.offset` on, and count the matches.
 
     Counting can take longer than the page, so a `match_count` that is known spares it.
     """
+    facets: dict[str, dict[str, int]] = {}
+    if query.facets:
+        match_count, facets = _Ranking(source, request, query, 0).count_facets()
     ranking = _Ranking(source, request, query, match_count)
     order = request.order if query.order == "score" else query.order
     hits = ranking.by_score() if order == "score" else ranking.by_time(newest=order == "newest")
@@ -54,7 +71,8 @@ def page(
         carries = [True] * len(hits) if carry_all else source.satisfying(keys, word.loose)
         for words in compress(matched, carries):
             words.append(word.spelling)
-    return [Ranked(*hit, own) for hit, own in zip(hits, matched, strict=True)], ranking.match_count
+    ranked = [Ranked(*hit, own) for hit, own in zip(hits, matched, strict=True)]
+    return Found(ranked, ranking.match_count, facets)
 
 
 class _Ranking:
@@ -90,7 +108,8 @@ class _Ranking:
             for group, own in found
         )
         keys.sort()
-        times = np.array(source.times(keys), str)
+        taken = source.values(keys, TAKEN)
+        times = np.array([max((t for t in own if isinstance(t, str)), default="") for own in taken])
         order = np.argsort(times, kind="stable")[:: -1 if newest else 1]
         keys = keys[order[np.argsort(times[order] == "", kind="stable")]]
         keys = keys[query.offset : query.offset + query.k]
@@ -101,6 +120,27 @@ class _Ranking:
             apart[inside] = search.distances(keys[inside])
         rows = zip(keys.tolist(), apart.tolist(), scores.round(9).tolist(), strict=True)
         return [(*row, True) for row in rows]
+
+    def count_facets(self) -> tuple[int, dict[str, dict[str, int]]]:
+        """Count the matches, in all and by value. Those of a large group are estimated."""
+        may_block(Wait.STORE)
+        samples = [self._some_matches(group) for group in self._groups if group.may_match]
+        facets = {}
+        for name in self._query.facets:
+            counts: defaultdict[str, float] = defaultdict(float)
+            for keys, weight in samples:
+                for values in self._source.values(keys, name):
+                    for text in set(map(as_text, values)):
+                        counts[text] += weight
+            commonest = sorted(counts, key=lambda text: (-counts[text], text))[:FACET_VALUES]
+            facets[name] = {text: round(counts[text]) for text in commonest}
+        return sum(sample.estimate for sample in samples), facets
+
+    def _some_matches(self, group: Group) -> Sample:
+        search = self._search(group)
+        if self._source.count(group.clause) > FACETED and search.sample.estimate > FACETED:
+            return search.sampled(FACETED)
+        return Sample(self._all_matches(group), 1)
 
     def _all_matches(self, group: Group) -> Ints:
         source, request = self._source, self._request

@@ -88,7 +88,7 @@ def pack_inputs(item: Item) -> bytes:
         file = [path, original.digest, original.size, folder, original.stamp, original.state]
         listed.append(("", "original", file))
     if unedited := item.unedited:
-        listed.append(("", "unedited", [unedited.labels, unedited.tags, unedited.metadata]))
+        listed.append(("", "unedited", [field for field in unedited if field is not None]))
     return b"".join([orjson.dumps(listed), b"\n", *values])
 
 
@@ -111,6 +111,17 @@ def unpack_item(item_id: str, packed_card: bytes | str, packed_inputs: bytes) ->
         else:
             inputs[modality] = Text(content) if kind == "text" else words_input(content, *more)
     return item, fields["has_thumbnail"]
+
+
+def packed_features(packed_inputs: bytes, modality: str) -> Floats | None:
+    """Do as `features_of` does, without unpacking the rest of the item."""
+    offset = packed_inputs.index(b"\n") + 1
+    for name, kind, content, *_ in orjson.loads(packed_inputs[:offset]):
+        if kind == "features":
+            if name == modality:
+                return np.frombuffer(packed_inputs, "<f4", content, offset)
+            offset += 4 * content
+    return None
 
 
 def _as_text(path: str) -> str:

@@ -68,7 +68,8 @@ class Request:
     An item's similarity to `embedding`, `(width,)`, is a weighted sum over the embedding's parts.
     `dots` weighs their dot products and `cosines` their cosines, both by the part's number.
     `picture` is the number of the part that holds a picture's appearance, if look-alikes are
-    wanted. With `features`, the similarity is instead their cosine to the item's stored features.
+    wanted. With `features`, the similarity is instead their cosine to the item's stored features,
+    plus the embedding's dot product with `beside`, and the rest only tells where to look.
 
     `matching` says which items match, beside the carriers of all words if those lead. Only items
     `within` a clause can.
@@ -89,6 +90,7 @@ class Request:
     carriers_lead: bool = True
     order: Order = "score"  # What stands in for the order by score, where there is no score.
     features: Floats | None = None
+    beside: Floats | None = None
 
     @cached_property
     def wanted(self) -> list[Word]:

@@ -4,16 +4,14 @@ An item *carries* the words of its tags, captions, labels and file name, and the
 number is its *term*.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import lru_cache
 from hashlib import blake2b
-from operator import and_, or_
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias
 
 from ssmh.features.words.carried import Carried
-
-S = TypeVar("S", bound=Any)
+from ssmh.index.clauses import Every, Not, Some
 
 UNRANKED = 0
 """The term of an item of which the model knows nothing. Only its words can find it."""
@@ -31,27 +29,6 @@ class WordCount:
     written: int = 0
     tagged: int = 0
     changed: int = 0  # The number of the last write to any of those items.
-
-
-@dataclass(frozen=True, slots=True)
-class Every:
-    """A clause that holds if all of its parts do."""
-
-    parts: tuple["Clause", ...]
-
-
-@dataclass(frozen=True, slots=True)
-class Some:
-    """A clause that holds if any of its parts does."""
-
-    parts: tuple["Clause", ...]
-
-
-@dataclass(frozen=True, slots=True)
-class Not:
-    """A clause that holds if its part does not."""
-
-    part: "Clause"
 
 
 Clause: TypeAlias = int | Every | Some | Not
@@ -76,21 +53,6 @@ def terms_of(words: Iterable[str], *, usable: bool) -> list[int]:
     """List an item's terms. An unusable item without words has none, and is never found."""
     terms = list(map(term, words))
     return terms if usable or not terms else [UNRANKED, *terms]
-
-
-def select_items(clause: Clause, carriers: Callable[[int], S], everything: S) -> S:
-    """Return the items that meet a clause, in any kind of set that has &, | and ^.
-
-    `carriers(term)` gives the set of the items that carry a term.
-    """
-    if isinstance(clause, int):
-        return carriers(clause) & everything
-    if isinstance(clause, Not):
-        return everything ^ select_items(clause.part, carriers, everything)
-    parts = [select_items(part, carriers, everything) for part in clause.parts]
-    if isinstance(clause, Every):
-        return reduce(and_, parts) if parts else everything
-    return reduce(or_, parts) if parts else everything ^ everything
 
 
 def count_words(

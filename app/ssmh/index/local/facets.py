@@ -5,7 +5,6 @@ of its rows in the array. So any value that `STEP` items share is a pivot. A ran
 slice from its first pivot to its last, and of two short ends that are read from SQLite.
 """
 
-import operator
 from collections.abc import Iterator
 from sqlite3 import Connection
 from typing import NamedTuple
@@ -14,13 +13,12 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from ssmh.index.filters import AnyOf, Condition, Range, Value
+from ssmh.index.filters import AnyOf, Range, Test, Value
 from ssmh.index.local import tables
 from ssmh.index.protocol import Ints
 
 STEP = 2048  # The facets from one pivot to the next. SQLite reads so many in about a millisecond.
 
-_TESTS = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
 _NEXT = (
     "SELECT key, value FROM facets INDEXED BY facets_by_value WHERE {} "
     "ORDER BY key, value LIMIT 1 OFFSET ?"
@@ -46,15 +44,17 @@ class SortedFacets(NamedTuple):
     pivots: dict[str, list[Pivot]]  # By key, in SQLite's order.
     rows: NDArray[np.uint32]
 
-    def split(self, condition: Condition) -> tuple[list[NDArray[np.uint32]], list[Condition]]:
-        """Return slices of rows that meet the condition, and narrower conditions for the rest."""
+    def split(self, condition: Test) -> tuple[list[NDArray[np.uint32]], list[Test]]:
+        """Return slices of rows that pass the test, and narrower tests for the rest."""
+        if not isinstance(condition, AnyOf | Range):
+            return [], [condition]
         pivots = self.pivots.get(condition.key, [])
         if isinstance(condition, AnyOf):
             wanted = set(condition.values)
             found = [pivot for pivot in pivots if pivot.value in wanted]
             rest = tuple(wanted.difference(pivot.value for pivot in found))
             return [self.rows[start:stop] for _, start, stop in found], [AnyOf(condition.key, rest)]
-        inside = [pivot for pivot in pivots if _within(condition, pivot.value)]
+        inside = [pivot for pivot in pivots if pivot.value in condition]
         if not inside:
             return [], [condition]
         first, last = inside[0], inside[-1]
@@ -69,14 +69,10 @@ def runs(db: Connection) -> Iterator[Run]:
     found = db.execute(_NEXT.format("true"), [STEP - 1]).fetchone()
     while found:
         key, value = found
-        yield key, value, tables.read_facet(db, key, "value = ?", [value])
+        yield key, value, _seqs(db, "value = ?", key, value)
         found = db.execute(_NEXT.format("key = ? AND value > ?"), [key, value, STEP - 1]).fetchone()
         if found:
-            yield (
-                key,
-                None,
-                tables.read_facet(db, key, "value > ? AND value < ?", [value, found[1]]),
-            )
+            yield key, None, _seqs(db, "value > ? AND value < ?", key, value, found[1])
         else:
             found = db.execute(_NEXT.format("key > ?"), [key, STEP - 1]).fetchone()
 
@@ -94,8 +90,5 @@ def unpack_pivots(packed: bytes) -> dict[str, list[Pivot]]:
     }
 
 
-def _within(condition: Range, value: Value) -> bool:
-    kind = str if isinstance(condition.bounds[0][1], str) else int | float
-    return isinstance(value, kind) and all(
-        _TESTS[name](value, bound) for name, bound in condition.bounds
-    )
+def _seqs(db: Connection, test: str, key: str, *values: Value) -> Ints:
+    return tables.read_numbers(db, f"facets WHERE key = ? AND {test}", [key, *values])

@@ -11,6 +11,8 @@ from pyroaring import BitMap
 
 from ssmh.index.aims import Aim
 from ssmh.index.candidates import NO_KEYS, Candidates
+from ssmh.index.clauses import select_items
+from ssmh.index.filters import Value
 from ssmh.index.local import tables
 from ssmh.index.local.ivf import Scan
 from ssmh.index.local.postings import as_rows, members
@@ -18,7 +20,7 @@ from ssmh.index.local.segment import FEWEST_INDEXED, codes_in
 from ssmh.index.local.shard import Shard
 from ssmh.index.matching import Reals
 from ssmh.index.protocol import Codes, Floats, Ints, spread_evenly
-from ssmh.index.words import Clause, select_items
+from ssmh.index.words import Clause
 from ssmh.waiting import Wait, may_block
 
 BROAD_SHARE = 0.1
@@ -80,8 +82,8 @@ class Gatherer:
                 return found
         return np.fromiter(map(rows.__getitem__, places.tolist()), np.int64, count)
 
-    def times(self, keys: Ints) -> list[str]:
-        return tables.read_times(self._db, self._shard.seqs(keys).tolist())
+    def values(self, keys: Ints, name: str) -> list[list[Value]]:
+        return tables.read_values(self._db, self._shard.seqs(keys).tolist(), name)
 
     def features(self, keys: Ints) -> list[Floats | None]:
         return tables.read_features(self._db, self._shard.seqs(keys).tolist(), self._modality)

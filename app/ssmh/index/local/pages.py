@@ -5,8 +5,10 @@ from sqlite3 import Connection
 import numpy as np
 import orjson
 
-from ssmh.index.filters import Filter, Value
+from ssmh.index.clauses import Every
+from ssmh.index.filters import Filter
 from ssmh.index.local import tables
+from ssmh.index.local.matches import as_sql
 from ssmh.index.protocol import Stored
 from ssmh.items import TAKEN
 
@@ -24,7 +26,7 @@ def by_id(
     db: Connection, after: str, limit: int, conditions: Filter, also: str = "true"
 ) -> list[Stored]:
     """List the matching items whose ids come after `after`. `also` is one more SQL condition."""
-    allowed, values = _allowed(conditions)
+    allowed, values = as_sql(Every(conditions))
     clause = f"WHERE id > ? AND {allowed} AND {also} ORDER BY id LIMIT ?"
     return tables.select_stored(db, clause, [after, *values, limit])
 
@@ -36,7 +38,7 @@ def newest(
     taken, item_id = after or (b"", "")  # SQLite orders a blob after all text.
     dated: list[Stored] = []
     if taken != "":
-        allowed, values = _allowed(conditions)
+        allowed, values = as_sql(Every(conditions))
         clause = (
             "JOIN facets INDEXED BY facets_by_value USING (seq) "
             "WHERE key = ? AND value > '' AND value <= ? AND (value < ? OR id > ?) "
@@ -47,6 +49,15 @@ def newest(
     if len(dated) == limit:
         return dated
     return dated + by_id(db, item_id, limit - len(dated), conditions, f"{_TAKEN} = ''")
+
+
+def count(db: Connection, conditions: Filter) -> int:
+    """Count the matching items."""
+    allowed, values = as_sql(Every(conditions))
+    # This index spares reading the items themselves.
+    rows = "items INDEXED BY items_by_labelled WHERE labelled IN (0, 1)"
+    [(found,)] = db.execute(f"SELECT count(*) FROM {rows} AND {allowed}", values)
+    return found
 
 
 def sample(db: Connection, limit: int, *, labelled: bool) -> list[Stored]:
@@ -80,12 +91,3 @@ def _at_points(db: Connection, count: int, *, labelled: bool) -> list[int]:
         (labelled, orjson.dumps(points.tolist()).decode()),
     )
     return list(dict.fromkeys(seq for (seq,) in found))
-
-
-def _allowed(conditions: Filter) -> tuple[str, list[Value]]:
-    clauses, values = ["true"], []
-    for condition in conditions:
-        test, operands = tables.facet_test(condition)
-        clauses.append(f"seq IN (SELECT seq FROM facets WHERE key = ? AND {test})")
-        values += [condition.key, *operands]
-    return " AND ".join(clauses), values

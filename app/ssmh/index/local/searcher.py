@@ -14,7 +14,6 @@ from ssmh.index.local import segment, tables
 from ssmh.index.local.database import Database, State, read_state
 from ssmh.index.local.gathering import Gatherer
 from ssmh.index.local.matches import MatchCache, allowed_rows
-from ssmh.index.local.postings import as_bitmap
 from ssmh.index.local.segment import read_manifests
 from ssmh.index.local.shard import Shard
 from ssmh.index.protocol import Codes, Floats, ModelChanged, Page, Query, Space
@@ -58,21 +57,19 @@ class Searcher:
         with self._database.reading() as db:
             slot, shard, cached = self._current(db, model)
             allowed = shard.live[query.target]
-            if query.filter:
-                allowed, slot.cached = allowed_rows(db, shard, allowed, query.filter, cached)
-            if query.excluded:
-                own = tables.select_in(db, "SELECT seq FROM items WHERE id", query.excluded)
-                allowed = allowed - as_bitmap(shard.rows(np.sort(np.array(own, int).ravel())))
+            if conditions := query.conditions:
+                allowed, slot.cached = allowed_rows(db, shard, allowed, conditions, cached)
             pages = []
             for request in requests(shard.space):
                 counted = slot.match_counts.setdefault(request, {}) if request.words else {}
                 key = (shard.position, *_counted_by(query))
                 source = Gatherer(db, shard, query.target, allowed, self._ivf_threshold)
-                ranked, count = ranking.page(source, request, query, counted.get(key))
+                found = ranking.page(source, request, query, counted.get(key))
                 if key not in counted and len(counted) >= CACHED_COUNTS:
                     counted.clear()
-                counted[key] = count
-                pages.append(_hits(db, shard, ranked, count))
+                if not query.facets:  # Those make the count exact further, which others would see.
+                    counted[key] = found.match_count
+                pages.append(_hits(db, shard, found))
             return pages
 
     def examples(
@@ -143,11 +140,12 @@ class Searcher:
 def _counted_by(query: Query) -> tuple[Hashable, ...]:
     """The options that the number of matches depends on."""
     options = query.rescore, query.exact, query.max_distance, query.carried, query.order
-    return query.target, query.filter, query.excluded, *options
+    return query.target, query.conditions, *options
 
 
-def _hits(db: Connection, shard: Shard, page: list[ranking.Ranked], match_count: int) -> Page:
-    seqs = shard.seqs(np.array([hit.key for hit in page], np.int64)).tolist()
+def _hits(db: Connection, shard: Shard, found: ranking.Found) -> Page:
+    seqs = shard.seqs(np.array([hit.key for hit in found.hits], np.int64)).tolist()
     rows = tables.select_in(db, "SELECT seq, id, card FROM items WHERE seq", seqs)
-    found = {seq: (item_id, card) for seq, item_id, card in rows}
-    return Page((hit.as_hit(*found[seq]) for seq, hit in zip(seqs, page, strict=True)), match_count)
+    cards = {seq: (item_id, card) for seq, item_id, card in rows}
+    hits = (hit.as_hit(*cards[seq]) for seq, hit in zip(seqs, found.hits, strict=True))
+    return Page(hits, found.match_count, found.facets)

@@ -6,8 +6,6 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import starmap
 from pathlib import Path
 
-import orjson
-
 from ssmh.errors import Conflict, SSMHError
 from ssmh.files import flush_to_disk, remove
 from ssmh.index import records
@@ -80,16 +78,19 @@ class LocalIndex(ItemIndex):
 
     def update_many(self, item_ids: Sequence[str], change: Change) -> None:
         with self._database.writing() as db:
-            found = tables.select_in(db, "SELECT id, card, inputs FROM items WHERE id", item_ids)
-            stored = {row[0]: records.unpack_item(*row) for row in found}
-            state = read_state(db)
-            if stored and state.space:
-                old = [
-                    stored[item_id][0] for item_id in dict.fromkeys(item_ids) if item_id in stored
-                ]
-                items, encoded = change(old, state.space.model)
-                if items:
-                    rows = tables.Rows(items, (stored[item.id][1] for item in items))
+            statement = "SELECT seq, id, card, inputs FROM items WHERE id"
+            found, state = tables.select_in(db, statement, item_ids), read_state(db)
+            stored = {row[1]: (row[0], *records.unpack_item(*row[1:])) for row in found}
+            if not stored or not state.space:
+                return
+            old = [stored[item_id][1] for item_id in dict.fromkeys(item_ids) if item_id in stored]
+            items, encoded = change(old, state.space.model)
+            if items:
+                seqs, _, has_thumbnail = zip(*(stored[item.id] for item in items), strict=True)
+                rows = tables.Rows(items, has_thumbnail, with_words=encoded is not None)
+                if encoded is None:
+                    tables.renumber(db, state, rows, seqs)
+                else:
                     tables.insert(db, state, rows, encoded)
 
     def find(self, item_ids: Sequence[str]) -> dict[str, Item]:
@@ -114,20 +115,9 @@ class LocalIndex(ItemIndex):
             statement = "SELECT id, stamp, digest, size, state FROM originals WHERE folder = ?"
             return db.execute(statement, [os.fsencode(folder)]).fetchall()
 
-    def delete(self, item_id: str) -> bool:
-        with self._database.writing() as db:
-            return bool(tables.delete(db, [item_id]))
-
     def get(self, item_id: str) -> Stored | None:
         with self._database.reading() as db:
             return next(iter(tables.select_stored(db, "WHERE id = ?", [item_id])), None)
-
-    def labels(self, item_ids: Sequence[str]) -> dict[str, tuple[str, ...]]:
-        with self._database.reading() as db:
-            rows = tables.select_in(
-                db, "SELECT id, card FROM items WHERE +labelled AND id", item_ids
-            )
-        return {item_id: tuple(orjson.loads(card)["labels"]) for item_id, card in rows}
 
     def thumbnail(self, item_id: str) -> bytes | None:
         with self._database.reading() as db:
@@ -158,6 +148,10 @@ class LocalIndex(ItemIndex):
                 # A half-read statement would hold its snapshot for the next reader.
                 with closing(db.execute(statement)) as rows:
                     yield from starmap(tables.unpack_whole, rows)
+
+    def count(self, conditions: Filter) -> int:
+        with self._database.reading() as db:
+            return pages.count(db, conditions) if conditions else tables.read_size(db)
 
     def counts(self) -> Counts:
         with self._database.reading() as db:

@@ -13,16 +13,17 @@ from numpy.typing import NDArray
 from ssmh.features.words.aliases import indexed_words
 from ssmh.features.words.carried import Carried
 from ssmh.index import records
-from ssmh.index.filters import BOUNDS, AnyOf, Condition, Value, facets
+from ssmh.index.filters import Value, facets
 from ssmh.index.local import vocabulary
 from ssmh.index.local.database import State, read_state
 from ssmh.index.local.postings import Postings, pack_terms
 from ssmh.index.protocol import Counts, Encoded, Floats, Ints, Renewal, Space, Stored
 from ssmh.index.words import count_words, terms_of
-from ssmh.items import TAKEN, Form, Item
+from ssmh.items import Form, Item
 
 ROWS_PER_BLOCK = 8192  # Rows are read in blocks to bound the memory.
 _PER_STATEMENT = 500  # Ids or rows. Their values stay far below SQLite's limit of 32,766.
+_BY_NUMBER = ("items", "facets", "codes_0", "codes_1", "next_inputs")
 
 
 class VectorBlock(NamedTuple):
@@ -41,13 +42,15 @@ class VectorBlock(NamedTuple):
 class Rows:
     """Items in the form to insert. An upsert makes this before it takes the write lock."""
 
-    def __init__(self, items: Sequence[Item], has_thumbnail: Iterable[bool]) -> None:
+    def __init__(
+        self, items: Sequence[Item], has_thumbnail: Iterable[bool], *, with_words: bool = True
+    ) -> None:
         self.items = items
-        self.cards = [orjson.dumps(card) for card in map(records.card, items, has_thumbnail)]
+        cards = list(map(records.card, items, has_thumbnail))
+        self.cards, self.facets = list(map(orjson.dumps, cards)), list(map(facets, cards))
         self.inputs = [records.pack_inputs(item) for item in items]
-        self.facets = [facets(item) for item in items]
-        self.words = list(map(indexed_words, items))
-        self.counts = _tally(items)
+        self.words = list(map(indexed_words, items)) if with_words else []
+        self.counts = _tally(items if with_words else ())
 
 
 def insert(db: Connection, state: State, rows: Rows, encoded: Encoded) -> None:
@@ -56,11 +59,7 @@ def insert(db: Connection, state: State, rows: Rows, encoded: Encoded) -> None:
     seqs = range(state.head + 1, state.head + 1 + len(rows.items))
     ids = [item.id for item in rows.items]
     removed = _remove(db, dict(zip(ids, seqs, strict=True)))
-    labelled = [bool(item.labels) for item in rows.items]
-    values = zip(seqs, ids, labelled, rows.cards, rows.inputs, strict=True)
-    _insert_many(db, "items", [cell for row in values for cell in row], 5)
-    found = zip(seqs, rows.facets, strict=True)
-    _insert_many(db, "facets", [c for seq, pairs in found for p in pairs for c in (seq, *p)], 3)
+    _insert_items(db, seqs, rows)
     insert_codes(db, state.side, state.space, seqs, rows.items, rows.words, encoded)
     _insert_originals(db, rows.items)
     counts = rows.counts.copy()
@@ -68,6 +67,29 @@ def insert(db: Connection, state: State, rows: Rows, encoded: Encoded) -> None:
     _add_counts(db, counts)
     vocabulary.add_counts(db, count_words(rows.words, map(indexed_words, removed)), seqs[-1])
     db.execute("UPDATE state SET head = ?", (seqs[-1],))
+
+
+def renumber(db: Connection, state: State, rows: Rows, old: Sequence[int]) -> None:
+    """Do as `insert` does for items whose codes and words stay. `old` are their numbers so far."""
+    seqs, codes = range(state.head + 1, state.head + 1 + len(old)), f"codes_{state.side}"
+    _insert_many(db, "tombstones", [n for pair in zip(seqs, old, strict=True) for n in pair], 2)
+    db.execute(
+        f"INSERT INTO {codes} SELECT moved.seq, modalities, vector, terms FROM tombstones AS moved "
+        f"CROSS JOIN {codes} ON {codes}.seq = dead WHERE moved.seq > ?",
+        [state.head],
+    )
+    for table in _BY_NUMBER:
+        select_in(db, f"DELETE FROM {table} WHERE seq", old)
+    _insert_items(db, seqs, rows)
+    db.execute("UPDATE state SET head = ?", (seqs[-1],))
+
+
+def _insert_items(db: Connection, seqs: range, rows: Rows) -> None:
+    values = zip(seqs, rows.items, rows.cards, rows.inputs, strict=True)
+    cells = [c for seq, item, *rest in values for c in (seq, item.id, bool(item.labels), *rest)]
+    _insert_many(db, "items", cells, 5)
+    found = zip(seqs, rows.facets, strict=True)
+    _insert_many(db, "facets", [c for seq, pairs in found for p in pairs for c in (seq, *p)], 3)
 
 
 def insert_codes(
@@ -125,7 +147,7 @@ def delete(db: Connection, ids: Sequence[str]) -> int:
 def _remove(db: Connection, changes: dict[str, int]) -> list[Item]:
     """Remove the items that exist, each with a tombstone under its change's number."""
     old = select_in(db, "SELECT seq, id, card, inputs FROM items WHERE id", list(changes))
-    for table in ("items", "facets", "codes_0", "codes_1", "next_inputs"):
+    for table in _BY_NUMBER:
         select_in(db, f"DELETE FROM {table} WHERE seq", [row[0] for row in old])
     filed = select_in(db, "SELECT id FROM originals WHERE id", list(changes))
     for table in ("originals", "withdrawn"):
@@ -218,62 +240,33 @@ def read_some_vectors(
     return found, joined.reshape(-1, space.bits // 8 + space.packed_bytes)
 
 
-def read_times(db: Connection, seqs: Sequence[int]) -> list[str]:
-    """Return these items' capture times, with "" for one that has none."""
+def read_values(db: Connection, seqs: Sequence[int], key: str) -> list[list[Value]]:
+    """Return each of these items' values under a key."""
+    found: dict[int, list[Value]] = {seq: [] for seq in seqs}
     statement = (
-        f"SELECT seq, value FROM facets WHERE +key = '{TAKEN}' AND typeof(value) = 'text' AND seq"
+        "SELECT seq, facets.value FROM json_each(?) AS listed "
+        "CROSS JOIN facets ON seq = listed.value AND facets.key = ?"
     )
-    found = dict(select_in(db, statement, seqs))
-    return [found.get(seq, "") for seq in seqs]
+    for seq, value in db.execute(statement, (orjson.dumps(list(found)).decode(), key)):
+        found[seq].append(value)
+    return [found[seq] for seq in seqs]
 
 
 def read_features(db: Connection, seqs: Sequence[int], modality: str) -> list[Floats | None]:
     """Return these items' features of a modality, with None for one that has none."""
-    rows = select_in(db, "SELECT seq, id, card, inputs FROM items WHERE seq", seqs)
-    found = {seq: records.features_of(records.unpack_item(*row)[0], modality) for seq, *row in rows}
-    return [found[seq] for seq in seqs]
+    found = dict(select_in(db, "SELECT seq, inputs FROM items WHERE seq", seqs))
+    return [records.packed_features(found[seq], modality) for seq in seqs]
 
 
 def read_tombstones(db: Connection, after: int) -> Ints:
     """Return the numbers of the items that were replaced or deleted since the change `after`."""
-    return _numbers(db, "SELECT group_concat(dead) FROM tombstones WHERE seq > ?", [after])
+    return read_numbers(db, "tombstones WHERE seq > ?", [after], "dead")
 
 
-def read_matches(db: Connection, condition: Condition, after: int, *, by_value: bool) -> Ints:
-    """Return the numbers of the items newer than `after` that meet a condition. Some may repeat.
-
-    It goes through all the items with such values if `by_value`, and else through the newer ones.
-    """
-    return read_facet(db, condition.key, *facet_test(condition), after, by_value=by_value)
-
-
-def read_facet(
-    db: Connection,
-    key: str,
-    test: str,
-    values: Sequence[Any],
-    after: int = 0,
-    *,
-    by_value: bool = True,
-) -> Ints:
-    """Do as `read_matches` does, for the values under `key` of which the SQL `test` is true."""
-    plan = "key = ? AND +seq > ?" if by_value else "+key = ? AND seq > ?"  # A + shuns an index.
-    return _numbers(
-        db,
-        f"SELECT group_concat(seq) FROM facets WHERE {plan} AND {test}",
-        [key, after, *values],
-    )
-
-
-def facet_test(condition: Condition) -> tuple[str, list[Value]]:
-    """Return SQL that tests a facet's `value` against the condition, and the values to bind."""
-    if isinstance(condition, AnyOf):
-        return f"value IN ({','.join('?' * len(condition.values))})", list(condition.values)
-    values = [value for _, value in condition.bounds]
-    # SQLite sorts numbers before text before blobs, so this keeps to the bounds' own type.
-    fence = "+value >= '' AND +value < x''" if isinstance(values[0], str) else "+value < ''"
-    bounds = (f"value {BOUNDS[name]} ?" for name, _ in condition.bounds)
-    return " AND ".join([*bounds, fence]), values
+def read_numbers(db: Connection, rows: str, values: Sequence[Any], column: str = "seq") -> Ints:
+    """Read a column of `FROM rows` as one text, five times faster than by a tuple per row."""
+    [(text,)] = db.execute(f"SELECT group_concat({column}) FROM {rows}", values)
+    return np.fromstring(text, np.int64, sep=",") if text else np.empty(0, np.int64)
 
 
 def renew_inputs(db: Connection, renewal: Renewal) -> None:
@@ -344,9 +337,3 @@ def _insert_many(db: Connection, table: str, cells: Sequence[Any], width: int) -
                 f"INSERT INTO {table} VALUES {row}",
                 [part[at : at + width] for at in range(0, len(part), width)],
             )
-
-
-def _numbers(db: Connection, statement: str, values: Sequence[Any]) -> Ints:
-    """Read a `group_concat`, which is five times faster than a Python tuple per row."""
-    [(text,)] = db.execute(statement, values)
-    return np.fromstring(text, np.int64, sep=",") if text else np.empty(0, np.int64)

@@ -145,6 +145,10 @@ class Claims:
             is_switching = self._read(f"done == false and {_any_of([SWITCH])}", STRONG)
             self._connection.delete(self._name, [] if is_switching else [r["key"] for r in old])
 
+    def drop(self) -> None:
+        """Drop the collection of claims, if there is one."""
+        self._connection.ask("drop_collection", self._name)
+
     def _acquire(self, claim: Claim, handles: Sequence[int]) -> None:
         """Post the claim, and wait until it has no rival.
 

@@ -95,7 +95,15 @@ class Collection:
 
     def carrying(self, clause: words.Clause) -> str:
         """Return an expression that is true of the items that meet the clause."""
-        return expressions.carrying(clause, self._opposite)
+        return expressions.carrying(clause, self.opposite)
+
+    def opposite(self, where: str) -> str:
+        """Return an expression that is true of the items of which this one is not."""
+        if not self.connection.is_lite:
+            return f"not ({where})"
+        # Milvus Lite has no `not`, but it holds few enough rows to list.
+        seqs = [row["seq"] for row in self.listing(f"{ITEMS} and ({where})", ["seq"])]
+        return f"seq not in {seqs}" if seqs else "seq > 0"
 
     def _upsert(self, block: list[Row], spellings: dict[str, str]) -> None:
         [seq] = rows.next_seqs(1)
@@ -103,13 +111,6 @@ class Collection:
         # Names go first, so that no item is ever there without them.
         for request in in_requests(names + block, MAX_ROWS, 3 * REQUEST_BYTES // 2):
             self.connection.upsert(self.name, request)
-
-    def _opposite(self, where: str) -> str:
-        if not self.connection.is_lite:
-            return f"not ({where})"
-        # Milvus Lite has no `not`, but it holds few enough rows to list.
-        seqs = [row["seq"] for row in self.listing(f"{ITEMS} and ({where})", ["seq"])]
-        return f"seq not in {seqs}" if seqs else "seq > 0"
 
     def _next_level(self) -> str:
         """Choose the consistency level. Only a request's first read waits for recent writes."""

@@ -5,10 +5,8 @@ import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 
-import orjson
-
 from ssmh.index import records
-from ssmh.index.filters import Filter
+from ssmh.index.filters import Filter, holds
 from ssmh.index.milvus import expressions, rows
 from ssmh.index.milvus.collection import ITEMS, Collection
 from ssmh.index.milvus.connection import MAX_ROWS, Row
@@ -17,7 +15,7 @@ from ssmh.index.milvus.connection import MAX_ROWS, Row
 def by_id(items: Collection, after: str | None, limit: int, conditions: Filter) -> list[Row]:
     """List the rows of the matching items whose ids come after `after`."""
     found: list[Row] = []
-    key, where = rows.key_of(after or ""), _possible(conditions)
+    key, where = expressions.key_of(after or ""), _possible(items, conditions)
     while len(found) < limit:
         size = min(limit, MAX_ROWS)
         listed = items.query(f'{where} and key > "{key}"', rows.LISTED, size)
@@ -32,10 +30,10 @@ def newest(
     items: Collection, after: tuple[str, str] | None, limit: int, conditions: Filter
 ) -> list[Row]:
     """List matching rows by capture time. Milvus cannot sort, so this reads them all."""
-    listed = items.listing(_possible(conditions))
+    listed = items.listing(_possible(items, conditions))
     dated = (
-        (records.taken_of(orjson.loads("".join(row["card"]))["metadata"]), row)
-        for row in _matching(items, listed, rows.ITEM if conditions else ["card"], conditions)
+        (records.taken_of(rows.card_of(row)["metadata"]), row)
+        for row in _matching(items, listed, ["card"], conditions)
     )
     if after:
         time, item_id = after
@@ -71,14 +69,16 @@ class WritingOrder:
         self._db.close()
 
 
-def _possible(conditions: Filter) -> str:
-    clause = expressions.translate(conditions, crowded=True).possible if conditions else ""
-    return expressions.all_of([ITEMS, clause])
+def _possible(items: Collection, conditions: Filter) -> str:
+    if not conditions:
+        return ITEMS
+    possible, _ = expressions.translate(conditions, items.opposite, crowded=True)
+    return expressions.all_of([ITEMS, possible])
 
 
 def _matching(
     items: Collection, listed: Iterable[Row], fields: Sequence[str], conditions: Filter
 ) -> Iterator[Row]:
     for row in items.load(listed, fields, ITEMS):
-        if not conditions or expressions.holds(conditions, rows.item_of(row)):
+        if not conditions or holds(conditions, rows.id_of(row), rows.card_of(row)):
             yield row

@@ -12,7 +12,7 @@ from base64 import b64encode
 from binascii import a2b_base64
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
@@ -20,8 +20,10 @@ import orjson
 from ssmh.errors import TooLarge, brief
 from ssmh.features.words.aliases import indexed_words
 from ssmh.index import records
+from ssmh.index.filters import facets as facets_of
 from ssmh.index.milvus import expressions
 from ssmh.index.milvus.connection import MAX_ELEMENTS, MAX_TEXT_BYTES, Row, Schema
+from ssmh.index.milvus.expressions import key_of
 from ssmh.index.protocol import Codes, Encoded, Floats, Space, Stored
 from ssmh.index.words import ANY_TEXT, terms_of
 from ssmh.items import Item
@@ -59,6 +61,7 @@ _FIELDS = {
 LISTED = ("seq", "size")
 ITEM = ("card", "inputs")
 STORED = (*ITEM, "vector")
+CODED = ("usable", "vector")
 WHOLE = (*ITEM, "thumbnail")
 
 _clock_lock, _clock = threading.Lock(), [0]
@@ -126,7 +129,8 @@ def entry(
     """
     words = {} if item.withdrawn else indexed_words(item)
     terms, jpeg = terms_of(words, usable=usable), records.thumbnail_of(item)
-    facets = expressions.facet_fields(item)
+    shown = records.card(item, jpeg is not None)
+    facets, card = expressions.facet_fields(facets_of(shown)), orjson.dumps(shown)
     names = {}
     if not item.withdrawn:
         names = {_form_name(form): "" for form in item.forms()}
@@ -138,7 +142,6 @@ def entry(
         for key, word in words.items():
             letter = TAG if word.is_tag else CAPTION if word.share else OTHER_WORD
             names[letter + key] = word.spelling
-    card = orjson.dumps(records.card(item, jpeg is not None))
     inputs, thumbnail = b64encode(records.pack_inputs(item)), b64encode(jpeg or b"")
     vector = b64encode(seq.to_bytes(8, "little") + packed + np.array(terms, "<i8").tobytes())
     key, point = key_of(item.id), _point(space, packed)
@@ -165,6 +168,11 @@ def entry(
     return ItemRow(row | facets, names)
 
 
+def keeping_code(space: Space, item: Item, seq: int, old: Row) -> ItemRow:
+    """Make an item's row with the code and the embedding of one that has the fields `CODED`."""
+    return entry(space, item, seq, vector_of(old["vector"], space).packed, usable=old["usable"])
+
+
 def name_rows(space: Space, spellings: dict[str, str], seq: int) -> list[Row]:
     """Make a row for each name, since Milvus cannot list the values that an array field takes."""
     blank = entry(space, Item("", {}), seq).row | {"kind": NAME}
@@ -184,11 +192,6 @@ def check_size(row: Row, stored: int = 0) -> None:
             f"{MAX_ROW_BYTES:,} for an item and {MAX_ID_BYTES:,} for its id. Nothing of its "
             "batch was stored. Send a smaller one.",
         )
-
-
-def key_of(item_id: str) -> str:
-    """Write an id as a primary key, which is its UTF-8 in hex."""
-    return item_id.encode(errors="surrogatepass").hex()
 
 
 def id_of(row: Row) -> str:
@@ -223,6 +226,11 @@ def item_of(row: Row) -> Item:
     if jpeg := thumbnail_of(row):
         records.attach_thumbnail(item, jpeg)
     return item
+
+
+def card_of(row: Row) -> dict[str, Any]:
+    """Read the item's `records.card` from its row."""
+    return orjson.loads("".join(row["card"]))
 
 
 def stored_of(row: Row, space: Space) -> Stored:

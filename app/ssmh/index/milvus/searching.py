@@ -5,14 +5,14 @@ from functools import cache
 from itertools import islice
 
 import numpy as np
-import orjson
 from numpy.typing import NDArray
 
 from ssmh.errors import InvalidInput
 from ssmh.index import ranking, records
 from ssmh.index.aims import Aim
 from ssmh.index.candidates import Candidates
-from ssmh.index.filters import Filter
+from ssmh.index.clauses import select_items
+from ssmh.index.filters import Filter, Value, holds, values_of
 from ssmh.index.milvus import expressions, rows
 from ssmh.index.milvus.collection import ITEMS, Collection
 from ssmh.index.milvus.connection import LISTS, MAX_ROWS, PROBES, Row
@@ -20,7 +20,7 @@ from ssmh.index.milvus.counting import NameCounter
 from ssmh.index.protocol import Codes, Floats, Ints, Page, Query
 from ssmh.index.records import Embeddings
 from ssmh.index.scoring import Request
-from ssmh.index.words import Clause, select_items
+from ssmh.index.words import Clause
 
 MAX_CANDIDATES = 16_000  # About the longest shortlist that fits in one answer from Milvus.
 READ_PER_CANDIDATE = 32  # The probed cells hold at least so many items for each that is sought.
@@ -47,20 +47,19 @@ class Search:
         self._seqs: dict[str, int] = {}
         self._ivf_threshold = ivf_threshold
         parts = [f"{rows.ranked_field(items.space, query.target)} == true"]
-        parts += [f'key != "{rows.key_of(item_id)}"' for item_id in query.excluded]
-        if query.filter:
-            parts.append(_matching(items, query.filter, crowded=counter.is_crowded()))
+        if conditions := query.conditions:
+            parts.append(matching(items, conditions, crowded=counter.is_crowded()))
         self._where = expressions.all_of(parts)
 
     def hits(self, request: Request) -> Page:
         """Return a page of hits. An item that is deleted during the search is left out."""
         self._seen.clear()
         self._seqs.clear()
-        ranked, match_count = ranking.page(self, request, self._query)
+        ranked, match_count, facets = ranking.page(self, request, self._query)
         page = {self._seen[hit.key][0]: hit for hit in ranked}
         found = self._items.find(list(page), ["card"], ITEMS)
         hits = (page[row["key"]].as_hit(rows.id_of(row), "".join(row["card"])) for row in found)
-        return Page(hits, match_count)
+        return Page(hits, match_count, facets)
 
     def count(self, clause: Clause) -> int:
         return self._count(self._meeting(clause))
@@ -72,9 +71,9 @@ class Search:
         found = self._items.query(where, ["vector"], min(2 * count, MAX_ROWS))
         return np.array([self._remember(row["key"], row["vector"]) for row in found], np.int64)
 
-    def times(self, keys: Ints) -> list[str]:
-        cards = (row and orjson.loads("".join(row["card"])) for row in self._rows(keys, ["card"]))
-        return [records.taken_of(card["metadata"]) if card else "" for card in cards]
+    def values(self, keys: Ints, name: str) -> list[list[Value]]:
+        found = self._rows(keys, ["card"])
+        return [values_of(rows.card_of(row), name) if row else [] for row in found]
 
     def features(self, keys: Ints) -> list[Floats | None]:
         found, target = self._rows(keys, rows.ITEM), self._query.target
@@ -156,9 +155,9 @@ class Search:
             limit = min(2 * limit, MAX_ROWS)
 
 
-def _matching(items: Collection, conditions: Filter, *, crowded: bool) -> str:
+def matching(items: Collection, conditions: Filter, *, crowded: bool) -> str:
     """Return an expression that is true of exactly the items that the filter keeps."""
-    possible, doubtful = expressions.translate(conditions, crowded=crowded)
+    possible, doubtful = expressions.translate(conditions, items.opposite, crowded=crowded)
     if not doubtful:
         return possible
     listing = items.listing(expressions.all_of([ITEMS, possible, doubtful]))
@@ -169,6 +168,6 @@ def _matching(items: Collection, conditions: Filter, *, crowded: bool) -> str:
             f"More than {MAX_DOUBTFUL:,} items have a list with values on both sides of this "
             "range, and Milvus cannot look inside it. Add a condition, or list the values.",
         )
-    found = items.load(listed, ("seq", *rows.ITEM))
-    rejected = [row["seq"] for row in found if not expressions.holds(conditions, rows.item_of(row))]
+    found = items.load(listed, ("seq", "card"))
+    rejected = [r["seq"] for r in found if not holds(conditions, rows.id_of(r), rows.card_of(r))]
     return expressions.all_of([possible, f"seq not in {rejected}" if rejected else ""])

@@ -15,8 +15,8 @@ from ssmh.index.milvus.claims import LEASE_SECONDS, SWITCH, Claims
 from ssmh.index.milvus.collection import ALL_ITEMS, ITEMS, Collection, in_requests
 from ssmh.index.milvus.connection import BLOCK, Connection, Row
 from ssmh.index.milvus.counting import NameCounter
-from ssmh.index.milvus.expressions import all_of
-from ssmh.index.milvus.searching import Search
+from ssmh.index.milvus.expressions import all_of, key_of
+from ssmh.index.milvus.searching import Search, matching
 from ssmh.index.milvus.switching import Collections, Switch
 from ssmh.index.milvus.upgrade import copy_outdated, leftovers, upgrade
 from ssmh.index.protocol import (
@@ -91,13 +91,17 @@ class MilvusIndex(ItemIndex):
             self._write_claimed([item.id for item in items], (), lambda _, space: made(space))
 
     def update_many(self, item_ids: Sequence[str], change: Change) -> None:
-        def changed(stored: dict[str, Item], space: Space) -> _Write:
-            old = [item for item in stored.values() if not item.withdrawn]
-            if not old:
+        def changed(found: list[Row], space: Space) -> _Write:
+            if not (old := [item for item in map(rows.item_of, found) if not item.withdrawn]):
                 return [], ()
-            return _write_of(space, Rewritten(*change(old, space.model)))
+            items, encoded = change(old, space.model)
+            if encoded is not None:
+                return _write_of(space, Rewritten(items, encoded))
+            by_id, seqs = {rows.id_of(row): row for row in found}, rows.next_seqs(len(items))
+            pairs = zip(items, seqs, strict=True)
+            return [rows.keeping_code(space, item, seq, by_id[item.id]) for item, seq in pairs], ()
 
-        self._write_claimed(item_ids, rows.WHOLE, changed)
+        self._write_claimed(item_ids, (*rows.WHOLE, *rows.CODED), changed)
 
     def find(self, item_ids: Sequence[str]) -> dict[str, Item]:
         return {
@@ -107,9 +111,11 @@ class MilvusIndex(ItemIndex):
     def rewrite(
         self, item_ids: Sequence[str], change: Callable[[dict[str, Item], str], Rewritten]
     ) -> None:
-        self._write_claimed(
-            item_ids, rows.WHOLE, lambda old, space: _write_of(space, change(old, space.model))
-        )
+        def changed(found: list[Row], space: Space) -> _Write:
+            stored = {item.id: item for item in map(rows.item_of, found)}
+            return _write_of(space, change(stored, space.model))
+
+        self._write_claimed(item_ids, rows.WHOLE, changed)
 
     def filed(self, folder: str) -> Iterable[OriginalRow]:
         return [
@@ -118,23 +124,9 @@ class MilvusIndex(ItemIndex):
             if (file := item.original) and file.folder == folder
         ]
 
-    def delete(self, item_id: str) -> bool:
-        found: list[Item] = []
-
-        def removal(stored: dict[str, Item], space: Space) -> _Write:
-            found.extend(item for item in stored.values() if not item.withdrawn)
-            return [], list(stored)
-
-        self._write_claimed([item_id], rows.ITEM, removal)
-        return bool(found)
-
     def get(self, item_id: str) -> Stored | None:
-        found = self._stored(lambda items: items.find([rows.key_of(item_id)], rows.STORED, ITEMS))
+        found = self._stored(lambda items: items.find([key_of(item_id)], rows.STORED, ITEMS))
         return found[0] if found else None
-
-    def labels(self, item_ids: Sequence[str]) -> dict[str, tuple[str, ...]]:
-        found = self._find(item_ids, rows.ITEM, f"{ITEMS} and labelled == true")
-        return {item.id: item.labels for item in map(rows.item_of, found)}
 
     def thumbnail(self, item_id: str) -> bytes | None:
         found = self._find([item_id], ["thumbnail"], ITEMS)
@@ -171,6 +163,13 @@ class MilvusIndex(ItemIndex):
                 for block in in_requests(order.listing(), BLOCK):
                     found: list[Row] = self._read(partial(load, block), [])
                     yield from map(rows.item_of, found)
+
+    def count(self, conditions: Filter) -> int:
+        def work(now: _Active) -> int:
+            where = matching(now.items, conditions, crowded=now.counter.is_crowded())
+            return now.items.count(all_of([ITEMS, where]))
+
+        return self._read(work, 0)
 
     def counts(self) -> Counts:
         return self._read(lambda now: now.counter.counts(), Counts())
@@ -241,6 +240,11 @@ class MilvusIndex(ItemIndex):
             self._next_sweep = time.monotonic() + LEASE_SECONDS
             self._claims.sweep()
 
+    def drop(self) -> None:
+        """Remove all that this store has in Milvus."""
+        self._collections.drop_all()
+        self._claims.drop()
+
     def close(self) -> None:
         self._connection.close()
 
@@ -248,10 +252,10 @@ class MilvusIndex(ItemIndex):
         self,
         item_ids: Sequence[str],
         fields: Sequence[str],
-        change: Callable[[dict[str, Item], Space], _Write],
+        change: Callable[[list[Row], Space], _Write],
     ) -> None:
         """Read these fields of the items and write their change, with no other write in between."""
-        keys = list(dict.fromkeys(map(rows.key_of, item_ids)))
+        keys = list(dict.fromkeys(map(key_of, item_ids)))
 
         def read(known: _Active) -> tuple[Collection, list[Row]]:
             items = (self._confirmed(known) or known).items
@@ -265,13 +269,12 @@ class MilvusIndex(ItemIndex):
             if not (result := self._read(read, None)):
                 return
             items, found = result
-            stored = {item.id: item for item in map(rows.item_of, found)} if fields else {}
-            entries, removed = change(stored, items.space)
+            entries, removed = change(found, items.space)
             sizes = {row["key"]: row["size"] for row in found}
             for entry in entries:
                 rows.check_size(entry.row, sizes.get(entry.row["key"], 0))
             claim.confirm([*(entry.row["handle"] for entry in entries), *map(rows.handle, removed)])
-            items.write(entries, list(map(rows.key_of, removed)))
+            items.write(entries, list(map(key_of, removed)))
 
     def _answer(
         self, model: str, requests: Callable[[Space], Sequence[Request]], query: Query
@@ -283,7 +286,7 @@ class MilvusIndex(ItemIndex):
         return self._with_model(model, work)
 
     def _find(self, item_ids: Sequence[str], fields: Sequence[str], where: str) -> list[Row]:
-        keys = list(map(rows.key_of, item_ids))
+        keys = list(map(key_of, item_ids))
         return self._read(lambda now: now.items.find(keys, fields, where), [])
 
     def _stored(self, select: Callable[[Collection], Iterable[Row]]) -> list[Stored]:

@@ -94,6 +94,12 @@ class Collections:
             self._name(collection.name)
         self._drop(name for name in self.names() if name != collection.name)
 
+    def drop_all(self) -> None:
+        """Drop the alias, and every model's collection."""
+        if not self._connection.is_lite and self._connection.ask("has_collection", self._alias):
+            self._connection.ask("drop_alias", self._alias)
+        self._drop(self.names())
+
     def _named(self) -> str:
         return self._connection.ask("describe_alias", self._alias)["collection_name"]
 
@@ -178,14 +184,12 @@ class Switch:
         space, listed = self._new.space, self._old.find_small(keys, rows.LISTED, ALL_ITEMS)
         gone = set(keys)
         for block in in_requests(listed, ENCODED_AT_ONCE):
-            loaded = self._old.load(block, ("seq", "usable", "vector", *rows.WHOLE))
+            loaded = self._old.load(block, ("seq", *rows.CODED, *rows.WHOLE))
             found = [(rows.item_of(row), row) for row in loaded]
             entries = [rows.entry(space, item, row["seq"]) for item, row in found if item.withdrawn]
             visible = [pair for pair in found if not pair[0].withdrawn]
             if not self._encode:
-                for item, row in visible:
-                    seq, packed, _ = rows.vector_of(row["vector"], space)
-                    entries.append(rows.entry(space, item, seq, packed, usable=row["usable"]))
+                entries += [rows.keeping_code(space, item, r["seq"], r) for item, r in visible]
             elif items := [item for item, _ in visible]:
                 seqs = [row["seq"] for _, row in visible]
                 entries += rows.entries(space, items, self._encode(items), seqs)
