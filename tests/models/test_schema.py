@@ -50,5 +50,5 @@ def test_the_settings_of_every_release_are_written_back_the_same():
 
 
 def test_no_setting_is_left_out_of_the_stored_ones():
-    options = TrainOptions(16, "paper", 0.3, 7, FeatureOptions("gist", "minilm", 2))
+    options = TrainOptions(16, "paper", 0.3, 7, FeatureOptions("gist", "minilm", 2), True, True)
     assert options.to_json() == dataclasses.asdict(options)

@@ -14,6 +14,7 @@ from ssmh.errors import Conflict, InvalidInput, brief
 from ssmh.hashing import storage
 from ssmh.hashing.arrays import BLOCK_ROWS, Floats, Rows, Views, blocks, count_items, present, take
 from ssmh.hashing.closed_form import solver as closed_form
+from ssmh.hashing.cosine import CosineEncoder
 from ssmh.hashing.labels import Labels, read_labels
 from ssmh.hashing.paper import solver as paper
 from ssmh.hashing.solution import Encoder, SolverOptions, TrainingData, WordMatrix
@@ -57,6 +58,7 @@ class Hasher:
         progress: Progress = silent,
         words: WordMatrix | None = None,
         ids: Sequence[str] | None = None,
+        whole: Sequence[str] = (),
     ) -> Self:
         """Learn from two or more modalities, each a dense or sparse (items, features) matrix.
 
@@ -64,23 +66,35 @@ class Hasher:
         (-1 for unknown) or a multi-hot matrix. Its rows outside the mask `labeled` are never read.
         With `words`, the closed-form solver also learns how likely a picture makes each word.
         With `ids`, the same items judge the model's quality, whatever their order.
+        The `whole` modalities keep their cosine in the embeddings, even if no item has them yet.
         """
         options, rng = self._options(), self._generator()
         checked = read_views(views)
         _check_trainable(checked)
         given, classes = read_labels(labels, labeled, count_items(checked))
-        tags = tuple(name for name, matrix in checked.items() if is_tags(matrix))
+        tags = tuple(
+            name for name, matrix in checked.items() if name not in whole and is_tags(matrix)
+        )
         checked = {name: stored_as(matrix, sparse=name in tags) for name, matrix in checked.items()}
         self.widths_ = {name: int(matrix.shape[1]) for name, matrix in checked.items()}
         self.tag_modalities_ = tags
         ranks = _ranks(ids or map(str, range(count_items(checked))))
-        data = TrainingData(checked, given, ranks, self._words(words, checked), words is not None)
+        carried = self._words(words, checked)
+        data = TrainingData(checked, given, ranks, carried, words is not None, tuple(whole))
         solution = SOLVERS[self.solver](data, options, rng, progress)
         self.encoder_: Encoder = solution.encoder
         self.classes_ = classes
         self.quality_ = solution.quality
         self.estimated_labels_ = solution.estimated_labels.astype(np.float32, copy=False)
         self.memberships_ = solution.memberships.astype(np.float32, copy=False)
+        return self
+
+    def start_from_cosine(self, widths: Mapping[str, int], tags: str) -> Self:
+        """Get ready to encode with nothing learned. The modality `tags` is taken, and not used."""
+        kept = {name: width for name, width in widths.items() if name != tags}
+        self.encoder_ = CosineEncoder.of(kept, self._options().bits, self._generator())
+        self.widths_, self.tag_modalities_ = dict(widths), (tags,)
+        self.classes_, self.quality_ = np.empty(0, np.intp), None
         return self
 
     def represent(

@@ -49,6 +49,7 @@ class TrainingData:
     ranks: Rows
     words: WordMatrix | None
     learn_words: bool  # False where `words` is only a tag matrix, kept to estimate the quality.
+    whole: tuple[str, ...] = ()  # As in `Hasher.fit`.
 
 
 @dataclass(frozen=True)

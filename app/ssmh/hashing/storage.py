@@ -14,6 +14,7 @@ from ssmh.hashing.closed_form.encoder import ClosedFormEncoder, Combiner, DenseB
 from ssmh.hashing.closed_form.fusion import Fusion
 from ssmh.hashing.closed_form.kernels import Kernel, Scaler, TfIdf
 from ssmh.hashing.closed_form.words import WordInput, WordKernel, WordModel
+from ssmh.hashing.cosine import CosineEncoder
 from ssmh.hashing.paper.solver import PaperEncoder, Projection
 
 Arrays = dict[str, NDArray[Any]]
@@ -47,6 +48,7 @@ SCHEMA: dict[str, tuple[type, str]] = {
         WordModel,
         "kernel directions priors counts mean precision spread=covariance scales",
     ),
+    "CosineEncoder": (CosineEncoder, "names widths planes"),  # Only in models of format 3.
 }
 _KINDS = {kind: name for name, (kind, _) in SCHEMA.items()}
 

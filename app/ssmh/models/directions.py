@@ -11,7 +11,8 @@ from ssmh.hashing import Hasher
 from ssmh.hashing.arrays import unit_rows
 from ssmh.hashing.closed_form.appearance import directions_of
 from ssmh.hashing.closed_form.encoder import ClosedFormEncoder
-from ssmh.hashing.closed_form.words import UNSEEN_PRIOR
+from ssmh.hashing.closed_form.words import UNSEEN_PRIOR, UNSEEN_SLOPE
+from ssmh.hashing.cosine import CosineEncoder
 from ssmh.models.lexicon import Lexicon
 
 Floats = NDArray[np.float32]
@@ -65,8 +66,13 @@ class Directions:
         self._classes = {word_key(name): column for column, name in enumerate(classes)}
         self._labelled = labelled
         self._appearances = self._encoder.appearances if self._encoder and self._words else []
-        self.paired = next((each.name for each in self._appearances if each.paired), None)
-        """The modality among whose features a picture-and-text model places words."""
+        self.whole = [each.name for each in self._appearances if each.paired]
+        """The modalities whose plain cosine to any vector is linear in the embeddings."""
+
+    @property
+    def paired(self) -> str | None:
+        """The modality among whose features a picture-and-text model may place words."""
+        return next(iter(self.whole), None)
 
     def trained(self, key: str) -> Direction | None:
         """The direction of a word from training, or None if no training picture had it."""
@@ -85,13 +91,13 @@ class Directions:
         prior = float(self._encoder.combiner.fusion.prior[column])
         return Direction(vector, 0.0, prior, prior * self._labelled)
 
-    def cosines(self, meanings: Floats) -> tuple[Floats, Floats]:
-        """Vectors, (texts, width), and offsets that give texts' cosines to a picture's features."""
-        assert self._words and self.layout and self.paired
-        [paired] = [each for each in self._appearances if each.paired]
+    def cosines(self, meanings: Floats, modality: str | None = None) -> tuple[Floats, Floats]:
+        """Vectors, (texts, width), and offsets that give cosines to a `whole` modality."""
+        assert self._words and self.layout
+        [whole] = [each for each in self._appearances if each.name == (modality or self.paired)]
         vectors = np.zeros((len(meanings), self.layout.words.stop), np.float32)
-        along, offsets = paired.cosine(meanings)
-        vectors[:, self.layout.appearance[self.paired]] = along / self._words.scales[0]
+        along, offsets = whole.cosine(meanings)
+        vectors[:, self.layout.appearance[whole.name]] = along / self._words.scales[0]
         return vectors, offsets
 
     def meant(self, meaning: Floats) -> Direction:
@@ -100,8 +106,8 @@ class Directions:
         vector, offset = self._words.zero_shot(directions_of(self._appearances, meaning[None])[0])
         return Direction(self._at_end(vector), offset, UNSEEN_PRIOR, 0)
 
-    def learned(self, examples: Floats) -> Direction:
-        """The direction of a word, from the embeddings, (items, width), of items that carry it."""
+    def learned(self, examples: Floats, others: Floats) -> Direction:
+        """The direction of a word, from the embeddings of items that carry it and of others."""
         if self._words:
             vector, offset = self._words.learn(examples)
             return Direction(self._at_end(vector), offset, UNKNOWN_PRIOR, len(examples))
@@ -126,3 +132,29 @@ class Directions:
     def _at_end(self, vector: Floats) -> Floats:
         assert self.layout
         return np.concatenate([np.zeros(self.layout.words.stop - len(vector), np.float32), vector])
+
+
+class CosineDirections(Directions):
+    """For a model that has learned nothing. It takes pictures to vary alike in all directions."""
+
+    def __init__(self, hasher: Hasher, encoder: CosineEncoder) -> None:
+        super().__init__(hasher, Lexicon(), (), 0)
+        self.layout, self.whole, self._cosine = encoder.layout, encoder.names, encoder
+
+    def cosines(self, meanings: Floats, modality: str | None = None) -> tuple[Floats, Floats]:
+        layout = self._cosine.layout
+        vectors = np.zeros((len(meanings), layout.words.stop), np.float32)
+        vectors[:, layout.appearance[modality or self.whole[0]]] = meanings / self._cosine.length
+        return vectors, np.zeros(len(meanings), np.float32)
+
+    def meant(self, meaning: Floats) -> Direction:
+        [vector], _ = self.cosines(unit_rows(meaning[None]))
+        return Direction(UNSEEN_SLOPE * len(meaning) ** 0.5 * vector, UNSEEN_PRIOR, UNSEEN_PRIOR, 0)
+
+    def learned(self, examples: Floats, others: Floats) -> Direction:
+        """The probability goes from 0 at the others' mean to 1 at the examples'."""
+        part = self._cosine.layout.appearance[self.whole[0]]
+        usual = others[:, part].sum(axis=0) / max(len(others), 1)
+        gap, vector = examples[:, part].mean(axis=0) - usual, np.zeros_like(examples[0])
+        vector[part] = gap / max(float(gap @ gap), 1e-12)
+        return Direction(vector, -float(vector[part] @ usual), UNKNOWN_PRIOR, len(examples))

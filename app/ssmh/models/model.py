@@ -14,8 +14,9 @@ from ssmh.features.words.carried import word_key
 from ssmh.features.words.encoders import TextEncoder
 from ssmh.hashing import Hasher
 from ssmh.hashing.arrays import present
-from ssmh.items import Form, Input, Item
-from ssmh.models.directions import Directions
+from ssmh.hashing.cosine import CosineEncoder
+from ssmh.items import TEXT, WORDS, Form, Input, Item, Worded
+from ssmh.models.directions import CosineDirections, Directions
 from ssmh.models.featurizing import view_of
 from ssmh.models.lexicon import Lexicon
 from ssmh.models.screening import Screening
@@ -32,6 +33,8 @@ class TrainOptions:
     tag_weight: float | None = None  # None is the solver's default.
     seed: int = 0
     features: FeatureOptions = field(default_factory=FeatureOptions)
+    from_cosine: bool = False  # Whether its collection started empty, and so retrains by itself.
+    same_space: bool = False  # Whether one network made the vectors of all modalities.
 
     @classmethod
     def from_json(cls, fields: Mapping[str, Any]) -> "TrainOptions":
@@ -51,7 +54,7 @@ class TrainOptions:
                 "min_tag_count": self.features.min_tag_count,
                 "tag_pca": self.features.tag_pca,
             },
-        }
+        } | ({"from_cosine": True, "same_space": self.same_space} if self.from_cosine else {})
 
     def hasher(self) -> Hasher:
         """An unfitted hasher with these options."""
@@ -77,6 +80,11 @@ class Model:
     everyday: NDArray[np.float32] | None = None  # The everyday words' vectors, from its text side.
     seen: Seen | None = None  # Older models have no such record.
 
+    @property
+    def is_cosine(self) -> bool:
+        """Whether it has learned nothing, and ranks by the plain cosine."""
+        return isinstance(self.hasher.encoder_, CosineEncoder)
+
     @cached_property
     def width(self) -> int:
         """The number of values in an embedding."""
@@ -85,6 +93,8 @@ class Model:
     @cached_property
     def directions(self) -> Directions:
         """Its words and classes, as directions among the embeddings."""
+        if isinstance(self.hasher.encoder_, CosineEncoder):
+            return CosineDirections(self.hasher, self.hasher.encoder_)
         classified = self.screening.classified if self.screening else self.trained_on["labelled"]
         return Directions(self.hasher, self.lexicon, self.classes, classified)
 
@@ -108,8 +118,19 @@ class Model:
     @cached_property
     def pictures(self) -> str:
         """The name of the picture modality: the first one that is not made of words."""
-        others = (name for name, each in self.featurizers.items() if each.vocabulary is None)
-        return next(others, next(iter(self.featurizers)))
+        return next(iter(self.unworded or self.featurizers))
+
+    @cached_property
+    def unworded(self) -> list[str]:
+        """The names of the modalities that take features or pictures, and no words."""
+        return [name for name, each in self.featurizers.items() if each.vocabulary is None]
+
+    @cached_property
+    def worded(self) -> str | None:
+        """The name of the modality that tags are kept under: the first one that takes any."""
+        return next(
+            (n for n, each in self.featurizers.items() if each.vocabulary is not None), None
+        )
 
     @cached_property
     def labels(self) -> frozenset[str]:
@@ -136,6 +157,11 @@ class Model:
             )
         return self.featurizers[modality]
 
+    def modality_for(self, modality: str, given: Input) -> str:
+        """Where an input goes. Beside the caller's own vectors for "text", words go elsewhere."""
+        is_moved = modality == TEXT and self.worded == WORDS and isinstance(given, Worded)
+        return WORDS if is_moved else modality
+
     def misfit(self, forms: Collection[Form]) -> str | None:
         """Why items with inputs of these forms cannot be encoded, or None if they can."""
         for form in forms:
@@ -150,6 +176,8 @@ class Model:
 
     def prepare(self, items: Sequence[Item], progress: Progress = silent) -> list[Item | SSMHError]:
         """Check inputs and turn pictures into features. Each item fails alone."""
+        if self.worded == WORDS:
+            items = [replace(item, inputs=self._placed(item.inputs)) for item in items]
         results: list[Item | SSMHError] = list(items)
         for modality, given in _by_modality(items).items():
             try:
@@ -186,6 +214,11 @@ class Model:
         if not self.classes:
             return np.empty((len(items), 0), np.float32)
         return self.hasher.predict_labels(self._views(items)[0])
+
+    def _placed(self, inputs: Mapping[str, Input]) -> dict[str, Input]:
+        if WORDS in inputs:
+            return dict(inputs)
+        return {self.modality_for(modality, given): given for modality, given in inputs.items()}
 
     def _views(self, items: Sequence[Item]) -> tuple[dict[str, Matrix], NDArray[np.bool_]]:
         views = {}

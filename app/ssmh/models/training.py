@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from ssmh.datasets import Dataset, Problem, label_matrix
 from ssmh.errors import InvalidInput
-from ssmh.features import Featurizer, Matrix
+from ssmh.features import Featurizer, Matrix, choose_featurizer
 from ssmh.features.cache import encode_words
 from ssmh.features.words.everyday import EVERYDAY_WORDS, keywords
 from ssmh.hashing import WordMatrix
-from ssmh.items import IMAGE, TEXT, Tags
+from ssmh.items import IMAGE, TEXT, WORDS, Tags
 from ssmh.models.featurizing import featurize
 from ssmh.models.lexicon import Lexicon
 from ssmh.models.model import Model, TrainOptions
@@ -46,8 +46,9 @@ def train(
     featurized = featurize(
         _with_two_modalities(dataset), options.features, settings, progress, like=like
     )
+    unworded = [name for name, each in featurized.featurizers.items() if each.vocabulary is None]
     reduces_tags = options.features.tag_pca or options.features.min_tag_count > 1
-    if reduces_tags and all(each.vocabulary is None for each in featurized.featurizers.values()):
+    if reduces_tags and len(unworded) == len(featurized.featurizers):
         raise InvalidInput(
             "invalid_option",
             "--tag-pca and --min-tag-count act on tags, but the data has ready-made features, "
@@ -81,10 +82,11 @@ def train(
         progress=progress,
         words=words,
         ids=dataset.ids,
+        whole=unworded if options.from_cosine else (),
     )
     model = Model(
         version=new_version(),
-        created=datetime.now(UTC).isoformat(timespec="milliseconds"),
+        created=_now(),
         options=options,
         trained_on=trained_on,
         classes=classes,
@@ -96,6 +98,17 @@ def train(
     )
     seen = Seen.record(dataset.ids, given_views, model.pictures, given_labels)
     return replace(model, seen=seen), featurized.problems
+
+
+def cosine_model(
+    featurizers: Mapping[str, Featurizer], options: TrainOptions, settings: Settings
+) -> Model:
+    """Make a model from no data, for these modalities of features and one more of words."""
+    worded = WORDS if TEXT in featurizers else TEXT
+    every = {**featurizers, worded: choose_featurizer(worded, [], options.features, settings)}
+    widths = {name: each.width for name, each in every.items()}
+    hasher = options.hasher().start_from_cosine(widths, worded)
+    return Model(new_version(), _now(), options, {"items": 0, "labelled": 0}, [], every, hasher)
 
 
 def learn_words(
@@ -146,6 +159,10 @@ def _with_two_modalities(dataset: Dataset) -> Dataset:
             "Add pictures or features; `ssmh inspect DATA` shows what was read.",
         )
     return dataset
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
 
 
 def _has_values(view: Matrix) -> bool:

@@ -26,7 +26,8 @@ from ssmh.features.words.spelling import fold
 from ssmh.items import TAKEN, Item
 
 PART, NAME, FOLDER, DATE = "~", "^", "/", "@"
-TITLE = "title"  # The metadata whose words find an item.
+TITLE = "title"
+WORDED_METADATA = (TITLE, TAKEN)  # The only metadata that gives an item words.
 MAX_DEPTH = 32  # The folders of a path that count.
 
 _ACCENTS = regex.compile(r"(?<=[\p{Latin}\p{Greek}]\p{Mn}*)\p{Mn}")

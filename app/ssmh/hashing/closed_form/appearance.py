@@ -1,6 +1,6 @@
 """A compact copy of an item's features, by which pictures resemble each other."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +30,7 @@ PAIRED_RADIUS = 2.0
 picture's. Stored embeddings depend on it."""
 CONSTANT_COORDINATE = 0.25
 """Any value above 0 lets the cosine be read back. Stored embeddings depend on this one."""
+FEWEST_FITTED = 8  # Fewer rows say too little of how far the others will lie from their centre.
 PCA_ROWS, POWER_ROUNDS, SPARE_AXES = 4000, 2, 16
 """The work that goes into finding principal components. These bound the time."""
 
@@ -75,7 +76,13 @@ class Appearance:
         """Fit to a sample of `matrix`, (items, features). `width` includes the constant."""
         rows = matrix[sample(np.flatnonzero(present(matrix)), PCA_ROWS, rng)]
         count = PAIRED_WIDTH if paired else width - 1
-        return cls(name, Components.fit(_unit_length(rows), count, rng), paired)
+        return cls(name, Components.fit(unit_length(rows), count, rng), paired)
+
+    @classmethod
+    def unfitted(cls, name: str, features: int) -> "Appearance":
+        """Keep the features as they are, for a modality that few or no items have yet."""
+        axes = np.eye(features, min(features, PAIRED_WIDTH), dtype=np.float32)
+        return cls(name, Components(axes, np.zeros(axes.shape[1], np.float32)), paired=True)
 
     @property
     def width(self) -> int:
@@ -87,7 +94,7 @@ class Appearance:
         values = np.zeros((count_items(views), self.width), np.float32)
         if self.name not in views:
             return values
-        values[:, :-1] = self.components(_unit_length(views[self.name]))
+        values[:, :-1] = self.components(unit_length(views[self.name]))
         values[:, -1] = CONSTANT_COORDINATE
         scaled = capped_rows(values, PAIRED_RADIUS) if self.paired else unit_rows(values)
         return scaled * present(views[self.name])[:, None]
@@ -106,10 +113,20 @@ class Appearance:
         return np.pad(unit_rows(meanings @ self.components.axes), ((0, 0), (0, 1)))
 
 
-def fit_appearances(views: Views, paired: str | None, rng: np.random.Generator) -> list[Appearance]:
-    """An appearance for each modality. `paired` names that of a picture-and-text model."""
+def fit_appearances(
+    views: Views, paired: str | None, rng: np.random.Generator, whole: Collection[str] = ()
+) -> list[Appearance]:
+    """An appearance for each modality. `paired` names that of a picture-and-text model.
+
+    Those that are `whole` are kept as that one is, since queries may point any way among them too.
+    """
     width = max(min(WIDTH, ALL_WIDTH // len(views)), 4)
-    return [Appearance.fit(name, views[name], width, rng, paired=name == paired) for name in views]
+    return [
+        Appearance.unfitted(name, matrix.shape[1])
+        if name in whole and present(matrix).sum() < FEWEST_FITTED
+        else Appearance.fit(name, matrix, width, rng, paired=name in (paired, *whole))
+        for name, matrix in views.items()
+    ]
 
 
 def directions_of(appearances: list[Appearance], meanings: Floats) -> Floats:
@@ -147,7 +164,8 @@ def _orthonormal(columns: Floats) -> Floats:
     return qr(columns, mode="economic", check_finite=False)[0]
 
 
-def _unit_length(matrix: Matrix) -> Matrix:
+def unit_length(matrix: Matrix) -> Matrix:
+    """Each row at length 1, however large or small its values are. A zero row stays zero."""
     if not isinstance(matrix, np.ndarray):
         return TfIdf(np.ones(matrix.shape[1], np.float32))(matrix)
     values = matrix.astype(np.float64)  # In which no square of a float32 overflows or vanishes.

@@ -63,7 +63,8 @@ def solve(
     test, tested = quality.choose_word_test(data), np.zeros(len(data.ranks), bool)
     tested[test.rows if test else []] = True
     rows = choose_sample(data, tested)
-    views = {name: view for name, view in take(data.views, rows).items() if present(view).any()}
+    sampled = take(data.views, rows)
+    views = {name: view for name, view in sampled.items() if present(view).any()}
     labels = data.labels.take(rows)
     loo_rows = choose_loo_rows(views, labels, tested[rows], data.ranks[rows])
     supervision = Supervision.of(labels, loo_rows)
@@ -86,9 +87,9 @@ def solve(
             Block.join([classes, content_block(modality, content)])
             for classes, modality in zip(blocks, modalities, strict=True)
         ]
-        pictured = {name: views[name] for name in pictures or views}
+        pictured = {name: sampled[name] for name in data.whole or pictures or views}
         paired = data.words.paired if data.words else None
-        appearances = fit_appearances(pictured, paired, rng)
+        appearances = fit_appearances(pictured, paired, rng, data.whole)
     progress(STAGE, 3, STEPS)
 
     mixing = np.stack([block.mixing for block in blocks])
