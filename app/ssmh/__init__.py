@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 from ssmh.errors import SSMHError
 
 if TYPE_CHECKING:
-    from ssmh.client import Client
+    from ssmh.client import AsyncClient, Client
     from ssmh.hashing.estimator import SSMH
 
 __version__ = "0.2.0"
-__all__ = ["SSMH", "Client", "SSMHError", "__version__"]
+__all__ = ["SSMH", "AsyncClient", "Client", "SSMHError", "__version__"]
 
 # Loaded on first use, so that `ssmh --help` does not wait for the numeric stack.
-_LAZY = {"SSMH": "ssmh.hashing.estimator", "Client": "ssmh.client"}
+_LAZY = {"SSMH": "ssmh.hashing.estimator", "Client": "ssmh.client", "AsyncClient": "ssmh.client"}
 
 
 def __getattr__(name: str) -> Any:

@@ -278,14 +278,15 @@ def test_training_and_activating_wait_for_their_tasks_and_none_clears_a_setting(
 
 
 def test_every_route_has_a_method(server, monkeypatch):
-    def record(self, method, path, **request):
-        sent.add((method, re.sub("/text|/NAME", "/{}", path)))
+    async def record(self, method, path, **request):
+        sent.add((method, re.sub("/text|/NAME|/default", "/{}", path)))
         raise errors.Unavailable("recorded", "It is not sent.")
 
     sent = set()
     monkeypatch.setattr(Connection, "send", record)
     arguments = {"given": ["sun"], "queries": [["sun"]], "items": [{"id": "a"}], "ids": ["a"]}
-    for name, method in inspect.getmembers(Client(), inspect.ismethod):
+    clients = Client(), Client(collection="NAME")
+    for name, method in (m for each in clients for m in inspect.getmembers(each, inspect.ismethod)):
         parameters = inspect.signature(method).parameters.values()
         needed = [each for each in parameters if each.default is each.empty]
         given = [arguments.get(each.name, "NAME") for each in needed if each.name != "options"]

@@ -1,12 +1,13 @@
-"""The Python client, which has a method for each route."""
+"""The client's methods, one for each route. `Client` runs these same ones without an event loop."""
 
 import time
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import AsyncIterator, Collection, Iterable, Iterator, Mapping
+from itertools import islice
 from typing import Any, Literal, Self, TypedDict, Unpack
 from urllib.parse import quote
 
 from ssmh import answers
-from ssmh.client.batches import batches
+from ssmh.client.batches import batches, spelled_id
 from ssmh.client.connection import Answer, Connection
 from ssmh.client.inputs import (
     Given,
@@ -39,6 +40,8 @@ class SearchOptions(TypedDict, total=False):
     order: Literal["score", "newest", "oldest"]
     literal: bool
     metric: Literal["learned", "cosine"]
+    facets: Collection[str] | None
+    group_by: str | None
 
 
 class TrainingOptions(TypedDict, total=False):
@@ -56,43 +59,49 @@ class TrainingOptions(TypedDict, total=False):
     tag_pca: int | None
 
 
-class Client:
+class AsyncClient:
     """Speaks to a running service, and raises its errors as those of `ssmh.errors`.
 
-    `key` defaults to SSMH_API_KEY, then SSMH_READ_KEY. `timeout` is in seconds, for each attempt.
-    A request that is safe to repeat is tried up to `retries` more times. Threads may share one.
+    It works in `collection`, or else in `default`. `key` defaults to SSMH_API_KEY, then
+    SSMH_READ_KEY. `timeout` is in seconds, for each attempt. A request that is safe to repeat is
+    tried up to `retries` more times. Tasks may share one.
     """
+
+    _connection = Connection
 
     def __init__(
         self,
         url: str = "http://127.0.0.1:8000",
         *,
+        collection: str | None = None,
         key: str | None = None,
         timeout: float | None = 120,
         retries: int = 3,
     ) -> None:
-        self._service = Connection(url, key, timeout, retries)
+        self._service = self._connection(url, key, timeout, retries)
+        self.collection = collection
 
-    def __enter__(self) -> Self:
+    async def __aenter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
 
     def __repr__(self) -> str:
-        return f"Client({self._service.url!r})"
+        named = "" if self.collection is None else f", collection={self.collection!r}"
+        return f"AsyncClient({self._service.url!r}{named})"
 
-    def close(self) -> None:
+    async def close(self) -> None:
         """Close the connections. Leaving a `with` block does so too."""
-        self._service.close()
+        await self._service.close()
 
-    def search(
+    async def search(
         self, given: Given, *, modality: str | None = None, **options: Unpack[SearchOptions]
     ) -> answers.Hits:
         """Search with one input. Tags and sentences are "text" by default, and the rest "image"."""
-        return self._with_input(answers.Hits, "search", given, modality, options)
+        return await self._with_input(answers.Hits, "search", given, modality, options)
 
-    def search_many(
+    async def search_many(
         self,
         queries: Iterable[Given],
         *,
@@ -102,7 +111,7 @@ class Client:
         """Search with many inputs of one modality, such as an array's rows, in one request."""
         if isinstance(queries, str | bytes | Mapping):
             raise InvalidInput("invalid_input", "The queries are one input. Pass a list of them.")
-        inputs = [read_input(given, modality) for given in queries]
+        inputs = await self._service.compute(lambda: [read_input(q, modality) for q in queries])
         usual = {modality} if modality else set(map(usual_modality, inputs)) or {TEXT}
         if len(usual) > 1:
             raise InvalidInput(
@@ -110,14 +119,14 @@ class Client:
             )
         body = _json({**_fields(options), "queries": list(map(as_json, inputs))})
         path = f"/v1/search/{_segment(usual.pop())}/batch"
-        return self._service.ask(answers.BatchHits, "POST", path, **body)
+        return await self._ask(answers.BatchHits, "POST", path, **body)
 
-    def similar(self, id: str | int, **options: Unpack[SearchOptions]) -> answers.Hits:
+    async def similar(self, id: str | int, **options: Unpack[SearchOptions]) -> answers.Hits:
         """Search with a stored item, which is left out of the hits."""
         path = f"{_item_path(id)}/similar"
-        return self._service.ask(answers.Hits, "GET", path, params=_strings(options))
+        return await self._ask(answers.Hits, "GET", path, params=_strings(options))
 
-    def search_combined(
+    async def search_combined(
         self,
         text: str = "",
         *,
@@ -129,26 +138,27 @@ class Client:
 
         An example is a hit, anything else with a stored item's "id", or an input as in `search`.
         """
-        examples = {"like": _examples(like, "like"), "unlike": _examples(unlike, "unlike")}
+        given = {"like": like, "unlike": unlike}.items()
+        examples = {name: await self._service.compute(_examples, own, name) for name, own in given}
         body = _json({**_fields(options), **examples, "text": text})
-        return self._service.ask(answers.Hits, "POST", "/v1/search", **body)
+        return await self._ask(answers.Hits, "POST", "/v1/search", **body)
 
-    def encode(self, given: Given, *, modality: str | None = None) -> answers.Code:
+    async def encode(self, given: Given, *, modality: str | None = None) -> answers.Code:
         """An input's binary code, in hexadecimal. `modality` defaults as in `search`."""
-        return self._with_input(answers.Code, "encode", given, modality, {})
+        return await self._with_input(answers.Code, "encode", given, modality, {})
 
-    def annotate(
+    async def annotate(
         self, given: Given, *, modality: str | None = None, k: int = 10
     ) -> answers.Annotation:
         """An input's `k` likeliest labels and tags."""
-        return self._with_input(answers.Annotation, "annotate", given, modality, {"k": k})
+        return await self._with_input(answers.Annotation, "annotate", given, modality, {"k": k})
 
-    def tags(self, prefix: str = "", *, k: int = 10) -> answers.Completions:
+    async def tags(self, prefix: str = "", *, k: int = 10) -> answers.Completions:
         """The most used tags that start with `prefix`."""
         params = _strings({"prefix": prefix, "k": k})
-        return self._service.ask(answers.Completions, "GET", "/v1/tags", params=params)
+        return await self._ask(answers.Completions, "GET", "/v1/tags", params=params)
 
-    def index(
+    async def index(
         self,
         items: Iterable[Item | Mapping[str, Any]],
         *,
@@ -162,11 +172,12 @@ class Client:
         `keep_edits`, people's edits stay: those to labels too, unless `keep_labels` is False.
         """
         report = answers.Indexed(indexed=0, failed=[])
-        for batch in batches(items, batch_size):
+        made = batches(items, batch_size)
+        while batch := await self._service.compute(next, made, None):
             report["failed"] += batch.failed
             if not batch.lines:
                 continue
-            stored = self._service.ask(
+            stored = await self._ask(
                 answers.Indexed,
                 "POST",
                 "/v1/items",
@@ -184,35 +195,36 @@ class Client:
         report["failed"].sort(key=lambda failure: failure["position"])
         return report
 
-    def items(
+    async def items(
         self,
         *,
         page_size: int = 1000,
         order: Literal["id", "newest"] | None = None,
         filter: Mapping[str, Any] | None = None,
-    ) -> Iterator[answers.Summary]:
+    ) -> AsyncIterator[answers.Summary]:
         """Every item, by id unless told otherwise, fetched a page at a time."""
         params = _strings({"limit": page_size, "order": order, "filter": filter})
         while True:
-            page = self._service.ask(answers.Page, "GET", "/v1/items", params=params)
-            yield from page["items"]
+            page = await self._ask(answers.Page, "GET", "/v1/items", params=params)
+            for item in page["items"]:
+                yield item
             if page["next_cursor"] is None:
                 return
             params["cursor"] = page["next_cursor"]
 
-    def item(self, id: str | int) -> answers.StoredItem:
+    async def item(self, id: str | int) -> answers.StoredItem:
         """An item in full: its stored inputs, its code and its predicted labels."""
-        return self._service.ask(answers.StoredItem, "GET", _item_path(id))
+        return await self._ask(answers.StoredItem, "GET", _item_path(id))
 
-    def thumbnail(self, id: str | int) -> bytes:
+    async def thumbnail(self, id: str | int) -> bytes:
         """A JPEG, for an item that was indexed from a picture."""
-        return self._content(f"{_item_path(id)}/thumbnail", "image/jpeg")
+        return await self._content(f"{_item_path(id)}/thumbnail", "image/jpeg")
 
-    def original(self, id: str | int) -> bytes:
+    async def original(self, id: str | int) -> bytes:
         """The picture's file, for an item that came from a synced folder."""
-        return self._content(f"{_item_path(id)}/original", "image/")
+        return await self._content(f"{_item_path(id)}/original", "image/")
 
-    def patch(
+    async def patch(
         self,
         id: str | int,
         *,
@@ -222,24 +234,46 @@ class Client:
     ) -> answers.StoredItem:
         """Replace an item's labels, its metadata or its tags. An empty value clears them."""
         body = _json(_fields({"labels": labels, "metadata": metadata, "tags": tags}))
-        return self._service.ask(answers.StoredItem, "PATCH", _item_path(id), **body)
+        return await self._ask(answers.StoredItem, "PATCH", _item_path(id), **body)
 
-    def tag(
+    async def tag(
         self, ids: Iterable[str | int], *, add: Collection[str] = (), remove: Collection[str] = ()
     ) -> answers.Tagged:
         """Add tags to items and remove tags from them. The next search knows a new one."""
         if isinstance(ids, str):
             raise InvalidInput("invalid_input", "The ids are one string. Pass a list of them.")
         body = _json({"ids": list(map(str, ids)), "add": add, "remove": remove})
-        return self._service.ask(answers.Tagged, "POST", "/v1/items/tag", **body)
+        return await self._ask(answers.Tagged, "POST", "/v1/items/tag", **body)
 
-    def delete(self, id: str | int) -> None:
+    async def update(
+        self, items: Iterable[Mapping[str, Any]], *, batch_size: int = 2000
+    ) -> answers.Tagged:
+        """Change only what is given of each item. A bad one fails alone.
+
+        Each has an "id", and any of "metadata" (a merge patch, in which None removes a key),
+        "add_labels", "remove_labels" and "text".
+        """
+        if isinstance(items, Mapping | str):
+            raise InvalidInput("invalid_item", "The items are one update. Pass a list of them.")
+        report, rest, start = answers.Tagged(changed=[], failed=[]), iter(items), 0
+        while batch := await self._service.compute(_updates, rest, batch_size):
+            body = _json({"items": batch})
+            done = await self._ask(answers.Tagged, "POST", "/v1/items/update", **body)
+            report["changed"] += done["changed"]
+            report["failed"] += [{**f, "position": start + f["position"]} for f in done["failed"]]
+            start += len(batch)
+        return report
+
+    async def count(self, filter: Mapping[str, Any] | None = None) -> answers.Count:
+        """Count the items that a filter matches, or all."""
+        body = _json(_fields({"filter": filter}))
+        return await self._ask(answers.Count, "POST", "/v1/items/count", **body)
+
+    async def delete(self, id: str | int) -> None:
         """Remove an item for good, or raise NotFound. No file is touched."""
-        response = self._service.send("DELETE", _item_path(id))
-        if response.status_code != 204:
-            raise self._service.unexpected_answer(response)
+        await self._delete(self._path(_item_path(id)))
 
-    def delete_many(
+    async def delete_many(
         self, ids: Iterable[str | int] | None = None, *, filter: Mapping[str, Any] | None = None
     ) -> answers.Deleted:
         """Delete these items, or all that a filter matches."""
@@ -248,51 +282,51 @@ class Client:
         body = _json(
             _fields({"ids": None if ids is None else list(map(str, ids)), "filter": filter})
         )
-        return self._service.ask(answers.Deleted, "POST", "/v1/items/delete", **body)
+        return await self._ask(answers.Deleted, "POST", "/v1/items/delete", **body)
 
-    def library(self) -> answers.Library:
+    async def library(self) -> answers.Library:
         """How reading the followed folder is going."""
-        return self._service.ask(answers.Library, "GET", "/v1/library")
+        return await self._ask(answers.Library, "GET", "/v1/library")
 
-    def review(self, k: int = 20) -> answers.Review:
+    async def review(self, k: int = 20) -> answers.Review:
         """The unlabelled items most worth labelling next, with suggested labels."""
-        return self._service.ask(answers.Review, "GET", "/v1/review", params={"k": k})
+        return await self._ask(answers.Review, "GET", "/v1/review", params={"k": k})
 
-    def stats(self) -> answers.Stats:
+    async def stats(self) -> answers.Stats:
         """The counts of items, by modality and by label, and the active model's version."""
-        return self._service.ask(answers.Stats, "GET", "/v1/stats")
+        return await self._ask(answers.Stats, "GET", "/v1/stats")
 
-    def models(self) -> answers.Models:
+    async def models(self) -> answers.Models:
         """Every stored model, oldest first, with its estimated quality."""
-        return self._service.ask(answers.Models, "GET", "/v1/models")
+        return await self._ask(answers.Models, "GET", "/v1/models")
 
-    def train(self, *, wait: bool = True, **options: Unpack[TrainingOptions]) -> answers.Task:
+    async def train(self, *, wait: bool = True, **options: Unpack[TrainingOptions]) -> answers.Task:
         """Train on the stored items. The finished task's "model" is the version to `activate`."""
-        return self._start("/v1/models", options, wait)
+        return await self._start("/v1/models", options, wait)
 
-    def activate(self, version: str, *, wait: bool = True) -> answers.Task:
+    async def activate(self, version: str, *, wait: bool = True) -> answers.Task:
         """Re-encode the items with this model, and switch to it."""
-        return self._start(f"/v1/models/{_segment(version)}/activate", {}, wait)
+        return await self._start(f"/v1/models/{_segment(version)}/activate", {}, wait)
 
-    def release(self) -> answers.Models:
+    async def release(self) -> answers.Models:
         """Let automatic training replace the active model, which going back to it has held."""
-        return self._service.ask(answers.Models, "POST", "/v1/models/release")
+        return await self._ask(answers.Models, "POST", "/v1/models/release")
 
-    def tasks(self) -> answers.Tasks:
+    async def tasks(self) -> answers.Tasks:
         """The recent trainings and activations, oldest first."""
-        return self._service.ask(answers.Tasks, "GET", "/v1/tasks")
+        return await self._ask(answers.Tasks, "GET", "/v1/tasks")
 
-    def task(self, id: str) -> answers.Task:
+    async def task(self, id: str) -> answers.Task:
         """A task's present status and progress. Unlike `wait`, it returns at once."""
-        return self._service.ask(answers.Task, "GET", f"/v1/tasks/{_segment(id)}")
+        return await self._ask(answers.Task, "GET", f"/v1/tasks/{_segment(id)}")
 
-    def wait(
+    async def wait(
         self, task: answers.Task | str, *, timeout: float | None = None, progress: Progress = silent
     ) -> answers.Task:
         """Wait for a task, and raise its error if it fails. Past `timeout`, it goes on running."""
         task_id, started = task if isinstance(task, str) else task["id"], time.monotonic()
         while True:
-            now = self.task(task_id)
+            now = await self.task(task_id)
             progress(now["stage"], round(100 * now["progress"]), 100)
             if now["status"] == "succeeded":
                 return now
@@ -304,21 +338,78 @@ class Client:
                     f"Task {task_id} is still {now['status']} after {timeout:g} seconds. "
                     "It goes on, so wait for it again.",
                 )
-            time.sleep(POLL_SECONDS)
+            await self._service.sleep(POLL_SECONDS)
 
-    def healthy(self) -> bool:
+    async def create_collection(
+        self,
+        name: str | None = None,
+        *,
+        image_features: str | None = None,
+        dimensions: Mapping[str, int] | None = None,
+        same_space: bool = False,
+    ) -> answers.Collection:
+        """Create a collection, by default the client's own. It is safe to repeat.
+
+        Give the network that reads its pictures, or else the `dimensions` of your own vectors.
+        """
+        inputs = {"image_features": image_features, "dimensions": dimensions}
+        body = _json(_fields(inputs | {"same_space": same_space or None}))
+        return await self._service.ask(answers.Collection, "PUT", self._own_path(name), **body)
+
+    async def collections(self) -> answers.Collections:
+        """The collections that the key opens, with their sizes."""
+        return await self._service.ask(answers.Collections, "GET", "/v1/collections")
+
+    async def describe_collection(self, name: str | None = None) -> answers.Collection:
+        """A collection's size and what it was created for, by default the client's own."""
+        return await self._service.ask(answers.Collection, "GET", self._own_path(name))
+
+    async def delete_collection(self, name: str) -> None:
+        """Remove a collection with its items, models and keys, for good."""
+        await self._delete(self._own_path(name))
+
+    async def create_key(self, *, read_only: bool = False) -> answers.NewKey:
+        """Make a key that opens only this collection. It cannot be shown again."""
+        path, body = f"{self._own_path()}/keys", _json({"read_only": read_only})
+        return await self._service.ask(answers.NewKey, "POST", path, repeatable=False, **body)
+
+    async def keys(self) -> answers.Keys:
+        """The ids of this collection's keys."""
+        return await self._service.ask(answers.Keys, "GET", f"{self._own_path()}/keys")
+
+    async def revoke_key(self, id: str) -> None:
+        """Revoke one of this collection's keys by its id."""
+        await self._delete(f"{self._own_path()}/keys/{_segment(id)}")
+
+    async def healthy(self) -> bool:
         """Whether the service answers at all."""
-        return self._probe("/healthz")
+        return await self._probe("/healthz")
 
-    def ready(self) -> bool:
+    async def ready(self) -> bool:
         """Whether searches work."""
-        return self._probe("/readyz")
+        return await self._probe("/readyz")
 
-    def metrics(self) -> str:
+    async def metrics(self) -> str:
         """The service's metrics, in Prometheus's text format."""
-        return self._content("/metrics", "text/plain").decode(errors="replace")
+        return (await self._content("/metrics", "text/plain")).decode(errors="replace")
 
-    def _with_input(
+    def _own_path(self, name: str | None = None) -> str:
+        named = next(each for each in (name, self.collection, "default") if each is not None)
+        return f"/v1/collections/{_segment(named or ' ')}"  # An empty name is refused, not dropped.
+
+    def _path(self, path: str) -> str:
+        is_inside = self.collection is not None and path.startswith("/v1/")
+        return self._own_path() + path.removeprefix("/v1") if is_inside else path
+
+    async def _ask(self, shape: type[Answer], method: str, path: str, **request: Any) -> Answer:
+        return await self._service.ask(shape, method, self._path(path), **request)
+
+    async def _delete(self, path: str) -> None:
+        response = await self._service.send("DELETE", path)
+        if response.status_code != 204:
+            raise self._service.unexpected_answer(response)
+
+    async def _with_input(
         self,
         shape: type[Answer],
         route: str,
@@ -326,27 +417,27 @@ class Client:
         modality: str | None,
         options: Mapping[str, Any],
     ) -> Answer:
-        read = read_input(given, modality)
+        read = await self._service.compute(read_input, given, modality)
         path = f"/v1/{route}/{_segment(modality or usual_modality(read))}"
         if isinstance(read, Picture):
             name = "upload" if read == Picture(read.source) else _unicode(read.name)
             files = {"file": (name, read.source)}
-            return self._service.ask(shape, "POST", path, files=files, data=_strings(options))
-        return self._service.ask(shape, "POST", path, **_json(_fields(read | dict(options))))
+            return await self._ask(shape, "POST", path, files=files, data=_strings(options))
+        return await self._ask(shape, "POST", path, **_json(_fields(read | dict(options))))
 
-    def _start(self, path: str, body: Mapping[str, Any], wait: bool) -> answers.Task:
-        task = self._service.ask(answers.Task, "POST", path, repeatable=False, **_json(body))
-        return self.wait(task) if wait else task
+    async def _start(self, path: str, body: Mapping[str, Any], wait: bool) -> answers.Task:
+        task = await self._ask(answers.Task, "POST", path, repeatable=False, **_json(body))
+        return await self.wait(task) if wait else task
 
-    def _content(self, path: str, media_type: str) -> bytes:
-        response = self._service.send("GET", path)
+    async def _content(self, path: str, media_type: str) -> bytes:
+        response = await self._service.send("GET", self._path(path))
         if not response.headers.get("content-type", "").startswith(media_type):
             raise self._service.unexpected_answer(response)
         return response.content
 
-    def _probe(self, path: str) -> bool:
+    async def _probe(self, path: str) -> bool:
         try:
-            self._service.ask(answers.Status, "GET", path, retry=False)
+            await self._ask(answers.Status, "GET", path, retry=False)
         except Unavailable:
             return False
         return True
@@ -386,6 +477,13 @@ def _strings(options: Mapping[str, Any]) -> dict[str, str]:
 def _unicode(text: str) -> str:
     """Replace the bytes that are not text, as a file's name or a command's argument may hold."""
     return text.encode(errors="replace").decode()
+
+
+def _updates(items: Iterator[Mapping[str, Any]], count: int) -> list[Any]:
+    return [
+        _fields({**each, "id": spelled_id(each.get("id"))}) if isinstance(each, Mapping) else each
+        for each in islice(items, count)
+    ]
 
 
 def _examples(given: Iterable[Given], name: str) -> list[Json]:

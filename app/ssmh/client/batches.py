@@ -71,9 +71,13 @@ def _fields(item: Any) -> dict[str, Any]:
             "invalid_item",
             f"An item is a {type(item).__name__}. Pass a dictionary with an id and inputs.",
         )
-    item_id = item.get("id")
-    spelled = isinstance(item_id, Integral | UUID | os.PathLike) and not isinstance(item_id, bool)
-    return {**item, "id": str(item_id) if spelled else item_id}
+    return {**item, "id": spelled_id(item.get("id"))}
+
+
+def spelled_id(item_id: Any) -> Any:
+    """Write a number, a UUID or a path as a string. Anything else is left for the service."""
+    is_spelled = isinstance(item_id, Integral | UUID | os.PathLike)
+    return str(item_id) if is_spelled and not isinstance(item_id, bool) else item_id
 
 
 def _line(fields: dict[str, Any]) -> tuple[bytes, int]:

@@ -1,9 +1,14 @@
-"""Requests to the service: its address and key, retries, and its errors as our exceptions."""
+"""Requests to the service: its address and key, retries, and its errors as our exceptions.
+
+All is written once, as coroutines. Those of a `BlockingConnection` never suspend, so `finish` runs
+them to their end without an event loop.
+"""
 
 import os
 import random
 import re
 import time
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
 from typing import Any, TypeVar, cast
@@ -14,6 +19,7 @@ import orjson
 from ssmh.errors import InvalidInput, SSMHError, Unavailable
 
 Answer = TypeVar("Answer")
+T = TypeVar("T")
 
 FIRST_PAUSE_SECONDS = 0.25
 LONGEST_PAUSE_SECONDS = 60
@@ -26,12 +32,14 @@ _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 class Connection:
     """An HTTP client for one service, which retries what is safe to repeat."""
 
+    _kind: Any = httpx.AsyncClient
+
     def __init__(self, url: str, key: str | None, timeout: float | None, retries: int) -> None:
         address = _checked_url(url)
         self.url = str(address).rstrip("/")
         self._key = _checked_key(key)
         self._retries = retries
-        self._http = httpx.Client(
+        self._http = self._kind(
             base_url=address,
             headers={b"Authorization": b"Bearer " + os.fsencode(self._key)} if self._key else {},
             timeout=timeout,
@@ -39,19 +47,34 @@ class Connection:
             verify=address.scheme == "https",  # Loading certificates is slow, and http needs none.
         )
 
-    def close(self) -> None:
+    async def close(self) -> None:
         """Close the sockets that were kept open."""
-        self._http.close()
+        await self._http.aclose()
 
-    def ask(self, shape: type[Answer], method: str, path: str, **request: Any) -> Answer:
+    async def sleep(self, seconds: float) -> None:
+        """Wait."""
+        import anyio
+
+        await anyio.sleep(seconds)
+
+    async def compute(self, work: Callable[..., T], *arguments: Any) -> T:
+        """Do work that reads files or encodes pictures, off the event loop."""
+        from anyio import to_thread
+
+        return await to_thread.run_sync(work, *arguments)
+
+    async def _request(self, method: str, path: str, **request: Any) -> httpx.Response:
+        return await self._http.request(method, path, **request)
+
+    async def ask(self, shape: type[Answer], method: str, path: str, **request: Any) -> Answer:
         """Send a request, and return its JSON answer, which must have the keys of `shape`."""
-        response = self.send(method, path, **request)
+        response = await self.send(method, path, **request)
         answer = _json_object(response)
         if not cast(Any, shape).__required_keys__ <= answer.keys():
             raise self.unexpected_answer(response)
         return cast(Answer, answer)
 
-    def send(
+    async def send(
         self,
         method: str,
         path: str,
@@ -69,7 +92,7 @@ class Connection:
         while True:
             pause = FIRST_PAUSE_SECONDS * 2 ** min(attempt, 5) * random.uniform(0.75, 1.25)
             try:
-                response = self._http.request(method, path, **request)
+                response = await self._request(method, path, **request)
             except httpx.InvalidURL as fault:
                 raise InvalidInput(
                     "invalid_url", f"{fault}. Send a shorter id or filter."
@@ -82,7 +105,7 @@ class Connection:
                     return response
                 own = _own_error(response, self._key)
                 error = own or self.unexpected_answer(response)
-                if in_doubt and method == "DELETE" and error.code == "unknown_item":
+                if in_doubt and method == "DELETE" and error.code.startswith("unknown_"):
                     return httpx.Response(204)  # The attempt whose answer was lost deleted it.
                 passing = response.status_code in (429, 502, 503, 504) and error.code != "no_model"
                 refused = own is not None or response.status_code == 429
@@ -91,7 +114,7 @@ class Connection:
             if not (retry and worthwhile and (repeatable or refused)):
                 raise error
             attempt, in_doubt = attempt + 1, in_doubt or not refused
-            time.sleep(pause)
+            await self.sleep(pause)
 
     def unexpected_answer(self, response: httpx.Response) -> SSMHError:
         """The error for a response that is not ssmh's.
@@ -118,6 +141,33 @@ class Connection:
             f"There is no answer from {self.url} ({cause or type(fault).__name__}). "
             "Check the URL, and that `ssmh serve` runs there.",
         )
+
+
+class BlockingConnection(Connection):
+    """Does each of the four kinds of waiting by blocking its thread."""
+
+    _kind = httpx.Client
+
+    async def close(self) -> None:
+        self._http.close()
+
+    async def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+    async def compute(self, work: Callable[..., T], *arguments: Any) -> T:
+        return work(*arguments)
+
+    async def _request(self, method: str, path: str, **request: Any) -> httpx.Response:
+        return self._http.request(method, path, **request)
+
+
+def finish(work: Awaitable[T]) -> T:
+    """Run a coroutine that waits only through a `BlockingConnection`, and return its result."""
+    try:
+        next(work.__await__())
+    except StopIteration as end:
+        return end.value
+    raise RuntimeError("A blocking call tried to wait for an event loop. Use AsyncClient.")
 
 
 def _checked_url(url: str) -> httpx.URL:
