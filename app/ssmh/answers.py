@@ -62,6 +62,7 @@ class Understood(TypedDict):
 
 _OTHER_WORDS = _about("If a date was understood, the text without it.")
 _MATCH_COUNT = _about("The matches on all pages: exact up to 1,000, and an estimate beyond.")
+_FACETS = _about("For each key that was asked for, the number of matches with each value.")
 
 
 class QueryResult(TypedDict):
@@ -71,6 +72,7 @@ class QueryResult(TypedDict):
     match_count: Annotated[int, _MATCH_COUNT]
     understood: Understood
     other_words: NotRequired[Annotated[str, _OTHER_WORDS]]
+    facets: NotRequired[Annotated[dict[str, dict[str, int]], _FACETS]]
     unknown_tags: list[str]
     suggestions: Annotated[dict[str, list[str]], _about("Near spellings of unknown tags.")]
     read_as: Annotated[dict[str, list[str]], _about("The known words that stood in for others.")]
@@ -95,6 +97,7 @@ class BatchResult(TypedDict):
     match_count: NotRequired[Annotated[int, _MATCH_COUNT]]
     understood: NotRequired[Understood]
     other_words: NotRequired[Annotated[str, _OTHER_WORDS]]
+    facets: NotRequired[Annotated[dict[str, dict[str, int]], _FACETS]]
     unknown_tags: NotRequired[Annotated[list[str], _Schema(default=[])]]
     suggestions: NotRequired[Annotated[dict[str, list[str]], _Schema(default={})]]
     read_as: NotRequired[Annotated[dict[str, list[str]], _Schema(default={})]]
@@ -182,10 +185,16 @@ class Deleted(TypedDict):
     deleted: int
 
 
-class Tagged(TypedDict):
-    """The outcome of adding tags to many items, or of removing tags from them."""
+class Count(TypedDict):
+    """How many items a filter keeps."""
 
-    changed: Annotated[list[str], _about("The ids of the items whose tags are now different.")]
+    count: int
+
+
+class Tagged(TypedDict):
+    """The outcome of tagging or updating many items."""
+
+    changed: Annotated[list[str], _about("The ids of the items that are now different.")]
     failed: list[Failure]
 
 
@@ -297,7 +306,7 @@ class Task(TypedDict):
     error: Error | None
     model: Annotated[str | None, _about("The version that it made, or that it activates.")]
     created: str
-    automatic: NotRequired[Annotated[bool, _about("Whether the followed folder started it.")]]
+    automatic: NotRequired[Annotated[bool, _about("Whether the service started it by itself.")]]
     verdict: NotRequired[
         Annotated[str | None, _about("Whether an automatic training's model was activated.")]
     ]
@@ -321,6 +330,44 @@ class Tasks(TypedDict):
     """The recent tasks, oldest first."""
 
     tasks: list[Task]
+
+
+class Collection(TypedDict):
+    """A collection. If it started empty, it also has the fields that created it."""
+
+    name: str
+    items: int
+    image_features: NotRequired[str]
+    dimensions: NotRequired[dict[str, int]]
+    same_space: NotRequired[bool]
+    error: NotRequired[Annotated[str, _about("Why it cannot be read just now.")]]
+
+
+class Collections(TypedDict):
+    """The collections that the caller's key opens."""
+
+    collections: list[Collection]
+
+
+class Key(TypedDict):
+    """A key of one collection, known by its id."""
+
+    id: str
+    read_only: bool
+    created: str
+
+
+class NewKey(Key):
+    """A key as it is shown once, when it is made."""
+
+    key: str
+    warning: NotRequired[Annotated[str, _about("If the service lets in callers without a key.")]]
+
+
+class Keys(TypedDict):
+    """A collection's keys, oldest first."""
+
+    keys: list[Key]
 
 
 class Status(TypedDict):

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 IMAGE = "image"
 TEXT = "text"
+WORDS = "words"  # The modality of tags and captions, where `TEXT` holds the caller's own vectors.
 TAKEN = "taken"
 PICTURE_SUFFIXES = frozenset(
     ".jpg .jpeg .jpe .jfif .png .webp .gif .tif .tiff .bmp .avif .heic .heif".split()  # noqa: SIM905
@@ -108,11 +109,12 @@ class Original(NamedTuple):
 
 
 class Editable(NamedTuple):
-    """The fields of an item that a person can edit. Tags are listed by modality."""
+    """The fields of an item that a person can edit. Words are listed by modality."""
 
     labels: tuple[str, ...]
     tags: dict[str, dict[str, float]]
     metadata: dict[str, Any]
+    captions: dict[str, list[str]] | None = None  # Earlier releases did not record them.
 
 
 @dataclass(slots=True)

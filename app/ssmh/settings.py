@@ -58,6 +58,7 @@ class Settings(BaseSettings):
     max_filter_values: int = Field(default=1_000, ge=1, le=10_000)
     max_queued_work: PositiveInt = 64
     max_queued_tasks: PositiveInt = 4
+    max_collections: PositiveInt = 1_000
 
     @field_validator("api_key", "read_key")
     @classmethod

@@ -69,7 +69,7 @@ async def compare(settings: Settings) -> None:
     direct, routed = create_app(settings), create_app(settings)
     routed.user_middleware = [each for each in routed.user_middleware if each.cls is not Shortcut]
     async with direct.router.lifespan_context(direct):
-        routed.state.context = direct.state.context
+        routed.state.service = direct.state.service
         for number in range(ROUNDS + 1):
             # The two use different words, so that neither warms the CPU's cache for the other.
             times = [

@@ -22,6 +22,8 @@ def service(tmp_path_factory):
 def scratch(service):
     """The same server, put back afterwards."""
     yield service
+    for each in service.json("GET", "/v1/collections")["collections"][1:]:
+        service.http.delete(f"/v1/collections/{each['name']}").raise_for_status()
     own = {item.id for item in STOCK}
     listed = {"limit": 1000}
     while listed.get("cursor", "") is not None:

@@ -16,6 +16,7 @@ from tests.api.checks import API_KEY, FRIEND, READ_KEY, at, filled, refused, rou
 PROBES = {"/healthz", "/readyz"}
 PUBLIC = PROBES | {"/", "/docs", "/openapi.json", "/favicon.ico", "/static/{name}"}
 READING_POSTS = {
+    "/v1/items/count",
     "/v1/search",
     "/v1/search/{modality}",
     "/v1/search/{modality}/batch",
@@ -51,7 +52,7 @@ def test_every_route_needs_the_right_key(anonymous):
             anonymous.request(method, filled(template), headers=headers).status_code
             for headers in ({}, bearer(API_KEY[:-1]), bearer(READ_KEY), bearer(API_KEY))
         )
-        reads = method in ("GET", "HEAD")
+        reads = method in ("GET", "HEAD") and not template.endswith("/keys")
         assert writer not in (401, 403, 405), template
         assert reader == (writer if reads or template in READING_POSTS else 403), template
         assert none == wrong == (writer if reads and template in PUBLIC else 401), template

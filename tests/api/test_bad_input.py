@@ -32,8 +32,12 @@ SOMETIMES_VALID = {
 OPTIONS = {"k": 3, "offset": 0, "target": "image", "rescore": True, "exact": False}
 OPTIONS |= {"carried": "first", "order": "score", "only_matches": False, "metric": "learned"}
 OPTIONS |= {"max_distance": 64, "filter": {"n": {"gte": 1}, "labels": ["beach"], "even": True}}
+OPTIONS["filter"] |= {"$not": {"$ids": ["a"]}, "$or": [{"n": {"exists": True}}]}
+OPTIONS |= {"facets": ["even"], "group_by": "n"}
 FIELDS = {"labels": ["beach"], "metadata": {"a": {"b": 1}}}
 ITEM = item("new", text={"tags": ["sea"], "text": ["A wave."]}, **FIELDS)
+UPDATE = {"id": "beach-0", "metadata": FIELDS["metadata"], "text": ITEM["text"]}
+UPDATE |= {"add_labels": ["sun"], "remove_labels": ["beach"]}
 REQUESTS = [
     ("POST", "/v1/search/text", {"tags": {"sea": 1}} | OPTIONS),
     ("POST", "/v1/search/text", {"text": "sea"}),
@@ -50,6 +54,10 @@ REQUESTS = [
     ("POST", "/v1/items", {"items": [ITEM]}),
     ("PATCH", at("beach-0"), FIELDS | {"tags": ["sea"]}),
     ("POST", "/v1/items/tag", {"ids": ["beach-0"], "add": ["sun"], "remove": ["sea"]}),
+    ("POST", "/v1/items/update", {"items": [UPDATE]}),
+    ("POST", "/v1/items/count", {"filter": {"n": 1}}),
+    ("PUT", "/v1/collections/spoiled", {"dimensions": {"image": 2}, "same_space": False}),
+    ("POST", "/v1/collections/default/keys", {"read_only": True}),
     ("POST", "/v1/items/delete", {"ids": ["absent"]}),
     ("POST", "/v1/items/delete", {"filter": {"absent": {"gte": 1}}}),
     ("POST", "/v1/models", {"bits": 64, "solver": "paper", "tag_weight": 1, "seed": 1}),
@@ -84,7 +92,7 @@ def test_the_requests_are_valid_and_cover_every_route_with_a_body(scratch):
         for method, path, body in REQUESTS:
             assert not is_refusal(scratch.http.request(method, path, json=body)), path
     paths = scratch.json("GET", "/openapi.json")["paths"].values()
-    assert sum("requestBody" in each for path in paths for each in path.values()) == 10
+    assert sum("requestBody" in each for path in paths for each in path.values()) == 2 * 12 + 2
 
 
 @pytest.mark.parametrize("name", NEVER_VALID)
@@ -117,7 +125,8 @@ def test_awkward_values_are_taken_or_refused_but_break_nothing(scratch, name):
 @pytest.mark.parametrize("content", [b"", b" ", b"\xff\xfe\xfd", b'{"tags": ["sea"]', b"{}{}"])
 def test_an_empty_or_broken_body_is_a_400(service, content):
     for method, path, _ in REQUESTS:
-        refused(service.http.request(method, path, content=content), 400, "invalid_json")
+        if content or not path.endswith(("/count", "/keys")):  # Those need no body.
+            refused(service.http.request(method, path, content=content), 400, "invalid_json")
 
 
 def test_an_empty_stream_is_refused(service):

@@ -132,6 +132,14 @@ def test_answers_have_exactly_the_described_fields(scratch):
     check("GET", at("a", "/similar"), "/v1/items/{id}/similar")
     check("POST", "/v1/search", json={"like": [{"id": "a"}], "text": "sea in 2019"})
     check("POST", "/v1/items/delete", json={"ids": ["a"]})
+    check("POST", "/v1/items/update", json={"items": [{"id": "beach-0", "text": "sun"}, 1]})
+    check("POST", "/v1/items/count", json={})
+    own, template = "/v1/collections/described", "/v1/collections/{name}"
+    check("PUT", own, template, json={"dimensions": {"image": 2}})
+    check("GET", own, template)
+    check("GET", "/v1/collections")
+    check("POST", f"{own}/keys", f"{template}/keys", json={})
+    check("GET", f"{own}/keys", f"{template}/keys")
     check("GET", "/v1/library")
     with tasks_held(scratch):
         task = check("POST", "/v1/models", json={})
@@ -144,7 +152,10 @@ def test_answers_have_exactly_the_described_fields(scratch):
     check("GET", "/healthz")
     check("GET", "/readyz")
     # These give no JSON.
-    assert unchecked == {"read_thumbnail", "read_original", "delete_item", "read_metrics"}
+    assert {name for name in unchecked if not name.endswith("_in_collection")} == {
+        *("read_thumbnail", "read_original", "read_metrics"),
+        *("delete_item", "delete_collection", "revoke_key"),
+    }
 
 
 @pytest.mark.slow
@@ -152,6 +163,10 @@ def test_schemathesis_finds_no_server_error(scratch):
     document = scratch.json("GET", "/openapi.json")
     # Left to chance, no request would get past the 404 for its modality or its id.
     real = {"modality": ["image", "text", "audio"], "id": ["beach-0", "city-1", "absent"]}
+    real["name"] = ["fuzzed", "default", "absent"]
+    own = {"dimensions": {"image": 2, "text": 2}, "same_space": True}
+    # A network would be downloaded.
+    del document["components"]["schemas"]["NewCollection"]["properties"]["image_features"]
     for *_, operation in operations(document):
         for parameter in operation.get("parameters", []):
             if parameter["name"] in real:
@@ -179,6 +194,8 @@ def test_schemathesis_finds_no_server_error(scratch):
     with tasks_held(scratch), requests.Session() as session:
         session.trust_env = False
         for method, path, described in operations(document):
+            if described["operationId"].endswith("_in_collection") or path.endswith("/keys"):
+                scratch.http.put("/v1/collections/fuzzed", json=own)
             places = {each["in"] for each in described.get("parameters", [])}
             fuzz(schema[path][method], GenerationMode.POSITIVE)
             if "query" in places or "requestBody" in described:
@@ -198,6 +215,7 @@ def test_every_error_code_of_the_api_is_documented():
     package = Path(ssmh.__file__).parent
     names = ["item_json", "index/filters", "service/limits", "service/queries", "service/items"]
     files = [package / f"{name}.py" for name in [*names, "service/search", "service/indexing"]]
+    files += [package / "service/updating.py", *package.glob("service/collections/*.py")]
     files += [path for path in package.glob("api/**/*.py") if path.name != "server.py"]
     kinds = "|".join(kind.__name__ for kind in ssmh.SSMHError.__subclasses__())
     codes = {

@@ -67,6 +67,7 @@ def test_each_request_has_a_json_log_line_with_its_id_and_none_of_its_content(gu
         "route": "/v1/items/{id}",
         "status": 404,
         "error": "unknown_item",
+        "collection": "default",
     }
     assert "private-id" not in guarded.log()
 

@@ -11,9 +11,9 @@ from ssmh.index.local.database import format_space
 from ssmh.items import Editable, Item, Original, Tags, Text, Vector, Words
 from ssmh.library import Library
 from ssmh.library.listing import list_folder
-from ssmh.library.retraining import Retraining
 from ssmh.library.status import StatusWriter, read_status
 from ssmh.service import Catalog, indexing, versions, worker
+from ssmh.service.retraining import Retraining
 from ssmh.service.tasks import TaskBoard
 from tests.planted import make_items, settings_in
 
@@ -95,7 +95,8 @@ def test_the_counts_of_the_last_retraining_put_off_the_next(trained):
             Retraining(catalog).consider(is_reading=False)
             assert len(TaskBoard(trained).all()) == tasks
     assert orjson.loads(path.read_bytes()) == {
-        "counts": {"items": 200, "labelled": 67, "tagged": 200, "unknown": 0},
+        "counts": {"items": 200, "labelled": 67, "tagged": 200, "paired": 0, "unknown": 0},
+        "awaited": TaskBoard(trained).all()[0].id,
         "models": ["bbe3", TaskBoard(trained).all()[0].version],
     }
 

@@ -15,7 +15,7 @@ import pytest
 from ssmh.index.milvus import claims, connection
 from ssmh.items import Tags
 from ssmh.library import Library, Sync
-from ssmh.service import Catalog, tagging, versions, worker
+from ssmh.service import Catalog, updating, versions, worker
 from ssmh.service.search import SearchOptions, search
 from tests.formats.make import picture
 from tests.formats.test_released import assert_keeps_its_history, assert_same_answers
@@ -143,7 +143,7 @@ def test_a_write_can_be_the_first_to_open_milvus_of_format_4(tmp_path):
 
 def test_an_old_model_takes_new_tags_and_a_retraining_gives_it_directions(release):
     with Catalog(settings_in(release)) as catalog:
-        tagging.tag(catalog, ["city-1", "city-5"], ["Oslo"], [])
+        updating.tag(catalog, ["city-1", "city-5"], ["Oslo"], [])
         assert carriers(catalog, "oslo") == {"city-1", "city-5"}
         assert catalog.model().directions.trained("sea") is None
         worker.finish(catalog, task := versions.request_training(catalog, {}))

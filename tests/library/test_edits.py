@@ -7,7 +7,7 @@ import pytest
 from PIL import Image, ImageEnhance, ImageOps
 
 from ssmh.features.pictures.featurizer import PictureFeaturizer
-from ssmh.service import deleting, tagging
+from ssmh.service import deleting, updating
 from tests.library.home import photo
 
 RETOUCHES = {
@@ -44,7 +44,7 @@ def test_the_source_wins_only_in_the_field_that_it_changes(home, read):
     (home / "c.txt").write_text("sun, sea, sand")
     read()
     home.edit("c.jpg", labels=["trip"], metadata={"taken": "1999-01-01", "stars": 5})
-    tagging.tag(home.catalog, ["c.jpg"], ["mine"], ["sun"])
+    updating.tag(home.catalog, ["c.jpg"], ["mine"], ["sun"])
 
     (home / "c.txt").write_text("sun, sea, boat")
     read()

@@ -8,7 +8,7 @@ import pytest
 
 from ssmh.errors import Conflict
 from ssmh.items import Picture
-from ssmh.service import tagging, versions, worker
+from ssmh.service import updating, versions, worker
 from ssmh.service.search import SearchOptions, search
 from tests.library.home import photo
 
@@ -103,7 +103,7 @@ def test_an_existing_sidecar_keeps_all_else(home, ssmh):
     own = ["-XMP:Rating=4", "-XMP:Title=Été", "-XMP-crs:Exposure2012=+0.5", "-XMP:Creator=Ann"]
     exiftool(*own, "-XMP:Subject=old", "-XMP:Subject=wrong", sidecar)
     home.sync()
-    tagging.tag(home.catalog, ["c.jpg"], ["new"], ["wrong"])
+    updating.tag(home.catalog, ["c.jpg"], ["new"], ["wrong"])
     exiftool("-overwrite_original", "-XMP:Subject+=later", sidecar)
     before = read_back(sidecar)
     assert ssmh("export", "--xmp").status == 0

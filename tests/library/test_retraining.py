@@ -4,10 +4,10 @@ import pytest
 
 from ssmh.errors import Unavailable
 from ssmh.library import Library, first_model
-from ssmh.library.retraining import Retraining
 from ssmh.progress import silent
 from ssmh.service import Catalog, indexing, versions, worker
 from ssmh.service.comparing import Verdict
+from ssmh.service.retraining import Retraining
 from ssmh.service.tasks import TaskBoard
 from tests.features.pictures import picture_featurizer
 from tests.library.home import Home, photo

@@ -15,7 +15,7 @@ from ssmh.errors import NotFound
 from ssmh.index.local import compaction
 from ssmh.items import Item, Tags, Vector, tags_of
 from ssmh.models import ModelStore
-from ssmh.service import Catalog, deleting, indexing, items, tagging
+from ssmh.service import Catalog, deleting, indexing, items, updating
 from ssmh.service.search import SearchOptions, search
 from tests.planted import CLASSES, TAGS, features, settings_in, store_model
 
@@ -77,7 +77,7 @@ class Collection(RuleBasedStateMachine):
                 inputs["text"] = Tags(new)
             if (word in had) != add and inputs:  # An item keeps its last input.
                 expected[old.id] = replace(old, inputs=inputs)
-        changed = tagging.tag(self.writer, item_ids, *changes)["changed"]
+        changed = updating.tag(self.writer, item_ids, *changes)["changed"]
         assert sorted(changed) == sorted(expected)
         for item_id in changed:
             del self.truth[item_id]

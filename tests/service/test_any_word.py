@@ -16,7 +16,7 @@ from ssmh.features.pictures.featurizer import PictureFeaturizer
 from ssmh.features.pictures.preparation import Preprocessing
 from ssmh.index.local import gathering, segment
 from ssmh.items import Item, Tags, Text
-from ssmh.service import Catalog, indexing, tagging
+from ssmh.service import Catalog, indexing, updating
 from ssmh.service.search import SearchOptions, search
 from tests.planted import settings_in, store_model
 from tests.service.scenes import DIRECTIONS, scene, scenes, shows
@@ -118,7 +118,7 @@ def test_a_few_examples_overrule_what_the_network_takes_a_word_for(collection, w
     catalog = collection(BARE + examples)
     if way == "later tag":
         assert share_showing(hits(catalog, "rex", 20), "boat") == 1
-        tagging.tag(catalog, [item.id for item in examples], ["Rex"], [])
+        updating.tag(catalog, [item.id for item in examples], ["Rex"], [])
     found = hits(catalog, "rex", 35)
     assert sorted(ids(found[:5])) == [item.id for item in examples]
     assert share_showing(found[5:], "dog") > 0.9

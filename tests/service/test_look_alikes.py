@@ -123,7 +123,7 @@ def test_the_cosine_metric_gives_exactly_the_plain_ranking(pair):
     assert ids(found) == [stock[row].id for row in np.argsort(-cosines)[:30]]
     assert [hit["score"] for hit in found] == pytest.approx(np.sort(cosines)[:-31:-1], abs=1e-6)
     assert ids(similar(pair[0], stock[0].id, options)["hits"])[:29] == ids(found)[1:]
-    with pytest.raises(InvalidInput, match="no features of the modality 'image'"):
+    with pytest.raises(InvalidInput, match="compare with those of 'image'"):
         search(pair[0], "text", Text("dog"), options)
 
 

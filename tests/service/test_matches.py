@@ -8,7 +8,7 @@ import pytest
 from ssmh.errors import InvalidInput
 from ssmh.index import ranking
 from ssmh.items import Tags, Text
-from ssmh.service import annotation, tagging
+from ssmh.service import annotation, updating
 from ssmh.service.search import SearchOptions, search, search_many
 from tests.service.scenes import (
     BARE,
@@ -47,10 +47,10 @@ def test_a_trained_word_matches_its_carriers_and_the_bare_pictures_that_show_it(
 def test_a_taught_word_matches_what_its_examples_have_in_common_or_else_just_them(pair):
     catalog, _ = pair
     kites = [item.id for item in BARE if UNNAMED in item.metadata["shows"]]
-    tagging.tag(catalog, kites[:15], ["Kite"], [])
+    updating.tag(catalog, kites[:15], ["Kite"], [])
     found = hits(catalog, "kite", 500, only_matches=True, carried="skip")
     assert len(found) > 20 and np.mean([shows(hit, UNNAMED) for hit in found]) > 0.9
-    tagging.tag(catalog, [item.id for item in BARE[::5]], ["To print"], [])
+    updating.tag(catalog, [item.id for item in BARE[::5]], ["To print"], [])
     assert ask(catalog, "to print")["match_count"] == 40
     suggested = (annotation.annotate(catalog, "image", item.inputs["image"], 9) for item in BARE)
     assert "To print" not in {each["tag"] for found in suggested for each in found["tags"]}

@@ -5,7 +5,7 @@ import pytest
 from ssmh.errors import Unavailable, Unsupported
 from ssmh.features import FeatureOptions
 from ssmh.items import Tags, Text
-from ssmh.service import Catalog, indexing, tagging
+from ssmh.service import Catalog, indexing, updating
 from ssmh.service.search import SearchOptions, search
 from tests.planted import settings_in, store_model
 from tests.service.scenes import UNNAMED, scenes, shows
@@ -71,7 +71,7 @@ def test_a_word_that_is_only_related_judges_pictures_and_matches_no_tag(english)
 
 def test_a_tag_that_came_after_training_has_synonyms_too(english):
     kites = [item.id for item in BARE if UNNAMED in item.metadata["shows"]][:4]
-    tagging.tag(english, kites, ["aeroplane"], [])
+    updating.tag(english, kites, ["aeroplane"], [])
     answer = ask(english, "aircraft", k=4)
     assert answer["read_as"] == {"aircraft": ["aeroplane"]}
     assert sorted(hit["id"] for hit in answer["hits"]) == sorted(kites)

@@ -7,7 +7,7 @@ import pytest
 
 from ssmh.errors import InvalidInput
 from ssmh.items import Item, Tags, Text, Words
-from ssmh.service import Catalog, annotation, deleting, indexing, tagging
+from ssmh.service import Catalog, annotation, deleting, indexing, updating
 from ssmh.service.search import SearchOptions, search, similar
 from ssmh.waiting import Wait, WouldBlock, waiting_at_most
 from tests.planted import settings_in, store_model
@@ -163,15 +163,15 @@ def test_a_new_word_works_at_once_in_another_process_and_is_forgotten_with_its_l
     def suggested(*things):
         return [t["tag"] for t in annotation.annotate(other, "image", picture(things), 2)["tags"]]
 
-    assert tagging.tag(catalog, examples[:3], ["Kite"], [])["changed"] == examples[:3]
+    assert updating.tag(catalog, examples[:3], ["Kite"], [])["changed"] == examples[:3]
     assert set(ids(hits(other, "kites", 3))) == set(examples[:3])
     assert annotation.complete_tags(other, "KI", 5)["tags"] == [{"tag": "Kite", "count": 3}]
     assert annotation.complete_tags(other, "kiet", 5)["near"] == ["Kite"]
     assert "Kite" in suggested(UNNAMED) and "Kite" not in suggested("car", "bird")
     from_three = precision()
-    tagging.tag(catalog, examples[:20], ["kite"], [])
+    updating.tag(catalog, examples[:20], ["kite"], [])
     assert 0.6 < from_three < precision()
-    tagging.tag(catalog, examples[1:], [], ["KITE"])
+    updating.tag(catalog, examples[1:], [], ["KITE"])
     assert ids(hits(other, [UNNAMED], carried="only")) == examples[:1]
     deleting.delete(catalog, examples[0])
     with pytest.raises(InvalidInput, match="no known tag"):
@@ -193,7 +193,7 @@ def test_a_word_is_learned_whatever_the_model_was_trained_on(tmp_path, trained_o
     )
     with Catalog(settings) as catalog:
         indexing.upsert(catalog, stock)
-        tagging.tag(catalog, [item.id for item in examples], ["Rex"], [])
+        updating.tag(catalog, [item.id for item in examples], ["Rex"], [])
         assert [shows(hit, "dog") for hit in hits(catalog, "rex", 15)] == [True] * 15
         if not paper:
             [dog], for_car = (

@@ -9,19 +9,22 @@ from urllib.parse import urlsplit
 from pydantic import SecretStr
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from ssmh.api.context import COLLECTIONS, collection_of, service_of
 from ssmh.api.responses import error_response
 from ssmh.errors import Forbidden, SSMHError, Unauthorized, brief
+from ssmh.service.collections.keys import KEY, Grant, grant_of
 from ssmh.settings import Settings
 
 PROBES = ("/healthz", "/readyz")
 _PUBLIC = re.compile(r"/|/docs|/openapi\.json|/favicon\.ico|/static/.*")
-_READING_POSTS = ("/v1/search/", "/v1/encode/", "/v1/annotate/")
-_WRITABLE = "ssmh.writable"
+_READING_POSTS = ("/v1/search/", "/v1/encode/", "/v1/annotate/", "/v1/items/count/")
+_GRANT = "ssmh.grant"
+_EVERYTHING = Grant(None, read_only=False)
 
 
-def is_writable(scope: Scope) -> bool:
-    """Whether the caller of a request that was let in may also make changes."""
-    return bool(scope.get(_WRITABLE, True))
+def grant_for(scope: Scope) -> Grant:
+    """What the caller of a request that was let in may do."""
+    return scope.get(_GRANT, _EVERYTHING)
 
 
 class Access:
@@ -40,32 +43,34 @@ class Access:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         app = self._app
         if scope["type"] == "http" and scope["path"] not in PROBES:
-            check = self._check_key if self._api_key or self._read_key else self._check_caller
-            if error := check(scope, dict(scope["headers"])):
+            headers = dict(scope["headers"])
+            # A collection's key is held to its limits even by a service that asks for none.
+            has_key = KEY.search(headers.get(b"authorization", b""))
+            is_guarded = self._api_key or self._read_key or has_key
+            if error := (self._check_key if is_guarded else self._check_caller)(scope, headers):
                 app = error_response(scope, error)
         await app(scope, receive, send)
 
     def _check_key(self, scope: Scope, headers: dict[bytes, bytes]) -> SSMHError | None:
-        method, path = scope["method"], scope["path"]
-        if method in ("GET", "HEAD") and _PUBLIC.fullmatch(path):
-            return None
+        if scope["method"] in ("GET", "HEAD") and _PUBLIC.fullmatch(scope["path"]):
+            is_open = not (self._api_key or self._read_key)
+            return self._check_caller(scope, headers) if is_open else None
         scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
-        # Digests all have one length, so the time taken does not reveal the key's length.
-        given = hashlib.sha256(key.strip()).digest()
-        writes, reads = (hmac.compare_digest(given, own) for own in (self._api_key, self._read_key))
-        if scheme.lower() != b"bearer" or not (writes or reads):
+        if scheme.lower() != b"bearer" or not (grant := self._grant(scope, key.strip())):
             return Unauthorized(
                 "wrong_key" if key else "missing_key",
                 "This service needs a valid key. Send it as 'Authorization: Bearer <key>'.",
             )
-        scope[_WRITABLE] = writes
-        if (
-            writes
-            or method in ("GET", "HEAD")
-            or (method == "POST" and f"{path}/".startswith(_READING_POSTS))
-        ):
-            return None
-        return Forbidden("read_only_key", "This key only searches and reads. Use SSMH_API_KEY.")
+        scope[_GRANT] = grant
+        return _check_grant(grant, scope["method"], scope["path"], collection_of(scope))
+
+    def _grant(self, scope: Scope, key: bytes) -> Grant | None:
+        # Digests all have one length, so the time taken does not reveal the key's length.
+        given = hashlib.sha256(key).digest()
+        writes, reads = (hmac.compare_digest(given, own) for own in (self._api_key, self._read_key))
+        if writes or reads:
+            return Grant(None, read_only=not writes)
+        return grant_of(service_of(scope).registry, key)
 
     def _check_caller(self, scope: Scope, headers: dict[bytes, bytes]) -> SSMHError | None:
         """Without a key, refuse the requests that other sites' pages make from a user's browser."""
@@ -99,6 +104,22 @@ class Access:
             return name in self._hosts or bool(ipaddress.ip_address(name))
         except ValueError:
             return False
+
+
+def _check_grant(grant: Grant, method: str, path: str, collection: str) -> SSMHError | None:
+    is_get, is_managing = method in ("GET", "HEAD"), path.startswith(COLLECTIONS)
+    if own := grant.collection:
+        looks_at_own = is_get and path in (COLLECTIONS, f"{COLLECTIONS}/{own}")
+        if not (looks_at_own if is_managing else path.startswith("/v1/") and collection == own):
+            return Forbidden(  # The same whether or not another collection exists.
+                "wrong_collection",
+                f"This key only searches and changes what is under {COLLECTIONS}/{own}/. "
+                "For all else, use SSMH_API_KEY.",
+            )
+    reads = is_get or (method == "POST" and f"{path}/".startswith(_READING_POSTS))
+    if grant.read_only and (not reads or (is_managing and path.count("/") > 3)):
+        return Forbidden("read_only_key", "This key only searches and reads. Use SSMH_API_KEY.")
+    return None
 
 
 def split_setting(setting: str) -> list[str]:

@@ -4,11 +4,12 @@ import gc
 import logging
 import multiprocessing
 import os
+import resource
 import signal
 import sys
 import threading
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, closing, suppress
 
 from fastapi import FastAPI
 from starlette.middleware.cors import CORSMiddleware
@@ -16,19 +17,17 @@ from threadpoolctl import threadpool_limits
 
 from ssmh import __version__, answers
 from ssmh.api.access import Access, split_setting
-from ssmh.api.answer_cache import AnswerCache
-from ssmh.api.context import Context, EncodedIds
+from ssmh.api.context import Borrowing, Paths, Service
 from ssmh.api.openapi import OpenApiDocument
 from ssmh.api.page import add_page
-from ssmh.api.pools import WorkerPools
 from ssmh.api.proxies import add_docs
 from ssmh.api.responses import EXPECTED_ERRORS, handle_error
-from ssmh.api.routes import items, models, search, system
+from ssmh.api.routes import collections, items, models, search, system
 from ssmh.api.shortcut import Shortcut
 from ssmh.api.telemetry import Telemetry
 from ssmh.errors import SSMHError
-from ssmh.service import Catalog
 from ssmh.service.background import running_in_background
+from ssmh.service.collections.lending import Collections
 from ssmh.settings import Settings, load_settings
 
 logger = logging.getLogger(__name__)
@@ -36,6 +35,7 @@ logger = logging.getLogger(__name__)
 # A search releases the GIL some thirty times. With Python's default interval of 5 ms, a bulk load
 # in another thread would hold it that long each time, and the search would take 150 ms.
 SWITCH_INTERVAL_SECONDS = 0.0002
+OPEN_FILES = 10_240  # The most that macOS allows.
 
 
 def create_app(settings: Settings) -> FastAPI:
@@ -43,20 +43,20 @@ def create_app(settings: Settings) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        with Catalog(settings) as catalog:
+        with closing(Collections(settings)) as opened:
+            catalog = opened.default.catalog
             try:
                 catalog.open()
             except SSMHError as error:
                 # A followed folder has no model until its first one is trained, which is normal.
-                if not (settings.library and error.code == "no_model"):
+                if error.code != "no_model" or not (settings.library or opened.registry.names()):
                     logger.warning("Not ready: %s", error)
             else:
                 with suppress(SSMHError):  # The background work will log the same error.
                     if not settings.library:  # Warming up would delay a followed folder's page.
                         catalog.reader(catalog.model()).warm_up()
-            app.state.context = Context(catalog, WorkerPools(settings.max_queued_work))
-            app.state.answers = AnswerCache()
-            with running_in_background(catalog):
+            app.state.service = Service(opened)
+            with running_in_background(opened):
                 yield
 
     error = {"model": answers.ErrorAnswer, "description": "The cause and the remedy."}
@@ -73,16 +73,17 @@ def create_app(settings: Settings) -> FastAPI:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    for resource in (search, items, models, system):
-        app.include_router(resource.router)
+    for routes in (search, items, models, collections, system):
+        app.include_router(routes.router)
     add_page(app)
     add_docs(app)
     app.openapi = OpenApiDocument(app)  # type: ignore[method-assign]
 
     # Middleware is added from the innermost to the outermost.
     app.add_middleware(Shortcut, route=search.SEARCH_ROUTE)
-    app.add_middleware(EncodedIds)
+    app.add_middleware(Borrowing)
     app.add_middleware(Access, settings=settings)
+    app.add_middleware(Paths)
     if origins := split_setting(settings.cors_origins):
         app.add_middleware(
             CORSMiddleware,
@@ -100,6 +101,10 @@ def create_worker_app() -> FastAPI:
     app = create_app(load_settings())
     sys.setswitchinterval(SWITCH_INTERVAL_SECONDS)
     threadpool_limits(1, user_api="blas")  # Waking threads costs more than one query's maths.
+    with suppress(ValueError, OSError):  # Each open collection holds a dozen files.
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = OPEN_FILES if hard == resource.RLIM_INFINITY else min(OPEN_FILES, hard)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
     gc.freeze()  # Otherwise each full garbage collection would walk every imported module.
     if parent := multiprocessing.parent_process():
 

@@ -16,9 +16,11 @@ from pydantic.json_schema import models_json_schema
 
 from ssmh.api import schemas
 from ssmh.api.access import PROBES
+from ssmh.api.context import COLLECTIONS
 from ssmh.errors import SSMHError
 from ssmh.features import Featurizer
 from ssmh.service import Catalog
+from ssmh.service.collections.registry import DEFAULT
 
 Json = dict[str, Any]
 
@@ -30,9 +32,13 @@ _BODIES: tuple[type[BaseModel], ...] = (
     schemas.AnnotateBody,
     schemas.NewItems,
     schemas.Deleting,
+    schemas.Counting,
+    schemas.Updates,
     schemas.Patch,
     schemas.Tagging,
     schemas.Training,
+    schemas.NewCollection,
+    schemas.KeyOptions,
 )
 _FILE = {"type": "string", "format": "binary"}
 _FORM = {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}
@@ -70,10 +76,11 @@ class OpenApiDocument:
     def __call__(self) -> Json:
         document = copy.deepcopy(self._plain)
         inputs = _PLAIN_INPUTS
-        if context := getattr(self._app.state, "context", None):
+        if service := getattr(self._app.state, "service", None):
             with suppress(SSMHError):
-                inputs = _working_inputs(context.catalog)
+                inputs = _working_inputs(service.collections.default.catalog)
         _add_examples(document["paths"], inputs)
+        document["paths"] |= _inside_a_collection(document["paths"])
         return document
 
     @cached_property
@@ -94,6 +101,25 @@ class OpenApiDocument:
                 if path not in PROBES:
                     operation["security"] = [{"key": []}, {}]
         return document
+
+
+def _inside_a_collection(paths: Json) -> Json:
+    """Describe each route under `/v1` again, as `context.Paths` serves it in any collection."""
+    inside = {}
+    for path, operations in paths.items():
+        if path.startswith("/v1/") and not path.startswith(COLLECTIONS):
+            own = inside[path.replace("/v1", f"{COLLECTIONS}/{{name}}")] = copy.deepcopy(operations)
+            for operation in own.values():
+                body = operation.get("requestBody", {}).get("content", {}).get("application/json")
+                examples = {name: {"value": DEFAULT} for name in (body or {}).get("examples", ())}
+                name = {"name": "name", "in": "path", "required": True, "examples": examples}
+                operation["parameters"] = [
+                    name | {"schema": {"type": "string"}},
+                    *operation.get("parameters", ()),
+                ]
+                operation["operationId"] += "_in_collection"
+                operation["tags"] = ["in a collection"]
+    return inside
 
 
 def _working_inputs(catalog: Catalog) -> Json:
@@ -135,6 +161,12 @@ def _add_examples(paths: Json, inputs: Json) -> None:
     give("/v1/annotate/{modality}", "post", inputs)
     give("/v1/items", "post", {"one item": {"items": [item]}})
     give("/v1/items/tag", "post", {"tag it": {"ids": [item["id"]], "add": ["holiday"]}})
+    update = {"id": item["id"], "metadata": {"price": 9.5}}
+    give("/v1/items/update", "post", {"a new price": {"items": [update]}})
+    give("/v1/items/count", "post", {"by year": {"filter": {"year": 2020}}})
     give("/v1/items/delete", "post", {"by id": {"ids": ["unwanted.jpg"]}})
     give("/v1/items/{id}", "patch", {"label it": {"labels": ["outdoor"]}}, item["id"])
+    own = {"dimensions": {"image": 512, "text": 512}, "same_space": True}
+    give(f"{COLLECTIONS}/{{name}}", "put", {"own vectors": own}, "example")
+    give(f"{COLLECTIONS}/{{name}}/keys", "post", {"to search": {"read_only": True}}, "example")
     give("/v1/models", "post", {"same settings": {}, "shorter codes": {"bits": 64}})

@@ -5,6 +5,8 @@ import re
 from fastapi import FastAPI, Request, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 
+from ssmh.api.context import outer_path
+
 _PREFIX = re.compile(r"(/[\w.~%-]+)+", re.ASCII)
 _SIGNS = ("forwarded", "via", "x-real-ip", "x-forwarded-")
 
@@ -14,6 +16,7 @@ def public_path(request: Request, path: str) -> str:
 
     It is relative if the request seems to come through a proxy that does not say its prefix.
     """
+    path, asked = (outer_path(request.scope, each) for each in (path, request.scope["path"]))
     prefix = request.headers.get("x-forwarded-prefix", "").rstrip("/")
     if _PREFIX.fullmatch(prefix):
         return prefix + path
@@ -21,7 +24,7 @@ def public_path(request: Request, path: str) -> str:
     if request.scope["http_version"] == "1.0" or any(
         name.startswith(_SIGNS) for name in request.headers
     ):
-        return "../" * (request.scope["path"].count("/") - 1) + path[1:]
+        return "../" * (asked.count("/") - 1) + path[1:]
     return path
 
 

@@ -4,9 +4,11 @@ These models validate options. Inputs and items are only described by them, beca
 reads those faster. A class's name and docstring appear in the OpenAPI document.
 """
 
+from contextlib import suppress
 from dataclasses import fields
 from typing import Annotated, Any, Literal
 
+import orjson
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from pydantic_core import PydanticKnownError
 
@@ -24,10 +26,26 @@ def _no_truth_value(value: Any) -> Any:
     return value
 
 
+def _listed(keys: Any) -> Any:
+    """A query string or a form gives a list as JSON text, or just one key."""
+    if isinstance(keys, list) and len(keys) == 1 and isinstance(keys[0], str):
+        [keys] = keys
+    if isinstance(keys, str):
+        with suppress(ValueError):
+            if isinstance(listed := orjson.loads(keys), list):
+                return listed
+        return [keys]
+    return keys
+
+
 # This keeps `false` from being read as 0. Strict validation would do that too, but would also
 # refuse the numbers of a query string, which are text.
 _NUMBER = BeforeValidator(_no_truth_value)
 _Count = Annotated[int, Field(ge=0, le=1 << 30), _NUMBER]
+_Keys = Annotated[list[str], BeforeValidator(_listed)]
+_ImageFeatures = Literal[
+    "colour-gist", "gist", "dinov2", "dinov2-int8", "clip", "siglip", "siglip2"
+]
 
 
 class _Request(BaseModel):
@@ -68,9 +86,14 @@ class _Paging(_Request):
     metric: Literal["learned", "cosine"] = Field(
         "learned", description="`cosine` ranks by the plain features, with nothing learned."
     )
+    facets: _Keys | None = Field(None, description="Count the matches by the values of these keys.")
+    group_by: str | None = Field(None, description="Give only the best hit for each of its values.")
 
 
-_FILTER = "Maps metadata keys, `labels` or `tags` to a value, a list or a range; all must hold."
+_FILTER = (
+    "Maps metadata keys, `labels` or `tags` to a value, a list, a range or `exists`; all must "
+    "hold. `$not`, `$or` and `$and` take filters, and `$ids` a list."
+)
 
 
 class Options(_Paging):
@@ -161,11 +184,49 @@ class Tagging(_Request):
     remove: list[str] = []
 
 
+class Update(_Request):
+    """The changes to one item. What is left out, or null, stays as it is."""
+
+    id: str
+    metadata: dict[str, Any] | None = Field(None, description="A JSON merge patch: null removes.")
+    add_labels: list[str] | None = None
+    remove_labels: list[str] | None = None
+    text: Input | str | None = Field(None, description="New tags, captions or features.")
+
+
+class Updates(_Request):
+    """Changes to stored items, each of which is made whole or not at all."""
+
+    items: list[Update]
+
+
+class Counting(_Request):
+    """The items to count, which are all of them if there is no `filter`."""
+
+    filter: dict[str, Any] | None = Field(None, description=_FILTER)
+
+
 class Deleting(_Request):
     """The items to delete. Give either `ids` or `filter`."""
 
     ids: list[str] | None = None
     filter: dict[str, Any] | None = Field(None, description=_FILTER)
+
+
+class NewCollection(_Request):
+    """What a collection takes: pictures for a network, or else the caller's own vectors."""
+
+    image_features: _ImageFeatures | None = None
+    dimensions: dict[str, Annotated[int, _NUMBER]] | None = Field(
+        None, description="The number of values for each modality."
+    )
+    same_space: bool = Field(False, description="One network made them all, so they compare.")
+
+
+class KeyOptions(_Request):
+    """What a new key may do in its collection."""
+
+    read_only: bool = False
 
 
 class Training(_Request):
@@ -178,9 +239,7 @@ class Training(_Request):
     solver: Literal["closed-form", "paper"] | None = None
     tag_weight: Annotated[float, Field(ge=0, le=1000), _NUMBER] | None = None
     seed: Annotated[int, Field(ge=0, lt=1 << 32), _NUMBER] | None = None
-    image_features: (
-        Literal["colour-gist", "gist", "dinov2", "dinov2-int8", "clip", "siglip", "siglip2"] | None
-    ) = None
+    image_features: _ImageFeatures | None = None
     text_features: Literal["tags", "minilm", "multilingual"] | None = None
     min_tag_count: Annotated[int, Field(ge=1, lt=1 << 32), _NUMBER] | None = None
     tag_pca: Annotated[int, Field(ge=1, lt=1 << 16), _NUMBER] | None = None

@@ -83,7 +83,7 @@ def serve(settings: Settings, host: str, port: int, workers: int = 1) -> None:
     logging.config.dictConfig(log_config(settings.log_format))
     with Catalog(settings) as catalog:
         catalog.check_files()
-    os.environ.update(to_environment(settings))
+    os.environ.update(to_environment(settings))  # uvicorn passes its workers nothing else.
     # uvicorn raises the signal again once it has finished; a clean stop should exit with 0.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with ExitStack() as cleanup:

@@ -8,6 +8,7 @@ import time
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from ssmh.api import logs, metrics
+from ssmh.api.context import collection_of
 from ssmh.api.responses import error_response
 from ssmh.errors import SSMHError
 
@@ -65,4 +66,5 @@ class Telemetry:
             metrics.ERRORS.labels(code).inc()
         if self._log_requests:
             fields = {"method": method, "route": route, "status": status, "error": code}
+            fields["collection"] = collection_of(scope)[:64]
             logger.info("request", extra={"fields": fields | {"took_ms": round(1e3 * seconds, 3)}})

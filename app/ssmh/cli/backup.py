@@ -1,26 +1,31 @@
 """`ssmh backup` and `ssmh restore`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from ssmh.cli import options
 
 File = Annotated[Path, Argument(metavar="FILE", help="The backup, a zip file.")]
+Only = Annotated[str | None, Option(metavar="NAME", help="Only this collection (default: all).")]
 
 
 def backup(
-    file: File, model_store: options.ModelStore = None, data_dir: options.DataDir = None
+    file: File,
+    model_store: options.ModelStore = None,
+    data_dir: options.DataDir = None,
+    collection: Only = None,
 ) -> None:
     """Write the items and the models to one file. Safe while a service runs."""
-    from ssmh.service import open_existing
+    from ssmh.service import Catalog, open_existing
     from ssmh.service.backup import back_up
-    from ssmh.settings import load_settings
+    from ssmh.service.collections.registry import Registry
 
-    with open_existing(load_settings(model_store=model_store, data_dir=data_dir)) as catalog:
-        manifest = back_up(catalog, file)
-    print(f"Saved {manifest['items']:,} items and the models to {file}.")
+    settings = options.settings_of(None, model_store, data_dir)
+    with (Catalog if Registry(settings).names() else open_existing)(settings) as catalog:
+        manifest = back_up(catalog, file, collection)
+    print(f"Saved {_counted(manifest)} and the models to {file}.")
 
 
 def restore(
@@ -28,11 +33,17 @@ def restore(
     force: Annotated[bool, Option("--force", help="Replace the items that are there.")] = False,
     model_store: options.ModelStore = None,
     data_dir: options.DataDir = None,
+    collection: Only = None,
 ) -> None:
     """Check a backup, then put its items and models in place. Stop the service first."""
     from ssmh.service import backup as backups
-    from ssmh.settings import load_settings
 
-    settings = load_settings(model_store=model_store, data_dir=data_dir)
-    manifest = backups.restore(settings, file, overwrite=force)
-    print(f"Restored {manifest['items']:,} items, with model {manifest['active']} active.")
+    settings = options.settings_of(None, model_store, data_dir)
+    manifest = backups.restore(settings, file, overwrite=force, only=collection)
+    active = f", with model {manifest['active']} active" * (len(manifest["collections"]) == 1)
+    print(f"Restored {_counted(manifest)}{active}.")
+
+
+def _counted(manifest: dict[str, Any]) -> str:
+    count = len(manifest["collections"])
+    return f"{manifest['items']:,} items" + f" in {count:,} collections" * (count > 1)

@@ -22,15 +22,15 @@ def export(
     ] = False,
     model_store: options.ModelStore = None,
     data_dir: options.DataDir = None,
+    collection: options.Collection = None,
 ) -> None:
     """Write the items as a manifest that `train` and `index` read, or their words to sidecars."""
     from ssmh.datasets import write_manifest
     from ssmh.service import open_existing
-    from ssmh.settings import load_settings
 
     if not file and not xmp:
         raise InvalidInput("invalid_option", "There is nothing to write. Give FILE, or --xmp.")
-    with open_existing(load_settings(model_store=model_store, data_dir=data_dir)) as catalog:
+    with open_existing(options.settings_of(collection, model_store, data_dir)) as catalog:
         if file:
             count = write_manifest(catalog.index.scan(thumbnails=True), file)
             print(f"Exported {count:,} items to {file}.")

@@ -28,16 +28,20 @@ def index(
     ] = False,
     model_store: options.ModelStore = None,
     data_dir: options.DataDir = None,
+    collection: options.Collection = None,
     *,
     how: "ReadOptions",
 ) -> None:
     """Add a data set's items, or update them by id, keeping edits. Safe while a service runs."""
-    from ssmh.settings import load_settings
 
-    settings = load_settings(model_store=model_store, data_dir=data_dir)
+    settings = options.settings_of(None if url else collection, model_store, data_dir)
     dataset = reading.read(data, how)
     keep = not replace_labels
-    report = _through(url, dataset, keep) if url else index_locally(dataset, settings, keep, how)
+    report = (
+        _through(url, collection, dataset, keep)
+        if url
+        else index_locally(dataset, settings, keep, how)
+    )
     indexed, failed, replaced = report["indexed"], report["failed"], report.get("replaced")
     if failed and not indexed:
         first = failed[0]
@@ -93,10 +97,12 @@ def index_locally(
     return vars(report)
 
 
-def _through(url: str, dataset: "Dataset", keep_labels: bool) -> Mapping[str, Any]:
+def _through(
+    url: str, collection: str | None, dataset: "Dataset", keep_labels: bool
+) -> Mapping[str, Any]:
     from ssmh.client import Client
 
-    with Client(url) as client, showing_progress() as progress:
+    with Client(url, collection=collection) as client, showing_progress() as progress:
         return client.index(_counted(dataset, progress), keep_labels=keep_labels, keep_edits=True)
 
 

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ssmh import __version__
-from ssmh.cli import models
+from ssmh.cli import collections, models
 from ssmh.cli.backup import backup, restore
 from ssmh.cli.console import note
 from ssmh.cli.demo import demo
@@ -16,6 +16,7 @@ from ssmh.cli.evaluate import evaluate
 from ssmh.cli.export import export
 from ssmh.cli.index import index
 from ssmh.cli.inspect import inspect
+from ssmh.cli.items import count, update
 from ssmh.cli.migrate import migrate
 from ssmh.cli.search import search
 from ssmh.cli.serve import serve
@@ -40,6 +41,8 @@ for command in (
     sync,
     serve,
     search,
+    count,
+    update,
     evaluate,
     export,
     backup,
@@ -48,6 +51,8 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(models.app, name="models")
+app.add_typer(collections.app, name="collections")
+app.add_typer(collections.keys_app, name="keys")
 
 
 def _print_version(asked: bool) -> None:

@@ -1,9 +1,10 @@
-"""`ssmh migrate`: copy the local collection into Milvus."""
+"""`ssmh migrate`: copy the local collections into Milvus."""
 
 from typing import Annotated
 
 from typer import Option
 
+from ssmh.cli.backup import Only
 from ssmh.cli.console import note, showing_progress
 from ssmh.cli.options import DataDir, ModelStore
 from ssmh.errors import InvalidInput, NotFound
@@ -18,11 +19,14 @@ def migrate(
     if_empty: Annotated[
         bool, Option("--if-empty", help="Do nothing if Milvus already holds items.")
     ] = False,
+    collection: Only = None,
 ) -> None:
-    """Copy the local collection into Milvus. Its items replace those with the same ids."""
-    from ssmh.index.local import DATABASE_NAME
-    from ssmh.service.catalog import Catalog
-    from ssmh.service.transfer import copy_items
+    """Copy the local collections into Milvus. Their items replace those with the same ids."""
+    from ssmh.service import has_collection
+    from ssmh.service.collections.creating import describe_all
+    from ssmh.service.collections.registry import DEFAULT, Registry
+    from ssmh.service.transfer import copy_collection
+    from ssmh.service.versions import active_version
     from ssmh.settings import load_settings
 
     settings = load_settings(milvus_uri=milvus_uri, model_store=model_store, data_dir=data_dir)
@@ -31,17 +35,23 @@ def migrate(
             "missing_milvus",
             "There is no Milvus to copy into. Set SSMH_MILVUS_URI, or pass --milvus-uri.",
         )
-    if not (settings.data_dir / DATABASE_NAME).exists():
+    source, target = Registry(settings.model_copy(update={"milvus_uri": None})), Registry(settings)
+    has_default = has_collection(source.settings) and active_version(source.settings)
+    if not (
+        names := [collection] if collection else [DEFAULT] * bool(has_default) + source.names()
+    ):
         raise NotFound(
             "no_items",
             f"There is no collection in {settings.data_dir}. Name its folder with --data-dir.",
         )
-    local = settings.model_copy(update={"milvus_uri": None})
-    with Catalog(local) as source, Catalog(settings) as target:
-        if if_empty and (held := target.index.counts().items):
-            print(f"Copied nothing. Milvus already holds {held:,} items.")
-            return
-        with showing_progress() as progress:
-            copied = copy_items(source, target, progress)
-        print(f"Copied {copied:,} items. Milvus now holds {target.index.counts().items:,}.")
+
+    def held() -> int:
+        return sum(each["items"] for each in describe_all(target))
+
+    if if_empty and (count := held()):
+        print(f"Copied nothing. Milvus already holds {count:,} items.")
+        return
+    with showing_progress() as progress:
+        copied = sum(copy_collection(source, target, name, progress) for name in names)
+    print(f"Copied {copied:,} items. Milvus now holds {held():,}.")
     note(f"Serve them with SSMH_MILVUS_URI set. {settings.data_dir} is no longer needed for that.")

@@ -19,12 +19,12 @@ def list_models(
     as_json: options.AsJson = False,
     model_store: options.ModelStore = None,
     data_dir: options.DataDir = None,
+    collection: options.Collection = None,
 ) -> None:
     """Show every model with its score and its estimated quality. A star marks the active one."""
     from ssmh.service import versions
-    from ssmh.settings import load_settings
 
-    settings = load_settings(model_store=model_store, data_dir=data_dir)
+    settings = options.settings_of(collection, model_store, data_dir)
     listed = versions.list_models(settings, versions.active_version(settings))
     if as_json:
         print_json(listed)
@@ -63,14 +63,16 @@ def list_models(
 
 @app.command()
 def activate(
-    version: Version, model_store: options.ModelStore = None, data_dir: options.DataDir = None
+    version: Version,
+    model_store: options.ModelStore = None,
+    data_dir: options.DataDir = None,
+    collection: options.Collection = None,
 ) -> None:
     """Re-encode the stored items with a model, and switch to it. A running service follows."""
     from ssmh.models import ModelStore
     from ssmh.service import Catalog, has_collection, versions, worker
-    from ssmh.settings import load_settings
 
-    settings = load_settings(model_store=model_store, data_dir=data_dir)
+    settings = options.settings_of(collection, model_store, data_dir)
     if has_collection(settings):
         with Catalog(settings) as catalog, showing_progress() as progress:
             worker.finish(catalog, versions.request_activation(catalog, version), progress)
@@ -83,24 +85,29 @@ def activate(
 
 
 @app.command()
-def release(model_store: options.ModelStore = None, data_dir: options.DataDir = None) -> None:
+def release(
+    model_store: options.ModelStore = None,
+    data_dir: options.DataDir = None,
+    collection: options.Collection = None,
+) -> None:
     """Let automatic training replace the active model, which going back to it has held."""
     from ssmh.service import versions
-    from ssmh.settings import load_settings
 
-    versions.release(load_settings(model_store=model_store, data_dir=data_dir))
+    versions.release(options.settings_of(collection, model_store, data_dir))
     note("No model is held. A followed folder retrains as it grows.")
 
 
 @app.command()
 def remove(
-    version: Version, model_store: options.ModelStore = None, data_dir: options.DataDir = None
+    version: Version,
+    model_store: options.ModelStore = None,
+    data_dir: options.DataDir = None,
+    collection: options.Collection = None,
 ) -> None:
     """Delete a model that is not active."""
     from ssmh.service import versions
-    from ssmh.settings import load_settings
 
-    versions.remove_model(load_settings(model_store=model_store, data_dir=data_dir), version)
+    versions.remove_model(options.settings_of(collection, model_store, data_dir), version)
     note(f"Removed model {version}.")
 
 

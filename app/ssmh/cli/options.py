@@ -7,6 +7,7 @@ from typer import Option
 
 if TYPE_CHECKING:
     from ssmh.features import FeatureOptions
+    from ssmh.settings import Settings
 
 ModelStore = Annotated[
     Path | None,
@@ -15,6 +16,10 @@ ModelStore = Annotated[
 DataDir = Annotated[
     Path | None, Option(help="Folder of items (default: SSMH_DATA_DIR, or data).", metavar="DIR")
 ]
+Collection = Annotated[
+    str | None, Option(metavar="NAME", help="The collection to work in (default: default).")
+]
+Filter = Annotated[str | None, Option(metavar="JSON", help='As in {"year": 2020}.')]
 Url = Annotated[
     str | None,
     Option(help="Work through the service at this address. SSMH_API_KEY holds its key."),
@@ -50,6 +55,20 @@ MinTagCount = Annotated[
     int | None, Option(min=1, help="Leave out tags that fewer items than this carry.")
 ]
 TagPca = Annotated[int | None, Option(min=1, help="Reduce tags to this width by PCA.")]
+
+
+def settings_of(
+    collection: str | None, model_store: Path | None, data_dir: Path | None
+) -> "Settings":
+    """Turn the flags that say where to work into the settings that open that collection."""
+    from ssmh.settings import load_settings
+
+    settings = load_settings(model_store=model_store, data_dir=data_dir)
+    if collection is None:
+        return settings
+    from ssmh.service.collections.registry import Registry
+
+    return Registry(settings).settings_of(collection)
 
 
 def feature_options(

@@ -43,7 +43,7 @@ def search(
     target: Annotated[
         str | None, Option(help="The modality to search; by default the other.")
     ] = None,
-    filter: Annotated[str | None, Option(metavar="JSON", help='As in {"year": 2020}.')] = None,
+    filter: options.Filter = None,
     carried: Annotated[
         str | None,
         Option(help="Where items that have the words go: first (the default), only or skip."),
@@ -65,14 +65,20 @@ def search(
     metric: Annotated[
         str | None, Option(help="learned (the default), or cosine for the plain features.")
     ] = None,
+    facet: Annotated[
+        list[str] | None, Option(metavar="KEY", help="Count the matches by its values. Repeatable.")
+    ] = None,
+    group_by: Annotated[
+        str | None, Option(metavar="KEY", help="Give only the best hit for each of its values.")
+    ] = None,
     url: options.Url = None,
     as_json: options.AsJson = False,
     model_store: options.ModelStore = None,
     data_dir: options.DataDir = None,
+    collection: options.Collection = None,
 ) -> None:
     """Search the items by tags, a sentence, a picture or other items, or by several of these."""
     from ssmh.item_json import parse_json
-    from ssmh.settings import load_settings
 
     query = _Query(_inputs(tags, text, image), like or [], unlike or [])
     if not query.inputs and not like:
@@ -86,12 +92,13 @@ def search(
             remedy = f"Give {', '.join(others)} or {last}."
             raise InvalidInput("invalid_option", f"--{name} is {brief(value)}. {remedy}")
     # What is not set is not sent, so that a service of an earlier release still answers.
-    optional = {**chosen, "only_matches": only_matches, "literal": literal}
+    optional: dict[str, Any] = {**chosen, "only_matches": only_matches, "literal": literal}
+    optional |= {"facets": facet, "group_by": group_by}
     asked |= {name: value for name, value in optional.items() if value}
     if url:
-        result = _through(url, query, asked)
+        result = _through(url, collection, query, asked)
     else:
-        result = _locally(load_settings(model_store=model_store, data_dir=data_dir), query, asked)
+        result = _locally(options.settings_of(collection, model_store, data_dir), query, asked)
     if as_json:
         print_json(result)
         return
@@ -128,6 +135,8 @@ def _show(result: Mapping[str, Any]) -> None:
     ]
     if rows:
         print_table(("id", "score", "distance", "labels", "tags", "matched", "match"), rows)
+    for key, counts in result.get("facets", {}).items():
+        note(f"{key}: {', '.join(f'{value} ({n:,})' for value, n in counts.items()) or 'none'}")
 
 
 def _inputs(tags: str | None, text: str | None, image: Path | None) -> list[tuple[str, "Input"]]:
@@ -161,10 +170,12 @@ def _locally(settings: "Settings", query: _Query, asked: dict[str, Any]) -> Mapp
         return result | {"took_ms": round(1e3 * (time.perf_counter() - started), 3)}
 
 
-def _through(url: str, query: _Query, asked: dict[str, Any]) -> Mapping[str, Any]:
+def _through(
+    url: str, collection: str | None, query: _Query, asked: dict[str, Any]
+) -> Mapping[str, Any]:
     from ssmh.client import Client
 
-    with Client(url) as client:
+    with Client(url, collection=collection) as client:
         if query.is_single:
             [(modality, given)] = query.inputs
             return client.search(given, modality=modality, **asked)

@@ -26,15 +26,15 @@ def sync(
     prefix: options.Prefix = "",
     model_store: options.ModelStore = None,
     data_dir: options.DataDir = None,
+    collection: options.Collection = None,
     *,
     how: "ReadOptions",
 ) -> None:
     """Update the items to match a folder, keeping every edit. Safe while a service runs."""
     from ssmh.library import Library, Sync
     from ssmh.service import open_existing
-    from ssmh.settings import load_settings
 
-    settings = load_settings(model_store=model_store, data_dir=data_dir)
+    settings = options.settings_of(collection, model_store, data_dir)
     with open_existing(settings) as catalog:
         work = Sync(catalog, Library(folder, prefix, how))
         if dry_run:

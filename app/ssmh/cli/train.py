@@ -26,14 +26,15 @@ def train(
     tag_pca: options.TagPca = None,
     seed: Annotated[int, Option(min=0, max=2**32 - 1, help="Same seed, same model.")] = 0,
     model_store: options.ModelStore = None,
+    data_dir: options.DataDir = None,
+    collection: options.Collection = None,
     *,
     how: "ReadOptions",
 ) -> None:
     """Train a model on a data set, store it, and print its version."""
     from ssmh.models import TrainOptions
-    from ssmh.settings import load_settings
 
-    settings = load_settings(model_store=model_store)
+    settings = options.settings_of(collection, model_store, data_dir)
     features = options.feature_options(image_features, text_features, min_tag_count, tag_pca)
     chosen = TrainOptions(bits, solver, tag_weight, seed, features)
     dataset = reading.read(data, how)

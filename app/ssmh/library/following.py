@@ -18,13 +18,13 @@ from ssmh.features.networks.loading import Lazy
 from ssmh.files import explain
 from ssmh.library.first_model import BEST_FIRST, Choice, choose_features, train_first
 from ssmh.library.listing import Library, own_folders
-from ssmh.library.retraining import Retraining
 from ssmh.library.status import StatusWriter
 from ssmh.library.syncing import Sync, check_takes_pictures
 from ssmh.library.watching import watch
 from ssmh.progress import hearing_downloads
 from ssmh.service import Catalog, worker
 from ssmh.service.background import trim_memory
+from ssmh.service.retraining import Retraining
 from ssmh.settings import Settings
 
 logger = logging.getLogger("ssmh.library")
@@ -225,10 +225,9 @@ class Follower:
 
 
 def _main() -> None:
-    worker.run_as_child()
+    settings = worker.run_as_child()
     prefix, options, image_features, log_config = json.loads(sys.argv[1])
     logging.config.dictConfig(log_config)
-    settings = Settings()
     assert settings.library
     with Catalog(settings) as catalog:
         library = Library(settings.library, prefix, ReadOptions(**options))

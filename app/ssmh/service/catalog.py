@@ -245,8 +245,9 @@ def no_model(settings: Settings) -> Unavailable:
     """Make the error for a model store that has no active model."""
     return Unavailable(
         "no_model",
-        f"There is no model in {settings.model_store} yet. Train one with `ssmh train DATA`, "
-        "or point SSMH_MODEL_STORE at a folder that has one.",
+        f"There is no model in {settings.model_store} yet. Start empty with "
+        'PUT /v1/collections/default and a body such as {"image_features": "siglip2"}, train one '
+        "with `ssmh train DATA`, or point SSMH_MODEL_STORE at a folder that has one.",
     )
 
 

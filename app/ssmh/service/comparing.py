@@ -78,14 +78,19 @@ def compare(
 
 
 def judge(active: Model, new: Model, comparison: Comparison | None) -> Verdict:
-    """Decide by the scores. A new model that has learnt from more has the benefit of the doubt."""
-    has_learnt_more = (
+    """Decide by the scores. A new model that has learnt from more has the benefit of the doubt.
+
+    Not so where the collection began with the cosine, which only a higher score replaces.
+    """
+    has_learnt_more = not active.options.from_cosine and (
         new.trained_on["items"] >= active.trained_on["items"]
         or new.trained_on["labelled"] > active.trained_on["labelled"]
         or bool(new.spellings.keys() - active.spellings.keys())
     )
     if comparison is None or not {active.version, new.version} <= comparison["scores"].keys():
         lack = "Too few photos have tags or labels to compare by"
+        if active.options.from_cosine:
+            return Verdict(False, f"{lack}.")
         if has_learnt_more and (new.hasher.quality_ or not active.hasher.quality_):
             return Verdict(True, f"{lack}, but it has learnt from more.")
         return Verdict(False, f"{lack}, and the active model has learnt from more.")
@@ -96,7 +101,7 @@ def judge(active: Model, new: Model, comparison: Comparison | None) -> Verdict:
     )
     if has_learnt_more and 0 < round(before - after, 2) <= comparison["noise"]:
         return Verdict(True, f"{scores} That difference may be luck, and it has learnt from more.")
-    return Verdict(after >= before, scores)
+    return Verdict(after > before if active.is_cosine else after >= before, scores)
 
 
 def mean_average_precision(places: Places, relevant: Mask) -> float:

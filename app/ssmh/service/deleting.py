@@ -6,7 +6,8 @@ from typing import Any
 from ssmh.answers import Deleted
 from ssmh.errors import InvalidInput
 from ssmh.features.cache import FeatureCache
-from ssmh.index import parse_filter
+from ssmh.index import Filter, card, parse_filter
+from ssmh.index.filters import holds
 from ssmh.items import Item
 from ssmh.service.catalog import Catalog, Changes, unknown_item
 from ssmh.service.indexing import BATCH
@@ -23,8 +24,9 @@ def delete_many(catalog: Catalog, ids: Sequence[str] | None, filter: Any) -> Del
     """Delete by ids or by a filter. Ids that name no item are passed over."""
     if (ids is None) == (filter is None):
         raise InvalidInput("invalid_body", "Send 'ids' or 'filter', and only one of them.")
-    batches = _matching(catalog, filter) if ids is None else _listed(catalog, ids)
-    return {"deleted": sum(_delete(catalog, batch) for batch in batches)}
+    conditions = parse_filter(filter, catalog.settings.max_filter_values)
+    batches = _matching(catalog, conditions) if ids is None else _listed(catalog, ids)
+    return {"deleted": sum(_delete(catalog, batch, conditions) for batch in batches)}
 
 
 def forget_thumbnails(catalog: Catalog, items: Collection[Item]) -> None:
@@ -40,8 +42,7 @@ def _listed(catalog: Catalog, ids: Sequence[str]) -> Iterator[list[str]]:
         yield possible[start : start + BATCH]
 
 
-def _matching(catalog: Catalog, filter: Any) -> Iterator[list[str]]:
-    conditions = parse_filter(filter, catalog.settings.max_filter_values)
+def _matching(catalog: Catalog, conditions: Filter) -> Iterator[list[str]]:
     if not conditions:
         raise InvalidInput(
             "invalid_filter",
@@ -53,9 +54,12 @@ def _matching(catalog: Catalog, filter: Any) -> Iterator[list[str]]:
         after = page[-1].item.id
 
 
-def _delete(catalog: Catalog, ids: Sequence[str]) -> int:
+def _delete(catalog: Catalog, ids: Sequence[str], conditions: Filter = ()) -> int:
+    """The conditions are checked inside the write, since an item may have changed meanwhile."""
+
     def change(stored: Mapping[str, Item], _: object) -> Changes:
-        removed = [item for item in stored.values() if not item.withdrawn]
+        visible = (item for item in stored.values() if not item.withdrawn)
+        removed = [item for item in visible if holds(conditions, item.id, card(item, False))]
         forget_thumbnails(catalog, removed)
         return {item.id: _deletion_marker(item) for item in removed}
 

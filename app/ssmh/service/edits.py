@@ -1,7 +1,7 @@
 """People's edits, kept apart from what an item's source says, so that reading it again loses none.
 
-An edit stays until the source changes that field. The labels are one field, and each tag and each
-metadata key is a field of its own.
+An edit stays until the source changes that field. The labels are one field and the captions
+another, and each tag and each metadata key is a field of its own.
 """
 
 from collections.abc import Mapping
@@ -17,19 +17,20 @@ _ASIDE = "\x1f"  # No id of a user's holds a control character.
 
 
 def editable(item: Item) -> Editable:
-    """Return the item's labels, tags and metadata as they are now."""
+    """Return the item's labels, words and metadata as they are now."""
     tags = {name: dict(own) for name, given in item.inputs.items() if (own := tags_of(given))}
-    return Editable(item.labels, tags, item.metadata)
+    texts = {name: list(said) for name, each in item.inputs.items() if (said := captions_of(each))}
+    return Editable(item.labels, tags, item.metadata, texts)
 
 
 def begin_edit(item: Item) -> None:
     """Remember what the item's source said. Call this before a person changes the item."""
-    item.unedited = item.unedited or editable(item)
+    item.unedited = _base(item)
 
 
 def is_edited(item: Item) -> bool:
     """Whether the item differs from what its source last said."""
-    return item.unedited is not None and item.unedited != editable(item)
+    return item.unedited is not None and _base(item) != editable(item)
 
 
 def shows_same_picture(stored: Item, new: Item) -> bool:
@@ -67,20 +68,21 @@ def merge(stored: Item, new: Item, *, labels_if_none: bool = False) -> Item:
     """
     edited, source = editable(stored), editable(new)
     was_listed, is_listed = (bool(each.original and each.original.folder) for each in (stored, new))
-    base = stored.unedited or edited
+    base = _base(stored)
     if is_listed and not was_listed:
         base = _assumed_base(stored, source)
     if labels_if_none and not source.labels:
         source = source._replace(labels=base.labels)
 
     inputs = dict(new.inputs)
-    for name in {*base.tags, *edited.tags, *source.tags}:
-        if not isinstance(given := inputs.get(name), Vector):
+    texts = _by_key(*(each.captions or {} for each in (base, edited, source)))
+    for name in {*base.tags, *edited.tags, *source.tags, *texts, *(source.captions or ())}:
+        if not isinstance(inputs.get(name), Vector):
             spelled = (
                 {fold(t): (t, w) for t, w in each.tags.get(name, {}).items()}
                 for each in (base, edited, source)
             )
-            tags, captions = dict(_by_key(*spelled).values()), captions_of(given)
+            tags, captions = dict(_by_key(*spelled).values()), texts.get(name, ())
             if tags or captions:
                 inputs[name] = words_input(tags, captions)
             else:
@@ -92,6 +94,15 @@ def merge(stored: Item, new: Item, *, labels_if_none: bool = False) -> Item:
     unedited = base if was_listed and not is_listed else source
     merged.unedited = None if unedited == editable(merged) else unedited
     return merged
+
+
+def _base(item: Item) -> Editable:
+    """What the item's source last said."""
+    if item.unedited is None:
+        return editable(item)
+    if item.unedited.captions is None:
+        return item.unedited._replace(captions=editable(item).captions)
+    return item.unedited
 
 
 def _by_key(
@@ -126,4 +137,5 @@ def _assumed_base(stored: Item, source: Editable) -> Editable:
         for name, own in source.tags.items()
     }
     metadata = {key: value for key, value in source.metadata.items() if key in stored.metadata}
-    return Editable(source.labels if stored.labels or stored.unedited else (), tags, metadata)
+    labels = source.labels if stored.labels or stored.unedited else ()
+    return Editable(labels, tags, metadata, _base(stored).captions)

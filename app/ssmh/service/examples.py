@@ -6,20 +6,24 @@ from dataclasses import replace
 import numpy as np
 
 from ssmh.errors import InvalidInput, brief
-from ssmh.hashing.arrays import unit_rows
-from ssmh.index import ItemIndex, Request
+from ssmh.hashing.closed_form.appearance import unit_length
+from ssmh.index import Request
 from ssmh.index.matching import Matching, Need, Way
 from ssmh.index.protocol import Codes, Floats
 from ssmh.index.records import features_of
-from ssmh.service import requests
+from ssmh.models import Model
+from ssmh.models.directions import Direction
+from ssmh.service import calibration, requests
 from ssmh.service.queries import QueryReader, Reading
 
 # These were chosen on Corel5k's training photos.
 UNLIKE = 0.5  # Rocchio's weight of the unwanted examples, beside 1 for the wanted ones.
 BESIDE_WORDS = 3.0  # The weight of the examples' similarity, where the words' weights add up to 1.
 ALIKE_BESIDE_WORDS = 0.5  # With words, a match needs this share of the usual similarity.
-
-SAMPLED_FEATURES = 64  # The items that show how large the cosine of unrelated ones is.
+MOST_USUAL = 0.99  # Where all items are alike, they still match.
+FORETOLD, RIDGE = 0.5, 0.01
+"""The part of a cosine that an item's classes and tags foretell counts this much more. The ridge is
+a share of their mean variance."""
 
 
 def by_examples(
@@ -31,13 +35,30 @@ def by_examples(
     if not is_single:
         embedding = _rocchio([each.embedding for each in like], [each.embedding for each in unlike])
         code = _majority([each.code for each in like] or [~each.code for each in unlike])
-    if not all(target in each.item.inputs for each in (*like, *unlike)):
+    if model.is_cosine:
+        return _among_features(reader, like, unlike, code, target)
+    if is_across(like, unlike, target):
         return requests.across(model, code, embedding)
     request = requests.alike(model, reader.profile, code, embedding, target)
     if is_single:
         return request
     matching = request.matching if like else Matching.from_similarity(-np.inf)
     return replace(request, picture=None, matching=matching)
+
+
+def is_across(like: Sequence[Reading], unlike: Sequence[Reading], target: str) -> bool:
+    """Whether some example lacks the modality that is searched."""
+    return not all(target in each.item.inputs for each in (*like, *unlike))
+
+
+def starts_from_cosine(
+    model: Model, like: Sequence[Reading], unlike: Sequence[Reading], target: str
+) -> bool:
+    """Whether the plain cosine is the best that the model has, or the base of that."""
+    if is_across(like, unlike, target):
+        has_vectors = all(_vector(model, each, target) is not None for each in (*like, *unlike))
+        return has_vectors and target in model.directions.whole
+    return model.is_cosine and target in model.unworded
 
 
 def with_words(examples: Request, words: Request) -> Request:
@@ -60,27 +81,66 @@ def with_words(examples: Request, words: Request) -> Request:
 
 def by_cosine(
     reader: QueryReader,
-    index: ItemIndex,
     like: Sequence[Reading],
     unlike: Sequence[Reading],
     target: str,
+    *,
+    learned: bool = False,
 ) -> Request:
-    """Make the request that ranks by the plain cosine of the stored features."""
-    wanted, unwanted = ([_features(reader, e, target) for e in each] for each in (like, unlike))
-    features, first = unit_rows(_rocchio(wanted, unwanted)[None])[0], (like or unlike)[0]
-    if first.request:
-        knowledge = reader.knowledge
-        threshold = knowledge.by_cosine(features, features, knowledge.stage())
-        [direction], [offset] = reader.model.directions.cosines(features[None])
-        least = threshold.cut + float(offset)
-        guide = requests.across(reader.model, first.code, direction)
+    """Make the request that ranks by the cosine of the stored features, and what is `learned`."""
+    model, knowledge, first = reader.model, reader.knowledge, (like or unlike)[0]
+    features, stage, beside = _features(model, like, unlike, target), knowledge.stage(), None
+    if is_across(like, unlike, target) and target in model.directions.whole:
+        [vector], [offset] = model.directions.cosines(features[None], target)
+        sample, limits = knowledge.sample(stage, target)
+        if learned and (beside := _foretold(model, sample, vector)) is not None:
+            vector = vector + beside
+        score = Direction(vector, float(offset), 0, 0)
+        least = calibration.meant(score, score, sample, limits).cut + score.offset
+        guide = requests.across(model, first.code, vector)
     else:
-        usual = _usual_cosine(index, features, target)
-        least = usual + requests.ALIKE * (1 - usual)
+        least = _least_alike(reader, features, target)
         guide = by_examples(reader, like, unlike, target)
         if likeness := reader.profile.likeness.get(target):
             guide = replace(guide, dots={}, cosines={likeness.picture: 1.0}, normalised=False)
-    return replace(guide, picture=None, features=features, matching=Matching.from_similarity(least))
+    matching = Matching.from_similarity(least)
+    return replace(guide, picture=None, features=features, beside=beside, matching=matching)
+
+
+def _foretold(model: Model, sample: Floats, cosine: Floats) -> Floats | None:
+    """The direction that adds to an item's cosine what is usual for its classes and its tags.
+
+    Much of one item's cosine is noise, which the mean over others of its kind does not have.
+    """
+    layout = model.directions.layout
+    if not layout or not layout.content.stop or len(sample) < 2:
+        return None
+    learned = sample[:, : layout.content.stop].astype(np.float64)
+    learned -= learned.mean(axis=0)
+    gram = learned.T @ learned
+    gram += (RIDGE * gram.diagonal().mean() + 1e-9) * np.eye(len(gram))
+    weights = np.linalg.solve(gram, learned.T @ (sample @ cosine))
+    return np.pad(FORETOLD * weights, (0, len(cosine) - len(gram))).astype(np.float32)
+
+
+def _among_features(
+    reader: QueryReader,
+    like: Sequence[Reading],
+    unlike: Sequence[Reading],
+    code: Codes,
+    target: str,
+) -> Request:
+    """With nothing learned, modalities in separate spaces meet only in items that have both."""
+    model = reader.model
+    had = (m for m in (target, *model.unworded) if m in model.unworded)
+    compared = next(
+        (m for m in had if all(_vector(model, e, m) is not None for e in (*like, *unlike))), None
+    )
+    features = _features(model, like, unlike, compared := compared or target)
+    [vector], _ = model.directions.cosines(features[None], compared)
+    matching = Matching.from_similarity(_least_alike(reader, features, compared))
+    cosines = {model.unworded.index(compared): 1.0}
+    return Request(code, vector, model.parts, cosines=cosines, matching=matching)
 
 
 def _eased(need: Need) -> Need:
@@ -88,25 +148,36 @@ def _eased(need: Need) -> Need:
     return need._replace(thresholds=tuple(eased))
 
 
-def _features(reader: QueryReader, reading: Reading, target: str) -> Floats:
-    """An example's features of this modality at unit length, or its words' place among them."""
-    model, values = reader.model, features_of(reading.item, target)
-    if values is None and reading.typed and model.text_side and target == model.directions.paired:
-        values = model.text_side.encode(reading.typed)
-    if values is None:
+def _features(
+    model: Model, like: Sequence[Reading], unlike: Sequence[Reading], target: str
+) -> Floats:
+    """The examples as one vector of unit length, among the features of this modality."""
+    found = [values for e in (*like, *unlike) if (values := _vector(model, e, target)) is not None]
+    if len(found) < len(like) + len(unlike):
         raise InvalidInput(
             "invalid_option",
-            f"metric is 'cosine', but the query has no features of the modality {brief(target)}. "
-            "Set target to the query's own modality, or leave metric out.",
+            f"The cosine needs features that compare with those of {brief(target)}, and the query "
+            "has none. Set target to the query's own modality, or leave metric out.",
         )
-    return unit_rows(values[None].astype(np.float64))[0].astype(np.float32)
+    rows = list(unit_length(np.array(found, np.float32)))
+    return unit_length(_rocchio(rows[: len(like)], rows[len(like) :])[None])[0]
 
 
-def _usual_cosine(index: ItemIndex, features: Floats, target: str) -> float:
-    sampled = [s for has in (False, True) for s in index.sample(SAMPLED_FEATURES, labelled=has)]
-    rows = [row for each in sampled if (row := features_of(each.item, target)) is not None]
-    rows = [row for row in rows if row.shape == features.shape]
-    return float(np.median(unit_rows(np.array(rows, np.float64)) @ features)) if rows else 0.0
+def _vector(model: Model, reading: Reading, target: str) -> Floats | None:
+    """An example's features of this modality, or of one in its space, or its words' place there."""
+    shared = model.unworded if model.options.same_space and target in model.unworded else ()
+    for modality in (target, *shared):
+        if (values := features_of(reading.item, modality)) is not None:
+            return values
+    if reading.typed and model.text_side and target == model.directions.paired:
+        return model.text_side.encode(reading.typed)
+    return None
+
+
+def _least_alike(reader: QueryReader, features: Floats, target: str) -> float:
+    others = reader.knowledge.features(reader.knowledge.stage(), target)
+    usual = min(float(np.median(others @ features)), MOST_USUAL) if len(others) else 0.0
+    return usual + requests.ALIKE * (1 - usual)
 
 
 def _rocchio(like: Sequence[Floats], unlike: Sequence[Floats]) -> Floats:

@@ -184,19 +184,24 @@ def _ready(
         return lambda: (errors, [])
     if options.keep_edits:
         return lambda: (errors, _merge(catalog, model, items, options.keep_labels))
-    encoded = None if options.keep_labels else encode_stored(model, list(items.values()))
+    if options.keep_labels:
+        return lambda: (errors, _keep_labels(catalog, model, items))
+    encoded = encode_stored(model, list(items.values()))
 
     def write() -> _Outcome:
-        if encoded is not None:
-            catalog.index.upsert(model.version, list(items.values()), encoded)
-            return errors, []
-        bare = [item.id for item in items.values() if not item.labels]
-        kept = catalog.index.labels(bare)
-        labelled = {key: replace(items[key], labels=labels) for key, labels in kept.items()}
-        catalog.store(list((items | labelled).values()), model)
+        catalog.index.upsert(model.version, list(items.values()), encoded)
         return errors, []
 
     return write
+
+
+def _keep_labels(catalog: Catalog, model: Model, items: dict[str, Item]) -> list[str]:
+    def change(stored: Mapping[str, Item], _: Model) -> Changes:
+        bare = (old for old in stored.values() if not old.withdrawn and not items[old.id].labels)
+        return {**items, **{old.id: replace(items[old.id], labels=old.labels) for old in bare}}
+
+    catalog.rewrite(list(items), change, model)
+    return []
 
 
 def _merge(catalog: Catalog, model: Model, items: dict[str, Item], keep_labels: bool) -> list[str]:

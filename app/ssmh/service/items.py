@@ -6,16 +6,16 @@ from typing import IO, Any, Literal, cast
 
 from ssmh.answers import Page, StoredItem, Summary
 from ssmh.errors import InvalidInput, NotFound, brief
-from ssmh.index import Encoded, ModelChanged, Stored, card, parse_filter
+from ssmh.index import ModelChanged, Stored, card, parse_filter
 from ssmh.index.records import taken_of
 from ssmh.item_json import input_to_json
 from ssmh.items import Item, Tags
+from ssmh.models import Model
 from ssmh.service.annotation import class_probabilities, likely_labels
 from ssmh.service.catalog import Catalog, unknown_item
-from ssmh.service.edits import begin_edit
 from ssmh.service.limits import check_input, check_metadata, checked_labels
 from ssmh.service.originals import is_served, open_original
-from ssmh.service.tagging import set_tags, tag_modality
+from ssmh.service.updating import edit, set_words, tag_modality
 
 PREDICTED_LABELS = 5
 
@@ -90,24 +90,25 @@ def patch(
     check_metadata(metadata or {}, catalog.settings)
     written = []
 
-    def change(item: Item, version: str) -> Encoded:
-        begin_edit(item)
+    def change(item: Item, model: Model) -> None:
         item.labels = item.labels if new_labels is None else new_labels
         item.metadata = item.metadata if metadata is None else metadata
-        model = catalog.model_named(version)
         if tags is not None:
-            set_tags(item, tag_modality(model), tags)
-        encoded = Encoded(*model.represent([item]))
-        written.append((item, version, encoded.codes[0].tobytes()))
-        return encoded
+            set_words(item, tag_modality(model), tags)
+        written.append((item, model))
 
-    if not catalog.index.update(item_id, change):
-        raise unknown_item(item_id)
+    for failure in edit(catalog, [(item_id, change)])["failed"]:
+        kind = NotFound if failure["code"] == "unknown_item" else InvalidInput
+        raise kind(failure["code"], failure["message"])
     # The item is not read back, because another request may have changed or deleted it by now.
-    item, version, code = written[-1]
-    return _detailed(
-        catalog, Stored(item, catalog.index.thumbnail(item_id) is not None, version, code)
-    )
+    [(item, model)] = written
+    code, has_thumbnail = model.represent([item])[0][0], bool(catalog.index.thumbnail(item_id))
+    return _detailed(catalog, Stored(item, has_thumbnail, model.version, code.tobytes()))
+
+
+def count(catalog: Catalog, filter: Any) -> int:
+    """The number of items that a filter keeps."""
+    return catalog.index.count(parse_filter(filter, catalog.settings.max_filter_values))
 
 
 def original(catalog: Catalog, item_id: str, *, as_jpeg: bool = False) -> tuple[IO[bytes], str]:

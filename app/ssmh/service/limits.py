@@ -37,7 +37,7 @@ def check_item(item: Item, settings: Settings) -> None:
         check_metadata(item.metadata, settings)
 
 
-def check_ids(ids: Collection[str], settings: Settings) -> None:
+def check_ids(ids: Collection[object], settings: Settings) -> None:
     """Refuse a request that names more ids than a batch may hold."""
     if len(ids) > settings.max_batch_items:
         raise TooLarge(

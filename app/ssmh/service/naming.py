@@ -12,7 +12,8 @@ from ssmh.features.words.dates import Mention, find_period
 from ssmh.features.words.pieces import content_words, normalise
 from ssmh.features.words.query import QueryWord
 from ssmh.index import ItemIndex
-from ssmh.index.words import Clause, Every, Some, term
+from ssmh.index.clauses import Every, Some
+from ssmh.index.words import Clause, term
 
 MAX_NAMES = 1000  # The start of a file's name finds at most so many different names.
 LEAST_START, LEAST_LETTERS = 3, 4  # Its length, if it has a digit or an underscore, and if not.

@@ -48,6 +48,8 @@ class Profile:
         layout = model.directions.layout
         if layout is None:
             return cls(dots={0: WHOLE_EMBEDDING})
+        if model.is_cosine:
+            return cls()
         keyword = EMBEDDED_CONTENT if model.has_encoder else KEYWORD_CONTENT
         # A picture-and-text model knows far more than a few tags do.
         sentence = KEYWORD_CONTENT if model.text_side else SENTENCE_CONTENT

@@ -7,9 +7,10 @@ import numpy as np
 
 from ssmh.features.words.query import QueryWord
 from ssmh.index import Request, Word
+from ssmh.index.clauses import Every, Some
 from ssmh.index.matching import Matching, Need, Way
 from ssmh.index.protocol import Codes, Floats
-from ssmh.index.words import ANY_TEXT, Clause, Every, Some, term
+from ssmh.index.words import ANY_TEXT, Clause, term
 from ssmh.models import Model
 from ssmh.models.directions import UNKNOWN_PRIOR, Direction, mixed
 from ssmh.service.profile import Profile

@@ -1,4 +1,4 @@
-"""Deciding when a followed library has changed enough to train again."""
+"""Deciding when a followed folder, or a collection that began empty, is due for a training."""
 
 import logging
 from contextlib import suppress
@@ -6,15 +6,18 @@ from typing import Any
 
 import orjson
 
-from ssmh.errors import SSMHError
+from ssmh.errors import NotFound, SSMHError
 from ssmh.files import write_atomically
 from ssmh.index.words import ANY_TEXT
-from ssmh.service import Catalog, versions
+from ssmh.locks import locked
+from ssmh.service import versions
+from ssmh.service.catalog import Catalog
 from ssmh.service.tasks import TaskBoard
 
 logger = logging.getLogger(__name__)
 
 FEWEST_CHANGES = 10  # So that a small library is not retrained after every photo.
+FEWEST_TAUGHT = 20  # Items with labels, tags or a pair, before anything can replace the cosine.
 GROWTH, GROWTH_WHILE_READING = 0.25, 1.0
 """Training starts once a count has grown by this share. While a folder is being read it must
 double, since more is about to come. Neither was tuned."""
@@ -34,10 +37,8 @@ class Retraining:
         self._catalog = catalog
         self._board = TaskBoard(catalog.settings)
         self._path = catalog.settings.data_dir / "retraining.json"
-        self._awaited: str | None = None
-        self._state: dict[str, Any] = {"counts": {}, "models": []}
-        with suppress(FileNotFoundError, orjson.JSONDecodeError):
-            self._state = orjson.loads(self._path.read_bytes())
+        self._state = self._read()
+        self._last_counts: dict[str, int] = {}
 
     @property
     def has_stand_in(self) -> bool:
@@ -70,59 +71,68 @@ class Retraining:
             )
         else:
             logger.info("Changing the picture features to %s, in the background.", name)
-            self._awaited = versions.request_training(
-                catalog, {"image_features": name}, then="activate"
-            ).id
+            task = versions.request_training(catalog, {"image_features": name}, then="activate")
+            self._state["awaited"] = task.id
+            self._save(self._state["counts"])
 
-    def consider(self, *, is_reading: bool) -> None:
-        """Queue a training if one is due. `is_reading` says that a sync is still under way."""
-        if self._board.unfinished():
+    def consider(self, *, is_reading: bool | None) -> None:
+        """Queue a training if one is due. `is_reading` says that more items are about to come.
+
+        With None, that is assumed if the counts have changed since the last call.
+        """
+        # Each process of a service considers it, so the first one's decision must hold for all.
+        with locked(self._path.with_suffix(".lock")):
+            if self._board.unfinished():
+                return
+            self._state = self._read()
+            self._conclude()
+            if not versions.is_held(self._catalog):
+                before, self._last_counts = self._last_counts, self._counts()
+                is_changing = before != self._last_counts if is_reading is None else is_reading
+                self._queue_if_due(self._last_counts, is_reading=is_changing)
+
+    def _queue_if_due(self, now: dict[str, int], *, is_reading: bool) -> None:
+        model = self._catalog.model()
+        trained = {**model.trained_on, "unknown": 0}
+        if model.is_cosine and max(now["labelled"], now["tagged"], now["paired"]) < FEWEST_TAUGHT:
             return
-        self._conclude()
-        if versions.is_held(self._catalog):
-            return
-        model, now = self._catalog.model(), self._counts()
-        trained = {
-            "items": model.trained_on["items"],
-            "labelled": model.trained_on["labelled"],
-            "unknown": 0,
-        }
-        if not self._state["counts"]:
+        if not self._state["counts"] and not model.is_cosine:
             if is_reading and now["items"] < trained["items"]:
                 return
             self._save(now | trained)
-        last = self._state["counts"] | {
-            k: max(n, self._state["counts"][k]) for k, n in trained.items()
-        }
+        tried = dict.fromkeys(now, 0) | self._state["counts"]
+        last = {key: max(tried[key], trained.get(key, 0)) for key in now}
         share = GROWTH_WHILE_READING if is_reading else GROWTH
         if any(now[key] - last[key] >= max(FEWEST_CHANGES, share * last[key]) for key in now):
             task = versions.request_training(self._catalog, {}, then="compare")
-            self._awaited = task.id
+            self._state["awaited"] = task.id
             self._state["models"].append(task.version)
             self._save(now)
-        elif not is_reading and (
-            lower := {k: now[k] for k in now if now[k] < self._state["counts"][k]}
-        ):
-            self._save(self._state["counts"] | lower)
+        elif not is_reading and (lower := {k: now[k] for k in now if now[k] < tried[k]}):
+            self._save(tried | lower)
 
     def _counts(self) -> dict[str, int]:
-        counts, known = self._catalog.index.counts(), self._catalog.model().labels
+        counts, model = self._catalog.index.counts(), self._catalog.model()
         texts = self._catalog.index.words([ANY_TEXT]).get(ANY_TEXT)
+        # Vectors that share a space teach nothing that their cosine does not say.
+        others = model.unworded[1:] if not model.options.same_space else ()
         return {
             "items": counts.items,
             "labelled": counts.labelled,
             "tagged": texts.items if texts else 0,
-            "unknown": sum(count for label, count in counts.labels.items() if label not in known),
+            "paired": sum(n for form, n in counts.forms.items() if form.modality in others),
+            "unknown": sum(n for label, n in counts.labels.items() if label not in model.labels),
         }
 
     def _conclude(self) -> None:
-        if not self._awaited:
+        if not (awaited := self._state.pop("awaited", None)):
             return
-        task, self._awaited = self._board.get(self._awaited), None
-        if task.error:
-            logger.warning("Retraining failed. %s", task.error["message"])
-        else:
-            logger.info("%s", task.verdict)
+        with suppress(NotFound):
+            task = self._board.get(awaited)
+            if task.error:
+                logger.warning("Retraining failed. %s", task.error["message"])
+            else:
+                logger.info("%s", task.verdict)
         self._make_room()
 
     def _make_room(self) -> None:
@@ -135,6 +145,11 @@ class Retraining:
         stored = catalog.models.versions()
         self._state["models"] = [version for version in own if version in stored]
         self._save(self._state["counts"])
+
+    def _read(self) -> dict[str, Any]:
+        with suppress(FileNotFoundError, orjson.JSONDecodeError):
+            return dict(orjson.loads(self._path.read_bytes()))
+        return {"counts": {}, "models": []}
 
     def _save(self, counts: dict[str, int]) -> None:
         self._state["counts"] = counts

@@ -7,18 +7,20 @@ from typing import Any, Literal, cast
 from ssmh import answers
 from ssmh.errors import InvalidInput, SSMHError, TooLarge, brief
 from ssmh.index import ModelChanged, Page, Query, Request, parse_filter
+from ssmh.index.filters import checked_key
 from ssmh.index.protocol import CarriedOption
 from ssmh.index.scoring import Order
 from ssmh.items import TEXT, Input, Item, Worded, captions_of, tags_of, words_input
 from ssmh.models import Model
 from ssmh.service import examples
 from ssmh.service.catalog import Catalog
+from ssmh.service.grouping import MAX_GROUPS, best_of_each
 from ssmh.service.items import fetch
 from ssmh.service.queries import NothingKnown, Reading
-from ssmh.settings import Settings
 
 PAGES_PER_BATCH = 10  # A batch may return this many times `max_results` hits.
 MAX_EXAMPLES = 100  # Of one combined search. Each may be a picture to read.
+MAX_FACETS = 16  # Each key is read for every match.
 
 
 @dataclass(slots=True)
@@ -37,6 +39,8 @@ class SearchOptions:
     order: Order = "score"
     literal: bool = False
     metric: Literal["learned", "cosine"] = "learned"
+    facets: Sequence[str] | None = None
+    group_by: str | None = None
 
     @property
     def wants_matches(self) -> bool:
@@ -101,10 +105,10 @@ def similar(catalog: Catalog, item_id: str, options: SearchOptions) -> answers.U
 
     def work(model: Model) -> answers.UntimedHits:
         reading = _read_item(catalog, model, item_id)
-        query = _query(model, list(reading.item.inputs), options, catalog.settings)
+        query = _query(catalog, model, list(reading.item.inputs), options)
         query.exclude = item_id
         request = _request(catalog, model, [reading], [], None, query, options)
-        [hits] = catalog.index.answer(model.version, [request], query)
+        [hits] = _answer(catalog, model, [request], query, options)
         return {**_result(hits, None), "model": model.version}
 
     return catalog.with_model(work)
@@ -127,7 +131,7 @@ def combined(
 
     def work(model: Model) -> answers.UntimedHits:
         query = _query(
-            model, [], replace(options, target=options.target or model.pictures), catalog.settings
+            catalog, model, [], replace(options, target=options.target or model.pictures)
         )
         query.exclude = tuple(each for each in (*like, *unlike) if isinstance(each, str))
         wanted, unwanted = (_read_examples(catalog, model, each) for each in (like, unlike))
@@ -136,11 +140,11 @@ def combined(
         except NothingKnown as error:
             if not options.wants_matches:
                 raise
-            return {**_no_result(error), "model": model.version}
+            return {**_no_result(error, query), "model": model.version}
         if not wanted and not words:
             raise InvalidInput("empty_query", "The query is empty. Send like, text or both.")
         request = _request(catalog, model, wanted, unwanted, words, query, options)
-        [hits] = catalog.index.answer(model.version, [request], query)
+        [hits] = _answer(catalog, model, [request], query, options)
         return {**_result(hits, words), "model": model.version}
 
     return catalog.with_model(work)
@@ -162,7 +166,9 @@ def check_ready(catalog: Catalog) -> None:
 def _search_each(
     catalog: Catalog, model: Model, modality: str, inputs: Sequence[Input], options: SearchOptions
 ) -> list[answers.QueryResult | SSMHError]:
-    query = _query(model, [modality], options, catalog.settings)
+    places = {model.modality_for(modality, given) for given in inputs}
+    modality = places.pop() if len(places) == 1 else modality
+    query = _query(catalog, model, [modality], options)
     readings = catalog.reader(model).read_many(modality, inputs, dates=options.reads_dates)
     good = [
         _request(catalog, model, [], [], each, query, options)
@@ -171,11 +177,11 @@ def _search_each(
         for each in readings
         if isinstance(each, Reading)
     ]
-    pages = iter(catalog.index.answer(model.version, good, query) if good else [])
+    pages = iter(_answer(catalog, model, good, query, options) if good else [])
     return [
         _result(next(pages), each)
         if isinstance(each, Reading)
-        else _no_result(each)
+        else _no_result(each, query)
         if isinstance(each, NothingKnown) and options.wants_matches
         else each
         for each in readings
@@ -228,9 +234,8 @@ def _read_words(
                 tags |= dict.fromkeys(captions_of(words), -1.0)
     if not tags and not texts:
         return None
-    worded = (name for name, each in model.featurizers.items() if each.vocabulary is not None)
     query = words_input(tags, [" ".join(texts)] * bool(texts))
-    return catalog.reader(model).read(next(worded, TEXT), query, dates=options.reads_dates)
+    return catalog.reader(model).read(model.worded or TEXT, query, dates=options.reads_dates)
 
 
 def _request(
@@ -250,12 +255,35 @@ def _request(
             "Leave it out, or filter by tags.",
         )
     if options.metric == "cosine":
-        like = [*like, words] if words else like
-        return examples.by_cosine(reader, catalog.index, like, unlike, query.target)
-    if of_words and not like and not unlike:
-        return of_words
+        return examples.by_cosine(reader, [*like, words] if words else like, unlike, query.target)
+    if words and of_words and not like and not unlike:
+        # If no item carries a word, then a model that has learned nothing has only their cosine.
+        is_plain = model.is_cosine and query.carried == "first" and of_words.within is None
+        if not (is_plain and all(w.weight > 0 and not w.carriers for w in of_words.words or ())):
+            return of_words
+        like, of_words = [words], None
+    if (
+        query.rescore
+        and not of_words
+        and examples.starts_from_cosine(model, like, unlike, query.target)
+    ):
+        return examples.by_cosine(reader, like, unlike, query.target, learned=True)
+    if like and like[0].request:
+        return like[0].request
     request = examples.by_examples(reader, like, unlike, query.target)
     return examples.with_words(request, of_words) if of_words else request
+
+
+def _answer(
+    catalog: Catalog, model: Model, asked: list[Request], query: Query, options: SearchOptions
+) -> list[Page]:
+    if options.group_by is None:
+        return catalog.index.answer(model.version, asked, query)
+
+    def answer(request: Request, query: Query) -> Page:
+        return catalog.index.answer(model.version, [request], query)[0]
+
+    return [best_of_each(answer, each, query, checked_key(options.group_by)) for each in asked]
 
 
 def _result(hits: Page, words: Reading | None) -> answers.QueryResult:
@@ -267,24 +295,38 @@ def _result(hits: Page, words: Reading | None) -> answers.QueryResult:
         "suggestions": words.suggestions if words else {},
         "read_as": words.read_as if words else {},
     }
+    if hits.facets:
+        result["facets"] = hits.facets
     if words and words.dated:
         result |= {"understood": {"taken": words.dated.bounds}, "other_words": words.dated.rest}
     return result
 
 
-def _no_result(error: NothingKnown) -> answers.QueryResult:
-    told: answers.QueryResult = _result(Page([], 0), None)
+def _no_result(error: NothingKnown, query: Query) -> answers.QueryResult:
+    told: answers.QueryResult = _result(Page([], 0, {key: {} for key in query.facets}), None)
     return told | {"unknown_tags": error.unknown, "suggestions": error.suggestions}
 
 
-def _query(model: Model, sources: list[str], options: SearchOptions, settings: Settings) -> Query:
+def _query(catalog: Catalog, model: Model, sources: list[str], options: SearchOptions) -> Query:
+    settings = catalog.settings
     if options.offset + options.k > settings.max_results:
         raise InvalidInput(
             "too_many_results",
             f"k plus offset is {brief(options.offset + options.k)}, but the limit is "
             f"{settings.max_results:,} (SSMH_MAX_RESULTS). Narrow the search with a filter.",
         )
-    target = _target(model, sources, options.target)
+    if options.group_by is not None and options.offset + options.k > MAX_GROUPS:
+        raise InvalidInput(
+            "too_many_results",
+            f"k plus offset is {options.offset + options.k:,}, but with group_by the limit is "
+            f"{MAX_GROUPS:,}. Narrow the search with a filter.",
+        )
+    if len(facets := tuple(dict.fromkeys(options.facets or ()))) > MAX_FACETS:
+        raise InvalidInput(
+            "too_many_facets",
+            f"facets has {len(facets):,} keys, but the limit is {MAX_FACETS}. Ask for fewer.",
+        )
+    target = _target(catalog, model, sources, options.target)
     return Query(
         target,
         options.k,
@@ -296,10 +338,11 @@ def _query(model: Model, sources: list[str], options: SearchOptions, settings: S
         carried=options.carried,
         only_matches=options.only_matches,
         order=options.order,
+        facets=tuple(map(checked_key, facets)),
     )
 
 
-def _target(model: Model, sources: list[str], target: str | None) -> str:
+def _target(catalog: Catalog, model: Model, sources: list[str], target: str | None) -> str:
     """The modality to search: the one asked for, or else the one that the query is not of.
 
     For an item that has both of two modalities, it is the first.
@@ -307,6 +350,10 @@ def _target(model: Model, sources: list[str], target: str | None) -> str:
     for source in sources:
         model.featurizer(source)
     names = list(model.featurizers)
+    if target is None and model.options.from_cosine and len(model.unworded) <= 2:
+        # Never the words, or the first retraining would hide the items that have none.
+        had = {f.modality for f in catalog.index.counts().forms} if len(names) > 2 else set()
+        return min(model.unworded, key=lambda name: (name not in had, name in sources))
     if target is None and len(names) == 2:
         other = names[1] if sources == names[:1] else names[0]
         vocabulary = model.featurizers[other].vocabulary

@@ -2,6 +2,7 @@
 
 import re
 import secrets
+import time
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -122,6 +123,14 @@ class TaskBoard:
     def unfinished(self) -> list[Task]:
         """List the queued and running tasks, oldest first."""
         return [task for task in self.all() if not task.finished]
+
+    def stamp(self) -> int | None:
+        """A number that changes with any task, or None if one changed too recently for that."""
+        try:
+            changed = self._folder.stat().st_mtime_ns
+        except FileNotFoundError:
+            return 0
+        return changed if time.time_ns() - changed > 3e9 else None  # Some disks count in seconds.
 
     def clear(self) -> None:
         """Forget every task."""

@@ -1,13 +1,19 @@
 """Copying a collection from one back end to another."""
 
+import shutil
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
+from ssmh.files import staged
 from ssmh.items import Item
 from ssmh.models import Model
 from ssmh.progress import Progress, silent
 from ssmh.service.catalog import Catalog, Changes
+from ssmh.service.collections.registry import DEFAULT, Registry
 from ssmh.service.indexing import BATCH
+from ssmh.settings import Settings
 
 
 def copy_items(source: Catalog, target: Catalog, progress: Progress = silent) -> int:
@@ -22,6 +28,22 @@ def copy_items(source: Catalog, target: Catalog, progress: Progress = silent) ->
         copied += sum(not item.withdrawn for item in batch)
         progress("Copying items", copied, max(total, copied))
     return copied
+
+
+def copy_collection(source: Registry, target: Registry, name: str, progress: Progress) -> int:
+    """Copy a collection with its models and keys, and return the number of its items."""
+    record, is_new = source.record(name), target.find(name) is None
+    if is_new and (name != DEFAULT or record.inputs or record.keys):
+        place: AbstractContextManager[Settings] = target.adding(name, replace(record))
+    else:
+        place = nullcontext(target.settings_of(name))
+    with Catalog(source.settings_of(name)) as old, place as settings, Catalog(settings) as new:
+        for version in set(old.models.versions()) - set(new.models.versions()):
+            with staged(new.models.root / version) as staging:
+                shutil.copytree(old.models.folder(version), staging)
+        if not new.models.active():
+            new.models.set_active(old.model().version)
+        return copy_items(old, new, progress)
 
 
 def _all_of(items: list[Item], stored: object, model: Model) -> Changes:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from hashlib import blake2b
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ from ssmh.progress import Progress, silent
 from ssmh.service.catalog import Catalog
 from ssmh.service.indexing import BATCH
 from ssmh.service.search import SearchOptions, search
-from ssmh.service.tagging import tag_modality
+from ssmh.service.updating import tag_modality
 from ssmh.settings import Settings
 
 MIN_HELD_OUT, MAX_HELD_OUT = 8, 600
@@ -40,13 +41,15 @@ _TAUGHT = Saw.LABELS | Saw.WORDS
 class Trial(NamedTuple):
     """The ids of the photos to search and of those to learn from, and the words to search for.
 
-    `relevant` is (words, held-out photos).
+    `asking` names further queries, each by a held-out photo's id and the modality of its vector.
+    `relevant` is (words and then those, held-out photos).
     """
 
     held_out: list[str]
     examples: list[str]
     words: list[str]
     relevant: Mask
+    asking: list[tuple[str, str]]
 
 
 def plan_trial(active: Model, items: Sequence[Item]) -> Trial | None:
@@ -54,14 +57,17 @@ def plan_trial(active: Model, items: Sequence[Item]) -> Trial | None:
     photos = _shuffled(
         item for item in items if isinstance(item.inputs.get(active.pictures), Vector)
     )
-    worded = [item for item in photos if _words(item)]
+    # A collection that began with the cosine is searched by vectors, so those must gain too.
+    vectors = active.unworded if active.options.from_cosine else []
+    worded = [item for item in photos if _words(item) or len(item.inputs.keys() & vectors) > 1]
     unseen = [
         item for item, saw in zip(worded, _saw(active, worded), strict=True) if not saw & _TAUGHT
     ]
+    taught = {item.id for item in worded}
     # Where all share one word, as in a single album, there must be others to tell them from.
-    with_others = worded + [item for item in photos if not _words(item)][: len(worded)]
+    with_others = worded + [item for item in photos if item.id not in taught][: len(worded)]
     pools = [unseen] * _stand_for(unseen, worded) + [worded, with_others]
-    return next(filter(None, (_hold_out(pool, worded) for pool in pools)), None)
+    return next(filter(None, (_hold_out(pool, worded, vectors) for pool in pools)), None)
 
 
 def take_trial(
@@ -78,7 +84,10 @@ def take_trial(
             return None
         model = stand_in
     stored = [replace(by_id[item_id], metadata={}) for item_id in trial.examples]
-    stored += [Item(item.id, _pictures(item), (), {"held": 1}) for item in held_out]
+    shown = (model.pictures,) if trial.asking else model.unworded
+    stored += [Item(item.id, _pictures(item, shown), (), {"held": 1}) for item in held_out]
+    queries: list[tuple[str, Input]] = [(tag_modality(model), Tags({w: 1.0})) for w in trial.words]
+    queries += [(modality, by_id[item_id].inputs[modality]) for item_id, modality in trial.asking]
     options = SearchOptions(len(held_out), target=model.pictures, filter={"held": 1}, exact=True)
     columns = {item_id: column for column, item_id in enumerate(trial.held_out)}
     places = np.full(trial.relevant.shape, len(held_out))  # What is not found comes last.
@@ -88,9 +97,9 @@ def take_trial(
             scratch.switch(model)
             for start in range(0, len(stored), BATCH):
                 scratch.store(stored[start : start + BATCH], model)
-            for row, word in zip(places, trial.words, strict=True):
+            for row, query in zip(places, queries, strict=True):
                 try:
-                    hits = search(scratch, tag_modality(model), Tags({word: 1.0}), options)["hits"]
+                    hits = search(scratch, *query, options)["hits"]
                 except SSMHError:  # The model knows no such word.
                     hits = []
                 row[[columns[hit["id"]] for hit in hits]] = np.arange(len(hits))
@@ -116,11 +125,11 @@ def train_like(
 
 def _stand_for(some: list[Item], worded: list[Item]) -> bool:
     words = {word for item in some for word in _words(item)}
-    covered = sum(not words.isdisjoint(_words(item)) for item in worded)
+    covered = sum(not own or not words.isdisjoint(own) for own in map(_words, worded))
     return len(some) >= FEWEST_UNSEEN * len(worded) and covered >= FEWEST_COVERED * len(worded)
 
 
-def _hold_out(pool: list[Item], worded: list[Item]) -> Trial | None:
+def _hold_out(pool: list[Item], worded: list[Item], vectors: list[str]) -> Trial | None:
     # Taking turns within each word leaves even a rare one on both sides.
     uses = Counter(word for item in pool for word in _words(item))
     by_word = sorted(pool, key=lambda item: min(((uses[w], w) for w in _words(item)), default=()))
@@ -131,10 +140,21 @@ def _hold_out(pool: list[Item], worded: list[Item]) -> Trial | None:
     truth = [_words(item) for item in held_out]
     counts = Counter(word for own in truth for word in own if word in learnable)
     words = [word for word, count in counts.most_common() if count < len(held_out)][:MAX_WORDS]
-    if len(held_out) < MIN_HELD_OUT or not words:
+    relevant, asking = [[word in own for own in truth] for word in words], []
+    for item, modality in product(held_out[:MAX_WORDS], vectors):
+        own = _words(item).keys()
+        alike = [
+            other is item or not own.isdisjoint(its)
+            for other, its in zip(held_out, truth, strict=True)
+        ]
+        # A picture finds itself under any model, so it is asked only if it has others to find.
+        if modality in item.inputs and (modality == vectors[0]) < sum(alike) < len(alike):
+            relevant.append(alike)
+            asking.append((item.id, modality))
+    if len(held_out) < MIN_HELD_OUT or not relevant:
         return None
-    relevant = np.array([[word in own for own in truth] for word in words])
-    return Trial([item.id for item in held_out], [item.id for item in examples], words, relevant)
+    held, shown = ([item.id for item in each] for each in (held_out, examples))
+    return Trial(held, shown, words, np.array(relevant), asking)
 
 
 def _stand_in(
@@ -155,7 +175,7 @@ def _stand_in(
     lessons = [
         Item(
             item.id,
-            item.inputs if saw & Saw.WORDS else _pictures(item),
+            item.inputs if saw & Saw.WORDS else _pictures(item, model.unworded),
             tuple(label for label in item.labels if saw & Saw.LABELS and label in model.labels),
         )
         for item, saw in seen
@@ -176,8 +196,8 @@ def _shuffled(items: Iterable[Item]) -> list[Item]:
     return sorted(items, key=lambda item: blake2b(item.id.encode(errors="replace")).digest())
 
 
-def _pictures(item: Item) -> dict[str, Input]:
-    return {name: given for name, given in item.inputs.items() if isinstance(given, Vector)}
+def _pictures(item: Item, modalities: Iterable[str]) -> dict[str, Input]:
+    return {name: item.inputs[name] for name in modalities if name in item.inputs}
 
 
 def _picture_key(item: Item) -> int:

@@ -1,112 +1,240 @@
-"""Changing the tags of stored items."""
+"""Changing parts of stored items. Each change is decided inside its write, and fails alone."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import orjson
 
 from ssmh.answers import Failure, Tagged
 from ssmh.errors import InvalidInput, SSMHError, brief
 from ssmh.features import fold
+from ssmh.features.words.aliases import WORDED_METADATA
 from ssmh.features.words.spelling import clean_weights
 from ssmh.index import Encoded
-from ssmh.items import Item, Tags, Vector, captions_of, tags_of, words_input
+from ssmh.item_json import input_from_json, json_type, labels_from_json, metadata_from_json
+from ssmh.items import (
+    TEXT,
+    Input,
+    Item,
+    Tags,
+    Vector,
+    Worded,
+    captions_of,
+    tags_of,
+    words_input,
+)
 from ssmh.models import Model
-from ssmh.service.catalog import Catalog, unknown_item
+from ssmh.service.catalog import Catalog, encode_stored, unknown_item
 from ssmh.service.edits import begin_edit
-from ssmh.service.limits import check_ids, check_input, shown_id
+from ssmh.service.indexing import BATCH, Rejected
+from ssmh.service.limits import check_ids, check_input, check_metadata, checked_labels, shown_id
+from ssmh.settings import Settings
+
+Change = Callable[[Item, Model], None]
+"""Gives an item's fields new values, or raises. It must not alter the old values."""
+
+SLOW_BATCH = 100  # Items to a write, where a sentence encoder has to read them during it.
+_NO_WORDS = Tags({})
+_FIELDS = ("id", "metadata", "add_labels", "remove_labels", "text")
+
+
+def edit(catalog: Catalog, changes: Sequence[tuple[str, Change] | Rejected]) -> Tagged:
+    """Make each change to the item with its id, whole or not at all, in the order given."""
+    settings, errors = catalog.settings, {}
+    check_ids(changes, settings)
+    by_id: dict[str, list[tuple[int, Change]]] = {}
+    for position, entry in enumerate(changes):
+        if isinstance(entry, Rejected):
+            errors[position] = entry.error
+        else:
+            by_id.setdefault(entry[0], []).append((position, entry[1]))
+    found: set[str] = set()
+    changed: list[str] = []
+
+    def write(stored: list[Item], version: str) -> tuple[list[Item], Encoded | None]:
+        model, items, is_recoded = catalog.model_named(version), [], False
+        for old in stored:
+            found.add(old.id)
+            begin_edit(item := old)
+            for position, change in by_id[old.id]:
+                try:
+                    change(draft := _draft(item), model)
+                    item = _with_an_input(draft)
+                except SSMHError as error:
+                    errors[position] = error.with_traceback(None)
+            is_reworded = _worded(item) != _worded(old)
+            if is_reworded or orjson.dumps(item.metadata) != orjson.dumps(old.metadata):
+                items.append(item)
+                is_recoded |= is_reworded
+        changed.extend(item.id for item in items)
+        return items, encode_stored(model, items) if is_recoded else None
+
+    ids = [each for each in by_id if shown_id(each, settings) == each]
+    size = SLOW_BATCH if catalog.model().has_encoder else BATCH
+    for start in range(0, len(ids), size):
+        catalog.index.update_many(ids[start : start + size], write)
+    for item_id in by_id.keys() - found:
+        errors |= {position: unknown_item(item_id) for position, _ in by_id[item_id]}
+    failed = [
+        Failure(position=at, id=shown_id(changes[at][0], settings), code=e.code, message=e.message)
+        for at, e in sorted(errors.items())
+    ]
+    return {"changed": changed, "failed": failed}
+
+
+def update(catalog: Catalog, entries: Sequence[Any]) -> Tagged:
+    """Apply the entries of a request to `/v1/items/update`, which came as JSON."""
+    check_ids(entries, catalog.settings)
+    return edit(catalog, [_read_update(entry, catalog.settings) for entry in entries])
 
 
 def tag(
     catalog: Catalog, ids: Sequence[str], add: Collection[str], remove: Collection[str]
 ) -> Tagged:
-    """Add and remove tags in one write. An item that cannot be changed fails alone."""
-    settings = catalog.settings
-    _check_request(ids, add, remove, catalog)
-    added, removed = clean_weights(dict.fromkeys(add, 1.0)), set(map(fold, remove))
-    errors: dict[str, SSMHError | None] = {}
-    changed: list[Item] = []
+    """Add and remove tags, and leave the others."""
+    for tags in (add, remove):
+        check_input(Tags(dict.fromkeys(tags, 1.0)), catalog.settings)
+    added, removed = clean_weights(dict.fromkeys(add, 1.0)), set(map(fold, remove)) - {""}
+    if not added and not removed:
+        raise InvalidInput("invalid_body", "There is no tag to change. Send 'add' or 'remove'.")
+    _refuse_both(set(map(fold, added)) & removed, "'add' and in 'remove'")
 
-    def change(items: list[Item], version: str) -> tuple[list[Item], Encoded]:
-        model = catalog.model_named(version)
-        for item in items:
-            errors[item.id] = None
-            try:
-                begin_edit(item)
-                inputs = dict(item.inputs)
-                for modality, given in inputs.items():
-                    if removed.intersection(map(fold, old := tags_of(given))):
-                        kept = {tag: old[tag] for tag in old if fold(tag) not in removed}
-                        item.inputs[modality] = words_input(kept, captions_of(given))
-                modality = tag_modality(model)
-                tags = tags_of(item.inputs.get(modality))
-                set_tags(
-                    item, modality, {**tags, **{t: w for t, w in added.items() if t not in tags}}
-                )
-                check_input(item.inputs.get(modality, Tags({})), settings)
-            except SSMHError as error:
-                errors[item.id] = error
-                continue
-            if item.inputs != inputs:
-                changed.append(item)
-        return changed, Encoded(*model.represent(changed))
+    def change(item: Item, model: Model) -> None:
+        for modality, given in item.inputs.items():
+            if removed.intersection(map(fold, old := tags_of(given))):
+                kept = {tag: old[tag] for tag in old if fold(tag) not in removed}
+                item.inputs[modality] = words_input(kept, captions_of(given))
+        tags = tags_of(item.inputs.get(modality := tag_modality(model)))
+        set_words(item, modality, {**tags, **{t: w for t, w in added.items() if t not in tags}})
+        check_input(item.inputs.get(modality, Tags({})), catalog.settings)
 
     tag_modality(catalog.model())
-    catalog.index.update_many([each for each in ids if shown_id(each, settings) == each], change)
-    failed: list[Failure] = [
-        {
-            "position": position,
-            "id": shown_id(item_id, settings),
-            "code": error.code,
-            "message": error.message,
-        }
-        for position, item_id in enumerate(ids)
-        if (error := errors[item_id] if item_id in errors else unknown_item(item_id))
-    ]
-    return {"changed": [item.id for item in changed], "failed": failed}
+    return edit(catalog, [(item_id, change) for item_id in ids])
 
 
 def tag_modality(model: Model) -> str:
-    """Return the modality that an item's tags are kept under, which is the first that takes any."""
-    for modality, featurizer in model.featurizers.items():
-        if featurizer.vocabulary is not None:
-            return modality
-    raise InvalidInput(
-        "wrong_input",
-        f"Model {model.version} was trained on ready-made features alone, so its items take no "
-        "tags. Use labels or metadata, or train on data that has pictures or tags.",
-    )
+    """Return the modality that an item's tags are kept under."""
+    if model.worded is None:
+        raise InvalidInput(
+            "wrong_input",
+            f"Model {model.version} was trained on ready-made features alone, so its items take no "
+            "tags. Use labels or metadata, or train on data that has pictures or tags.",
+        )
+    return model.worded
 
 
-def set_tags(item: Item, modality: str, weights: Mapping[str, float]) -> None:
-    """Replace the item's tags under this modality. Its captions stay."""
-    given, weights = item.inputs.get(modality), clean_weights(weights)
-    if isinstance(given, Vector):
-        if weights:
+def set_words(
+    item: Item,
+    modality: str,
+    weights: Mapping[str, float] | None,
+    captions: Sequence[str] | None = None,
+) -> None:
+    """Replace the item's tags, its captions or both under this modality. None keeps them."""
+    given = item.inputs.get(modality)
+    weights = tags_of(given) if weights is None else clean_weights(weights)
+    captions = captions_of(given) if captions is None else list(filter(None, captions))
+    if not isinstance(given, Vector):
+        item.inputs[modality] = words_input(weights, captions)
+    elif weights or captions:
+        raise InvalidInput(
+            "wrong_input",
+            f"Item {brief(item.id)} has features under {brief(modality)}, and words would "
+            "replace them. To do that, index the item again.",
+        )
+
+
+def merge_patch(target: Any, patch: Any) -> Any:
+    """Apply a JSON merge patch (RFC 7396), without altering either argument."""
+    if not isinstance(patch, dict):
+        return patch
+    merged = dict(target) if isinstance(target, dict) else {}
+    for key, value in patch.items():
+        if value is None:
+            merged.pop(key, None)
+        else:
+            merged[key] = merge_patch(merged.get(key), value)
+    return merged
+
+
+def _read_update(entry: Any, settings: Settings) -> tuple[str, Change] | Rejected:
+    item_id = entry.get("id") if isinstance(entry, dict) else None
+    if not isinstance(item_id, str):
+        message = f"The id is {json_type(item_id)}. Send an object with the id as a string."
+        return Rejected(None, InvalidInput("invalid_id", message))
+    try:
+        if unknown := entry.keys() - _FIELDS:
             raise InvalidInput(
-                "wrong_input",
-                f"Item {brief(item.id)} has features under {brief(modality)}, and tags would "
-                "replace them. To do that, index the item again.",
+                "unknown_field",
+                f"{brief(min(unknown))} cannot be updated. Send any of {', '.join(_FIELDS[1:])}, "
+                "or index the item again.",
             )
-    elif weights or captions_of(given):
-        item.inputs[modality] = words_input(weights, captions_of(given))
-    else:
-        item.inputs.pop(modality, None)
-    item.inputs = {name: each for name, each in item.inputs.items() if each != Tags({})}
+        patch = metadata_from_json(entry.get("metadata"))
+        if dict in map(type, patch.values()):  # Merging must not go deeper than the limit.
+            check_metadata(patch, settings)
+        add, remove = (
+            checked_labels(labels_from_json(entry[key]), settings) if key in entry else ()
+            for key in ("add_labels", "remove_labels")
+        )
+        _refuse_both({*add}.intersection(remove), "'add_labels' and in 'remove_labels'")
+    except SSMHError as error:
+        return Rejected(item_id, error.with_traceback(None))
+    return item_id, partial(_update, patch, add, remove, entry.get("text"), settings)
+
+
+def _update(
+    patch: dict[str, Any],
+    add: tuple[str, ...],
+    remove: tuple[str, ...],
+    text: Any,
+    settings: Settings,
+    item: Item,
+    model: Model,
+) -> None:
+    if patch:
+        item.metadata = merge_patch(item.metadata, patch)
+        check_metadata(item.metadata, settings)
+    if add or remove:
+        kept = [label for label in dict.fromkeys((*item.labels, *add)) if label not in remove]
+        item.labels = checked_labels(kept, settings)
+    if text is not None:
+        fields = {"text": text} if isinstance(text, str) else text
+        check_input(given := input_from_json(fields, TEXT), settings)
+        modality = model.modality_for(TEXT, given)
+        if not isinstance(given := _prepared(model, modality, given), Worded):
+            item.inputs[modality] = given
+            return
+        tags = None if fields.get("tags") is None else tags_of(given)
+        set_words(item, modality, tags, None if fields.get("text") is None else captions_of(given))
+
+
+def _prepared(model: Model, modality: str, given: Input) -> Input:
+    [prepared] = model.featurizer(modality).prepare([given])
+    if isinstance(prepared, SSMHError):
+        raise prepared
+    return prepared
+
+
+def _draft(item: Item) -> Item:
+    return replace(item, inputs=dict(item.inputs))
+
+
+def _with_an_input(item: Item) -> Item:
+    item.inputs = {name: each for name, each in item.inputs.items() if each != _NO_WORDS}
     if not item.inputs:
         raise InvalidInput(
             "empty_item",
-            f"Item {brief(item.id)} has nothing but its tags. Leave it one, or delete the item.",
+            f"Item {brief(item.id)} has nothing but its words. Leave it one, or delete the item.",
         )
+    return item
 
 
-def _check_request(
-    ids: Sequence[str], add: Collection[str], remove: Collection[str], catalog: Catalog
-) -> None:
-    check_ids(ids, catalog.settings)
-    for tags in (add, remove):
-        check_input(Tags(dict.fromkeys(tags, 1.0)), catalog.settings)
-    adding, removing = (set(map(fold, tags)) - {""} for tags in (add, remove))
-    if not adding and not removing:
-        raise InvalidInput("invalid_body", "There is no tag to change. Send 'add' or 'remove'.")
-    if both := adding & removing:
-        raise InvalidInput(
-            "invalid_body", f"{brief(min(both))} is in 'add' and in 'remove'. Leave it in one."
-        )
+def _worded(item: Item) -> tuple[object, ...]:
+    """All that an item's code and its words depend on."""
+    return item.inputs, item.labels, *map(item.metadata.get, WORDED_METADATA)
+
+
+def _refuse_both(both: set[str], fields: str) -> None:
+    if both:
+        raise InvalidInput("invalid_body", f"{brief(min(both))} is in {fields}. Leave it in one.")

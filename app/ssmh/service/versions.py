@@ -147,7 +147,7 @@ def _retrain(catalog: Catalog, task: Task, progress: Progress) -> Verdict:
         new = train_like(like, renewed, options, catalog.settings, active.featurizers, progress)
         catalog.models.save(replace(new, version=task.version))
     new, comparison = catalog.models.load(task.version), None
-    if any(each.vocabulary is not None for each in active.featurizers.values()):
+    if active.worded:
         comparison = compare(catalog, new, by_worth(catalog.settings), stored, renewed, progress)
     with changing_history(catalog.settings) as history:
         history.comparison = comparison

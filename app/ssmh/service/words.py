@@ -1,7 +1,8 @@
 """What is known of a word: from the model's training, and from the items that carry it now."""
 
 from collections.abc import Collection
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import chain
 from math import log
 from typing import NamedTuple
 
@@ -11,10 +12,13 @@ from ssmh.features.networks.known import Limits
 from ssmh.features.words.aliases import is_alias
 from ssmh.features.words.everyday import keywords
 from ssmh.features.words.pieces import content_words
+from ssmh.hashing.closed_form.appearance import unit_length
 from ssmh.index import ItemIndex
+from ssmh.index.clauses import Not
 from ssmh.index.matching import Threshold
 from ssmh.index.protocol import Codes, Floats
-from ssmh.index.words import RANKED, Clause, Not, term
+from ssmh.index.records import features_of
+from ssmh.index.words import RANKED, Clause, term
 from ssmh.models import Model
 from ssmh.models.directions import Direction, mixed
 from ssmh.service import calibration
@@ -34,6 +38,7 @@ FEW_FILES = 3  # A word of fewer files' names or labels makes no other picture a
 KEYWORD_LENGTH = 2  # A text of more words is a sentence, which is ranked by its plain cosine.
 SAMPLE, SAMPLE_STEP = 1000, 1.1
 """So many pictures stand for a collection. They are drawn again when its size changes by this."""
+SAMPLED_FEATURES = 64  # With labels, and as many without.
 CACHED_WORDS = 2048  # Each takes one embedding's memory. It was not tuned.
 
 
@@ -60,7 +65,9 @@ class Estimate(NamedTuple):
     likely: tuple[Threshold, ...] = ()
 
 
-class _Sample(NamedTuple):
+class Sample(NamedTuple):
+    """Embeddings that stand for a collection, and the limits of its picture-and-text model."""
+
     embeddings: Floats
     limits: Limits | None
 
@@ -77,7 +84,8 @@ class WordKnowledge:
         self._index = index
         self.estimate = lru_cache(CACHED_WORDS)(self._estimate)
         self.meant = lru_cache(CACHED_WORDS)(self._meant)
-        self._sample = lru_cache(1)(self._draw)
+        self._sample = lru_cache(len(model.featurizers))(self._draw)
+        self.features = lru_cache(len(model.featurizers))(self._features)
 
     def look_up(self, keys: Collection[str]) -> dict[str, KnownWord]:
         """Return those of the words that the model or the collection knows."""
@@ -94,6 +102,10 @@ class WordKnowledge:
         size = self._index.size()
         return size if size <= SAMPLE else SAMPLE + 1 + int(log(size / SAMPLE, SAMPLE_STEP))
 
+    def sample(self, stage: int, modality: str | None = None) -> Sample:
+        """Some embeddings that stand for all with this modality, or with a picture."""
+        return self._sample(stage, modality or self.model.pictures)
+
     def by_cosine(
         self, meaning: Floats, ranked: Floats, stage: int, *, is_name: bool = False
     ) -> Threshold:
@@ -102,7 +114,7 @@ class WordKnowledge:
         plain, ranking = (
             Direction(v, float(o), 0, 0) for v, o in zip(vectors, offsets, strict=True)
         )
-        sample, limits = self._sample(stage)
+        sample, limits = self.sample(stage)
         limits = limits.doubting() if limits and is_name else limits
         return calibration.meant(plain, ranking, sample, limits)
 
@@ -120,11 +132,11 @@ class WordKnowledge:
         model, directions = self.model, self.model.directions
         trained, of_class = directions.trained(word.key), directions.of_class(word.key)
         if trained and not of_class and trained.examples >= WELL_TRAINED:
-            return self._with_trained(trained, self._sample(stage).embeddings)
+            return self._with_trained(trained, self.sample(stage).embeddings)
         codes, examples = self._examples(word.key if word.items else None)
-        others = self._examples(Not(term(word.key)))[1] if len(codes) else self._sample(stage)[0]
-        evidence = Evidence.of(directions.learned, examples, others)
-        learned = directions.learned(examples) if len(codes) else None
+        others = self._examples(Not(term(word.key)))[1] if len(codes) else self.sample(stage)[0]
+        evidence = Evidence.of(partial(directions.learned, others=others), examples, others)
+        learned = directions.learned(examples, others) if len(codes) else None
         # Nobody chose the pictures that share part of a name, or the number of a file.
         is_chance = is_alias(word.key) or not (
             word.is_written or word.key in model.spellings or word.items >= FEW_FILES
@@ -171,7 +183,7 @@ class WordKnowledge:
             return _mix([(learned, len(examples)), (meant, MEANING_WORTH)]), ()
         worth = min(AGREEING_WORTH * len(examples), MAX_AGREEING_WORTH)
         direction = _mix([(learned, len(examples)), (meant, worth)])
-        return direction, calibration.as_generous(direction, thresholds[0], self._sample(stage)[0])
+        return direction, calibration.as_generous(direction, thresholds[0], self.sample(stage)[0])
 
     def _with_trained(self, direction: Direction, others: Floats) -> Estimate:
         shown, likely = (
@@ -195,16 +207,24 @@ class WordKnowledge:
             )
         return Estimate(_mix(found), None, thresholds, as_word.likely)
 
-    def _examples(self, key: str | Clause | None, limit: int = EXAMPLES) -> tuple[Codes, Floats]:
+    def _examples(self, key: str | Clause | None) -> tuple[Codes, Floats]:
         model = self.model
         if key is None:
             return np.empty((0, 0), np.uint8), np.empty((0, model.width), np.float32)
-        return self._index.examples(model.version, model.pictures, key, limit)
+        return self._index.examples(model.version, model.pictures, key, EXAMPLES)
 
-    def _draw(self, stage: int) -> _Sample:
-        _, embeddings = self._examples(RANKED, SAMPLE)
+    def _draw(self, stage: int, modality: str) -> Sample:
+        _, embeddings = self._index.examples(self.model.version, modality, RANKED, SAMPLE)
         limits = calibration.limits_for(self.model, embeddings) if self.model.text_side else None
-        return _Sample(embeddings, limits)
+        return Sample(embeddings, limits)
+
+    def _features(self, stage: int, modality: str) -> Floats:
+        """Some items' features at unit length, which show the cosine of unrelated ones."""
+        drawn = (self._index.sample(SAMPLED_FEATURES, labelled=has) for has in (False, True))
+        found = (features_of(each.item, modality) for each in chain(*drawn))
+        width = self.model.featurizers[modality].width
+        rows = [row for row in found if row is not None and len(row) == width]
+        return unit_length(np.array(rows, np.float32).reshape(-1, width))
 
 
 def _lowest(*thresholds: Threshold) -> tuple[Threshold, ...]:

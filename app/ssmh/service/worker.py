@@ -2,10 +2,12 @@
 
 import logging
 import os
+import pickle
 import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 
 from ssmh.errors import Conflict, SSMHError
 from ssmh.files import explain
@@ -13,7 +15,7 @@ from ssmh.progress import Progress, hearing_downloads, silent
 from ssmh.service.catalog import Catalog
 from ssmh.service.tasks import Task, TaskBoard
 from ssmh.service.versions import perform
-from ssmh.settings import Settings, to_environment
+from ssmh.settings import Settings
 
 logger = logging.getLogger(__name__)
 
@@ -46,18 +48,25 @@ def spawn(settings: Settings, module: str = __name__, *arguments: str) -> subpro
     """Start a process that runs the queue, or another module that calls `run_as_child`."""
     # BLAS threads spin while they wait for each other, which takes ages if one finds no free core.
     threads = {"OPENBLAS_NUM_THREADS": str(max(1, (os.cpu_count() or 1) // 2))}
-    return subprocess.Popen(
+    child = subprocess.Popen(
         [sys.executable, "-P", "-m", module, *arguments],
         stdin=subprocess.PIPE,
-        env=threads | os.environ | to_environment(settings),
+        env=threads | os.environ,
         start_new_session=True,  # Ctrl-C goes to the service, which then ends this one.
+        bufsize=0,
     )
+    assert child.stdin
+    with suppress(BrokenPipeError):  # Its parent notices that it has died.
+        pickle.dump(settings, child.stdin)
+    return child
 
 
-def run_as_child() -> None:
-    """Lower this spawned process's priority, and make it end when its parent does."""
+def run_as_child() -> Settings:
+    """Return the parent's settings, lower this process's priority, and end it with its parent."""
+    settings: Settings = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     os.nice(10)
+    return settings
 
 
 def _run(catalog: Catalog, board: TaskBoard, task: Task, progress: Progress) -> None:
@@ -116,9 +125,8 @@ def _exit_with_parent() -> None:
 
 
 def _main() -> None:
-    run_as_child()
     try:
-        with Catalog(Settings()) as catalog:
+        with Catalog(run_as_child()) as catalog:
             run_queued(catalog)
     except SSMHError as error:
         sys.exit(error.message)

@@ -22,7 +22,7 @@ from ssmh.item_json import (
     parse_json,
     tags_from_json,
 )
-from ssmh.service import Catalog, deleting, indexing, items, review, tagging
+from ssmh.service import Catalog, deleting, indexing, items, review, updating
 
 router = APIRouter(tags=["items"])
 
@@ -35,7 +35,6 @@ _KeepLabels = Annotated[
     Query(description="An item with no labels keeps its stored ones. `keep_edits` implies it."),
 ]
 _KeepEdits = Annotated[bool, Query(description="Edits stay until the item changes that field.")]
-_Upsert = Callable[..., indexing.Report]
 
 
 @router.post("/v1/items", response_model=answers.Indexed, openapi_extra=takes_items())
@@ -61,7 +60,9 @@ async def upsert_items(
             report = await _upsert_lines(request, context, upsert([]), options)
         else:
             raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
-            report = await pools.write(partial(_upsert_json, catalog, raw, upsert))
+            report = await pools.write(
+                lambda: upsert(map(indexing.read_item, _listed_items(catalog, raw)))
+            )
     return answer(report)
 
 
@@ -73,9 +74,36 @@ async def tag_items(request: Request, context: AppContext) -> Response:
 
     def work(raw: bytes) -> Mapping[str, Any]:
         asked = bodies.validated(schemas.Tagging, bodies.json_object(raw))
-        return tagging.tag(context.catalog, asked.ids, asked.add, asked.remove)
+        return updating.tag(context.catalog, asked.ids, asked.add, asked.remove)
 
     return await _write_body(request, context, work)
+
+
+@router.post(
+    "/v1/items/update", response_model=answers.Tagged, openapi_extra=takes_json(schemas.Updates)
+)
+async def update_items(request: Request, context: AppContext) -> Response:
+    """Change only what is given of each item. No picture is sent or read again."""
+    catalog = context.catalog
+    return await _write_body(
+        request, context, lambda raw: updating.update(catalog, _listed_items(catalog, raw))
+    )
+
+
+@router.post(
+    "/v1/items/count", response_model=answers.Count, openapi_extra=takes_json(schemas.Counting)
+)
+async def count_items(request: Request, context: AppContext) -> Response:
+    """Count the items that a filter matches."""
+    catalog, pools = context
+
+    def work() -> answers.Count:
+        asked = bodies.validated(schemas.Counting, bodies.json_object(raw or b"{}"))
+        return {"count": items.count(catalog, asked.filter)}
+
+    with pools.admitted():
+        raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
+        return answer(await pools.read(work))
 
 
 @router.post(
@@ -191,21 +219,21 @@ def _chunks(file: IO[bytes]) -> Iterator[bytes]:
         yield from iter(partial(file.read, _CHUNK_BYTES), b"")
 
 
-def _upsert_json(catalog: Catalog, raw: bytes, upsert: _Upsert) -> indexing.Report:
+def _listed_items(catalog: Catalog, raw: bytes) -> list[Any]:
     listed = bodies.json_object(raw, many=True).get("items")
     if not isinstance(listed, list):
         raise InvalidInput(
             "invalid_body",
-            f"'items' is {json_type(listed)}. Send {{\"items\": [...]}}, or an item per line with "
-            "the type application/x-ndjson.",
+            f"'items' is {json_type(listed)}. Send {{\"items\": [...]}}. New items may also come "
+            "one on each line, with the type application/x-ndjson.",
         )
     if len(listed) > (limit := catalog.settings.max_batch_items):
         raise TooLarge(
             "too_many_items",
             f"The batch has {len(listed):,} items, but the limit is {limit:,} "
-            "(SSMH_MAX_BATCH_ITEMS). Split it, or stream it as NDJSON.",
+            "(SSMH_MAX_BATCH_ITEMS). Split it, or stream new items as NDJSON.",
         )
-    return upsert(map(indexing.read_item, listed))
+    return listed
 
 
 async def _upsert_lines(

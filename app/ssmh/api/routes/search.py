@@ -12,7 +12,7 @@ from fastapi.routing import APIRoute
 from ssmh import answers
 from ssmh.api import bodies, schemas
 from ssmh.api.answer_cache import AnswerCache, keep
-from ssmh.api.context import AppContext, ItemId, context_of
+from ssmh.api.context import AppContext, ItemId, context_of, service_of
 from ssmh.api.openapi import takes_input, takes_json
 from ssmh.api.responses import answer, as_json
 from ssmh.errors import InvalidInput, SSMHError, TooLarge
@@ -30,6 +30,7 @@ FEW_TAGS, SHORT_TEXT = 8, 100
 Fields = dict[str, Any]
 Answer = Mapping[str, Any]
 
+_SLOW_OPTIONS = ("filter", "exact", "order", "metric", "facets", "group_by")
 _INPUT_FIELDS = VECTOR_KEYS.union(INPUT_KEYS)
 
 
@@ -44,7 +45,8 @@ async def search_by_input(modality: str, request: Request) -> Response:
     def work(catalog: Catalog, given: Input, fields: Fields) -> answers.UntimedHits:
         return search.search(catalog, modality, given, _options(fields))
 
-    untimed = await _with_input(request, modality, work, cache=request.app.state.answers)
+    _, cache = service_of(request.scope).own(context_of(request).catalog)
+    untimed = await _with_input(request, modality, work, cache=cache)
     return as_json(b'%s,"took_ms":%r}' % (untimed[:-1], _took_ms(request)))
 
 
@@ -62,7 +64,7 @@ async def search_by_many(modality: str, request: Request) -> Response:
     limit = catalog.settings.max_batch_queries
 
     def work() -> Response:
-        fields = {**request.query_params, **bodies.json_object(raw, many=True)}
+        fields = {**_query_fields(request), **bodies.json_object(raw, many=True)}
         queries = fields.pop("queries", None)
         if not isinstance(queries, list):
             raise InvalidInput("invalid_body", f"'queries' is {json_type(queries)}. Send a list.")
@@ -88,7 +90,7 @@ async def search_by_examples(request: Request) -> Response:
     catalog, pools = context_of(request)
 
     def work() -> Response:
-        fields = {**request.query_params, **bodies.json_object(raw)}
+        fields = {**_query_fields(request), **bodies.json_object(raw)}
         like, unlike = (_examples(fields.pop(name, None), name) for name in ("like", "unlike"))
         if not isinstance(text := fields.pop("text", None), str | None):
             raise InvalidInput("invalid_body", f"'text' is {json_type(text)}. Send a string.")
@@ -208,7 +210,7 @@ async def _with_input(
     catalog, pools = context_of(request)
     limit = catalog.settings.max_body_bytes
     media, size = bodies.media_type(request), bodies.declared_size(request)
-    fields: Fields = dict(request.query_params) if request.scope["query_string"] else {}
+    fields: Fields = _query_fields(request) if request.scope["query_string"] else {}
     given: Input
 
     def run() -> bytes:
@@ -248,6 +250,12 @@ async def _with_input(
     return found
 
 
+def _query_fields(request: Request) -> Fields:
+    """The query string's options, of which only `facets` may be repeated."""
+    facets = request.query_params.getlist("facets")
+    return {**request.query_params, **({"facets": facets} if facets else {})}
+
+
 def _json_input(raw: bytes, modality: str, fields: Fields) -> Input:
     """Take the input out of a JSON body, and add the rest of it to `fields`."""
     body = bodies.json_object(raw)
@@ -262,7 +270,7 @@ def _is_plain(given: Input, fields: Fields) -> bool:
         return False
     k, offset = fields.get("k", 0), fields.get("offset", 0)
     small = isinstance(k, int) and isinstance(offset, int) and k + offset <= SMALL_PAGE
-    return small and not any(map(fields.get, ("filter", "exact", "order", "metric")))
+    return small and not any(map(fields.get, _SLOW_OPTIONS))
 
 
 def _options(fields: Fields) -> search.SearchOptions:

@@ -7,8 +7,8 @@ from fastapi.responses import PlainTextResponse
 
 from ssmh import answers
 from ssmh.api import metrics
-from ssmh.api.access import is_writable
-from ssmh.api.context import AppContext
+from ssmh.api.access import grant_for
+from ssmh.api.context import AppContext, service_of
 from ssmh.api.responses import answer
 from ssmh.errors import SSMHError, Unavailable
 from ssmh.library.status import read_status
@@ -21,7 +21,7 @@ router = APIRouter(tags=["system"])
 async def read_stats(request: Request, context: AppContext) -> Response:
     """How many items there are, by modality and by label, and the active model."""
     stats = await context.pools.read(context.catalog.stats)
-    return answer(stats | {"writable": is_writable(request.scope)})
+    return answer(stats | {"writable": not grant_for(request.scope).read_only})
 
 
 @router.get("/v1/library", response_model=answers.Library)
@@ -37,12 +37,17 @@ async def check_health() -> Response:
 
 
 @router.get("/readyz", response_model=answers.Status)
-async def check_readiness(context: AppContext) -> Response:
-    """Whether searches work. To find out, it runs one on every modality."""
+async def check_readiness(request: Request, context: AppContext) -> Response:
+    """Whether searches work. To find out, it runs one on every modality of `default`.
+
+    While that has no model, it is enough that another collection exists.
+    """
     try:
         await context.pools.read(partial(search.check_ready, context.catalog))
     except SSMHError as error:
-        raise Unavailable(error.code, error.message) from error
+        others = service_of(request.scope).registry.names
+        if error.code != "no_model" or not await context.pools.read(others):
+            raise Unavailable(error.code, error.message) from error
     return answer(answers.Status(status="ready"))
 
 
