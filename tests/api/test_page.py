@@ -34,7 +34,7 @@ def test_a_file_has_a_strict_policy_and_is_revalidated(service, path):
     assert service.http.get(path, headers={"If-None-Match": '"older"'}).status_code == 200
 
 
-@pytest.mark.parametrize("name", ["", "search", "missing.js", "..%2Fpage.py"])
+@pytest.mark.parametrize("name", ["", "search", "missing.js", "..%2Ferrors.py"])
 def test_only_the_files_of_the_page_are_served(service, name):
     response = service.http.get(f"/static/{name}")
     assert (response.status_code, response.json()["error"]["code"]) == (404, "unknown_route")

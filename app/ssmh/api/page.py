@@ -1,4 +1,4 @@
-"""The web page: the files of web/, as they are."""
+"""The web page: the files of ssmh/web, as they are."""
 
 import hashlib
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import NamedTuple
 from fastapi import FastAPI, Request, Response
 from starlette.exceptions import HTTPException
 
-_FOLDER = Path(__file__).with_name("web")
+_FOLDER = Path(__file__).parents[1] / "web"
 # On Windows, `mimetypes` may call a script plain text, and then browsers refuse to run it.
 _MEDIA_TYPES = {
     ".html": "text/html",
