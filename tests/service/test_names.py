@@ -9,6 +9,7 @@ from tests.service.test_words import hits, ids
 
 TRIP, HOME = "2019-07 Holiday/IMG_1234.jpg", "Home/Küche/IMG_1234.JPG"
 NEXT, CAMERA, SHOT = "2019-07 Holiday/IMG_1250.jpg", "DSC00417.jpg", "Screenshot 2024.png"
+PHONE, PARTY = "PXL_20210704_183015123.jpg", "GrandMa-birthday-042.jpg"
 
 
 def stock():
@@ -18,6 +19,8 @@ def stock():
         scene(HOME, ["dog"], ["Otto"], labels=("Home", "Küche")),
         scene(CAMERA, ["boat"], ["cafe"], metadata={"title": "Evening in Tromsø"}),
         scene(SHOT, ["tree"], ["Café"]),
+        scene(PHONE, ["snow"]),
+        scene(PARTY, ["bird"]),
     ]
 
 
@@ -46,6 +49,12 @@ def catalog(request, open_with):
         ("img_125", [{NEXT}]),
         ("DSC004", [{CAMERA}]),
         ("screensh", [{SHOT}]),
+        ("183015", [{PHONE}]),
+        ("0704_18", [{PHONE}]),
+        ("234", [{TRIP, HOME}]),
+        ("birthd", [{PARTY}]),
+        ("birthday-04", [{PARTY}]),
+        ("ndMa", [{PARTY}]),
         ("IMG_1234.jpg", [{TRIP, HOME}]),
         ("Screenshot 2024.png", [{SHOT}]),
         (TRIP, [{TRIP}]),
@@ -54,6 +63,8 @@ def catalog(request, open_with):
         ("file:///photos/2019-07%20Holiday/IMG_1250.jpg", [{NEXT}]),
         ("~/Pictures/2019-07\\ Holiday/", [{TRIP, NEXT}]),
         (f"/photos/{CAMERA}", [{CAMERA}]),
+        (f"/home/{CAMERA}", [{CAMERA}]),
+        ("FILE:///photos/Screenshot%202024.png", [{SHOT}]),
     ],
 )
 def test_it_finds_its_items_after_those_that_carry_the_whole(catalog, text, groups):
@@ -67,6 +78,11 @@ def test_the_pictures_that_look_like_a_named_file_are_no_matches(open_with):
     catalog, _ = open_with("flat", stock() + BARE)
     for text in ("417", "DSC00417", "DSC004", "tromso"):
         assert ids(hits(catalog, text, only_matches=True)) == [CAMERA]
+
+
+def test_an_ordinary_word_is_not_sought_inside_names(catalog):
+    with pytest.raises(InvalidInput, match="no known tag"):
+        hits(catalog, "rand")
 
 
 def test_aliases_are_not_offered_as_tags_and_go_with_their_last_item(open_with):

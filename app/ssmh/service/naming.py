@@ -6,7 +6,7 @@ from datetime import date
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from ssmh.features.words.aliases import DATE, MAX_DEPTH, folder_key, name_key
+from ssmh.features.words.aliases import DATE, MAX_DEPTH, NAME, PART, folder_key, name_key
 from ssmh.features.words.carried import picture_path, word_key
 from ssmh.features.words.dates import Mention, find_period
 from ssmh.features.words.pieces import content_words, normalise
@@ -14,11 +14,13 @@ from ssmh.features.words.query import QueryWord
 from ssmh.index import ItemIndex
 from ssmh.index.words import Clause, Every, Some, term
 
-MAX_NAMES = 1000  # The start of a file's name finds at most so many different names.
-LEAST_START, LEAST_LETTERS = 3, 4  # Its length, if it has a digit or an underscore, and if not.
+MAX_NAMES = 1000  # A part of a file's name finds at most so many different names.
+LEAST_CODED, LEAST_LETTERS = 3, 4  # Its length, if no ordinary word is written so, and otherwise.
+SCANNED_NAMES = 16_000  # No index finds the middle of a name. Milvus lists little more at once.
 MAX_LENGTH = 4096  # That of a path on Linux. A longer text is searched for no name and no date.
 
 _ABSOLUTE = re.compile(r"[/\\]|[~.]+[/\\]|[a-z]:[/\\]|file:", re.IGNORECASE)
+_CODED = re.compile(r"[\d_]|[a-z][A-Z]")
 _ONLY_PHOTOS = frozenset(
     {"all", "photo", "photos", "picture", "pictures", "pics", "images", "show"}
 )
@@ -36,7 +38,7 @@ class Dated(NamedTuple):
 def read_path(text: str, index: ItemIndex) -> QueryWord | None:
     """Read a pasted path, or a file's whole name. Its start may lie outside the library."""
     text = text.strip().strip("\"'")
-    path = (unquote(text) if text.startswith("file:") else text).replace("\\ ", " ")
+    path = (unquote(text) if text[:5].lower() == "file:" else text).replace("\\ ", " ")
     *folders, stem = picture_path(path) or [*re.split(r"[/\\]", path.rstrip("/\\")), ""]
     if len(text) > MAX_LENGTH or not (stem or re.search(r"[/\\]", path)):
         return None
@@ -44,7 +46,14 @@ def read_path(text: str, index: ItemIndex) -> QueryWord | None:
     starts = range(first, len(folders)) if stem or _ABSOLUTE.match(path) else [0]
     keys, name = [folder_key(folders[start:]) for start in starts], name_key(stem)
     known = index.words([*keys, name])
-    form = (*[key for key in keys if key in known][:1], *[name] * bool(stem))
+    found = [key for key in keys if key in known][:1]
+    if found and stem:
+        # The folders before the library may be named like those in it, so a stored id decides.
+        parts = re.split(r"[/\\]", path)
+        stored = next((at for at in starts if index.get("/".join(parts[at:]))), None)
+        if stored is not None or index.get(parts[-1]):
+            found = [] if stored is None else [folder_key(folders[stored:])]
+    form = (*found, *[name] * bool(stem))
     if not form or form[-1] not in known:
         return None
     return QueryWord(stem or folders[-1], "", 1.0, (form,), is_name=True)
@@ -53,18 +62,25 @@ def read_path(text: str, index: ItemIndex) -> QueryWord | None:
 def read_name(
     text: str, asked: list[QueryWord], known: Container[str], index: ItemIndex
 ) -> QueryWord | None:
-    """Read the start of a file's name, such as IMG_20. `asked` is the text read as words."""
+    """Read a part of a file's name, such as IMG_20. `asked` is the text read as words."""
     text = text.strip()
-    is_coded = any(letter.isdigit() or letter == "_" for letter in text)
+    is_coded = bool(_CODED.search(text))
     if (
         " " in text
-        or not (LEAST_START if is_coded else LEAST_LETTERS) <= len(text) <= MAX_LENGTH
+        or not (LEAST_CODED if is_coded else LEAST_LETTERS) <= len(text) <= MAX_LENGTH
         or word_key(text) in known
         or any(word.weight < 0 or (word.forms and not is_coded) for word in asked)
-        or not (names := index.keys_starting(name_key(text), MAX_NAMES))
     ):
         return None
-    forms: list[tuple[str, ...]] = [(name,) for name in names]
+    part = name_key(text).removeprefix(NAME)
+    names = index.keys_starting(NAME + part, MAX_NAMES) if part else []
+    if part and not names and not (len(asked) == 1 and asked[0].forms):
+        inner = part if is_coded else f" {part}"  # Or "rain" would find every train.
+        names = [key for key in index.keys_starting(NAME, SCANNED_NAMES) if inner in key]
+        names += index.keys_starting(PART + part, MAX_NAMES) if is_coded else []
+    if not names:
+        return None
+    forms: list[tuple[str, ...]] = [(name,) for name in names[:MAX_NAMES]]
     if asked and all(word.forms for word in asked):
         forms.append(tuple(key for word in asked for key in word.forms[0]))
     return QueryWord(text, name_key(text), 1.0, tuple(forms), is_name=is_coded)
