@@ -14,11 +14,13 @@ from ssmh.features import Vocabulary
 from ssmh.features.words.carried import word_key
 from ssmh.items import Input, Item, Tags
 from ssmh.models import Model
+from ssmh.service.calibration import LIKELY_REACH
 from ssmh.service.catalog import Catalog
 from ssmh.service.words import WELL_TRAINED, KnownWord
 
 CANDIDATE_TAGS = 5000  # Only the most used tags are compared, which bounds time and memory.
 TEMPERATURE = 0.025  # The best precision@5 on a validation split of Corel5k.
+LEAST_SHARE = 0.01  # The nearest tags end here. On that split, it drops mostly wrong ones.
 RARITY = 0.25
 """A suggestion's probability is divided by its count to this power. On validation splits of
 Corel5k and the demo, that suggests far more of the rare tags and loses no precision."""
@@ -110,12 +112,21 @@ def likely_tags(
             scores[word.spelling] = direction(embedding) * word.items**-RARITY
     best = _best(list(scores), np.array(list(scores.values())), k + SPARE_TAGS)
     known = knowledge.look_up([word_key(tag) for tag, score in best if score > 0])
+    size = max(catalog.index.size(), 1)
 
     def is_likely(tag: str) -> bool:
-        word = known.get(word_key(tag))
-        thresholds = knowledge.estimate(word, stage).likely if word else ()
-        return bool(thresholds) and all(
-            each.direction @ embedding >= each.cut for each in thresholds
+        if not (word := known.get(word_key(tag))):
+            return False
+        estimate = knowledge.estimate(word, stage)
+        if estimate.direction and (as_trained := model.directions.trained(word.key)):
+            # For a picture unlike any in training, a tag is as probable as it is common. A class
+            # of the same name says even less, since it may only be the least wrong one.
+            direction = as_trained if model.directions.of_class(word.key) else estimate.direction
+            usual = word.items / size
+            if direction(embedding) < usual + LIKELY_REACH * (1 - usual):
+                return False
+        return bool(estimate.likely) and all(
+            each.direction @ embedding >= each.cut for each in estimate.likely
         )
 
     likely = islice(((tag, score) for tag, score in best if is_likely(tag)), k)
@@ -144,7 +155,8 @@ def _nearest_tags(model: Model, embedding: NDArray[np.float32], k: int) -> list[
         return []
     logits = embeddings @ embedding / TEMPERATURE + log_counts
     shares = np.exp(logits - logits.max())
-    return [{"tag": tag, "score": p} for tag, p in _best(tags, shares / shares.sum(), k)]
+    shares /= shares.sum()
+    return [{"tag": tag, "score": p} for tag, p in _best(tags, shares, k) if p >= LEAST_SHARE]
 
 
 def _best(names: list[str], scores: NDArray[Any], k: int) -> list[tuple[str, float]]:
