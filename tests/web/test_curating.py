@@ -1,9 +1,11 @@
 """Adding, labelling and retraining."""
 
+import re
+
 import pytest
 from playwright.sync_api import expect
 
-from tests.web.world import current, decide, hand_over, labels_of, picture
+from tests.web.world import current, decide, hand_over, labels_of, picture, slow_double_click
 
 
 def added(server):
@@ -68,7 +70,8 @@ def test_keys_accept_change_skip_and_undo(changed_server, visit):
     page = visit(f"{server.url}/?view=label")
 
     assert labels_of(server, decide(page, "Enter")) == guesses[0][:1]
-    assert labels_of(server, decide(page, "2", "3", "Enter")) == guesses[1][1:3]
+    digits = [str(guesses[0].index(label) + 1) for label in guesses[1][1:3]]
+    assert labels_of(server, decide(page, *digits, "Enter")) == guesses[1][1:3]
     page.keyboard.press("c")
     page.keyboard.type("sunsets 2\n")  # None of these keys is a shortcut while typing.
     expect(page.get_by_role("checkbox", name="sunsets 2")).to_be_checked()
@@ -83,6 +86,29 @@ def test_keys_accept_change_skip_and_undo(changed_server, visit):
     decide(page, "u")
     assert (current(page), labels_of(server, named)) == (named, [])
     expect(page.get_by_role("checkbox", name="sunsets 2")).to_be_checked()
+
+
+def test_a_label_keeps_its_key_and_a_double_click_decides_one_photo(changed_server, visit):
+    page = visit(f"{changed_server.url}/?view=label")
+    rows, guesses = page.locator(".choice"), set()
+    expect(rows).to_have_count(3)
+    keys = [f"{name}.*{n}$" for n, name in enumerate(rows.locator(".clip").all_inner_texts(), 1)]
+    for step in range(6):
+        expect(rows).to_have_text([re.compile(key) for key in keys])
+        guesses.add(page.get_by_role("checkbox", checked=True).locator(".clip").inner_text())
+        decide(page, "S")
+        if step == 2:
+            page.reload()
+    assert len(guesses) > 1
+
+    first, last = current(page), rows.last.locator(".clip").inner_text()
+    for key in ("ArrowUp", "Space"):
+        page.keyboard.press(key)
+    accept = page.get_by_role("button", name="Accept")
+    slow_double_click(accept, lambda: expect(page.get_by_text(f"Labelled {first}")).to_be_visible())
+    assert labels_of(changed_server, first) == [last]
+    decide(page, "u")
+    assert current(page) == first
 
 
 def test_skips_outlast_a_reload_and_the_queue_runs_to_its_end(server, visit):

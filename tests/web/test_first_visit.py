@@ -34,6 +34,12 @@ def test_a_locked_service_asks_for_the_key_that_each_action_needs(visit, tmp_pat
         expect(page.get_by_text("The labels were not saved")).to_be_visible()
         expect(page.get_by_role("button", name="Remove greenness")).to_be_hidden()
         page.locator(".prediction").first.click()
+        unlock(page, "Your key only reads", "mistyped")
+        unlock(page, "That key was not accepted", "liest-schön")
+        unlock(page, "That key only reads", "mistyped")
+        expect(heading(page, "That key was not accepted")).to_be_visible()
+        page.reload()  # The key that works is still there.
+        page.locator(".prediction").first.click()
         unlock(page, "Your key only reads", "writes")
         expect(page.locator("#counts")).to_have_text("6 items · 3 labelled")
         assert server.json("GET", "/v1/items/green-1")["labels"] == ["greenness"]

@@ -10,7 +10,7 @@ from tests.features.pictures import scene
 from tests.library.home import photo
 from tests.planted import settings_in
 from tests.server import Server, wait_until
-from tests.web.world import MARKUP, button, heading, shown_ids, unlock
+from tests.web.world import MARKUP, button, hand_over, heading, search_box, shown_ids, swipe, unlock
 
 ODD_NAME = f"{MARKUP} #?%2F.jpg"
 TAKEN = {
@@ -93,19 +93,31 @@ def add_photos(server, folder):
     wait_for_items(server, len(NEWEST_FIRST))
 
 
-def test_an_empty_folder_waits_then_shows_its_first_photo_and_then_its_loss(visit, tmp_path):
+def test_an_empty_folder_says_why_it_waits_then_shows_its_first_photo_and_its_loss(visit, tmp_path):
     (folder := tmp_path / "photos").mkdir()
     with following(folder, tmp_path) as server:
-        page = hurry(visit("about:blank"))
+        page = hurry(visit("about:blank", **PHONE))
         page.goto(server.url)
         banner = page.get_by_role("region", name="Folder")
         expect(heading(page, "Getting your photos ready")).to_be_visible()
         expect(banner).to_contain_text("Waiting for the first picture")
+
+        stuck = server.json("GET", "/v1/library") | {"problems": [f"{MARKUP} is no picture."]}
+        page.route("**/v1/library", lambda route: route.fulfill(json=stuck))
+        page.get_by_role("link", name="Add").click()
+        expect(heading(page, "Pictures cannot be added here yet")).to_be_visible()
+        expect(banner.get_by_text(stuck["problems"][0])).to_be_visible()
+        hand_over(page, "drop", [("a.png", b"")])
+        expect(page.get_by_text("once the collection is open")).to_be_visible()
+        page.unroute("**/v1/library")
+        page.get_by_role("link", name="Search").click()
+
         photo(folder / "first.jpg", 1)
         expect_grid(page, ["first.jpg"])
         expect(button(page, "Dates")).to_be_visible()
-        expect(banner.get_by_text("Picture features: colour-gist")).to_be_visible()
+        expect(banner).to_contain_text("Picture features: colour-gist")
     expect(banner.get_by_role("alert")).to_contain_text("The service does not answer")
+    expect(banner).not_to_contain_text("not being read")
 
 
 def test_the_banner_counts_and_names_a_failed_file_as_text(server, enter_with_key):
@@ -135,6 +147,54 @@ def test_new_photos_wait_behind_a_button_for_one_who_has_scrolled(enter_with_key
     offer.click()
     expect_grid(page, ["new.jpg", *NEWEST_FIRST])
     expect(offer).to_be_hidden()
+
+
+def test_a_search_offers_new_photos_runs_again_on_enter_and_drops_a_renamed_one(
+    server, folder, enter_with_key, add_photos
+):
+    def is_stored(name):
+        return server.http.get(f"/v1/items/{name}").status_code == 200
+
+    page = enter_with_key("?like=a.jpg")
+    expect(tiles := page.locator(".tile[data-id]")).to_have_count(4)
+    add_photos("first.jpg", "second.jpg")
+    button(page, "2 new items: search again").click()
+    expect(tiles).to_have_count(6)
+    expect(page.locator(".arrivals button")).to_be_hidden()
+
+    (folder / "second.jpg").rename(folder / "renamed.jpg")
+    wait_until(lambda: is_stored("renamed.jpg") and not is_stored("second.jpg"))
+    page.locator("[data-id='second.jpg'] .open").click()
+    expect(page.get_by_role("dialog")).to_contain_text("renamed or moved")
+    button(page, "Back to the results").click()
+    expect(page.locator("[data-id='renamed.jpg']")).to_be_visible()
+
+    (folder / "renamed.jpg").rename(folder / "second.jpg")
+    wait_until(lambda: is_stored("second.jpg"))
+    search_box(page).press("Enter")
+    expect(page.locator("[data-id='second.jpg']")).to_be_visible()
+
+
+def test_a_phone_shows_whole_names_swipes_and_enlarges(enter_with_key):
+    phone = {"viewport": {"width": 390, "height": 700}, "has_touch": True, "is_mobile": True}
+    page = enter_with_key("?like=a.jpg", device_scale_factor=4, **phone)
+    expect(page.locator(".tile .score")).to_have_count(4)
+    expect(page.locator(".tile .score:visible")).to_have_count(0)
+
+    button(page, "Clear the search").tap()
+    expect_grid(page, NEWEST_FIRST)
+    page.locator("[data-id='a.jpg'] .open").tap()
+    item = page.get_by_role("dialog", name="Item")
+    expect(item.locator("dl")).to_have_text("Filea.jpgFolderThe top folder")
+    swipe(page, (100, 200), (300, 210))
+    expect(heading(item, ODD_NAME)).to_be_visible()
+    swipe(page, (300, 200), (100, 210))
+    expect(heading(item, "a.jpg")).to_be_visible()
+    swipe(page, (300, 200), (100, 190))
+    expect(item.get_by_role("img", name="scan.tiff")).to_be_visible()
+    button(item, "View at real size").tap()
+    enlarged = page.get_by_role("dialog", name="Real size").get_by_role("img")
+    expect(enlarged).to_have_js_property("width", SCAN_SIZE[0])
 
 
 def test_dates_include_both_days_whole_in_browsing_and_in_a_search(enter_with_key):
@@ -182,7 +242,7 @@ def test_a_reader_behind_a_proxy_sees_originals_at_real_size_and_cannot_select(s
     page.keyboard.press("ArrowRight")
     converted = item.get_by_role("img", name="scan.tiff")  # Chromium cannot read TIFF.
     expect(converted).to_have_js_property("naturalWidth", SCAN_SIZE[0])
-    page.keyboard.press("z")
+    page.keyboard.press("Z")
     enlarged = page.get_by_role("dialog", name="Real size").get_by_role("img")
     expect(enlarged).to_have_js_property("width", SCAN_SIZE[0] / 2)
     page.keyboard.press("Escape")

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from ssmh.items import Item, Picture, Tags
 from tests.planted import settings_in, store_model
-from tests.server import Server
+from tests.server import Server, wait_until
 from tests.web.world import (
     COLOURS,
     MARKUP,
@@ -225,6 +225,46 @@ def test_a_folders_word_a_files_name_and_a_path_find_their_photos(server, visit)
     enter(page, "5002")
     expect(page).to_have_url(f"{server.url}/?text=5002")
     expect(page.locator(".tile").first).to_have_attribute("data-id", one)
+
+    for typed, asked in (("moss", "tag=moss"), ("G5002", "text=G5002"), ("fern", "text=fern")):
+        enter(page, typed)  # A name neither joins a word nor is joined by one.
+        expect(page).to_have_url(f"{server.url}/?{asked}")
+    search_box(page).fill("ocean")
+    expect(page.get_by_role("option").first).to_contain_text("add to this search")
+    page.get_by_role("option", name="new search").click()
+    expect(page).to_have_url(f"{server.url}/?tag=ocean")
+    page.goto(f"{server.url}/?{urlencode({'item': one})}")
+    expect(page.locator("dl")).to_contain_text(f"FileIMG_5002.pngFolder{FOLDER}")
+
+
+@pytest.mark.parametrize(("query", "size"), [("", PHONE), ("?tag=moss", {})])
+def test_a_reload_and_back_return_to_the_same_place_and_the_keys_go_on(server, visit, query, size):
+    def expect_place():
+        expect(tile).to_be_in_viewport()
+        wait_until(lambda: abs(tile.bounding_box()["y"] - top) < 20, 30)
+
+    page = visit(f"{server.url}/{query}", **size)
+    for loaded in (PAGE, 2 * PAGE):
+        page.locator(".tile[data-id]").nth(loaded - 1).scroll_into_view_if_needed()
+    (tile := page.locator(".tile .open").nth(2 * PAGE + 5)).focus()
+    top = tile.bounding_box()["y"]
+    page.reload()
+    expect_place()
+    page.get_by_role("link", name="Models").dispatch_event("click")  # With no scrolling to it.
+    expect(page.locator(".model")).to_be_visible()
+    page.go_back()
+    expect_place()
+
+    tile.press("Enter")
+    page.reload()
+    expect(page.locator(".details")).to_be_visible()
+    expect_place()
+    page.keyboard.press("M")
+    expect(page.locator(".search-box .example")).to_have_count(1)
+    expect(page.locator(".tile .open").first).to_be_focused()
+    page.keyboard.press("L")
+    expect(page.locator(".search-box .example")).to_have_count(2)
+    expect(page.locator(".tile .open").first).to_be_focused()
 
 
 def test_hits_words_and_a_picture_join_in_one_search(server, visit):

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from ssmh.items import Item, Picture, Words
 from tests.planted import settings_in, store_model
-from tests.server import Server
+from tests.server import Server, wait_until
 from tests.web.world import (
     MARKUP,
     album,
@@ -15,8 +15,10 @@ from tests.web.world import (
     button,
     enter,
     expect_hits,
+    labels_of,
     picture,
     shown_ids,
+    slow_double_click,
 )
 
 TAGGING = "**/v1/items/tag"
@@ -134,6 +136,50 @@ def test_edits_keep_captions_and_what_someone_else_changed(changed_server, visit
     page.get_by_label("Tag to find more for").select_option("wet")
     find_more(page)
     expect(page.get_by_role("heading", name="More for “wet”")).to_be_visible()
+
+
+def test_what_is_typed_is_saved_on_leaving_unless_escape_took_it_back(changed_server, visit):
+    server, page = changed_server, visit(f"{changed_server.url}/?tag=moss")
+    page.locator(".tile .open").first.click()
+    first, second, third = shown_ids(page)[:3]
+    tag_field(page).fill("damp")
+    page.get_by_role("combobox", name="Labels").fill("woods")
+    button(page, "Next item").click()
+    wait_until(lambda: carriers(server, "damp") == {first} and "woods" in labels_of(server, first))
+
+    expect(page.get_by_role("heading", name=second, exact=True)).to_be_visible()
+    tag_field(page).fill("wrong")
+    expect(page.get_by_role("option", name="new tag")).to_be_visible()
+    for _ in ("the list", "the text"):
+        page.keyboard.press("Escape")
+    button(page, "Next item").click()
+    expect(page.get_by_role("heading", name=third, exact=True)).to_be_visible()
+    tag_field(page).fill("damp")
+    button(page, "Close").click()
+    wait_until(lambda: carriers(server, "damp") == {first, third})
+    assert not carriers(server, "wrong")
+
+
+@pytest.mark.parametrize("width", [320, 900])
+def test_a_double_click_adds_or_removes_one_tag_and_never_deletes(changed_server, visit, width):
+    server = changed_server
+    server.index([Item("bare", {"image": Picture(picture("green", 501))})])
+    page = visit(f"{server.url}/?item=bare", viewport={"width": width, "height": 640})
+    chips, offers = page.locator(".tags .chosen"), page.locator(".offer")
+    expect(offers).to_have_count(2)
+    slow_double_click(offers.first, lambda: expect(chips).to_have_count(1))
+    offers.first.click()
+    expect(chips).to_have_count(2)
+    slow_double_click(chips.get_by_role("button").first, lambda: expect(chips).to_have_count(1))
+    expect(button(page, "Undo")).to_be_visible()
+
+    delete, keep = button(page, "Delete"), button(page, "Keep")
+    delete.scroll_into_view_if_needed()
+    spot = delete.bounding_box()
+    slow_double_click(delete, lambda: expect(keep).to_be_visible())
+    page.mouse.click(spot["x"] + spot["width"] - 3, spot["y"] + spot["height"] / 2)  # However late.
+    expect(delete).to_be_visible()
+    assert len(server.json("GET", "/v1/items/bare")["tags"]) == 1
 
 
 def test_results_follow_an_edit_once_the_item_is_closed(changed_server, visit):

@@ -103,6 +103,22 @@ def decide(page, *keys):
     return left
 
 
+def slow_double_click(target, between):
+    """Click twice on one spot, and let the page answer the first click before the second."""
+    target.hover()
+    for click_count in (1, 2):
+        target.page.mouse.down(click_count=click_count)
+        target.page.mouse.up(click_count=click_count)
+        between()
+
+
+def swipe(page, start, end):
+    touch = page.context.new_cdp_session(page)
+    for kind, points in (("touchStart", [start]), ("touchMove", [end]), ("touchEnd", [])):
+        points = [{"x": x, "y": y} for x, y in points]
+        touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+
+
 def hand_over(page, event, files):
     """Drop or paste `files`, which are pairs of a name and its content."""
     page.evaluate(

@@ -10,54 +10,61 @@ import { libraryBanner, noModel } from "./shared/banner.js";
 import { recount, refreshStats } from "./shared/collection.js";
 import { el, fill } from "./shared/dom.js";
 import { onFiles } from "./shared/files.js";
-import { onKeyEntered } from "./shared/key.js";
+import { ignoreSecondClicks } from "./shared/input.js";
+import { KEY_ERRORS, onKeyEntered } from "./shared/key.js";
 import { library, onLibrary, watchLibrary } from "./shared/library.js";
 import { onRoute, parameters } from "./shared/route.js";
-import { errorState, loadingState, state } from "./shared/states.js";
+import { errorState, loadingState, state, toast } from "./shared/states.js";
 
 const MODEL_POLL_MILLISECONDS = 2000;
 const main = document.querySelector("main");
 const banner = libraryBanner();
+const NOT_OPEN = "Pictures can be dropped here once the collection is open.";
+let receiver = { dropHint: NOT_OPEN, receive: () => toast(NOT_OPEN) };
+
+/** The name of the view that the URL asks for, which is marked in the navigation. */
+function askedView() {
+  const links = [...document.querySelectorAll("nav a")];
+  const asked = links.find((link) => link.dataset.view === parameters().get("view")) ?? links[0];
+  for (const link of links) link.ariaCurrent = link === asked ? "page" : null;
+  document.title = `${asked.textContent} · ssmh`;
+  return asked.dataset.view;
+}
 
 /**
- * A view has an `element` and `show({ entering, returning })`. It may have `onKey(event)`, and
- * `receive(files)` with a `dropHint`. All are kept, so that an upload goes on behind another view.
+ * A view has an `element` and `show({ entering, returning, again })`. It may have `hide()`,
+ * `onKey(event)`, and `receive(files)` with a `dropHint`. All are kept, so that an upload goes on
+ * behind another view.
  */
 function run() {
   const views = { search: searchView(), add: addView(), label: labelView(), models: modelsView() };
   let current = null;
 
-  function show({ returning }) {
-    const asked = parameters().get("view");
-    const name = Object.hasOwn(views, asked) ? asked : "search";
-    const entering = current !== views[name];
+  function show(how) {
+    const view = views[askedView()];
+    const entering = current !== view;
     if (entering) {
-      fill(main, views[name].element);
+      current?.hide?.();
+      fill(main, view.element);
       main.focus({ preventScroll: true });
       scrollTo(0, 0);
       if (current) recount();
-      current = views[name];
+      current = view;
+      receiver = view.receive ? view : views.search;
     }
-    for (const link of document.querySelectorAll("nav a")) {
-      link.ariaCurrent = link.dataset.view === name ? "page" : null;
-      if (link.ariaCurrent) document.title = `${link.textContent} · ssmh`;
-    }
-    current.show({ entering, returning });
+    view.show({ ...how, entering });
   }
 
-  const receiver = () => (current.receive ? current : views.search);
-  onFiles(
-    () => receiver().dropHint,
-    (files) => receiver().receive(files),
-  );
   addEventListener("keydown", (event) => {
     if (!event.target.closest("dialog") && !document.querySelector("dialog[open]")) {
       current.onKey?.(event);
     }
   });
   main.before(banner);
+  banner.unfold(false);
   onRoute(show);
-  show({ returning: false });
+  const [{ type } = {}] = performance.getEntriesByType("navigation");
+  show({ returning: type === "reload" || type === "back_forward" });
   watchTasks();
   onKeyEntered(recount);
   onLibrary(() => library.isLost || Promise.all([recount(), watchTasks()]));
@@ -71,10 +78,10 @@ async function start({ waiting = null } = {}) {
   } catch (error) {
     if (error.code === "no_model") {
       await watchLibrary();
-      if (!waiting || waiting.following !== library.following) fill(main, noModel(banner));
       const { following } = library;
+      if (!waiting || waiting.following !== following) fill(main, noModel(askedView(), banner));
       pause(MODEL_POLL_MILLISECONDS).then(() => start({ waiting: { following } }));
-    } else if (error.code === "missing_key" || error.code === "wrong_key") {
+    } else if (KEY_ERRORS.includes(error.code)) {
       const enter = el("button.primary", { onclick: () => start() }, "Enter a key");
       fill(main, state("key", "The collection is locked", "It opens with a key.", enter));
     } else {
@@ -89,4 +96,9 @@ async function start({ waiting = null } = {}) {
   run();
 }
 
+ignoreSecondClicks();
+onFiles(
+  () => receiver.dropHint,
+  (files) => receiver.receive(files),
+);
 start();

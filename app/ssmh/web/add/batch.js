@@ -2,13 +2,14 @@
 
 import { recount } from "../shared/collection.js";
 import { count, el, fill, icon, number } from "../shared/dom.js";
+import { KEY_ERRORS } from "../shared/key.js";
 import { preview } from "../shared/preview.js";
 import { upload } from "./upload.js";
 
 const AT_ONCE = 3;
 const SHOWN_PICTURES = 48;
 // These would fail every other picture too.
-const FATAL = ["unreachable", "missing_key", "wrong_key", "read_only_key"];
+const FATAL = ["unreachable", ...KEY_ERRORS];
 
 export function batch() {
   const waiting = [];

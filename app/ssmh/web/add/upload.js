@@ -1,8 +1,9 @@
 // Adding one picture, without ever replacing an item.
 
-import { api, ApiError, itemPath } from "../shared/api.js";
+import { api, itemPath } from "../shared/api.js";
 import { modalityFor } from "../shared/collection.js";
 import { number } from "../shared/dom.js";
+import { ApiError } from "../shared/errors.js";
 import { dataUrl } from "../shared/files.js";
 
 const MAX_MEBIBYTES = 256; // A browser holds the file several times over.
@@ -19,8 +20,8 @@ export async function upload(file, { tags, labels }) {
     if (await exists(id)) return { id, isNew: false };
     const item = { id, labels, [modalityFor("picture")]: { base64: await dataUrl(file) } };
     if (tags.length) item[modalityFor("tags")] = { tags };
-    const [failure] = (await api("items", { body: { items: [item] } }).catch(reword)).failed;
-    if (failure) throw new ApiError(failure.code, failure.message);
+    const [failure] = (await api("items", { body: { items: [item] } })).failed;
+    if (failure) throw new ApiError(failure);
     return { id, isNew: true };
   };
   const sending = (underWay.get(id) ?? Promise.resolve()).then(send, send); // Copies take turns.
@@ -37,12 +38,6 @@ function check(file) {
       `It has ${number(mebibytes)} MiB, but this page takes ${MAX_MEBIBYTES}. Use “ssmh index”.`,
     );
   }
-}
-
-/** The service's remedy for a large body is to split it, which is no help with one picture. */
-function reword(error) {
-  if (error.code !== "body_too_large") throw error;
-  throw new Error("It is too large for the service. Shrink it, or raise SSMH_MAX_BODY_BYTES.");
 }
 
 async function exists(id) {

@@ -3,9 +3,19 @@
 import { complete } from "../shared/completion.js";
 import { bar, el, fill, icon, percent } from "../shared/dom.js";
 import { labelOptions } from "../shared/names.js";
+import { recall, remember } from "../shared/storage.js";
 
 const DIGITS = 9;
+const DIGITS_FOR_OFFERS = 6; // The others are left for labels that the user picks.
 const LIKELY = 0.5;
+
+/** The labels of the keys 1 to 9. A label keeps its key for as long as the tab is open. */
+const keyed = recall("keys") ?? [];
+
+function giveKeys(labels, limit) {
+  for (const label of labels) if (keyed.length < limit && !keyed.includes(label)) keyed.push(label);
+  remember("keys", keyed);
+}
 
 /**
  * The model's guess starts out ticked. The user's first pick replaces it, and later picks add or
@@ -31,7 +41,8 @@ export function labelChoice(item, { recent, albums, given, onchange }) {
     onchange();
   }
 
-  function row(label, place) {
+  function row(label) {
+    const digit = keyed.indexOf(label) + 1;
     const checked = String(labels().includes(label));
     return el(
       `button.choice${picked ? "" : ".guess"}`,
@@ -39,13 +50,16 @@ export function labelChoice(item, { recent, albums, given, onchange }) {
       el("span.tick", icon("check")),
       el("span.clip", label),
       scores.has(label) && [bar(scores.get(label)), el("span.score", percent(scores.get(label)))],
-      place < DIGITS && el("kbd", { "aria-hidden": "true" }, place + 1),
+      digit > 0 && el("kbd", { "aria-hidden": "true" }, digit),
     );
   }
 
   function render() {
     offered.push(...labels().filter((label) => !offered.includes(label)));
-    fill(rows, offered.map(row));
+    giveKeys(picked ?? [], DIGITS);
+    giveKeys(offered, DIGITS_FOR_OFFERS);
+    const inOrder = new Set([...keyed.filter((label) => offered.includes(label)), ...offered]);
+    fill(rows, [...inOrder].map(row));
   }
 
   render();
@@ -55,6 +69,12 @@ export function labelChoice(item, { recent, albums, given, onchange }) {
     /** What was typed and not yet entered. */
     draft: () => input.value.trim(),
     type: () => input.focus(),
-    pickAt: (place) => place < offered.length && pick(offered[place]),
+    pickKey: (digit) => digit <= keyed.length && pick(keyed[digit - 1]),
+    /** Move the focus by so many rows, from outside them to the first or the last. */
+    move(by) {
+      const all = [...rows.children];
+      const from = all.indexOf(document.activeElement);
+      all.at(from < 0 ? Math.min(by, 0) : (from + by) % all.length)?.focus();
+    },
   };
 }

@@ -2,7 +2,8 @@
 
 import { retrain } from "../models/tasks.js";
 import { recount, stats } from "../shared/collection.js";
-import { bar, count, el, fill, icon, isShortcut, keyedButton, number } from "../shared/dom.js";
+import { bar, count, el, fill, icon, keyedButton, number } from "../shared/dom.js";
+import { shortcut } from "../shared/input.js";
 import { lockedNotice } from "../shared/key.js";
 import { matchingLabels } from "../shared/names.js";
 import { preview, titleOf } from "../shared/preview.js";
@@ -108,11 +109,12 @@ export function labelView() {
     if (event.key === "Escape") return event.defaultPrevented || focus();
     const isEmptyField = event.target.matches("input") && !event.defaultPrevented;
     if (event.key === "Enter" && isEmptyField && !event.isComposing) return accept();
-    if (!isShortcut(event) || event.repeat || busy) return;
-    if (event.key === "Enter" && event.target.closest("a, button")) return;
+    const key = shortcut(event);
+    if (!key || event.repeat || busy) return;
+    if (key === "enter" && event.target.closest("a, button")) return;
     const keys = { enter: accept, s: skip, u: undo, c: choice?.type, "/": choice?.type };
-    const digit = /^[1-9]$/.test(event.key) && (() => choice?.pickAt(event.key - 1));
-    const act = digit || keys[event.key.toLowerCase()];
+    const moves = choice && { arrowup: () => choice.move(-1), arrowdown: () => choice.move(1) };
+    const act = /^[1-9]$/.test(key) ? () => choice?.pickKey(key) : { ...keys, ...moves }[key];
     if (!act) return;
     event.preventDefault();
     act();

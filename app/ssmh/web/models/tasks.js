@@ -2,6 +2,7 @@
 
 import { api, pause } from "../shared/api.js";
 import { recount, stats } from "../shared/collection.js";
+import { ApiError } from "../shared/errors.js";
 import { toast } from "../shared/states.js";
 
 const POLL_MILLISECONDS = 500;
@@ -106,7 +107,8 @@ function show(unfinished, finished) {
 /** How a task ended, in a sentence or two. */
 export function outcome(task) {
   const training = task.kind === "train";
-  if (task.error) return `${training ? "Training" : "Switching"} failed. ${task.error.message}`;
+  const what = training ? "Training" : "Switching";
+  if (task.error) return `${what} failed. ${new ApiError(task.error).message}`;
   if (task.verdict) return task.verdict;
   return training
     ? `Model ${task.model} is trained. Searches use it once you activate it.`

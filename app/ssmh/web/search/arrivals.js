@@ -1,4 +1,4 @@
-// Keeping the browse grid in step with a followed folder, without moving what the user looks at.
+// Keeping results in step with the collection, without moving what the user looks at.
 
 import { stats } from "../shared/collection.js";
 import { count, el } from "../shared/dom.js";
@@ -9,44 +9,45 @@ const NEAR_TOP_PIXELS = 40;
 const RECHECK_MILLISECONDS = 12_000; // A renamed file changes no count.
 
 /**
- * The grid is renewed only at its top, and while `isHeld()` is false. Otherwise the new items wait
- * behind the button that is `element`. `currentResults()` gives what is shown.
+ * A listing is renewed only at its top, and a search only if it found nothing. Otherwise what is
+ * new waits behind the button that is `element`. Nothing moves while `isHeld()`.
  */
 export function arrivals(currentResults, isHeld) {
   const button = el("button.primary", { hidden: true, onclick: showNow });
   const element = el("div.arrivals", button);
-  const seen = new WeakMap(); // Maps results to the counts and the time of their listing.
-  const counts = () => ({ items: stats.items, done: library.done, time: Date.now() });
   const isFree = () => element.isConnected && scrollY <= NEAR_TOP_PIXELS && !isHeld();
+  const follows = ({ query, grid }) => !hasInput(query) || !grid.items.length;
 
   async function check() {
     const found = currentResults();
-    if (!found || !library.following) return;
-    if (!seen.has(found)) seen.set(found, counts());
-    const [last, now] = [seen.get(found), counts()];
-    const hasChanged = last.items !== now.items || last.done !== now.done;
-    const isDue = hasChanged || now.time > last.time + RECHECK_MILLISECONDS;
-    // A search keeps its order, unless there was nothing to search in.
-    const follows = !hasInput(found.query) || !last.items;
-    if (follows && isDue && isFree()) {
-      if (await found.renew(isFree)) seen.set(found, now);
-    } else if (now.items < last.items) {
-      Object.assign(last, { items: now.items, time: 0 });
-    }
+    if (!found) return;
+    const { asOf } = found;
+    const hasChanged = asOf.items !== stats.items || asOf.done !== library.done;
+    const isDue = hasChanged || Date.now() > asOf.time + RECHECK_MILLISECONDS;
+    if (library.following && follows(found) && isDue && isFree()) await found.renew(isFree);
+    else if (stats.items < asOf.items) Object.assign(asOf, { items: stats.items, time: 0 });
     offer();
   }
 
   function offer() {
     const found = currentResults();
-    const added = stats.items - (seen.get(found)?.items ?? stats.items);
-    button.hidden = added <= 0 || hasInput(found.query) || isHeld() || isFree();
+    const added = stats.items - found.asOf.items;
+    const isOtherModel = hasInput(found.query) && found.asOf.model !== stats.model;
+    const isRenewed = library.following && follows(found) && isFree();
+    button.hidden = !(added > 0 || isOtherModel) || isHeld() || isRenewed;
     // Under a filter, the new items may not be among those that are listed.
-    button.textContent = found.query.filter ? "Look again" : `Show ${count(added, "new item")}`;
+    const listing = found.query.filter ? "Look again" : `Show ${count(added, "new item")}`;
+    const news = added > 0 ? count(added, "new item") : "New model";
+    button.textContent = hasInput(found.query) ? `${news}: search again` : listing;
   }
 
-  function showNow() {
+  async function showNow() {
+    const found = currentResults();
+    button.hidden = true;
     scrollTo(0, 0);
-    check();
+    found.outdate({ surely: true });
+    await found.freshen();
+    found.grid.focusInView();
   }
 
   return { element, check };

@@ -32,6 +32,8 @@ export function searchBox(choosePicture) {
   function onkeydown(event) {
     if (event.key === "Backspace" && !input.value && !event.repeat) {
       chips.lastChild?.lastChild.click();
+    } else if (event.key === "Enter" && !input.value.trim() && !event.repeat) {
+      list.settled().then(() => go(queryLink()));
     }
   }
 

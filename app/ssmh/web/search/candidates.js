@@ -20,13 +20,13 @@ export function findMoreButton(onclick) {
   return el("button.more.editing", { onclick }, icon("sparkle"), "Find more for this tag");
 }
 
-/** Like `results`, with a `heading`, a bar to tag and undo, and `onKey(event)` for shortcuts. */
-export function candidates(query) {
+/** Like `results`, with a `heading`, a bar to tag and undo, and `onKey(key)` for shortcuts. */
+export function candidates(query, { depth }) {
   const tag = query.more;
   if (!histories.has(tag)) histories.set(tag, []);
   const steps = histories.get(tag);
   const ticks = tickList(render, tag);
-  const found = results(query, { ticks, onload: showExamples });
+  const found = results(query, { depth, ticks, onload: showExamples });
   const examples = el("a.examples", { href: carriersLink(tag) });
   const invitation = `Tick what should have ${quoted([tag])}.`;
   const message = el("p", { role: "status" }, steps.length ? tagged(steps.at(-1)) : invitation);
@@ -126,7 +126,7 @@ export function candidates(query) {
     ),
   );
   render();
-  const onKey = (event) => event.repeat || { t: apply, u: undo }[event.key.toLowerCase()]?.();
+  const onKey = (key) => ({ t: apply, u: undo })[key]?.();
   return { ...found, element, summary: null, heading, onKey };
 }
 
@@ -136,7 +136,7 @@ async function send(items, change) {
   const { changed, failed } = await changeTags([...byId.keys()], change);
   return {
     changed: changed.map((id) => byId.get(id)),
-    failed: failed.map((failure) => ({ ...failure, item: items[failure.position] })),
+    failed: failed.map((error) => Object.assign(error, { item: byId.get(error.id) })),
   };
 }
 

@@ -8,14 +8,28 @@ const LABELS_OFFERED = 3;
 // The service parses negations. This only decides whether typed text extends the present search.
 const NEGATION = /^([-−]|(no|not|without)\s+)\S/i;
 const YEAR = /\b(19|20)\d\d\b/;
+const DATE = /^(19|20)\d\d(s|([-.]\d\d?){1,2})?$|^(\d\d?[-.]){2}(19|20)\d\d$/;
+const NUMBERED = /\d{3}/; // As cameras name their files.
 
 /** Whether text is a search in itself, such as a sentence, a path or a file's name. */
-export const isWhole = (text) => /[\s/\\_]|\w\.\w{3,4}$/.test(text);
+export const isWhole = (text) =>
+  !DATE.test(text) && (/[\s/\\_]|\S\.\w{3,4}$/.test(text) || NUMBERED.test(text));
 export const standsAlone = (text) => isWhole(text) && !NEGATION.test(text);
 
-/** What was typed comes first: as a tag if it is one, and else as text for the service to read. */
+/** Beside other words, the first way says whether it joins them, and the last does the opposite. */
 export async function optionsFor(typed) {
-  const asText = modalityFor("text") ? textOptions(typed) : [];
+  const [first, ...others] = await readings(typed);
+  if (!first) return [];
+  if (!hasWords(currentQuery()) || NEGATION.test(typed)) return [first, ...others];
+  const joins = joinsSearch(first.value, first.list);
+  const way = (joins) => ({ ...first, joins, note: joins ? "add to this search" : "new search" });
+  return [way(joins), ...others, { ...way(!joins), icon: joins ? "search" : "plus" }];
+}
+
+/** What was typed comes first: as a tag if it is one, and else as text for the service to read. */
+async function readings(typed) {
+  const option = { value: typed, list: "texts", icon: "search", note: "as typed" };
+  const asText = modalityFor("text") ? [option] : [];
   if (!modalityFor("tags")) return asText;
   const whole = await namesFor(typed);
   const excluded = /^[-−]\S/.test(typed) && !whole.exact; // A tag may start with a minus.
@@ -42,15 +56,6 @@ export function linkFor({ value, list, joins = joinsSearch(value, list) }) {
 function joinsSearch(value, list) {
   if (list === "less" || (list === "texts" && NEGATION.test(value))) return true;
   return !(list === "texts" && standsAlone(value)) && !currentQuery().texts.some(standsAlone);
-}
-
-function textOptions(value) {
-  const option = { value, list: "texts", icon: "search", note: "as typed" };
-  if (!hasWords(currentQuery()) || joinsSearch(value, "texts")) return [option];
-  return [
-    { ...option, note: "new search" },
-    { ...option, icon: "plus", note: "add to this search", joins: true },
-  ];
 }
 
 /** The tag or label that `text` spells, if any, and the others that it may be the start of. */

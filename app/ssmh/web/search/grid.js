@@ -1,6 +1,7 @@
 // A grid of items. It is one stop for the Tab key, and the arrow keys move within it.
 
-import { el, fill, isShortcut } from "../shared/dom.js";
+import { el, fill } from "../shared/dom.js";
+import { shortcut } from "../shared/input.js";
 import { preview } from "../shared/preview.js";
 import { go } from "../shared/route.js";
 import { linkForKey } from "./examples.js";
@@ -21,6 +22,18 @@ export function itemGrid({ ticks, marks, divided }) {
   const stopAt = (place) => tiles[place]?.querySelector(".stop");
   const placeOfFocus = () => [...tiles].indexOf(document.activeElement.closest("li"));
   const matches = () => (divided ? items.filter((item) => item.match) : []);
+  const topOf = (id) => tiles[placeOf(id)]?.getBoundingClientRect().top;
+
+  /** The first item that is on the screen and clear of the search box, or `preferred` if that is. */
+  function inView(preferred) {
+    const covered = document.querySelector(".search-top")?.getBoundingClientRect().bottom ?? 0;
+    const isClear = (each) => {
+      const top = each?.getBoundingClientRect().top;
+      return top >= covered && top < innerHeight;
+    };
+    if (isClear(tiles[placeOf(preferred)])) return preferred;
+    return items[Math.max([...tiles].findIndex(isClear), 0)]?.id;
+  }
 
   function onfocusin({ target }) {
     if (!target.matches(".stop")) return;
@@ -29,15 +42,16 @@ export function itemGrid({ ticks, marks, divided }) {
   }
 
   function onkeydown(event) {
-    if (!isShortcut(event)) return;
+    const key = shortcut(event);
+    if (!key) return;
     const place = placeOfFocus();
-    const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
-    const rows = { ArrowUp: -1, ArrowDown: 1 }[event.key];
-    const link = linkForKey(event.key, items[place].id);
+    const step = { arrowleft: -1, arrowright: 1 }[key];
+    const rows = { arrowup: -1, arrowdown: 1 }[key];
+    const link = linkForKey(key, items[place].id);
     if (step) stopAt(place + step)?.focus();
     else if (rows) stopAt(inNextRow(place, rows))?.focus();
     else if (link) go(link);
-    else if (event.key === "Enter" && ticks) tiles[place].querySelector(".open").click();
+    else if (key === "enter" && ticks) tiles[place].querySelector(".open").click();
     else return;
     event.preventDefault();
   }
@@ -92,12 +106,17 @@ export function itemGrid({ ticks, marks, divided }) {
     placeOf,
     matches,
     focus: (id, options) => stopAt(placeOf(id))?.focus(options),
-    /** Focus an item that is on the screen, unless one has the focus. */
-    focusInView() {
-      const covered = document.querySelector(".search-top")?.getBoundingClientRect().bottom ?? 0;
-      const isClear = (each) => each.getBoundingClientRect().top >= covered;
-      const place = [...tiles].findIndex(isClear);
-      if (placeOfFocus() < 0) stopAt(Math.max(place, 0))?.focus({ preventScroll: true });
+    /** Focus an item on the screen, unless one has the focus. */
+    focusInView(preferred) {
+      if (placeOfFocus() < 0) stopAt(placeOf(inView(preferred)))?.focus({ preventScroll: true });
+    },
+    /** Where the user is: by an item, since others may arrive above it or the screen may turn. */
+    place() {
+      const id = inView(element.querySelector("[tabindex='0']")?.closest("li").dataset.id);
+      return { depth: items.length, id, top: topOf(id), scrolled: scrollY };
+    },
+    returnTo({ id, top, scrolled }) {
+      scrollTo(0, scrolled && placeOf(id) >= 0 ? scrollY + topOf(id) - top : scrolled);
     },
     append,
     select(given) {

@@ -3,13 +3,14 @@
 import { api, itemPath, setLabels, storedInput } from "../shared/api.js";
 import { chipField } from "../shared/chips.js";
 import { modalityFor, recount } from "../shared/collection.js";
-import { bar, el, fill, icon, iconButton, isShortcut, percent } from "../shared/dom.js";
+import { bar, el, fill, icon, iconButton, percent } from "../shared/dom.js";
 import { announceDeletion, announceEdit } from "../shared/edits.js";
+import { onSwipe, shortcut } from "../shared/input.js";
 import { lockedNotice } from "../shared/key.js";
 import { labelOptions } from "../shared/names.js";
-import { titleOf } from "../shared/preview.js";
+import { fileOf, titleOf } from "../shared/preview.js";
 import { go } from "../shared/route.js";
-import { errorState, loadingState, toast } from "../shared/states.js";
+import { errorState, loadingState, state, toast } from "../shared/states.js";
 import { readableTime } from "../shared/times.js";
 import { TAKEN } from "./dates.js";
 import { linkForKey, waysToSearch } from "./examples.js";
@@ -34,21 +35,25 @@ export function itemDialog(currentResults) {
   let shownId = null;
   let showing = new AbortController();
 
+  for (const button of [previous, next]) button.classList.add("repeats");
+  onSwipe(element, step);
+
   function onkeydown(event) {
-    if (!isShortcut(event)) return;
-    if (event.key === "ArrowLeft") step(-1);
-    if (event.key === "ArrowRight") step(1);
-    const link = linkForKey(event.key, shownId);
+    const key = shortcut(event);
+    if (key === "arrowleft") step(-1);
+    if (key === "arrowright") step(1);
+    const link = linkForKey(key, shownId);
     if (link) go(link);
-    if (event.key === "z") content.querySelector(".enlarge")?.click();
-    if (event.key === "t") {
+    if (key === "z") content.querySelector(".enlarge")?.click();
+    if (key === "t") {
       event.preventDefault();
       content.querySelector(".tags input")?.focus();
     }
   }
 
+  /** The backdrop closes it, but not on the second click of the double click that opened it. */
   function onmousedown(event) {
-    if (event.target === element) leave(); // The backdrop.
+    if (event.target === element && event.detail < 2) leave();
   }
 
   function onclose() {
@@ -76,7 +81,7 @@ export function itemDialog(currentResults) {
       const { grid, ready, standing } = currentResults();
       if (signal.aborted) return;
       const place = el("p.standing");
-      fill(content, pictureStage(item, signal), details(item, grid, place, leave));
+      fill(content, pictureStage(item, signal), details(item, grid, place, signal, leave));
       const locate = () => {
         previous.disabled = grid.placeOf(id) <= 0;
         next.disabled = grid.placeOf(id) < 0;
@@ -86,10 +91,13 @@ export function itemDialog(currentResults) {
       ready.then(() => signal.aborted || locate()); // After a reload, the hits may come later.
     } catch (error) {
       if (signal.aborted) return;
-      fill(
-        content,
-        errorState("The item cannot be shown", error, () => load(id)),
-      );
+      const isGone = error.code === "unknown_item";
+      if (isGone) currentResults().outdate({ surely: true });
+      const back = el("button.primary", { onclick: leave }, "Back to the results");
+      const failure = isGone
+        ? state("picture", "The item cannot be shown", error.message, back)
+        : errorState("The item cannot be shown", error, () => load(id));
+      fill(content, failure);
     }
     if (!controls.querySelector(":focus:enabled")) element.focus();
   }
@@ -117,7 +125,7 @@ export function itemDialog(currentResults) {
   return { element, show };
 }
 
-function details(item, grid, place, leave) {
+function details(item, grid, place, signal, leave) {
   const title = titleOf(item);
   const ways = waysToSearch(item.id).map(({ key, symbol, name, href }, at) =>
     el(`a.button${at ? "" : ".primary"}`, { href, "aria-keyshortcuts": key }, icon(symbol), name),
@@ -127,6 +135,7 @@ function details(item, grid, place, leave) {
     .filter((caption) => caption !== title)
     .map((caption) => el("li", caption));
   const labels = labelField(item, grid);
+  signal.addEventListener("abort", labels.enter);
   const predictions = item.predicted_labels
     .filter(({ score }, place) => !place || score >= WORTH_SHOWING)
     .map((each) => prediction(each, labels.add));
@@ -145,15 +154,23 @@ function details(item, grid, place, leave) {
     place,
     el("div.row.ways", ways),
     lockedNotice(),
-    modalityFor("tags") ? tagEditor(item, () => grid.update(item)) : fixedTags(item.tags),
+    modalityFor("tags") ? tagEditor(item, signal, () => grid.update(item)) : fixedTags(item.tags),
     section("Labels", labels.element),
     predictions.length > 0 && section("Predicted labels", el("div.predictions", predictions)),
-    section("Details", el("dl", el("dt", "id"), el("dd", item.id), metadata)),
+    section("Details", el("dl", whereabouts(item), metadata)),
     deletion(item, leave),
   );
 }
 
 const section = (title, content) => el("section", el("h3", title), content);
+
+function whereabouts({ id, has_original }) {
+  const file = fileOf(id);
+  const folder = file?.folder || (has_original && "The top folder");
+  const origin = file?.isAdded ? { From: "Added on this page" } : { Folder: folder };
+  const rows = Object.entries(file ? { File: file.name, ...origin } : { Id: id });
+  return rows.map(([name, text]) => text && [el("dt", name), el("dd", text)]).filter(Boolean);
+}
 
 function fixedTags(tags) {
   const chips = tags.map((tag) => el("span.chip", el("span.clip", tag)));
@@ -203,7 +220,8 @@ function deletion(item, leave) {
   function ask() {
     const keep = el("button", { onclick: () => fill(row, start).firstChild.focus() }, "Keep");
     const note = item.has_original && el("span.muted", "The file stays on disk.");
-    fill(row, el("button.danger", { onclick: remove }, "Delete for good"), keep, note);
+    keep.style.minWidth = `${start.offsetWidth}px`; // It takes the place that was just pressed.
+    fill(row, keep, el("button.danger", { onclick: remove }, "Delete for good"), note);
     keep.focus();
   }
 
@@ -213,6 +231,7 @@ function deletion(item, leave) {
     } catch (error) {
       return toast(`The item was not deleted. ${error.message}`);
     }
+    for (const field of row.parentNode.querySelectorAll("input")) field.value = "";
     announceDeletion([item.id]);
     recount();
     leave();

@@ -1,10 +1,12 @@
 // The picture in the item view: its thumbnail at once, and then its file if it has one.
 
 import { itemPath, request, sleep } from "../shared/api.js";
-import { el, fill, iconButton, isShortcut, showDialog } from "../shared/dom.js";
+import { el, fill, iconButton, showDialog } from "../shared/dom.js";
+import { shortcut } from "../shared/input.js";
 import { preview, titleOf } from "../shared/preview.js";
 
 const FETCH_DELAY_MILLISECONDS = 120; // Nothing is fetched for an item that is only stepped over.
+const WORTHWHILE_ZOOM = 1.5;
 
 /** `signal` says that the item is no longer shown, which ends its download and frees its file. */
 export function pictureStage(item, signal) {
@@ -39,11 +41,18 @@ async function load(item, signal, query) {
   return null;
 }
 
-/** A pixel of the picture to a pixel of the screen, of which a phone has several to a CSS pixel. */
-function showRealSize({ src, alt, naturalWidth, naturalHeight }, signal) {
+/**
+ * A pixel of the picture to a pixel of the screen, of which a phone has several to a CSS pixel.
+ * Where that would hardly enlarge it, to a CSS pixel, and never smaller than it was shown.
+ */
+function showRealSize(original, signal) {
+  const { src, alt, naturalWidth, naturalHeight, clientWidth, clientHeight } = original;
   const close = () => dialog.close();
-  const onkeydown = (event) => isShortcut(event) && event.key === "z" && close();
-  const [width, height] = [naturalWidth, naturalHeight].map((side) => side / devicePixelRatio);
+  const onkeydown = (event) => shortcut(event) === "z" && close();
+  const shown = Math.min(clientWidth / naturalWidth, clientHeight / naturalHeight);
+  const real = 1 / devicePixelRatio;
+  const scale = real >= WORTHWHILE_ZOOM * shown ? real : Math.max(1, shown);
+  const [width, height] = [naturalWidth, naturalHeight].map((side) => Math.ceil(side * scale));
   const image = el("img", { src, alt, width, height });
   // The pane has the focus, so that the arrow keys move over the picture.
   const pane = el("div", { tabindex: -1, autofocus: true, onclick: close }, image);

@@ -1,12 +1,13 @@
 // The requests that answer a query, a page at a time.
 
-import { api, ApiError } from "../shared/api.js";
+import { api } from "../shared/api.js";
 import { defaultTarget, modalityFor } from "../shared/collection.js";
+import { ApiError } from "../shared/errors.js";
 import { dataUrl } from "../shared/files.js";
 import { hasExamples, hasInput, hasWords, pictureOf } from "./query.js";
 
 const PAGE = 60;
-const LISTED_AT_MOST = 300;
+const LISTED_AT_ONCE = 300;
 
 export async function fetchCarriers(tag, k) {
   const options = { k, target: defaultTarget(), carried: "only" };
@@ -15,12 +16,7 @@ export async function fetchCarriers(tag, k) {
 
 /** One page, with its `items` and the `next` page's place, which is null after the last. */
 export async function fetchPage(query, place, atLeast = 0) {
-  if (!hasInput(query)) {
-    const limit = Math.min(Math.max(PAGE, atLeast), LISTED_AT_MOST);
-    const options = { order: "newest", filter: query.filter, limit, cursor: place };
-    const page = await api("items", { query: options });
-    return { items: page.items, next: page.next_cursor };
-  }
+  if (!hasInput(query)) return list(query, place, Math.max(PAGE, atLeast));
   const offset = place ?? 0;
   const k = Math.max(PAGE, atLeast);
   const options = {
@@ -41,6 +37,17 @@ export async function fetchPage(query, place, atLeast = 0) {
   }
 }
 
+async function list({ filter }, cursor, wanted) {
+  const items = [];
+  do {
+    const limit = Math.min(wanted - items.length, LISTED_AT_ONCE);
+    const page = await api("items", { query: { order: "newest", filter, limit, cursor } });
+    items.push(...page.items);
+    cursor = page.next_cursor;
+  } while (cursor !== null && items.length < wanted);
+  return { items, next: cursor };
+}
+
 async function search(query, options) {
   if (query.more) return searchBy("tags", { tags: [query.more] }, options);
   const [kind, words] = wordsOf(query);
@@ -51,7 +58,8 @@ async function search(query, options) {
   if (query.picture) {
     const file = pictureOf(query);
     if (!file) {
-      throw new ApiError("lost_picture", "A picture is not kept in a link or past a reload.");
+      const message = "A picture is not kept in a link or past a reload.";
+      throw new ApiError({ code: "lost_picture", message });
     }
     // Alone, it goes as it is. In base64 it is a third larger, which may pass the service's limit.
     if (!like.length && !unlike.length) return searchBy("picture", file, options);
@@ -66,7 +74,7 @@ function searchBy(kind, body, options) {
 
 function modality(kind) {
   const name = modalityFor(kind);
-  if (!name) throw new ApiError("wrong_input", `This model takes no ${kind} as a query.`);
+  if (!name) throw new Error(`This model takes no ${kind} as a query.`);
   return name;
 }
 

@@ -2,6 +2,7 @@
 
 import { defaultTarget, modalityFor, stats } from "../shared/collection.js";
 import { count, el, fill, setText } from "../shared/dom.js";
+import { library } from "../shared/library.js";
 import { emptyCollection, errorState, loadingState, state } from "../shared/states.js";
 import { itemGrid, placeholderGrid } from "./grid.js";
 import { describeMatches, describePlace, totalOf } from "./matches.js";
@@ -11,9 +12,13 @@ import { hasExamples, hasInput, hasWords, isSearch, queryLink } from "./query.js
 import { nothingKnown, wordNotices } from "./spelling.js";
 
 const PLACEHOLDERS = 24;
+const RENEWED_AT_MOST = 300;
 
-/** `ticks` are for the grid, and `onload()` is called whenever it has been filled anew. */
-export function results(query, { choosePicture, ticks, onload }) {
+/**
+ * At least `depth` items are loaded at first. `ticks` are for the grid, and `onload()` is called
+ * whenever it has been filled anew.
+ */
+export function results(query, { choosePicture, depth = 0, ticks, onload }) {
   const inText = (query.target ?? defaultTarget()) === modalityFor("tags");
   const rankedBy = hasWords(query) && !hasExamples(query) && (inText ? "meaning" : "picture");
   const marks = { rankedBy, dated: false };
@@ -28,9 +33,10 @@ export function results(query, { choosePicture, ticks, onload }) {
   );
   let next; // Undefined before the first page, and null after the last.
   let loading = null;
-  let ranked = 0;
+  let ranked = depth;
   let reported = 0; // The service's count of the matches.
   let outdated = false;
+  const asOf = collectionNow(); // As it was when the first page was last asked for.
   const total = () => totalOf(grid.items, reported, next === null);
 
   function loadMore() {
@@ -38,9 +44,10 @@ export function results(query, { choosePicture, ticks, onload }) {
     return loading;
   }
 
-  /** Call this after an edit. Only a search by words, or under a filter, is ranked again. */
-  function outdate() {
-    outdated = hasWords(query) || Boolean(query.more || (query.filter && hasInput(query)));
+  /** Call this after an edit, which `surely` matters or else only to words and filters. */
+  function outdate({ surely = false } = {}) {
+    const isAffected = hasWords(query) || query.more || (query.filter && hasInput(query));
+    outdated ||= surely || Boolean(isAffected);
   }
 
   /** If it is outdated, search again, as far down as before. */
@@ -52,17 +59,19 @@ export function results(query, { choosePicture, ticks, onload }) {
     await loadMore();
   }
 
-  /** List the top again, quietly. Resolves to whether it did, which `isWanted()` may refuse. */
+  /** List the top again, quietly, unless `isWanted()` refuses when the answer has come. */
   async function renew(isWanted) {
-    if (loading) return false;
-    const page = await fetchPage(query, undefined, ranked).catch(() => null);
-    if (!page || loading || !isWanted()) return false;
+    if (loading) return;
+    const [now, wanted] = [collectionNow(), Math.min(ranked, RENEWED_AT_MOST)];
+    const page = await fetchPage(query, undefined, wanted).catch(() => null);
+    if (!page) Object.assign(asOf, now); // A search that fails is not sent again at every look.
+    if (!page || loading || !isWanted()) return;
+    Object.assign(asOf, now);
     nearEnd.disconnect();
     [next, ranked] = [page.next, page.items.length];
     introduce(page, grid.merge);
     showEnd();
     showCount();
-    return true;
   }
 
   /** Call this after a deletion. Later hits have moved up, so the next page starts earlier. */
@@ -89,6 +98,7 @@ export function results(query, { choosePicture, ticks, onload }) {
 
   async function load() {
     const isFirst = next === undefined;
+    if (isFirst) Object.assign(asOf, collectionNow());
     nearEnd.disconnect();
     try {
       const page = await fetchPage(query, next, isFirst ? ranked : 0);
@@ -144,11 +154,7 @@ export function results(query, { choosePicture, ticks, onload }) {
       return state("filter", "Nothing passes the filter", "Every condition must hold.", unfilter());
     }
     if (query.more) return state("check", "Nothing is left to tag", "Every item has this word.");
-    return state(
-      "search",
-      "Nothing was found",
-      "No other item has the modality that is matched on.",
-    );
+    return state("search", "Nothing was found", "No other item has what “Match on” asks for.");
   }
 
   function failure(error) {
@@ -170,8 +176,12 @@ export function results(query, { choosePicture, ticks, onload }) {
   }
 
   const element = el("div", notices, grid.element, end);
-  const changes = { outdate, freshen, renew, drop, showCount };
+  const changes = { outdate, freshen, renew, drop, showCount, asOf };
   return { element, summary, period, grid, standing, loadMore, ...changes, ready: loadMore() };
+}
+
+function collectionNow() {
+  return { items: stats.items, model: stats.model, done: library.done, time: Date.now() };
 }
 
 function unfilter() {

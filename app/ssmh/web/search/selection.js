@@ -94,9 +94,9 @@ export function selection(currentGrid) {
     deleteButton.disabled = busy || !ticked;
   }
 
-  function onKey(event) {
+  function onKey(key) {
     const selecting = grid && { a: tickAll, delete: remove, backspace: remove, escape: flip };
-    if (!event.repeat) ({ s: flip, ...selecting })[event.key.toLowerCase()]?.();
+    ({ s: flip, ...selecting })[key]?.();
   }
 
   render();

@@ -1,6 +1,6 @@
 // An item's tags: editing them, taking suggested ones, and finding more for one.
 
-import { api, ApiError, itemPath, storedInput } from "../shared/api.js";
+import { api, itemPath, storedInput } from "../shared/api.js";
 import { removableChip } from "../shared/chips.js";
 import { complete } from "../shared/completion.js";
 import { el, fill, icon, quoted } from "../shared/dom.js";
@@ -14,8 +14,11 @@ import { inputLink, moreLink } from "./query.js";
 const SUGGESTED = 6;
 const SPARE = 12; // More suggestions, which move up as others are taken.
 
-/** Each change shows at once and is saved in order. `onsave()` is called when `item` has it. */
-export function tagEditor(item, onsave) {
+/**
+ * Each change shows at once and is saved in order. `onsave()` is called when `item` has it.
+ * What is typed when `leaving` aborts is saved too.
+ */
+export function tagEditor(item, leaving, onsave) {
   const pending = [];
   let saving = Promise.resolve(true);
   let suggested = null; // Until they have come, and for an item with no picture.
@@ -53,7 +56,7 @@ export function tagEditor(item, onsave) {
   async function save(change, typed) {
     try {
       const [failure] = (await changeTags([item.id], change)).failed;
-      if (failure) throw new ApiError(failure.code, failure.message);
+      if (failure) throw failure;
       // The service tidies spellings, and someone else may have changed other tags.
       item.tags = (await api(itemPath(item.id)).catch(() => ({ tags: tags() }))).tags;
       if (change.remove) offerUndo(change.remove);
@@ -155,6 +158,7 @@ export function tagEditor(item, onsave) {
     message,
     suggestions,
   );
+  leaving.addEventListener("abort", list.enter);
   render();
   suggest();
   return element;

@@ -66,7 +66,7 @@ function day({ metadata }) {
 function score(hit, isOfWords) {
   const title = isOfWords
     ? "Score: 0 to 1 for the fit, plus 2 for having the words, or 1 for a plural or singular"
-    : `Score; the codes differ in ${hit.distance} bits`;
+    : "Score: the higher, the more alike";
   return el("span.score", { title }, hit.score.toFixed(2));
 }
 

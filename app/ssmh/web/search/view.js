@@ -2,9 +2,10 @@
 
 import { sleep } from "../shared/api.js";
 import { modalityFor, onCount, stats } from "../shared/collection.js";
-import { el, fill, icon, isShortcut } from "../shared/dom.js";
+import { el, fill, icon } from "../shared/dom.js";
 import { onDelete, onEdit } from "../shared/edits.js";
 import { chooseFiles } from "../shared/files.js";
+import { shortcut } from "../shared/input.js";
 import { matchingLabels, matchingTags, sameName } from "../shared/names.js";
 import { go, parameters } from "../shared/route.js";
 import { notice, toast } from "../shared/states.js";
@@ -14,6 +15,7 @@ import { candidates, findMoreButton } from "./candidates.js";
 import { isWhole } from "./entry.js";
 import { filterBar } from "./filters.js";
 import { itemDialog } from "./item.js";
+import { keepPlace, placeIn } from "./places.js";
 import {
   currentQuery,
   hasExamples,
@@ -32,8 +34,9 @@ const STARTERS = 6;
 
 export function searchView() {
   const choosePicture = () => chooseFiles({}, receive);
-  const kept = new Map(); // By link, so that Back returns to the same place in the same grid.
+  const kept = new Map(); // By link, so that Back returns to the same grid.
   let shown = null;
+  let isPlaced = false; // Whether the scroll position belongs to what is shown.
   let counted = stats.items;
 
   const box = searchBox(choosePicture);
@@ -65,18 +68,23 @@ export function searchView() {
     if (files.length) go(queryLink({ picture: keepPicture(files[0]) }));
   }
 
-  function show({ entering, returning }) {
+  function show({ entering, returning, again }) {
     const [query, link] = [currentQuery(), queryLink()];
     if (entering) kept.clear(); // Items, labels or the model may have changed.
     if (entering || link !== shown.link) {
-      if (shown) shown.top = scrollY;
+      const place = returning ? placeIn(link) : undefined;
+      notePlace();
       selecting.stop();
-      present((returning && kept.get(link)) || { ...search(query), query, link, top: 0 });
+      const found = (returning && kept.get(link)) || { ...search(query, place), query, link };
+      present(found, place, { takesFocus: !entering || Boolean(place) });
       box.show(query);
       filters.show(query);
       showControls();
       showStarters();
       document.querySelector("nav [data-view=search]").setAttribute("href", link);
+    } else if (again) {
+      shown.outdate({ surely: true });
+      scrollTo(0, 0);
     }
     const words = query.more ?? [...query.tags, ...query.texts].join(", ");
     if (words) document.title = `${words} · ssmh`;
@@ -86,8 +94,18 @@ export function searchView() {
     if (entering && link === "?" && matchMedia("(hover)").matches) box.focus();
   }
 
-  function search(query) {
-    return query.more ? candidates(query) : results(query, { choosePicture });
+  function search(query, place) {
+    return (query.more ? candidates : results)(query, { choosePicture, depth: place?.depth });
+  }
+
+  function notePlace() {
+    if (isPlaced) keepPlace(shown);
+  }
+
+  function hide() {
+    notePlace();
+    isPlaced = false;
+    dialog.show(null);
   }
 
   function showControls() {
@@ -111,35 +129,43 @@ export function searchView() {
     if (tag && shown === found) fill(offer, findMoreButton(() => go(moreLink(tag))));
   }
 
-  async function present(next) {
-    shown = next;
+  async function present(next, place, { takesFocus }) {
+    [shown, isPlaced] = [next, false];
     kept.delete(next.link);
     kept.set(next.link, next);
     if (kept.size > KEPT_SEARCHES) kept.delete(kept.keys().next().value);
     await Promise.race([next.ready, sleep(PLACEHOLDER_DELAY_MILLISECONDS)]);
     if (shown !== next) return;
-    const hadFocus = [body, period, offer].some((part) => part.contains(document.activeElement));
     fill(summary, next.summary);
     fill(period, next.period);
     fill(offer, next.heading);
     offerMore(next);
     fill(body, next.element);
-    if (hadFocus) next.grid.focus(next.grid.items[0]?.id);
-    if (element.isConnected) scrollTo(0, next.top);
+    if (element.isConnected) scrollTo(0, place?.scrolled ?? 0);
+    await next.ready;
+    if (shown !== next || !element.isConnected) return;
+    if (place) next.grid.returnTo(place);
+    isPlaced = true;
+    // Whatever led here may be gone, and the focus with it.
+    const isLost = document.activeElement.matches("body, main");
+    if (takesFocus && isLost) next.grid.focusInView(place?.id);
   }
 
   function onKey(event) {
-    if (event.key === "/" && isShortcut(event)) {
+    const key = shortcut(event);
+    if (key === "/") {
       event.preventDefault();
       box.focus();
     } else if (event.key === "ArrowDown" && event.target.matches(".search-box input")) {
       if (event.target.value) return;
       event.preventDefault();
-      shown.grid.focus(shown.grid.items[0]?.id);
-    } else if (isShortcut(event)) {
-      (shown.onKey ?? selecting.onKey)(event);
+      shown.grid.focusInView();
+    } else if (key && !event.repeat) {
+      (shown.onKey ?? selecting.onKey)(key);
     }
   }
+
+  addEventListener("pagehide", notePlace);
 
   onEdit(() => {
     for (const each of kept.values()) each.outdate();
@@ -160,7 +186,7 @@ export function searchView() {
     arriving.check();
   });
 
-  return { element, show, onKey, receive, dropHint: "Drop a picture to search with it" };
+  return { element, show, hide, onKey, receive, dropHint: "Drop a picture to search with it" };
 }
 
 /** If the search is for one tag, that tag as the collection spells it: "kite" for "kites". */

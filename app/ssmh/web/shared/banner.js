@@ -27,7 +27,8 @@ export function libraryBanner() {
   function render() {
     const { done, total } = library;
     const tally = total > 1 ? `: ${number(done)} of ${number(total)}` : "…";
-    const resting = library.error ? "The folder is not being read" : "Following the folder";
+    const trouble = library.isLost ? "No news of the folder" : "The folder is not being read";
+    const resting = library.error ? trouble : "Following the folder";
     element.hidden = !library.following;
     stage.title = library.stage ? library.stage + tally : resting;
     setText(stage, stage.title);
@@ -42,23 +43,34 @@ export function libraryBanner() {
 
   onLibrary(render);
   render();
-  return element;
+  /** The problems are unfolded while they may be why nothing else is shown. */
+  return Object.assign(element, { unfold: (open) => (problems.element.open = open) });
 }
 
-/** Stands in for the views. The banner goes inside it, since that is all there is to see. */
-export function noModel(banner) {
+/** What the views other than Search cannot do without a model, as a title. */
+const NOT_YET = {
+  add: "Pictures cannot be added here yet",
+  label: "There is nothing to label yet",
+  models: "There is no model yet",
+};
+
+/** Stands in for a view. The banner goes inside it, since that is all there is to see. */
+export function noModel(view, banner) {
   if (library.following) {
-    const advice =
-      "A first model is trained on a few of them. " +
-      "You can then search while the others are read.";
-    const element = state("picture", "Getting your photos ready", advice);
+    const advice = NOT_YET[view]
+      ? "A first model is trained on the followed folder. If that has no photos that can be " +
+        "read, copy some into it: this page then goes on by itself."
+      : "A first model is trained on a few of them. You can then search while the others are read.";
+    const element = state("picture", NOT_YET[view] ?? "Getting your photos ready", advice);
     element.lastChild.replaceWith(banner);
+    banner.unfold(true);
     return element;
   }
   const advice =
-    "Start the service with a folder of photos, and it trains one. " +
+    "Start the service with a folder of photos, and it trains a first model. " +
     "Or run “ssmh train” beside it: this page goes on by itself once there is a model.";
-  return state("layers", "There is no model yet", advice, el("pre", "ssmh serve ~/Pictures"));
+  const command = el("pre", "ssmh serve ~/Pictures");
+  return state("layers", NOT_YET[view] ?? NOT_YET.models, advice, command);
 }
 
 function problemList() {

@@ -35,6 +35,7 @@ export function chipField({ name, placeholder, optionsFor, onchange = () => {} }
   return {
     element: el("div.box", chips, input, list),
     set,
+    enter: list.enter,
     add: (value) => choose({ value }),
     /** Put a name that was not saved back to be typed on, unless another is under way. */
     restore: (name) => (input.value ||= name),

@@ -7,7 +7,8 @@ let lists = 0;
 /**
  * Returns the list, for the caller to place. `optionsFor(text)` gives `{ value, icon, note }`s,
  * of which Enter takes the first unless another is highlighted; `choose` gets it.
- * A comma does the same where `endsAtComma(text)`. The list's `settled()` waits for `choose`.
+ * A comma does the same where `endsAtComma(text)`. The list's `enter()` takes what is typed as
+ * Enter would, and its `settled()` waits for `choose`.
  */
 export function complete(input, { optionsFor, choose, endsAtComma = () => false }) {
   const list = el("ul.options", { id: `options-${++lists}`, role: "listbox", hidden: true });
@@ -55,16 +56,22 @@ export function complete(input, { optionsFor, choose, endsAtComma = () => false 
     choosing = Promise.all([options, choosing]).then(([[first]]) => first && choose(first));
   }
 
+  function enter() {
+    const text = typed();
+    if (text) take(shown.text === text ? [shown.options[active]] : optionsFor(text));
+  }
+
   function onKey(event) {
     const text = typed();
     const { length } = shown.options;
     if (event.isComposing || !text) return;
     if (event.key === "Enter" || (event.key === "," && endsAtComma(text))) {
-      take(shown.text === text ? [shown.options[active]] : optionsFor(text));
+      enter();
     } else if (event.key === "ArrowDown" || event.key === "ArrowUp") {
       if (length) highlight((active + length + (event.key === "ArrowUp" ? -1 : 1)) % length);
       else suggest();
-    } else if (event.key === "Escape" && length) {
+    } else if (event.key === "Escape") {
+      if (!length) input.value = "";
       show("", []);
     } else {
       return;
@@ -78,5 +85,5 @@ export function complete(input, { optionsFor, choose, endsAtComma = () => false 
   input.addEventListener("input", suggest);
   input.addEventListener("keydown", onKey);
   input.addEventListener("blur", () => show("", []));
-  return Object.assign(list, { settled: () => choosing });
+  return Object.assign(list, { enter, settled: () => choosing });
 }

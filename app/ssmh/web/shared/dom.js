@@ -67,13 +67,6 @@ export function bar(share) {
   return element;
 }
 
-/** A key that was pressed alone, outside any field. Shortcuts react to nothing else. */
-export function isShortcut(event) {
-  const modified = event.ctrlKey || event.metaKey || event.altKey;
-  const inField = event.target.closest("input:not([type=checkbox]), select");
-  return !modified && !event.defaultPrevented && !inField;
-}
-
 export const number = (value) => value.toLocaleString("en");
 export const count = (value, one, many = `${one}s`) =>
   `${number(value)} ${value === 1 ? one : many}`;

@@ -2,6 +2,7 @@
 
 import { api } from "./api.js";
 import { recount } from "./collection.js";
+import { ApiError } from "./errors.js";
 
 const DELETED_AT_ONCE = 500;
 
@@ -16,11 +17,12 @@ export const onDelete = (listener) =>
 export const announceDeletion = (detail) =>
   edits.dispatchEvent(new CustomEvent("delete", { detail }));
 
-/** Resolves to `{ changed, failed }`. Unlike a patch, it cannot overwrite someone else's tags. */
+/** Resolves to the ids that `changed`, and to errors with the `id` of each that `failed`. */
 export async function changeTags(ids, { add = [], remove = [] }) {
   const report = await api("items/tag", { body: { ids, add, remove } });
   if (report.changed.length) announceEdit();
-  return report;
+  const failed = report.failed.map((each) => Object.assign(new ApiError(each), { id: each.id }));
+  return { changed: report.changed, failed };
 }
 
 /** Resolves to how many were `deleted` and, if it stopped short, the `error`'s message. */

@@ -1,6 +1,7 @@
 // The API key: asking for it, keeping it and forgetting it.
 
 import { el, icon, showDialog } from "./dom.js";
+import { send } from "./http.js";
 import { forget, recall, remember } from "./storage.js";
 
 const PROMPTS = {
@@ -11,9 +12,12 @@ const PROMPTS = {
   wrong_key: ["That key was not accepted", "Check it against SSMH_API_KEY or SSMH_READ_KEY."],
   read_only_key: ["Your key only reads", "To make changes, enter the service’s API key."],
 };
+export const KEY_ERRORS = Object.keys(PROMPTS);
+
+/** The key in use, or "". */
+export let key = recall("key") ?? "";
 
 const forgetButton = document.querySelector("#forget-key");
-let key = recall("key") ?? "";
 let asking = null;
 let entered = () => {};
 
@@ -23,18 +27,13 @@ forgetButton.addEventListener("click", () => {
   location.reload();
 });
 
-/** The header's value, or "". A header takes bytes, one to a character. */
-export function authorization() {
-  return key && `Bearer ${String.fromCharCode(...new TextEncoder().encode(key))}`;
-}
-
 export function onKeyEntered(listener) {
   entered = listener;
 }
 
 /** Resolves to whether a key was entered. Requests that are refused together share one dialog. */
 export function askForKey(code) {
-  asking ??= showDialog(keyDialog(...(PROMPTS[code] ?? PROMPTS.wrong_key))).then((answer) => {
+  asking ??= showDialog(keyDialog(code)).then((answer) => {
     asking = null;
     return answer === "entered";
   });
@@ -48,12 +47,35 @@ export function lockedNotice() {
   return el("div.locked", icon("key"), el("span", "This key cannot make changes."), unlock);
 }
 
-function keyDialog(title, advice) {
+/** Why a key will not do, as a title and advice, or null if it will. */
+async function objectionTo(typed, { writing }) {
+  try {
+    const { writable } = await (await send("stats", {}, typed)).json();
+    return writing && !writable ? ["That key only reads", PROMPTS.read_only_key[1]] : null;
+  } catch (error) {
+    if (KEY_ERRORS.includes(error.code)) return PROMPTS.wrong_key;
+    // The service gives its other errors, such as having no model, only once a key has passed.
+    const isUnchecked = ["unreachable", "bad_answer"].includes(error.code);
+    return isUnchecked ? ["The key cannot be checked", error.message] : null;
+  }
+}
+
+/** It stays open, and the key in use stays, until the service has accepted another. */
+function keyDialog(code) {
+  const [title, advice] = [el("h2", PROMPTS[code][0]), el("p.muted", PROMPTS[code][1])];
   const field = el("input", { type: "password", required: true, autocomplete: "current-password" });
   const lasting = el("input", { type: "checkbox" });
-  const onsubmit = (event) => {
+  const onsubmit = async (event) => {
     event.preventDefault();
-    key = field.value.trim();
+    const typed = field.value.trim();
+    const objection = await objectionTo(typed, { writing: code === "read_only_key" });
+    if (!dialog.open) return;
+    if (objection) {
+      [title.textContent, advice.textContent] = objection;
+      field.focus();
+      return field.select();
+    }
+    key = typed;
     forget("key");
     remember("key", key, { lasting: lasting.checked });
     forgetButton.hidden = !key;
@@ -62,13 +84,12 @@ function keyDialog(title, advice) {
   };
   const dialog = el(
     "dialog.prompt",
-    { "aria-label": title },
+    { "aria-label": title.textContent },
     el(
       "form",
       { onsubmit },
       el("span.emblem", icon("key")),
-      el("h2", title),
-      el("p.muted", advice),
+      el("div.stack", { "aria-live": "assertive" }, title, advice),
       el("label.field", "Key", field),
       el("label.row", lasting, "Remember it on this device"),
       el(

@@ -16,10 +16,15 @@ const nearScreen = new IntersectionObserver(
   { rootMargin: "600px" },
 );
 
-export function titleOf(item) {
-  const names = [item.metadata.title, item.metadata.name, item.caption];
-  const fileName = item.id.match(/[^/\\]+\.\w{2,5}$/)?.[0];
-  return names.find((name) => typeof name === "string" && name.trim()) ?? fileName ?? item.id;
+/** The `name` and `folder` of the file that an id stands for, or null if it stands for none. */
+export function fileOf(id) {
+  const [, folder = "", name] = id.match(/^(?:(.*)[/\\])?([^/\\]+\.\w{2,5})$/) ?? [];
+  return name ? { name, folder, isAdded: /^added\/[\da-f]{16}$/.test(folder) } : null;
+}
+
+export function titleOf({ id, metadata, caption }) {
+  const names = [metadata.title, metadata.name, caption, fileOf(id)?.name];
+  return names.find((name) => typeof name === "string" && name.trim()) ?? id;
 }
 
 export function preview(item) {

@@ -4,12 +4,12 @@ let listener;
 
 export const parameters = () => new URLSearchParams(location.search);
 
-/** Show another state. `href` starts with "?". */
+/** Show another state, or the same one `again`. `href` starts with "?". */
 export function go(href, { replace = false, state = null } = {}) {
   const url = href === "?" ? location.pathname : href;
   const same = href === (location.search || "?");
   history[replace || same ? "replaceState" : "pushState"](state, "", url);
-  listener({ returning: false });
+  listener({ returning: false, again: same });
 }
 
 /** Call `show` whenever the URL changes, and follow the page's own links without a reload. */
