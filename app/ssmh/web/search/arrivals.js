@@ -23,7 +23,8 @@ export function arrivals(currentResults, isHeld) {
     if (!found) return;
     const { asOf } = found;
     const hasChanged = asOf.items !== stats.items || asOf.done !== library.done;
-    const isDue = hasChanged || Date.now() > asOf.time + RECHECK_MILLISECONDS;
+    const isOld = !hasInput(found.query) && Date.now() > asOf.time + RECHECK_MILLISECONDS;
+    const isDue = hasChanged || isOld;
     if (library.following && follows(found) && isDue && isFree()) await found.renew(isFree);
     else if (stats.items < asOf.items) Object.assign(asOf, { items: stats.items, time: 0 });
     offer();

@@ -53,9 +53,10 @@ export function searchView() {
   const element = el(
     "div.search",
     el("h1.unseen", "Search"),
-    el("div.search-top", box.element, arriving.element),
+    el("div.search-top", box.element),
     starters,
     el("div.row.toolbar", el("div.row.about", summary, period, offer), filters.element),
+    arriving.element,
     body,
     selecting.bar,
     dialog.element,
