@@ -283,7 +283,7 @@ def test_modalities_named_like_fields_still_give_captions_and_suggestions(visit,
         words = Words(item.inputs["text"].weights, ("A title.", "A second caption."))
         item.inputs = {"model": item.inputs["image"], "tags": words}
     settings = settings_in(tmp_path)
-    store_model(settings, items=items)
+    store_model(settings, items=items[3:])  # Or it would be taught that green-1 has no moss.
     with Server(settings) as server:
         server.index(items)
         page = visit(f"{server.url}/?item=green-1")
