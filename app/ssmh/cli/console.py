@@ -1,5 +1,6 @@
 """Terminal output: results on standard output, everything else on standard error."""
 
+import codecs
 import json
 import re
 import sys
@@ -13,7 +14,10 @@ from rich.console import Console
 
 from ssmh.progress import Progress, hearing_downloads
 
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+# With those that reorder or break a line, and the lone surrogates that no encoding has.
+_CONTROL = re.compile(
+    r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
+)
 
 
 def printable(text: str) -> str:
@@ -28,7 +32,9 @@ def note(message: str) -> None:
 
 def print_json(value: Any) -> None:
     """Print a result on standard output as indented JSON."""
-    print(json.dumps(value, indent=2, ensure_ascii=False))
+    is_utf8 = codecs.lookup(sys.stdout.encoding or "utf-8").name == "utf-8"
+    text = json.dumps(value, indent=2, ensure_ascii=not is_utf8)
+    print(_CONTROL.sub(lambda match: json.dumps(match[0])[1:-1], text))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
