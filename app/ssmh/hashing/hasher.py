@@ -14,7 +14,7 @@ from ssmh.errors import Conflict, InvalidInput, brief
 from ssmh.hashing import storage
 from ssmh.hashing.arrays import BLOCK_ROWS, Floats, Rows, Views, blocks, count_items, present, take
 from ssmh.hashing.closed_form import solver as closed_form
-from ssmh.hashing.labels import Labels, read_labels
+from ssmh.hashing.labels import Labels, check_class_count, read_labels
 from ssmh.hashing.paper import solver as paper
 from ssmh.hashing.solution import Encoder, SolverOptions, TrainingData, WordMatrix
 from ssmh.hashing.storage import Arrays, flatten, restore
@@ -69,6 +69,7 @@ class Hasher:
         checked = read_views(views)
         _check_trainable(checked)
         given, classes = read_labels(labels, labeled, count_items(checked))
+        check_class_count(*given.matrix.shape)
         tags = tuple(name for name, matrix in checked.items() if is_tags(matrix))
         checked = {name: stored_as(matrix, sparse=name in tags) for name, matrix in checked.items()}
         self.widths_ = {name: int(matrix.shape[1]) for name, matrix in checked.items()}

@@ -1,14 +1,21 @@
 """Read labels, as a class per item or a multi-hot matrix, without touching the hidden rows."""
 
+import os
+import resource
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, issparse
 
-from ssmh.errors import InvalidInput
+from ssmh.errors import InvalidInput, TooLarge
 from ssmh.hashing.arrays import Mask, Rows, dense
+
+_CLASS_BYTES, _CELL_BYTES = 180_000, 5
+"""Roughly the memory that training takes for each class, and for each item and class."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +68,22 @@ def read_labels(
     matrix = np.zeros((count, len(classes)), bool)
     matrix[rows] = marks
     return Labels(matrix), classes
+
+
+def check_class_count(items: int, classes: int) -> None:
+    """Refuse, before any is allocated, more classes than training has the memory for."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])  # Negative or huge if there is none.
+    with suppress(OSError, ValueError):  # A container's.
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    memory = min(limit for limit in limits if limit > 0)
+    if classes > (most := memory // (_CLASS_BYTES + _CELL_BYTES * items)):
+        raise TooLarge(
+            "too_many_labels",
+            f"The {items:,} items have {classes:,} different labels, but {memory / 2**30:.1f} GiB "
+            f"of memory can train about {most:,}. Give the rare ones as tags, or train without "
+            "labels by --label-key none.",
+        )
 
 
 def _as_array(labels: Any) -> Any:
