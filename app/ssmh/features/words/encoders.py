@@ -1,6 +1,7 @@
 """Networks that turn a text into a vector: a sentence encoder, or a backbone's text side."""
 
 import json
+import logging
 import string
 import threading
 from collections.abc import Callable, Sequence
@@ -10,7 +11,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ssmh.errors import Unsupported, import_extra
+from ssmh.errors import Unavailable, Unsupported, import_extra
 from ssmh.features.arrays import Floats, unit_rows
 from ssmh.features.networks.built import BuiltTower
 from ssmh.features.networks.loading import Inputs, Lazy, first_sentence, onnx_session, unusable
@@ -18,6 +19,7 @@ from ssmh.features.networks.runtimes import TorchModel, quietly
 from ssmh.features.networks.sources import (
     PIECES,
     TOKENIZER,
+    ModelFiles,
     ModelSource,
     checksum,
     read_json,
@@ -27,10 +29,22 @@ from ssmh.features.networks.sources import (
 from ssmh.settings import Settings
 from ssmh.waiting import may_block
 
+logger = logging.getLogger(__name__)
+
 MAX_TOKENS = 256  # The length that MiniLM was made for.
 MAX_CHARACTERS = 16 * MAX_TOKENS  # Spares tokenising text that would be cut off anyway.
 CACHED_VALUES = 12_000_000  # The cache of recent texts' vectors holds 48 MB of float32.
 POOLING = "1_Pooling/config.json"
+_POOLS: dict[str, tuple[str, Callable[[Floats], Floats]]] = {
+    "cls": ("cls_token", lambda tokens: tokens[:, 0]),
+    "max": ("max_tokens", lambda tokens: tokens.max(1)),
+    "mean": ("mean_tokens", lambda tokens: tokens.mean(1)),
+    "mean_sqrt_len_tokens": ("mean_sqrt_len_tokens", lambda t: t.sum(1) / t.shape[1] ** 0.5),
+    "weightedmean": ("weightedmean_tokens", lambda t: np.average(t, 1, range(1, t.shape[1] + 1))),
+    "lasttoken": ("lasttoken", lambda tokens: tokens[:, -1]),
+}
+"""From (texts, tokens, features) to (texts, features), under sentence-transformers' names: the one
+in `pooling_mode`, and the end of the flag that its earlier releases saved."""
 _WORD_TABLE = "text_model.embeddings.token_embedding.weight"
 _NO_PUNCTUATION = str.maketrans("", "", string.punctuation)
 
@@ -109,6 +123,24 @@ class OnnxText:
             "token_type_ids": np.zeros_like(ids),
         }
         return self._session.run(None, feed)[0][0].mean(axis=0)
+
+
+class _PooledModel(TorchModel):
+    """A model of text alone, whose tokens are pooled in these ways and laid end to end."""
+
+    def __init__(self, source: ModelSource, pooling: Sequence[str]) -> None:
+        super().__init__(source)
+        self._pools = [_POOLS[mode][1] for mode in pooling]
+
+    def texts(self, texts: Sequence[Inputs], *, first_token: bool) -> Floats:
+        if self.has_text_side:
+            return super().texts(texts, first_token=first_token)
+
+        def pool(output: Any) -> Floats:
+            tokens = output["last_hidden_state"].cpu().numpy()
+            return np.hstack([each(tokens) for each in self._pools], dtype=np.float32)
+
+        return self._run(self._model.forward, texts, pool)
 
 
 class TorchText:
@@ -190,18 +222,42 @@ class SiglipText:
 
 
 def load_text(
-    source: ModelSource, tokenizer: str, settings: Settings | None = None, *, verified: bool = False
+    source: ModelSource,
+    tokenizer: str,
+    settings: Settings | None = None,
+    *,
+    verified: bool = False,
+    pooling: Sequence[str] = (),
 ) -> TorchText | SiglipText:
     """Load a saved model, and refuse changed files. `tokenizer` is from `tokenizer_checksum`.
 
-    Only a backbone's text side comes with `settings`, and may do without PyTorch.
+    Only a backbone's text side comes with `settings`, and may do without PyTorch. `pooling` is
+    from `pooling_of`. Models of earlier releases have none, and pool as they were trained to.
     """
     if source.type != "huggingface":
         verify_checksum(source.name, TOKENIZER.files(Path(source.name)), tokenizer)
+    if pooling:
+        model = partial(_PooledModel, source, pooling)
+        return TorchText(source, source.load(tuple(pooling), model, verified=verified))
     if not (settings and runs_built(source.name, source.revision)):
         return TorchText(source, source.load("all", partial(TorchModel, source), verified=verified))
     tower = partial(BuiltTower, source, "text", settings)
     return source.load("text", lambda: SiglipText(source, tower()), verified=verified)
+
+
+def pooling_of(source: ModelSource) -> list[str]:
+    """How a sentence encoder pools its tokens. One that does not say takes their mean."""
+    try:  # Another program may have cached the model without this file.
+        config = read_json(source.fetch(ModelFiles((POOLING,))) / POOLING)
+    except Unavailable as error:
+        logger.warning("The mean of the tokens is used, which may not suit the encoder. %s", error)
+        config = {}
+    flagged = [mode for mode, (flag, _) in _POOLS.items() if config.get(f"pooling_mode_{flag}")]
+    named = config.get("pooling_mode") or flagged or "mean"
+    modes = list(map(str, named if isinstance(named, list) else [named]))
+    if not _POOLS.keys() >= set(modes):
+        raise unusable(source.name, f"it pools by {named!r}, and ssmh knows {', '.join(_POOLS)}")
+    return modes
 
 
 def try_out(name: str, network: TextNetwork) -> int:

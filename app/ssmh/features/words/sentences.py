@@ -23,6 +23,7 @@ from ssmh.features.words.encoders import (
     TextEncoder,
     TextNetwork,
     load_text,
+    pooling_of,
     tokenizer_checksum,
     try_out,
 )
@@ -48,10 +49,17 @@ class SentenceEncoder(TextEncoder):
     """
 
     def __init__(
-        self, name: str, revision: str, checksum: str, type: str = "", width: int = MINILM_WIDTH
+        self,
+        name: str,
+        revision: str,
+        checksum: str,
+        type: str = "",
+        width: int = MINILM_WIDTH,
+        pooling: Sequence[str] = (),
     ) -> None:
         super().__init__(f"{name}@{revision[:12]}", width, self._load)
         self._source, self._checksum = ModelSource(type, name, revision), checksum
+        self._pooling = list(pooling)
         self.title = Path(name).name if type else "MiniLM"
 
     @classmethod
@@ -72,9 +80,10 @@ class SentenceEncoder(TextEncoder):
                 f"The text features {brief(name)} are neither a Hugging Face model nor a folder "
                 "that holds one. Check the name.",
             )
-        tokenizer = tokenizer_checksum(source)
-        network = load_text(source, tokenizer, verified=True)
-        encoder = cls(source.name, source.revision, tokenizer, source.type, try_out(name, network))
+        tokenizer, pooling = tokenizer_checksum(source), pooling_of(source)
+        network = load_text(source, tokenizer, verified=True, pooling=pooling)
+        width = try_out(name, network)
+        encoder = cls(source.name, source.revision, tokenizer, source.type, width, pooling)
         encoder.load()  # While the weights are still in memory.
         return encoder
 
@@ -82,18 +91,24 @@ class SentenceEncoder(TextEncoder):
     def from_config(cls, config: Mapping[str, Any]) -> Self:
         """Rebuild an encoder from `to_config`, without loading its network."""
         kind, width = config.get("type", ""), config.get("width", MINILM_WIDTH)
-        return cls(config["name"], config["revision"], config["checksum"], kind, width)
+        pooling = config.get("pooling", ())
+        return cls(config["name"], config["revision"], config["checksum"], kind, width, pooling)
 
     def to_config(self) -> dict[str, Any]:
         """Return what `model.json` stores. MiniLM has neither a type nor a width there."""
         source = self._source
-        config = {"name": source.name, "revision": source.revision, "checksum": self._checksum}
+        config: dict[str, Any] = {
+            "name": source.name,
+            "revision": source.revision,
+            "checksum": self._checksum,
+        }
+        config |= {"pooling": self._pooling} if self._pooling else {}
         return {**config, "type": source.type, "width": self.width} if source.type else config
 
     def _load(self) -> TextNetwork:
         source, recorded = self._source, self._checksum
         if source.type:
-            return load_text(source, recorded)
+            return load_text(source, recorded, pooling=self._pooling)
         files = _download(source.name, source.revision)
         verify_checksum(source.name, files, recorded)
         return OnnxText(*files)
