@@ -19,7 +19,7 @@ from ssmh.features.vectors import VectorFeaturizer
 from ssmh.features.words.sentences import SentenceEncoder, SentenceFeaturizer
 from ssmh.features.words.tag_vectors import TagFeaturizer, TagPCA
 from ssmh.features.words.vocabulary import Vocabulary
-from ssmh.items import Input, Picture, Tags, Text, Vector, Words
+from ssmh.items import IMAGE, Input, Picture, Tags, Text, Vector, Words
 from ssmh.settings import Settings
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def choose_featurizer(
     Pictures, tags and sentences decide before vectors, since their featurizers take vectors too.
     """
     if isinstance(column, np.ndarray) or issparse(column):
-        return VectorFeaturizer(modality, np.shape(column)[1])  # type: ignore[arg-type]
+        return _for_vectors(modality, np.shape(column)[1], set(), options, settings)  # type: ignore[arg-type]
     kinds = Counter(map(type, column))
     worded = kinds[Tags] + kinds[Text] + kinds[Words]
     if kinds[Picture] > worded:
@@ -46,7 +46,9 @@ def choose_featurizer(
         )
     if kinds[Vector] and not worded:
         vectors = [each for each in column if isinstance(each, Vector)]
-        return _for_vectors(modality, vectors, options, settings)
+        [(width, _)] = Counter(each.values.size for each in vectors).most_common(1)
+        origins = {each.origin for each in vectors} - {""}
+        return _for_vectors(modality, max(width, 1), origins, options, settings)
     if options.text_features != "tags":
         encoder = SentenceEncoder.named(options.text_features)
         return SentenceFeaturizer(modality, Vocabulary(), encoder, min_count=options.min_tag_count)
@@ -98,15 +100,25 @@ def _for_pictures(modality: str, extractor: "Extractor", settings: Settings) -> 
 
 
 def _for_vectors(
-    modality: str, vectors: list[Vector], options: FeatureOptions, settings: Settings
+    modality: str, width: int, origins: set[str], options: FeatureOptions, settings: Settings
 ) -> Featurizer:
-    """If the chosen extractor made these vectors, keep it, so that the model takes pictures."""
-    if origins := {each.origin for each in vectors} - {""}:
+    """If the chosen extractor made these vectors, keep it, so that the model takes pictures.
+
+    Vectors without an origin are taken for its own if the user has named one.
+    """
+    is_named = modality == IMAGE and options.image_features != FeatureOptions.image_features
+    if origins or is_named:
         extractor = _choose_extractor(options.image_features, settings)
-        if extractor.origins & origins:
+        if extractor.origins & origins or (not origins and extractor.width == width):
             return _for_pictures(modality, extractor, settings)
-    [(width, _)] = Counter(each.values.size for each in vectors).most_common(1)
-    return VectorFeaturizer(modality, max(width, 1))
+        if not origins:
+            raise InvalidInput(
+                "wrong_dimension",
+                f"The image features have {width} values, but {extractor.title} gives "
+                f"{extractor.width}. Name the network that made them, or leave out "
+                "--image-features.",
+            )
+    return VectorFeaturizer(modality, width)
 
 
 def _choose_extractor(name: str, settings: Settings) -> "Extractor":
