@@ -285,3 +285,15 @@ def test_any_annotations_give_items_or_a_clean_error(read, document):
     else:
         assert len(set(dataset.ids)) == len(dataset) > 0
         assert all(isinstance(word, str) for words in said(dataset).values() for word in words)
+
+
+@pytest.mark.parametrize("key", ["file_names", "frames_file_names"])
+def test_a_hugging_face_row_with_several_pictures_gives_an_item_for_each(tmp_path, key):
+    rows = [{key: ["a.jpg", "b.jpg"], "text": "Two owls"}, {key: ["c.jpg"], "text": "A fox"}]
+    files = dict.fromkeys(["a.jpg", "b.jpg", "c.jpg"])
+    fill(tmp_path, files | {"metadata.jsonl": "\n".join(map(json.dumps, rows))})
+    assert said(load(tmp_path)) == {
+        "a.jpg": ["Two owls"],
+        "b.jpg": ["Two owls"],
+        "c.jpg": ["A fox"],
+    }

@@ -14,7 +14,7 @@ from ssmh.datasets.streams.json_stream import JsonStream
 from ssmh.datasets.tables.cells import names_in
 from ssmh.datasets.tables.columns import SPLIT
 from ssmh.datasets.tables.content import SAMPLE
-from ssmh.datasets.tables.records import RecordReader
+from ssmh.datasets.tables.records import RecordReader, one_for_each_picture
 from ssmh.datasets.text.decoding import text_opener
 from ssmh.errors import Malformed, SSMHError
 from ssmh.item_json import INPUT_KEYS, ITEM_KEYS, Files, item_from_json, parse_json
@@ -34,7 +34,7 @@ def recognises(path: Path) -> bool:
 def read(path: Path, context: ReadContext) -> Iterator[Entry]:
     """Yield an entry for each record. One that is not valid is skipped and reported."""
     source, locator = context.name(path), context.locator(path)
-    records = (
+    records = one_for_each_picture(
         (line, record)
         for line, value in _values(path, context)
         for record in (value["items"] if _is_request(value) else [value])

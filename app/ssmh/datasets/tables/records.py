@@ -9,7 +9,7 @@ from typing import Any
 from ssmh.datasets.collecting import Entry
 from ssmh.datasets.context import ReadContext
 from ssmh.datasets.tables.cells import is_blank
-from ssmh.datasets.tables.columns import NAMES, WITHOUT_TAGS, check_named, plain_name
+from ssmh.datasets.tables.columns import FILE, ID, NAMES, WITHOUT_TAGS, check_named, plain_name
 from ssmh.datasets.tables.content import SAMPLE
 from ssmh.datasets.tables.rows import RowReader
 from ssmh.errors import SSMHError
@@ -82,7 +82,7 @@ def record_entries(
     records: Iterable[tuple[int, Record]], path: Path, context: ReadContext, unit: str = "line"
 ) -> Iterator[Entry]:
     """Yield an entry for each (number, record). A bad one is reported by `unit` and number."""
-    records, source = iter(records), context.name(path)
+    records, source = one_for_each_picture(records), context.name(path)
     head = list(islice(records, SAMPLE))
     reader = RecordReader([record for _, record in head], path, context)
     for number, record in chain(head, records):
@@ -91,6 +91,25 @@ def record_entries(
             yield reader.entry(record, number, where, unit)
         except SSMHError as error:
             context.skip(where, error)
+
+
+def one_for_each_picture(records: Iterable[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
+    """Repeat a record that lists several pictures, as Hugging Face's `file_names` does."""
+    for number, record in records:
+        keys = record if isinstance(record, dict) else ()
+        key = next((k for k in keys if isinstance(record[k], list) and _names_files(k)), None)
+        if key is None or not record[key] or not all(isinstance(n, str) for n in record[key]):
+            yield number, record
+            continue
+        for place, name in enumerate(record[key], 1):
+            own = {key: name}
+            if place > 1 and not is_blank(record.get(ID)):
+                own[ID] = f"{record[ID]}-{place}"
+            yield number, record | own
+
+
+def _names_files(key: str) -> bool:
+    return plain_name(key) in NAMES[FILE] or key.endswith("_file_names")
 
 
 def _is_filled(value: Any) -> bool:
