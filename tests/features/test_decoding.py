@@ -1,3 +1,5 @@
+import io
+import random
 import struct
 import sys
 import threading
@@ -168,6 +170,83 @@ def test_a_cut_off_file_is_refused_by_name(format):
     for length in (20, len(content) * 2 // 3):
         with pytest.raises(InvalidInput, match=f"photo is a cut-off or damaged {format} file"):
             decoded(content[:length])
+
+
+@pytest.mark.parametrize("options", [{}, {"progressive": True}, {"restart_marker_rows": 1}])
+@pytest.mark.parametrize("trailer", [0, 5000])
+def test_a_jpeg_that_lacks_only_its_end_marker_gives_all_its_pixels(options, trailer):
+    for seed in range(10):
+        whole = saved(scene(seed), "JPEG", **options)
+        video = random.Random(seed).randbytes(trailer)
+        np.testing.assert_array_equal(decoded(whole[:-2] + video), decoded(whole))
+
+
+def test_a_jpeg_is_refused_wherever_its_pixels_are_cut_off():
+    whole = saved(scene(), "JPEG")
+    for length in range(whole.index(b"\xff\xda"), len(whole) - 20, 37):
+        with pytest.raises(InvalidInput, match="cut-off"):
+            decoded(whole[:length])
+
+
+def test_a_png_without_its_last_chunk_is_read():
+    assert error_of(decoded(saved(scene())[:-12]), SCENE) == 0
+
+
+def coded_as(format, colour, primaries, curve):
+    image = Image.new("RGB", (16, 16), colour)
+    if format == "PNG":
+        (chunks := PngImagePlugin.PngInfo()).add(b"cICP", bytes([primaries, curve, 0, 1]))
+        return saved(image, pnginfo=chunks)
+    if format == "HEIF":
+        pytest.importorskip("pillow_heif").register_heif_opener()
+        coding = {"color_primaries": primaries, "transfer_characteristics": curve}
+        return saved(image, format, quality=-1, save_nclx_profile=True, **coding)
+    start, mark, rest = saved(image, format, quality=100).partition(b"colrnclx")
+    return start + mark + struct.pack(">HH", primaries, curve) + rest[4:]
+
+
+@pytest.mark.parametrize("format", ["AVIF", "PNG", "HEIF"])
+@pytest.mark.parametrize(
+    ("colour", "primaries", "curve", "shown"),
+    [
+        # BT.2408 puts a grey card at 38% of PQ and of HLG: 26 of white's 203 nits, 100 in sRGB.
+        ((97, 97, 97), 9, 16, (100, 100, 100)),
+        ((97, 97, 97), 9, 18, (100, 100, 100)),
+        ((255, 255, 255), 9, 16, (255, 255, 255)),
+        # An orange, converted by the two standards' primaries.
+        ((187, 105, 62), 12, 13, (200, 100, 50)),
+    ],
+)
+def test_hdr_and_wide_colours_come_out_as_a_screen_shows_them(
+    format, colour, primaries, curve, shown
+):
+    assert error_of(decoded(coded_as(format, colour, primaries, curve)), np.array(shown)) < 2.5
+
+
+@pytest.mark.parametrize("size", [(64, 48), (40, 40), (301, 7), (9, 600), (320, 180)])
+@pytest.mark.parametrize("in_boxes", [False, True])
+def test_jpeg_xl_is_read_and_its_size_is_checked_before_it_is_decoded(size, in_boxes, monkeypatch):
+    plugin = pytest.importorskip("pillow_jxl.JpegXLImagePlugin")
+    image = scene().resize(size)
+    content = saved(image, "JXL", lossless=True, use_container=in_boxes, effort=1)
+    assert error_of(decoded(content), image) == 0
+    monkeypatch.setattr(plugin, "Decoder", None)
+    with pytest.raises(TooLarge, match=f"{size[0]} x {size[1]} pixels"):
+        decoded(content, 1000)
+
+
+def test_a_jpeg_that_was_repacked_as_jpeg_xl_is_turned_once(tmp_path):
+    pytest.importorskip("pillow_jxl")
+    scene().transpose(Image.Transpose.ROTATE_90).save(tmp_path / "a.jpg", exif=exif(6))
+    with Image.open(tmp_path / "a.jpg") as image:
+        image.save(content := io.BytesIO(), "JXL", lossless_jpeg=True)
+    assert error_of(decoded(content.getvalue()), SCENE) < 6
+
+
+def test_jpeg_xl_without_its_extra_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pillow_jxl", None)
+    with pytest.raises(Unsupported, match=r"photo is JPEG XL.*ssmh\[jxl\]"):
+        decoded(b"\xff\x0a" + bytes(30))
 
 
 @pytest.mark.parametrize("format", ["EPS", "PPM", "ICO", "PDF"])

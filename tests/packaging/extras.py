@@ -49,6 +49,13 @@ def use_heic(folder):
     assert features(Picture(HEIC), folder).any()
 
 
+def use_jxl(folder):
+    import brotli  # noqa: F401
+    import pillow_jxl  # noqa: F401
+
+    assert features(Picture(saved(scene(), "JXL")), folder).any()
+
+
 def use_text(folder):
     assert features(Text("A red kite."), folder, text_features="minilm").any()
 

@@ -4,16 +4,17 @@ import io
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from importlib.util import find_spec
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import ExifTags, Image, PngImagePlugin, UnidentifiedImageError
 
 from ssmh.errors import InvalidInput, NotFound, SSMHError, TooLarge, Unsupported, import_extra
+from ssmh.features.pictures import containers
 from ssmh.features.pictures.pixels import make_opaque, to_srgb
 from ssmh.items import Packed, Picture
 
@@ -26,6 +27,7 @@ _MAGIC = {
     "GIF": (b"GIF87a", b"GIF89a"),
     "TIFF": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
     "BMP": (b"BM",),
+    "JXL": (b"\xff\x0a", b"\0\0\0\x0cJXL \r\n\x87\n"),
 }
 _AVIF_BRANDS = {b"avif", b"avis"}
 _HEIF_BRANDS = {b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1"}
@@ -88,8 +90,19 @@ def opened(picture: Picture) -> Iterator[IO[bytes]]:
             raise _unreadable(picture.name, error) from error
 
 
+def header(file: IO[bytes], name: str) -> Any:
+    """Open a picture for its metadata, without the check by which Pillow refuses large photos."""
+    kind = format_of(file, name)
+    Image.init()
+    if kind != "JXL":
+        return Image.OPEN[kind][0](file, "")
+    image = Image.new("1", (1, 1))  # Its plug-in would decode all the pixels.
+    image.info = containers.jxl_metadata(file.read())
+    return image
+
+
 def decode(file: IO[bytes], name: str, *, side: int, max_pixels: int) -> Image.Image:
-    """Decode a picture to upright RGB without metadata, and close the file.
+    """Decode a picture to upright RGB without metadata. That may close the file.
 
     A large picture is reduced, but its shorter side stays at least `side` pixels long.
     """
@@ -99,18 +112,20 @@ def decode(file: IO[bytes], name: str, *, side: int, max_pixels: int) -> Image.I
     if Image.MAX_IMAGE_PIXELS is not None and max_pixels > Image.MAX_IMAGE_PIXELS:
         Image.MAX_IMAGE_PIXELS = max_pixels
     try:
-        image = Image.open(file, formats=[kind])
-        if image.width * image.height > max_pixels:
-            raise _too_large(name, f"{image.width} x {image.height}", max_pixels)
-        # A progressive JPEG holds all its coefficients, however small the result.
-        held = image.width * image.height if image.info.get("progressive") else 0
-        if kind != "HEIF":  # Its draft is the file's thumbnail, which gives other features.
-            image.draft(None, (side, side))
-        held = max(held, image.width * image.height)
-        if held <= _SMALL:
-            return _render(image, side)
-        with _BUDGET.hold(held):
-            return _render(image, side)
+        try:
+            return _decode(file, kind, name, side, max_pixels)
+        except OSError:
+            if kind != "JPEG":
+                raise
+            # It may lack only its end marker. Then what is put in that place changes no pixel.
+            file.seek(0)
+            first, second = (
+                _decode(io.BytesIO(each), kind, name, side, max_pixels)
+                for each in containers.jpeg_endings(file.read())
+            )
+            if first != second:
+                raise
+            return first
     except Image.DecompressionBombError:
         raise _too_large(name, "too many", max_pixels) from None
     except SSMHError:
@@ -137,17 +152,34 @@ def thumbnail(image: Image.Image) -> bytes:
     return buffer.getvalue()
 
 
-def _render(image: Image.Image, side: int) -> Image.Image:
+def _decode(file: IO[bytes], kind: str, name: str, side: int, max_pixels: int) -> Image.Image:
+    coding = containers.colour_coding(file, kind)
+    # JPEG XL's plug-in decodes a picture as it opens it, so its size is checked first.
+    image = None if kind == "JXL" else Image.open(file, formats=[kind])
+    width, height = image.size if image else containers.jxl_size(file.read())
+    if (held := width * height) > max_pixels:
+        raise _too_large(name, f"{width} x {height}", max_pixels)
+    if image and kind != "HEIF":  # Its draft is the file's thumbnail, which gives other features.
+        image.draft(None, (side, side))
+        # A progressive JPEG holds all its coefficients, however small the result.
+        held = held if image.info.get("progressive") else image.width * image.height
+    with _BUDGET.hold(held) if held > _SMALL else nullcontext():
+        return _render(image or Image.open(file, formats=[kind]), side, coding)
+
+
+def _render(image: Image.Image, side: int, coding: tuple[int, int] | None) -> Image.Image:
     """Load, turn and reduce a picture, holding at most two full-size copies at a time."""
+    image.load()  # If this fails, the file stays open for another try.
     try:
-        image.load()
         profile, turn = image.info.get("icc_profile"), _turn(image)
+        if stated := image.info.get("nclx_profile"):
+            coding = stated["color_primaries"], stated["transfer_characteristics"]
         flat = make_opaque(image)
         if flat is not image:
             image.close()
         # Turning before reducing gives exactly the pixels of a picture that was saved upright.
         upright = flat if turn is None else flat.transpose(turn)
-        result = to_srgb(upright.reduce(max(1, min(upright.size) // (2 * side))), profile)
+        result = to_srgb(upright.reduce(max(1, min(upright.size) // (2 * side))), profile, coding)
     finally:
         image.close()
     result.info = {}
@@ -156,6 +188,8 @@ def _render(image: Image.Image, side: int) -> Image.Image:
 
 def _turn(image: Image.Image) -> Image.Transpose | None:
     """The turn that EXIF asks for. Call it after loading, when TIFF and HEIC have done theirs."""
+    if image.format == "JXL" and not getattr(image, "jpeg", False):  # Its decoder has turned it.
+        return None
     with suppress(Exception):  # Damaged EXIF data does not spoil the pixels.
         return _UPRIGHT.get(image.getexif().get(ExifTags.Base.Orientation, 1))
     return None
@@ -182,6 +216,10 @@ def format_of(file: IO[bytes], name: str) -> str:
     file.seek(0)
     for kind, magic in _MAGIC.items():
         if head.startswith(magic):
+            if kind == "JXL":
+                import_extra(
+                    "pillow_jxl", extra="jxl", purpose=f"{name} is JPEG XL, and reading it"
+                )
             return kind
     if head[:4] == b"RIFF" and head[8:12] == b"WEBP":
         return "WEBP"
@@ -203,7 +241,7 @@ def format_of(file: IO[bytes], name: str) -> str:
     raise Unsupported(
         "not_a_picture",
         f"{name} is not a picture in a known format. "
-        "Save it as JPEG, PNG, WebP, GIF, TIFF, BMP, AVIF or HEIC.",
+        "Save it as JPEG, PNG, WebP, GIF, TIFF, BMP, AVIF, HEIC or JPEG XL.",
     )
 
 
