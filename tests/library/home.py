@@ -1,6 +1,8 @@
 """A folder of photos with a collection beside it, and short ways to do what its owner does."""
 
+import os
 import shutil
+from datetime import datetime
 
 from PIL import Image
 
@@ -13,6 +15,7 @@ from ssmh.service.search import SearchOptions, search
 from tests.features.pictures import scene
 
 DATE_TIME_ORIGINAL, EXIF_FOLDER = 0x9003, 0x8769
+WRITTEN = "2001-02-03T04:05:06"  # A file's time, for `backdate`.
 
 
 def photo(path, seed, *, taken=None, **options):
@@ -22,6 +25,11 @@ def photo(path, seed, *, taken=None, **options):
     if taken:
         exif.get_ifd(EXIF_FOLDER)[DATE_TIME_ORIGINAL] = taken
     scene(seed).save(path, exif=exif, **options)
+    return path
+
+
+def backdate(path, time=WRITTEN):
+    os.utime(path, (datetime.fromisoformat(time).timestamp(),) * 2)
     return path
 
 

@@ -161,7 +161,7 @@ def test_another_picture_under_a_labelled_name_inherits_nothing(home, read):
     photo(home / "c.jpg", 77)
     read()
     assert (home.labels("c.jpg"), home.tags("c.jpg")) == (set(), set())
-    assert home.item("c.jpg").metadata == {}
+    assert "stars" not in home.item("c.jpg").metadata
     home.move("../away.jpg", "back.jpg")
     read()
     assert (home.labels("back.jpg"), home.labels("c.jpg")) == ({"Tom"}, set())
@@ -188,7 +188,7 @@ def test_the_first_sync_keeps_the_edits_of_items_that_name_no_file(home):
     for _ in range(2):
         home.sync()
         assert (home.labels("cats/a.jpg"), home.tags("cats/a.jpg")) == ({"Tom"}, {"asleep"})
-        assert home.item("cats/a.jpg").metadata == {"stars": 5}
+        assert home.item("cats/a.jpg").metadata["stars"] == 5
         (home / "cats/a.jpg").touch()
 
 

@@ -51,8 +51,9 @@ def live(home, seed, rounds):
         if chance.random() < 0.25:  # The folder changes again before any sync has ended.
             continue
         home.sync()
-        found = {name: home.item(name).metadata for name in home.ids()}
-        assert found == {name: edited.get(n, {}) for name, n in layout.items() if n not in deleted}
+        found = {name: home.item(name).metadata.get("turn") for name in home.ids()}
+        turns = {n: metadata["turn"] for n, metadata in edited.items()}
+        assert found == {name: turns.get(n) for name, n in layout.items() if n not in deleted}
         assert not home.sync().has_work
         for name in chance.sample(sorted(found), min(len(found), 2)):
             if chance.random() < 0.1:

@@ -1,6 +1,8 @@
 """Folders that other tools wrote, followed over time."""
 
 import json
+import shutil
+from xml.etree import ElementTree
 
 import pytest
 
@@ -8,9 +10,11 @@ from ssmh.datasets import ReadOptions
 from ssmh.library import Library, Sync
 from ssmh.library.listing import list_folder
 from ssmh.library.sidecars import write_sidecars
+from ssmh.library.status import sort_out
+from ssmh.service import items
 from tests.datasets.helpers import fill, load, said
 from tests.datasets.test_photo_tools import packet, tagged
-from tests.library.home import photo
+from tests.library.home import WRITTEN, backdate, photo
 
 
 def test_a_change_to_any_file_that_words_come_from_is_noticed(home):
@@ -79,3 +83,94 @@ def test_a_change_in_the_middle_of_a_long_vector_is_noticed(home):
         return list_folder(Library(home.folder), home.catalog.settings).files["c"].stamp
 
     assert stamp(1.0) == stamp(1.0) != stamp(2.0)
+
+
+def export(home):
+    assert all(reason is None for _, reason in write_sidecars(home.catalog))
+
+
+def listed_in(path, name):
+    root = ElementTree.parse(path).getroot()
+    return [entry.text for entry in root.iterfind(f".//{{*}}{name}/*/*")]
+
+
+def test_an_export_keeps_the_hierarchies_in_step_with_the_keywords(home):
+    old = packet(
+        dc_subject=["Paris", "owl"],
+        lr_hierarchicalSubject=["Places|France|Paris", "Birds|owl", "darktable|exported"],
+        digiKam_TagsList=["Places/France/Paris", "Birds/owl"],
+    )
+    fill(home.folder, {"c.jpg.xmp": old})
+    home.sync()
+    home.edit("c.jpg", tags=["Places", "France", "owl", "dog"], labels=["pets"])
+    export(home)
+    path, new = home / "c.jpg.xmp", ["dog", "pets"]
+    assert listed_in(path, "subject") == ["Places", "France", "owl", *new]
+    assert listed_in(path, "TagsList") == ["Places/France", "owl", *new]
+    assert listed_in(path, "hierarchicalSubject")[:3] == [
+        "Places|France",
+        "owl",
+        "darktable|exported",
+    ]
+    assert said(load(home.folder))["c.jpg"] == ["#Places", "#France", "#owl", "#dog", "@pets"]
+
+
+def test_an_export_touches_neither_a_raw_files_sidecar_nor_a_bundle(home, ssmh):
+    inside = photo(home / "P.photoslibrary/originals/0/x.jpg", 8)
+    fill(home.folder, {"c.CR2": b"II*\0", "c.xmp": (raws := packet(dc_subject=["owl", "fox"]))})
+    home.sync()
+    for name in ("c.jpg", "P.photoslibrary/originals/0/x.jpg"):
+        home.edit(name, tags=["owl", "dog"])
+    assert "1 photos lie in a photo manager's own folder" in ssmh("export", "--xmp").err
+    assert (home / "c.xmp").read_bytes() == raws
+    assert list(inside.parent.iterdir()) == [inside]
+    assert said(load(home.folder))["c.jpg"] == ["#owl", "#dog"]
+
+
+def test_an_undated_photo_has_its_files_time_which_never_overrules_a_person(home):
+    home.sync()
+    home.edit("c.jpg", metadata={"taken": "1975"})
+    for name in ("c.jpg", "cats/a.jpg"):
+        backdate(home / name)
+    home.move("c.jpg", "d.jpg")
+    home.sync()
+    assert home.item("cats/a.jpg").metadata == {"taken": WRITTEN}
+    assert home.item("d.jpg").metadata == {"taken": "1975"}
+    assert items.page(home.catalog, None, 1, "newest")["items"][0]["id"] == "cats/b.jpg"
+
+
+def test_an_earlier_releases_library_gains_dates_and_words_and_keeps_features_and_edits(
+    home, extracted
+):
+    names = [f"Fotos von 2019/IMG-2019030{day}-WA0001.jpg" for day in (1, 2)]
+    for seed, name in enumerate(names):
+        photo(home / name, 20 + seed, xmp=packet(dc_title=["Regatta"]))
+    home.sync()
+    old = list(home.catalog.index.scan(thumbnails=True))
+    for item in old:  # As that release read them.
+        item.original = item.original._replace(stamp=item.original.stamp.rpartition(" ")[0])
+        item.metadata, item.labels = {}, tuple(item.id.split("/")[:-1])
+        item.inputs.pop("text", None)
+    home.catalog.store(old, home.catalog.model())
+    home.edit(names[0], labels=["boats"], tags=["mine"], metadata={"taken": "1999"})
+    shutil.rmtree(home.catalog.settings.cache_dir)
+    extracted.clear()
+    home.sync()
+    edited, plain = map(home.item, names)
+    assert (edited.labels, edited.metadata) == (("boats",), {"taken": "1999"})
+    assert (plain.labels, plain.metadata) == ((), {"taken": "2019-03-02"})
+    assert (home.carriers("regatta"), home.carriers("mine")) == (set(names), {names[0]})
+    assert not extracted
+    assert not home.sync().has_work
+
+
+def test_a_healthy_folder_has_notes_but_no_trouble(home):
+    photo(home / "2019/a.jpg", 5)
+    files = {"a.mov": b"film", "notes.txt": "Call Ines", "d.jpg": tagged([(25, b"caf\xe9")])}
+    fill(home.folder, files)
+    trouble, notes = sort_out(home.sync().problems)
+    assert trouble == []
+    assert "not taken for labels: dates (2019)" in "".join(notes)
+    fill(home.folder, {"c.xmp": "<broken"})
+    [trouble], _ = sort_out(home.sync().problems)
+    assert trouble.startswith("c.xmp: Its tags were not read.")

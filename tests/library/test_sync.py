@@ -12,7 +12,7 @@ from ssmh.items import Item, Picture, Tags, Text
 from ssmh.library import Library, Sync
 from ssmh.service import indexing, items
 from ssmh.service.search import SearchOptions, search
-from tests.library.home import photo
+from tests.library.home import WRITTEN, backdate, photo
 
 ALL = {"cats/a.jpg", "cats/b.jpg", "c.jpg"}
 
@@ -216,9 +216,11 @@ def test_browsing_goes_by_capture_time_and_takes_a_date_filter(home, read):
     photo(home / "old.jpg", 5, taken="2018:06:01 12:00:00")
     photo(home / "new.jpg", 6, taken="2021:12:31 23:59:59")
     photo(home / "unset.jpg", 7, taken="0000:00:00 00:00:00")
+    for name in (*ALL, "unset.jpg"):
+        backdate(home / name)
     read()
     assert home.item("old.jpg").metadata == {"taken": "2018-06-01T12:00:00"}
-    assert home.item("unset.jpg").metadata == {}
+    assert home.item("unset.jpg").metadata == ({"taken": WRITTEN} if read == home.sync else {})
     seen, cursor = [], None
     while cursor or not seen:
         page = items.page(home.catalog, cursor, 2, "newest")

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.features.pictures import scene
-from tests.library.home import photo
+from tests.library.home import backdate, photo
 from tests.planted import settings_in
 from tests.server import Server, wait_until
 from tests.web.world import MARKUP, button, heading, shown_ids, unlock
@@ -53,6 +53,7 @@ def folder(tmp_path_factory):
     for seed, (name, taken) in enumerate(TAKEN.items()):
         photo(folder / name, seed, taken=taken)
     scene(9, SCAN_SIZE).save(folder / "scan.tiff")
+    backdate(folder / "scan.tiff")
     (folder / f"{MARKUP}.png").write_bytes(b"no picture")
     return folder
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from ssmh.cli import options
+from ssmh.cli.console import note
 from ssmh.cli.index import report_failures
 from ssmh.errors import Conflict, InvalidInput
 
@@ -39,15 +40,18 @@ def export(
 
 
 def _write_sidecars(catalog: "Catalog") -> None:
-    from ssmh.library.sidecars import write_sidecars
+    from ssmh.library.sidecars import is_in_bundle, write_sidecars
 
-    if not any(item.original for item in catalog.index.scan()):
+    bundled = [is_in_bundle(item) for item in catalog.index.scan() if item.original]
+    if not bundled:
         raise Conflict(
             "no_originals", "No item is known to come from a file. Run `ssmh sync FOLDER`."
         )
     outcomes = list(write_sidecars(catalog))
     failed = [(item_id, reason) for item_id, reason in outcomes if reason]
     report_failures(failed)
+    if any(bundled):
+        note(f"{sum(bundled):,} photos lie in a photo manager's own folder, and get no sidecar.")
     print(f"Wrote {len(outcomes) - len(failed):,} sidecars.")
     if failed:
         raise Conflict(

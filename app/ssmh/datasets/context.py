@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ssmh.datasets.dataset import Problem
+from ssmh.datasets.dataset import Note, Problem
 from ssmh.datasets.folders.locating import Locator, PictureIndex
 from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.streams.packed import Spool
@@ -36,11 +36,11 @@ class ReadContext:
             self._locator = {manifest: made}
         return self._locator[manifest]
 
-    def note(self, where: str, message: str) -> None:
-        """Report a problem once, however many rows or shards have it."""
+    def note(self, where: str, message: str, kind: type[Problem] = Note) -> None:
+        """Report something once, however many rows or shards have it."""
         if message not in self._noted:
             self._noted.add(message)
-            self.problems.append(Problem(where, message))
+            self.problems.append(kind(where, message))
 
     def skip(self, where: str, cause: SSMHError | str) -> None:
         """Report that a row was skipped, and why."""

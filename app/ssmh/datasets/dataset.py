@@ -34,6 +34,10 @@ class Problem:
         return f"{self.where}: {self.message}"
 
 
+class Note(Problem):
+    """A guess, or something left out on purpose: worth telling, but no sign of trouble."""
+
+
 @dataclass
 class Dataset:
     """Items stored by modality, with their labels, metadata and splits in parallel lists.

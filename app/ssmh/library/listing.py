@@ -4,17 +4,22 @@ import os
 import zlib
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
 
 from ssmh.datasets import Dataset, Problem, ReadOptions
-from ssmh.datasets.folders.picture_folder import PictureFile, list_pictures, read_picture
+from ssmh.datasets.dataset import Note
+from ssmh.datasets.folders.picture_folder import DEFAULTS, PictureFile, list_pictures, read_picture
 from ssmh.datasets.folders.walking import Walk
 from ssmh.datasets.reading import read_own_manifest
 from ssmh.datasets.text.decoding import file_name
 from ssmh.errors import InvalidInput, NotFound
 from ssmh.items import Item, Picture, Vector
 from ssmh.settings import Settings
+
+READING = " r2"
+"""Ends every stamp. Raise it when files come to be read differently, so that all are read again."""
 
 
 @dataclass(frozen=True)
@@ -96,8 +101,7 @@ def list_folder(library: Library, settings: Settings, known: Collection[str] = (
         except OSError as error:
             walk.unreachable[picture.name] = error.strerror or str(error)
             continue
-        stamp = f"{_stamp(stat)} {content}"
-        files[prefix + picture.name] = File(path, stat.st_size, stamp, stat.st_ctime_ns, picture)
+        files[prefix + picture.name] = _file(path, stat, content, picture)
     if described.dataset:
         files |= _described(described.dataset, walk, prefix)
         problems = described.dataset.problems
@@ -105,11 +109,23 @@ def list_folder(library: Library, settings: Settings, known: Collection[str] = (
     return Listing(files, tuple(prefix + name for name in walk.unreachable), problems)
 
 
-def read_file(item_id: str, file: File, library: Library, problems: list[Problem]) -> Item:
+def read_file(
+    item_id: str, file: File, library: Library, problems: list[Problem], limits: Settings = DEFAULTS
+) -> Item:
     """Read the item that a listed file and its sidecars describe, adding to `problems`."""
     if isinstance(file.source, Item):
         return replace(file.source, id=item_id, inputs=dict(file.source.inputs))
-    return replace(read_picture(file.source, library.options, problems), id=item_id)
+    return replace(read_picture(file.source, library.options, problems, limits), id=item_id)
+
+
+def file_time(file: File) -> str:
+    """When the file was last written, by this machine's clock, in ISO 8601."""
+    return datetime.fromtimestamp(Path(file.path).stat().st_mtime).isoformat(timespec="seconds")
+
+
+def has_same_bytes(file: File, stamp: str) -> bool:
+    """Whether the picture's own size and times are those in an earlier stamp."""
+    return file.stamp.split()[:3] == stamp.split()[:3]
 
 
 def is_as_listed(file: File) -> bool:
@@ -138,13 +154,16 @@ def _described(dataset: Dataset, walk: Walk, prefix: str) -> dict[str, File]:
                 for given in item.inputs.values()
                 if not isinstance(given, Picture)
             ]
-            content, stat = _checksum(repr((item.labels, item.metadata, inputs))), path.stat()
-            stamp = f"{_stamp(stat)} {content}"
-            files[prefix + item.id] = File(str(path), stat.st_size, stamp, stat.st_ctime_ns, item)
+            content = _checksum(repr((item.labels, item.metadata, inputs)))
+            files[prefix + item.id] = _file(str(path), path.stat(), content, item)
     if others:
         message = f"Rows without a picture file were left out: {others:,}. `ssmh index` reads them."
-        dataset.problems.append(Problem(file_name(Path(walk.root)), message))
+        dataset.problems.append(Note(file_name(Path(walk.root)), message))
     return files
+
+
+def _file(path: str, stat: os.stat_result, content: str, source: PictureFile | Item) -> File:
+    return File(path, stat.st_size, f"{_stamp(stat)} {content}{READING}", stat.st_ctime_ns, source)
 
 
 def _stamp(stat: os.stat_result) -> str:

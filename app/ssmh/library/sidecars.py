@@ -9,14 +9,19 @@ from pathlib import Path
 
 from ssmh.datasets import ReadOptions
 from ssmh.datasets.folders.locating import loose_name
-from ssmh.datasets.folders.picture_folder import PictureFile, list_pictures, read_picture
-from ssmh.datasets.folders.walking import Walk
+from ssmh.datasets.folders.picture_folder import (
+    SIDECAR_SUFFIXES,
+    PictureFile,
+    list_pictures,
+    read_picture,
+)
+from ssmh.datasets.folders.walking import BUNDLE, Walk
 from ssmh.datasets.photos import xmp
 from ssmh.datasets.text.decoding import readable
 from ssmh.errors import StorageFull
 from ssmh.features import fold
 from ssmh.files import staged
-from ssmh.items import PICTURE_SUFFIXES, TEXT, Editable, Item, tags_of
+from ssmh.items import TEXT, Editable, Item, tags_of
 from ssmh.service import Catalog, edits
 from ssmh.service.originals import is_unchanged
 
@@ -28,7 +33,7 @@ def write_sidecars(catalog: Catalog) -> Iterator[tuple[str, str | None]]:
     _listing.cache_clear()
     _pictures.cache_clear()
     for item in catalog.index.scan():
-        if item.original:
+        if item.original and not is_in_bundle(item):
             try:
                 if _write(item, Path(item.original.path)):
                     yield item.id, None
@@ -36,6 +41,11 @@ def write_sidecars(catalog: Catalog) -> Iterator[tuple[str, str | None]]:
                 yield item.id, f"{error.strerror}."
             except (ValueError, StorageFull) as error:
                 yield item.id, str(error)
+
+
+def is_in_bundle(item: Item) -> bool:
+    """Whether the item's file lies in a folder that a photo manager keeps for itself."""
+    return bool(item.original and BUNDLE.search(f"{Path(item.original.path).parent.resolve()}/"))
 
 
 def _write(item: Item, picture: Path) -> bool:
@@ -93,7 +103,7 @@ def _tags(fields: Editable) -> list[str]:
 
 
 def _sidecar(picture: Path) -> Path:
-    """Choose `a.jpg.xmp`, unless there is only an `a.xmp` that no other picture shares."""
+    """Choose `a.jpg.xmp`, unless there is only an `a.xmp` that no other file shares."""
     names, stems = _listing(picture.parent)
     own, stem = f"{picture.name}.xmp", loose_name(picture.stem)
     shared = names.get(f"{stem}.xmp") if stems[stem] < 2 else None
@@ -102,7 +112,8 @@ def _sidecar(picture: Path) -> Path:
 
 @lru_cache(maxsize=4096)
 def _listing(folder: Path) -> tuple[dict[str, str], Counter[str]]:
-    """Return a folder's sidecars by their loose names, and count its pictures by stem."""
+    """Return a folder's sidecars by their loose names, and count its other files by stem."""
     paths = list(folder.iterdir())
     names = {loose_name(path.name): path.name for path in paths if path.suffix.lower() == ".xmp"}
-    return names, Counter(loose_name(p.stem) for p in paths if p.suffix.lower() in PICTURE_SUFFIXES)
+    others = (path for path in paths if path.suffix.lower() not in SIDECAR_SUFFIXES)
+    return names, Counter(loose_name(path.stem) for path in others)

@@ -1,6 +1,7 @@
 """What the process that follows a folder is doing, kept in a file for every worker to report."""
 
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from copy import deepcopy
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import orjson
 
 from ssmh.answers import Library
+from ssmh.datasets.dataset import Note, Problem
 from ssmh.files import write_atomically
 from ssmh.settings import Settings
 
@@ -45,6 +47,12 @@ class StatusWriter:
         if (content := orjson.dumps(self._status)) != self._written:
             write_atomically(self._path, content)
             self._written, self._time = content, time.monotonic()
+
+
+def sort_out(found: Sequence[Problem]) -> tuple[list[str], list[str]]:
+    """Tell trouble from notes, which a healthy folder has too."""
+    texts = {str(each): isinstance(each, Note) for each in found}
+    return [text for text in texts if not texts[text]], [text for text in texts if texts[text]]
 
 
 def read_status(settings: Settings) -> Library:

@@ -12,12 +12,21 @@ from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
+from ssmh.datasets.photos.embedded import capture_time
 from ssmh.errors import Conflict, SSMHError, brief
 from ssmh.files import explain, sha256
-from ssmh.items import Item, Original, Picture
+from ssmh.items import IMAGE, TAKEN, Item, Original, Picture
 from ssmh.library.arrivals import Arrivals
-from ssmh.library.listing import Library, is_as_listed, list_folder, read_file
-from ssmh.library.plan import STAMP, make_plan
+from ssmh.library.listing import (
+    READING,
+    Library,
+    file_time,
+    has_same_bytes,
+    is_as_listed,
+    list_folder,
+    read_file,
+)
+from ssmh.library.plan import DIGEST, STAMP, make_plan
 from ssmh.models import Model
 from ssmh.progress import Progress, silent
 from ssmh.service import Catalog, edits
@@ -56,7 +65,8 @@ class Sync:
         self._digest = cache(self._read_digest)
         self._known = {row[0]: row for row in catalog.index.filed(self._folder)}
         listing = list_folder(self._library, catalog.settings, self._known)
-        self.files, self.problems = listing.files, listing.problems
+        self.files, self.problems = listing.files, listing.problems  # With the notes.
+        self._undated: set[str] = set()  # The ids whose capture time is only their file's.
         self.failed: dict[str, SSMHError] = {}
         self.waiting: list[str] = []  # Files that changed while they were read.
         self._former = self._former_folders(may_clash)
@@ -126,6 +136,10 @@ class Sync:
 
         def work(model: Model) -> None:
             prepared = arrivals.prepare(model)
+            if old := {
+                self.plan.moved.get(k, k): v for k, v in prepared.items() if self._is_reread(k)
+            }:
+                self._catalog.rewrite(list(old), partial(self._rebased, old))
             arrivals.store({k: v for k, v in prepared.items() if is_whole(k)}, model)
 
         @cache
@@ -143,12 +157,44 @@ class Sync:
         file, digest = self.files[item_id], self._digest(item_id)
         # A picture that was synced before stays so.
         stamp = file.stamp if stamped else self._known[self.plan.moved[item_id]][STAMP]
-        item = read_file(item_id, file, self._library, self.problems)
+        item = read_file(item_id, file, self._library, self.problems, self._catalog.settings)
+        if TAKEN not in item.metadata:
+            picture = item.inputs.get(IMAGE) if isinstance(file.source, Item) else None
+            if not (taken := isinstance(picture, Picture) and capture_time(picture)):
+                self._undated.add(item_id)
+            item.metadata = item.metadata | {TAKEN: taken or file_time(file)}
         item.original = Original(file.path, digest, file.size, self._folder, stamp)
         for modality, given in item.inputs.items():
             if isinstance(given, Picture) and given.source == Path(file.path):
                 item.inputs[modality] = replace(given, digest=bytes.fromhex(digest))
         return item
+
+    def _is_reread(self, item_id: str) -> bool:
+        """Whether a stored item's source may now say something else, though nobody changed it."""
+        row = self._known.get(self.plan.moved.get(item_id, item_id))
+        return bool(row and (item_id in self._undated or not row[STAMP].endswith(READING)))
+
+    def _rebased(self, fresh: Mapping[str, Item], stored: Mapping[str, Item], _: Model) -> Changes:
+        """Keep edits from a merge, in which a source that says something else would win.
+
+        A file's time is no correction, and neither is what a later release reads in the same file.
+        """
+        changes: Changes = {}
+        for item in stored.values():
+            new, base = fresh[item.id], item.unedited
+            if not (base and item.original and new.inputs):
+                continue
+            metadata = dict(base.metadata)
+            if item.metadata.get(TAKEN) != metadata.get(TAKEN):
+                metadata[TAKEN] = new.metadata[TAKEN]
+            is_older = not item.original.stamp.endswith(READING)
+            keeps_labels = is_older and item.id == new.id and item.labels != base.labels
+            now = base._replace(
+                labels=new.labels if keeps_labels else base.labels, metadata=metadata
+            )
+            if now != base:
+                changes[item.id] = replace(item, unedited=now)
+        return changes
 
     def _hidden(self, ids: Sequence[str], stored: Mapping[str, Item], model: Model) -> Changes:
         """Withdraw the items whose files are missing. An unedited copy inherits the edits."""
@@ -222,6 +268,8 @@ class Sync:
                 self._catalog.rewrite(batch, change)
 
     def _read_digest(self, item_id: str) -> str:
+        if (row := self._known.get(item_id)) and has_same_bytes(self.files[item_id], row[STAMP]):
+            return row[DIGEST]
         path = Path(self.files[item_id].path)
         return sha256(path) if path.is_file() else ""  # Reading a pipe might never end.
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ssmh.datasets.collecting import Collector, Entry
 from ssmh.datasets.context import ReadContext
-from ssmh.datasets.dataset import TEST, Dataset, Problem, natural_order
+from ssmh.datasets.dataset import TEST, Dataset, Note, Problem, natural_order
 from ssmh.datasets.export import COMPANION_SUFFIX
 from ssmh.datasets.folders.locating import ABOUT_PICTURES, PICTURE_NAME
 from ssmh.datasets.folders.picture_folder import PictureFile
@@ -262,14 +262,14 @@ class _ManifestChooser:
                     read.append(name)
             if group.context is not context:
                 for problem in group.context.problems:
-                    context.note(problem.where, problem.message)
+                    context.note(problem.where, problem.message, type(problem))
             used = {*group.context.used, *map(self.unused.get, read)}
             self.unused = {name: path for name, path in self.unused.items() if path not in used}
         dataset = collector.dataset(read[0])
         dataset.layout = groups[0].layout.NAME
         more = f" and {len(read) - 1:,} more" if len(read) > 1 else ""
         through = f"Read through its manifest, {read[0]}{more}."
-        dataset.problems.insert(0, Problem(file_name(self.root), through))
+        dataset.problems.insert(0, Note(file_name(self.root), through))
         return dataset
 
     def unlisted(self, dataset: Dataset, group: _FileGroup) -> list[PictureFile]:

@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Container, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ssmh.datasets.class_names import CLASS_FILE
@@ -13,7 +13,8 @@ from ssmh.datasets.folders.locating import loose_name
 from ssmh.datasets.folders.walking import Folder, Walk
 from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.photos import takeout
-from ssmh.datasets.photos.embedded import embedded_words
+from ssmh.datasets.photos.embedded import read_embedded
+from ssmh.datasets.photos.facts import Facts
 from ssmh.datasets.photos.folder_names import read_folder_names
 from ssmh.datasets.photos.sidecars import read_sidecars
 from ssmh.datasets.text.decoding import readable
@@ -21,10 +22,11 @@ from ssmh.errors import SSMHError
 from ssmh.features import clean_tags, fold
 from ssmh.features.pictures.decoding import opened
 from ssmh.items import IMAGE, PICTURE_SUFFIXES, TAKEN, TEXT, Item, Picture, words_input
+from ssmh.settings import Settings, load_settings
 
 NAME = "folder of pictures"
 
-_SIDECAR_SUFFIXES = (".txt", ".caption", ".xmp", ".json")
+SIDECAR_SUFFIXES = (".txt", ".caption", ".xmp", ".json")
 _DOCUMENTS = frozenset(
     ".csv .tsv .tab .jsonl .ndjson .token .lst .list .xlsx .xlsm .xls .ods .parquet .pq .tar .gz "  # noqa: SIM905
     ".tgz .bz2 .xz .mat .npz .npy .h5 .hdf5 .hdf".split()
@@ -34,7 +36,8 @@ _NO_PICTURES = frozenset(".arw .cr2 .dng .nef .nrw .pef .srw .aae .mov .mp4 .xml
 # Downloads and copies under way, and ExifTool's backups.
 _UNFINISHED = (".part", ".partial", ".crdownload", ".tmp", "_original", "_exiftool_tmp")
 _PARALLEL_FOLDERS = ("labels", "captions")  # `images/a/b.jpg` is described by `labels/a/b.txt`.
-_DETECT = ReadOptions()
+_DETECT, DEFAULTS = ReadOptions(), Settings.model_construct()
+_MAX_CAPTIONS = 100  # What a service takes for one item.
 
 FilesByName = dict[str, os.DirEntry[str]]
 
@@ -61,7 +64,7 @@ def list_pictures(
     for folder in walk:
         if found := _pictures(folder, walk, known, sidecars):
             folders[folder.name] = found
-    meanings, notes = read_folder_names(folders, all_labels=options.folder_labels)
+    meanings, notes = read_folder_names(folders, all_labels=options.folder_labels, root=walk.root)
     walk.notes += [] if options.without_labels else notes
     if walk.root.endswith("/images") and Path(walk.root).with_name("labels").is_dir():
         walk.notes.append("The folder 'labels' beside it was not used. Give the folder above both.")
@@ -69,7 +72,7 @@ def list_pictures(
         labels, split = meanings[name]
         for picture in found:
             picture.labels, picture.split = labels, split
-        sidecars.attach(name, found)
+        folders[name] = sidecars.attach(name, found)
     walk.documents |= sidecars.unclaimed()
     return _without_links([each for found in folders.values() for each in found], walk)
 
@@ -77,7 +80,8 @@ def list_pictures(
 def read_pictures(pictures: Sequence[PictureFile], options: ReadOptions) -> Dataset:
     """Read the pictures' words, but not their pixels, into a data set in natural order."""
     found, problems, layouts = sorted(pictures, key=_order), list[Problem](), Counter[str]()
-    dataset = Dataset.from_items(read_picture(each, options, problems, layouts) for each in found)
+    limits = load_settings()
+    dataset = Dataset.from_items(read_picture(p, options, problems, limits, layouts) for p in found)
     dataset.splits = [each.split for each in found]
     dataset.problems = list({str(problem): problem for problem in problems}.values())
     dataset.layout = " with ".join([NAME, *(f"{name} files" for name in layouts if name)])
@@ -88,60 +92,108 @@ def read_picture(
     picture: PictureFile,
     options: ReadOptions,
     problems: list[Problem],
+    limits: Settings = DEFAULTS,
     layouts: Counter[str] | None = None,
 ) -> Item:
-    """Return a picture's item, with the words from its sidecars and its own metadata.
+    """Return a picture's item, with the words and the date from its sidecars and itself.
 
     `layouts` counts the kinds of sidecar that were met.
     """
-    path, name = Path(picture.entry.path), picture.name
-    sidecar = read_sidecars(picture.sidecars, name[: name.rfind("/") + 1], options, problems)
-    labels = picture.labels if sidecar.labels is None else tidy_labels(sidecar.labels)
-    item = Item(name, {IMAGE: Picture(path, name)}, () if options.without_labels else labels)
-    keywords, descriptions = embedded_words(path, name, options.encoding, problems)
-    removed = set(map(fold, sidecar.removed))
-    tags = [tag for tag in clean_tags(sidecar.tags + keywords) if fold(tag) not in removed]
-    captions = list(dict.fromkeys(sidecar.captions + descriptions))
-    if tags or captions:
-        item.inputs[TEXT] = words_input(dict.fromkeys(tags, 1.0), captions)
-    if sidecar.taken:
-        item.metadata[TAKEN] = sidecar.taken
+    name = picture.name
+    image = Picture(Path(picture.entry.path), name)
+    beside = dict(read_sidecars(picture.sidecars, name[: name.rfind("/") + 1], options, problems))
+    own, taken = read_embedded(
+        image, options.encoding, problems, [facts.dates for facts in beside.values()]
+    )
+    said = Facts(labels=picture.labels)
+    for where, facts in {**beside, name: own}.items():
+        said, excess = _added(said, facts, limits)
+        problems += (Problem(where, message) for message in excess)
+    removed = {fold(tag) for facts in beside.values() for tag in facts.removed}
+    tags = [tag for tag in said.tags if fold(tag) not in removed]
+    labels = () if options.without_labels else tuple(said.labels or ())
+    item = Item(name, {IMAGE: image}, labels, {TAKEN: taken} if taken else {})
+    if tags or said.captions:
+        item.inputs[TEXT] = words_input(dict.fromkeys(tags, 1.0), said.captions)
     if layouts is not None:
-        layouts[sidecar.layout] += 1
+        layouts.update(facts.layout for facts in beside.values())
     return item
 
 
+def _added(said: Facts, more: Facts, limits: Settings) -> tuple[Facts, list[str]]:
+    """Add a source's words. Those past a limit are left out, with a message, to save the photo."""
+    excess = []
+
+    def fits(what: str, count: int, unit: str, limit: int, setting: str = "") -> bool:
+        if count > limit:
+            remedy = f"Shorten it, or raise SSMH_{setting}." if setting else "Shorten it."
+            excess.append(
+                f"{what} left out: {count:,} {unit}, and the limit is {limit:,}. {remedy}"
+            )
+        return count <= limit
+
+    def is_short(name: str) -> bool:
+        return fits("A word was", len(name), "characters", limits.max_tag_length, "MAX_TAG_LENGTH")
+
+    tags = clean_tags([*said.tags, *filter(is_short, clean_tags(more.tags))])
+    if fits("Its tags were", len(tags), "tags", limits.max_tags, "MAX_TAGS"):
+        said = replace(said, tags=tags)
+    if more.labels is not None:
+        labels = list(filter(is_short, tidy_labels(more.labels)))
+        if fits("Its labels were", len(labels), "labels", limits.max_tags, "MAX_TAGS"):
+            said = replace(said, labels=labels)
+    captions = list(dict.fromkeys([*said.captions, *more.captions, *more.titles]))
+    if fits("Its text was", len(captions), "captions", _MAX_CAPTIONS) and fits(
+        "Its text was",
+        len("".join(captions)),
+        "characters",
+        limits.max_text_length,
+        "MAX_TEXT_LENGTH",
+    ):
+        said = replace(said, captions=captions)
+    return said, excess
+
+
 class _Sidecars:
-    """Matches files to pictures by their names alone."""
+    """Matches files to pictures by their names."""
 
     def __init__(self, walk: Walk) -> None:
         self.by_folder: dict[str, FilesByName] = {}
         self.class_files: dict[str, list[os.DirEntry[str]]] = {}
         self._claimed: set[str] = set()
-        self._root = walk.root
+        self.by_album: dict[str, list[str]] = {}  # The keys of `by_folder`, by `album_of`.
+        self._walk = walk
 
-    def attach(self, folder: str, pictures: list[PictureFile]) -> None:
+    def add(self, folder: str, entry: os.DirEntry[str]) -> None:
+        if folder not in self.by_folder:
+            self.by_album.setdefault(takeout.album_of(folder), []).append(folder)
+        self.by_folder.setdefault(folder, {})[loose_name(entry.name)] = entry
+
+    def attach(self, folder: str, pictures: list[PictureFile]) -> list[PictureFile]:
+        """Give the pictures their sidecars, and return those that are not in Takeout's bin."""
         own, parallel = self.by_folder.get(folder, {}), self._parallel_folders(folder)
-        if not (own or parallel):
-            return
-        jsons = {takeout.json_key(key): each for key, each in own.items() if key.endswith(".json")}
+        parts = sorted(self.by_album.get(takeout.album_of(folder), ()), key=folder.__eq__)
+        if not (parts or parallel):
+            return pictures
+        files = (pair for part in parts for pair in self.by_folder[part].items())
+        jsons = {takeout.json_key(key): each for key, each in files if key.endswith(".json")}
         texts = [own, *(self.by_folder[other] for other in parallel)]
-        classes = self._class_files([*parallel, folder])
+        classes, kept = self._class_files([*parallel, folder]), []
         for picture in pictures:
             name = loose_name(picture.entry.name)
             stems = dict.fromkeys((name, name.rpartition(".")[0] or name))
             found = [each[key] for each in texts for s in stems if (key := f"{s}.txt") in each]
             found += classes if found else ()
-            if jsons and (key := next((k for k in takeout.picture_keys(name) if k in jsons), "")):
-                found.insert(0, jsons[key])
-            found += (
-                own[stem + end]
-                for end in (".caption", ".xmp")
-                for stem in stems
-                if stem + end in own
-            )
-            picture.sidecars = found
-            self._claimed.update(each.path for each in found)
+            if record := takeout.json_of(name, jsons) if jsons else None:
+                found.insert(0, record)
+            ends = (stem + end for end in (".caption", ".xmp") for stem in stems)
+            picture.sidecars = found + [own[key] for key in ends if key in own]
+            self._claimed.update(each.path for each in picture.sidecars)
+            if record and takeout.is_trashed(record):
+                self._walk.skipped["bin"].append(picture.name)
+            else:
+                kept.append(picture)
+        return kept
 
     def unclaimed(self) -> dict[str, Path]:
         return {
@@ -165,7 +217,7 @@ class _Sidecars:
         )
         found = [entry for place in places for entry in self.class_files.get(place, ())]
         if not found and "labels/" in folders:  # One split of a data set has its names above it.
-            with suppress(OSError), os.scandir(Path(self._root).parent) as entries:
+            with suppress(OSError), os.scandir(Path(self._walk.root).parent) as entries:
                 found = [entry for entry in entries if entry.name == "data.yaml"]
         return sorted(found, key=lambda entry: (-entry.path.count("/"), entry.name))
 
@@ -187,8 +239,8 @@ def _pictures(
             found.append(PictureFile(name, entry, ()))
         elif CLASS_FILE.fullmatch(entry.name):
             sidecars.class_files.setdefault(folder.name, []).append(entry)
-        elif suffix in _SIDECAR_SUFFIXES:
-            sidecars.by_folder.setdefault(folder.name, {})[loose_name(entry.name)] = entry
+        elif suffix in SIDECAR_SUFFIXES:
+            sidecars.add(folder.name, entry)
         elif suffix in _DOCUMENTS:
             walk.documents[name] = Path(entry.path)
         elif name in known or _is_picture(entry.path, suffix):

@@ -2,20 +2,30 @@
 
 import math
 import os
+import re
 from collections import deque
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import NamedTuple
 
-from ssmh.datasets.dataset import Problem
+from ssmh.datasets.dataset import Note, Problem
 from ssmh.datasets.text.decoding import readable
 
 _CLUTTER = frozenset({"__macosx", "@eadir", "thumbs.db", "desktop.ini"})
 _BINS = frozenset(
     {"#recycle", "#snapshot", "@recycle", "@recently-snapshot", "lost+found", "$recycle.bin"}
 )
+BUNDLE = re.compile(
+    r"(?:\.(?:(?:migrated)?(?:photos?|ap)library|lrlibrary|lrdata|lrcat-data|cocatalog)"
+    r"|(?<![^/])iphoto library)/",
+    re.IGNORECASE,
+)
+"""The end of the name of a folder that Photos, iPhoto, Aperture, Lightroom or Capture One owns."""
+# The way to the photos in one, past its previews. Lightroom has a folder for each account.
+_TO_ORIGINALS = re.compile(r"(?:[\da-f]{32}/)?(?:(?:originals|masters)/.*)?", re.I | re.DOTALL)
 _REASONS = {
+    "bundle": "Photo managers' previews and databases were skipped",
     "bin": "Recycle bins and snapshots were skipped",
     "excluded": "Files and folders were excluded",
     "link": "Links to what is read under its own name were skipped",
@@ -88,9 +98,9 @@ class Walk:
         found = [
             Problem(name or where, f"Skipped: {why}.") for name, why in self.unreachable.items()
         ]
-        found += (Problem(where, note) for note in self.notes)
+        found += (Note(where, note) for note in self.notes)
         return found + [
-            Problem(where, f"{_REASONS[reason]}: {len(names):,}, such as {min(names)}.")
+            Note(where, f"{_REASONS[reason]}: {len(names):,}, such as {min(names)}.")
             for reason, names in self.skipped.items()
             if names
         ]
@@ -120,9 +130,17 @@ class Walk:
                     files.append(entry)
                 elif entry.name.lower() in _BINS:
                     self.skipped["bin"].append(name + readable(entry.name))
+                elif self._is_internal(f"{name}{entry.name}/"):
+                    self.skipped["bundle"].append(name + readable(entry.name))
                 else:
                     folders.append(entry)
         return files, sorted(folders, key=lambda entry: entry.name)
+
+    def _is_internal(self, folder: str) -> bool:
+        """Whether a folder in a bundle holds none of its original photos."""
+        *bundles, inside = BUNDLE.split(f"{self.root.rpartition('/')[2]}/{folder}")
+        is_cache = folder.lower().endswith((".lrdata/", ".lrcat-data/"))
+        return is_cache or bool(bundles and not _TO_ORIGINALS.fullmatch(inside))
 
     def _is_excluded(self, folder: str, name: str) -> bool:
         """A pattern matches a name at any depth, or a path from the root."""

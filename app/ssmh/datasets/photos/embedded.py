@@ -1,96 +1,112 @@
-"""What cameras and photo managers embed in a picture: words and dates. No pixel is read."""
+"""What cameras and photo managers embed in a picture: words and dates."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from datetime import datetime
+from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from PIL import ExifTags, Image, IptcImagePlugin
 
 from ssmh.datasets.dataset import Problem
-from ssmh.datasets.photos.xmp import flattened, is_description, read_packet
+from ssmh.datasets.photos.dates import Dates, Source, date_in_name, first_date, most_trusted
+from ssmh.datasets.photos.facts import Facts, by_people
+from ssmh.datasets.photos.xmp import flattened, read_packet
 from ssmh.datasets.text.decoding import decode_text
 from ssmh.errors import SSMHError
-from ssmh.features.pictures.decoding import opened
+from ssmh.features.pictures.decoding import header, opened
 from ssmh.items import Picture
 
-_FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "AVIF", "HEIF")
-# The record and field numbers, and the length of a keyword, are the IPTC standard's.
-_IPTC_KEYWORDS, _IPTC_CAPTION = (2, 25), (2, 120)
-_IPTC_KEYWORD_BYTES = 64
-_TIMES = (ExifTags.Base.DateTimeOriginal, ExifTags.Base.DateTimeDigitized)
-_TIME = re.compile(r"\s*(\d{4})[-:/](\d\d)[-:/](\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d))?)?")
+# The fields' numbers, and the length of a keyword, are the IPTC standard's.
+_TITLE, _KEYWORDS, _HEADLINE, _CAPTION = 5, 25, 105, 120
+_DAY_AND_TIME = {Source.ORIGINAL: (55, 60), Source.DIGITISED: (62, 63)}
+_KEYWORD_BYTES = 64
+_TAG = ExifTags.Base
+_EXIF_TIMES = {
+    Source.ORIGINAL: _TAG.DateTimeOriginal,
+    Source.DIGITISED: _TAG.DateTimeDigitized,
+    Source.MODIFIED: _TAG.DateTime,
+}
 
 
-def embedded_words(
-    path: Path, name: str, encoding: str | None, problems: list[Problem]
-) -> tuple[list[str], list[str]]:
-    """Return a picture's keywords and captions from XMP, IPTC and EXIF.
+def read_embedded(
+    picture: Picture, encoding: str | None, problems: list[Problem], beside: Sequence[Dates] = ()
+) -> tuple[Facts, str]:
+    """Return a picture's words from XMP, IPTC and EXIF, and its capture time or "".
 
-    Keywords add up. Programs copy one caption to every place, so only the first place with one
-    counts.
+    Keywords add up. Programs copy one caption or title to every place, so only the first place with
+    one counts. The dates `beside` it are its sidecars'.
     """
-    keywords, captions = list[str](), list[str]()
+    xmp, iptc, exif, zone = Facts(), Facts(), Facts(), ""
+    text = partial(_text, name=picture.name, encoding=encoding, problems=problems)
     # A damaged picture is reported when it is decoded, and Pillow raises errors of any class.
-    with suppress(Exception), opened(Picture(path)) as file:
-        image = _header(file)
-        packet = read_packet(image.info.get("xmp") or b"")
-        keywords, captions = list(packet.tags), list(packet.captions)
+    with suppress(Exception), opened(picture) as file:
+        image = header(file, picture.name)
         with suppress(Exception):
-            iptc = IptcImagePlugin.getiptcinfo(image) or {}
-            listed = _text(iptc.get(_IPTC_KEYWORDS), name, encoding, problems).split(";")
-            keywords += flattened([each for each in listed if not _is_copy(each, packet.tags)])
-            captions = captions or _described(iptc.get(_IPTC_CAPTION), name, encoding, problems)
-        exif = _exif(image)
-        keywords += _windows_text(exif.get(ExifTags.Base.XPKeywords)).split(";")
-        # Pillow reads it as Latin-1, but programs write UTF-8.
-        described = str(exif.get(ExifTags.Base.ImageDescription) or "").encode("latin-1", "replace")
-        captions = captions or _described(described, name, encoding, problems)
-        comment = _windows_text(exif.get(ExifTags.Base.XPComment)).strip()
-        captions = captions or [comment] * is_description(comment)
-    return keywords, captions
+            xmp = read_packet(image.info.get("xmp") or b"")
+        with suppress(Exception):
+            iptc = _iptc(image, text, xmp.tags)
+        exif, zone = _exif(image, text)
+    name = picture.source.name if isinstance(picture.source, Path) else Path(picture.name).name
+    dates = [*beside, exif.dates, xmp.dates, iptc.dates, {Source.NAME: date_in_name(name)}]
+    words = Facts(
+        [*xmp.tags, *iptc.tags, *exif.tags],
+        xmp.captions or iptc.captions or exif.captions,
+        xmp.titles or iptc.titles or exif.titles,
+    )
+    return words, most_trusted(dates, zone)
 
 
 def capture_time(picture: Picture) -> str | None:
-    """When a picture was taken, in ISO 8601, by EXIF or else by XMP."""
-    times: list[object] = []
-    with suppress(Exception), opened(picture) as file:
-        image = _header(file)
-        with suppress(Exception):
-            exif = _exif(image)
-            times += map({**exif, **exif.get_ifd(ExifTags.IFD.Exif)}.get, _TIMES)
-        times += read_packet(image.info.get("xmp") or b"").dates
-    return first_time(times)
+    """When a picture was taken, in ISO 8601, by its own metadata and its name."""
+    return read_embedded(picture, "latin-1", [])[1] or None
 
 
-def first_time(written: Iterable[object]) -> str | None:
-    """The first valid date, in ISO 8601 by the camera's clock. Unset ones are zeros or blanks."""
-    for text in written:
-        if isinstance(text, str) and (match := _TIME.match(text)):
-            with suppress(ValueError):
-                year, month, day, hour, minute, second = map(int, match.groups("0"))
-                return datetime(year, month, day, hour, minute, second).isoformat()
-    return None
+def _iptc(image: Any, text: partial[str], whole: Sequence[str]) -> Facts:
+    records = IptcImagePlugin.getiptcinfo(image) or {}
+
+    def field(number: int) -> str:
+        value = records.get((2, number))
+        return text(b";".join(filter(None, value)) if isinstance(value, list) else value or b"")
+
+    return Facts(
+        flattened([each for each in field(_KEYWORDS).split(";") if not _is_copy(each, whole)]),
+        by_people([field(_CAPTION)]),
+        by_people([field(_TITLE), field(_HEADLINE)]),
+        dates={
+            source: first_date(["T".join(map(field, numbers))])
+            for source, numbers in _DAY_AND_TIME.items()
+        },
+    )
 
 
-def _header(file: IO[bytes]) -> Any:
-    """Open a picture's header without the size check by which `Image.open` refuses large photos."""
-    Image.init()
-    start = file.read(16)
-    file.seek(0)
-    readers = (Image.OPEN[name] for name in _FORMATS if name in Image.OPEN)
-    return next(factory(file, "") for factory, accepts in readers if accepts and accepts(start))
+def _exif(image: Any, text: partial[str]) -> tuple[Facts, str]:
+    """What EXIF says, and the camera's time zone."""
+    # Pillow would decode a PNG's pixels to look for EXIF data after them.
+    exif = image.getexif() if image.format != "PNG" or "exif" in image.info else Image.Exif()
+    tags = dict(exif)
+    with suppress(Exception):
+        tags |= exif.get_ifd(ExifTags.IFD.Exif)
+
+    def windows(tag: int) -> str:
+        value = tags.get(tag)
+        raw = bytes(value) if isinstance(value, bytes | tuple) else b""
+        return raw.decode("utf-16-le", "replace").rstrip("\0")
+
+    # Pillow reads it as Latin-1, but programs write UTF-8.
+    described = text(str(tags.get(_TAG.ImageDescription) or "").encode("latin-1", "replace"))
+    camera = f"{tags.get(_TAG.Make, '')} {tags.get(_TAG.Model, '')}".replace("\0", " ")
+    is_camera = set(described.lower().split()) <= set(camera.lower().split())
+    facts = Facts(
+        windows(_TAG.XPKeywords).split(";"),
+        by_people([described] * (not is_camera)) or by_people([windows(_TAG.XPComment)]),
+        by_people(map(windows, (_TAG.XPTitle, _TAG.XPSubject))),
+        dates={source: first_date([tags.get(tag)]) for source, tag in _EXIF_TIMES.items()},
+    )
+    return facts, str(tags.get(_TAG.OffsetTimeOriginal) or tags.get(_TAG.OffsetTime))
 
 
-def _exif(image: Any) -> Any:
-    """Read EXIF data without decoding pixels, which Pillow would do to find it in a PNG."""
-    return image.getexif() if image.format != "PNG" or "exif" in image.info else Image.Exif()
-
-
-def _text(field: Any, name: str, encoding: str | None, problems: list[Problem]) -> str:
-    raw = b";".join(filter(None, field)) if isinstance(field, list) else field or b""
+def _text(raw: bytes, name: str, encoding: str | None, problems: list[Problem]) -> str:
     try:
         return raw.decode()
     except UnicodeDecodeError:
@@ -101,18 +117,9 @@ def _text(field: Any, name: str, encoding: str | None, problems: list[Problem]) 
             return ""
 
 
-def _described(field: Any, name: str, encoding: str | None, problems: list[Problem]) -> list[str]:
-    text = _text(field, name, encoding, problems).partition("\0")[0].strip()
-    return [text] * is_description(text)
-
-
-def _windows_text(field: Any) -> str:
-    return bytes(field or b"").decode("utf-16-le", "replace").rstrip("\0")
-
-
 def _is_copy(keyword: str, whole: Sequence[str]) -> bool:
     """IPTC's copy of a keyword is cut at 64 bytes, and may have `?` for what Latin-1 lacks."""
-    if "?" not in keyword and len(keyword.encode()) < _IPTC_KEYWORD_BYTES - 3:
+    if "?" not in keyword and len(keyword.encode()) < _KEYWORD_BYTES - 3:
         return False
     return any(
         each.encode("latin-1", "replace").decode("latin-1").startswith(keyword)

@@ -1,11 +1,14 @@
 """What the folders on the way to a picture say: a label, a split, or nothing."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from ssmh.datasets.dataset import TEST, TRAIN, natural_order, tidy_labels
+from ssmh.datasets.folders.walking import BUNDLE
+from ssmh.datasets.photos import takeout
 from ssmh.datasets.splits import SPLIT_WORD, split_in, split_of
 
 GENERIC = frozenset(
@@ -21,7 +24,7 @@ _MONTH = rf"(?:0?[1-9]|1[0-2]|{_MONTHS})"
 _GAP = r"[-_., ]{1,2}"
 _DATE = re.compile(
     rf"{_YEAR}(?:{_GAP}{_MONTH}(?:{_GAP}{_DAY})?|(?:0[1-9]|1[0-2])(?:[0-3]\d)?)?(?:[-_ T]\d{{6}})?"
-    rf"|(?:{_DAY}{_GAP})?{_MONTH}{_GAP}(?:{_DAY}{_GAP})?{_YEAR}|photos from {_YEAR}",
+    rf"|(?:{_DAY}{_GAP})?{_MONTH}{_GAP}(?:{_DAY}{_GAP})?{_YEAR}",
     re.IGNORECASE,
 )
 _PART_OF_A_DATE = re.compile(
@@ -30,7 +33,22 @@ _PART_OF_A_DATE = re.compile(
 _SHARD = re.compile(r"0\d{3,}|\d\d000|(?:shard|part|batch|chunk|images)[-_ ]?\d+", re.IGNORECASE)
 # The standard for cameras' cards: DCIM, then three digits and five capitals or digits.
 _CAMERA = re.compile(r"[1-9]\d\d(?=\d*[A-Z_])[A-Z0-9_]{5}|(?i:dcim|camera (?:roll|uploads))")
-_TAKEOUT = re.compile(r"takeout(?:[- ]\d.*)?|google [fp]h?otos?", re.IGNORECASE)
+_GOOGLE_PHOTOS = re.compile(r"google\s?[fp]h?otos?", re.IGNORECASE)
+# Takeout's "Photos from 2019" in other languages: a word for photos, and some that join the year.
+_PHOTOS = (
+    r"(?:ph|f)ot(?:o(?:s|['’_]s|n|d|ğraflar|grafi\w+)?|ók|k[yi])|bil(?:der|leder)|kuvat|zdjęcia"
+    r"|nuotraukos|slike|ảnh|фото(?:графи\w+)?"
+    r"|снимки|світлини|φωτογραφίες|תמונות|الصور|صور|รูปภาพ\S*|फ़ोटो|사진|年?[の的]?(?:写真|相片|照片)"
+)
+_JOINING = (
+    "from|von|aus|de|del|dal|di|do|din|des|uit|van|fra|från|z|ze|iz|od|roku|vuodelta|dari|tahun"
+    r"|yılına|yılından|ait|évi|từ|năm|за|из|от|з|с|г|год|года|рік|року|από|το|του|משנת|מ|من|عام"
+    r"|की|से|년의?|年"
+)
+_YEAR_OF_PHOTOS = re.compile(
+    rf"(?:(?:{_JOINING}) )*(?:{_PHOTOS})(?: (?:{_JOINING}))*", re.IGNORECASE
+)
+_TAKEOUT, _IN_BUNDLE = "Google Takeout's own", "photo managers' own"
 _CONTAINER = re.compile(
     r"(?<![a-z])(?:data(?:set)?|export|backup|archive|download|collection|library|file|original"
     r"|image|img|photo|picture|pic|all|new folder)s?(?![a-z])",
@@ -47,12 +65,12 @@ class FolderMeaning(NamedTuple):
 
 
 def read_folder_names(
-    folders: Collection[str], *, all_labels: bool
+    folders: Collection[str], *, all_labels: bool, root: str = ""
 ) -> tuple[dict[str, FolderMeaning], list[str]]:
     """The meaning of each path, such as `train/dogs/`, and notes on the names that were left out.
 
     A name is judged by itself and by those above it, so that new photos change no label. Only
-    splits and wrappers depend on the folders beside them.
+    splits and wrappers depend on the folders beside them. `root` is the path that they lie below.
     """
     inside: dict[str, set[str]] = defaultdict(set)
     for folder in folders:
@@ -61,8 +79,10 @@ def read_folder_names(
             inside["".join(f"{part}/" for part in parts[:depth])].add(name)
     splits = {above: _splits(names, above, inside) for above, names in inside.items()}
     wrapped, meanings, left_out = _wrapped(inside), {}, defaultdict(set)
+    top = _TAKEOUT if takeout.PART.fullmatch(root.rpartition("/")[2]) else ""
+    top = _IN_BUNDLE if BUNDLE.search(f"{root}/") else top
     for folder in folders:
-        labels, split, above, kind = [], "", "", ""
+        labels, split, above, kind = [], "", "", top
         for name in folder.split("/")[:-1]:
             kind = _kind(name, kind)
             if name in splits[above] and not split:
@@ -82,14 +102,20 @@ def read_folder_names(
 
 def _kind(name: str, kind_above: str) -> str:
     """What kind of folder this is, such as "dates", or "" if it may be a class."""
+    if kind_above == _IN_BUNDLE or BUNDLE.search(f"{name}/"):
+        return _IN_BUNDLE
     if _DATE.fullmatch(name) or (kind_above == "dates" and _PART_OF_A_DATE.fullmatch(name)):
+        return "dates"
+    rest, years = re.subn(rf"-?{_YEAR}\.?", " ", unicodedata.normalize("NFC", name).rstrip("._"))
+    if years and _YEAR_OF_PHOTOS.fullmatch(" ".join(rest.split())):
         return "dates"
     if _SHARD.fullmatch(name):
         return "shard numbers"
     in_camera = kind_above == "camera folders" and re.fullmatch(r"(?i)camera|\d{3}\w{5}", name)
     if _CAMERA.fullmatch(name) or in_camera:
         return "camera folders"
-    return "Google Takeout's own" if _TAKEOUT.fullmatch(name) else ""
+    is_product = _GOOGLE_PHOTOS.fullmatch(name) or (kind_above == _TAKEOUT and "Google" in name)
+    return _TAKEOUT if is_product or takeout.PART.fullmatch(name) else ""
 
 
 def _splits(names: set[str], above: str, inside: dict[str, set[str]]) -> dict[str, str]:

@@ -2,18 +2,19 @@
 
 import os
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from ssmh.datasets.class_names import CLASS_FILE, read_class_names
-from ssmh.datasets.dataset import Problem
+from ssmh.datasets.dataset import Note, Problem
 from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.photos import takeout
-from ssmh.datasets.photos.embedded import first_time
-from ssmh.datasets.photos.xmp import UNREADABLE, read_packet
+from ssmh.datasets.photos.dates import Source, most_trusted
+from ssmh.datasets.photos.facts import Facts
+from ssmh.datasets.photos.xmp import read_packet
 from ssmh.datasets.tables import content
 from ssmh.datasets.tables.cells import captions_in, is_blank, names_in, split_list
 from ssmh.datasets.tables.roles import RoleChooser
@@ -29,26 +30,11 @@ _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
 _BOX = re.compile(rf"(\d{{1,9}})(?:\.0+)?(?:[ \t]+{_NUMBER}){{4,}}", re.IGNORECASE)
 
 
-@dataclass
-class SidecarData:
-    """What a picture's sidecars say of it."""
-
-    tags: list[str] = field(default_factory=list)
-    captions: list[str] = field(default_factory=list)
-    labels: list[str] | None = None  # If set, they replace the labels from its folders.
-    removed: Sequence[str] = ()  # Tags that a person took away, whatever else still lists them.
-    taken: str | None = None
-    layout: str = ""
-
-
 def read_sidecars(
     sidecars: Iterable[os.DirEntry[str]], folder: str, options: ReadOptions, problems: list[Problem]
-) -> SidecarData:
-    """Merge what a picture's sidecars say. An XMP file's labels override any others.
-
-    `folder` is the picture's folder as messages show it.
-    """
-    data, paths = SidecarData(), list(map(Path, sidecars))
+) -> Iterator[tuple[str, Facts]]:
+    """Yield each readable sidecar's name and what it says. `folder` starts those names."""
+    paths, in_json = list(map(Path, sidecars)), list[str]()
     names = [path for path in paths if CLASS_FILE.fullmatch(path.name)]
     for path in paths:
         if path in names:
@@ -57,21 +43,23 @@ def read_sidecars(
         try:
             text = _read(path, shown, options, problems)
             if suffix == ".xmp":
-                _add_xmp(data, text)
+                yield shown, _from_xmp(text)
             elif suffix == ".json":
-                _add_json(data, parse_json(text.encode(errors="replace"), "It"), options, problems)
+                record = parse_json(text.encode(errors="replace"), "It")
+                yield shown, (facts := _from_json(record, options, problems))
+                in_json += (" ".join(caption.split()) for caption in facts.captions)
             elif suffix == ".caption":
-                data.captions += captions_in_text(text)
+                yield shown, Facts(captions=captions_in_text(text))
             elif (classes := _box_classes(text)) or (classes == [] and names):
-                data.labels, data.layout = _named(classes or [], names, options, problems), "YOLO"
-            else:
-                _add_text(data, text)
+                labels = _named(classes or [], names, options, problems)
+                yield shown, Facts(labels=labels, layout="YOLO")
+            elif " ".join(text.split()) not in in_json:  # img2dataset writes a caption to both.
+                yield shown, _from_text(text)
         except (OSError, SSMHError) as error:
             if getattr(error, "code", "") == "unknown_encoding":
                 raise
             cause = f"{error.strerror}." if isinstance(error, OSError) else error.message
             problems.append(Problem(shown, f"Its tags were not read. {cause}"))
-    return data
 
 
 def captions_in_text(text: str) -> list[str]:
@@ -87,50 +75,43 @@ def _read(path: Path, name: str, options: ReadOptions, problems: list[Problem]) 
     return decode_text(path.read_bytes(), name, options.encoding, problems).replace("\0", "")
 
 
-def _add_xmp(data: SidecarData, text: str) -> None:
-    packet = read_packet(text)
-    if packet is UNREADABLE:
-        raise Malformed("unreadable_file", "It is not valid XMP. Write it again, or remove it.")
-    data.tags += packet.tags
-    data.captions += packet.captions
-    data.removed = [*data.removed, *packet.removed]
-    data.taken = data.taken or first_time(packet.dates)
-    if packet.labels is not None:
-        data.labels = list(packet.labels)
+def _from_xmp(text: str) -> Facts:
+    try:
+        facts = read_packet(text)
+    except ValueError:
+        message = "It is not valid XMP. Write it again, or remove it."
+        raise Malformed("unreadable_file", message) from None
+    facts.dates.pop(Source.MODIFIED)  # It may be the sidecar's own.
+    return replace(facts, dates={Source.SIDECAR: most_trusted([facts.dates])})
 
 
-def _add_json(data: SidecarData, facts: Any, options: ReadOptions, problems: list[Problem]) -> None:
-    facts = facts if isinstance(facts, dict) else {}
-    if takeout.is_takeout(facts):
-        data.captions += filter(None, [str(facts.get("description") or "").strip()])
-        data.tags += names_in(facts.get("people") or []) + names_in(facts.get("tags") or [])
-        data.taken, data.layout = takeout.taken(facts), "Google Takeout"
-        return
-    names, values = list(facts), list(facts.values())
+def _from_json(record: Any, options: ReadOptions, problems: list[Problem]) -> Facts:
+    record = record if isinstance(record, dict) else {}
+    if facts := takeout.read_facts(record):
+        return facts
+    names, values = list(record), list(record.values())
     filled = [[] if is_blank(value) else [value] for value in values]
     roles = RoleChooser(names, filled, 0, options).choose_roles()
-    data.tags += (tag for at in roles.tags for tag in names_in(values[at]))
-    data.captions += (text for at in roles.captions for text in captions_in(values[at]))
-    if labels := [label for at in roles.labels for label in names_in(values[at])]:
-        data.labels = labels
     notes = [note for note in roles.notes if "--image-key" not in note]
     if not (roles.words or notes):
         notes = ["Some hold no known key. Name theirs with --text-key or --label-key."]
-    problems.extend(Problem("JSON sidecars", note) for note in notes)
+    problems.extend(Note("JSON sidecars", note) for note in notes)
+    return Facts(
+        [tag for at in roles.tags for tag in names_in(values[at])],
+        [text for at in roles.captions for text in captions_in(values[at])],
+        labels=[label for at in roles.labels for label in names_in(values[at])] or None,
+    )
 
 
-def _add_text(data: SidecarData, text: str) -> None:
-    if " ".join(text.split()) in (" ".join(caption.split()) for caption in data.captions):
-        return  # img2dataset writes the caption to both files.
+def _from_text(text: str) -> Facts:
     lines = split_lines(text)
     entries = [entry for line in lines for entry in split_list(line.strip()) if entry.strip()]
     # Captioning tools write sidecars too: long runs of words, or a few that end in a full stop.
     words = len(text.split())
     ends_as_one = text.rstrip().endswith(content.SENTENCE_ENDS) and words > 2 * len(entries)
     if entries and (ends_as_one or words >= _SENTENCE_WORDS * len(entries)):
-        data.captions += captions_in_text(text)
-    else:
-        data.tags += entries
+        return Facts(captions=captions_in_text(text))
+    return Facts(entries)
 
 
 def _box_classes(text: str) -> list[int] | None:
@@ -150,7 +131,7 @@ def _named(
             problems += noted
     if not all(number in names for number in classes):
         message = "Classes without a name stay numbers. List them in data.yaml or classes.txt."
-        problems.append(Problem("YOLO labels", message))
+        problems.append(Note("YOLO labels", message))
     return [names.get(number, str(number)) for number in classes]
 
 

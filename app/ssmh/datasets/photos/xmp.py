@@ -2,39 +2,51 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from functools import partial
 from xml.dom import minidom
 from xml.etree import ElementTree
 from xml.parsers.expat import ExpatError
 
+from ssmh.datasets.photos.dates import Source, first_date
+from ssmh.datasets.photos.facts import Facts, by_people
 from ssmh.features import fold
 
 _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
-_DC = "http://purl.org/dc/elements/1.1/"
-_OWN = "urn:ssmh:xmp:1/"
-_DATES = (
-    "{http://ns.adobe.com/exif/1.0/}DateTimeOriginal",
-    "{http://ns.adobe.com/photoshop/1.0/}DateCreated",
-    "{http://ns.adobe.com/xap/1.0/}CreateDate",
-)
-# Lightroom and darktable, digiKam, and Windows Photo Gallery, each with what separates the levels.
+_SPACES = {
+    "rdf": _RDF,
+    "dc": "http://purl.org/dc/elements/1.1/",
+    "xmp": "http://ns.adobe.com/xap/1.0/",
+    "exif": "http://ns.adobe.com/exif/1.0/",
+    "photoshop": "http://ns.adobe.com/photoshop/1.0/",
+    "lr": "http://ns.adobe.com/lightroom/1.0/",
+    "digiKam": "http://www.digikam.org/ns/1.0/",
+    "MicrosoftPhoto": "http://ns.microsoft.com/photo/1.0/",
+    "mediapro": "http://ns.iview-multimedia.com/mediapro/1.0/",
+    "mwg-rs": "http://www.metadataworkinggroup.com/schemas/regions/",
+    "MPReg": "http://ns.microsoft.com/photo/1.2/t/Region#",
+    "acdsee-rs": "http://ns.acdsee.com/regions/",
+    "Iptc4xmpExt": "http://iptc.org/std/Iptc4xmpExt/2008-02-29/",
+    "ssmh": "urn:ssmh:xmp:1/",
+}
+_DATES = {
+    Source.ORIGINAL: ("exif:DateTimeOriginal", "photoshop:DateCreated"),
+    Source.DIGITISED: ("xmp:CreateDate", "exif:DateTimeDigitized"),
+    Source.MODIFIED: ("xmp:ModifyDate",),
+}
+_PEOPLE = ("mwg-rs:Name", "MPReg:PersonDisplayName", "acdsee-rs:Name", "Iptc4xmpExt:PersonInImage")
+# Each with what separates its levels, and its kind of list. darktable uses Lightroom's.
 _HIERARCHIES = {
-    "{http://ns.adobe.com/lightroom/1.0/}hierarchicalSubject": "|",
-    "{http://www.digikam.org/ns/1.0/}TagsList": "/",
-    "{http://ns.microsoft.com/photo/1.0/}LastKeywordXMP": "/",
+    "lr:hierarchicalSubject": ("|", "Bag"),
+    "digiKam:TagsList": ("/", "Seq"),
+    "MicrosoftPhoto:LastKeywordXMP": ("/", "Bag"),
+    "mediapro:CatalogSets": ("|", "Bag"),
 }
 _AUTOMATIC = ("darktable", "_Digikam_Internal_Tags_")  # The roots of tags that no person gave.
 _NO_LEVEL = ("", "_Digikam_root_tag_")
 _OF_DARKTABLE = re.compile(
     "darktable|format|changed|exported|printed|jpe?g|png|tiff?|heic|dng|cr[23]|nef|arw|raf|orf|rw2"
 )
-_OF_CAMERAS = re.compile(
-    r"(?:[\w.,-]+ ){0,3}digital (?:still )?camera|sony dsc|samsung(?: csc)?|default|exif_\w+"
-    r"|dcim[\\/].*|(?:img|dsc|pxl)_?\d\w*(?:\.\w+)?|<[^>]*>|\{.*\}|created with gimp|screenshot"
-    r"|dav|mde|cof|sdr|hdr|rpt|oznor\w*|nor|ptr|rbt|edf|btr|bty|fbt|smart|[\W_]*",
-    re.IGNORECASE | re.DOTALL,
-)
-MAX_DESCRIPTION = 2000  # IPTC's own limit.
+_JOINED = re.compile(r",(?=[^\s\d])")  # As in `heron,marsh`, but not `Paris, France` or `1,000`.
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 EMPTY = f"""<?xml version="1.0" encoding="UTF-8"?>
 <x:xmpmeta xmlns:x="adobe:ns:meta/">
@@ -43,53 +55,31 @@ EMPTY = f"""<?xml version="1.0" encoding="UTF-8"?>
 </x:xmpmeta>""".encode()
 
 
-class Packet(NamedTuple):
-    """What an XMP packet says about a picture.
+def read_packet(packet: bytes | str) -> Facts:
+    """Parse a packet. Raises ValueError if it is not XMP.
 
     An export writes labels as keywords too, for other programs to show. Those are not among `tags`.
     """
+    about = _descriptions(packet)
 
-    tags: Sequence[str] = ()
-    labels: Sequence[str] | None = None  # If set, they replace the folder's labels.
-    dates: Sequence[str] = ()  # The likeliest to be the capture time first.
-    captions: Sequence[str] = ()
-    removed: Sequence[str] = ()  # Tags that were taken away, but that other places may still list.
+    def listed(*names: str) -> list[str]:
+        return [value for name in names for value in _values(about, name)]
 
-
-UNREADABLE = Packet()
-
-
-def read_packet(packet: bytes | str) -> Packet:
-    """Parse a packet. One that is not valid gives `UNREADABLE`, which is empty."""
-    text = packet.decode(errors="replace") if isinstance(packet, bytes) else packet
-    if not text:
-        return Packet()
-    if "<!DOCTYPE" in text:  # XMP has none, and its entities could expand without bound.
-        return UNREADABLE
-    try:
-        root = ElementTree.fromstring(text.strip("\0\ufeff \t\r\n"))
-    except (ElementTree.ParseError, ValueError):
-        return UNREADABLE
-
-    def listed(name: str) -> list[str]:
-        return [entry.text for entry in root.iterfind(f".//{name}//{{{_RDF}}}li") if entry.text]
-
-    for_labels = listed(f"{{{_OWN}}}LabelKeywords")
-    has_labels = root.find(f".//{{{_OWN}}}Labels") is not None
-    about = list(root.iter(f"{{{_RDF}}}Description"))
-    dates = (each.get(name) or each.findtext(name) for name in _DATES for each in about)
-    flat = [keyword for keyword in listed(f"{{{_DC}}}subject") if keyword not in for_labels]
-    paths = [path.split(mark) for name, mark in _HIERARCHIES.items() for path in listed(name)]
+    for_labels, flat = listed("ssmh:LabelKeywords"), listed("dc:subject")
+    paths = [path.split(mark) for name, (mark, _) in _HIERARCHIES.items() for path in listed(name)]
     # A keyword that another program has put back is no longer removed.
-    removed = set(map(fold, listed(f"{{{_OWN}}}RemovedKeywords"))).difference(map(fold, flat))
-    exact = listed(f"{{{_OWN}}}ExactKeywords")
-    keywords = flattened(flat, paths, exact)
-    return Packet(
-        [keyword for keyword in keywords if fold(keyword) not in removed],
-        listed(f"{{{_OWN}}}Labels") if has_labels else None,
-        list(filter(None, dates)),
-        _descriptions(about),
+    removed = set(map(fold, listed("ssmh:RemovedKeywords"))).difference(map(fold, flat))
+    inner = [each for description in about for each in description.iter()]
+    people = [name.strip() for field in _PEOPLE for name in _values(inner, field)]
+    keywords = dict.fromkeys(flattened(flat, paths, listed("ssmh:ExactKeywords")) + people)
+    has_labels = any(each.find("ssmh:Labels", _SPACES) is not None for each in about)
+    return Facts(
+        [each for each in keywords if fold(each) not in removed and each not in for_labels],
+        by_people(listed("dc:description")),
+        by_people(listed("dc:title", "photoshop:Headline")),
+        listed("ssmh:Labels") if has_labels else None,
         sorted(removed),
+        {source: first_date(listed(*names)) for source, names in _DATES.items()},
     )
 
 
@@ -109,23 +99,30 @@ def flattened(
     if "darktable" in flat and "darktable" not in exact and not paths:
         automatic = set(filter(_OF_DARKTABLE.fullmatch, flat))
     dropped = automatic.union(whole).difference(exact)
-    plain = [keyword for keyword in flat if keyword not in dropped]
+    kept = (keyword for keyword in flat if keyword not in dropped)
+    plain = [part for each in kept for part in ([each] if each in exact else _JOINED.split(each))]
     return [keyword for keyword in dict.fromkeys(plain + given) if keyword not in _NO_LEVEL]
 
 
-def _descriptions(about: list[ElementTree.Element]) -> list[str]:
-    """The picture's description in each language."""
-    name = f"{{{_DC}}}description"
-    texts = [each.get(name) for each in about]
-    texts += (
-        inner.text for each in about for field in each.findall(name) for inner in field.iter()
-    )
-    return list(dict.fromkeys(filter(is_description, (text.strip() for text in texts if text))))
+def _descriptions(packet: bytes | str) -> list[ElementTree.Element]:
+    """The elements that are about the picture itself, and not about what it was made from."""
+    text = packet.decode(errors="replace") if isinstance(packet, bytes) else packet
+    if "<!DOCTYPE" in text:  # XMP has none, and its entities could expand without bound.
+        raise ValueError("it has a DOCTYPE")
+    try:
+        root = ElementTree.fromstring(text.strip("\0\ufeff \t\r\n") or EMPTY)
+    except ElementTree.ParseError as error:
+        raise ValueError(f"it is not XMP: {error}") from None
+    return [each for rdf in root.iter(f"{{{_RDF}}}RDF") for each in rdf]
 
 
-def is_description(text: str) -> bool:
-    """Whether a person wrote this text. Cameras fill the field with their names and settings."""
-    return 0 < len(text) <= MAX_DESCRIPTION and not _OF_CAMERAS.fullmatch(text)
+def _values(holders: Sequence[ElementTree.Element], name: str) -> list[str]:
+    """A property's values, whether it is written as an attribute, an element or a list."""
+    prefix, _, local = name.partition(":")
+    tag = f"{{{_SPACES[prefix]}}}{local}"
+    texts = [each.get(tag) for each in holders]
+    texts += (text for each in holders for field in each.findall(tag) for text in field.itertext())
+    return [text for text in texts if text and not text.isspace()]
 
 
 def as_utf8(packet: bytes) -> bytes:
@@ -148,13 +145,31 @@ def with_keywords(
     """
     document, rdf = _parse(packet)
     only_labels = [label for label in labels if label not in tags]
-    _set_bag(document, rdf, _DC, "dc:subject", [*tags, *only_labels] or None)
-    _set_bag(document, rdf, _OWN, "ssmh:LabelKeywords", only_labels or None)
-    _set_bag(document, rdf, _OWN, "ssmh:Labels", labels if overrule else None)
-    _set_bag(document, rdf, _OWN, "ssmh:RemovedKeywords", removed or None)
-    unusual = [tag for tag in tags if "|" in tag or _OF_DARKTABLE.fullmatch(tag)]
-    _set_bag(document, rdf, _OWN, "ssmh:ExactKeywords", unusual or None)
+    keywords, about = [*tags, *only_labels], _descriptions(document.toxml())
+    unusual = [k for k in keywords if "|" in k or _JOINED.search(k) or _OF_DARKTABLE.fullmatch(k)]
+    write = partial(_set_list, document, rdf)
+    write("dc:subject", keywords or None)
+    # darktable and digiKam read these first.
+    for name, (mark, kind) in _HIERARCHIES.items():
+        if paths := _values(about, name):
+            write(name, _pruned(paths, mark, keywords) or None, kind)
+    write("ssmh:LabelKeywords", only_labels or None)
+    write("ssmh:Labels", labels if overrule else None)
+    write("ssmh:RemovedKeywords", removed or None)
+    write("ssmh:ExactKeywords", unusual or None)
     return document.toxml("UTF-8") + b"\n"
+
+
+def _pruned(paths: Sequence[str], mark: str, keywords: Sequence[str]) -> list[str]:
+    """A hierarchy without the levels that are no longer keywords, and with new ones at its top."""
+    wanted, kept, placed = set(map(fold, keywords)), [], set[str]()
+    for levels in (path.split(mark) for path in paths):
+        if levels[0] not in _AUTOMATIC:
+            levels = [level for level in levels if fold(level) in wanted]
+            placed.update(map(fold, levels))
+        kept.append(mark.join(levels))
+    kept += (k for k in keywords if fold(k) not in placed and mark not in k and k not in _AUTOMATIC)
+    return list(dict.fromkeys(filter(None, kept)))
 
 
 def _parse(packet: bytes) -> tuple[minidom.Document, minidom.Element]:
@@ -167,16 +182,16 @@ def _parse(packet: bytes) -> tuple[minidom.Document, minidom.Element]:
         raise ValueError(f"it is not XMP: {error}") from None
 
 
-def _set_bag(
+def _set_list(
     document: minidom.Document,
     rdf: minidom.Element,
-    namespace: str,
     name: str,
     values: Sequence[str] | None,
+    kind: str = "Bag",
 ) -> None:
     """Replace a property of the picture itself. None removes it."""
     prefix, _, local = name.partition(":")
-    descriptions = list(_children(rdf, _RDF, "Description"))
+    namespace, descriptions = _SPACES[prefix], list(_children(rdf, _RDF, "Description"))
     for description in descriptions:
         if description.hasAttributeNS(namespace, local):
             description.removeAttributeNS(namespace, local)
@@ -194,15 +209,13 @@ def _set_bag(
         descriptions[0].setAttribute(f"{rdf.prefix}:about" if rdf.prefix else "about", "")
     holder = descriptions[0].appendChild(document.createElementNS(namespace, name))
     holder.setAttribute(f"xmlns:{prefix}", namespace)
-    bag = add(holder, "Bag")
+    bag = add(holder, kind)
     for value in values:
         add(bag, "li").appendChild(document.createTextNode(_NOT_IN_XML.sub("", value)))
 
 
 def _children(parent: minidom.Element, namespace: str, name: str) -> Iterator[minidom.Element]:
     for node in parent.childNodes:
-        if isinstance(node, minidom.Element) and (node.namespaceURI, node.localName) == (
-            namespace,
-            name,
-        ):
+        is_named = (node.namespaceURI, node.localName) == (namespace, name)
+        if is_named and isinstance(node, minidom.Element):
             yield node

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO
 
-from ssmh.datasets.dataset import Problem
+from ssmh.datasets.dataset import Note, Problem
 from ssmh.datasets.text.code_pages import guess_code_page
 from ssmh.errors import InvalidInput, Malformed, brief
 
@@ -68,9 +68,7 @@ def decode_text(raw: bytes, source: str, encoding: str | None, problems: list[Pr
     except UnicodeDecodeError as error:
         where = f"{source} line {len(raw[: error.start + 1].splitlines())}"
         text, message = _guess(raw, error.start)
-    problems.append(
-        Problem(where, f"{message} If that is wrong, name the right one with --encoding.")
-    )
+    problems.append(Note(where, f"{message} If that is wrong, name the right one with --encoding."))
     return text
 
 
