@@ -110,7 +110,7 @@ def test_items_deleted_in_bulk_stay_out_and_keep_their_files(server, client, fol
         photo(folder / f"unsorted/{seed}.jpg", 20 + seed, taken=f"200{seed}:01:01 00:00:00")
     early = {"taken": {"lt": "2005"}}
     wait_until(lambda: len(list(client.items(filter=early))) == 3)
-    assert next(client.items(order="newest"))["id"] == "unsorted/2.jpg"
+    assert next(client.items(order="newest", filter=early))["id"] == "unsorted/2.jpg"
     for empty in ({}, None):
         with pytest.raises(errors.InvalidInput):
             client.delete_many(filter=empty)

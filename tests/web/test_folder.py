@@ -157,7 +157,7 @@ def test_dates_include_both_days_whole_in_browsing_and_in_a_search(enter_with_ke
     button(page, "Dates").click()
     first.fill("")
     last.press("Enter")
-    expect_grid(page, ["b.jpg", ODD_NAME, "a.jpg"])
+    expect_grid(page, ["b.jpg", ODD_NAME, "a.jpg", "scan.tiff"])
     button(page, "Remove Taken up to Jun 30, 2019").click()
     expect_grid(page, NEWEST_FIRST)
 

@@ -69,6 +69,7 @@ class Sync:
         self._undated: set[str] = set()  # The ids whose capture time is only their file's.
         self.failed: dict[str, SSMHError] = {}
         self.waiting: list[str] = []  # Files that changed while they were read.
+        self._adopted: set[str] = set()  # Stored without a file, so not as new as that is.
         self._former = self._former_folders(may_clash)
         for folder in self._former:
             self._known |= {row[0]: row for row in catalog.index.filed(folder)}
@@ -162,7 +163,8 @@ class Sync:
             picture = item.inputs.get(IMAGE) if isinstance(file.source, Item) else None
             if not (taken := isinstance(picture, Picture) and capture_time(picture)):
                 self._undated.add(item_id)
-            item.metadata = item.metadata | {TAKEN: taken or file_time(file)}
+            if taken or item_id not in self._adopted:
+                item.metadata = item.metadata | {TAKEN: taken or file_time(file)}
         item.original = Original(file.path, digest, file.size, self._folder, stamp)
         for modality, given in item.inputs.items():
             if isinstance(given, Picture) and given.source == Path(file.path):
@@ -225,6 +227,8 @@ class Sync:
         others: dict[str, dict[str, Original]] = {}
         for batch in _batches(sorted(self.files.keys() - self._known.keys())):
             for item in self._catalog.index.find(batch).values():
+                if not item.original:
+                    self._adopted.add(item.id)
                 if (
                     (file := item.original)
                     and file.folder
