@@ -316,6 +316,8 @@ class Library(TypedDict):
     """How far the service is with reading the folder that it follows."""
 
     following: bool
+    folder: NotRequired[Annotated[str | None, _about("The folder that it follows.")]]
+    data: NotRequired[Annotated[str, _about("Where the items and their edits are kept.")]]
     stage: Annotated[str, _about("Empty while there is nothing to do.")]
     done: int
     total: int
@@ -324,6 +326,7 @@ class Library(TypedDict):
     notice: NotRequired[Annotated[str | None, _about("Why simpler features stand in.")]]
     failed: Annotated[int, _about("Files that cannot be read.")]
     problems: list[str]
+    notes: NotRequired[Annotated[list[str], _about("What was guessed, or left out on purpose.")]]
 
 
 class Tasks(TypedDict):

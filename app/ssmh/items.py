@@ -14,7 +14,7 @@ TEXT = "text"
 WORDS = "words"  # The modality of tags and captions, where `TEXT` holds the caller's own vectors.
 TAKEN = "taken"
 PICTURE_SUFFIXES = frozenset(
-    ".jpg .jpeg .jpe .jfif .png .webp .gif .tif .tiff .bmp .avif .heic .heif".split()  # noqa: SIM905
+    ".jpg .jpeg .jpe .jfif .png .webp .gif .tif .tiff .bmp .avif .heic .heif .jxl".split()  # noqa: SIM905
 )
 
 

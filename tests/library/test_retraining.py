@@ -2,7 +2,7 @@
 
 import pytest
 
-from ssmh.errors import Unavailable
+from ssmh.errors import InvalidInput, Unavailable
 from ssmh.library import Library, first_model
 from ssmh.progress import silent
 from ssmh.service import Catalog, indexing, versions, worker
@@ -119,7 +119,8 @@ def test_a_first_model_needs_no_more_than_one_bare_photo(tmp_path, count):
     features = first_model.Choice("colour-gist", picture_featurizer())
     library.folder.mkdir()
     (library.folder / "broken.jpg").write_bytes(b"no picture")
-    assert first_model.train_first(library, features, settings, silent) is None
+    with pytest.raises(InvalidInput, match=r"broken\.jpg is not a picture"):
+        first_model.train_first(library, features, settings, silent)
     for seed in range(count):
         photo(library.folder / f"{seed}.jpg", seed)
     with Catalog(settings) as catalog:

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.features.pictures import scene
-from tests.library.home import photo
+from tests.library.home import backdate, photo
 from tests.planted import settings_in
 from tests.server import Server, wait_until
 from tests.web.world import MARKUP, button, hand_over, heading, search_box, shown_ids, swipe, unlock
@@ -53,6 +53,7 @@ def folder(tmp_path_factory):
     for seed, (name, taken) in enumerate(TAKEN.items()):
         photo(folder / name, seed, taken=taken)
     scene(9, SCAN_SIZE).save(folder / "scan.tiff")
+    backdate(folder / "scan.tiff")
     (folder / f"{MARKUP}.png").write_bytes(b"no picture")
     return folder
 
@@ -216,7 +217,7 @@ def test_dates_include_both_days_whole_in_browsing_and_in_a_search(enter_with_ke
     button(page, "Dates").click()
     first.fill("")
     last.press("Enter")
-    expect_grid(page, ["b.jpg", ODD_NAME, "a.jpg"])
+    expect_grid(page, ["b.jpg", ODD_NAME, "a.jpg", "scan.tiff"])
     button(page, "Remove Taken up to Jun 30, 2019").click()
     expect_grid(page, NEWEST_FIRST)
 

@@ -140,7 +140,7 @@ def kind_of(input: Input) -> str:
 
 def wrong_input(featurizer: Featurizer, input: Input) -> InvalidInput:
     """The error for an input of a kind that the featurizer does not take."""
-    taken = " or ".join(_NOUNS[kind] for kind in featurizer.kinds)
+    taken = " or ".join(_NOUNS[kind] for kind in featurizer.kinds if kind != kind_of(input))
     return InvalidInput(
         "wrong_input",
         f"The modality {brief(featurizer.modality)} was trained on {featurizer.describe()}, "

@@ -15,7 +15,7 @@ from ssmh.hashing import storage
 from ssmh.hashing.arrays import BLOCK_ROWS, Floats, Rows, Views, blocks, count_items, present, take
 from ssmh.hashing.closed_form import solver as closed_form
 from ssmh.hashing.cosine import CosineEncoder
-from ssmh.hashing.labels import Labels, read_labels
+from ssmh.hashing.labels import Labels, check_class_count, read_labels
 from ssmh.hashing.paper import solver as paper
 from ssmh.hashing.solution import Encoder, SolverOptions, TrainingData, WordMatrix
 from ssmh.hashing.storage import Arrays, flatten, restore
@@ -72,6 +72,7 @@ class Hasher:
         checked = read_views(views)
         _check_trainable(checked)
         given, classes = read_labels(labels, labeled, count_items(checked))
+        check_class_count(*given.matrix.shape)
         tags = tuple(
             name for name, matrix in checked.items() if name not in whole and is_tags(matrix)
         )

@@ -5,7 +5,7 @@ import zlib
 from typing import NamedTuple
 
 from ssmh.datasets import Dataset
-from ssmh.errors import SSMHError
+from ssmh.errors import InvalidInput, SSMHError
 from ssmh.features import FeatureOptions, Featurizer, choose_featurizer
 from ssmh.items import IMAGE, Item, Picture
 from ssmh.library.listing import Library, list_folder, read_file
@@ -43,10 +43,11 @@ def choose_features(asked: str | None, settings: Settings, progress: Progress) -
 def train_first(
     library: Library, features: Choice, settings: Settings, progress: Progress
 ) -> Model | None:
-    """Train on a sample of the folder. Returns None while it has no readable picture."""
+    """Train on a sample of the folder. Returns None while it has no picture."""
     (name, featurizer, *_), files = features, list_folder(library, settings).files
     ids = sorted(files, key=lambda item_id: zlib.crc32(item_id.encode()))  # Mixes subfolders.
     items: list[Item] = []
+    faults: list[SSMHError] = []
     started = time.monotonic()
     for start in range(0, len(ids), _AT_ONCE):
         is_late = time.monotonic() > started + READING_SECONDS
@@ -62,9 +63,15 @@ def train_first(
         for item, made in zip(
             batch, featurizer.prepare([i.inputs[IMAGE] for i in batch]), strict=True
         ):
-            if not isinstance(made, SSMHError):
+            if isinstance(made, SSMHError):
+                faults.append(made)
+            else:
                 item.inputs[IMAGE] = made
                 items.append(item)
+    if faults and not items:
+        raise InvalidInput(
+            "no_items", f"None of the folder's {len(faults):,} pictures can be read. {faults[0]}"
+        )
     if not items:
         return None
     progress("Training the first model", 0, 1)

@@ -18,7 +18,7 @@ from ssmh.features.networks.loading import Lazy
 from ssmh.files import explain
 from ssmh.library.first_model import BEST_FIRST, Choice, choose_features, train_first
 from ssmh.library.listing import Library, own_folders
-from ssmh.library.status import StatusWriter
+from ssmh.library.status import StatusWriter, sort_out
 from ssmh.library.syncing import Sync, check_takes_pictures
 from ssmh.library.watching import watch
 from ssmh.progress import hearing_downloads
@@ -205,8 +205,10 @@ class Follower:
     def _conclude(self, sync: Sync, when: float) -> None:
         for item_id, error in sync.failed.items():
             self._failed[item_id] = (sync.files[item_id].stamp, when, error.message)
-        problems = [*(reason for _, _, reason in self._failed.values()), *map(str, sync.problems)]
-        for problem in problems[:PROBLEMS_SHOWN]:
+        troubles, notes = sort_out(sync.problems)
+        problems = [*(reason for _, _, reason in self._failed.values()), *troubles]
+        self.report.update(notes=notes[:PROBLEMS_SHOWN])
+        for problem in [*problems, *notes][:PROBLEMS_SHOWN]:
             self._log_once(problem)
         empty = "The folder holds no picture. Is its disk mounted?" if sync.is_empty else None
         self.report.update(
