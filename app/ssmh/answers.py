@@ -177,6 +177,9 @@ class Indexed(TypedDict):
     replaced: NotRequired[
         Annotated[list[str], _about("With `keep_edits`: ids that had another picture.", default=[])]
     ]
+    twins: NotRequired[
+        Annotated[dict[str, str], _about("With `keep_originals`: the items that had the pictures.")]
+    ]
 
 
 class Deleted(TypedDict):
@@ -211,6 +214,27 @@ class Page(TypedDict):
     next_cursor: str | None
 
 
+class TrashedItem(Summary):
+    """An item in the trash, with the time when it was put there."""
+
+    trashed: str
+
+
+class Trash(TypedDict):
+    """A part of the trash, which holds `total` items. `next_cursor` is null on the last page."""
+
+    items: list[TrashedItem]
+    total: int
+    next_cursor: str | None
+
+
+class Restored(TypedDict):
+    """The ids of the items that are back from the trash, and which ones failed."""
+
+    restored: list[str]
+    failed: list[Failure]
+
+
 class Candidate(Summary):
     """An item with the labels that the model predicts for it, the likeliest first."""
 
@@ -224,7 +248,7 @@ class StoredItem(Candidate):
     """
 
     has_original: NotRequired[
-        Annotated[bool, _about("Whether it came from a synced folder.", default=False)]
+        Annotated[bool, _about("Whether its file can be fetched.", default=False)]
     ]
     code: str
     model: str

@@ -104,7 +104,7 @@ class Original(NamedTuple):
     digest: str  # SHA-256, in hex.
     size: int
     folder: str = ""  # The folder of pictures that listed it.
-    stamp: str = ""  # Only a sync sets it. It changes with the file and with its sidecars.
+    stamp: str = ""  # A sync or an upload sets it. It changes with the file and its sidecars.
     state: Literal["present", "missing", "deleted"] = "present"
 
 
@@ -131,11 +131,12 @@ class Item:
     metadata: dict[str, Any] = field(default_factory=dict)
     original: Original | None = field(default=None, compare=False)
     unedited: Editable | None = field(default=None, compare=False)
+    trashed: str = field(default="", compare=False)  # When it was put in the trash.
 
     @property
     def withdrawn(self) -> bool:
-        """Whether its file is missing or it was deleted, so that only syncs see it."""
-        return self.original is not None and self.original.state != "present"
+        """Whether its file is missing or it was deleted, so that only syncs and trash see it."""
+        return bool(self.trashed or (self.original and self.original.state != "present"))
 
     def picture(self) -> tuple[str, Vector] | None:
         """Return the modality and the features of a prepared item's first picture, if any."""

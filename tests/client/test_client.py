@@ -313,3 +313,17 @@ def test_importing_the_client_loads_nothing_heavy():
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert "httpx" in loaded
     assert not {"sklearn", "scipy", "faiss", "fastapi", "pydantic", "PIL"} & set(loaded)
+
+
+def test_an_upload_is_kept_renamed_trashed_and_restored(client, photo):
+    sent = [{"id": name, "image": photo, "text": ["skye"]} for name in ("new", "twin")]
+    assert client.index(sent, keep_originals=True)["twins"] == {"twin": "new"}
+    assert client.rename_tag("skye", "heaven") == {"changed": ["new"], "failed": []}
+    thumbnail = client.thumbnail("new")
+    assert client.delete_many(["new"], trash=True) == {"deleted": 1}
+    assert [(each["id"], each["tags"]) for each in client.trash()] == [("new", ["heaven"])]
+    assert client.thumbnail("new") == thumbnail
+    assert client.restore(["new"]) == {"restored": ["new"], "failed": []}
+    assert client.original("new") == photo.read_bytes()
+    client.delete_many(filter={"tags": "heaven"}, trash=True)
+    assert client.empty_trash() == {"deleted": 1}

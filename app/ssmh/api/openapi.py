@@ -32,6 +32,8 @@ _BODIES: tuple[type[BaseModel], ...] = (
     schemas.AnnotateBody,
     schemas.NewItems,
     schemas.Deleting,
+    schemas.Restoring,
+    schemas.Renaming,
     schemas.Counting,
     schemas.Updates,
     schemas.Patch,

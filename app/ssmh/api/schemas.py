@@ -211,6 +211,20 @@ class Deleting(_Request):
 
     ids: list[str] | None = None
     filter: dict[str, Any] | None = Field(None, description=_FILTER)
+    trash: bool = Field(False, description="Keep them in the trash, to be restored.")
+
+
+class Restoring(_Request):
+    """The items to bring back from the trash."""
+
+    ids: list[str]
+
+
+class Renaming(_Request):
+    """A tag, and what it becomes on every item."""
+
+    old: str = Field(alias="from")
+    to: str | None = Field(description="Null removes the tag.")
 
 
 class NewCollection(_Request):

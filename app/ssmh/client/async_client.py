@@ -165,12 +165,15 @@ class AsyncClient:
         batch_size: int = 1000,
         keep_labels: bool | None = None,
         keep_edits: bool = False,
+        keep_originals: bool = False,
     ) -> answers.Indexed:
         """Add or replace items. A bad one fails alone, and is listed with its position.
 
         With `keep_labels`, an item that comes with no labels keeps those stored under its id. With
-        `keep_edits`, people's edits stay: those to labels too, unless `keep_labels` is False.
+        `keep_edits`, people's edits stay: those to labels too, unless `keep_labels` is False. With
+        `keep_originals`, pictures' files are kept, and one that is there only adds to its item.
         """
+        kept = {"keep_edits": keep_edits or None, "keep_originals": keep_originals or None}
         report = answers.Indexed(indexed=0, failed=[])
         made = batches(items, batch_size)
         while batch := await self._service.compute(next, made, None):
@@ -181,13 +184,15 @@ class AsyncClient:
                 answers.Indexed,
                 "POST",
                 "/v1/items",
-                params=_fields({"keep_labels": keep_labels, "keep_edits": keep_edits or None}),
+                params=_fields({"keep_labels": keep_labels, **kept}),
                 content=b"".join(batch.lines),
                 headers={"Content-Type": "application/x-ndjson"},
             )
             report["indexed"] += stored["indexed"]
             if "replaced" in stored:
                 report.setdefault("replaced", []).extend(stored["replaced"])
+            if "twins" in stored:
+                report.setdefault("twins", {}).update(stored["twins"])
             for failure in stored["failed"]:
                 report["failed"].append(
                     {**failure, "position": batch.positions[failure["position"]]}
@@ -195,7 +200,7 @@ class AsyncClient:
         report["failed"].sort(key=lambda failure: failure["position"])
         return report
 
-    async def items(
+    def items(
         self,
         *,
         page_size: int = 1000,
@@ -204,13 +209,7 @@ class AsyncClient:
     ) -> AsyncIterator[answers.Summary]:
         """Every item, by id unless told otherwise, fetched a page at a time."""
         params = _strings({"limit": page_size, "order": order, "filter": filter})
-        while True:
-            page = await self._ask(answers.Page, "GET", "/v1/items", params=params)
-            for item in page["items"]:
-                yield item
-            if page["next_cursor"] is None:
-                return
-            params["cursor"] = page["next_cursor"]
+        return self._listed(answers.Page, "/v1/items", params)
 
     async def item(self, id: str | int) -> answers.StoredItem:
         """An item in full: its stored inputs, its code and its predicted labels."""
@@ -221,7 +220,7 @@ class AsyncClient:
         return await self._content(f"{_item_path(id)}/thumbnail", "image/jpeg")
 
     async def original(self, id: str | int) -> bytes:
-        """The picture's file, for an item that came from a synced folder."""
+        """The picture's file, if it came from a synced folder or was kept at its upload."""
         return await self._content(f"{_item_path(id)}/original", "image/")
 
     async def patch(
@@ -240,10 +239,13 @@ class AsyncClient:
         self, ids: Iterable[str | int], *, add: Collection[str] = (), remove: Collection[str] = ()
     ) -> answers.Tagged:
         """Add tags to items and remove tags from them. The next search knows a new one."""
-        if isinstance(ids, str):
-            raise InvalidInput("invalid_input", "The ids are one string. Pass a list of them.")
-        body = _json({"ids": list(map(str, ids)), "add": add, "remove": remove})
+        body = _json({"ids": _ids(ids), "add": add, "remove": remove})
         return await self._ask(answers.Tagged, "POST", "/v1/items/tag", **body)
+
+    async def rename_tag(self, old: str, new: str | None) -> answers.Tagged:
+        """Rename a tag on every item, or merge it into another. None removes it."""
+        body = _json({"from": old, "to": new})
+        return await self._ask(answers.Tagged, "POST", "/v1/tags/rename", **body)
 
     async def update(
         self, items: Iterable[Mapping[str, Any]], *, batch_size: int = 2000
@@ -274,15 +276,29 @@ class AsyncClient:
         await self._delete(self._path(_item_path(id)))
 
     async def delete_many(
-        self, ids: Iterable[str | int] | None = None, *, filter: Mapping[str, Any] | None = None
+        self,
+        ids: Iterable[str | int] | None = None,
+        *,
+        filter: Mapping[str, Any] | None = None,
+        trash: bool = False,
     ) -> answers.Deleted:
-        """Delete these items, or all that a filter matches."""
-        if isinstance(ids, str):
-            raise InvalidInput("invalid_input", "The ids are one string. Pass a list of them.")
-        body = _json(
-            _fields({"ids": None if ids is None else list(map(str, ids)), "filter": filter})
-        )
+        """Delete these items, or all that a filter matches. It is final, unless `trash`."""
+        named = None if ids is None else _ids(ids)
+        body = _json(_fields({"ids": named, "filter": filter, "trash": trash or None}))
         return await self._ask(answers.Deleted, "POST", "/v1/items/delete", **body)
+
+    def trash(self, *, page_size: int = 1000) -> AsyncIterator[answers.TrashedItem]:
+        """Every item in the trash, the last to be deleted first."""
+        return self._listed(answers.Trash, "/v1/trash", _strings({"limit": page_size}))
+
+    async def restore(self, ids: Iterable[str | int]) -> answers.Restored:
+        """Bring items back from the trash. One that cannot come back fails alone."""
+        body = _json({"ids": _ids(ids)})
+        return await self._ask(answers.Restored, "POST", "/v1/trash/restore", **body)
+
+    async def empty_trash(self) -> answers.Deleted:
+        """Delete all that is in the trash, for good."""
+        return await self._ask(answers.Deleted, "DELETE", "/v1/trash")
 
     async def library(self) -> answers.Library:
         """How reading the followed folder is going."""
@@ -404,6 +420,17 @@ class AsyncClient:
     async def _ask(self, shape: type[Answer], method: str, path: str, **request: Any) -> Answer:
         return await self._service.ask(shape, method, self._path(path), **request)
 
+    async def _listed(
+        self, shape: type[answers.Page | answers.Trash], path: str, params: dict[str, str]
+    ) -> AsyncIterator[Any]:
+        while True:
+            page = await self._ask(shape, "GET", path, params=params)
+            for item in page["items"]:
+                yield item
+            if page["next_cursor"] is None:
+                return
+            params["cursor"] = page["next_cursor"]
+
     async def _delete(self, path: str) -> None:
         response = await self._service.send("DELETE", path)
         if response.status_code != 204:
@@ -441,6 +468,12 @@ class AsyncClient:
         except Unavailable:
             return False
         return True
+
+
+def _ids(ids: Iterable[str | int]) -> list[str]:
+    if isinstance(ids, str):
+        raise InvalidInput("invalid_input", "The ids are one string. Pass a list of them.")
+    return list(map(str, ids))
 
 
 def _item_path(item_id: str | int) -> str:

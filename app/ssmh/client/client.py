@@ -1,6 +1,6 @@
 """The blocking client. Its methods are those of `AsyncClient`, run without an event loop."""
 
-from collections.abc import Awaitable, Callable, Iterator, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping
 from functools import wraps
 from typing import Any, Concatenate, Literal, ParamSpec, Self, TypeVar
 
@@ -26,6 +26,11 @@ def _blocking(
         return finish(method(self._calls, *arguments, **options))
 
     return run
+
+
+def _each(listed: AsyncIterator[T]) -> Iterator[T]:
+    while item := finish(anext(listed, None)):
+        yield item
 
 
 class Client:
@@ -66,9 +71,11 @@ class Client:
         filter: Mapping[str, Any] | None = None,
     ) -> Iterator[answers.Summary]:
         """Every item, by id unless told otherwise, fetched a page at a time."""
-        listed = self._calls.items(page_size=page_size, order=order, filter=filter)
-        while item := finish(anext(listed, None)):
-            yield item
+        return _each(self._calls.items(page_size=page_size, order=order, filter=filter))
+
+    def trash(self, *, page_size: int = 1000) -> Iterator[answers.TrashedItem]:
+        """Every item in the trash, the last to be deleted first."""
+        return _each(self._calls.trash(page_size=page_size))
 
     close = _blocking(AsyncClient.close)
     search = _blocking(AsyncClient.search)
@@ -84,10 +91,13 @@ class Client:
     original = _blocking(AsyncClient.original)
     patch = _blocking(AsyncClient.patch)
     tag = _blocking(AsyncClient.tag)
+    rename_tag = _blocking(AsyncClient.rename_tag)
     update = _blocking(AsyncClient.update)
     count = _blocking(AsyncClient.count)
     delete = _blocking(AsyncClient.delete)
     delete_many = _blocking(AsyncClient.delete_many)
+    restore = _blocking(AsyncClient.restore)
+    empty_trash = _blocking(AsyncClient.empty_trash)
     library = _blocking(AsyncClient.library)
     review = _blocking(AsyncClient.review)
     stats = _blocking(AsyncClient.stats)

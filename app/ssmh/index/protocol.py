@@ -280,6 +280,9 @@ class Ledger(Protocol):
     def filed(self, folder: str) -> Iterable[OriginalRow]:
         """List the original files of the items that came from this folder, withdrawn ones too."""
 
+    def copies(self, digests: Collection[str]) -> Iterable[OriginalRow]:
+        """List the original files that have one of these digests, wherever they are filed."""
+
 
 class WordCounts(Protocol):
     """Knows the words that items carry, and how often."""

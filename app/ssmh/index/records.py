@@ -27,6 +27,7 @@ from ssmh.items import (
 Floats = NDArray[np.float32]
 
 SCALE_BYTES = 4  # A part's scale is a float32.
+TRASH = "trash"  # The folder that the trash is filed under. Those of pictures are absolute paths.
 
 
 def card(item: Item, has_thumbnail: bool) -> dict[str, Any]:
@@ -45,6 +46,14 @@ def card(item: Item, has_thumbnail: bool) -> dict[str, Any]:
 def taken_of(metadata: Mapping[str, Any]) -> str:
     """Return the capture time to sort by. An item without one gets "", which sorts earliest."""
     return taken if isinstance(taken := metadata.get(TAKEN), str) else ""
+
+
+def filed_as(item: Item) -> Original | None:
+    """Return the item's entry in the `Ledger`. In the trash, its stamp is the time of deletion."""
+    if not item.trashed:
+        return item.original
+    file = item.original or Original("", "", 0)
+    return file._replace(folder=TRASH, stamp=item.trashed, state="missing")
 
 
 def features_of(item: Item, modality: str) -> Floats | None:
@@ -89,6 +98,8 @@ def pack_inputs(item: Item) -> bytes:
         listed.append(("", "original", file))
     if unedited := item.unedited:
         listed.append(("", "unedited", [field for field in unedited if field is not None]))
+    if item.trashed:
+        listed.append(("", "trashed", item.trashed))
     return b"".join([orjson.dumps(listed), b"\n", *values])
 
 
@@ -108,6 +119,8 @@ def unpack_item(item_id: str, packed_card: bytes | str, packed_inputs: bytes) ->
             item.original = Original(_as_path(path), digest, size, _as_path(folder), *rest)
         elif kind == "unedited":
             item.unedited = Editable(tuple(content[0]), *content[1:])
+        elif kind == "trashed":
+            item.trashed = content
         else:
             inputs[modality] = Text(content) if kind == "text" else words_input(content, *more)
     return item, fields["has_thumbnail"]

@@ -1,13 +1,13 @@
 """The catalog: a collection of items together with the model that encodes them."""
 
 import threading
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from types import TracebackType
 from typing import Any, Self, TypeVar
 
 from ssmh.errors import Conflict, NotFound, SSMHError, Unavailable, brief
-from ssmh.index import Encoded, ModelChanged, Rewritten, Space, open_index, records
+from ssmh.index import Encoded, Filter, ModelChanged, Rewritten, Space, open_index, records
 from ssmh.index.local import DATABASE_NAME
 from ssmh.index.protocol import one_request
 from ssmh.items import Form, Input, Item, Worded
@@ -145,6 +145,17 @@ class Catalog:
         self.index.rewrite(ids, confirm)
         return changes
 
+    def matching(self, conditions: Filter, size: int) -> Iterator[list[str]]:
+        """Yield the ids of the matching items, `size` at a time. Writes may come in between."""
+        after = None
+        while page := self.index.page(after, size, conditions):
+            yield [stored.item.id for stored in page]
+            after = page[-1].item.id
+
+    def renewer(self, model: Model, progress: Progress = silent) -> FeatureRenewer:
+        """Return what gives stored pictures the features that this model takes."""
+        return FeatureRenewer(self.index, model, self.settings, progress)
+
     def is_slow(self, modality: str, given: Input) -> bool:
         """Whether this input is sure to be slow to encode. Most words are not."""
         featurizer = self._model.featurizers.get(modality) if self._model else None
@@ -175,7 +186,7 @@ class Catalog:
     def check_fit(self, version: str) -> Model:
         """Load a model, and refuse it unless it can take or renew every item's features."""
         model, forms = self.models.load(version), self.index.counts().forms
-        renewer = FeatureRenewer(self.index, model)
+        renewer = self.renewer(model)
         _refuse_misfit(model, set(map(renewer.renewal, forms)))
         if model.misfit(forms) and (obstacle := renewer.obstacle()):
             _refuse_misfit(model, forms, f" {obstacle}")
@@ -204,7 +215,7 @@ class Catalog:
 
     def switch(self, model: Model, progress: Progress = silent) -> None:
         """Re-encode every item with this model, extracting other features if it needs them."""
-        renewer = FeatureRenewer(self.index, model, progress)
+        renewer = self.renewer(model, progress)
         forms = self.index.counts().forms
         renewer.total = sum(n for form, n in forms.items() if renewer.renewal(form) != form)
 

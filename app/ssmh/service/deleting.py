@@ -1,6 +1,9 @@
 """Deleting items. One that came from a folder leaves a marker, so that no sync brings it back."""
 
+import secrets
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
 from typing import Any
 
 from ssmh.answers import Deleted
@@ -9,24 +12,56 @@ from ssmh.features.cache import FeatureCache
 from ssmh.index import Filter, card, parse_filter
 from ssmh.index.filters import holds
 from ssmh.items import Item
+from ssmh.service import edits, uploads
 from ssmh.service.catalog import Catalog, Changes, unknown_item
 from ssmh.service.indexing import BATCH
-from ssmh.service.limits import check_ids, shown_id
+from ssmh.service.limits import check_ids, is_id
 
 
 def delete(catalog: Catalog, item_id: str) -> None:
     """Delete one item. Raises NotFound if there is none."""
-    if not _delete(catalog, [item_id]):
+    if not delete_many(catalog, [item_id], None)["deleted"]:
         raise unknown_item(item_id)
 
 
-def delete_many(catalog: Catalog, ids: Sequence[str] | None, filter: Any) -> Deleted:
+def delete_many(
+    catalog: Catalog, ids: Sequence[str] | None, filter: Any, *, trash: bool = False
+) -> Deleted:
     """Delete by ids or by a filter. Ids that name no item are passed over."""
     if (ids is None) == (filter is None):
         raise InvalidInput("invalid_body", "Send 'ids' or 'filter', and only one of them.")
     conditions = parse_filter(filter, catalog.settings.max_filter_values)
-    batches = _matching(catalog, conditions) if ids is None else _listed(catalog, ids)
-    return {"deleted": sum(_delete(catalog, batch, conditions) for batch in batches)}
+    if ids is None and not conditions:
+        raise InvalidInput(
+            "invalid_filter",
+            "The filter is empty, so it would delete every item. Give a condition, or list ids.",
+        )
+    batches = catalog.matching(conditions, BATCH) if ids is None else in_batches(catalog, ids)
+    return {"deleted": sum(remove(catalog, batch, conditions, trash=trash) for batch in batches)}
+
+
+def remove(
+    catalog: Catalog, ids: Sequence[str], conditions: Filter = (), *, trash: bool = False
+) -> int:
+    """Delete those of the items, visible or in the trash, that meet the conditions, and count them.
+
+    The conditions are checked inside the write, since an item may have changed meanwhile.
+    """
+    removed: list[Item] = []
+
+    def change(stored: Mapping[str, Item], _: object) -> Changes:
+        found = (i for i in filter(None, map(stored.get, ids)) if i.trashed or not i.withdrawn)
+        removed[:] = [item for item in found if holds(conditions, item.id, card(item, False))]
+        changes: Changes = {item.id: _deletion_marker(item) for item in removed}
+        for item in removed if trash else ():
+            changes |= _into_trash(item, stored.get(edits.trash_id(item.id)))
+        return changes
+
+    catalog.rewrite([*ids, *map(edits.trash_id, ids if trash else ())], change)
+    if not trash:
+        forget_thumbnails(catalog, removed)
+        uploads.discard(catalog, removed)
+    return len(removed)
 
 
 def forget_thumbnails(catalog: Catalog, items: Collection[Item]) -> None:
@@ -35,38 +70,24 @@ def forget_thumbnails(catalog: Catalog, items: Collection[Item]) -> None:
     FeatureCache(catalog.settings.cache_dir, "").forget(digests)
 
 
-def _listed(catalog: Catalog, ids: Sequence[str]) -> Iterator[list[str]]:
+def in_batches(catalog: Catalog, ids: Sequence[str]) -> Iterator[list[str]]:
+    """Yield a request's ids, each once, leaving out any that no item can have."""
     check_ids(ids, catalog.settings)
-    possible = [each for each in dict.fromkeys(ids) if shown_id(each, catalog.settings) == each]
+    possible = list(filter(is_id, dict.fromkeys(ids)))
     for start in range(0, len(possible), BATCH):
         yield possible[start : start + BATCH]
 
 
-def _matching(catalog: Catalog, conditions: Filter) -> Iterator[list[str]]:
-    if not conditions:
-        raise InvalidInput(
-            "invalid_filter",
-            "The filter is empty, so it would delete every item. Give a condition, or list ids.",
-        )
-    after = None
-    while page := catalog.index.page(after, BATCH, conditions):
-        yield [stored.item.id for stored in page]
-        after = page[-1].item.id
-
-
-def _delete(catalog: Catalog, ids: Sequence[str], conditions: Filter = ()) -> int:
-    """The conditions are checked inside the write, since an item may have changed meanwhile."""
-
-    def change(stored: Mapping[str, Item], _: object) -> Changes:
-        visible = (item for item in stored.values() if not item.withdrawn)
-        removed = [item for item in visible if holds(conditions, item.id, card(item, False))]
-        forget_thumbnails(catalog, removed)
-        return {item.id: _deletion_marker(item) for item in removed}
-
-    return len(catalog.rewrite(ids, change))
+def _into_trash(item: Item, earlier: Item | None) -> Changes:
+    """An `earlier` item of the same id stays in the trash, with a suffix on its id."""
+    now = datetime.now(UTC).isoformat(timespec="microseconds")
+    kept = [replace(item, id=edits.trash_id(item.id), trashed=now)]
+    if earlier:
+        kept.append(replace(earlier, id=edits.trash_id(f"{item.id}~{secrets.token_hex(4)}")))
+    return {each.id: each for each in kept}
 
 
 def _deletion_marker(item: Item) -> Item | None:
-    if item.original and item.original.folder:
+    if item.original and item.original.folder and not item.trashed:
         return Item(item.id, {}, original=item.original._replace(state="deleted"))
     return None

@@ -10,7 +10,7 @@ from typing import Any
 
 from ssmh.features import fold
 from ssmh.features.pictures.likeness import is_same_picture
-from ssmh.items import Editable, Item, Vector, captions_of, tags_of, words_input
+from ssmh.items import TAKEN, Editable, Item, Vector, captions_of, tags_of, words_input
 
 _ABSENT = object()
 _ASIDE = "\x1f"  # No id of a user's holds a control character.
@@ -33,6 +33,12 @@ def is_edited(item: Item) -> bool:
     return item.unedited is not None and _base(item) != editable(item)
 
 
+def with_tags(tags: Mapping[str, float], more: Mapping[str, float]) -> dict[str, float]:
+    """Add tags after the others. One that is there keeps its spelling and its weight."""
+    known = set(map(fold, tags))
+    return {**tags, **{tag: weight for tag, weight in more.items() if fold(tag) not in known}}
+
+
 def shows_same_picture(stored: Item, new: Item) -> bool:
     """Whether `new` shows the stored picture or a retouched copy. Without thumbnails, assume so."""
     first, second = (
@@ -44,6 +50,11 @@ def shows_same_picture(stored: Item, new: Item) -> bool:
 def aside_id(item_id: str, digest: str) -> str:
     """Make the id under which an item is kept once another picture has taken its own."""
     return f"{item_id}{_ASIDE}{digest[:16]}"
+
+
+def trash_id(item_id: str) -> str:
+    """Make the id under which an item is kept in the trash."""
+    return aside_id(item_id, "trash")
 
 
 def last_id(item_id: str) -> str:
@@ -71,6 +82,8 @@ def merge(stored: Item, new: Item, *, labels_if_none: bool = False) -> Item:
     base = _base(stored)
     if is_listed and not was_listed:
         base = _assumed_base(stored, source)
+    if TAKEN in base.metadata:  # A sync dates an undated photo, and other sources say nothing.
+        source = source._replace(metadata={TAKEN: base.metadata[TAKEN]} | source.metadata)
     if labels_if_none and not source.labels:
         source = source._replace(labels=base.labels)
 

@@ -14,7 +14,7 @@ from ssmh.item_json import item_from_json, parse_json
 from ssmh.items import TAKEN, Input, Item, Picture, Worded, captions_of, tags_of
 from ssmh.models import Model
 from ssmh.progress import Progress, silent
-from ssmh.service import edits
+from ssmh.service import edits, uploads
 from ssmh.service.catalog import Catalog, Changes, encode_stored
 from ssmh.service.limits import check_item, shown_id
 from ssmh.service.originals import identify
@@ -50,16 +50,26 @@ class MergeReport(Report):
     replaced: list[str] = field(default_factory=list)  # Ids that another picture has taken.
 
 
+@dataclass
+class UploadReport(MergeReport):
+    """The report of an upsert that keeps originals."""
+
+    twins: dict[str, str] = field(default_factory=dict)  # The stored id by the one that was sent.
+
+
 class Options(NamedTuple):
     """How items are stored. `upsert` explains each."""
 
     keep_labels: bool = False
     keep_edits: bool = False
     folder: str = ""
+    keep_originals: bool = False
 
 
-_Outcome = tuple[dict[int, SSMHError], list[str]]
-"""A batch's errors by position, and the ids that changed picture."""
+class _Outcome(NamedTuple):
+    errors: dict[int, SSMHError]  # By position in the batch.
+    replaced: Sequence[str] = ()
+    twins: Mapping[str, str] = {}
 
 
 def read_item(value: Any) -> Item | Rejected:
@@ -88,15 +98,23 @@ def upsert(
     keep_labels: bool = False,
     keep_edits: bool = False,
     folder: str = "",
+    keep_originals: bool = False,
 ) -> Report:
     """Store items durably, and add the outcome to `report` if one is given.
 
     With `keep_labels`, an item that comes with no labels keeps those stored under its id. With
     `keep_edits`, people's edits stay, but edits to labels only if `keep_labels` is set too.
-    `folder` is the folder that listed the pictures, if one did.
+    `folder` is the folder that listed the pictures, if one did. With `keep_originals`, uploaded
+    pictures are kept, and one that is already stored only adds to that item.
     """
-    report = report or (MergeReport() if keep_edits else Report())
-    options = Options(keep_labels, keep_edits, folder)
+    if keep_originals and (keep_labels or keep_edits):
+        raise InvalidInput(
+            "invalid_option",
+            "keep_originals keeps all labels and edits of a picture that is there already. "
+            "Send it without keep_labels and keep_edits.",
+        )
+    report = report or (UploadReport if keep_originals else MergeReport if keep_edits else Report)()
+    options = Options(keep_labels, keep_edits, folder, keep_originals)
     for store in stage(catalog, entries, report, options, progress):
         store()
     return report
@@ -115,11 +133,13 @@ def stage(
     """
 
     def store(batch: list[Item | Rejected], model: Model, write: Callable[[], _Outcome]) -> None:
-        errors, replaced = catalog.with_model(
+        errors, replaced, twins = catalog.with_model(
             lambda now: write() if now is model else ready(batch, now)()
         )
         if isinstance(report, MergeReport):
             report.replaced += replaced
+        if isinstance(report, UploadReport):
+            report.twins |= twins
         start = report.seen
         report.indexed += len(batch) - len(errors)
         for row, error in sorted(errors.items()):
@@ -179,18 +199,29 @@ def _ready(
     batch = [
         _with_original(each, options.folder) if isinstance(each, Item) else each for each in batch
     ]
+    files: dict[str, bytes] = {}
+    if options.keep_originals:
+        batch = [uploads.identified(e, files) if isinstance(e, Item) else e for e in batch]
     items, errors = prepare(catalog, model, batch, progress)
+
+    def upload() -> _Outcome:
+        twins, failed = uploads.store(catalog, model, items, files)
+        late = {row: failed[each.id] for row, each in enumerate(batch) if each.id in failed}
+        return _Outcome(late | errors, twins=twins)
+
     if not items:
-        return lambda: (errors, [])
+        return lambda: _Outcome(errors)
+    if files:
+        return upload
     if options.keep_edits:
-        return lambda: (errors, _merge(catalog, model, items, options.keep_labels))
+        return lambda: _Outcome(errors, _merge(catalog, model, items, options.keep_labels))
     if options.keep_labels:
-        return lambda: (errors, _keep_labels(catalog, model, items))
+        return lambda: _Outcome(errors, _keep_labels(catalog, model, items))
     encoded = encode_stored(model, list(items.values()))
 
     def write() -> _Outcome:
         catalog.index.upsert(model.version, list(items.values()), encoded)
-        return errors, []
+        return _Outcome(errors)
 
     return write
 

@@ -7,12 +7,13 @@ from typing import IO, Any, Literal, cast
 from ssmh.answers import Page, StoredItem, Summary
 from ssmh.errors import InvalidInput, NotFound, brief
 from ssmh.index import ModelChanged, Stored, card, parse_filter
-from ssmh.index.records import taken_of
+from ssmh.index.records import taken_of, thumbnail_of
 from ssmh.item_json import input_to_json
 from ssmh.items import Item, Tags
 from ssmh.models import Model
 from ssmh.service.annotation import class_probabilities, likely_labels
 from ssmh.service.catalog import Catalog, unknown_item
+from ssmh.service.edits import trash_id
 from ssmh.service.limits import check_input, check_metadata, checked_labels
 from ssmh.service.originals import is_served, open_original
 from ssmh.service.updating import edit, set_words, tag_modality
@@ -53,16 +54,7 @@ def page(
     A cursor encodes the last item's sort key, so writes between two pages shift nothing.
     """
     conditions = parse_filter(filter, catalog.settings.max_filter_values)
-    try:
-        after = base64.b64decode(f"{cursor or ''}==", b"-_", validate=False).decode()
-        taken, dated, item_id = after.rpartition("\0")
-        if cursor and (_cursor(after) != cursor or bool(dated) != (order == "newest")):
-            raise ValueError(cursor)
-    except ValueError:
-        raise InvalidInput(
-            "invalid_cursor",
-            f"{brief(cursor)} is not a cursor. Pass the last page's next_cursor, or leave it out.",
-        ) from None
+    taken, item_id = read_cursor(cursor, dated=order == "newest")
     if order == "newest":
         found = catalog.index.newest((taken, item_id) if cursor else None, limit + 1, conditions)
     else:
@@ -70,7 +62,7 @@ def page(
     following = None
     if len(found) > limit:
         last = found[limit - 1].item
-        following = _cursor(
+        following = cursor_at(
             f"{taken_of(last.metadata)}\0{last.id}" if order == "newest" else last.id
         )
     return {"items": [summary(stored) for stored in found[:limit]], "next_cursor": following}
@@ -117,10 +109,13 @@ def original(catalog: Catalog, item_id: str, *, as_jpeg: bool = False) -> tuple[
 
 
 def thumbnail(catalog: Catalog, item_id: str) -> bytes:
-    """An item's thumbnail as a JPEG. It raises NotFound if the item has none."""
+    """An item's thumbnail as a JPEG, in the trash too. It raises NotFound if it has none."""
     jpeg = catalog.index.thumbnail(item_id)
+    if jpeg is None and not catalog.index.get(item_id):
+        if not (trashed := catalog.index.find([trash_id(item_id)])):
+            raise unknown_item(item_id)
+        jpeg = thumbnail_of(*trashed.values())
     if jpeg is None:
-        fetch(catalog, item_id)  # An unknown id has an error of its own.
         raise NotFound(
             "no_thumbnail",
             f"Item {brief(item_id)} has no thumbnail. Index it from a picture to get one.",
@@ -148,5 +143,21 @@ def _detailed(catalog: Catalog, stored: Stored) -> StoredItem:
     return cast(StoredItem, fields | inputs)
 
 
-def _cursor(item_id: str) -> str:
-    return base64.urlsafe_b64encode(item_id.encode()).decode().rstrip("=")
+def read_cursor(cursor: str | None, *, dated: bool) -> tuple[str, str]:
+    """Return the time, if the cursor is `dated`, and the id that it holds."""
+    try:
+        after = base64.b64decode(f"{cursor or ''}==", b"-_", validate=False).decode()
+        time, separator, item_id = after.rpartition("\0")
+        if cursor and (cursor_at(after) != cursor or bool(separator) != dated):
+            raise ValueError(cursor)
+    except ValueError:
+        raise InvalidInput(
+            "invalid_cursor",
+            f"{brief(cursor)} is not a cursor. Pass the last page's next_cursor, or leave it out.",
+        ) from None
+    return time, item_id
+
+
+def cursor_at(key: str) -> str:
+    """Encode a sort key: an id, or a time and an id with a zero byte between them."""
+    return base64.urlsafe_b64encode(key.encode()).decode().rstrip("=")

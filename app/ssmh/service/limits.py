@@ -2,13 +2,14 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import orjson
 
+from ssmh.answers import Failure
 from ssmh.datasets.dataset import tidy_labels
-from ssmh.errors import InvalidInput, TooLarge, brief
+from ssmh.errors import InvalidInput, SSMHError, TooLarge, brief
 from ssmh.items import Input, Item, Vector, captions_of, tags_of
 from ssmh.settings import Settings
 
@@ -50,6 +51,21 @@ def check_ids(ids: Collection[object], settings: Settings) -> None:
 def shown_id(item_id: str | None, settings: Settings) -> str | None:
     """Make an id safe to put in an answer. A refused one may be huge, or not valid Unicode."""
     return item_id and item_id[: 4 * settings.max_id_length].encode(errors="replace").decode()
+
+
+def is_id(item_id: str) -> bool:
+    """Whether an item that a request may name could have this id."""
+    return not _NOT_IN_IDS.search(item_id)
+
+
+def failures(
+    errors: Mapping[int, SSMHError], ids: Sequence[str | None], settings: Settings
+) -> list[Failure]:
+    """List a request's errors, which are given by the position of each one's id."""
+    return [
+        Failure(position=at, id=shown_id(ids[at], settings), code=e.code, message=e.message)
+        for at, e in sorted(errors.items())
+    ]
 
 
 def check_input(given: Input, settings: Settings) -> None:

@@ -23,12 +23,27 @@ logger = logging.getLogger(__name__)
 JPEG_SIDE = 1536
 """A converted picture is shrunk by a whole factor that leaves its shorter side at least this long,
 which fills most screens."""
+UPLOADED = "uploaded"  # The stamp of an original that is kept in `uploads_folder`.
 _BLOCK = 64  # Pictures that are read between two reports of progress.
 
 
 def identify(path: Path, folder: str = "", stamp: str = "") -> Original:
     """Hash a file, so that it can be recognised under any name. Raises OSError."""
     return Original(str(path), sha256(path), path.stat().st_size, folder, stamp)
+
+
+def uploads_folder(settings: Settings) -> Path:
+    """Return the folder of the uploaded pictures that are kept. Milvus replicas share it."""
+    shared = settings.model_store / f".originals-{settings.milvus_collection}"
+    return shared if settings.milvus_uri else settings.data_dir / "originals"
+
+
+def located(item: Item, settings: Settings) -> Original | None:
+    """Return the item's original. An upload's place is not stored, since data folders move."""
+    if (file := item.original) and file.stamp == UPLOADED:
+        folder = uploads_folder(settings).resolve()
+        return file._replace(path=str(folder / file.digest), folder=str(folder))
+    return file
 
 
 def is_unchanged(file: Original) -> bool:
@@ -40,13 +55,13 @@ def is_unchanged(file: Original) -> bool:
 
 
 def is_served(item: Item) -> bool:
-    """Whether the item's file may be served, which needs it to come from a synced folder."""
+    """Whether the item's file may be served, which needs it to be synced or uploaded."""
     return bool(item.original and item.original.stamp)
 
 
 def open_original(item: Item, settings: Settings, *, as_jpeg: bool) -> tuple[IO[bytes], str]:
-    """Open the item's picture, if it lies in a synced folder, and give its media type."""
-    if not (file := item.original) or not is_served(item):
+    """Open the item's picture, if it was synced or uploaded, and give its media type."""
+    if not (file := located(item, settings)) or not is_served(item):
         raise _no_original(item, "it did not come from a synced folder. Run `ssmh sync FOLDER`")
     path = Path(os.path.realpath(file.path))
     if not path.is_relative_to(file.folder):
@@ -76,6 +91,7 @@ class FeatureRenewer:
 
     index: ItemIndex
     model: Model
+    settings: Settings
     progress: Progress = silent
     total: int = 0
     done: int = 0
@@ -96,7 +112,7 @@ class FeatureRenewer:
         for item in self.index.scan(thumbnails=True):
             for _, vector in self._stale(item):
                 stale += 1
-                if not (item.original and Path(item.original.path).is_file()):
+                if not ((file := located(item, self.settings)) and Path(file.path).is_file()):
                     lost += 1
                     if not vector.thumbnail:
                         return f"Item {brief(item.id)} has neither a file nor a thumbnail."
@@ -116,16 +132,17 @@ class FeatureRenewer:
 
     def _renew(self, items: list[Item], modality: str) -> None:
         featurizer = self.model.featurizers[modality]
-        files = {item.id: picture for item in items if (picture := _file_of(item))}
+        files = {item.id: picture for item in items if (picture := _file_of(item, self.settings))}
         made = dict(zip(files, featurizer.prepare(list(files.values())), strict=True))
         for item in items:
             vector: Input | SSMHError | None = made.get(item.id)
             if not isinstance(vector, Vector):
                 logger.warning("Item %s has no file to read, so its thumbnail is.", brief(item.id))
-                [vector] = featurizer.prepare([Picture(self.index.thumbnail(item.id) or b"")])
+                jpeg = thumbnail_of(item) or self.index.thumbnail(item.id)
+                [vector] = featurizer.prepare([Picture(jpeg or b"")])
             if isinstance(vector, Vector):
                 item.inputs[modality] = replace(vector, thumbnail=thumbnail_of(item))
-            elif self.index.get(item.id):
+            elif item.trashed or self.index.get(item.id):
                 raise Conflict(
                     "incompatible_model",
                     f"Item {brief(item.id)} has no picture to read again. Index or delete it.",
@@ -141,9 +158,9 @@ class FeatureRenewer:
         ]
 
 
-def _file_of(item: Item) -> Picture | None:
+def _file_of(item: Item, settings: Settings) -> Picture | None:
     """Return the item's file, unless it has changed and so may show another picture by now."""
-    if (file := item.original) and is_unchanged(file):
+    if (file := located(item, settings)) and is_unchanged(file):
         return Picture(Path(file.path), item.id, bytes.fromhex(file.digest))
     return None
 

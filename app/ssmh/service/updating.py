@@ -7,12 +7,12 @@ from typing import Any
 
 import orjson
 
-from ssmh.answers import Failure, Tagged
+from ssmh.answers import Tagged
 from ssmh.errors import InvalidInput, SSMHError, brief
 from ssmh.features import fold
 from ssmh.features.words.aliases import WORDED_METADATA
 from ssmh.features.words.spelling import clean_weights
-from ssmh.index import Encoded
+from ssmh.index import Encoded, parse_filter
 from ssmh.item_json import input_from_json, json_type, labels_from_json, metadata_from_json
 from ssmh.items import (
     TEXT,
@@ -29,7 +29,14 @@ from ssmh.models import Model
 from ssmh.service.catalog import Catalog, encode_stored, unknown_item
 from ssmh.service.edits import begin_edit
 from ssmh.service.indexing import BATCH, Rejected
-from ssmh.service.limits import check_ids, check_input, check_metadata, checked_labels, shown_id
+from ssmh.service.limits import (
+    check_ids,
+    check_input,
+    check_metadata,
+    checked_labels,
+    failures,
+    is_id,
+)
 from ssmh.settings import Settings
 
 Change = Callable[[Item, Model], None]
@@ -71,17 +78,13 @@ def edit(catalog: Catalog, changes: Sequence[tuple[str, Change] | Rejected]) -> 
         changed.extend(item.id for item in items)
         return items, encode_stored(model, items) if is_recoded else None
 
-    ids = [each for each in by_id if shown_id(each, settings) == each]
+    ids = list(filter(is_id, by_id))
     size = SLOW_BATCH if catalog.model().has_encoder else BATCH
     for start in range(0, len(ids), size):
         catalog.index.update_many(ids[start : start + size], write)
     for item_id in by_id.keys() - found:
         errors |= {position: unknown_item(item_id) for position, _ in by_id[item_id]}
-    failed = [
-        Failure(position=at, id=shown_id(changes[at][0], settings), code=e.code, message=e.message)
-        for at, e in sorted(errors.items())
-    ]
-    return {"changed": changed, "failed": failed}
+    return {"changed": changed, "failed": failures(errors, [c[0] for c in changes], settings)}
 
 
 def update(catalog: Catalog, entries: Sequence[Any]) -> Tagged:
@@ -112,6 +115,35 @@ def tag(
 
     tag_modality(catalog.model())
     return edit(catalog, [(item_id, change) for item_id in ids])
+
+
+def rename_tag(catalog: Catalog, old: str, new: str | None) -> Tagged:
+    """Rename a tag on every item, or remove it if `new` is None. It merges with an existing one."""
+    for name in (old,) if new is None else (old, new):
+        check_input(Tags({name: 1.0}), catalog.settings)
+        if not fold(name):
+            message = f"The tag {brief(name)} is blank. Name one, or rename to null to remove."
+            raise InvalidInput("invalid_tag", message)
+    key, names = fold(old), list(clean_weights({new or "": 1.0}))
+
+    def change(item: Item, _: Model) -> None:
+        for modality, given in item.inputs.items():
+            if key in map(fold, tags := tags_of(given)):
+                others = {fold(tag) for tag in tags} - {key}
+                added = [name for name in names if fold(name) not in others]
+                weights = {
+                    n: w for t, w in tags.items() for n in (added if fold(t) == key else [t])
+                }
+                item.inputs[modality] = words_input(weights, captions_of(given))
+
+    report, start = Tagged(changed=[], failed=[]), 0
+    size = min(BATCH, catalog.settings.max_batch_items)
+    for ids in catalog.matching(parse_filter({"tags": old}, 1), size):
+        done = edit(catalog, [(item_id, change) for item_id in ids])
+        report["changed"] += done["changed"]
+        report["failed"] += [{**f, "position": start + f["position"]} for f in done["failed"]]
+        start += len(ids)
+    return report
 
 
 def tag_modality(model: Model) -> str:

@@ -170,7 +170,7 @@ def _with_features(
         for name in [name for name, featurizer in like.items() if featurizer.origin]:
             like[name] = choose_featurizer(name, [Picture(b"")], now, catalog.settings)
         renewer = FeatureRenewer(
-            catalog.index, replace(active, featurizers=like), progress, len(items)
+            catalog.index, replace(active, featurizers=like), catalog.settings, progress, len(items)
         )
         if obstacle := renewer.obstacle():
             raise Conflict(

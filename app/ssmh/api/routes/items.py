@@ -35,6 +35,9 @@ _KeepLabels = Annotated[
     Query(description="An item with no labels keeps its stored ones. `keep_edits` implies it."),
 ]
 _KeepEdits = Annotated[bool, Query(description="Edits stay until the item changes that field.")]
+_KeepOriginals = Annotated[
+    bool, Query(description="Keep each picture's file. One that is there only adds its tags.")
+]
 
 
 @router.post("/v1/items", response_model=answers.Indexed, openapi_extra=takes_items())
@@ -43,6 +46,7 @@ async def upsert_items(
     context: AppContext,
     keep_labels: _KeepLabels = False,
     keep_edits: _KeepEdits = False,
+    keep_originals: _KeepOriginals = False,
 ) -> Response:
     """Add or replace items. One that fails does not stop the others.
 
@@ -52,11 +56,11 @@ async def upsert_items(
     # A default of None would be plainer, but the released OpenAPI document says that it is false.
     if "keep_labels" not in request.query_params:
         keep_labels = keep_edits
-    upsert = partial(indexing.upsert, catalog, keep_labels=keep_labels, keep_edits=keep_edits)
+    options = indexing.Options(keep_labels, keep_edits, keep_originals=keep_originals)
+    upsert = partial(indexing.upsert, catalog, **options._asdict())
     with pools.admitted():
         await pools.read(catalog.model)  # With no model, refuse before reading the body.
         if bodies.media_type(request) in bodies.NDJSON:
-            options = indexing.Options(keep_labels, keep_edits)
             report = await _upsert_lines(request, context, upsert([]), options)
         else:
             raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
@@ -76,7 +80,20 @@ async def tag_items(request: Request, context: AppContext) -> Response:
         asked = bodies.validated(schemas.Tagging, bodies.json_object(raw))
         return updating.tag(context.catalog, asked.ids, asked.add, asked.remove)
 
-    return await _write_body(request, context, work)
+    return await write_body(request, context, work)
+
+
+@router.post(
+    "/v1/tags/rename", response_model=answers.Tagged, openapi_extra=takes_json(schemas.Renaming)
+)
+async def rename_tag(request: Request, context: AppContext) -> Response:
+    """Rename a tag on every item, merge it into another, or remove it."""
+
+    def work(raw: bytes) -> Mapping[str, Any]:
+        asked = bodies.validated(schemas.Renaming, bodies.json_object(raw))
+        return updating.rename_tag(context.catalog, asked.old, asked.to)
+
+    return await write_body(request, context, work)
 
 
 @router.post(
@@ -85,7 +102,7 @@ async def tag_items(request: Request, context: AppContext) -> Response:
 async def update_items(request: Request, context: AppContext) -> Response:
     """Change only what is given of each item. No picture is sent or read again."""
     catalog = context.catalog
-    return await _write_body(
+    return await write_body(
         request, context, lambda raw: updating.update(catalog, _listed_items(catalog, raw))
     )
 
@@ -114,9 +131,9 @@ async def delete_items(request: Request, context: AppContext) -> Response:
 
     def work(raw: bytes) -> Mapping[str, Any]:
         asked = bodies.validated(schemas.Deleting, bodies.json_object(raw))
-        return deleting.delete_many(context.catalog, asked.ids, asked.filter)
+        return deleting.delete_many(context.catalog, asked.ids, asked.filter, trash=asked.trash)
 
-    return await _write_body(request, context, work)
+    return await write_body(request, context, work)
 
 
 @router.get("/v1/items", response_model=answers.Page)
@@ -147,7 +164,7 @@ async def read_original(
         bool, Query(description="Converted, for a browser that cannot show it.")
     ] = False,
 ) -> Response:
-    """The picture's file, for an item that came from a synced folder."""
+    """The picture's file, if it came from a synced folder or was kept at its upload."""
     catalog, pools = context
     with suppress(NotFound):  # An item whose id ends in "/original" has this path too.
         return answer(await pools.read(partial(items.read, catalog, f"{item_id}/original")))
@@ -204,7 +221,7 @@ async def review_items(
         return answer(await context.pools.heavy(partial(review.review, context.catalog, k)))
 
 
-async def _write_body(
+async def write_body(
     request: Request, context: Context, work: Callable[[bytes], Mapping[str, Any]]
 ) -> Response:
     """Read the body once the queue has room, and answer with `work(body)` from the write pool."""

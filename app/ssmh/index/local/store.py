@@ -41,6 +41,7 @@ from ssmh.progress import Progress
 
 _IN_USE = "in-use.lock"
 _SEGMENTS = "index"
+_FILED = "SELECT id, stamp, digest, size, state FROM originals WHERE"
 
 
 class LocalIndex(ItemIndex):
@@ -112,8 +113,11 @@ class LocalIndex(ItemIndex):
 
     def filed(self, folder: str) -> Iterable[OriginalRow]:
         with self._database.reading(snapshot=False) as db:
-            statement = "SELECT id, stamp, digest, size, state FROM originals WHERE folder = ?"
-            return db.execute(statement, [os.fsencode(folder)]).fetchall()
+            return db.execute(f"{_FILED} folder = ?", [os.fsencode(folder)]).fetchall()
+
+    def copies(self, digests: Collection[str]) -> Iterable[OriginalRow]:
+        with self._database.reading() as db:
+            return tables.select_in(db, f"{_FILED} digest", list(digests))
 
     def get(self, item_id: str) -> Stored | None:
         with self._database.reading() as db:

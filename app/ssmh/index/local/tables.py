@@ -159,7 +159,7 @@ def _remove(db: Connection, changes: dict[str, int]) -> list[Item]:
 def _insert_originals(db: Connection, items: Sequence[Item]) -> None:
     cells: list[Any] = []
     for item in items:
-        if file := item.original:
+        if file := records.filed_as(item):
             folder = os.fsencode(file.folder)
             cells += (item.id, folder, file.stamp, file.digest, file.size, file.state)
     _insert_many(db, "originals", cells, 6)

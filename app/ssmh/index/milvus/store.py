@@ -38,9 +38,10 @@ from ssmh.index.protocol import (
     same_form,
     spread_evenly,
 )
+from ssmh.index.records import TRASH, filed_as
 from ssmh.index.scoring import Request
 from ssmh.index.words import Clause, WordCount, ranked_carriers
-from ssmh.items import Item
+from ssmh.items import Item, Original
 from ssmh.progress import Progress
 from ssmh.settings import Settings
 
@@ -118,11 +119,11 @@ class MilvusIndex(ItemIndex):
         self._write_claimed(item_ids, rows.WHOLE, changed)
 
     def filed(self, folder: str) -> Iterable[OriginalRow]:
-        return [
-            (item.id, file.stamp, file.digest, file.size, file.state)
-            for item in self.scan(withdrawn=True)
-            if (file := item.original) and file.folder == folder
-        ]
+        where = f"kind == {rows.WITHDRAWN}" if folder == TRASH else ALL_ITEMS
+        return self._filed(where, lambda file: file.folder == folder)
+
+    def copies(self, digests: Keys[str]) -> Iterable[OriginalRow]:
+        return self._filed(ALL_ITEMS, lambda file: file.digest in digests) if digests else ()
 
     def get(self, item_id: str) -> Stored | None:
         found = self._stored(lambda items: items.find([key_of(item_id)], rows.STORED, ITEMS))
@@ -151,8 +152,18 @@ class MilvusIndex(ItemIndex):
         return self._stored(chosen)
 
     def scan(self, *, thumbnails: bool = False, withdrawn: bool = False) -> Iterator[Item]:
-        where, fields = ALL_ITEMS if withdrawn else ITEMS, rows.WHOLE if thumbnails else rows.ITEM
+        return self._scan(
+            ALL_ITEMS if withdrawn else ITEMS, rows.WHOLE if thumbnails else rows.ITEM
+        )
 
+    def _filed(self, where: str, is_wanted: Callable[[Original], bool]) -> list[OriginalRow]:
+        return [
+            (item.id, file.stamp, file.digest, file.size, file.state)
+            for item in self._scan(where, rows.ITEM)
+            if (file := filed_as(item)) and is_wanted(file)
+        ]
+
+    def _scan(self, where: str, fields: Sequence[str]) -> Iterator[Item]:
         def load(block: list[Row], now: _Active) -> list[Row]:
             return list(now.items.load(block, fields, where))
 

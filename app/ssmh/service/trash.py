@@ -1,0 +1,121 @@
+"""The trash: listing it, bringing items back, and emptying it.
+
+An item in the trash is a withdrawn copy under an id of its own, so its former id is free. To a sync
+it is a deleted item like any other, since it leaves the same marker.
+"""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+from ssmh import answers
+from ssmh.errors import Conflict, NotFound, SSMHError, brief
+from ssmh.index import Stored
+from ssmh.index.records import TRASH, thumbnail_of
+from ssmh.items import Item
+from ssmh.models import Model
+from ssmh.service import deleting, edits
+from ssmh.service.catalog import Catalog, Changes
+from ssmh.service.indexing import BATCH
+from ssmh.service.items import cursor_at, read_cursor, summary
+from ssmh.service.limits import failures
+
+
+def page(catalog: Catalog, cursor: str | None, limit: int) -> answers.Trash:
+    """List up to `limit` items after `cursor`, the last to be deleted first."""
+    listed = sorted(((row[1], row[0]) for row in catalog.index.filed(TRASH)), reverse=True)
+    after = read_cursor(cursor, dated=True)
+    keys = [key for key in listed if not cursor or key < after]
+    found = catalog.index.find([item_id for _, item_id in keys[:limit]])
+    items = []
+    for item in filter(None, (found.get(item_id) for _, item_id in keys[:limit])):
+        shown = summary(Stored(item, thumbnail_of(item) is not None, "", b""))
+        items.append({**shown, "id": edits.last_id(item.id), "trashed": item.trashed})
+    following = cursor_at("\0".join(keys[limit - 1])) if len(keys) > limit else None
+    return cast(answers.Trash, {"items": items, "total": len(listed), "next_cursor": following})
+
+
+def restore(catalog: Catalog, ids: Sequence[str]) -> answers.Restored:
+    """Bring items back as they were. One that cannot come back fails alone, and stays."""
+    outcomes: dict[str, str | SSMHError] = {}
+    for batch in deleting.in_batches(catalog, ids):
+        outcomes |= catalog.with_model(partial(_restore, catalog, batch))
+    errors = {
+        position: outcome
+        for position, item_id in enumerate(ids)
+        if isinstance(outcome := outcomes.get(item_id) or _not_there(item_id), SSMHError)
+    }
+    restored = [outcome for outcome in outcomes.values() if isinstance(outcome, str)]
+    return {"restored": restored, "failed": failures(errors, ids, catalog.settings)}
+
+
+def empty(catalog: Catalog) -> answers.Deleted:
+    """Delete all that is in the trash, for good."""
+    ids = [row[0] for row in catalog.index.filed(TRASH)]
+    batches = (ids[start : start + BATCH] for start in range(0, len(ids), BATCH))
+    return {"deleted": sum(deleting.remove(catalog, batch) for batch in batches)}
+
+
+def _restore(catalog: Catalog, ids: Sequence[str], model: Model) -> dict[str, str | SSMHError]:
+    """Return the id that each item has again, or why it stays."""
+    found = catalog.index.find(list(map(edits.trash_id, ids))).values()
+    ready = {item.id: replace(item, id=edits.last_id(item.id)) for item in found}
+    for item in ready.values():
+        with suppress(Conflict):  # It then does not fit, which is reported below.
+            catalog.renewer(model).renew([item])
+    copies = catalog.index.copies({item.original.digest for item in found if item.original})
+    markers = sorted(row[0] for row in copies if row[4] == "deleted")
+    outcomes: dict[str, str | SSMHError] = {}
+
+    def change(stored: Mapping[str, Item], _: Model) -> Changes:
+        outcomes.clear()
+        now: Changes = dict(stored)
+        for key, item in ready.items():
+            if key not in stored or stored[key].trashed != item.trashed:
+                continue
+            try:
+                changes = _brought_back(item, model, now, markers)
+            except Conflict as error:
+                outcomes[item.id] = error.with_traceback(None)
+            else:
+                now |= {key: None} | changes
+                outcomes[item.id] = list(changes)[-1]
+        return {key: item for key, item in now.items() if item is not stored.get(key)}
+
+    catalog.rewrite([*ready, *ids, *markers], change, model)
+    return outcomes
+
+
+def _brought_back(item: Item, model: Model, stored: Changes, markers: Sequence[str]) -> Changes:
+    """Return the changes that restore an item, of which the last is the item itself."""
+    if reason := model.misfit(item.forms()):
+        raise Conflict(
+            "incompatible_model",
+            f"Item {brief(item.id)} stays in the trash, since model {model.version} does not fit "
+            f"it. {reason} Activate the model that it had, then restore it.",
+        )
+    changes: Changes = {}
+    ids, file = [item.id], item.original
+    for marker in filter(None, map(stored.get, (item.id, *markers))):
+        # The marker has followed the file, wherever that has moved.
+        if file and not marker.inputs and (now := marker.original) and now.digest == file.digest:
+            changes[marker.id], file = None, file._replace(path=now.path, folder=now.folder)
+            ids += [marker.id] * (edits.last_id(marker.id) == marker.id)
+            break
+    for item_id in ids:
+        holder = None if item_id in changes else stored.get(item_id)
+        if not holder or holder.withdrawn:
+            changes = {key: None for key in changes if key != item_id}
+            changes |= edits.set_aside(holder) if holder else {}
+            return changes | {item_id: replace(item, id=item_id, original=file, trashed="")}
+    raise Conflict(
+        "id_taken",
+        f"Another item has the id {brief(item.id)} now, so this one stays in the trash. "
+        "Delete the other, then restore this one.",
+    )
+
+
+def _not_there(item_id: str) -> NotFound:
+    return NotFound("unknown_item", f"The trash holds no item {brief(item_id)}. List it to see.")
