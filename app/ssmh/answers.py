@@ -212,6 +212,7 @@ class Page(TypedDict):
 
     items: list[Summary]
     next_cursor: str | None
+    damaged: NotRequired[Annotated[list[str], _about("The ids of any that cannot be read.")]]
 
 
 class TrashedItem(Summary):

@@ -132,6 +132,7 @@ class Item:
     original: Original | None = field(default=None, compare=False)
     unedited: Editable | None = field(default=None, compare=False)
     trashed: str = field(default="", compare=False)  # When it was put in the trash.
+    damaged: bool = field(default=False, compare=False)  # It stands in for an unreadable item.
 
     @property
     def withdrawn(self) -> bool:

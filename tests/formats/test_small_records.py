@@ -12,6 +12,7 @@ from ssmh.items import Editable, Item, Original, Tags, Text, Vector, Words
 from ssmh.library import Library
 from ssmh.library.listing import list_folder
 from ssmh.library.status import StatusWriter, read_status
+from ssmh.seals import unseal
 from ssmh.service import Catalog, indexing, versions, worker
 from ssmh.service.retraining import Retraining
 from ssmh.service.tasks import TaskBoard
@@ -42,7 +43,7 @@ RETRAINING = b'{"counts":{"items":160,"labelled":54,"tagged":160,"unknown":0},"m
 
 def test_an_items_inputs_and_history():
     item, _ = records.unpack_item("a", CARD, INPUTS)
-    assert records.pack_inputs(item) == INPUTS
+    assert unseal(records.pack_inputs(item), "a") == INPUTS
     image = item.inputs.pop("image")
     assert isinstance(image, Vector) and image.origin == "gist"
     assert np.array_equal(image.values, [1, 2])
@@ -72,7 +73,7 @@ def test_a_queued_task_is_written_back_unchanged_and_runs(trained):
     [task] = board.unfinished()
     path.unlink()
     board.save(task)
-    assert path.read_bytes() == TASK
+    assert unseal(path.read_bytes()) == TASK
     with Catalog(trained) as catalog:
         indexing.upsert(catalog, make_items(24))
         worker.finish(catalog, task)

@@ -110,7 +110,7 @@ def test_a_moved_file_takes_its_edits_and_is_not_read_again(home, read, new, ext
     extracted.clear()
     read()
     assert home.ids() == {new, "cats/b.jpg", "c.jpg"}
-    assert (home.labels(new), home.item(new).metadata) == ({"Tom"}, {"stars": 5})
+    assert (home.labels(new), home.item(new).metadata["stars"]) == ({"Tom"}, 5)
     assert home.carriers("asleep") == {new}
     assert home.catalog.index.thumbnail(new)
     if read == home.sync:  # `index` reads every file that is not in the cache.

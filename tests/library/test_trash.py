@@ -4,12 +4,17 @@ import shutil
 
 import pytest
 
+from ssmh.errors import Conflict
+from ssmh.features import FeatureOptions
 from ssmh.index import records
 from ssmh.items import Item, Picture, Tags
 from ssmh.service import Catalog, deleting, indexing, items, trash, updating
+from ssmh.service.backup import back_up, restore
 from ssmh.service.originals import uploads_folder
+from tests.api.gallery import gallery_items
 from tests.index.milvus.fixtures import drop_collections
-from tests.library.home import Home, photo
+from tests.library.home import WRITTEN, Home, backdate, photo
+from tests.planted import settings_in, store_model
 
 A, ALL = "cats/a.jpg", {"cats/a.jpg", "cats/b.jpg", "c.jpg"}
 
@@ -149,3 +154,55 @@ def test_an_upload_keeps_its_file_until_it_is_deleted_and_makes_no_twin(either, 
     assert kept.exists()
     trash.empty(either.catalog)
     assert not kept.exists()
+
+
+def test_the_trash_and_uploads_outlive_a_change_of_features_and_a_backup(home, tmp_path):
+    home.sync()
+    upload(home, "new", new := photo(tmp_path / "new.jpg", 9), "sun")
+    home.edit(A, tags=["asleep"])
+    throw(home, A, "new")
+    settings = home.catalog.settings
+    gist = FeatureOptions(image_features="gist")
+    home.catalog.activate(store_model(settings, items=gallery_items(), features=gist))
+    back_up(home.catalog, tmp_path / "backup.zip")
+    shutil.rmtree(settings.data_dir / "originals")
+    restore(elsewhere := settings_in(tmp_path / "elsewhere"), tmp_path / "backup.zip")
+
+    with Catalog(elsewhere) as catalog:
+        other = Home(home.folder, catalog)
+        assert trash.restore(catalog, [A, "new"]) == {"restored": [A, "new"], "failed": []}
+        assert (
+            other.item(A).forms()[0]
+            == other.item("new").forms()[0]
+            == home.item("c.jpg").forms()[0]
+        )
+        assert (other.carriers("asleep"), original(other, "new")) == ({A}, new.read_bytes())
+        assert not other.sync().has_work
+
+        [kept] = (elsewhere.data_dir / "originals").glob("[!.]*")
+        kept.write_bytes(kept.read_bytes()[:-1])
+        for use in (lambda: original(other, "new"), lambda: back_up(catalog, tmp_path / "b.zip")):
+            with pytest.raises(Conflict, match=f"{kept.name} is damaged. Upload it again"):
+                use()
+        upload(other, "again", new)
+        assert original(other, "new") == new.read_bytes()
+
+
+def test_indexing_after_a_sync_keeps_the_date_of_an_undated_photo(home):
+    backdate(home / A)
+    home.sync()
+    home.index()
+    assert home.item(A).metadata == {"taken": WRITTEN}
+
+
+def test_the_commands(home, ssmh):
+    home.sync()
+    home.edit(A, tags=["portriat"])
+    assert "Changed 1 " in ssmh("rename-tag", "portriat", "portrait").out
+    assert "Put 2 " in ssmh("trash", "add", A, "c.jpg").out
+    assert A in ssmh("trash", "list").out
+    assert "Restored 1 " in ssmh("trash", "restore", A).out
+    assert "Deleted 1 " in ssmh("trash", "empty").out
+    assert (home.ids(), home.tags(A)) == (ALL - {"c.jpg"}, {"portrait"})
+    ssmh("rename-tag", "portrait", "--remove")
+    assert home.tags(A) == set()

@@ -1,5 +1,9 @@
 """`ssmh backup` and `ssmh restore`."""
 
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +13,16 @@ from ssmh.cli import options
 
 File = Annotated[Path, Argument(metavar="FILE", help="The backup, a zip file.")]
 Only = Annotated[str | None, Option(metavar="NAME", help="Only this collection (default: all).")]
+
+
+@contextmanager
+def _cleaning_up() -> Iterator[None]:
+    """Turn SIGTERM into an exception, so that no half-made copy stays behind."""
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def backup(
@@ -23,7 +37,8 @@ def backup(
     from ssmh.service.collections.registry import Registry
 
     settings = options.settings_of(None, model_store, data_dir)
-    with (Catalog if Registry(settings).names() else open_existing)(settings) as catalog:
+    opening = Catalog if Registry(settings).names() else open_existing
+    with _cleaning_up(), opening(settings) as catalog:
         manifest = back_up(catalog, file, collection)
     print(f"Saved {_counted(manifest)} and the models to {file}.")
 
@@ -39,7 +54,8 @@ def restore(
     from ssmh.service import backup as backups
 
     settings = options.settings_of(None, model_store, data_dir)
-    manifest = backups.restore(settings, file, overwrite=force, only=collection)
+    with _cleaning_up():
+        manifest = backups.restore(settings, file, overwrite=force, only=collection)
     active = f", with model {manifest['active']} active" * (len(manifest["collections"]) == 1)
     print(f"Restored {_counted(manifest)}{active}.")
 

@@ -1,5 +1,6 @@
 """`ssmh export`."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +12,7 @@ from ssmh.cli.index import report_failures
 from ssmh.errors import Conflict, InvalidInput
 
 if TYPE_CHECKING:
+    from ssmh.items import Item
     from ssmh.service import Catalog
 
 
@@ -27,16 +29,28 @@ def export(
 ) -> None:
     """Write the items as a manifest that `train` and `index` read, or their words to sidecars."""
     from ssmh.datasets import write_manifest
+    from ssmh.index.records import damaged
     from ssmh.service import open_existing
+
+    spoilt: list[str] = []
+
+    def readable(catalog: "Catalog") -> Iterator["Item"]:
+        for item in catalog.index.scan(thumbnails=True, damaged=True):
+            if item.damaged:
+                spoilt.append(item.id)
+            else:
+                yield item
 
     if not file and not xmp:
         raise InvalidInput("invalid_option", "There is nothing to write. Give FILE, or --xmp.")
     with open_existing(options.settings_of(collection, model_store, data_dir)) as catalog:
         if file:
-            count = write_manifest(catalog.index.scan(thumbnails=True), file)
+            count = write_manifest(readable(catalog), file)
             print(f"Exported {count:,} items to {file}.")
         if xmp:
             _write_sidecars(catalog)
+    if spoilt:
+        raise damaged(*spoilt)
 
 
 def _write_sidecars(catalog: "Catalog") -> None:

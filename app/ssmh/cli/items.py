@@ -1,13 +1,14 @@
-"""`ssmh count` and `ssmh update`."""
+"""`ssmh count`, `ssmh update` and `ssmh rename-tag`."""
 
 from itertools import islice
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from ssmh.cli import options, reading
 from ssmh.cli.index import report_failures
+from ssmh.errors import InvalidInput
 
 
 def count(
@@ -52,3 +53,22 @@ def update(
             ]
     report_failures(failed)
     print(f"Changed {changed:,} items" + (f"; {len(failed):,} failed." if failed else "."))
+
+
+def rename_tag(
+    old: Annotated[str, Argument(metavar="TAG")],
+    new: Annotated[str | None, Argument(metavar="[NEW]", help="It may be in use already.")] = None,
+    remove: Annotated[bool, Option("--remove", help="Remove the tag instead.")] = False,
+    model_store: options.ModelStore = None,
+    data_dir: options.DataDir = None,
+    collection: options.Collection = None,
+) -> None:
+    """Rename, merge or remove a tag on every item."""
+    from ssmh.service import open_existing, updating
+
+    if remove == (new is not None):
+        raise InvalidInput("invalid_option", "Give NEW or --remove, and only one of them.")
+    with open_existing(options.settings_of(collection, model_store, data_dir)) as catalog:
+        report = updating.rename_tag(catalog, old, new)
+    report_failures([(each["id"] or "", each["message"]) for each in report["failed"]])
+    print(f"Changed {len(report['changed']):,} items.")

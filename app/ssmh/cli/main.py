@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ssmh import __version__
-from ssmh.cli import collections, models
+from ssmh.cli import collections, models, trash
 from ssmh.cli.backup import backup, restore
 from ssmh.cli.console import note
 from ssmh.cli.demo import demo
@@ -16,7 +16,7 @@ from ssmh.cli.evaluate import evaluate
 from ssmh.cli.export import export
 from ssmh.cli.index import index
 from ssmh.cli.inspect import inspect
-from ssmh.cli.items import count, update
+from ssmh.cli.items import count, rename_tag, update
 from ssmh.cli.migrate import migrate
 from ssmh.cli.search import search
 from ssmh.cli.serve import serve
@@ -43,6 +43,7 @@ for command in (
     search,
     count,
     update,
+    rename_tag,
     evaluate,
     export,
     backup,
@@ -50,6 +51,7 @@ for command in (
     migrate,
 ):
     app.command()(command)
+app.add_typer(trash.app, name="trash")
 app.add_typer(models.app, name="models")
 app.add_typer(collections.app, name="collections")
 app.add_typer(collections.keys_app, name="keys")

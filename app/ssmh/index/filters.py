@@ -1,6 +1,7 @@
 """Filters, and the facets that they match. A facet is a key with one of an item's values for it."""
 
 import operator
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -9,7 +10,7 @@ from ssmh.errors import InvalidInput, brief
 from ssmh.features import fold
 from ssmh.index.clauses import Every, Not, Some, select_items
 from ssmh.item_json import json_type
-from ssmh.items import tidy_label
+from ssmh.items import TAKEN, tidy_label
 
 Value = str | int | float | bytes
 """A facet's value. JSON's true, false and null are held as bytes, since in Python True equals 1."""
@@ -19,6 +20,8 @@ BOUNDS = {"gt": ">", "gte": ">=", "lt": "<", "lte": "<="}
 _COMPARED = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
 _CONSTANTS = {True: b"true", False: b"false", None: b"null"}
 MAX_CONDITIONS, MAX_DEPTH = 32, 8  # Each condition costs a look-up, so a request may bring few.
+MAX_PERIODS = 400  # In one list of days, months or years, each of which is a range.
+_PERIOD = re.compile(r"\d{4}(-\d\d){0,2}")
 
 
 @dataclass(frozen=True, slots=True)
@@ -172,7 +175,7 @@ class _Parser:
 def _test(key: str, given: Any) -> Condition:
     if not isinstance(given, dict):
         values = given if isinstance(given, list) else [given]
-        return AnyOf(key, tuple(_operand(key, value) for value in values))
+        return _any_of(key, [_operand(key, value) for value in values])
     if given.keys() == {"exists"} and isinstance(given["exists"], bool):
         return Exists(key) if given["exists"] else Not(Exists(key))
     if not given or not given.keys() <= BOUNDS.keys():
@@ -183,7 +186,23 @@ def _test(key: str, given: Any) -> Condition:
     bounds = tuple((name, _operand(key, value)) for name, value in sorted(given.items()))
     if not any(all(isinstance(v, kind) for _, v in bounds) for kind in (str, int | float)):
         raise _invalid(f"The bounds for {brief(key)} must be all numbers or all strings.")
-    return Range(key, bounds)
+    # "~" sorts after every time of a day, and every day of a month.
+    ends = ((n, f"{v!s}~" if n in ("gt", "lte") and _is_period(key, v) else v) for n, v in bounds)
+    return Range(key, tuple(ends))
+
+
+def _any_of(key: str, values: list[Value]) -> Condition:
+    exact = AnyOf(key, tuple(value for value in values if not _is_period(key, value)))
+    periods = [_test(key, {"gte": v, "lte": v}) for v in values if _is_period(key, v)]
+    if len(periods) > MAX_PERIODS:
+        raise _invalid(f"{len(periods):,} dates are listed, but the limit is {MAX_PERIODS}.")
+    tests = [*periods, exact] if exact.values or not periods else periods
+    return tests[0] if len(tests) == 1 else Some(tuple(tests))
+
+
+def _is_period(key: str, value: Value) -> bool:
+    """Whether the value is a day, a month or a year of capture, which stands for all of it."""
+    return key == TAKEN and isinstance(value, str) and bool(_PERIOD.fullmatch(value))
 
 
 def _operand(key: str, value: Any) -> Value:

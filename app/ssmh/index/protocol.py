@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ssmh.answers import Hit
 from ssmh.index.clauses import Not
 from ssmh.index.filters import Filter, Ids
-from ssmh.index.records import SCALE_BYTES
+from ssmh.index.records import SCALE_BYTES, damaged
 from ssmh.index.scoring import Order, Request
 from ssmh.index.words import Clause, WordCount
 from ssmh.items import Form, Item
@@ -179,6 +179,13 @@ class Rewritten(NamedTuple):
     removed: Sequence[str] = ()
 
 
+def the_one(found: Sequence[Stored]) -> Stored | None:
+    """Return the item that was found by its id, if any. Raises Conflict if it is damaged."""
+    if found and found[0].item.damaged:
+        raise damaged(found[0].item.id)
+    return found[0] if found else None
+
+
 def same_form(form: Form) -> Form:
     """Renew nothing. This is the `Renewal` for a model that takes the stored features."""
     return form
@@ -216,6 +223,8 @@ class ItemStore(Protocol):
     """Keeps items with their codes, by id.
 
     A write is blind (`upsert`), edits items in place (`update_many`) or replaces them (`rewrite`).
+    A damaged item makes `get` raise Conflict. Pages list a stand-in for it, as `find` and `scan` do
+    if asked for `damaged` ones, and all else passes it over.
     """
 
     def upsert(self, model: str, items: Sequence[Item], encoded: Encoded) -> None:
@@ -234,7 +243,7 @@ class ItemStore(Protocol):
         """Store `change(find(item_ids), model)` as one write, with no other in between. What
         it stores replaces any item with the same id."""
 
-    def find(self, item_ids: Sequence[str]) -> dict[str, Item]:
+    def find(self, item_ids: Sequence[str], *, damaged: bool = False) -> dict[str, Item]:
         """Return those of the items that are stored, withdrawn ones too, with their thumbnails."""
 
     def get(self, item_id: str) -> Stored | None:
@@ -257,7 +266,9 @@ class ItemStore(Protocol):
     def sample(self, limit: int, *, labelled: bool) -> list[Stored]:
         """Return at most `limit` items, spread evenly. They stay the same until the next write."""
 
-    def scan(self, *, thumbnails: bool = False, withdrawn: bool = False) -> Iterator[Item]:
+    def scan(
+        self, *, thumbnails: bool = False, withdrawn: bool = False, damaged: bool = False
+    ) -> Iterator[Item]:
         """Yield every item once, oldest write first, in bounded memory.
 
         Withdrawn items come in any order, if they are asked for. Writes made during the scan may

@@ -9,13 +9,13 @@ from itertools import compress
 from typing import NamedTuple, cast
 
 import numpy as np
-import orjson
 
 from ssmh.answers import Hit
 from ssmh.index.candidates import NO_KEYS, CandidateSource, Sample, Search
 from ssmh.index.filters import as_text
 from ssmh.index.groups import Group, groups_for
 from ssmh.index.protocol import Ints, Query
+from ssmh.index.records import unpack_card
 from ssmh.index.scoring import Request
 from ssmh.index.shortlists import shortlists
 from ssmh.index.survey import COUNTED, TOO_MANY, abounds
@@ -35,10 +35,12 @@ class Ranked(NamedTuple):
     match: bool
     matched: list[str]
 
-    def as_hit(self, item_id: str, card: bytes | str) -> Hit:
-        """Join this with the item's id and its stored `records.card`."""
+    def as_hit(self, item_id: str, packed_card: bytes) -> Hit | None:
+        """Join this with the item's id and its stored `records.card`, unless that is damaged."""
+        if not (card := unpack_card(item_id, packed_card)):
+            return None
         found = {"id": item_id, "distance": self.distance, "score": self.score, "match": self.match}
-        return cast(Hit, {**found, "matched": self.matched, **orjson.loads(card)})
+        return cast(Hit, {**found, "matched": self.matched, **card})
 
 
 class Found(NamedTuple):

@@ -1,14 +1,22 @@
-"""The bytes that stand for an item and its embedding, the same in every back end."""
+"""The bytes that stand for an item and its embedding, the same in every back end.
 
+An item's card, inputs and thumbnail are each sealed. One that fails the check is read as a
+stand-in, which is marked `damaged` and can be replaced or deleted, but never written.
+"""
+
+import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from ssmh.errors import Conflict, brief
 from ssmh.items import (
     TAKEN,
     Editable,
@@ -23,11 +31,40 @@ from ssmh.items import (
     tags_of,
     words_input,
 )
+from ssmh.seals import seal, unseal
+
+logger = logging.getLogger(__name__)
 
 Floats = NDArray[np.float32]
 
 SCALE_BYTES = 4  # A part's scale is a float32.
 TRASH = "trash"  # The folder that the trash is filed under. Those of pictures are absolute paths.
+UNREADABLE = (ValueError, LookupError, TypeError, AttributeError)  # What damaged bytes raise.
+
+
+def damaged(*item_ids: str) -> Conflict:
+    """Make the error for stored items that fail their checksums."""
+    names = ", ".join(brief(item_id, 200) for item_id in item_ids[:10])
+    subject = f"Item {names} is" if len(item_ids) == 1 else f"{len(item_ids):,} items ({names}) are"
+    return Conflict(
+        "damaged_store",
+        f"{subject} damaged in the store. Restore a backup, or index or delete what is damaged.",
+    )
+
+
+@lru_cache(maxsize=1024)
+def warn_of_damage(item_id: str) -> None:
+    """Log once that a damaged item is passed over."""
+    logger.warning("%s", damaged(item_id))
+
+
+def intact(items: Iterable[Item], *, or_damaged: bool = False) -> Iterator[Item]:
+    """Pass over the damaged items with a warning, unless they are asked for."""
+    for item in items:
+        if item.damaged and not or_damaged:
+            warn_of_damage(item.id)
+        else:
+            yield item
 
 
 def card(item: Item, has_thumbnail: bool) -> dict[str, Any]:
@@ -69,14 +106,50 @@ def thumbnail_of(item: Item) -> bytes | None:
     return None
 
 
-def attach_thumbnail(item: Item, thumbnail: bytes) -> None:
-    """Put a thumbnail back on the features that came from a picture."""
-    vectors = [given for given in item.inputs.values() if isinstance(given, Vector)]
-    max(vectors, key=lambda vector: bool(vector.origin)).thumbnail = thumbnail
+def pack_thumbnail(item: Item) -> bytes:
+    """Return the item's sealed thumbnail, which is empty if it has none."""
+    return seal(jpeg, item.id) if (jpeg := thumbnail_of(item)) else b""
+
+
+def unpack_thumbnail(item_id: str, packed: bytes) -> bytes:
+    """Return the JPEG that `pack_thumbnail` wrote. Raises Conflict if it is damaged."""
+    with suppress(*UNREADABLE):
+        if (jpeg := unseal(packed, item_id)) and isinstance(jpeg, bytes):
+            return jpeg
+    raise damaged(item_id)
+
+
+def unpack_whole(item_id: str, packed_card: bytes, inputs: bytes, thumbnail: bytes | None) -> Item:
+    """Read an item with its thumbnail, or without it if that is None."""
+    item, has_thumbnail = unpack_item(item_id, packed_card, inputs)
+    if has_thumbnail and thumbnail is not None:
+        vectors = [given for given in item.inputs.values() if isinstance(given, Vector)]
+        try:
+            jpeg = unpack_thumbnail(item_id, thumbnail)
+            max(vectors, key=lambda vector: bool(vector.origin)).thumbnail = jpeg
+        except Conflict:
+            item.damaged = True
+    return item
+
+
+def pack_card(item_id: str, shown: Mapping[str, Any]) -> bytes:
+    """Write a `card` as sealed JSON."""
+    return seal(orjson.dumps(shown), item_id)
+
+
+def unpack_card(item_id: str, packed: bytes) -> dict[str, Any] | None:
+    """Read what `pack_card` wrote, or warn and return None if it is damaged."""
+    try:
+        return dict(orjson.loads(unseal(packed, item_id)))
+    except UNREADABLE:
+        warn_of_damage(item_id)
+        return None
 
 
 def pack_inputs(item: Item) -> bytes:
     """Write one line of JSON with the inputs and the item's history, then the float32 features."""
+    if item.damaged:
+        raise damaged(item.id)
     listed: list[tuple[Any, ...]] = []
     values = []
     for modality, given in item.inputs.items():
@@ -100,11 +173,21 @@ def pack_inputs(item: Item) -> bytes:
         listed.append(("", "unedited", [field for field in unedited if field is not None]))
     if item.trashed:
         listed.append(("", "trashed", item.trashed))
-    return b"".join([orjson.dumps(listed), b"\n", *values])
+    return seal(b"".join([orjson.dumps(listed), b"\n", *values]), item.id)
 
 
-def unpack_item(item_id: str, packed_card: bytes | str, packed_inputs: bytes) -> tuple[Item, bool]:
+def unpack_item(item_id: str, packed_card: bytes, packed_inputs: bytes) -> tuple[Item, bool]:
     """Read an item from its card and its packed inputs, and say whether it has a thumbnail."""
+    try:
+        return _unpack(item_id, unseal(packed_card, item_id), unseal(packed_inputs, item_id))
+    except UNREADABLE:
+        stand_in = Item(str(item_id), {}, damaged=True)
+    with suppress(*UNREADABLE):  # It keeps its place in a list by date.
+        stand_in.metadata[TAKEN] = orjson.loads(packed_card)["metadata"][TAKEN]
+    return stand_in, False
+
+
+def _unpack(item_id: str, packed_card: bytes, packed_inputs: bytes) -> tuple[Item, bool]:
     header, _, values = packed_inputs.partition(b"\n")
     inputs: dict[str, Input] = {}
     fields = orjson.loads(packed_card)
@@ -126,14 +209,17 @@ def unpack_item(item_id: str, packed_card: bytes | str, packed_inputs: bytes) ->
     return item, fields["has_thumbnail"]
 
 
-def packed_features(packed_inputs: bytes, modality: str) -> Floats | None:
-    """Do as `features_of` does, without unpacking the rest of the item."""
-    offset = packed_inputs.index(b"\n") + 1
-    for name, kind, content, *_ in orjson.loads(packed_inputs[:offset]):
-        if kind == "features":
-            if name == modality:
-                return np.frombuffer(packed_inputs, "<f4", content, offset)
-            offset += 4 * content
+def packed_features(item_id: str, packed_inputs: bytes, modality: str) -> Floats | None:
+    """Do as `features_of` does, without unpacking the rest. A damaged item has none."""
+    try:
+        offset = unseal(packed_inputs, item_id).index(b"\n") + 1
+        for name, kind, content, *_ in orjson.loads(packed_inputs[:offset]):
+            if kind == "features":
+                if name == modality:
+                    return np.frombuffer(packed_inputs, "<f4", content, offset)
+                offset += 4 * content
+    except UNREADABLE:
+        warn_of_damage(item_id)
     return None
 
 

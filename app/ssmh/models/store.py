@@ -1,12 +1,14 @@
 """The model store: a folder per version, and a file that names the active one."""
 
+import hashlib
+import os
 import re
 import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ssmh.errors import Conflict, NotFound, brief
+from ssmh.errors import Conflict, NotFound, StorageFull, brief
 from ssmh.files import STAGING_PREFIX, remove, write_atomically
 from ssmh.locks import locked
 from ssmh.models.files import ARRAYS, DESCRIPTION, read_description, read_model, write_model
@@ -15,7 +17,7 @@ from ssmh.settings import Settings
 
 VERSION = re.compile(r"[0-9A-Za-z][0-9A-Za-z_.-]{0,63}")
 ABANDONED_AFTER_SECONDS = 3600
-_ACTIVE = "ACTIVE"
+_ACTIVE, _USERS = "ACTIVE", ".users"
 
 
 class ModelStore:
@@ -24,6 +26,9 @@ class ModelStore:
     def __init__(self, settings: Settings) -> None:
         self.root = settings.model_store
         self._settings = settings
+        milvus = settings.milvus_uri and f"Milvus collection {settings.milvus_collection}"
+        self._user = milvus or os.path.realpath(settings.data_dir)
+        self._user_key = hashlib.sha256(os.fsencode(self._user)).hexdigest()[:16]
 
     def versions(self) -> list[str]:
         """The names of the stored models, in alphabetical order."""
@@ -86,6 +91,21 @@ class ModelStore:
         self.folder(version).replace(doomed)  # So that no half of it is ever listed.
         remove(doomed)
 
+    def note_use(self, version: str, *, only: bool = False) -> None:
+        """Tell the store's other collections that this one needs a model, or `only` that one."""
+        with suppress(OSError, StorageFull):  # A store may be read-only.
+            if not (mark := self.root / _USERS / f"{version}@{self._user_key}").exists():
+                write_atomically(mark, os.fsencode(self._user))
+            for other in mark.parent.glob("*@*"):
+                is_replaced = only and other.name.endswith(self._user_key)
+                if other != mark and (is_replaced or not _user_of(other)):
+                    other.unlink()
+
+    def other_users(self, version: str) -> dict[str, Path]:
+        """Name the other collections that need a model, each with the file that says so."""
+        marks = (self.root / _USERS).glob(f"{version}@*")
+        return {user: mark for mark in marks if (user := _user_of(mark)) and user != self._user}
+
     def _named(self) -> str:
         path = self.root / _ACTIVE
         return path.read_text(errors="replace").strip() if path.exists() else ""
@@ -101,3 +121,9 @@ class ModelStore:
             with suppress(FileNotFoundError):
                 if time.time() - path.stat().st_mtime > ABANDONED_AFTER_SECONDS:
                     remove(path)
+
+
+def _user_of(mark: Path) -> str | None:
+    """Name the collection that left a mark, unless it was in a data folder that is gone."""
+    user = os.fsdecode(mark.read_bytes())
+    return user if not Path(user).is_absolute() or Path(user).exists() else None

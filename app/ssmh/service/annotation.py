@@ -1,9 +1,9 @@
 """What a model says about an input (its code, labels and tags), and tag completion."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from itertools import islice
+from itertools import chain, compress, islice
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ssmh.features import Vocabulary
 from ssmh.features.words.carried import word_key
 from ssmh.items import Input, Item, Tags
 from ssmh.models import Model
+from ssmh.models.seen import Saw
 from ssmh.service.calibration import LIKELY_REACH
 from ssmh.service.catalog import Catalog
 from ssmh.service.words import WELL_TRAINED, KnownWord
@@ -25,6 +26,7 @@ RARITY = 0.25
 """A suggestion's probability is divided by its count to this power. On validation splits of
 Corel5k and the demo, that suggests far more of the rare tags and loses no precision."""
 SPARE_TAGS = 10  # So many more are tried than were asked for, since some may not be likely.
+SAMPLED_ITEMS = 32  # With labels, and as many without.
 RECENT_TAGS, LEARNED_TAGS = 2000, 200
 """Of the `RECENT_TAGS` that changed last, up to `LEARNED_TAGS` that training hardly saw can be
 suggested too. Each costs a read of its items the first time."""
@@ -47,9 +49,11 @@ def annotate(catalog: Catalog, modality: str, given: Input, k: int) -> Annotatio
     def work(model: Model) -> Annotation:
         reading = catalog.reader(model).read(modality, given)
         [probabilities] = class_probabilities(catalog, model, [reading.item])
+        tags = likely_tags(catalog, model, reading.embedding, k + SPARE_TAGS)
+        dropped = _dropped(catalog, model, [word_key(each["tag"]) for each in tags])
         return {
             "labels": likely_labels(model, probabilities, k),
-            "tags": likely_tags(catalog, model, reading.embedding, k),
+            "tags": [each for each in tags if word_key(each["tag"]) not in dropped][:k],
             "model": model.version,
             "unknown_tags": reading.unknown,
         }
@@ -60,10 +64,12 @@ def annotate(catalog: Catalog, modality: str, given: Input, k: int) -> Annotatio
 def complete_tags(catalog: Catalog, prefix: str, limit: int) -> Completions:
     """List the most used tags with this prefix or, if there are none, near spellings of it.
 
-    A tag is counted in the collection or, if no item has it, in the model's training data.
+    A tag is counted in the collection or, if no item has it, in the data that the model was
+    trained on elsewhere.
     """
     model, index = catalog.model(), catalog.index
     trained = {word_key(tag): count for tag, count in _vocabulary(model)[1].complete(prefix, limit)}
+    trained = {key: trained[key] for key in trained.keys() - _dropped(catalog, model, trained)}
     stored = [*index.complete(word_key(prefix), limit), *index.words(trained).values()]
     counts = trained | {word.key: word.written for word in stored if word.written}
     spellings = {word.key: word.spelling for word in stored}
@@ -71,7 +77,9 @@ def complete_tags(catalog: Catalog, prefix: str, limit: int) -> Completions:
         {"tag": model.spellings.get(key) or spellings[key], "count": counts[key]}
         for key in sorted(counts, key=lambda key: (-counts[key], key))[:limit]
     ]
-    return {"tags": found, "near": [] if found else catalog.reader(model).near(prefix)}
+    near = [] if found else catalog.reader(model).near(prefix)
+    dropped = _dropped(catalog, model, list(map(word_key, near)))
+    return {"tags": found, "near": [tag for tag in near if word_key(tag) not in dropped]}
 
 
 def class_probabilities(
@@ -131,6 +139,23 @@ def likely_tags(
 
     likely = islice(((tag, score) for tag, score in best if is_likely(tag)), k)
     return [{"tag": tag, "score": min(score, 1.0)} for tag, score in likely]
+
+
+def _dropped(catalog: Catalog, model: Model, keys: Collection[str]) -> set[str]:
+    """Return the words that the model learned from this collection, and that no item has now.
+
+    A model that learned its words elsewhere offers them all, so a sample tells which is the case.
+    """
+    absent = set(keys) - {key for key, word in catalog.index.words(keys).items() if word.written}
+    if not absent or not model.seen:
+        return set()
+    drawn = (catalog.index.sample(SAMPLED_ITEMS, labelled=has) for has in (False, True))
+    items = [each.item for each in chain(*drawn)]
+    saw = model.seen.of(items, model.pictures)
+    worded = list(compress(items, saw & Saw.WORDS))
+    # The same pictures may have been stored without the words that they were trained with.
+    bare = [item for item in worded if model.worded not in item.inputs and not item.unedited]
+    return absent if saw.any() and 2 * len(bare) <= len(worded) else set()
 
 
 def _undertrained_tags(

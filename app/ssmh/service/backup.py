@@ -18,15 +18,17 @@ from typing import Any
 
 import orjson
 
-from ssmh.errors import Conflict, InvalidInput, NotFound, SSMHError, brief
+from ssmh.errors import Conflict, InvalidInput, NotFound, SSMHError, StorageFull, brief
 from ssmh.files import STAGING_PREFIX, check_format, disk_full, sha256, staged
 from ssmh.index import LocalIndex
 from ssmh.index.local import DATABASE_NAME, replace_store
 from ssmh.models import ModelStore
 from ssmh.models.files import ARRAYS, DESCRIPTION, verify
 from ssmh.models.store import VERSION
+from ssmh.service import uploads
 from ssmh.service.catalog import Catalog, no_model
 from ssmh.service.collections.registry import DEFAULT, NAME, Record, Registry, checked_name
+from ssmh.service.originals import check_upload, uploads_folder
 from ssmh.service.tasks import TaskBoard
 from ssmh.service.transfer import copy_items
 from ssmh.settings import Settings
@@ -45,7 +47,7 @@ _UNREADABLE = (
     AttributeError,
 )
 _FILE = re.compile(
-    rf"(collections/{NAME.pattern}/)?({re.escape(DATABASE_NAME)}|"
+    rf"(collections/{NAME.pattern}/)?({re.escape(DATABASE_NAME)}|originals/{uploads.DIGEST.pattern}|"
     rf"models/{VERSION.pattern}/({re.escape(DESCRIPTION)}|{re.escape(ARRAYS)}))"
 )
 
@@ -53,7 +55,8 @@ _FILE = re.compile(
 def back_up(catalog: Catalog, target: Path, only: str | None = None) -> dict[str, Any]:
     """Save `default`, which is `catalog`, and every other collection, or `only` one.
 
-    It is safe while others write. Returns the manifest.
+    It is safe while others write. Everything is checked before `target` is replaced. Returns the
+    manifest.
     """
     registry = Registry(catalog.settings)
     names = [only] if only else [DEFAULT] * bool(catalog.active_version()) + registry.names()
@@ -62,7 +65,7 @@ def back_up(catalog: Catalog, target: Path, only: str | None = None) -> dict[str
     if target.exists() and not _is_replaceable(target):
         raise Conflict("file_exists", f"{target} exists and is not a backup. Name another file.")
     saved, checksums = {}, dict[str, str]()
-    with staged(target) as staging, _new_archive(staging) as archive:
+    with _new_archive(target) as archive:
         for name in names:
             record = registry.record(name)
             with (
@@ -140,7 +143,12 @@ def _snapshot(catalog: Catalog, scratch: Path) -> tuple[dict[str, Any], dict[str
         if not isinstance(catalog.index, LocalIndex):
             copy_items(catalog, copy)
         about = {"active": copy.model().version, "items": copy.index.counts().items}
+        kept = uploads.kept(uploads_folder(catalog.settings))
+        used = {row[2] for row in copy.index.copies(kept)}
     files = {DATABASE_NAME: scratch / DATABASE_NAME}
+    for digest in sorted(used):
+        check_upload(kept[digest])
+        files[f"originals/{digest}"] = kept[digest]
     for version in catalog.models.versions():
         verify(folder := catalog.models.folder(version))
         files |= {f"models/{version}/{name}": folder / name for name in (DESCRIPTION, ARRAYS)}
@@ -159,8 +167,12 @@ def _put_in_place(settings: Settings, unpacked: Path, active: str) -> None:
             else:
                 with staged(store.root / folder.name) as staging:
                     shutil.move(folder, staging)
+        uploads.copy(unpacked / "originals", uploads_folder(settings))
         TaskBoard(settings).clear()
     store.set_active(active)
+    store.note_use(active, only=True)
+    with closing(LocalIndex(settings.data_dir)) as index:
+        index.maintain(settle=True)  # Else each worker would load every row until one has.
 
 
 def _chosen(source: Path, names: list[str], only: str | None) -> dict[str, str]:
@@ -248,9 +260,15 @@ def _unpack(source: Path, manifest: dict[str, Any], folder: Path, prefixes: Cont
 
 def _check_unpacked(source: Path, about: dict[str, Any], folder: Path) -> None:
     versions = [model.name for model in folder.glob("models/*") if verify(model)]
-    with closing(LocalIndex(folder)) as index:
-        index.verify()
-        active = index.model()
+    try:
+        with closing(LocalIndex(folder)) as index:
+            index.verify()
+            active = index.model()
+    except Conflict as error:
+        if error.code != "damaged_store":
+            raise
+        cause = error.message.replace(f"{folder}/", "").rpartition(". ")[0]
+        raise Conflict(error.code, _damaged(source, cause).message) from error
     if active != about["active"] or active not in versions:
         raise _damaged(source, "its active model is missing")
 
@@ -269,10 +287,20 @@ def _is_replaceable(path: Path) -> bool:
         return _MANIFEST in archive.namelist()
 
 
-def _new_archive(path: Path) -> zipfile.ZipFile:
-    return zipfile.ZipFile(
-        path, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False
-    )
+@contextmanager
+def _new_archive(target: Path) -> Iterator[zipfile.ZipFile]:
+    """Yield an archive that replaces `target` once it is complete and has been read back."""
+    try:
+        with staged(target) as staging:
+            with zipfile.ZipFile(
+                staging, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False
+            ) as archive:
+                yield archive
+            with _reading(target), zipfile.ZipFile(staging) as written:
+                if name := written.testzip():
+                    raise ValueError(f"{name} was not written as it was read")
+    except StorageFull as error:  # SQLite blames the file that it copies from.
+        raise disk_full(target) from error
 
 
 @contextmanager

@@ -38,6 +38,7 @@ class Catalog:
         self._model = model
         self._reader: QueryReader | None = None
         self._loading = threading.Lock()
+        self._noted: str | None = None  # The model that the store knows this collection to use.
 
     def __enter__(self) -> Self:
         return self
@@ -60,6 +61,9 @@ class Catalog:
                 raise no_model(self.settings)
             may_block(Wait.STORE)
             self.switch(self.model_named(version))
+        if version != self._noted:
+            self.models.note_use(version)
+            self._noted = version
         return self.model_named(version)
 
     def model_named(self, version: str) -> Model:
@@ -152,6 +156,11 @@ class Catalog:
             yield [stored.item.id for stored in page]
             after = page[-1].item.id
 
+    def damaged(self, ids: Sequence[str]) -> list[str]:
+        """Return those of the ids whose items are stored, but cannot be read."""
+        found = self.index.find(ids, damaged=True) if ids else {}
+        return [item.id for item in found.values() if item.damaged]
+
     def renewer(self, model: Model, progress: Progress = silent) -> FeatureRenewer:
         """Return what gives stored pictures the features that this model takes."""
         return FeatureRenewer(self.index, model, self.settings, progress)
@@ -225,7 +234,9 @@ class Catalog:
 
         # Reading pictures takes most of the time, so then only that progress is reported.
         reported = silent if renewer.total else progress
+        self.models.note_use(model.version)
         self.index.switch(space_of(model), encode, reported, renewer.renewal)
+        self.models.note_use(model.version, only=True)
 
     def _load(self, version: str) -> Model:
         try:

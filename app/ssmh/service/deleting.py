@@ -57,11 +57,15 @@ def remove(
             changes |= _into_trash(item, stored.get(edits.trash_id(item.id)))
         return changes
 
-    catalog.rewrite([*ids, *map(edits.trash_id, ids if trash else ())], change)
+    changes = catalog.rewrite([*ids, *map(edits.trash_id, ids if trash else ())], change)
+    if spoilt := catalog.damaged([item_id for item_id in ids if item_id not in changes]):
+        # Nothing of these could be restored. One that can be read again has been replaced.
+        gone = catalog.rewrite(spoilt, lambda now, _: dict.fromkeys(set(spoilt) - now.keys()))
+        spoilt = list(gone)
     if not trash:
         forget_thumbnails(catalog, removed)
         uploads.discard(catalog, removed)
-    return len(removed)
+    return len(removed) + len(spoilt)
 
 
 def forget_thumbnails(catalog: Catalog, items: Collection[Item]) -> None:

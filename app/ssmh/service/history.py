@@ -1,15 +1,13 @@
 """What a collection remembers of its models: which were active, which is held, how they scored."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field, fields
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 
-import orjson
-
 from ssmh.answers import Comparison
-from ssmh.files import write_atomically
 from ssmh.locks import locked
+from ssmh.seals import read_record, write_record
 from ssmh.service.tasks import tasks_folder
 from ssmh.settings import Settings
 
@@ -25,10 +23,8 @@ class History:
 
 def read_history(settings: Settings) -> History:
     """Read the collection's history, which is empty until its model first changes."""
-    with suppress(FileNotFoundError, orjson.JSONDecodeError):
-        stored = orjson.loads(_path(settings).read_bytes())
-        return History(**{f.name: stored[f.name] for f in fields(History) if f.name in stored})
-    return History()
+    stored = read_record(_path(settings), dict) or {}
+    return History(**{f.name: stored[f.name] for f in fields(History) if f.name in stored})
 
 
 @contextmanager
@@ -36,7 +32,7 @@ def changing_history(settings: Settings) -> Iterator[History]:
     """Yield the history, and then write it back, with no other change in between."""
     with locked(_path(settings).with_suffix(".lock")):
         yield (history := read_history(settings))
-        write_atomically(_path(settings), orjson.dumps(asdict(history)))
+        write_record(_path(settings), history)
 
 
 def _path(settings: Settings) -> Path:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import IO, Any, Literal, cast
 
 from ssmh.answers import Page, StoredItem, Summary
-from ssmh.errors import InvalidInput, NotFound, brief
+from ssmh.errors import Conflict, InvalidInput, NotFound, brief
 from ssmh.index import ModelChanged, Stored, card, parse_filter
 from ssmh.index.records import taken_of, thumbnail_of
 from ssmh.item_json import input_to_json
@@ -65,7 +65,11 @@ def page(
         following = cursor_at(
             f"{taken_of(last.metadata)}\0{last.id}" if order == "newest" else last.id
         )
-    return {"items": [summary(stored) for stored in found[:limit]], "next_cursor": following}
+    shown = [summary(stored) for stored in found[:limit] if not stored.item.damaged]
+    listed: Page = {"items": shown, "next_cursor": following}
+    if spoilt := [stored.item.id for stored in found[:limit] if stored.item.damaged]:
+        listed["damaged"] = spoilt
+    return listed
 
 
 def patch(
@@ -90,8 +94,8 @@ def patch(
         written.append((item, model))
 
     for failure in edit(catalog, [(item_id, change)])["failed"]:
-        kind = NotFound if failure["code"] == "unknown_item" else InvalidInput
-        raise kind(failure["code"], failure["message"])
+        kinds = {"unknown_item": NotFound, "damaged_store": Conflict}
+        raise kinds.get(failure["code"], InvalidInput)(failure["code"], failure["message"])
     # The item is not read back, because another request may have changed or deleted it by now.
     [(item, model)] = written
     code, has_thumbnail = model.represent([item])[0][0], bool(catalog.index.thumbnail(item_id))

@@ -46,6 +46,13 @@ def located(item: Item, settings: Settings) -> Original | None:
     return file
 
 
+def check_upload(path: Path) -> None:
+    """Refuse a kept file whose content no longer has the digest that names it."""
+    if sha256(path) != path.name:
+        message = f"The uploaded picture {path} is damaged. Upload it again, or restore a backup."
+        raise Conflict("damaged_store", message)
+
+
 def is_unchanged(file: Original) -> bool:
     """Whether the file is still at its path with the same content. This reads all of it."""
     try:
@@ -67,6 +74,8 @@ def open_original(item: Item, settings: Settings, *, as_jpeg: bool) -> tuple[IO[
     if not path.is_relative_to(file.folder):
         raise _no_original(item, "its file is a link that leads out of the synced folder")
     try:
+        if file.stamp == UPLOADED:
+            check_upload(path)
         # Whatever has taken the file's place since, such as a link or a pipe, is not read.
         opened = os.fdopen(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb")
     except OSError as error:

@@ -4,12 +4,10 @@ import logging
 from contextlib import suppress
 from typing import Any
 
-import orjson
-
 from ssmh.errors import NotFound, SSMHError
-from ssmh.files import write_atomically
 from ssmh.index.words import ANY_TEXT
 from ssmh.locks import locked
+from ssmh.seals import read_record, write_record
 from ssmh.service import versions
 from ssmh.service.catalog import Catalog
 from ssmh.service.tasks import TaskBoard
@@ -147,10 +145,8 @@ class Retraining:
         self._save(self._state["counts"])
 
     def _read(self) -> dict[str, Any]:
-        with suppress(FileNotFoundError, orjson.JSONDecodeError):
-            return dict(orjson.loads(self._path.read_bytes()))
-        return {"counts": {}, "models": []}
+        return read_record(self._path, dict) or {"counts": {}, "models": []}
 
     def _save(self, counts: dict[str, int]) -> None:
         self._state["counts"] = counts
-        write_atomically(self._path, orjson.dumps(self._state))
+        write_record(self._path, self._state)

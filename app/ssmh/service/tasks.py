@@ -9,12 +9,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal
 
-import orjson
-
 from ssmh import answers
 from ssmh.errors import Busy, NotFound, brief
-from ssmh.files import write_atomically
 from ssmh.locks import locked
+from ssmh.seals import read_record, write_record
 from ssmh.settings import Settings
 
 KEPT_TASKS = 50  # Finished tasks. Each listing reads all their files, so few are kept.
@@ -100,13 +98,14 @@ class TaskBoard:
     def save(self, task: Task) -> None:
         """Write the task's file atomically."""
         stored = {key: getattr(task, key) for key in _STORED_KEYS}
-        write_atomically(self._path(task.id), orjson.dumps(stored))
+        write_record(self._path(task.id), stored)
 
     def get(self, task_id: str) -> Task:
         """Read a task's file. Raises NotFound if it is missing or unreadable."""
-        if _ID.fullmatch(task_id):
-            with suppress(FileNotFoundError, orjson.JSONDecodeError):
-                return Task(**orjson.loads(self._path(task_id).read_bytes()))
+        if _ID.fullmatch(task_id) and (
+            task := read_record(self._path(task_id), lambda stored: Task(**stored))
+        ):
+            return task
         raise NotFound(
             "unknown_task",
             f"There is no task {brief(task_id)}. Only the last {KEPT_TASKS} are kept.",

@@ -10,9 +10,11 @@ from ssmh.files import staged
 from ssmh.items import Item
 from ssmh.models import Model
 from ssmh.progress import Progress, silent
+from ssmh.service import uploads
 from ssmh.service.catalog import Catalog, Changes
 from ssmh.service.collections.registry import DEFAULT, Registry
 from ssmh.service.indexing import BATCH
+from ssmh.service.originals import uploads_folder
 from ssmh.settings import Settings
 
 
@@ -21,7 +23,7 @@ def copy_items(source: Catalog, target: Catalog, progress: Progress = silent) ->
     if not target.index.counts().items:
         target.switch(source.model())
     total, copied = source.index.counts().items, 0
-    items = source.index.scan(thumbnails=True, withdrawn=True)
+    items = source.index.scan(thumbnails=True, withdrawn=True, damaged=True)  # Those raise.
     while batch := list(islice(items, BATCH)):
         # `indexing.upsert` would refuse items that were stored under wider limits than today's.
         target.rewrite([item.id for item in batch], partial(_all_of, batch))
@@ -43,6 +45,7 @@ def copy_collection(source: Registry, target: Registry, name: str, progress: Pro
                 shutil.copytree(old.models.folder(version), staging)
         if not new.models.active():
             new.models.set_active(old.model().version)
+        uploads.copy(uploads_folder(old.settings), uploads_folder(settings))
         return copy_items(old, new, progress)
 
 

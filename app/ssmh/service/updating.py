@@ -13,6 +13,7 @@ from ssmh.features import fold
 from ssmh.features.words.aliases import WORDED_METADATA
 from ssmh.features.words.spelling import clean_weights
 from ssmh.index import Encoded, parse_filter
+from ssmh.index.records import damaged
 from ssmh.item_json import input_from_json, json_type, labels_from_json, metadata_from_json
 from ssmh.items import (
     TEXT,
@@ -82,8 +83,10 @@ def edit(catalog: Catalog, changes: Sequence[tuple[str, Change] | Rejected]) -> 
     size = SLOW_BATCH if catalog.model().has_encoder else BATCH
     for start in range(0, len(ids), size):
         catalog.index.update_many(ids[start : start + size], write)
+    spoilt = catalog.damaged([item_id for item_id in ids if item_id not in found])
     for item_id in by_id.keys() - found:
-        errors |= {position: unknown_item(item_id) for position, _ in by_id[item_id]}
+        error = damaged(item_id) if item_id in spoilt else unknown_item(item_id)
+        errors |= {position: error for position, _ in by_id[item_id]}
     return {"changed": changed, "failed": failures(errors, [c[0] for c in changes], settings)}
 
 

@@ -1,8 +1,10 @@
 """Uploaded pictures whose files are kept. Each is stored once, under its digest."""
 
 import hashlib
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from pathlib import Path
 
 from ssmh.errors import SSMHError
 from ssmh.files import write_atomically
@@ -15,6 +17,7 @@ from ssmh.service.catalog import Catalog, Changes
 from ssmh.service.limits import check_item
 from ssmh.service.originals import UPLOADED, uploads_folder
 
+DIGEST = re.compile(r"[0-9a-f]{64}")
 _LOCK = ".lock"  # Held from finding a picture's items until its file is written or removed.
 
 
@@ -34,7 +37,9 @@ def store(
 
     Returns the stored id of each such twin, and the errors, both by the id that was sent.
     """
-    folder, twins, errors = uploads_folder(catalog.settings), {}, {}
+    folder = uploads_folder(catalog.settings)
+    twins: dict[str, str] = {}
+    errors: dict[str, SSMHError] = {}
 
     def change(stored: Mapping[str, Item], _: Model) -> Changes:
         twins.clear()
@@ -68,6 +73,17 @@ def discard(catalog: Catalog, deleted: Collection[Item]) -> None:
         with locked(folder / _LOCK):
             for digest in digests - {row[2] for row in catalog.index.copies(digests)}:
                 (folder / digest).unlink(missing_ok=True)
+
+
+def kept(folder: Path) -> dict[str, Path]:
+    """List a folder's kept files by digest."""
+    return {path.name: path for path in folder.glob("*") if DIGEST.fullmatch(path.name)}
+
+
+def copy(source: Path, target: Path) -> None:
+    """Copy the kept files of one folder into another."""
+    for digest, path in kept(source).items():
+        write_atomically(target / digest, path.read_bytes())
 
 
 def _twin(new: Item, *stored: Item | None) -> Item | None:

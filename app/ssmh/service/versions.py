@@ -101,6 +101,12 @@ def remove_model(settings: Settings, version: str) -> None:
             "model_in_use",
             f"Model {version} is active, or about to be. Activate another one first.",
         )
+    for user, mark in store.other_users(version).items():
+        raise Conflict(
+            "model_in_use",
+            f"Model {version} is in use in {user}. Activate another one there first or, if that "
+            f"collection is no more, delete {mark}.",
+        )
     store.remove(version)
 
 

@@ -1,7 +1,7 @@
 """Routes for items."""
 
 import asyncio
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import nullcontext, suppress
 from functools import partial
 from typing import IO, Annotated, Any, Literal
@@ -22,6 +22,7 @@ from ssmh.item_json import (
     parse_json,
     tags_from_json,
 )
+from ssmh.items import Item
 from ssmh.service import Catalog, deleting, indexing, items, review, updating
 
 router = APIRouter(tags=["items"])
@@ -57,7 +58,10 @@ async def upsert_items(
     if "keep_labels" not in request.query_params:
         keep_labels = keep_edits
     options = indexing.Options(keep_labels, keep_edits, keep_originals=keep_originals)
-    upsert = partial(indexing.upsert, catalog, **options._asdict())
+
+    def upsert(entries: Iterable[Item | indexing.Rejected]) -> indexing.Report:
+        return indexing.upsert(catalog, entries, **options._asdict())
+
     with pools.admitted():
         await pools.read(catalog.model)  # With no model, refuse before reading the body.
         if bodies.media_type(request) in bodies.NDJSON:

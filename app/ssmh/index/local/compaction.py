@@ -63,7 +63,7 @@ class Compactor:
                 return tables.read_some_vectors(db, side, space, seqs)
 
         with self._database.reading(snapshot=False) as db:
-            blocks = tables.read_vectors(db, side, after, position)
+            blocks = tables.read_vectors(db, side, space, after, position)
             # Reading the facets in order takes a pass over them all, so only the first has them.
             runs: Iterator[facets.Run] = iter(()) if after else facets.runs(db)
             return segment.write(self._root, space, blocks, read, runs, position)

@@ -2,8 +2,8 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -11,8 +11,9 @@ from typing import NamedTuple
 import orjson
 
 from ssmh.errors import Conflict, SSMHError, Unavailable
-from ssmh.files import check_format, disk_full
+from ssmh.files import check_format, disk_full, remove, staged
 from ssmh.index.protocol import Space
+from ssmh.index.records import UNREADABLE
 from ssmh.locks import locked
 
 DATABASE_NAME = "items.sqlite"
@@ -22,6 +23,8 @@ IDLE_READERS = 8  # Connections kept open for reuse. A burst of reads opens and 
 PAGE_BYTES = 32768  # A smaller page holds so few rows of features that a fifth of it stays empty.
 LOG_BYTES = 32 << 20  # The write-ahead log is folded into the file at this size.
 OLDEST_SQLITE = (3, 32)  # Earlier ones take only 999 values in a statement.
+_GARBLED = ("Could not decode", "no such column", "no such index")  # Errors that damage causes.
+_FAULTS = (sqlite3.DatabaseError, *UNREADABLE)
 
 WORDS_SCHEMA = (
     """CREATE TABLE vocabulary (
@@ -118,10 +121,13 @@ def _parse_space(text: str) -> Space:
 class Database:
     """One process's connections to the file: one for writing, and a pool for reading.
 
-    The file is created if it is missing.
+    The file is created if it is missing. When something fails oddly, `check` is asked whether
+    damage explains it, and raises if so.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(
+        self, path: Path, check: Callable[[sqlite3.Connection], object] = read_state
+    ) -> None:
         if sqlite3.sqlite_version_info < OLDEST_SQLITE:
             raise Conflict(
                 "old_sqlite",
@@ -131,32 +137,33 @@ class Database:
         self.path, self._write_lock_file = path, path.with_name("write.lock")
         self._readers: list[sqlite3.Connection] = []
         self._write_lock = threading.Lock()
-        self._changes_seen = 0
-        try:
+        self._changes_seen, self._check = 0, check
+        with self._explaining():
             with locked(path.with_name("create.lock")):
                 self._write_lock_file.touch()  # A full disk may not allow this later.
+                if not path.exists():
+                    self._create()
+                if not path.stat().st_size:  # SQLite would take it for new, and drop its log.
+                    raise self._damaged("it is empty")
                 self._writer = self._connect()
                 [(version,)] = self._writer.execute("PRAGMA user_version")
                 check_format(f"The item store {path}", version, FORMAT_VERSION)
-                self._writer.execute(f"PRAGMA page_size = {PAGE_BYTES}")
+                if version < 1:
+                    raise self._damaged("it has no format")
                 self._writer.execute("PRAGMA journal_mode = WAL")
-                [(page_bytes,)] = self._writer.execute("PRAGMA page_size")  # An older one stays.
-                if version == 0:
-                    self._writer.executescript(_SCHEMA)
-                self.version: int = version or FORMAT_VERSION  # Before any upgrade.
+                [(page_bytes,)] = self._writer.execute("PRAGMA page_size")
+                self.version: int = version  # Before any upgrade.
             # FULL, so that a commit outlives a power cut as well as a crash.
             self._writer.executescript(
                 "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA cache_size = -32768;"
                 f"PRAGMA wal_autocheckpoint = {LOG_BYTES // page_bytes};"
                 f"PRAGMA journal_size_limit = {2 * LOG_BYTES};"
             )
-        except sqlite3.DatabaseError as error:
-            raise self._explain(error) from error
 
     @contextmanager
     def reading(self, *, snapshot: bool = True) -> Iterator[sqlite3.Connection]:
         """Lend a connection. With `snapshot`, it sees the store as it is at its first statement."""
-        try:
+        with self._explaining():
             try:
                 db = self._readers.pop()
             except IndexError:
@@ -173,22 +180,16 @@ class Database:
                     self._readers.append(db)
                 else:
                     db.close()
-        except sqlite3.DatabaseError as error:
-            raise self._explain(error) from error
 
     @contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:
         """Run the block as one transaction, with every other writer shut out."""
-        with self._write_lock:
-            try:
-                with ExitStack() as stack, self._writer:
-                    self._writer.execute("BEGIN IMMEDIATE")
-                    # Before 3.51.3, a write during another's checkpoint can lose commits (SQLite's
-                    # "WAL-reset bug"). A commit runs its checkpoint, so hold this until it returns.
-                    stack.enter_context(locked(self._write_lock_file))
-                    yield self._writer
-            except sqlite3.DatabaseError as error:
-                raise self._explain(error) from error
+        with self._write_lock, self._explaining(), ExitStack() as stack, self._writer:
+            self._writer.execute("BEGIN IMMEDIATE")
+            # Before 3.51.3, a write during another's checkpoint can lose commits (SQLite's
+            # "WAL-reset bug"). A commit runs its checkpoint, so hold this until it returns.
+            stack.enter_context(locked(self._write_lock_file))
+            yield self._writer
 
     def release_cache(self) -> None:
         """Free the writer's page cache, if nothing was written since the last call."""
@@ -212,19 +213,49 @@ class Database:
             self.path, LOCK_WAIT_SECONDS, isolation_level=None, check_same_thread=False
         )
 
-    def _explain(self, error: sqlite3.DatabaseError) -> SSMHError | sqlite3.DatabaseError:
+    def _create(self) -> None:
+        """The file appears whole, so one without tables is known to be damaged."""
+        remove_log(self.path)
+        with staged(self.path) as staging, closing(sqlite3.connect(staging)) as db:
+            db.executescript(f"PRAGMA page_size = {PAGE_BYTES}; PRAGMA synchronous = OFF;{_SCHEMA}")
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except SSMHError:
+            raise
+        except _FAULTS as error:
+            if explained := self._explain(error):
+                raise explained from error
+            raise
+
+    def _damaged(self, cause: object) -> Conflict:
+        message = f"{self.path} is damaged ({cause}). Restore it from a backup."
+        return Conflict("damaged_store", message)
+
+    def _explain(self, error: Exception) -> SSMHError | None:
         name = getattr(error, "sqlite_errorname", "")
         # A quota or a file size limit shows as a failed write, not as SQLITE_FULL.
         if name in ("SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE"):
             return disk_full(self.path.parent)
-        if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
-            return Conflict(
-                "damaged_store", f"{self.path} is damaged ({error}). Restore it from a backup."
-            )
+        if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")) or str(error).startswith(_GARBLED):
+            return self._damaged(error)
         if name.startswith(("SQLITE_BUSY", "SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_IOERR")):
             return Unavailable(
                 "store_unavailable",
                 f"{self.path} cannot be used ({error}). Check the folder's permissions and that "
                 "no other program holds the file, then try again.",
             )
-        return error
+        try:
+            with closing(self._connect()) as db:
+                self._check(db)
+        except _FAULTS as fault:
+            return self._damaged(fault)
+        return None
+
+
+def remove_log(path: Path) -> None:
+    """Delete a closed database's write-ahead log, which must never be applied to another file."""
+    for suffix in ("-wal", "-shm"):
+        remove(path.with_name(path.name + suffix))

@@ -17,7 +17,7 @@ _GOLDEN = 2654435761  # The golden ratio in 32 bits. Its multiples spread evenly
 _BY_LABELLED = "FROM items INDEXED BY items_by_labelled WHERE labelled = ?1"
 _CARD = "CAST(card AS TEXT)"
 _TAKEN = (
-    f"iif(json_type({_CARD}, '$.metadata.{TAKEN}') = 'text', "
+    f"iif(json_valid({_CARD}) AND json_type({_CARD}, '$.metadata.{TAKEN}') = 'text', "
     f"json_extract({_CARD}, '$.metadata.{TAKEN}'), '')"
 )
 

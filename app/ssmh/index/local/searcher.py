@@ -148,4 +148,4 @@ def _hits(db: Connection, shard: Shard, found: ranking.Found) -> Page:
     rows = tables.select_in(db, "SELECT seq, id, card FROM items WHERE seq", seqs)
     cards = {seq: (item_id, card) for seq, item_id, card in rows}
     hits = (hit.as_hit(*cards[seq]) for seq, hit in zip(seqs, found.hits, strict=True))
-    return Page(hits, found.match_count, found.facets)
+    return Page(filter(None, hits), found.match_count, found.facets)

@@ -24,7 +24,8 @@ from ssmh.index.local import facets, ivf
 from ssmh.index.local.postings import NO_POSTINGS, Postings
 from ssmh.index.local.tables import VectorBlock
 from ssmh.index.protocol import Codes, Floats, Ints, Space
-from ssmh.index.records import Embeddings
+from ssmh.index.records import UNREADABLE, Embeddings
+from ssmh.seals import seal, unseal
 
 logger = logging.getLogger(__name__)
 
@@ -49,7 +50,10 @@ class Manifest:
 def read_manifests(db: Connection) -> list[Manifest]:
     """Read the current segments' manifests, from the oldest changes to the newest."""
     rows = db.execute("SELECT manifest FROM segments WHERE modality = ?", [_ALL])
-    return [Manifest(**fields) for (packed,) in rows for fields in orjson.loads(packed)]
+    try:
+        return [Manifest(**fields) for (packed,) in rows for fields in orjson.loads(unseal(packed))]
+    except UNREADABLE:  # The segments are then rebuilt.
+        return []
 
 
 def save_manifests(db: Connection, manifests: list[Manifest]) -> None:
@@ -61,7 +65,7 @@ def save_manifests(db: Connection, manifests: list[Manifest]) -> None:
     db.execute("DELETE FROM tombstones WHERE seq <= ?", (horizon,))
     db.execute("UPDATE state SET horizon = max(horizon, ?)", (horizon,))
     db.execute("DELETE FROM segments")
-    db.execute("INSERT INTO segments VALUES (?, ?)", (_ALL, orjson.dumps(manifests)))
+    db.execute("INSERT INTO segments VALUES (?, ?)", (_ALL, seal(orjson.dumps(manifests))))
 
 
 class Segment:

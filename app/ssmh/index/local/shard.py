@@ -87,7 +87,7 @@ class Shard:
         if self.size and len(seqs := tables.read_tombstones(db, self.buried)):
             dead = as_bitmap(self.rows(np.sort(seqs)))
             live = {modality: rows - dead for modality, rows in live.items()}
-        for block in tables.read_vectors(db, self.side, self.position, head):
+        for block in tables.read_vectors(db, self.side, self.space, self.position, head):
             postings.append(block.postings.moved(self.starts[-1] + tail.size))
             live = _with_rows(live, self.starts[-1] + tail.size, block.modalities)
             tail = tail.extended(block.seqs, codes_in(self.space, block.vectors))

@@ -3,16 +3,16 @@
 import os
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
-from itertools import starmap
 from pathlib import Path
+from sqlite3 import Connection
 
 from ssmh.errors import Conflict, SSMHError
 from ssmh.files import flush_to_disk, remove
 from ssmh.index import records
 from ssmh.index.filters import Filter
-from ssmh.index.local import pages, tables, vocabulary
+from ssmh.index.local import audit, pages, tables, vocabulary
 from ssmh.index.local.compaction import Compactor
-from ssmh.index.local.database import DATABASE_NAME, Database, read_state
+from ssmh.index.local.database import DATABASE_NAME, Database, read_state, remove_log
 from ssmh.index.local.searcher import Searcher
 from ssmh.index.local.switching import Switch
 from ssmh.index.local.upgrade import upgrade
@@ -32,6 +32,7 @@ from ssmh.index.protocol import (
     Space,
     Stored,
     same_form,
+    the_one,
 )
 from ssmh.index.scoring import Request
 from ssmh.index.words import Clause, WordCount
@@ -53,7 +54,7 @@ class LocalIndex(ItemIndex):
         self._folder = folder
         with ExitStack() as resources:
             resources.enter_context(locked(folder / _IN_USE, shared=True))
-            self._database = Database(folder / DATABASE_NAME)
+            self._database = Database(folder / DATABASE_NAME, audit.check_structure)
             resources.callback(self._database.close)
             upgrade(self._database)
             self._resources = resources.pop_all()
@@ -70,7 +71,7 @@ class LocalIndex(ItemIndex):
 
     def upsert(self, model: str, items: Sequence[Item], encoded: Encoded) -> None:
         rows = _rows(items)
-        with self._database.writing() as db:
+        with self._writing() as db:
             state = read_state(db)
             if state.space is None or state.space.model != model:
                 raise ModelChanged
@@ -78,13 +79,13 @@ class LocalIndex(ItemIndex):
             tables.set_thumbnails(db, items)
 
     def update_many(self, item_ids: Sequence[str], change: Change) -> None:
-        with self._database.writing() as db:
+        with self._writing() as db:
             statement = "SELECT seq, id, card, inputs FROM items WHERE id"
             found, state = tables.select_in(db, statement, item_ids), read_state(db)
             stored = {row[1]: (row[0], *records.unpack_item(*row[1:])) for row in found}
-            if not stored or not state.space:
+            asked = (stored[key][1] for key in dict.fromkeys(item_ids) if key in stored)
+            if not (old := list(records.intact(asked))) or not state.space:
                 return
-            old = [stored[item_id][1] for item_id in dict.fromkeys(item_ids) if item_id in stored]
             items, encoded = change(old, state.space.model)
             if items:
                 seqs, _, has_thumbnail = zip(*(stored[item.id] for item in items), strict=True)
@@ -94,14 +95,14 @@ class LocalIndex(ItemIndex):
                 else:
                     tables.insert(db, state, rows, encoded)
 
-    def find(self, item_ids: Sequence[str]) -> dict[str, Item]:
+    def find(self, item_ids: Sequence[str], *, damaged: bool = False) -> dict[str, Item]:
         with self._database.reading() as db:
-            return tables.find(db, item_ids)
+            return tables.find(db, item_ids, damaged=damaged)
 
     def rewrite(
         self, item_ids: Sequence[str], change: Callable[[dict[str, Item], str], Rewritten]
     ) -> None:
-        with self._database.writing() as db:
+        with self._writing() as db:
             if not (space := read_state(db).space):
                 return
             items, encoded, withdrawn, removed = change(tables.find(db, item_ids), space.model)
@@ -121,13 +122,13 @@ class LocalIndex(ItemIndex):
 
     def get(self, item_id: str) -> Stored | None:
         with self._database.reading() as db:
-            return next(iter(tables.select_stored(db, "WHERE id = ?", [item_id])), None)
+            return the_one(tables.select_stored(db, "WHERE id = ?", [item_id]))
 
     def thumbnail(self, item_id: str) -> bytes | None:
         with self._database.reading() as db:
             statement = "SELECT jpeg FROM thumbnails JOIN items USING (id) WHERE id = ?"
             rows = db.execute(statement, (item_id,)).fetchall()
-        return rows[0][0] if rows else None
+        return records.unpack_thumbnail(item_id, rows[0][0]) if rows else None
 
     def page(self, after: str | None, limit: int, conditions: Filter = ()) -> list[Stored]:
         with self._database.reading() as db:
@@ -141,21 +142,19 @@ class LocalIndex(ItemIndex):
 
     def sample(self, limit: int, *, labelled: bool) -> list[Stored]:
         with self._database.reading() as db:
-            return pages.sample(db, limit, labelled=labelled)
+            return [e for e in pages.sample(db, limit, labelled=labelled) if not e.item.damaged]
 
-    def scan(self, *, thumbnails: bool = False, withdrawn: bool = False) -> Iterator[Item]:
-        statements = [f"{tables.select_whole('items', thumbnails=thumbnails)} ORDER BY seq"]
-        if withdrawn:
-            statements.append(tables.select_whole("withdrawn", thumbnails=thumbnails))
+    def scan(
+        self, *, thumbnails: bool = False, withdrawn: bool = False, damaged: bool = False
+    ) -> Iterator[Item]:
         with self._database.reading() as db:
-            for statement in statements:
-                # A half-read statement would hold its snapshot for the next reader.
-                with closing(db.execute(statement)) as rows:
-                    yield from starmap(tables.unpack_whole, rows)
+            found = tables.scan(db, thumbnails=thumbnails, withdrawn=withdrawn)
+            with closing(found):
+                yield from records.intact(found, or_damaged=damaged)
 
     def count(self, conditions: Filter) -> int:
         with self._database.reading() as db:
-            return pages.count(db, conditions) if conditions else tables.read_size(db)
+            return pages.count(db, conditions) if conditions else tables.read_count(db)
 
     def counts(self) -> Counts:
         with self._database.reading() as db:
@@ -183,7 +182,7 @@ class LocalIndex(ItemIndex):
 
     def size(self) -> int:
         with self._database.reading(snapshot=False) as db:
-            return tables.read_size(db)
+            return tables.read_count(db)
 
     def recent_tags(self, limit: int) -> list[WordCount]:
         with self._database.reading(snapshot=False) as db:
@@ -213,24 +212,36 @@ class LocalIndex(ItemIndex):
         self._database.release_cache()
 
     def save_as(self, folder: Path) -> None:
-        """Copy the items as of one moment into a new store, without holding up writers."""
+        """Copy the items as of one moment into a new store, without holding up writers.
+
+        Raises Conflict if any is damaged. What is derived from them is worked out again.
+        """
+        self.verify()
         folder.mkdir(parents=True, exist_ok=True)
         with self._database.reading(snapshot=False) as db:
             db.execute("VACUUM INTO ?", (str(folder / DATABASE_NAME),))
         copy = Database(folder / DATABASE_NAME)
         with copy.writing() as db:
             db.execute("DELETE FROM segments")
+            audit.recount(db)
         copy.close()
 
     def verify(self) -> None:
-        """Run SQLite's quick check of the file. Raises Conflict if it is damaged."""
+        """Check the whole file and every item. Raises Conflict if anything is damaged."""
         with self._database.reading() as db:
-            [(verdict,)] = db.execute("PRAGMA quick_check(1)")
-        if verdict != "ok":
-            raise Conflict("damaged_store", f"The items are damaged ({verdict}). Use another copy.")
+            audit.check_structure(db)
+            if spoilt := audit.damaged_ids(db):
+                raise records.damaged(*spoilt)
 
     def close(self) -> None:
         self._resources.close()
+
+    @contextmanager
+    def _writing(self) -> Iterator[Connection]:
+        with self._database.writing() as db:
+            yield db
+            if tables.read_count(db, "damaged"):  # Nothing tells what that item had counted for.
+                audit.recount(db)
 
 
 def _rows(items: Sequence[Item]) -> tables.Rows:
@@ -251,8 +262,7 @@ def replace_store(folder: Path, replacement: Path) -> Iterator[None]:
             # Opening applies a crashed process's log first, so a crash here loses nothing.
             with suppress(SSMHError):
                 Database(target).close()
-        for leftover in (f"{DATABASE_NAME}-wal", f"{DATABASE_NAME}-shm"):
-            remove(folder / leftover)
+        remove_log(target)
         flush_to_disk(replacement / DATABASE_NAME)
         (replacement / DATABASE_NAME).replace(target)
         flush_to_disk(folder)

@@ -3,6 +3,7 @@
 A write gives its item a new number, so one cursor finds both what is left and what has changed.
 """
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from sqlite3 import Connection
@@ -12,12 +13,14 @@ from ssmh.index import records
 from ssmh.index.local import tables
 from ssmh.index.local.compaction import Compactor
 from ssmh.index.local.database import Database, format_space, read_state
-from ssmh.index.local.segment import save_manifests
+from ssmh.index.local.segment import Manifest, save_manifests
 from ssmh.index.protocol import Encoded, Renewal, Space
 from ssmh.items import Item
 from ssmh.progress import Progress
 
 BATCH = 2000  # Items to a transaction: few enough not to hold up other writers.
+LAST_PASS, LAST_SECONDS = 16, 2.0
+"""Writers wait while so many items are encoded, or as many as are known to take this long."""
 
 
 @dataclass
@@ -51,19 +54,30 @@ class Switch:
             self.progress("Building the index", 0, 1)
             manifest = self.compactor.write(self.space, side, 0, position)
             self._fill(side)
-            with self.database.writing() as db:
-                # Writers wait only for the few items that came since the last pass.
-                while batch := _next_batch(db):
-                    self._store(db, side, batch, *self._encode(batch))
-                tables.renew_inputs(db, self.renewal)
-                db.execute(
-                    "UPDATE state SET side = ?, space = next_space, next_space = NULL", (side,)
-                )
-                db.execute(f"DELETE FROM codes_{1 - side}")
-                db.execute("DELETE FROM segments")
-                save_manifests(db, [manifest])
+            most = LAST_PASS
+            while late := self._activate(side, manifest, most):
+                started = time.monotonic()
+                self._fill(side)
+                most = max(LAST_PASS, int(late * LAST_SECONDS / (time.monotonic() - started)))
             self.compactor.sweep()
             self.progress("Building the index", 1, 1)
+
+    def _activate(self, side: int, manifest: Manifest, most: int) -> int:
+        """Encode the last items and switch. If more than `most` are left, return how many."""
+        with self.database.writing() as db:
+            [(late,)] = db.execute(
+                "SELECT count(*) FROM items WHERE seq > (SELECT filled FROM state)"
+            )
+            if late > most:
+                return late
+            while batch := _next_batch(db):
+                self._store(db, side, batch, *self._encode(batch))
+            tables.renew_inputs(db, self.renewal)
+            db.execute("UPDATE state SET side = ?, space = next_space, next_space = NULL", (side,))
+            db.execute(f"DELETE FROM codes_{1 - side}")
+            db.execute("DELETE FROM segments")
+            save_manifests(db, [manifest])
+        return 0
 
     def _fill(self, side: int) -> int:
         """Encode until caught up, and return the change that was reached."""

@@ -1,8 +1,11 @@
 """Reading and writing items inside a transaction."""
 
 import os
+import zlib
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing
+from itertools import starmap
 from sqlite3 import Connection
 from typing import Any, NamedTuple
 
@@ -23,6 +26,7 @@ from ssmh.items import Form, Item
 
 ROWS_PER_BLOCK = 8192  # Rows are read in blocks to bound the memory.
 _PER_STATEMENT = 500  # Ids or rows. Their values stay far below SQLite's limit of 32,766.
+_CRC_BYTES, _CRC_RESIDUE = 4, 0x2144DF1C  # The CRC-32 of anything that ends with its own.
 _BY_NUMBER = ("items", "facets", "codes_0", "codes_1", "next_inputs")
 
 
@@ -47,10 +51,11 @@ class Rows:
     ) -> None:
         self.items = items
         cards = list(map(records.card, items, has_thumbnail))
-        self.cards, self.facets = list(map(orjson.dumps, cards)), list(map(facets, cards))
+        self.cards = list(map(records.pack_card, (item.id for item in items), cards))
+        self.facets = list(map(facets, cards))
         self.inputs = [records.pack_inputs(item) for item in items]
         self.words = list(map(indexed_words, items)) if with_words else []
-        self.counts = _tally(items if with_words else ())
+        self.counts = tally(items if with_words else ())
 
 
 def insert(db: Connection, state: State, rows: Rows, encoded: Encoded) -> None:
@@ -61,10 +66,10 @@ def insert(db: Connection, state: State, rows: Rows, encoded: Encoded) -> None:
     removed = _remove(db, dict(zip(ids, seqs, strict=True)))
     _insert_items(db, seqs, rows)
     insert_codes(db, state.side, state.space, seqs, rows.items, rows.words, encoded)
-    _insert_originals(db, rows.items)
+    insert_originals(db, rows.items)
     counts = rows.counts.copy()
-    counts.subtract(_tally(removed))
-    _add_counts(db, counts)
+    counts.subtract(tally(removed))
+    add_counts(db, counts)
     vocabulary.add_counts(db, count_words(rows.words, map(indexed_words, removed)), seqs[-1])
     db.execute("UPDATE state SET head = ?", (seqs[-1],))
 
@@ -108,8 +113,21 @@ def insert_codes(
         seqs, items, words, encoded.usable.tolist(), vectors, strict=True
     ):
         flags, terms = search_columns(space, item, own, usable=usable)
-        cells += (seq, flags, vector.tobytes(), terms)
+        cells += (
+            seq,
+            flags,
+            vector.tobytes() + zlib.crc32(vector).to_bytes(_CRC_BYTES, "little"),
+            terms,
+        )
     _insert_many(db, f"codes_{side}", cells, 4)
+
+
+def checked_vector(stored: bytes, space: Space) -> bytes | None:
+    """Return a code and its embedding, or None if they are damaged. Older rows have no checksum."""
+    size = space.bits // 8 + space.packed_bytes
+    if isinstance(stored, bytes) and (len(stored) == size or zlib.crc32(stored) == _CRC_RESIDUE):
+        return stored[:size]
+    return None
 
 
 def search_columns(
@@ -124,11 +142,13 @@ def withdraw(db: Connection, items: Sequence[Item]) -> None:
     """Store items as withdrawn, in place of any with the same ids."""
     delete(db, [item.id for item in items])
     for item in items:
-        card = orjson.dumps(records.card(item, records.thumbnail_of(item) is not None))
+        card = records.pack_card(
+            item.id, records.card(item, records.thumbnail_of(item) is not None)
+        )
         db.execute(
             "INSERT INTO withdrawn VALUES (?, ?, ?)", (item.id, card, records.pack_inputs(item))
         )
-    _insert_originals(db, items)
+    insert_originals(db, items)
 
 
 def delete(db: Connection, ids: Sequence[str]) -> int:
@@ -138,7 +158,7 @@ def delete(db: Connection, ids: Sequence[str]) -> int:
     removed = _remove(db, dict(zip(ids, seqs, strict=True)))
     select_in(db, "DELETE FROM thumbnails WHERE id", ids)
     if removed:
-        _add_counts(db, Counter({name: -count for name, count in _tally(removed).items()}))
+        add_counts(db, Counter({name: -count for name, count in tally(removed).items()}))
         vocabulary.add_counts(db, count_words((), map(indexed_words, removed)), seqs[-1])
         db.execute("UPDATE state SET head = ?", (seqs[-1],))
     return len(removed)
@@ -156,7 +176,8 @@ def _remove(db: Connection, changes: dict[str, int]) -> list[Item]:
     return [records.unpack_item(*row[1:])[0] for row in old]
 
 
-def _insert_originals(db: Connection, items: Sequence[Item]) -> None:
+def insert_originals(db: Connection, items: Sequence[Item]) -> None:
+    """File the items under the folders that they came from."""
     cells: list[Any] = []
     for item in items:
         if file := records.filed_as(item):
@@ -168,29 +189,34 @@ def _insert_originals(db: Connection, items: Sequence[Item]) -> None:
 def set_thumbnails(db: Connection, items: Sequence[Item]) -> None:
     """Replace the items' thumbnails. An item that comes without one loses the old one."""
     select_in(db, "DELETE FROM thumbnails WHERE id", [item.id for item in items])
-    thumbnails = [(item.id, records.thumbnail_of(item)) for item in items]
+    thumbnails = [(item.id, records.pack_thumbnail(item)) for item in items]
     db.executemany("INSERT INTO thumbnails VALUES (?, ?)", [row for row in thumbnails if row[1]])
 
 
-def find(db: Connection, ids: Sequence[str]) -> dict[str, Item]:
-    """Read those of these items that are stored, withdrawn ones too, with their thumbnails."""
-    rows = select_in(db, f"{select_whole('items')} WHERE id", ids)
-    rows += select_in(db, f"{select_whole('withdrawn')} WHERE id", ids)
-    return {row[0]: unpack_whole(*row) for row in rows}
+def find(db: Connection, ids: Sequence[str], *, damaged: bool = False) -> dict[str, Item]:
+    """Implement `ItemIndex.find`."""
+    rows = select_in(db, f"{_select_whole('items')} WHERE id", ids)
+    rows += select_in(db, f"{_select_whole('withdrawn')} WHERE id", ids)
+    found = list(starmap(records.unpack_whole, rows))
+    for item in found:
+        item.damaged &= not item.inputs  # Its edits outlive its thumbnail.
+    return {item.id: item for item in records.intact(found, or_damaged=damaged)}
 
 
-def select_whole(table: str, *, thumbnails: bool = True) -> str:
-    """Return the start of a statement whose rows `unpack_whole` takes."""
-    jpeg = f"(SELECT jpeg FROM thumbnails WHERE id = {table}.id)" if thumbnails else "NULL"
-    return f"SELECT id, card, inputs, {jpeg} FROM {table}"
+def scan(db: Connection, *, thumbnails: bool, withdrawn: bool) -> Generator[Item, None, None]:
+    """Yield the items, damaged ones too, oldest write first, and then any withdrawn ones."""
+    statements = [f"{_select_whole('items', thumbnails=thumbnails)} ORDER BY seq"]
+    if withdrawn:
+        statements.append(_select_whole("withdrawn", thumbnails=thumbnails))
+    for statement in statements:
+        # A half-read statement would hold its snapshot for the next reader.
+        with closing(db.execute(statement)) as rows:
+            yield from starmap(records.unpack_whole, rows)
 
 
-def unpack_whole(item_id: str, card: bytes, inputs: bytes, thumbnail: bytes | None) -> Item:
-    """Make an item, with its thumbnail, of a row that `select_whole` selected."""
-    item, _ = records.unpack_item(item_id, card, inputs)
-    if thumbnail:
-        records.attach_thumbnail(item, thumbnail)
-    return item
+def _select_whole(table: str, *, thumbnails: bool = True) -> str:
+    jpeg = f"ifnull((SELECT jpeg FROM thumbnails WHERE id = {table}.id), x'')"
+    return f"SELECT id, card, inputs, {jpeg if thumbnails else 'NULL'} FROM {table}"
 
 
 def select_in(db: Connection, statement: str, values: Sequence[Any]) -> list[Any]:
@@ -211,11 +237,18 @@ def select_stored(db: Connection, clause: str, values: Sequence[Any]) -> list[St
         f"SELECT id, card, inputs, vector FROM items JOIN codes_{state.side} USING (seq) {clause}",
         values,
     )
-    model, size = state.space.model, state.space.bits // 8
-    return [Stored(*records.unpack_item(*row[:3]), model, row[3][:size]) for row in rows]
+    found, space = [], state.space
+    for *packed, vector in rows:
+        item, has_thumbnail = records.unpack_item(*packed)
+        code = (checked_vector(vector, space) or b"")[: space.bits // 8]
+        item.damaged |= not code
+        found.append(Stored(item, has_thumbnail, space.model, code))
+    return found
 
 
-def read_vectors(db: Connection, side: int, after: int, until: int) -> Iterator[VectorBlock]:
+def read_vectors(
+    db: Connection, side: int, space: Space, after: int, until: int
+) -> Iterator[VectorBlock]:
     """Yield blocks of the findable items that the changes from `after` to `until` wrote."""
     statement = (
         f"SELECT seq, vector, modalities, terms FROM codes_{side} "
@@ -223,7 +256,7 @@ def read_vectors(db: Connection, side: int, after: int, until: int) -> Iterator[
     )
     while block := db.execute(statement, (after, until, ROWS_PER_BLOCK)).fetchall():
         seqs, vectors, flags, terms = zip(*block, strict=True)
-        joined = np.frombuffer(b"".join(vectors), np.uint8).reshape(len(block), -1)
+        joined = _joined(db, space, seqs, vectors)
         has = np.frombuffer("".join(flags).encode(), np.uint8).reshape(len(block), -1) == ord("1")
         yield VectorBlock(np.array(seqs), joined, has, Postings.of(terms))
         after = seqs[-1]
@@ -235,9 +268,22 @@ def read_some_vectors(
     """Return the sorted numbers of those of these items that exist, and their stored vectors."""
     statement = f"SELECT seq, vector FROM codes_{side} WHERE seq"
     rows = sorted(select_in(db, statement, np.sort(seqs).tolist()))
-    joined = np.frombuffer(b"".join([row[1] for row in rows]), np.uint8)
-    found = np.array([row[0] for row in rows], np.int64)
-    return found, joined.reshape(-1, space.bits // 8 + space.packed_bytes)
+    found = [row[0] for row in rows]
+    return np.array(found, np.int64), _joined(db, space, found, [row[1] for row in rows])
+
+
+def _joined(
+    db: Connection, space: Space, seqs: Sequence[int], stored: Sequence[bytes]
+) -> NDArray[np.uint8]:
+    """Stack stored vectors without their checksums. A damaged one becomes zeros."""
+    size = space.bits // 8 + space.packed_bytes
+    vectors = [checked_vector(each, space) for each in stored]
+    if None in vectors:
+        spoilt = [seq for seq, vector in zip(seqs, vectors, strict=True) if not vector]
+        for (item_id,) in select_in(db, "SELECT id FROM items WHERE seq", spoilt):
+            records.warn_of_damage(item_id)
+    joined = b"".join([vector or bytes(size) for vector in vectors])
+    return np.frombuffer(joined, np.uint8).reshape(-1, size)
 
 
 def read_values(db: Connection, seqs: Sequence[int], key: str) -> list[list[Value]]:
@@ -254,8 +300,9 @@ def read_values(db: Connection, seqs: Sequence[int], key: str) -> list[list[Valu
 
 def read_features(db: Connection, seqs: Sequence[int], modality: str) -> list[Floats | None]:
     """Return these items' features of a modality, with None for one that has none."""
-    found = dict(select_in(db, "SELECT seq, inputs FROM items WHERE seq", seqs))
-    return [records.packed_features(found[seq], modality) for seq in seqs]
+    rows = select_in(db, "SELECT seq, id, inputs FROM items WHERE seq", seqs)
+    found = {seq: records.packed_features(key, inputs, modality) for seq, key, inputs in rows}
+    return [found[seq] for seq in seqs]
 
 
 def read_tombstones(db: Connection, after: int) -> Ints:
@@ -280,7 +327,7 @@ def renew_inputs(db: Connection, renewal: Renewal) -> None:
     for form, count in read_counts(db).forms.items():
         counts["form", *form] -= count
         counts["form", *renewal(form)] += count
-    _add_counts(db, counts)
+    add_counts(db, counts)
 
 
 def read_counts(db: Connection) -> Counts:
@@ -299,23 +346,25 @@ def read_counts(db: Connection) -> Counts:
     return counts
 
 
-def read_size(db: Connection) -> int:
-    """Read the number of items alone."""
-    found = db.execute("SELECT count FROM counts WHERE name = ?", [orjson.dumps(["items"])])
+def read_count(db: Connection, name: str = "items") -> int:
+    """Read one total alone."""
+    found = db.execute("SELECT count FROM counts WHERE name = ?", [orjson.dumps([name])])
     return sum(count for (count,) in found)
 
 
-def _tally(items: Sequence[Item]) -> Counter[tuple[Any, ...]]:
+def tally(items: Sequence[Item]) -> Counter[tuple[Any, ...]]:
     """Count the items under the keys of the table `counts`."""
     counts: Counter[tuple[Any, ...]] = Counter()
     counts["items",] = len(items)
+    counts["damaged",] = sum(item.damaged for item in items)  # Only ever taken away.
     counts["labelled",] = sum(bool(item.labels) for item in items)
     counts.update(("label", label) for item in items for label in item.labels)
     counts.update(("form", *form) for item in items for form in item.forms())
     return counts
 
 
-def _add_counts(db: Connection, counts: Counter[tuple[Any, ...]]) -> None:
+def add_counts(db: Connection, counts: Counter[tuple[Any, ...]]) -> None:
+    """Add a `tally` to the totals."""
     changes = [(orjson.dumps(name), count) for name, count in counts.items() if count]
     db.executemany(
         "INSERT INTO counts VALUES (?1, ?2) ON CONFLICT (name) DO UPDATE SET count = count + ?2",

@@ -130,7 +130,7 @@ def entry(
     words = {} if item.withdrawn else indexed_words(item)
     terms, jpeg = terms_of(words, usable=usable), records.thumbnail_of(item)
     shown = records.card(item, jpeg is not None)
-    facets, card = expressions.facet_fields(facets_of(shown)), orjson.dumps(shown)
+    facets, card = expressions.facet_fields(facets_of(shown)), records.pack_card(item.id, shown)
     names = {}
     if not item.withdrawn:
         names = {_form_name(form): "" for form in item.forms()}
@@ -142,7 +142,10 @@ def entry(
         for key, word in words.items():
             letter = TAG if word.is_tag else CAPTION if word.share else OTHER_WORD
             names[letter + key] = word.spelling
-    inputs, thumbnail = b64encode(records.pack_inputs(item)), b64encode(jpeg or b"")
+    inputs, thumbnail = (
+        b64encode(records.pack_inputs(item)),
+        b64encode(records.pack_thumbnail(item)),
+    )
     vector = b64encode(seq.to_bytes(8, "little") + packed + np.array(terms, "<i8").tobytes())
     key, point = key_of(item.id), _point(space, packed)
     numbers = len(facets["terms"]) + len(terms) + len(names) + len(_FIELDS)
@@ -222,10 +225,8 @@ def number_of(name: str) -> int:
 
 def item_of(row: Row) -> Item:
     """Read the item from its row, with its thumbnail if the row has that field."""
-    item, _ = _unpack(row)
-    if jpeg := thumbnail_of(row):
-        records.attach_thumbnail(item, jpeg)
-    return item
+    thumbnail = a2b_base64("".join(row["thumbnail"])) if "thumbnail" in row else None
+    return records.unpack_whole(*_packed(row), thumbnail)
 
 
 def card_of(row: Row) -> dict[str, Any]:
@@ -236,12 +237,13 @@ def card_of(row: Row) -> dict[str, Any]:
 def stored_of(row: Row, space: Space) -> Stored:
     """Read the item and its code from a row with the fields `STORED`."""
     code = vector_of(row["vector"], space).packed[: space.bits // 8]
-    return Stored(*_unpack(row), space.model, code)
+    return Stored(*records.unpack_item(*_packed(row)), space.model, code)
 
 
 def thumbnail_of(row: Row) -> bytes | None:
     """Read the JPEG from a row, if it has one."""
-    return a2b_base64("".join(row.get("thumbnail", ()))) or None
+    packed = a2b_base64("".join(row["thumbnail"]))
+    return records.unpack_thumbnail(id_of(row), packed) if packed else None
 
 
 def vector_of(text: str, space: Space) -> SearchData:
@@ -275,5 +277,5 @@ def pieces(content: bytes) -> list[str]:
     return [text[start : start + step] for start in range(0, len(text), step)]
 
 
-def _unpack(row: Row) -> tuple[Item, bool]:
-    return records.unpack_item(id_of(row), "".join(row["card"]), a2b_base64("".join(row["inputs"])))
+def _packed(row: Row) -> tuple[str, bytes, bytes]:
+    return id_of(row), "".join(row["card"]).encode(), a2b_base64("".join(row["inputs"]))

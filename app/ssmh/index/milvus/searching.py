@@ -58,8 +58,10 @@ class Search:
         ranked, match_count, facets = ranking.page(self, request, self._query)
         page = {self._seen[hit.key][0]: hit for hit in ranked}
         found = self._items.find(list(page), ["card"], ITEMS)
-        hits = (page[row["key"]].as_hit(rows.id_of(row), "".join(row["card"])) for row in found)
-        return Page(hits, match_count, facets)
+        hits = (
+            page[row["key"]].as_hit(rows.id_of(row), "".join(row["card"]).encode()) for row in found
+        )
+        return Page(filter(None, hits), match_count, facets)
 
     def count(self, clause: Clause) -> int:
         return self._count(self._meeting(clause))

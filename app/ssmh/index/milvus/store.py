@@ -37,8 +37,9 @@ from ssmh.index.protocol import (
     one_request,
     same_form,
     spread_evenly,
+    the_one,
 )
-from ssmh.index.records import TRASH, filed_as
+from ssmh.index.records import TRASH, filed_as, intact
 from ssmh.index.scoring import Request
 from ssmh.index.words import Clause, WordCount, ranked_carriers
 from ssmh.items import Item, Original
@@ -93,7 +94,9 @@ class MilvusIndex(ItemIndex):
 
     def update_many(self, item_ids: Sequence[str], change: Change) -> None:
         def changed(found: list[Row], space: Space) -> _Write:
-            if not (old := [item for item in map(rows.item_of, found) if not item.withdrawn]):
+            if not (
+                old := [item for item in intact(map(rows.item_of, found)) if not item.withdrawn]
+            ):
                 return [], ()
             items, encoded = change(old, space.model)
             if encoded is not None:
@@ -104,16 +107,15 @@ class MilvusIndex(ItemIndex):
 
         self._write_claimed(item_ids, (*rows.WHOLE, *rows.CODED), changed)
 
-    def find(self, item_ids: Sequence[str]) -> dict[str, Item]:
-        return {
-            item.id: item for item in map(rows.item_of, self._find(item_ids, rows.WHOLE, ALL_ITEMS))
-        }
+    def find(self, item_ids: Sequence[str], *, damaged: bool = False) -> dict[str, Item]:
+        found = map(rows.item_of, self._find(item_ids, rows.WHOLE, ALL_ITEMS))
+        return {item.id: item for item in intact(found, or_damaged=damaged)}
 
     def rewrite(
         self, item_ids: Sequence[str], change: Callable[[dict[str, Item], str], Rewritten]
     ) -> None:
         def changed(found: list[Row], space: Space) -> _Write:
-            stored = {item.id: item for item in map(rows.item_of, found)}
+            stored = {item.id: item for item in intact(map(rows.item_of, found))}
             return _write_of(space, change(stored, space.model))
 
         self._write_claimed(item_ids, rows.WHOLE, changed)
@@ -127,7 +129,7 @@ class MilvusIndex(ItemIndex):
 
     def get(self, item_id: str) -> Stored | None:
         found = self._stored(lambda items: items.find([key_of(item_id)], rows.STORED, ITEMS))
-        return found[0] if found else None
+        return the_one(found)
 
     def thumbnail(self, item_id: str) -> bytes | None:
         found = self._find([item_id], ["thumbnail"], ITEMS)
@@ -149,12 +151,13 @@ class MilvusIndex(ItemIndex):
             listed = list(items.listing(all_of([where, share])))
             return items.load(listed[:limit], rows.STORED, ITEMS)
 
-        return self._stored(chosen)
+        return [each for each in self._stored(chosen) if not each.item.damaged]
 
-    def scan(self, *, thumbnails: bool = False, withdrawn: bool = False) -> Iterator[Item]:
-        return self._scan(
-            ALL_ITEMS if withdrawn else ITEMS, rows.WHOLE if thumbnails else rows.ITEM
-        )
+    def scan(
+        self, *, thumbnails: bool = False, withdrawn: bool = False, damaged: bool = False
+    ) -> Iterator[Item]:
+        where, fields = ALL_ITEMS if withdrawn else ITEMS, rows.WHOLE if thumbnails else rows.ITEM
+        return intact(self._scan(where, fields), or_damaged=damaged)
 
     def _filed(self, where: str, is_wanted: Callable[[Original], bool]) -> list[OriginalRow]:
         return [

@@ -20,6 +20,7 @@ import orjson
 from ssmh.errors import Conflict, InvalidInput, NotFound, brief
 from ssmh.files import flush_to_disk, remove, write_atomically
 from ssmh.locks import locked
+from ssmh.seals import unseal, write_record
 from ssmh.settings import Settings
 
 DEFAULT = "default"
@@ -59,7 +60,7 @@ class Registry:
         except (FileNotFoundError, NotADirectoryError):
             return None
         with suppress(ValueError, TypeError):
-            record = Record(**orjson.loads(content))
+            record = Record(**orjson.loads(unseal(content)))
             found = _FOLDER.fullmatch(record.folder)
             if found[1] == name if found else (name, record.folder) == (DEFAULT, ""):
                 return record
@@ -103,7 +104,7 @@ class Registry:
             with self._lock():
                 self._check_room(name, replace=replace)
                 self._mark_current(name)
-                write_atomically(self._path(name), orjson.dumps(record))
+                write_record(self._path(name), record)
                 (self.root / f"{record.folder}{_MARK}").unlink(missing_ok=True)
 
     @contextmanager
@@ -111,7 +112,7 @@ class Registry:
         """Yield a record, and then write it back, with no other change in between."""
         with self._lock():
             yield (record := self.record(name))
-            write_atomically(self._path(name), orjson.dumps(record))
+            write_record(self._path(name), record)
 
     def delete(self, name: str) -> None:
         """Remove a collection with its items, models and keys, for good."""

@@ -1,0 +1,75 @@
+"""Checking a whole store, and working out again what it derives from its items."""
+
+from collections.abc import Iterator
+from sqlite3 import Connection
+
+from ssmh.features.words.aliases import indexed_words, is_alias
+from ssmh.index import records
+from ssmh.index.local import tables, vocabulary
+from ssmh.index.local.database import read_state
+from ssmh.index.local.postings import pack_terms
+from ssmh.index.words import UNRANKED, count_words
+from ssmh.items import Item
+
+
+def check_structure(db: Connection) -> None:
+    """Check all of the file but the items' content. Raises ValueError, or whatever reading does."""
+    [(verdict,)] = db.execute("PRAGMA integrity_check(1)")
+    if verdict != "ok":
+        raise ValueError(verdict)
+    state = read_state(db)
+    tables.read_counts(db)
+    [(items, coded, last)] = db.execute(
+        f"SELECT count(*), count(vector), max(seq) FROM items LEFT JOIN codes_{state.side} "
+        "USING (seq)"
+    )
+    if items != coded or (last or 0) > state.head:
+        raise ValueError("its items and their codes do not agree")
+
+
+def damaged_ids(db: Connection) -> list[str]:
+    """List the items, withdrawn or not, of which any part fails its checksum."""
+    found = [item.id for item in tables.scan(db, thumbnails=True, withdrawn=True) if item.damaged]
+    if (state := read_state(db)).space:
+        rows = db.execute(f"SELECT id, vector FROM items JOIN codes_{state.side} USING (seq)")
+        found += [row[0] for row in rows if not tables.checked_vector(row[1], state.space)]
+    return list(dict.fromkeys(found))
+
+
+def recount(db: Connection) -> None:
+    """Write the counts, the words and the list of files anew, from the items that can be read."""
+    for table in ("counts", "vocabulary"):
+        db.execute(f"DELETE FROM {table}")
+    for items in add_words(db, only_aliases=False):
+        tables.add_counts(db, tables.tally(items))
+        tables.select_in(db, "DELETE FROM originals WHERE id", [item.id for item in items])
+        tables.insert_originals(db, items)
+
+
+def add_words(db: Connection, *, only_aliases: bool) -> Iterator[list[Item]]:
+    """Write every item's terms anew and count its words, yielding each block of items when done."""
+    state, after = read_state(db), 0
+    while state.space and (
+        rows := db.execute(
+            f"SELECT seq, modalities, terms, id, card, inputs FROM items JOIN codes_{state.side} "
+            "USING (seq) WHERE seq > ? ORDER BY seq LIMIT ?",
+            (after, tables.ROWS_PER_BLOCK),
+        ).fetchall()
+    ):
+        items, updates, new = [], [], []
+        for seq, flags, terms, *packed in rows:
+            if (item := records.unpack_item(*packed)[0]).damaged:
+                continue
+            items.append(item)
+            if words := indexed_words(item):
+                usable = "1" in flags and not terms.startswith(pack_terms([UNRANKED]))
+                updates.append(
+                    (*tables.search_columns(state.space, item, words, usable=usable), seq)
+                )
+                new.append({k: w for k, w in words.items() if is_alias(k) or not only_aliases})
+        db.executemany(
+            f"UPDATE codes_{state.side} SET modalities = ?, terms = ? WHERE seq = ?", updates
+        )
+        after = rows[-1][0]
+        vocabulary.add_counts(db, count_words(new), after)
+        yield items
