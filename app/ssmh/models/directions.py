@@ -66,6 +66,8 @@ class Directions:
         self._classes = {word_key(name): column for column, name in enumerate(classes)}
         self._labelled = labelled
         self._appearances = self._encoder.appearances if self._encoder and self._words else []
+        self.taught = {each.name for each in self._encoder.branches} if self._encoder else set()
+        """The modalities that training items had."""
         self.whole = [each.name for each in self._appearances if each.paired]
         """The modalities whose plain cosine to any vector is linear in the embeddings."""
 

@@ -1,6 +1,7 @@
 """What a service does between requests: compact, load networks, retrain and run tasks."""
 
 import ctypes
+import gc
 import logging
 import subprocess
 from collections.abc import Callable, Iterator
@@ -30,7 +31,11 @@ def running_in_background(collections: Collections) -> Iterator[None]:
 
     def jobs() -> Iterator[Job]:
         nonlocal keepers
-        keepers = {o: keepers.get(o) or _Keeper(collections, o) for o in collections.all_open()}
+        before = len(keepers)
+        kept = {opened: keepers[opened] for opened in collections.all_open() if opened in keepers}
+        keepers = {o: kept.get(o) or _Keeper(collections, o) for o in collections.all_open()}
+        if len(kept) < before:
+            gc.collect()  # A closed collection's caches refer to themselves.
         yield Job("tasks", supervisor.step, 0, is_quick=True)
         yield Job("round", supervisor.visit_all, ROUND_SECONDS)
         yield Job("memory", trim_memory, POLL_SECONDS, is_quick=True)

@@ -21,9 +21,10 @@ UNLIKE = 0.5  # Rocchio's weight of the unwanted examples, beside 1 for the want
 BESIDE_WORDS = 3.0  # The weight of the examples' similarity, where the words' weights add up to 1.
 ALIKE_BESIDE_WORDS = 0.5  # With words, a match needs this share of the usual similarity.
 MOST_USUAL = 0.99  # Where all items are alike, they still match.
-FORETOLD, RIDGE = 0.5, 0.01
-"""The part of a cosine that an item's classes and tags foretell counts this much more. The ridge is
-a share of their mean variance."""
+LEARNED = 0.1
+"""Across modalities that share a space, what was learned varies this much beside the cosine's 1.
+More finds more of a text's kind, but loses its own picture."""
+RIDGE = 0.01  # A share of the learned parts' mean variance.
 
 
 def by_examples(
@@ -93,7 +94,7 @@ def by_cosine(
     if is_across(like, unlike, target) and target in model.directions.whole:
         [vector], [offset] = model.directions.cosines(features[None], target)
         sample, limits = knowledge.sample(stage, target)
-        if learned and (beside := _foretold(model, sample, vector)) is not None:
+        if learned and (beside := _learned(model, like, unlike, sample, vector)) is not None:
             vector = vector + beside
         score = Direction(vector, float(offset), 0, 0)
         least = calibration.meant(score, score, sample, limits).cut + score.offset
@@ -107,20 +108,26 @@ def by_cosine(
     return replace(guide, picture=None, features=features, beside=beside, matching=matching)
 
 
-def _foretold(model: Model, sample: Floats, cosine: Floats) -> Floats | None:
-    """The direction that adds to an item's cosine what is usual for its classes and its tags.
+def _learned(
+    model: Model, like: Sequence[Reading], unlike: Sequence[Reading], sample: Floats, cosine: Floats
+) -> Floats | None:
+    """The direction, among the classes and the content, that adds to the direction `cosine`.
 
-    Much of one item's cosine is noise, which the mean over others of its kind does not have.
+    If no training item had the query's modality, it is that in which the sample's cosines rise.
     """
     layout = model.directions.layout
-    if not layout or not layout.content.stop or len(sample) < 2:
+    if not layout or not (end := layout.content.stop) or len(sample) < 2:
         return None
-    learned = sample[:, : layout.content.stop].astype(np.float64)
-    learned -= learned.mean(axis=0)
-    gram = learned.T @ learned
-    gram += (RIDGE * gram.diagonal().mean() + 1e-9) * np.eye(len(gram))
-    weights = np.linalg.solve(gram, learned.T @ (sample @ cosine))
-    return np.pad(FORETOLD * weights, (0, len(cosine) - len(gram))).astype(np.float32)
+    learned, cosines = sample[:, :end] - sample[:, :end].mean(axis=0, dtype=float), sample @ cosine
+    if all(model.directions.taught & each.item.inputs.keys() for each in (*like, *unlike)):
+        along = _rocchio([e.embedding for e in like], [e.embedding for e in unlike])[:end]
+    else:
+        gram = learned.T @ learned
+        ridge = (RIDGE * gram.diagonal().mean() + 1e-9) * np.eye(end)
+        along = np.linalg.solve(gram + ridge, learned.T @ cosines)
+    if (spread := (learned @ along).std()) < 1e-6:
+        return None
+    return np.pad(along * LEARNED * cosines.std() / spread, (0, len(cosine) - end)).astype("f4")
 
 
 def _among_features(

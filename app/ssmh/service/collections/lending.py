@@ -10,7 +10,7 @@ from ssmh.service.catalog import Catalog
 from ssmh.service.collections.registry import DEFAULT, Registry
 from ssmh.settings import Settings
 
-ALWAYS_OPEN, MOST_OPEN, IDLE_SECONDS = 8, 48, 5
+ALWAYS_OPEN, MOST_OPEN, IDLE_SECONDS = 8, 32, 5
 """The few that were used last stay open. Others close once they are idle, or sooner if too many are
 open, since each holds files and a model. Opening a small one takes about 10 ms."""
 
