@@ -34,13 +34,13 @@ def index(
 ) -> None:
     """Add a data set's items, or update them by id, keeping edits. Safe while a service runs."""
 
-    settings = options.settings_of(None if url else collection, model_store, data_dir)
+    settings = None if url else options.settings_of(collection, model_store, data_dir)
     dataset = reading.read(data, how)
     keep = not replace_labels
     report = (
-        _through(url, collection, dataset, keep)
-        if url
-        else index_locally(dataset, settings, keep, how)
+        index_locally(dataset, settings, keep, how)
+        if settings
+        else _through(str(url), collection, dataset, keep)
     )
     indexed, failed, replaced = report["indexed"], report["failed"], report.get("replaced")
     if failed and not indexed:

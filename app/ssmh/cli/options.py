@@ -1,9 +1,13 @@
 """Flags that several commands share."""
 
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
+
+from ssmh.cli.console import note
+from ssmh.errors import SSMHError
 
 if TYPE_CHECKING:
     from ssmh.features import FeatureOptions
@@ -58,17 +62,53 @@ TagPca = Annotated[int | None, Option(min=1, help="Reduce tags to this width by 
 
 
 def settings_of(
-    collection: str | None, model_store: Path | None, data_dir: Path | None
+    collection: str | None,
+    model_store: Path | None,
+    data_dir: Path | None,
+    folder: Path | None = None,
 ) -> "Settings":
     """Turn the flags that say where to work into the settings that open that collection."""
     from ssmh.settings import load_settings
 
-    settings = load_settings(model_store=model_store, data_dir=data_dir)
+    settings = at_home(load_settings(model_store=model_store, data_dir=data_dir), folder)
     if collection is None:
         return settings
     from ssmh.service.collections.registry import Registry
 
     return Registry(settings).settings_of(collection)
+
+
+def at_home(settings: "Settings", folder: Path | None) -> "Settings":
+    """Go to the folder's remembered collection. Where there is none, name the remembered ones."""
+    from ssmh.library import homes
+
+    settings = homes.at_home(settings, folder)
+    if not homes.is_placed(settings) and (
+        others := [pair for pair in homes.remembered().items() if pair[1].exists]
+    ):
+        note(f"There is no collection in {settings.data_dir.resolve()} yet. ssmh remembers these:")
+        for other, home in others:
+            note(f"  {other}: --data-dir {shlex.quote(str(home.data_dir))}")
+    return settings
+
+
+def settle_in(settings: "Settings", folder: Path) -> None:
+    """Remember that the collection has this folder's items, and say where they are."""
+    from ssmh.library import homes
+
+    if settings.milvus_uri:
+        note(f"The items and edits of {folder} are kept in Milvus.")
+        return
+    place = settings.data_dir.resolve()
+    note(f"The items and edits of {folder} are kept in {place}.")
+    try:
+        if (home := homes.remember(settings, folder)).data_dir != place:
+            note(
+                f"warning: Its first collection, with other edits, is in {home.data_dir}. A start "
+                f"from elsewhere opens that one, unless you change {homes.homes_file()}."
+            )
+    except (SSMHError, OSError, RuntimeError) as error:  # The last, if the user has no home.
+        note(f"warning: That cannot be remembered, so give --data-dir from elsewhere. {error}")
 
 
 def feature_options(

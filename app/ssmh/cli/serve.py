@@ -52,6 +52,7 @@ def serve(
         log_format=log_format,
         library=folder,
     )
+    settings = options.at_home(settings, settings.library)
     if settings.library is None:
         if image_features or prefix or how != ReadOptions():
             raise InvalidInput(
@@ -62,6 +63,7 @@ def serve(
     library = Library(settings.library, prefix, how).check(settings)
     server.check_address(settings, host, port)
     check_start(settings, image_features)
+    options.settle_in(settings, library.folder)
     settings = settings.model_copy(update={"library": library.folder})
     if browser:
         server.open_page(host, port)

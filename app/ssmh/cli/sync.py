@@ -33,10 +33,13 @@ def sync(
     """Update the items to match a folder, keeping every edit. Safe while a service runs."""
     from ssmh.library import Library, Sync
     from ssmh.service import open_existing
+    from ssmh.service.collections.registry import DEFAULT
 
-    settings = options.settings_of(collection, model_store, data_dir)
+    settings = options.settings_of(collection, model_store, data_dir, folder)
     with open_existing(settings) as catalog:
         work = Sync(catalog, Library(folder, prefix, how))
+        if not dry_run and collection in (None, DEFAULT):
+            options.settle_in(settings, folder.resolve())
         if dry_run:
             _print_plan(work, prune)
         elif work.has_work or (prune and work.plan.gone):

@@ -1,6 +1,6 @@
 """Storing files that are new, changed or moved, each with the edits that belong to its picture."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 from ssmh.errors import Conflict, SSMHError, brief
@@ -38,11 +38,17 @@ class Arrivals:
         self.failed = {ready[row].id: error for row, error in errors.items()}
         return prepared | marks
 
-    def store(self, prepared: Mapping[str, Item], model: Model) -> None:
-        """Write the prepared items with their edits, and remove the ids that they moved from."""
+    def store(
+        self, prepared: Mapping[str, Item], model: Model, rebased: Callable[[Item], Item]
+    ) -> None:
+        """Write the prepared items with their edits, and remove the ids that they moved from.
+
+        Each stored item is merged as `rebased` gives it.
+        """
 
         def change(stored: Mapping[str, Item], _: Model) -> Changes:
             written: Changes = {}
+            stored = {item_id: rebased(item) for item_id, item in stored.items()}
             sources = {new.id: self._same_file(new, stored) for new in prepared.values()}
             used = {source.id for source in sources.values() if source}
             for new in prepared.values():

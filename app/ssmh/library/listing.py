@@ -24,11 +24,15 @@ READING = " r2"
 
 @dataclass(frozen=True)
 class Library:
-    """A folder, and how to read it. An item's id is `prefix`, then its path below the folder."""
+    """A folder, and how to read it. An item's id is `prefix`, then its path below the folder.
+
+    With a `part`, only that subfolder is synced.
+    """
 
     folder: Path
     prefix: str = ""
     options: ReadOptions = field(default_factory=ReadOptions)
+    part: Path | None = None
 
     def check(self, settings: Settings) -> "Library":
         """Return the library under its real path. Refuses one that must not be synced."""
@@ -106,6 +110,8 @@ def list_folder(library: Library, settings: Settings, known: Collection[str] = (
         files |= _described(described.dataset, walk, prefix)
         problems = described.dataset.problems
     problems += walk.problems(file_name(folder))
+    if library.part:
+        files = {i: file for i, file in files.items() if file.path.startswith(f"{library.part}/")}
     return Listing(files, tuple(prefix + name for name in walk.unreachable), problems)
 
 

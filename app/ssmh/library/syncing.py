@@ -16,17 +16,19 @@ from ssmh.datasets.photos.embedded import capture_time
 from ssmh.errors import Conflict, SSMHError, brief
 from ssmh.files import explain, sha256
 from ssmh.items import IMAGE, TAKEN, Item, Original, Picture
+from ssmh.library import nesting
 from ssmh.library.arrivals import Arrivals
 from ssmh.library.listing import (
     READING,
     Library,
+    Listing,
     file_time,
     has_same_bytes,
     is_as_listed,
     list_folder,
     read_file,
 )
-from ssmh.library.plan import DIGEST, STAMP, make_plan
+from ssmh.library.plan import DIGEST, STAMP, STATE, make_plan
 from ssmh.models import Model
 from ssmh.progress import Progress, silent
 from ssmh.service import Catalog, edits
@@ -55,16 +57,26 @@ class Sync:
     """One sync of a folder.
 
     Making it lists the folder and works out the `plan`, and writes nothing. That raises Conflict if
-    another folder has some of its ids, unless `may_clash`.
+    another folder has some of its ids, unless `may_clash`. Looking for the items of a parent or a
+    subfolder reads the whole store, which `is_repeat` spares a `library` that an earlier sync gave.
     """
 
     @_without_gc()
-    def __init__(self, catalog: Catalog, library: Library, *, may_clash: bool = False) -> None:
-        self._catalog, self._library = catalog, library.check(catalog.settings)
-        self._folder = str(self._library.folder)
+    def __init__(
+        self,
+        catalog: Catalog,
+        library: Library,
+        *,
+        may_clash: bool = False,
+        is_repeat: bool = False,
+    ) -> None:
+        self._catalog, library = catalog, library.check(catalog.settings)
         self._digest = cache(self._read_digest)
-        self._known = {row[0]: row for row in catalog.index.filed(self._folder)}
-        listing = list_folder(self._library, catalog.settings, self._known)
+        self._known = {row[0]: row for row in catalog.index.filed(str(library.folder))}
+        own = sum(row[STATE] == "present" for row in self._known.values())
+        is_alone = may_clash or (own and (is_repeat or own == catalog.index.size()))
+        self.library, self._inner, listing = self._list(library, is_alone=bool(is_alone))
+        self._folder = str(self.library.folder)
         self.files, self.problems = listing.files, listing.problems  # With the notes.
         self._undated: set[str] = set()  # The ids whose capture time is only their file's.
         self.failed: dict[str, SSMHError] = {}
@@ -82,7 +94,8 @@ class Sync:
     def has_work(self) -> bool:
         """Whether `run` would change anything, apart from pruning."""
         plan = self.plan
-        return bool(plan.added or plan.changed or plan.moved or plan.missing or self._former)
+        others = self._former or self._inner
+        return bool(plan.added or plan.changed or plan.moved or plan.missing or others)
 
     def run(self, progress: Progress = silent, *, prune: bool = False) -> None:
         """Carry out the whole plan. With `prune`, also remove the items whose files are gone."""
@@ -126,6 +139,26 @@ class Sync:
         for batch in _batches(list(self.plan.moved)):
             self._store(batch, set(self.plan.moved.values()), stamped=False)
 
+    def _list(
+        self, library: Library, *, is_alone: bool
+    ) -> tuple[Library, dict[str, tuple[str, Original]], Listing]:
+        """List the folder, as part of any parent that has its items. Find its subfolders' too."""
+        catalog, known, listing = self._catalog, self._known, None
+        others = {} if is_alone else nesting.relatives(catalog, library.folder)
+        if outer := nesting.as_part(library, others, is_new=not known):
+            theirs = {row[0]: row for row in catalog.index.filed(str(outer.folder))}
+            listing = list_folder(outer, catalog.settings, theirs)
+        if outer and listing and listing.files:
+            others = nesting.relatives(catalog, outer.folder) if known else others
+            library, known = outer, theirs
+        else:
+            listing = list_folder(library, catalog.settings, known)
+        inner = nesting.inner_ids(library, others, listing.files)
+        for new, file in inner.values():
+            known.setdefault(new, (new, file.stamp, file.digest, file.size, file.state))
+        self._known = nesting.in_part(known, library, listing.files)
+        return library, inner, listing
+
     def _store(self, ids: Sequence[str], vacated: set[str], *, stamped: bool = True) -> None:
         items = []
         for item_id in ids:
@@ -136,12 +169,9 @@ class Sync:
         arrivals = Arrivals(self._catalog, items, self.plan.moved, vacated)
 
         def work(model: Model) -> None:
-            prepared = arrivals.prepare(model)
-            if old := {
-                self.plan.moved.get(k, k): v for k, v in prepared.items() if self._is_reread(k)
-            }:
-                self._catalog.rewrite(list(old), partial(self._rebased, old))
-            arrivals.store({k: v for k, v in prepared.items() if is_whole(k)}, model)
+            whole = {k: v for k, v in arrivals.prepare(model).items() if is_whole(k)}
+            reread = {self.plan.moved.get(k, k): v for k, v in whole.items() if self._is_reread(k)}
+            arrivals.store(whole, model, partial(self._rebased, reread))
 
         @cache
         def is_whole(item_id: str) -> bool:
@@ -158,7 +188,7 @@ class Sync:
         file, digest = self.files[item_id], self._digest(item_id)
         # A picture that was synced before stays so.
         stamp = file.stamp if stamped else self._known[self.plan.moved[item_id]][STAMP]
-        item = read_file(item_id, file, self._library, self.problems, self._catalog.settings)
+        item = read_file(item_id, file, self.library, self.problems, self._catalog.settings)
         if TAKEN not in item.metadata:
             picture = item.inputs.get(IMAGE) if isinstance(file.source, Item) else None
             if not (taken := isinstance(picture, Picture) and capture_time(picture)):
@@ -176,27 +206,21 @@ class Sync:
         row = self._known.get(self.plan.moved.get(item_id, item_id))
         return bool(row and (item_id in self._undated or not row[STAMP].endswith(READING)))
 
-    def _rebased(self, fresh: Mapping[str, Item], stored: Mapping[str, Item], _: Model) -> Changes:
+    def _rebased(self, fresh: Mapping[str, Item], item: Item) -> Item:
         """Keep edits from a merge, in which a source that says something else would win.
 
         A file's time is no correction, and neither is what a later release reads in the same file.
         """
-        changes: Changes = {}
-        for item in stored.values():
-            new, base = fresh[item.id], item.unedited
-            if not (base and item.original and new.inputs):
-                continue
-            metadata = dict(base.metadata)
-            if item.metadata.get(TAKEN) != metadata.get(TAKEN):
-                metadata[TAKEN] = new.metadata[TAKEN]
-            is_older = not item.original.stamp.endswith(READING)
-            keeps_labels = is_older and item.id == new.id and item.labels != base.labels
-            now = base._replace(
-                labels=new.labels if keeps_labels else base.labels, metadata=metadata
-            )
-            if now != base:
-                changes[item.id] = replace(item, unedited=now)
-        return changes
+        new, base = fresh.get(item.id), item.unedited
+        if not (new and new.inputs and base and item.original):
+            return item
+        metadata = dict(base.metadata)
+        if item.metadata.get(TAKEN) != metadata.get(TAKEN):
+            metadata[TAKEN] = new.metadata[TAKEN]
+        is_older = not item.original.stamp.endswith(READING)
+        keeps_labels = is_older and item.id == new.id and item.labels != base.labels
+        labels = new.labels if keeps_labels else base.labels
+        return replace(item, unedited=base._replace(labels=labels, metadata=metadata))
 
     def _hidden(self, ids: Sequence[str], stored: Mapping[str, Item], model: Model) -> Changes:
         """Withdraw the items whose files are missing. An unedited copy inherits the edits."""
@@ -225,7 +249,7 @@ class Sync:
     def _former_folders(self, may_clash: bool) -> list[str]:
         """List the paths that this folder has moved from. Any other with its ids is a clash."""
         others: dict[str, dict[str, Original]] = {}
-        for batch in _batches(sorted(self.files.keys() - self._known.keys())):
+        for batch in _batches(sorted(self.files.keys() - self._known.keys() - self._inner.keys())):
             for item in self._catalog.index.find(batch).values():
                 if not item.original:
                     self._adopted.add(item.id)
@@ -249,13 +273,13 @@ class Sync:
                     "id_clash",
                     f"{len(files):,} ids, such as {brief(sample[0][0])}, belong to the pictures of "
                     f"{folder}. Nothing was changed. Give this folder's ids a start of their own "
-                    f"with --prefix, as in --prefix {brief(self._library.folder.name + '/')}. "
+                    f"with --prefix, as in --prefix {brief(self.library.folder.name + '/')}. "
                     "If this folder replaces that one, rename that one first.",
                 )
         return former
 
     def _take_over(self) -> None:
-        """Point the items of the former folders at this one."""
+        """Point the items of the former folders and of the subfolders at this one."""
 
         def change(stored: Mapping[str, Item], _: Model) -> Changes:
             changes: Changes = {}
@@ -270,6 +294,10 @@ class Sync:
         for folder in self._former:
             for batch in _batches([row[0] for row in self._catalog.index.filed(folder)]):
                 self._catalog.rewrite(batch, change)
+        for batch in _batches(list(self._inner)):
+            inner = {old: self._inner[old] for old in batch}
+            ids = list({*batch, *(new for new, _ in inner.values())})
+            self._catalog.rewrite(ids, partial(nesting.renamed, inner))
 
     def _read_digest(self, item_id: str) -> str:
         if (row := self._known.get(item_id)) and has_same_bytes(self.files[item_id], row[STAMP]):
