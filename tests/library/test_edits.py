@@ -7,8 +7,9 @@ import pytest
 from PIL import Image, ImageEnhance, ImageOps
 
 from ssmh.features.pictures.featurizer import PictureFeaturizer
+from ssmh.library.arrivals import Arrivals
 from ssmh.service import deleting, updating
-from tests.library.home import photo
+from tests.library.home import backdate, photo
 
 RETOUCHES = {
     "saved again": lambda image: image,
@@ -203,3 +204,17 @@ def test_a_deleted_item_stays_out_until_its_file_changes(home, read):
     retouch(home / "d.jpg")
     home.sync()
     assert "d.jpg" in home.ids()
+
+
+def test_a_date_given_just_before_the_last_write_outranks_the_files_time(home, monkeypatch):
+    home.sync()
+    backdate(home / "c.jpg")
+    store = Arrivals.store
+
+    def interrupted(*arguments):
+        home.edit("c.jpg", metadata={"taken": "1999-12-31"})
+        store(*arguments)
+
+    monkeypatch.setattr(Arrivals, "store", interrupted)
+    assert home.sync().plan.changed == ["c.jpg"]
+    assert home.item("c.jpg").metadata == {"taken": "1999-12-31"}

@@ -56,6 +56,18 @@ def test_it_trains_says_with_which_features_and_finds_a_class(server, client):
 
 
 @pytest.mark.slow
+def test_it_names_its_places_to_their_owner_alone(server, client, folder):
+    status, data = client.library(), str(server.settings.data_dir)
+    assert (status["folder"], status["data"]) == (str(folder), data)
+    assert (status["error"], status["problems"]) == (None, [])
+    assert f"{folder} are kept in {data}" in server.log()
+    own = server.json("POST", "/v1/collections/default/keys", json={"read_only": False})
+    for key in (READ_KEY, own["key"]):
+        with Client(server.url, key=key) as limited:
+            assert not {"folder", "data"} & limited.library().keys()
+
+
+@pytest.mark.slow
 def test_it_follows_a_photo_that_is_added_renamed_and_removed(server, client, folder):
     photo(folder / "private/secret.jpg", 2)
     photo(folder / "unsorted/IMG_0003.jpg", 1)

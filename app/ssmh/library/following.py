@@ -2,6 +2,7 @@
 
 import json
 import logging.config
+import os
 import sys
 import threading
 import time
@@ -12,10 +13,10 @@ from functools import cached_property
 from typing import Any
 
 from ssmh.datasets import ReadOptions
-from ssmh.errors import SSMHError, Unavailable
+from ssmh.errors import SSMHError, StorageFull, Unavailable
 from ssmh.features.choosing import check_extractor
 from ssmh.features.networks.loading import Lazy
-from ssmh.files import explain
+from ssmh.files import explain, remove, write_atomically
 from ssmh.library.first_model import BEST_FIRST, Choice, choose_features, train_first
 from ssmh.library.listing import Library, own_folders
 from ssmh.library.status import StatusWriter, sort_out
@@ -36,13 +37,24 @@ TICK_SECONDS, BACK_OFF_SECONDS, RETRY_FAILED_SECONDS = 2, 10, 3600
 that has not changed, or a network that did not load, is tried again."""
 SCAN_SHARE = 0.1  # While no change is reported, scans take at most this share of the time.
 PROBLEMS_SHOWN = 20  # In the log and the status, so that a bad folder floods neither.
+RESERVE_BYTES = 1 << 20  # Kept in the data folder, since opening a store needs a little room.
+_TRIED_AGAIN = "It is tried again, and the service's log has the details."
 
 
 def check_start(settings: Settings, image_features: str | None) -> None:
     """Raise now, in the terminal, the errors that the following process could only log."""
     if image_features:
         check_extractor(image_features, settings)
-    with Catalog(settings) as catalog, suppress(Unavailable):
+    reserve = settings.data_dir / "reserve"
+    try:
+        catalog = Catalog(settings)
+    except StorageFull:
+        remove(reserve)
+        catalog = Catalog(settings)
+    with catalog, suppress(Unavailable):
+        with suppress(StorageFull, OSError):
+            if not reserve.exists():  # Random, or a disk that compresses would keep no room.
+                write_atomically(reserve, os.urandom(RESERVE_BYTES))
         catalog.check_files()
         check_takes_pictures(catalog.model())
 
@@ -52,20 +64,31 @@ def following(
     settings: Settings, library: Library, image_features: str | None, log_config: dict[str, Any]
 ) -> Iterator[None]:
     """Keep a process running that follows `settings.library`, and start another if it dies."""
-    arguments = json.dumps([library.prefix, asdict(library.options), image_features, log_config])
+    arguments = [library.prefix, asdict(library.options), image_features, log_config]
     stop = threading.Event()
     StatusWriter(settings).update()
 
     def supervise() -> None:
+        trouble = None
         while not stop.is_set():
-            process = worker.spawn(settings, __name__, arguments)
-            while process.poll() is None and not stop.wait(0.2):
-                pass
-            process.kill()
-            process.communicate()
+            started = time.monotonic()
+            try:
+                process = worker.spawn(settings, __name__, json.dumps([*arguments, trouble]))
+            except OSError as error:
+                cause = f"could not start ({error.strerror})"
+            else:
+                while process.poll() is None and not stop.wait(0.2):
+                    pass
+                process.kill()
+                process.communicate()
+                code = process.returncode
+                cause = "was killed, perhaps for want of memory" if code < 0 else "failed"
+            is_again = trouble and time.monotonic() < started + BACK_OFF_SECONDS
             if not stop.is_set():
-                logger.warning("The process that follows the folder died, and will be restarted.")
-            stop.wait(TICK_SECONDS)
+                trouble = f"The process that follows the folder {cause}. {_TRIED_AGAIN}"
+                logger.warning("%s", trouble)
+                StatusWriter(settings, trouble).update(stage="")
+            stop.wait(BACK_OFF_SECONDS if is_again else TICK_SECONDS)
 
     thread = threading.Thread(target=supervise, daemon=True)
     thread.start()
@@ -79,14 +102,21 @@ def following(
 class Follower:
     """Keeps a catalog in line with a folder: trains a first model, syncs and retrains."""
 
-    def __init__(self, catalog: Catalog, library: Library, image_features: str | None) -> None:
+    def __init__(
+        self,
+        catalog: Catalog,
+        library: Library,
+        image_features: str | None,
+        trouble: str | None = None,
+    ) -> None:
+        """`trouble` is what ended the last follower. It shows until a sync has succeeded."""
         self._catalog, self._library, self._asked = catalog, library, image_features
-        self.report, self._retraining = StatusWriter(catalog.settings), Retraining(catalog)
+        self.report, self._retraining = StatusWriter(catalog.settings, trouble), Retraining(catalog)
         self._changed = watch(library.folder, own_folders(catalog.settings))
         self._failed: dict[str, tuple[str, float, str]] = {}  # The stamp, the time and the reason.
         self._logged: set[str] = set()
         self._read = 0  # Files read in earlier passes that a change cut short.
-        self._choose_after, self._checked = 0.0, ""
+        self._choose_after, self._checked, self._is_repeat = 0.0, "", False
 
     def run(self) -> None:
         """Sync whenever the folder or the model changes or a scan is due. This never returns."""
@@ -103,8 +133,13 @@ class Follower:
                     due = time.monotonic() + pause
                 if self._catalog.active_version() and due > time.monotonic() + QUIET_SECONDS:
                     self._retraining.consider(is_reading=False)
-            except (SSMHError, OSError) as error:
+                self.report.update()  # In case the disk had no room for it.
+            except Exception as error:
                 message = str(explain(error) if isinstance(error, OSError) else error)
+                if not isinstance(error, SSMHError | OSError):
+                    message = f"Reading the folder failed ({type(error).__name__}). {_TRIED_AGAIN}"
+                    if message not in self._logged:
+                        logger.exception("Reading the folder failed.")
                 self._log_once(message)
                 self.report.update(stage="", error=message)
                 due = time.monotonic() + min(BACK_OFF_SECONDS, self._catalog.settings.scan_seconds)
@@ -166,7 +201,7 @@ class Follower:
     def _sync(self) -> float:
         """Sync once, stopping early if the folder changes. Returns the seconds to pause."""
         started = time.monotonic()
-        sync = Sync(self._catalog, self._library)
+        sync = Sync(self._catalog, self._library, is_repeat=self._is_repeat)
         scan_time, now = time.monotonic() - started, time.time_ns()
         self._failed = {
             item_id: (stamp, when, reason)
@@ -189,6 +224,7 @@ class Follower:
                 and time.monotonic() > started + QUIET_SECONDS + 2 * scan_time
             ):
                 break
+        self._library, self._is_repeat = sync.library, not sync.is_empty
         self._conclude(sync, started)
         if is_cut_short:
             return 0
@@ -228,12 +264,12 @@ class Follower:
 
 def _main() -> None:
     settings = worker.run_as_child()
-    prefix, options, image_features, log_config = json.loads(sys.argv[1])
+    prefix, options, image_features, log_config, trouble = json.loads(sys.argv[1])
     logging.config.dictConfig(log_config)
     assert settings.library
     with Catalog(settings) as catalog:
         library = Library(settings.library, prefix, ReadOptions(**options))
-        follower = Follower(catalog, library, image_features)
+        follower = Follower(catalog, library, image_features, trouble)
         with hearing_downloads(follower.report):
             follower.run()
 

@@ -11,6 +11,8 @@ import orjson
 
 from ssmh.answers import Library
 from ssmh.datasets.dataset import Note, Problem
+from ssmh.datasets.text.decoding import readable
+from ssmh.errors import SSMHError
 from ssmh.files import write_atomically
 from ssmh.settings import Settings
 
@@ -27,14 +29,19 @@ _IDLE: Library = {
     "problems": [],
 }
 """The status when no folder is followed. Its keys are those of `library.json`."""
+_UNWRITTEN = (
+    "Nothing can be written to the data folder, most likely because its disk is full. Searches go "
+    "on, but new photos and edits are not stored. Free some space."
+)
 
 
 class StatusWriter:
     """A `Progress` that writes the status."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, error: str | None = None) -> None:
         self._path = _path(settings)
         self._status: dict[str, Any] = {**_IDLE, "following": True, "stage": "Starting"}
+        self._status["error"] = error
         self._written, self._time = b"", 0.0
 
     def __call__(self, stage: str, done: int, total: int) -> None:
@@ -42,10 +49,18 @@ class StatusWriter:
             self.update(stage=stage, done=done, total=total)
 
     def update(self, **changes: Any) -> None:
-        """Change these keys of the status, and write the file if that makes a difference."""
+        """Change these keys of the status, and write the file if that makes a difference.
+
+        If it cannot be written it is removed, which takes no room and tells its readers so.
+        """
         self._status |= changes
         if (content := orjson.dumps(self._status)) != self._written:
-            write_atomically(self._path, content)
+            try:
+                write_atomically(self._path, content)
+            except (SSMHError, OSError):
+                content = b""
+                with suppress(OSError):
+                    self._path.unlink()
             self._written, self._time = content, time.monotonic()
 
 
@@ -57,10 +72,19 @@ def sort_out(found: Sequence[Problem]) -> tuple[list[str], list[str]]:
 
 def read_status(settings: Settings) -> Library:
     """Read the status of the followed folder, or return an idle one if there is none."""
+    status = deepcopy(_IDLE)
     if settings.library:
-        with suppress(FileNotFoundError, orjson.JSONDecodeError):
-            return orjson.loads(_path(settings).read_bytes())
-    return deepcopy(_IDLE)
+        try:
+            status = orjson.loads(_path(settings).read_bytes())
+        except (FileNotFoundError, orjson.JSONDecodeError):
+            status["following"], status["error"] = True, _UNWRITTEN
+    return status
+
+
+def places(settings: Settings) -> dict[str, str | None]:
+    """Name the followed folder and the data's place, as the status does for their owner."""
+    folder = readable(str(settings.library)) if settings.library else None
+    return {"folder": folder, "data": readable(str(settings.data_dir.resolve()))}
 
 
 def _path(settings: Settings) -> Path:

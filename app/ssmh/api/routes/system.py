@@ -11,7 +11,7 @@ from ssmh.api.access import grant_for
 from ssmh.api.context import AppContext, service_of
 from ssmh.api.responses import answer
 from ssmh.errors import SSMHError, Unavailable
-from ssmh.library.status import read_status
+from ssmh.library.status import places, read_status
 from ssmh.service import search
 
 router = APIRouter(tags=["system"])
@@ -25,9 +25,15 @@ async def read_stats(request: Request, context: AppContext) -> Response:
 
 
 @router.get("/v1/library", response_model=answers.Library)
-async def read_library(context: AppContext) -> Response:
-    """How reading the followed folder is going. It answers before there is a model."""
-    return answer(await context.pools.read(partial(read_status, context.catalog.settings)))
+async def read_library(request: Request, context: AppContext) -> Response:
+    """How reading the followed folder is going. It answers before there is a model.
+
+    Only a caller who may do everything is told `folder` and `data`.
+    """
+    settings, grant = context.catalog.settings, grant_for(request.scope)
+    status = await context.pools.read(partial(read_status, settings))
+    is_owner = not (grant.collection or grant.read_only)
+    return answer({**status, **(places(settings) if is_owner else {})})
 
 
 @router.get("/healthz", response_model=answers.Status)

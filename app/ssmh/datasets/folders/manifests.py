@@ -100,6 +100,7 @@ class _ManifestChooser:
         self.root, self.unused = Path(walk.root), documents
         self.folders = {each.name.rpartition("/")[0] + "/" for each in pictures}
         self.errors: dict[str, SSMHError] = {}
+        self.broken: set[str] = set()  # Those of them that are manifests all the same.
 
     def read(self) -> FolderContents:
         lists = {name: path for name, path in self.unused.items() if is_split_list(name, path)}
@@ -178,7 +179,7 @@ class _ManifestChooser:
         self, group: _FileGroup, name: str, *, is_plain: bool = False
     ) -> Iterator[Entry] | None:
         """Return a file's entries, or None if its first rows show it to be unrelated."""
-        path, noted = group.files[name], len(group.context.problems)
+        path, noted, head = group.files[name], len(group.context.problems), []
         try:
             entries = (layout_of(path) or group.layout).read(path, group.context)
             head = list(islice(entries, _ROWS_TRIED))
@@ -194,6 +195,9 @@ class _ManifestChooser:
             ):
                 raise
             self.errors[name] = error
+            has_bad_rows = not all(isinstance(p, Note) for p in group.context.problems[noted:])
+            if (is_damage or (has_bad_rows and not head)) and _is_meant_as_manifest(path):
+                self.broken.add(name)
             del group.context.problems[noted:]
             return None
         return chain(head, entries)
@@ -284,7 +288,9 @@ class _ManifestChooser:
 
     def note_unused(self) -> None:
         notes = self.walk.notes
-        notes += (f"{name} was not used. {error}" for name, error in self.errors.items())
+        for name, error in self.errors.items():
+            told = self.walk.faults if name in self.broken else notes
+            told.append(f"{name} was not used. {error}")
         if rest := [name for name in self.unused if name not in self.errors]:
             rest.sort(key=lambda name: name.lower().endswith((".txt", ".json")))
             notes.append(
@@ -298,6 +304,10 @@ def is_plain_manifest(name: str) -> bool:
     """Whether a relative path names a table or a JSONL file at the top of the folder."""
     is_table = name.lower().endswith(_PLAIN_MANIFESTS) and not name.endswith(COMPANION_SUFFIX)
     return is_table and "/" not in name
+
+
+def _is_meant_as_manifest(path: Path) -> bool:
+    return path.stem == "metadata" or bool(PICTURE_NAME.search(read_start(path)))
 
 
 def _is_there(given: object) -> bool:

@@ -64,6 +64,7 @@ class Walk:
         self.root = root
         self.documents: dict[str, Path] = {}  # Possible manifests and arrays, by relative path.
         self.notes: list[str] = []
+        self.faults: list[str] = []  # Unlike the notes, these have cost words.
         self._depth = depth
         self.unreachable: dict[str, str] = {}  # The reason, by `Folder.name`.
         self.skipped: dict[str, list[str]] = {reason: [] for reason in _REASONS}
@@ -98,6 +99,7 @@ class Walk:
         found = [
             Problem(name or where, f"Skipped: {why}.") for name, why in self.unreachable.items()
         ]
+        found += (Problem(where, fault) for fault in self.faults)
         found += (Note(where, note) for note in self.notes)
         return found + [
             Note(where, f"{_REASONS[reason]}: {len(names):,}, such as {min(names)}.")
