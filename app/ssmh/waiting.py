@@ -1,10 +1,10 @@
 """Declaring what a caller can wait for, so that slow work stays off the event loop.
 
 A search first runs under `waiting_at_most`. If it reaches a slower step, `may_block` raises, and
-the search starts again in a worker pool.
+the search starts again in a worker pool. There, long work calls `give_way` between its steps.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from enum import IntEnum
@@ -23,6 +23,8 @@ class WouldBlock(Exception):
 
 
 _ALLOWED = ContextVar("allowed", default=Wait.NETWORK)
+BETWEEN_STEPS = ContextVar[Callable[[], None]]("between_steps", default=lambda: None)
+"""What `give_way` does. A worker pool sets it for the work that it runs."""
 
 
 @contextmanager
@@ -39,3 +41,8 @@ def may_block(needed: Wait = Wait.NETWORK) -> None:
     """Announce a slow step. Raises `WouldBlock` if the caller cannot wait for it."""
     if needed > _ALLOWED.get():
         raise WouldBlock
+
+
+def give_way() -> None:
+    """Let other work have a turn, or raise if this is no longer wanted. Hold no lock meanwhile."""
+    BETWEEN_STEPS.get()()

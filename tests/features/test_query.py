@@ -121,3 +121,10 @@ def test_whatever_an_item_carries_can_be_asked_for(text):
     captioned = carried_words(Item("", {"text": Text(text)}))
     found = read_query(Text(text), captioned.keys() & keys_to_look_up(Text(text)))
     assert {word.key for word in found if word.forms} == captioned.keys()
+
+
+def test_only_the_start_of_a_very_long_text_is_read():
+    text = "".join(map(chr, range(0x4E00, 0x4E00 + 10_000)))
+    assert keys_to_look_up(Text(text)) == keys_to_look_up(Text(text[:500]))
+    asked = read_query(Text(text), {text[499], text[500]})
+    assert [word.text for word in asked if word.forms] == [text[499]]

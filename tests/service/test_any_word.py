@@ -18,6 +18,7 @@ from ssmh.index.local import gathering, segment
 from ssmh.items import Item, Tags, Text
 from ssmh.service import Catalog, indexing, updating
 from ssmh.service.search import SearchOptions, search
+from ssmh.waiting import Wait, WouldBlock, waiting_at_most
 from tests.planted import settings_in, store_model
 from tests.service.scenes import DIRECTIONS, scene, scenes, shows
 from tests.service.test_words import MILVUS, hits, ids
@@ -181,3 +182,21 @@ def test_the_cosine_metric_ranks_by_the_networks_own_reading_of_a_text(collectio
     cosines = points @ network(["dog kite"])[0] / np.linalg.norm(points, axis=1)
     expected = [BARE[row].id for row in np.argsort(-cosines)[:20]]
     assert ids(hits(catalog, "dog kite", 20, metric="cosine")) == expected
+
+
+def test_a_query_of_many_new_tags_runs_the_network_for_the_ten_heaviest(collection, network):
+    catalog = collection(BARE)
+    tags = {f"novel{letter}{other}": 1.0 for letter in "abcdefghij" for other in "klmnopqrstuvwxyz"}
+    network.read.clear()
+    answer = search(catalog, "text", Tags(tags | {"dog": 3.0}), SearchOptions())
+    assert len(network.read) == 10 and "dog" in network.read
+    assert answer["unknown_tags"] == list(tags)[9:]
+
+
+def test_a_words_first_use_is_kept_off_the_event_loop(collection):
+    catalog = collection(scenes(300))
+    search(catalog, "text", Tags({"boat": 1.0}), SearchOptions())
+    with waiting_at_most(Wait.NOTHING):
+        assert search(catalog, "text", Tags({"boat": 1.0}), SearchOptions())["hits"]
+        with pytest.raises(WouldBlock):
+            search(catalog, "text", Tags({"dog": 1.0}), SearchOptions())

@@ -1,7 +1,10 @@
 """What a route gets from the running application: the collection that its request names."""
 
 import re
+import signal
+from contextlib import suppress
 from functools import partial
+from types import FrameType
 from typing import Annotated, NamedTuple
 from urllib.parse import unquote
 from weakref import WeakKeyDictionary
@@ -38,6 +41,9 @@ class Service:
         self._whole = WorkerPools(self._limit)
         self.pools = WorkerPools(self._limit, self._whole)  # For work that is in no collection.
         self._own = WeakKeyDictionary[Catalog, tuple[WorkerPools, AnswerCache]]()
+        with suppress(ValueError):  # Only the main thread gets signals.
+            for number in (signal.SIGTERM, signal.SIGINT):
+                self._stop_at(number)
 
     def own(self, catalog: Catalog) -> tuple[WorkerPools, AnswerCache]:
         """An open collection's pools and its recent answers."""
@@ -49,6 +55,16 @@ class Service:
         """Lend a collection, which a thread opens if it is closed."""
         opening = partial(self.collections.borrow, name)
         return self.collections.borrow_if_open(name) or await self.pools.read(opening)
+
+    def _stop_at(self, number: signal.Signals) -> None:
+        """Hear a signal before the server does, which tells nobody while requests are running."""
+        if callable(servers := signal.getsignal(number)):
+
+            def stop(number: int, frame: FrameType | None) -> None:
+                self._whole.stop()
+                servers(number, frame)
+
+            signal.signal(number, stop)
 
 
 def service_of(scope: Scope) -> Service:

@@ -28,7 +28,7 @@ BESIDE_SENTENCE = 1 / 3
 
 MAX_REPORTED, REPORTED_WEIGHT = 3, 0.5
 """An answer's `read_as` names up to three words with at least half the best one's weight."""
-MAX_LOOKED_UP = 10  # Unknown words of one query. Each costs a run of the sentence encoder.
+MAX_LOOKED_UP = 10  # Unknown words of one query. Each costs a run of a network.
 RECENT_TAGS, NEW_TAGS = 2000, 200
 """Of the `RECENT_TAGS` that changed last, up to `NEW_TAGS` that came after training count as known
 words. Each has to be encoded once."""
@@ -60,6 +60,10 @@ def understand(
         _read_as_others(result, featurizer.thesaurus, _new_words(model, index), sentence, model)
     if side:
         result.asked = _with_meanings(result.asked, sentence if side.knows(sentence) else "")
+        meant = sorted((w for w in result.asked if w.is_meant), key=lambda w: -abs(w.weight))
+        if excess := dict.fromkeys(meant[MAX_LOOKED_UP:]):
+            result.asked = [word for word in result.asked if word not in excess]
+            result.unknown += [word.text for word in excess]
     return result
 
 

@@ -20,6 +20,7 @@ from ssmh.service.meanings import Interpretation, understand
 from ssmh.service.profile import Profile
 from ssmh.service.words import KnownWord, WordKnowledge
 from ssmh.settings import Settings
+from ssmh.waiting import Wait, give_way, may_block
 
 MAX_SPELL_CHECKED = 10  # Unknown words of one query. Each costs a pass over the vocabulary.
 NEAR_CANDIDATES = 200
@@ -84,6 +85,7 @@ class QueryReader:
             except SSMHError as error:
                 results[row] = error
         for row, prepared in zip(within, featurizer.prepare(list(within.values())), strict=True):
+            give_way()
             if isinstance(prepared, SSMHError):
                 results[row] = prepared
             elif isinstance(prepared, Worded):
@@ -108,6 +110,7 @@ class QueryReader:
 
     def near(self, word: str) -> list[str]:
         """List the known words that are a typing mistake or two away from this one."""
+        may_block(Wait.STORE)
         for vocabulary in self._vocabularies:
             if found := vocabulary.near(word):
                 return found
@@ -196,6 +199,7 @@ class QueryReader:
         *,
         listed: bool,
     ) -> tuple[Item, Request] | None:
+        may_block(Wait.STORE)  # A word's first use reads the items that carry it.
         known = {word.key: word for word in counted}
         item = self._as_item(modality, [w for w in asked if not w.is_meant], known, sentences)
         [code], [embedding], [usable] = self.model.represent([item])

@@ -17,10 +17,12 @@ from ssmh.service.catalog import Catalog
 from ssmh.service.grouping import MAX_GROUPS, best_of_each
 from ssmh.service.items import fetch
 from ssmh.service.queries import NothingKnown, Reading
+from ssmh.waiting import give_way
 
 PAGES_PER_BATCH = 10  # A batch may return this many times `max_results` hits.
 MAX_EXAMPLES = 100  # Of one combined search. Each may be a picture to read.
 MAX_FACETS = 16  # Each key is read for every match.
+HITS_PER_STEP = 320  # A batch gives way to other work after so many.
 
 
 @dataclass(slots=True)
@@ -277,13 +279,18 @@ def _request(
 def _answer(
     catalog: Catalog, model: Model, asked: list[Request], query: Query, options: SearchOptions
 ) -> list[Page]:
-    if options.group_by is None:
-        return catalog.index.answer(model.version, asked, query)
+    def answer(requests: list[Request], query: Query) -> list[Page]:
+        give_way()
+        return catalog.index.answer(model.version, requests, query)
 
-    def answer(request: Request, query: Query) -> Page:
-        return catalog.index.answer(model.version, [request], query)[0]
+    def answer_one(request: Request, query: Query) -> Page:
+        return answer([request], query)[0]
 
-    return [best_of_each(answer, each, query, checked_key(options.group_by)) for each in asked]
+    if options.group_by is not None:
+        return [best_of_each(answer_one, r, query, checked_key(options.group_by)) for r in asked]
+    step = 1 if query.exact else max(HITS_PER_STEP // max(query.offset + query.k, 10), 1)
+    steps = (asked[start : start + step] for start in range(0, len(asked), step))
+    return [page for requests in steps for page in answer(requests, query)]
 
 
 def _result(hits: Page, words: Reading | None) -> answers.QueryResult:

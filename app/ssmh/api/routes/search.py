@@ -79,7 +79,7 @@ async def search_by_many(modality: str, request: Request) -> Response:
 
     with pools.admitted():
         raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
-        return await pools.heavy(work)
+        return await pools.search(work, request)
 
 
 @router.post(
@@ -99,7 +99,7 @@ async def search_by_examples(request: Request) -> Response:
 
     with pools.admitted():
         raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
-        return await pools.heavy(work)
+        return await pools.search(work, request)
 
 
 @router.get("/v1/items/{id:path}/similar", response_model=answers.Hits)
@@ -224,7 +224,7 @@ async def _with_input(
             with suppress(WouldBlock), waiting_at_most(Wait.STORE):
                 return await pools.read(run)
         with pools.admitted():
-            return await pools.heavy(run)
+            return await pools.search(run, request)
 
     is_picture = media.startswith("image/") or media == "application/octet-stream"
     if is_picture or media == bodies.MULTIPART or size is None or size > SMALL_BODY_BYTES:
@@ -237,7 +237,7 @@ async def _with_input(
                 fields |= form
             else:
                 given = await pools.heavy(lambda: _json_input(raw, modality, fields))
-            return await pools.heavy(run)
+            return await pools.search(run, request)
     raw = await bodies.read_body(request, limit, queued=False)
     question = modality, request.scope["query_string"], raw
     revision = cache and catalog.index.revision()

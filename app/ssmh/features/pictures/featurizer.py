@@ -19,6 +19,7 @@ from ssmh.features.words.encoders import TextEncoder
 from ssmh.items import Form, Input, Picture, Vector
 from ssmh.progress import Progress, silent
 from ssmh.settings import Settings
+from ssmh.waiting import give_way
 
 _BATCH = 16  # Pictures that a thread decodes before it extracts their features. It was not tuned.
 _STAGE = "Reading pictures"
@@ -105,6 +106,7 @@ class PictureFeaturizer(VectorFeaturizer):
     def _read_all(
         self, pictures: list[Picture], progress: Progress
     ) -> Iterator[Vector | SSMHError]:
+        give_way()
         if len(pictures) == 1:
             yield from self._read(pictures)
             return
@@ -118,6 +120,7 @@ class PictureFeaturizer(VectorFeaturizer):
             for vectors in pool.map(self._read, batches):
                 done += len(vectors)
                 progress(_STAGE, done, len(pictures))
+                give_way()
                 yield from vectors
         finally:
             pool.shutdown(cancel_futures=True)

@@ -27,7 +27,7 @@ from ssmh.features.networks.sources import (
     verify_checksum,
 )
 from ssmh.settings import Settings
-from ssmh.waiting import may_block
+from ssmh.waiting import give_way, may_block
 
 logger = logging.getLogger(__name__)
 
@@ -88,6 +88,7 @@ class TextEncoder:
         vectors = np.zeros((len(texts), self.width), np.float32)
         if rows := [row for row, text in enumerate(texts) if self.knows(text)]:
             may_block()
+            give_way()
             vectors[rows] = self._network.get()([texts[row][:MAX_CHARACTERS] for row in rows])
         return unit_rows(vectors)
 

@@ -25,6 +25,7 @@ from ssmh.items import PICTURE_SUFFIXES, Tags, Text, Words, captions_of, tags_of
 
 # The longest tag, in pieces, that is recognised inside a sentence. It bounds the look-ups.
 MAX_PHRASE = 6
+MAX_PIECES = 500  # Of a query's text. Each costs some thirty look-ups, so the rest is not read.
 _NEGATIONS = frozenset({"no", "not", "without"})
 _CONTINUED = frozenset({"or", "nor"})  # As in "without cars or people".
 _PASSED_OVER = frozenset({"a", "an", "any", "the"})
@@ -59,9 +60,9 @@ class QueryWord(NamedTuple):
 
 
 class _Sentence:
-    def __init__(self, sentence: str) -> None:
+    def __init__(self, sentence: str, most: int) -> None:
         self.text = normalise(sentence)
-        self.pieces = split_pieces(self.text)
+        self.pieces = split_pieces(self.text)[:most]
         place_of_end = {piece.end: place + 1 for place, piece in enumerate(self.pieces)}
         self._word_ends = {start: place_of_end.get(end) for start, end in word_spans(self.text)}
 
@@ -89,7 +90,7 @@ def keys_to_look_up(given: Tags | Text | Words) -> set[str]:
         for spelling in {tag, name, _without_negation(name)}:
             key = word_key(spelling)
             keys.update([key, *_parts(key)])
-    for sentence in map(_read_sentence, captions_of(given)):
+    for sentence in _read_sentences(given):
         keys.update(key for at in range(len(sentence.pieces)) for key, _ in sentence.phrases(at))
     return keys.union(*map(_spellings, keys))
 
@@ -97,8 +98,8 @@ def keys_to_look_up(given: Tags | Text | Words) -> set[str]:
 def read_query(given: Tags | Text | Words, known: Container[str]) -> list[QueryWord]:
     """Return the query's words in order. A repeat is dropped, unless it negates the first."""
     found = [_read_tag(tag, weight, known) for tag, weight in tags_of(given).items() if weight]
-    for caption in captions_of(given):
-        found += _words_in(_read_sentence(caption), known)
+    for sentence in _read_sentences(given):
+        found += _words_in(sentence, known)
     asked: dict[str, QueryWord] = {}
     for word in found:
         if word.key not in asked or word.weight < 0 < asked[word.key].weight:
@@ -106,10 +107,14 @@ def read_query(given: Tags | Text | Words, known: Container[str]) -> list[QueryW
     return list(asked.values())
 
 
-def _read_sentence(sentence: str) -> _Sentence:
-    for minus in _MINUSES[1:]:
-        sentence = sentence.replace(minus, "-")
-    return _Sentence(_SUFFIX.sub("", sentence).replace('-"', "-"))
+def _read_sentences(given: Tags | Text | Words) -> Iterator[_Sentence]:
+    room = MAX_PIECES
+    for text in captions_of(given):
+        for minus in _MINUSES[1:]:
+            text = text.replace(minus, "-")
+        sentence = _Sentence(_SUFFIX.sub("", text).replace('-"', "-"), room)
+        room -= len(sentence.pieces)
+        yield sentence
 
 
 def _read_tag(tag: str, weight: float, known: Container[str]) -> QueryWord:
