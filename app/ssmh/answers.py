@@ -52,6 +52,8 @@ class Hit(_Card):
     score: Annotated[float, _about("Higher is better.")]
     match: Annotated[bool, _about("Whether it is what was asked for, and not merely near.")]
     matched: Annotated[list[str], _about("The query's wanted words that the item carries.")]
+    at: NotRequired[Annotated[float, _about("The second of a video that fits the query best.")]]
+    copies: NotRequired[Annotated[int, _about("How many copies of it this hit stands for too.")]]
 
 
 class Understood(TypedDict):
@@ -188,6 +190,12 @@ class Deleted(TypedDict):
     deleted: int
 
 
+class Duplicates(TypedDict):
+    """Groups of copies of one picture, by id. The best copy of each comes first."""
+
+    groups: list[list[str]]
+
+
 class Count(TypedDict):
     """How many items a filter keeps."""
 
@@ -252,6 +260,7 @@ class StoredItem(Candidate):
     ]
     code: str
     model: str
+    ocr: NotRequired[Annotated[str, _about("The text in its picture, once that was read.")]]
     nested_inputs: NotRequired[dict[str, dict[str, Any]]]
     image: NotRequired[dict[str, Any]]
     text: NotRequired[dict[str, Any]]

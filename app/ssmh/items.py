@@ -132,6 +132,8 @@ class Item:
     original: Original | None = field(default=None, compare=False)
     unedited: Editable | None = field(default=None, compare=False)
     trashed: str = field(default="", compare=False)  # When it was put in the trash.
+    # What later passes found out about its picture. It is no edit, and stays while that does.
+    derived: dict[str, Any] = field(default_factory=dict, compare=False)
 
     @property
     def withdrawn(self) -> bool:

@@ -54,7 +54,8 @@ def test_tags_work_beside_own_vectors_before_any_training(empty):
     assert ids(shop.search(IMAGES[0])["hits"]) == by_cosine(IMAGES[0], IMAGES[:80], 10)[0]
     assert len(shop.search_combined("hat", like=[{"id": "p1"}])["hits"]) == 10
     assert len(shop.review(3)["items"]) == 3
-    assert shop.annotate(IMAGES[0])["labels"] == []
+    offered = [bool(shop.annotate(IMAGES[n])["tags"]) for n in range(48, 80)]
+    assert not any(offered[::4]) and any(offered[1::4])
 
 
 def test_pictures_are_taken_at_once_by_a_collection_for_named_features(empty):

@@ -100,6 +100,8 @@ def pack_inputs(item: Item) -> bytes:
         listed.append(("", "unedited", [field for field in unedited if field is not None]))
     if item.trashed:
         listed.append(("", "trashed", item.trashed))
+    if item.derived:
+        listed.append(("", "derived", item.derived))
     return b"".join([orjson.dumps(listed), b"\n", *values])
 
 
@@ -119,8 +121,8 @@ def unpack_item(item_id: str, packed_card: bytes | str, packed_inputs: bytes) ->
             item.original = Original(_as_path(path), digest, size, _as_path(folder), *rest)
         elif kind == "unedited":
             item.unedited = Editable(tuple(content[0]), *content[1:])
-        elif kind == "trashed":
-            item.trashed = content
+        elif kind in ("trashed", "derived"):
+            setattr(item, kind, content)
         else:
             inputs[modality] = Text(content) if kind == "text" else words_input(content, *more)
     return item, fields["has_thumbnail"]

@@ -160,3 +160,8 @@ class CosineDirections(Directions):
         gap, vector = examples[:, part].mean(axis=0) - usual, np.zeros_like(examples[0])
         vector[part] = gap / max(float(gap @ gap), 1e-12)
         return Direction(vector, -float(vector[part] @ usual), UNKNOWN_PRIOR, len(examples))
+
+    def for_picture(self, embedding: Floats) -> tuple[Floats, NDArray[np.intp]] | None:
+        """Its lexicon is empty, so only the tags that items have now can be suggested."""
+        has_picture = embedding[self._cosine.layout.appearance[self.whole[0]]].any()
+        return (np.empty(0, np.float32), np.empty(0, np.intp)) if has_picture else None

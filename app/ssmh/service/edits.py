@@ -103,6 +103,9 @@ def merge(stored: Item, new: Item, *, labels_if_none: bool = False) -> Item:
     labels = _labels(base.labels, edited.labels, source.labels, moved=stored.id != new.id)
     metadata = _by_key(base.metadata, edited.metadata, source.metadata)
     merged = Item(new.id, inputs or new.inputs, labels, metadata, new.original)
+    if stored.original and new.original and stored.original.digest == new.original.digest:
+        merged.derived = stored.derived
+    merged.derived = merged.derived | new.derived
     # A picture's folder stays its source, so what a manifest says of it counts as an edit.
     unedited = base if was_listed and not is_listed else source
     merged.unedited = None if unedited == editable(merged) else unedited
