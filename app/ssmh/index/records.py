@@ -173,6 +173,8 @@ def pack_inputs(item: Item) -> bytes:
         listed.append(("", "unedited", [field for field in unedited if field is not None]))
     if item.trashed:
         listed.append(("", "trashed", item.trashed))
+    if item.derived:
+        listed.append(("", "derived", item.derived))
     return seal(b"".join([orjson.dumps(listed), b"\n", *values]), item.id)
 
 
@@ -202,8 +204,8 @@ def _unpack(item_id: str, packed_card: bytes, packed_inputs: bytes) -> tuple[Ite
             item.original = Original(_as_path(path), digest, size, _as_path(folder), *rest)
         elif kind == "unedited":
             item.unedited = Editable(tuple(content[0]), *content[1:])
-        elif kind == "trashed":
-            item.trashed = content
+        elif kind in ("trashed", "derived"):
+            setattr(item, kind, content)
         else:
             inputs[modality] = Text(content) if kind == "text" else words_input(content, *more)
     return item, fields["has_thumbnail"]
