@@ -84,7 +84,7 @@ def test_a_queued_task_is_written_back_unchanged_and_runs(trained):
 def test_the_status_of_a_followed_folder(tmp_path):
     settings = settings_in(tmp_path, library=tmp_path)
     StatusWriter(settings).update()
-    assert (settings.data_dir / "library.json").read_bytes() == STATUS
+    assert unseal((settings.data_dir / "library.json").read_bytes()) == STATUS
     assert read_status(settings) == orjson.loads(STATUS)
 
 

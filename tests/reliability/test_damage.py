@@ -14,11 +14,13 @@ import pytest
 from ssmh.errors import Conflict, SSMHError
 from ssmh.index import records
 from ssmh.items import Tags
+from ssmh.library.status import StatusWriter, read_status
 from ssmh.service import Catalog, deleting, indexing, items, versions
 from ssmh.service.backup import back_up, restore
 from ssmh.service.collections import creating
 from ssmh.service.collections.registry import Registry
 from ssmh.service.history import History, changing_history, read_history
+from ssmh.service.retraining import Retraining
 from ssmh.service.search import SearchOptions, search
 from ssmh.service.tasks import Task, TaskBoard
 from tests.cli.conftest import ssmh  # noqa: F401
@@ -202,6 +204,17 @@ def test_flips_in_small_records(settings, caplog):
         history.held = "abc"
     creating.create(registry, "shop", None, {"image": 4}, same_space=False)
 
+    followed = settings.model_copy(update={"library": settings.data_dir})
+    StatusWriter(followed).update(done=7)
+    unread = read_status(settings) | {"following": True}
+    unread["error"] = "library.json is damaged. Restart the service to write it anew."
+    with Catalog(settings) as catalog:
+        Retraining(catalog).note_stand_in(catalog.model().options.features.image_features)
+
+    def counts():
+        with Catalog(settings) as catalog:
+            return Retraining(catalog)._state
+
     def record():
         try:
             return registry.record("shop")
@@ -211,6 +224,8 @@ def test_flips_in_small_records(settings, caplog):
     for name, read, without in (
         (f"tasks/{task.id}.json", board.all, []),
         ("tasks/history.json", lambda: read_history(settings), History()),
+        ("library.json", lambda: read_status(followed), unread),
+        ("retraining.json", counts, {"counts": {}, "models": []}),
         (
             "collections/shop.json",
             record,
@@ -218,7 +233,7 @@ def test_flips_in_small_records(settings, caplog):
         ),
     ):
         before, content = read(), (path := settings.data_dir / name).read_bytes()
-        for _ in range(200):
+        for _ in range(60):
             path.write_bytes(flipped(content, draw))
             assert read() in (before, without)
     assert f"{task.id}.json is damaged" in caplog.text

@@ -14,6 +14,7 @@ from ssmh.datasets.dataset import Note, Problem
 from ssmh.datasets.text.decoding import readable
 from ssmh.errors import SSMHError
 from ssmh.files import write_atomically
+from ssmh.seals import seal, unseal
 from ssmh.settings import Settings
 
 REPORT_EVERY_SECONDS = 0.3  # Each report is a durable write, so they are spaced out.
@@ -56,7 +57,7 @@ class StatusWriter:
         self._status |= changes
         if (content := orjson.dumps(self._status)) != self._written:
             try:
-                write_atomically(self._path, content)
+                write_atomically(self._path, seal(content))
             except (SSMHError, OSError):
                 content = b""
                 with suppress(OSError):
@@ -75,9 +76,12 @@ def read_status(settings: Settings) -> Library:
     status = deepcopy(_IDLE)
     if settings.library:
         try:
-            status = orjson.loads(_path(settings).read_bytes())
-        except (FileNotFoundError, orjson.JSONDecodeError):
+            status = orjson.loads(unseal(_path(settings).read_bytes()))
+        except FileNotFoundError:
             status["following"], status["error"] = True, _UNWRITTEN
+        except ValueError:
+            error = f"{_path(settings).name} is damaged. Restart the service to write it anew."
+            status["following"], status["error"] = True, error
     return status
 
 

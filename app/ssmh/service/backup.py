@@ -10,7 +10,7 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Container, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -240,7 +240,7 @@ def _read_manifest(source: Path, archive: zipfile.ZipFile) -> dict[str, Any]:
         if not _FILE.fullmatch(name) or name not in manifest["files"]:
             raise ValueError(f"it holds a stray file, {brief(name)}")
     for name in manifest["collections"]:
-        if _prefix(name) + DATABASE_NAME not in manifest["files"]:
+        if not archive.getinfo(_prefix(name) + DATABASE_NAME).file_size:
             raise ValueError(f"the items of {brief(name)} are missing")
     return manifest
 
@@ -281,10 +281,11 @@ def _damaged(source: Path, cause: str) -> InvalidInput:
 
 
 def _is_replaceable(path: Path) -> bool:
-    if not zipfile.is_zipfile(path):
-        return path.is_file() and not path.stat().st_size
-    with zipfile.ZipFile(path) as archive:
+    if not path.is_file():
+        return False
+    with suppress(OSError, *_UNREADABLE), zipfile.ZipFile(path) as archive:
         return _MANIFEST in archive.namelist()
+    return not path.stat().st_size
 
 
 @contextmanager

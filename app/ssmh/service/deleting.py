@@ -15,7 +15,7 @@ from ssmh.items import Item
 from ssmh.service import edits, uploads
 from ssmh.service.catalog import Catalog, Changes, unknown_item
 from ssmh.service.indexing import BATCH
-from ssmh.service.limits import check_ids, is_id
+from ssmh.service.limits import check_ids, shown_id
 
 
 def delete(catalog: Catalog, item_id: str) -> None:
@@ -50,7 +50,8 @@ def remove(
     removed: list[Item] = []
 
     def change(stored: Mapping[str, Item], _: object) -> Changes:
-        found = (i for i in filter(None, map(stored.get, ids)) if i.trashed or not i.withdrawn)
+        named = filter(None, map(stored.get, ids))
+        found = (item for item in named if not item.withdrawn or (item.trashed and not trash))
         removed[:] = [item for item in found if holds(conditions, item.id, card(item, False))]
         changes: Changes = {item.id: _deletion_marker(item) for item in removed}
         for item in removed if trash else ():
@@ -77,7 +78,7 @@ def forget_thumbnails(catalog: Catalog, items: Collection[Item]) -> None:
 def in_batches(catalog: Catalog, ids: Sequence[str]) -> Iterator[list[str]]:
     """Yield a request's ids, each once, leaving out any that no item can have."""
     check_ids(ids, catalog.settings)
-    possible = list(filter(is_id, dict.fromkeys(ids)))
+    possible = [each for each in dict.fromkeys(ids) if shown_id(each, catalog.settings) == each]
     for start in range(0, len(possible), BATCH):
         yield possible[start : start + BATCH]
 

@@ -53,11 +53,6 @@ def shown_id(item_id: str | None, settings: Settings) -> str | None:
     return item_id and item_id[: 4 * settings.max_id_length].encode(errors="replace").decode()
 
 
-def is_id(item_id: str) -> bool:
-    """Whether an item that a request may name could have this id."""
-    return not _NOT_IN_IDS.search(item_id)
-
-
 def failures(
     errors: Mapping[int, SSMHError], ids: Sequence[str | None], settings: Settings
 ) -> list[Failure]:

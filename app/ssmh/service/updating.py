@@ -36,7 +36,7 @@ from ssmh.service.limits import (
     check_metadata,
     checked_labels,
     failures,
-    is_id,
+    shown_id,
 )
 from ssmh.settings import Settings
 
@@ -79,7 +79,7 @@ def edit(catalog: Catalog, changes: Sequence[tuple[str, Change] | Rejected]) -> 
         changed.extend(item.id for item in items)
         return items, encode_stored(model, items) if is_recoded else None
 
-    ids = list(filter(is_id, by_id))
+    ids = [each for each in by_id if shown_id(each, settings) == each]
     size = SLOW_BATCH if catalog.model().has_encoder else BATCH
     for start in range(0, len(ids), size):
         catalog.index.update_many(ids[start : start + size], write)
