@@ -58,7 +58,9 @@ REQUESTS = [
     ("POST", "/v1/items/count", {"filter": {"n": 1}}),
     ("PUT", "/v1/collections/spoiled", {"dimensions": {"image": 2}, "same_space": False}),
     ("POST", "/v1/collections/default/keys", {"read_only": True}),
-    ("POST", "/v1/items/delete", {"ids": ["absent"]}),
+    ("POST", "/v1/items/delete", {"ids": ["absent"], "trash": True}),
+    ("POST", "/v1/trash/restore", {"ids": ["city-1"]}),
+    ("POST", "/v1/tags/rename", {"from": "absent", "to": "present"}),
     ("POST", "/v1/items/delete", {"filter": {"absent": {"gte": 1}}}),
     ("POST", "/v1/models", {"bits": 64, "solver": "paper", "tag_weight": 1, "seed": 1}),
 ]
@@ -88,11 +90,12 @@ def is_refusal(response):
 
 
 def test_the_requests_are_valid_and_cover_every_route_with_a_body(scratch):
+    scratch.json("POST", "/v1/items/delete", json={"ids": ["city-1"], "trash": True})
     with tasks_held(scratch):
         for method, path, body in REQUESTS:
             assert not is_refusal(scratch.http.request(method, path, json=body)), path
     paths = scratch.json("GET", "/openapi.json")["paths"].values()
-    assert sum("requestBody" in each for path in paths for each in path.values()) == 2 * 12 + 2
+    assert sum("requestBody" in each for path in paths for each in path.values()) == 2 * 14 + 2
 
 
 @pytest.mark.parametrize("name", NEVER_VALID)

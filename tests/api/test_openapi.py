@@ -131,7 +131,11 @@ def test_answers_have_exactly_the_described_fields(scratch):
     check("POST", "/v1/items/tag", json={"ids": ["a", "absent"], "add": ["sun"]})
     check("GET", at("a", "/similar"), "/v1/items/{id}/similar")
     check("POST", "/v1/search", json={"like": [{"id": "a"}], "text": "sea in 2019"})
-    check("POST", "/v1/items/delete", json={"ids": ["a"]})
+    check("POST", "/v1/tags/rename", json={"from": "sun", "to": "sunshine"})
+    check("POST", "/v1/items/delete", json={"ids": ["a"], "trash": True})
+    assert check("GET", "/v1/trash")["items"]
+    check("POST", "/v1/trash/restore", json={"ids": ["absent"]})
+    check("DELETE", "/v1/trash")
     check("POST", "/v1/items/update", json={"items": [{"id": "beach-0", "text": "sun"}, 1]})
     check("POST", "/v1/items/count", json={})
     own, template = "/v1/collections/described", "/v1/collections/{name}"

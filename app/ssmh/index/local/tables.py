@@ -4,7 +4,7 @@ import os
 import zlib
 from collections import Counter
 from collections.abc import Generator, Iterable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import starmap
 from sqlite3 import Connection
 from typing import Any, NamedTuple
@@ -277,6 +277,9 @@ def _joined(
 ) -> NDArray[np.uint8]:
     """Stack stored vectors without their checksums. A damaged one becomes zeros."""
     size = space.bits // 8 + space.packed_bytes
+    with suppress(TypeError, ValueError):  # All at once is quicker, where all are sound.
+        if set(map(zlib.crc32, stored)) == {_CRC_RESIDUE}:
+            return np.frombuffer(b"".join(stored), np.uint8).reshape(len(stored), -1)[:, :size]
     vectors = [checked_vector(each, space) for each in stored]
     if None in vectors:
         spoilt = [seq for seq, vector in zip(seqs, vectors, strict=True) if not vector]
