@@ -37,18 +37,17 @@ def batch(name):
 
 
 def sent(server, name):
-    """Send a batch that would take five minutes, and wait until it has begun."""
+    """Send a batch that would take five minutes."""
     body = json.dumps(batch(name))
     client = socket.create_connection(("127.0.0.1", server.port))
     head = f"POST {BATCH} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n\r\n"
     client.sendall((head + body).encode())
-    wait_until(lambda: f"slow {name}" in server.log())
     return client
 
 
 @pytest.mark.slow
 def test_long_batches_give_way_and_end_with_their_clients_or_the_service(tmp_path):
-    settings = settings_in(tmp_path, max_queued_work=4)
+    settings = settings_in(tmp_path, max_queued_work=3)
     store_model(settings)
     with Server(settings, command=(sys.executable, "-c", SLOWED, "serve")) as server:
         server.index(make_items(12))
@@ -57,10 +56,13 @@ def test_long_batches_give_way_and_end_with_their_clients_or_the_service(tmp_pat
             return server.http.post("/v1/search", json={"text": "sea"})
 
         with ExitStack() as clients:
-            for name in "abc":
+            for name in "ab":
                 clients.enter_context(sent(server, name))
+            wait_until(lambda: "slow a" in server.log() and "slow b" in server.log())
             assert search().json()["hits"][0]["id"].startswith("beach")
-            clients.enter_context(sent(server, "d"))
+            # A third batch takes the last place in the queue, unless one of our searches has it.
+            while search().is_success:
+                clients.enter_context(sent(server, "queued"))
             refused(search(), 429, "too_busy")
         wait_until(lambda: search().is_success)
 

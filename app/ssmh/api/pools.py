@@ -15,7 +15,7 @@ from ssmh.waiting import BETWEEN_STEPS
 
 T = TypeVar("T")
 
-THREADS = {"read": 8, "heavy": 2, "write": 2}
+THREADS = {"read": 8, "heavy": 2, "write": 2, "batch": 2}
 SHARES = 3  # All collections together get this many times what one does, so none can take all.
 TURN_SECONDS = 0.1  # After this long, a search lets the waiting work go first.
 LAST_SECONDS = 3  # What searches still get after SIGTERM.
@@ -71,16 +71,21 @@ class WorkerPools:
         """Run a change to the store in a thread."""
         return await self._run("write", work)
 
-    async def search(self, work: Callable[[], T], request: Request) -> T:
-        """Run a slow search, which takes turns with others and ends when its client leaves.
+    async def search(self, work: Callable[[], T], request: Request, kind: str = "heavy") -> T:
+        """Run a search, which takes turns with others and ends when its client leaves.
 
         The request's body must have been read, so that only its end is left to be received.
         """
         left = asyncio.ensure_future(request.receive())
         try:
-            return await self._run("heavy", work, left)
+            return await self._run(kind, work, left)
         finally:
             left.cancel()
+
+    async def batch(self, work: Callable[[], T], request: Request) -> T:
+        """Run a batch of searches. Few are begun at once, since each holds much memory."""
+        async with self._limiters["batch"], self._whole._limiters["batch"]:
+            return await self.search(work, request)
 
     async def _run(
         self, kind: str, work: Callable[[], T], left: asyncio.Future[Any] | None = None

@@ -79,7 +79,7 @@ async def search_by_many(modality: str, request: Request) -> Response:
 
     with pools.admitted():
         raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
-        return await pools.search(work, request)
+        return await pools.batch(work, request)
 
 
 @router.post(
@@ -222,7 +222,7 @@ async def _with_input(
                 with suppress(WouldBlock), waiting_at_most(Wait.NOTHING):
                     return run()  # Handing over to a thread would take as long as the search.
             with suppress(WouldBlock), waiting_at_most(Wait.STORE):
-                return await pools.read(run)
+                return await pools.search(run, request, "read")
         with pools.admitted():
             return await pools.search(run, request)
 
