@@ -52,6 +52,8 @@ class Hit(_Card):
     score: Annotated[float, _about("Higher is better.")]
     match: Annotated[bool, _about("Whether it is what was asked for, and not merely near.")]
     matched: Annotated[list[str], _about("The query's wanted words that the item carries.")]
+    at: NotRequired[Annotated[float, _about("The second of a video that fits the query best.")]]
+    copies: NotRequired[Annotated[int, _about("How many copies of it this hit stands for too.")]]
 
 
 class Understood(TypedDict):
@@ -177,12 +179,21 @@ class Indexed(TypedDict):
     replaced: NotRequired[
         Annotated[list[str], _about("With `keep_edits`: ids that had another picture.", default=[])]
     ]
+    twins: NotRequired[
+        Annotated[dict[str, str], _about("With `keep_originals`: the items that had the pictures.")]
+    ]
 
 
 class Deleted(TypedDict):
     """How many items were deleted. Unknown ids do not count."""
 
     deleted: int
+
+
+class Duplicates(TypedDict):
+    """Groups of copies of one picture, by id. The best copy of each comes first."""
+
+    groups: list[list[str]]
 
 
 class Count(TypedDict):
@@ -211,6 +222,27 @@ class Page(TypedDict):
     next_cursor: str | None
 
 
+class TrashedItem(Summary):
+    """An item in the trash, with the time when it was put there."""
+
+    trashed: str
+
+
+class Trash(TypedDict):
+    """A part of the trash, which holds `total` items. `next_cursor` is null on the last page."""
+
+    items: list[TrashedItem]
+    total: int
+    next_cursor: str | None
+
+
+class Restored(TypedDict):
+    """The ids of the items that are back from the trash, and which ones failed."""
+
+    restored: list[str]
+    failed: list[Failure]
+
+
 class Candidate(Summary):
     """An item with the labels that the model predicts for it, the likeliest first."""
 
@@ -224,10 +256,11 @@ class StoredItem(Candidate):
     """
 
     has_original: NotRequired[
-        Annotated[bool, _about("Whether it came from a synced folder.", default=False)]
+        Annotated[bool, _about("Whether its file can be fetched.", default=False)]
     ]
     code: str
     model: str
+    ocr: NotRequired[Annotated[str, _about("The text in its picture, once that was read.")]]
     nested_inputs: NotRequired[dict[str, dict[str, Any]]]
     image: NotRequired[dict[str, Any]]
     text: NotRequired[dict[str, Any]]
