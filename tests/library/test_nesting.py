@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from ssmh.library import Library, Sync, nesting
-from ssmh.service import deleting
+from ssmh.service import deleting, trash
 from tests.library.home import photo
 
 ALL = {"cats/a.jpg", "cats/b.jpg", "c.jpg"}
@@ -71,6 +71,17 @@ def test_hidden_deleted_and_retouched_photos_stay_as_they_were(home):
     home.move("../a.jpg", "back.jpg")
     home.sync()
     assert home.carriers("away") == {"back.jpg"}
+
+
+def test_what_went_to_the_trash_in_the_subfolder_comes_back_in_the_parent(home):
+    home.sync(home / "cats")
+    home.edit("a.jpg", tags=["asleep"])
+    deleting.delete_many(home.catalog, ["a.jpg"], None, trash=True)
+    home.sync(prune=True)
+    assert home.ids() == ALL - {"cats/a.jpg"}
+    assert not trash.restore(home.catalog, ["a.jpg"])["failed"]
+    home.sync()
+    assert (home.ids(), home.carriers("asleep")) == (ALL, {"cats/a.jpg"})
 
 
 @pytest.mark.parametrize("folder", ["", "cats"])

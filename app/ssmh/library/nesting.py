@@ -17,7 +17,8 @@ def relatives(catalog: Catalog, folder: Path) -> dict[str, dict[str, Original]]:
     """List the files that other folders have given to the store, by that folder and then by id."""
     found: dict[str, dict[str, Original]] = {}
     for item in catalog.index.scan(withdrawn=True):
-        if (file := item.original) and file.folder not in ("", str(folder)):
+        # What is in the trash has left a marker, which takes it along when it is restored.
+        if (file := item.original) and file.folder not in ("", str(folder)) and not item.trashed:
             found.setdefault(file.folder, {})[item.id] = file
     return found
 
