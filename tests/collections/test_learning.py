@@ -54,8 +54,11 @@ def test_tags_work_beside_own_vectors_before_any_training(empty):
     assert ids(shop.search(IMAGES[0])["hits"]) == by_cosine(IMAGES[0], IMAGES[:80], 10)[0]
     assert len(shop.search_combined("hat", like=[{"id": "p1"}])["hits"]) == 10
     assert len(shop.review(3)["items"]) == 3
-    offered = [bool(shop.annotate(IMAGES[n])["tags"]) for n in range(48, 80)]
-    assert not any(offered[::4]) and any(offered[1::4])
+    shop.index(
+        {"id": f"c{n}", "image": 3 * IMAGES[0] + IMAGES[n], "text": ["cap"]} for n in (1, 2, 3)
+    )
+    offered = [shop.annotate(3 * IMAGES[n] + IMAGES[9])["tags"] for n in (0, 2)]
+    assert [[each["tag"] for each in tags] for tags in offered] == [["cap"], []]
 
 
 def test_pictures_are_taken_at_once_by_a_collection_for_named_features(empty):
