@@ -206,3 +206,14 @@ def test_the_commands(home, ssmh):
     assert (home.ids(), home.tags(A)) == (ALL - {"c.jpg"}, {"portrait"})
     ssmh("rename-tag", "portrait", "--remove")
     assert home.tags(A) == set()
+
+
+def test_a_trashed_photo_comes_back_once_after_its_parent_folder_is_followed(home):
+    home.sync(home / "cats")
+    home.edit("a.jpg", tags=["asleep"])
+    throw(home, "a.jpg")
+    home.sync()
+    assert home.ids() == ALL - {A}
+    assert not trash.restore(home.catalog, listed(home))["failed"]
+    home.sync()
+    assert (home.ids(), home.tags(A)) == (ALL, {"asleep"})
