@@ -114,6 +114,6 @@ def test_the_checksum_of_a_manifests_row_in_a_files_stamp(tmp_path):
             manifest.write(orjson.dumps({"id": name, "image": {"file": f"{name}.jpg"}} | row))
             manifest.write(b"\n")
     files = list_folder(Library(tmp_path), settings_in(tmp_path)).files
-    checksums = {name: file.stamp.split()[-1] for name, file in files.items()}
+    checksums = {name: file.stamp.split()[-2] for name, file in files.items()}
     # Earlier releases gave a row with a vector another checksum, so a sync reads it once more.
     assert checksums == {"a": "3aff4a55", "b": "cc5838e4", "c": "cf030e88"}

@@ -29,6 +29,7 @@ SCORED_AT_ONCE = 256
 SAMPLE = 512  # Many matches are estimated from so many items.
 SURE_SAMPLED, SURE_DEVIATIONS = 4, 3  # The fewest matches, and standard deviations, that convince.
 QUICK_ROWS = 3000  # Scoring so many takes about 10 ms, which is enough for the event loop.
+QUICK_FEATURES = 500  # Reading their features takes about as long.
 NO_KEYS: Ints = np.empty(0, np.int64)
 
 
@@ -164,7 +165,7 @@ class Search:
         if not self.query.rescore:
             scores = 1 - 2 * self.distances(keys) / source.space.bits
             return Scored(scores, scores >= MATCHING_CODES, apart)
-        if len(keys) > QUICK_ROWS:
+        if len(keys) > (QUICK_ROWS if request.features is None else QUICK_FEATURES):
             may_block(Wait.STORE)
         matches = np.ones(len(keys), bool)
         for start in range(0, len(keys), SCORED_AT_ONCE):

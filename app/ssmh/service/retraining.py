@@ -15,7 +15,9 @@ from ssmh.service.tasks import TaskBoard
 logger = logging.getLogger(__name__)
 
 FEWEST_CHANGES = 10  # So that a small library is not retrained after every photo.
-FEWEST_TAUGHT = 20  # Items with labels, tags or a pair, before anything can replace the cosine.
+FEWEST_TAUGHT = 60
+"""Items with labels, tags or a pair, before a model may replace the cosine. Half of them judge it,
+and among fewer, luck would decide."""
 GROWTH, GROWTH_WHILE_READING = 0.25, 1.0
 """Training starts once a count has grown by this share. While a folder is being read it must
 double, since more is about to come. Neither was tuned."""
