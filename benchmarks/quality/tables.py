@@ -10,8 +10,8 @@ from benchmarks.quality.peers import COLUMNS, PEERS
 from benchmarks.quality.trials import DEFAULT, NO_FUZZY, NO_TAGS, PAPER, Run, Trials
 from ssmh.evaluation import Cell
 from ssmh.evaluation.methods import METHODS
-from ssmh.evaluation.metrics import Floats
 from ssmh.evaluation.summary import percent
+from ssmh.hashing.metrics import Floats
 
 SHARES = (0.1, 0.5, 1.0)
 

@@ -58,7 +58,7 @@ def test_map_at_k_is_the_mean_over_all_orders_of_the_ties(ranking, k):
 
 
 def test_map_without_ties_is_that_of_scikit_learn(monkeypatch):
-    monkeypatch.setattr("ssmh.evaluation.metrics.BLOCK_PAIRS", 1000)
+    monkeypatch.setattr("ssmh.hashing.metrics.BLOCK_PAIRS", 1000)
     rng = np.random.default_rng(0)
     queries, searched = rng.normal(size=(20, 5)), rng.normal(size=(150, 5))
     query_labels, labels = rng.random((20, 4)) < 0.4, rng.random((150, 4)) < 0.3
@@ -106,7 +106,7 @@ def test_a_query_is_not_among_its_own_hits():
 
 
 def test_memory_stays_far_below_a_score_for_every_pair(monkeypatch):
-    monkeypatch.setattr("ssmh.evaluation.metrics.BLOCK_PAIRS", 1 << 16)
+    monkeypatch.setattr("ssmh.hashing.metrics.BLOCK_PAIRS", 1 << 16)
     rng = np.random.default_rng(0)
     searched, labels = rng.normal(size=(20_000, 2)), np.eye(20)[rng.integers(20, size=20_000)]
 

@@ -5,7 +5,6 @@ from scipy.sparse import csr_array
 
 from ssmh import SSMH
 from ssmh.errors import InvalidInput
-from ssmh.hashing.paper import stages
 from ssmh.hashing.paper.stages import (
     Centred,
     data_gradient,
@@ -15,6 +14,7 @@ from ssmh.hashing.paper.stages import (
     orthogonality_gradient,
     sign,
 )
+from ssmh.hashing.solution import Descent
 
 
 def numerical_gradient(loss, at):
@@ -42,8 +42,7 @@ def test_orthogonality_gradient_matches_the_numerical_one():
     np.testing.assert_allclose(orthogonality_gradient(projection), expected, atol=1e-5)
 
 
-def test_the_rounds_follow_the_published_updates(monkeypatch):
-    monkeypatch.setattr(stages, "ROUNDS", 3)
+def test_the_rounds_follow_the_published_updates():
     rng = np.random.default_rng(0)
     features, labels = rng.standard_normal((20, 5)), rng.choice([-1.0, 1.0], (20, 3))
     found = learn_projections(
@@ -53,6 +52,7 @@ def test_the_rounds_follow_the_published_updates(monkeypatch):
         4,
         np.random.default_rng(1),
         lambda done, total: None,
+        Descent(max_iter=3),
     )
     x, y = features - features.mean(axis=0), labels - labels.mean(axis=0)
     start = np.random.default_rng(1)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 from typer import Option
 
 from ssmh.cli import options, reading
-from ssmh.cli.console import note, print_json, print_table, showing_progress
+from ssmh.cli.console import note, print_json, print_table, printable, showing_progress
 from ssmh.errors import InvalidInput, SSMHError, brief
 from ssmh.files import write_atomically
 
@@ -61,16 +61,28 @@ def evaluate(
         ),
     ] = "ssmh",
     curves: Annotated[bool, Option("--curves", help="Print precision against recall too.")] = False,
+    table: Annotated[
+        str | None, Option(help="text, csv or latex: print only MAP, as methods by code lengths.")
+    ] = None,
+    protocol: Annotated[
+        str | None, Option(help="paired, encoded or unseen (default: all; with --table, encoded).")
+    ] = None,
     *,
     how: "ReadOptions",
 ) -> None:
     """Measure retrieval by classes and by words, beside other methods."""
-    from ssmh.evaluation import summary
+    from ssmh.evaluation import PROTOCOLS, paper_table, summary
     from ssmh.evaluation.experiment import METHOD_NAMES, Grid, run_experiment
     from ssmh.evaluation.report import as_html
     from ssmh.evaluation.splitting import split_dataset
     from ssmh.settings import load_settings
 
+    if table not in (None, "text", "csv", "latex") or (table and (as_json or curves)):
+        raise InvalidInput(
+            "wrong_setting",
+            f"--table is {brief(table)}. Give text, csv or latex, without --json and --curves.",
+        )
+    protocol = protocol or (table and "encoded")
     named = _list("--method", method, str.lower, "ssmh,seph")
     methods = [each for name in named for each in (METHOD_NAMES if name == "all" else [name])]
     grid = Grid(
@@ -81,6 +93,7 @@ def evaluate(
         k=k,
         tag_weight=tag_weight,
         methods=list(dict.fromkeys(methods)),
+        protocols=[protocol] if protocol else PROTOCOLS,
     )
     query_share = None if queries is None else _query_share(queries)
     features = options.feature_options(image_features, text_features, min_tag_count, tag_pca)
@@ -98,16 +111,26 @@ def evaluate(
     for text in summary.warnings(split, grid):
         note(f"warning: {text}")
     with showing_progress() as progress:
-        results = run_experiment(split, grid, progress, _read_words)
+        results = run_experiment(split, grid, progress, None if table else _read_words)
 
     if as_json:
         print_json(summary.as_json(results, split, grid))
+    elif table:
+        note(f"MAP by Hamming distance, protocol {protocol}, mean of {seeds} seeds.")
+        found = paper_table.by_code_lengths(results)
+        if table == "text":
+            print_table(*found)
+        else:
+            print(
+                printable((paper_table.as_csv if table == "csv" else paper_table.as_latex)(found)),
+                end="",
+            )
     else:
         tables = [summary.as_table(results, k), summary.words_table(results, split)]
         tables += [summary.curves_table(results)] if curves else []
-        for place, table in enumerate(table for table in tables if table[1]):
+        for place, shown in enumerate(each for each in tables if each[1]):
             print(end="\n" if place else "")
-            print_table(*table)
+            print_table(*shown)
     if report is not None:
         page = as_html(results, split, grid, data.resolve().name)
         write_atomically(report / REPORT_NAME, page.encode(errors="replace"))

@@ -11,7 +11,6 @@ import numpy as np
 
 from ssmh.errors import InvalidInput, brief
 from ssmh.evaluation.methods import METHODS, Comparator
-from ssmh.evaluation.metrics import Accuracy
 from ssmh.evaluation.protocols import (
     PROTOCOLS,
     RANKINGS,
@@ -28,10 +27,12 @@ from ssmh.evaluation.words.served import ReadWords
 from ssmh.hashing.arrays import Mask
 from ssmh.hashing.estimator import SSMH
 from ssmh.hashing.hasher import MAX_BITS, SOLVERS
+from ssmh.hashing.metrics import Accuracy
 from ssmh.progress import Progress, silent
 
 OWN = "ssmh"  # The method that this package implements.
 METHOD_NAMES = (OWN, *METHODS)
+SOLVER_NAMES = {"paper": "SSMH (Tian et al. 2017)", "closed-form": "ssmh closed-form"}
 RIDGE, BACKBONE = "kernel-ridge", "backbone"
 """The baselines of word search. They have no bits and see no labels."""
 
@@ -65,6 +66,11 @@ class Setting(NamedTuple):
             return METHODS[self.solver].title
         return f"{OWN}-paper" if self.solver == "paper" else self.method
 
+    @property
+    def cited_as(self) -> str:
+        """The method in a paper's table, where the published SSMH must not pass for ours."""
+        return SOLVER_NAMES.get(self.solver, self.title)
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -80,6 +86,7 @@ class Grid:
     k: int = 10
     tag_weight: float | None = None
     methods: Sequence[str] = (OWN,)
+    protocols: Sequence[str] = PROTOCOLS
 
     def __post_init__(self) -> None:
         """Refuse a wrong value before the first fit, not when its turn comes."""
@@ -87,6 +94,8 @@ class Grid:
             _require(method in METHOD_NAMES, "method", method, f"{', '.join(METHOD_NAMES)} or all")
         for solver in self.solvers:
             _require(solver in SOLVERS, "solver", solver, " or ".join(SOLVERS))
+        for name in self.protocols:
+            _require(name in PROTOCOLS, "protocol", name, " or ".join(PROTOCOLS))
         for bits in self.bits:
             fits = bits % 8 == 0 and 8 <= bits <= MAX_BITS
             _require(fits, "number of bits", bits, f"a multiple of 8 from 8 to {MAX_BITS:,}")
@@ -207,6 +216,7 @@ def run_experiment(
             split,
             setting.labeled,
             seed,
+            protocols=grid.protocols,
             k=grid.k,
             rankings=("score",) if method and not method.has_codes else RANKINGS,
             read_words=read_words,

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssmh.evaluation.duplicates import fingerprints, first_copies
-from ssmh.evaluation.metrics import Accuracy, accuracy
 from ssmh.hashing.arrays import Mask, Rows
+from ssmh.hashing.metrics import Accuracy, accuracy
 
 PROTOCOLS = ("paired", "encoded", "unseen")
 RANKINGS = ("hamming", "score")

@@ -17,9 +17,16 @@ from ssmh.hashing.closed_form import solver as closed_form
 from ssmh.hashing.cosine import CosineEncoder
 from ssmh.hashing.labels import Labels, check_class_count, read_labels
 from ssmh.hashing.paper import solver as paper
-from ssmh.hashing.solution import Encoder, SolverOptions, TrainingData, WordMatrix
+from ssmh.hashing.solution import (
+    PUBLISHED,
+    Descent,
+    Encoder,
+    SolverOptions,
+    TrainingData,
+    WordMatrix,
+)
 from ssmh.hashing.storage import Arrays, flatten, restore
-from ssmh.hashing.views import is_tags, read_views, stored_as
+from ssmh.hashing.views import by_modality, is_tags, read_views, stored_as
 from ssmh.progress import Progress, silent
 
 SOLVERS = {"closed-form": closed_form.solve, "paper": paper.solve}
@@ -42,12 +49,19 @@ class Hasher:
         tag_weight: float = 0.6,
         fuzzy_labels: bool = True,
         random_state: int | np.random.RandomState | None = 0,
+        alpha: float = PUBLISHED.alpha,
+        gamma: float = PUBLISHED.gamma,
+        step_size: float = PUBLISHED.step_size,
+        max_iter: int = PUBLISHED.max_iter,
+        modalities: Mapping[str, int] | None = None,
     ) -> None:
         self.bits = bits
         self.solver = solver
         self.tag_weight = tag_weight
         self.fuzzy_labels = fuzzy_labels
         self.random_state = random_state
+        self.alpha, self.gamma, self.step_size, self.max_iter = alpha, gamma, step_size, max_iter
+        self.modalities = modalities
 
     def fit(
         self,
@@ -69,7 +83,7 @@ class Hasher:
         The `whole` modalities keep their cosine in the embeddings, even if no item has them yet.
         """
         options, rng = self._options(), self._generator()
-        checked = read_views(views)
+        checked = read_views(by_modality(views, self.modalities))
         _check_trainable(checked)
         given, classes = read_labels(labels, labeled, count_items(checked))
         check_class_count(*given.matrix.shape)
@@ -162,6 +176,8 @@ class Hasher:
         self._check_fitted()
         arrays: Arrays = {}
         params = {name: flatten(getattr(self, name), name, arrays) for name in PARAMETERS}
+        descent = self._options().descent._asdict().items()
+        params |= {name: value for name, value in descent if value != getattr(PUBLISHED, name)}
         if not isinstance(params["random_state"], int):
             params["random_state"] = None
         config = {
@@ -212,7 +228,7 @@ class Hasher:
 
     def _read(self, views: Mapping[str, Any]) -> Views:
         self._check_fitted()
-        return read_views(views, self.widths_)
+        return read_views(by_modality(views, self.modalities), self.widths_)
 
     def _stored(self, views: Views) -> Views:
         tags = self.tag_modalities_
@@ -228,9 +244,15 @@ class Hasher:
             raise _wrong_setting("bits", bits, f"a multiple of 8 from 8 to {MAX_BITS}")
         if not isinstance(self.solver, str) or self.solver not in SOLVERS:
             raise _wrong_setting("solver", self.solver, " or ".join(map(repr, SOLVERS)))
-        if not isinstance(weight, Real) or not 0 <= weight < np.inf:
-            raise _wrong_setting("tag_weight", weight, "a finite number, 0 or more")
-        return SolverOptions(int(bits), float(weight), bool(self.fuzzy_labels))
+        for name in ("tag_weight", "alpha", "gamma", "step_size"):
+            if not isinstance(value := getattr(self, name), Real) or not 0 <= value < np.inf:
+                raise _wrong_setting(name, value, "a finite number, 0 or more")
+        if not isinstance(self.max_iter, Integral) or self.max_iter < 1:
+            raise _wrong_setting("max_iter", self.max_iter, "a whole number, 1 or more")
+        descent = Descent(
+            float(self.alpha), float(self.gamma), float(self.step_size), int(self.max_iter)
+        )
+        return SolverOptions(int(bits), float(weight), bool(self.fuzzy_labels), descent)
 
     def _generator(self) -> np.random.Generator:
         seed = self.random_state

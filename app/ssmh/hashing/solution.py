@@ -2,12 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from scipy.sparse import csr_array
 
 from ssmh.hashing.arrays import Floats, Rows, Views
 from ssmh.hashing.labels import Labels
+
+
+class Descent(NamedTuple):
+    """The paper solver's parameters, under the estimator's names, with the paper's values."""
+
+    alpha: float = 100.0  # The weight of the labels.
+    gamma: float = 0.01  # The weight of orthogonality.
+    step_size: float = 0.001
+    max_iter: int = 400
+
+
+PUBLISHED = Descent()
 
 
 @dataclass(frozen=True)
@@ -17,6 +29,7 @@ class SolverOptions:
     bits: int
     tag_weight: float
     fuzzy_labels: bool
+    descent: Descent = PUBLISHED
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Check the modalities that a caller passes, and bring them to float32."""
 
 from collections.abc import Mapping
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ def read_views(views: Mapping[str, Any], widths: Mapping[str, int] | None = None
     if not isinstance(views, Mapping) or not views:
         raise InvalidInput(
             "no_modality",
-            "No modality was given. Pass a dict of matrices, such as {'image': X, 'text': T}.",
+            "No modality was given. Pass a dict of matrices, such as {'image': X, 'text': T}, "
+            "or give SSMH their widths as `modalities`.",
         )
     checked = {name: _read_matrix(name, values) for name, values in views.items()}
     if widths is not None:
@@ -32,6 +34,23 @@ def read_views(views: Mapping[str, Any], widths: Mapping[str, int] | None = None
             "Give each one row per item, all zero where an item lacks it.",
         )
     return checked
+
+
+def by_modality(views: Any, widths: Mapping[str, int] | None) -> Any:
+    """Cut a matrix of modalities that lie side by side into a dict of them. A dict passes."""
+    if isinstance(views, Mapping) or not widths:
+        return views
+    matrix = csr_array(views) if issparse(views) else np.asarray(views)
+    ends = [0, *accumulate(widths.values())]
+    if matrix.shape[1:] != (ends[-1],):
+        raise InvalidInput(
+            "wrong_dimension",
+            f"The matrix has the shape {matrix.shape}, but the modalities have {ends[-1]} "
+            "columns in all. Pass them side by side, in that order.",
+        )
+    return {
+        name: matrix[:, slice(*pair)] for name, pair in zip(widths, pairwise(ends), strict=True)
+    }
 
 
 def is_tags(matrix: Matrix) -> bool:

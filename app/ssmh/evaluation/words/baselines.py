@@ -9,11 +9,11 @@ from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.metrics.pairwise import cosine_similarity
 from sklearn.preprocessing import normalize
 
-from ssmh.evaluation.metrics import score_rows
 from ssmh.evaluation.words.queries import CAPTION, WordSearch, tag_incidence
 from ssmh.features.words.carried import word_key
 from ssmh.features.words.encoders import TextEncoder
 from ssmh.hashing.arrays import Floats, Matrix, dense
+from ssmh.hashing.metrics import score_rows
 from ssmh.items import Worded, captions_of, tags_of
 
 STRENGTH = 0.3  # The ridge penalty. It is the same for all data, and is not searched for.

@@ -5,11 +5,11 @@ from itertools import islice
 
 import numpy as np
 
-from ssmh.evaluation.metrics import Accuracy, ranking_accuracy, score_rows
 from ssmh.evaluation.protocols import Cell, EncodedItems, FittedModel, encode_items
 from ssmh.evaluation.words.queries import CAPTION, WordSearch
 from ssmh.evaluation.words.served import request_scores
 from ssmh.hashing.arrays import Floats, present
+from ssmh.hashing.metrics import Accuracy, ranking_accuracy, score_rows
 from ssmh.index import Request
 
 RECALL_DEPTHS = (1, 10)  # The depths at which caption retrieval is usually reported.

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssmh.datasets import Dataset
-from ssmh.evaluation.metrics import score_rows
 from ssmh.evaluation.protocols import EncodedItems, Labels
 from ssmh.evaluation.words.queries import WordSearch
 from ssmh.features import FeatureOptions, Featurizer
 from ssmh.features.words.encoders import TextEncoder
 from ssmh.hashing import Hasher, WordMatrix
 from ssmh.hashing.arrays import Floats, sample
+from ssmh.hashing.metrics import score_rows
 from ssmh.index import Request
 from ssmh.index.records import Embeddings, pack_embeddings
 from ssmh.items import Item, Worded

@@ -10,8 +10,8 @@ from ssmh.errors import InvalidInput
 from ssmh.hashing import quality
 from ssmh.hashing.arrays import Floats, Views, count_items, first_by_rank, present, sample, take
 from ssmh.hashing.labels import Labels
-from ssmh.hashing.paper.stages import LABEL_WEIGHT, Centred, fuzzy_labels, learn_projections, sign
-from ssmh.hashing.solution import Solution, SolverOptions, TrainingData
+from ssmh.hashing.paper.stages import Centred, fuzzy_labels, learn_projections, sign
+from ssmh.hashing.solution import PUBLISHED, Descent, Solution, SolverOptions, TrainingData
 from ssmh.progress import Progress, silent
 
 UNLABELLED_WEIGHT = 0.1
@@ -36,7 +36,10 @@ class Projection:
 
 @dataclass(frozen=True)
 class PaperEncoder:
-    """A linear projection for each modality, and one for the labels."""
+    """A linear projection for each modality, and one for the labels.
+
+    The labels' is scaled so that it counts rightly under the published alpha, whichever was used.
+    """
 
     modalities: list[Projection]
     labels: Projection
@@ -52,7 +55,7 @@ class PaperEncoder:
             [part(views[part.name]) for part in self.modalities if part.name in views], 0
         )
         if labels is not None:
-            total += LABEL_WEIGHT * self.labels(_signed(labels))
+            total += PUBLISHED.alpha * self.labels(_signed(labels))
         return total
 
     def predict_labels(self, views: Views) -> Floats:
@@ -84,27 +87,31 @@ def _train(
     progress: Progress,
 ) -> tuple[PaperEncoder, Floats, Floats]:
     centred = [Centred.of(matrix) for matrix in views.values()]
-    known, signed = labels.known, _signed(labels)
+    known, signed, descent = labels.known, _signed(labels), options.descent
     has = np.stack([view.has for view in centred], axis=1) + 1e-9
     shares = has / has.sum(axis=1, keepdims=True)
     weights = np.ones(len(known))
     if known.any() and not known.all():
-        signed[~known], shares[~known] = _estimate_labels(centred, labels, rng, progress)
+        signed[~known], shares[~known] = _estimate_labels(centred, labels, descent, rng, progress)
         unlabelled = UNLABELLED_WEIGHT * known.mean() if options.fuzzy_labels else 0.0
         weights = np.where(known, 1 - known.mean(), unlabelled)
     target = Centred.of(signed if options.fuzzy_labels else _signed(labels))
     *projections, label_projection = learn_projections(
-        centred, target, weights, options.bits, rng, partial(progress, "Learning codes")
+        centred, target, weights, options.bits, rng, partial(progress, "Learning codes"), descent
     )
     encoder = PaperEncoder(
         [Projection(n, v.mean, w) for n, v, w in zip(views, centred, projections, strict=True)],
-        Projection("labels", target.mean, label_projection),
+        Projection("labels", target.mean, descent.alpha / PUBLISHED.alpha * label_projection),
     )
     return encoder, np.clip((signed + 1) / 2, 0, 1), shares
 
 
 def _estimate_labels(
-    views: list[Centred], labels: Labels, rng: np.random.Generator, progress: Progress
+    views: list[Centred],
+    labels: Labels,
+    descent: Descent,
+    rng: np.random.Generator,
+    progress: Progress,
 ) -> tuple[Floats, Floats]:
     """Stages 1 and 2. Gives the unlabelled rows' labels, on the ±1 scale, and memberships."""
     known = labels.known
@@ -116,6 +123,7 @@ def _estimate_labels(
         len(given.mean),
         rng,
         partial(progress, "Learning from labels"),
+        descent,
     )
     votes = np.stack([sign(v.times(w)[~known]) for v, w in zip(views, projections, strict=True)])
     has = np.stack([view.has[~known] for view in views])

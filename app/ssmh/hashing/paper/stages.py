@@ -11,12 +11,9 @@ from typing import Any
 import numpy as np
 
 from ssmh.hashing.arrays import TINY, Floats, Mask, present
+from ssmh.hashing.solution import PUBLISHED, Descent
 
-# The paper's own settings, with its symbols. It gives no fuzzifier, and 2 is the usual one.
-LABEL_WEIGHT = 100.0  # alpha
-ORTHOGONALITY = 0.01  # gamma
-STEP = 0.001  # delta t
-ROUNDS = 400
+# The paper's own settings for stage 2. It gives no fuzzifier, and 2 is the usual one.
 FUZZY_ROUNDS = 15
 FUZZIFIER = 2.0  # m
 
@@ -76,20 +73,21 @@ def learn_projections(
     bits: int,
     rng: np.random.Generator,
     report: Callable[[int, int], None],
+    descent: Descent = PUBLISHED,
 ) -> list[Floats]:
     """Alternate the codes with one gradient step. Gives each W, and V last."""
-    terms = [*views, labels]
+    terms, (alpha, gamma, step, rounds) = [*views, labels], descent
     starts = (rng.standard_normal((len(term.mean), bits)) for term in terms)
     projections: list[Floats] = [start / np.linalg.norm(start, axis=0) for start in starts]
-    for done in range(ROUNDS):
+    for done in range(rounds):
         projected = [term.times(w) for term, w in zip(terms, projections, strict=True)]
-        codes = sign(sum(projected[:-1], LABEL_WEIGHT * projected[-1]))
+        codes = sign(sum(projected[:-1], alpha * projected[-1]))
         for term, projection, product in zip(terms, projections, projected, strict=True):
             gradient = data_gradient(term, product, codes, weights)
             # N(·) makes one step size fit every data set. It also cancels alpha in V's gradient.
             gradient /= np.abs(gradient).max(initial=0) or 1.0
-            projection -= STEP * (gradient + ORTHOGONALITY * orthogonality_gradient(projection))
-        report(done + 1, ROUNDS)
+            projection -= step * (gradient + gamma * orthogonality_gradient(projection))
+        report(done + 1, rounds)
     return projections
 
 

@@ -9,10 +9,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import issparse
 from scipy.special import gammaln
 
+from ssmh.errors import InvalidInput
 from ssmh.hashing.arrays import Floats, Mask, Rows
+from ssmh.hashing.labels import read_labels
 
 BLOCK_PAIRS = 1 << 21  # Scores that are held at a time: 16 MiB as float64.
 CURVE_POINTS = 48  # Depths at which a precision-recall curve is read, on a log scale.
@@ -51,6 +54,35 @@ def accuracy(
     return ranking_accuracy(rankings, len(searched), k)
 
 
+def mean_average_precision(
+    query_codes: ArrayLike, item_codes: ArrayLike, query_labels: ArrayLike, item_labels: ArrayLike
+) -> float:
+    """The MAP of ranking all the items for each query by Hamming distance, as `accuracy` gives it.
+
+    Codes have a row for each item: bits as 0 and 1, signs, or bytes from `np.packbits`. Of real
+    values the signs are taken. Labels are a class for each item, or a matrix of 0 and 1.
+    """
+    try:
+        asked, wanted = (_array(each) for each in (query_codes, query_labels))
+        codes = np.concatenate([asked, _array(item_codes)])
+        marks = np.concatenate([wanted, _array(item_labels)])
+        if codes.ndim != 2 or not 0 < len(asked) == len(wanted) < len(codes):
+            raise ValueError("their shapes do not fit")
+        if not np.isfinite(codes).all():
+            raise ValueError("a code is not finite")
+    except (ValueError, TypeError) as error:
+        raise InvalidInput(
+            "wrong_dimension",
+            f"The codes and labels cannot be compared ({error}). Pass codes of one length as "
+            "(items, bits), and a row of labels for each.",
+        ) from None
+    # Bytes that are all 0 or 1 are as far apart whether they are read as bits or as bytes.
+    if codes.dtype != np.uint8:
+        codes = np.packbits(codes > 0 if codes.min() >= 0 else codes >= 0, axis=1)
+    labels, count = read_labels(marks, None, len(codes))[0].matrix, len(asked)
+    return accuracy(codes[:count], codes[count:], labels[:count], labels[count:]).map
+
+
 def ranking_accuracy(
     rankings: Iterable[tuple[NDArray[Any], Mask]], size: int, k: int = 10
 ) -> Accuracy:
@@ -87,6 +119,10 @@ def ranking_accuracy(
         recall=recall / count,
         map_at_k=at_k / count,
     )
+
+
+def _array(values: Any) -> NDArray[Any]:
+    return np.asarray(values.toarray() if issparse(values) else values)
 
 
 def _rankings(
