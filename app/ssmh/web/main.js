@@ -6,15 +6,18 @@ import { watchTasks } from "./models/tasks.js";
 import { modelsView } from "./models/view.js";
 import { searchView } from "./search/view.js";
 import { pause } from "./shared/api.js";
-import { libraryBanner, noModel } from "./shared/banner.js";
+import { libraryBanner } from "./shared/banner.js";
+import { offerCollections } from "./shared/chooser.js";
 import { recount, refreshStats } from "./shared/collection.js";
 import { el, fill } from "./shared/dom.js";
 import { onFiles } from "./shared/files.js";
 import { ignoreSecondClicks } from "./shared/input.js";
-import { KEY_ERRORS, onKeyEntered } from "./shared/key.js";
+import { KEY_ERRORS, keyedCollection, onKeyEntered } from "./shared/key.js";
 import { library, onLibrary, watchLibrary } from "./shared/library.js";
 import { onRoute, parameters } from "./shared/route.js";
+import { homeOf, named, scoped } from "./shared/scope.js";
 import { errorState, loadingState, state, toast } from "./shared/states.js";
+import { firstReading, noModel, unknownCollection } from "./shared/unopened.js";
 
 const MODEL_POLL_MILLISECONDS = 2000;
 const main = document.querySelector("main");
@@ -27,7 +30,7 @@ function askedView() {
   const links = [...document.querySelectorAll("nav a")];
   const asked = links.find((link) => link.dataset.view === parameters().get("view")) ?? links[0];
   for (const link of links) link.ariaCurrent = link === asked ? "page" : null;
-  document.title = `${asked.textContent} · ssmh`;
+  document.title = [asked.textContent, named, "ssmh"].filter(Boolean).join(" · ");
   return asked.dataset.view;
 }
 
@@ -66,11 +69,12 @@ function run() {
   const [{ type } = {}] = performance.getEntriesByType("navigation");
   show({ returning: type === "reload" || type === "back_forward" });
   watchTasks();
-  onKeyEntered(recount);
+  offerCollections();
+  onKeyEntered(() => Promise.all([recount(), offerCollections()]));
   onLibrary(() => library.isLost || Promise.all([recount(), watchTasks()]));
 }
 
-/** While there is no model, it calls itself with `waiting`, the folder's state at the last try. */
+/** While there is no model, it calls itself with `waiting`, what it found at the last try. */
 async function start({ waiting = null } = {}) {
   if (!waiting) fill(main, loadingState("Opening the collection…"));
   try {
@@ -79,12 +83,18 @@ async function start({ waiting = null } = {}) {
     if (error.code === "no_model") {
       await watchLibrary();
       const { following } = library;
-      if (!waiting || waiting.following !== following) fill(main, noModel(askedView(), banner));
-      pause(MODEL_POLL_MILLISECONDS).then(() => start({ waiting: { following } }));
+      const others = waiting?.others.length ? waiting.others : await offerCollections();
+      if (!waiting || waiting.following !== following || waiting.others.length !== others.length) {
+        fill(main, following ? firstReading(askedView(), banner) : noModel(askedView(), others));
+      }
+      pause(MODEL_POLL_MILLISECONDS).then(() => start({ waiting: { following, others } }));
+    } else if (["unknown_collection", "invalid_name"].includes(error.code)) {
+      fill(main, unknownCollection(await offerCollections()));
     } else if (KEY_ERRORS.includes(error.code)) {
       const enter = el("button.primary", { onclick: () => start() }, "Enter a key");
       fill(main, state("key", "The collection is locked", "It opens with a key.", enter));
     } else {
+      offerCollections();
       fill(
         main,
         errorState("The collection cannot be opened", error, () => start()),
@@ -96,9 +106,13 @@ async function start({ waiting = null } = {}) {
   run();
 }
 
+for (const link of document.querySelectorAll(".top a")) {
+  link.href = scoped(link.getAttribute("href"));
+}
 ignoreSecondClicks();
 onFiles(
   () => receiver.dropHint,
   (files) => receiver.receive(files),
 );
-start();
+if (keyedCollection()) location.replace(homeOf(keyedCollection()));
+else start();

@@ -1,7 +1,8 @@
 // The labelling queue. The service suggests the same items until they have labels, so skips are
 // remembered here.
 
-import { api, itemPath, setLabels } from "../shared/api.js";
+import { api, itemPath } from "../shared/api.js";
+import { changeLabels } from "../shared/edits.js";
 import { recall, remember } from "../shared/storage.js";
 
 const PAGE = 24;
@@ -36,7 +37,8 @@ export class Queue {
   async accept(labels) {
     const [item] = this.items;
     try {
-      const had = await relabel(item, (own) => [...new Set([...own, ...labels])]);
+      const had = (await api(itemPath(item.id))).labels; // Undo leaves what another tab gave.
+      await changeLabels(item.id, { add: labels });
       this.history.push({ item, labels, added: labels.filter((label) => !had.includes(label)) });
     } catch (error) {
       if (error.code === "unknown_item") this.#drop(item);
@@ -58,7 +60,7 @@ export class Queue {
     const { item, labels, added } = this.history.at(-1);
     try {
       if (labels.length) {
-        await relabel(item, (own) => own.filter((label) => !added.includes(label)));
+        await changeLabels(item.id, { remove: added });
         this.left++;
       }
     } catch (error) {
@@ -105,11 +107,4 @@ export class Queue {
   #keepSkips() {
     remember("skipped", [...this.skipped]);
   }
-}
-
-/** Change the labels that an item has now, not those it was queued with. Resolves to the old. */
-async function relabel({ id }, change) {
-  const { labels } = await api(itemPath(id));
-  await setLabels(id, change(labels));
-  return labels;
 }

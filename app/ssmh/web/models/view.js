@@ -5,6 +5,7 @@ import { modalityFor, onCount, recount, stats } from "../shared/collection.js";
 import { count, el, fill, icon, number, percent } from "../shared/dom.js";
 import { lockedNotice } from "../shared/key.js";
 import { library } from "../shared/library.js";
+import { scoped } from "../shared/scope.js";
 import { errorState, loadingState, notice, toast } from "../shared/states.js";
 import { figures } from "./quality.js";
 import { activate, events, last, outcome, queue, retrain, watchTasks } from "./tasks.js";
@@ -102,6 +103,7 @@ export function modelsView() {
 
 function changesSince(active) {
   if (!active?.trained_on) return "";
+  if (!active.trained_on.items) return "It retrains by itself as items get tags and labels.";
   const growth = [
     [stats.labelled - active.trained_on.labelled, "more labelled item"],
     [stats.items - active.trained_on.items, "more item"],
@@ -136,7 +138,7 @@ function ended(task) {
   const onward =
     task.kind === "train" && !task.verdict
       ? el("button.primary", { onclick: () => activate(task.model) }, "Activate it")
-      : el("a.button", { href: search }, search === "?" ? "Try a search" : "Repeat your search");
+      : el("a.button", { href: search }, search === scoped("?") ? "Try a search" : "Repeat your search");
   const element = notice("check", el("span", outcome(task)), onward);
   element.classList.add("good");
   return element;
@@ -155,7 +157,9 @@ function row(model, listed, figure) {
   if (model.error) return el("li.panel", attributes, name, el("p.muted", model.error));
   const { items, labelled } = model.trained_on;
   const classes = count(model.classes.length, "class", "classes");
-  const learned = `${count(items, "item")}, ${number(labelled)} labelled, ${classes}`;
+  const learned = items
+    ? `${count(items, "item")}, ${number(labelled)} labelled, ${classes}`
+    : "It has learned nothing yet, and ranks by plain cosine similarity.";
   const built = [`${model.settings.bits} bits`, ...Object.values(model.modalities)];
   const onclick = () => activate(model.version);
   const isOlder = listed.models.indexOf(model) < listed.models.findIndex((each) => each.active);

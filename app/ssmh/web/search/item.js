@@ -1,10 +1,10 @@
 // The item view, above the grid: one item with its words, predictions and metadata.
 
-import { api, itemPath, setLabels, storedInput } from "../shared/api.js";
+import { api, itemPath, storedInput } from "../shared/api.js";
 import { chipField } from "../shared/chips.js";
 import { modalityFor, recount } from "../shared/collection.js";
 import { bar, el, fill, icon, iconButton, percent } from "../shared/dom.js";
-import { announceDeletion, announceEdit } from "../shared/edits.js";
+import { announceDeletion, changeLabels } from "../shared/edits.js";
 import { onSwipe, shortcut } from "../shared/input.js";
 import { lockedNotice } from "../shared/key.js";
 import { labelOptions } from "../shared/names.js";
@@ -190,24 +190,31 @@ function prediction({ label, score }, add) {
 /** Each change is saved at once and in order. One that fails is taken back. */
 function labelField(item, grid) {
   let saving = Promise.resolve();
-  const save = async (labels) => {
+  let unsaved = 0;
+  const save = async (change) => {
     try {
-      item.labels = (await setLabels(item.id, labels)).labels;
+      await changeLabels(item.id, change);
+      const { add = [], remove = [] } = change;
+      const expected = [...item.labels, ...add].filter((label) => !remove.includes(label));
+      // Another tab may have changed other labels.
+      item.labels = (await api(itemPath(item.id)).catch(() => ({ labels: expected }))).labels;
       grid.update(item);
-      announceEdit();
       recount();
     } catch (error) {
       const isGuess = (name) => item.predicted_labels.some(({ label }) => label === name);
-      field.restore(labels.findLast((name) => !item.labels.includes(name) && !isGuess(name)) ?? "");
-      field.set(item.labels);
+      field.restore(change.add?.find((name) => !isGuess(name)) ?? "");
       toast(`The labels were not saved. ${error.message}`);
     }
+    if (!--unsaved) field.set(item.labels);
   };
   const field = chipField({
     name: "Labels",
     placeholder: "Add a label",
     optionsFor: labelOptions,
-    onchange: (labels) => (saving = saving.then(() => save(labels))),
+    onchange: (change) => {
+      unsaved++;
+      saving = saving.then(() => save(change));
+    },
   });
   field.set(item.labels);
   return field;

@@ -8,6 +8,7 @@ import { chooseFiles } from "../shared/files.js";
 import { shortcut } from "../shared/input.js";
 import { matchingLabels, matchingTags, sameName } from "../shared/names.js";
 import { go, parameters } from "../shared/route.js";
+import { scoped } from "../shared/scope.js";
 import { notice, toast } from "../shared/states.js";
 import { arrivals } from "./arrivals.js";
 import { searchBox } from "./box.js";
@@ -82,7 +83,7 @@ export function searchView() {
       filters.show(query);
       showControls();
       showStarters();
-      document.querySelector("nav [data-view=search]").setAttribute("href", link);
+      document.querySelector("nav [data-view=search]").href = scoped(link);
     } else if (again) {
       shown.outdate({ surely: true });
       scrollTo(0, 0);

@@ -46,8 +46,6 @@ export function storedInput(item, modality) {
   return Object.hasOwn(nested, modality) ? nested[modality] : item[modality];
 }
 
-export const setLabels = (id, labels) => api(itemPath(id), { method: "PATCH", body: { labels } });
-
 export const sleep = (milliseconds) => new Promise((wake) => setTimeout(wake, milliseconds));
 
 /** The wait between two polls, which lasts for as long as the tab is hidden. */

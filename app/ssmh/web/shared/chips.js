@@ -8,11 +8,12 @@ export function removableChip(name, remove, content = el("span.clip", name)) {
   return el("span.chip.chosen", content, iconButton("close", `Remove ${name}`, remove));
 }
 
+/** `onchange` gets the names to `add` or to `remove`. */
 export function chipField({ name, placeholder, optionsFor, onchange = () => {} }) {
   let values = [];
   const chips = el("span.contents");
   const input = el("input", { "aria-label": name, placeholder });
-  const choose = ({ value }) => change([...values, value]);
+  const choose = ({ value }) => change([...values, value], { add: [value] });
   const list = complete(input, { optionsFor, choose, endsAtComma: () => true });
 
   function set(names) {
@@ -22,14 +23,15 @@ export function chipField({ name, placeholder, optionsFor, onchange = () => {} }
 
   function chip(value) {
     return removableChip(value, () => {
-      change(values.filter((other) => other !== value));
+      const others = values.filter((other) => other !== value);
+      change(others, { remove: [value] });
       input.focus();
     });
   }
 
-  function change(names) {
+  function change(names, difference) {
     set(names);
-    onchange(values);
+    onchange(difference);
   }
 
   return {

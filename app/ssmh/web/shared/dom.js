@@ -1,10 +1,13 @@
 // Building elements. Strings only ever become text nodes, so users' text cannot become markup.
 
+import { scoped } from "./scope.js";
+
 const SVG = "http://www.w3.org/2000/svg";
 
 /**
  * `el("a.chip.large", { href, onclick }, ...children)`. The attributes may be left out.
- * Attributes and children that are false, null or undefined are skipped.
+ * Attributes and children that are false, null or undefined are skipped. A link that starts with
+ * "?" stays in the collection, in a new tab too.
  */
 export function el(selector, ...children) {
   const [tag, ...classes] = selector.split(".");
@@ -13,6 +16,7 @@ export function el(selector, ...children) {
   const attributes = children[0]?.constructor === Object ? children.shift() : {};
   for (const [name, value] of Object.entries(attributes)) {
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (name === "href" && value?.startsWith("?")) element.href = scoped(value);
     else if (isGiven(value)) element.setAttribute(name, value === true ? "" : value);
   }
   return fill(element, children);

@@ -25,6 +25,14 @@ export async function changeTags(ids, { add = [], remove = [] }) {
   return { changed: report.changed, failed };
 }
 
+/** Add and remove an item's labels, and leave its others. */
+export async function changeLabels(id, { add = [], remove = [] }) {
+  const items = [{ id, add_labels: add, remove_labels: remove }];
+  const { changed, failed } = await api("items/update", { body: { items } });
+  if (failed.length) throw new ApiError(failed[0]);
+  if (changed.length) announceEdit();
+}
+
 /** Resolves to how many were `deleted` and, if it stopped short, the `error`'s message. */
 export async function deleteItems(ids) {
   const report = { deleted: 0, error: null };

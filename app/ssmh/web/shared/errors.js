@@ -7,6 +7,7 @@ const WORDING = {
   wrong_key: NEEDS_KEY,
   read_only_key: "Your key cannot make changes.",
   unknown_item: "It is no longer there. Its file was renamed or moved, or it was deleted.",
+  unknown_collection: "The collection is no longer there.",
   unknown_model: "That model is no longer there.",
   unknown_modality: "The model cannot match on that. Choose something else under “Match on”.",
   unknown_route: "This page is out of date. Reload it.",

@@ -4,7 +4,7 @@ import { el } from "./dom.js";
 
 /** Open the browser's chooser, for one picture, `multiple` pictures or a `folder`. */
 export function chooseFiles({ multiple = false, folder = false }, receive) {
-  const accept = !folder && "image/*,.heic,.heif";
+  const accept = !folder && "image/*,.heic,.heif,.jxl";
   const input = el("input", { type: "file", accept, multiple, webkitdirectory: folder });
   input.addEventListener("change", () => {
     const files = [...input.files].filter((file) => !isHidden(file.webkitRelativePath));

@@ -2,20 +2,22 @@
 
 import { el, icon, showDialog } from "./dom.js";
 import { send } from "./http.js";
+import { collection, homeOf, named } from "./scope.js";
 import { forget, recall, remember } from "./storage.js";
 
 const PROMPTS = {
   missing_key: [
     "This collection needs a key",
-    "Enter the service’s API key, or its read-only key.",
+    "Enter a collection’s own key, or one of the service’s.",
   ],
-  wrong_key: ["That key was not accepted", "Check it against SSMH_API_KEY or SSMH_READ_KEY."],
-  read_only_key: ["Your key only reads", "To make changes, enter the service’s API key."],
+  wrong_key: ["That key was not accepted", "It may be mistyped, or it was revoked."],
+  read_only_key: ["Your key only reads", "To make changes, enter a key that may write."],
 };
 export const KEY_ERRORS = Object.keys(PROMPTS);
+const SERVICE = { within: null };
 
 /** The key in use, or "". */
-export let key = recall("key") ?? "";
+export let key = recall("key") ?? recall("key", SERVICE) ?? "";
 
 const forgetButton = document.querySelector("#forget-key");
 let asking = null;
@@ -24,8 +26,18 @@ let entered = () => {};
 forgetButton.hidden = !key;
 forgetButton.addEventListener("click", () => {
   forget("key");
+  forget("key", SERVICE);
   location.reload();
 });
+
+/** If the address names no collection and no key opens it, the one whose key was entered last. */
+export function keyedCollection() {
+  const within = !named && !key && recall("keyed", SERVICE);
+  return within && recall("key", { within }) ? within : null;
+}
+
+/** The collection that a key names as its own, or null for a key of the service. */
+const ownerOf = (typed) => typed.match(/^ssmh\.([\w-]+)\.[\w-]{43}$/)?.[1] ?? null;
 
 export function onKeyEntered(listener) {
   entered = listener;
@@ -50,7 +62,8 @@ export function lockedNotice() {
 /** Why a key will not do, as a title and advice, or null if it will. */
 async function objectionTo(typed, { writing }) {
   try {
-    const { writable } = await (await send("stats", {}, typed)).json();
+    const within = ownerOf(typed) ?? collection;
+    const { writable } = await (await send("stats", { within }, typed)).json();
     return writing && !writable ? ["That key only reads", PROMPTS.read_only_key[1]] : null;
   } catch (error) {
     if (KEY_ERRORS.includes(error.code)) return PROMPTS.wrong_key;
@@ -75,9 +88,12 @@ function keyDialog(code) {
       field.focus();
       return field.select();
     }
+    const within = ownerOf(typed);
+    if (!within) forget("key"); // Or this collection's own would come first after a reload.
+    remember("key", typed, { within, lasting: lasting.checked });
+    if (within) remember("keyed", within, { ...SERVICE, lasting: lasting.checked });
+    if (within && within !== collection) return location.replace(homeOf(within));
     key = typed;
-    forget("key");
-    remember("key", key, { lasting: lasting.checked });
     forgetButton.hidden = !key;
     dialog.close("entered");
     entered();

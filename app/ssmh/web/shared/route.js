@@ -1,11 +1,14 @@
 // The URL's query string is the page's state, so that every view can be reloaded and shared.
 
+import { scoped } from "./scope.js";
+
 let listener;
 
 export const parameters = () => new URLSearchParams(location.search);
 
-/** Show another state, or the same one `again`. `href` starts with "?". */
-export function go(href, { replace = false, state = null } = {}) {
+/** Show another state, or the same one `again`. `link` starts with "?". */
+export function go(link, { replace = false, state = null } = {}) {
+  const href = scoped(link);
   const url = href === "?" ? location.pathname : href;
   const same = href === (location.search || "?");
   history[replace || same ? "replaceState" : "pushState"](state, "", url);

@@ -1,7 +1,9 @@
 // What stands in for content: empty, loading and error states, and passing messages.
 
+import { modalityFor } from "./collection.js";
 import { el, fill, icon } from "./dom.js";
 import { library } from "./library.js";
+import { collection, DEFAULT } from "./scope.js";
 
 const TOAST_MILLISECONDS = 6000;
 const toastElement = document.querySelector("#toast");
@@ -30,10 +32,14 @@ export function loadingState(text) {
 }
 
 export function emptyCollection() {
+  if (!modalityFor("picture")) {
+    return state("layers", "The collection is empty", "It takes its items through the API.");
+  }
   const add = el("a.button.primary", { href: "?view=add" }, "Add pictures");
   const advice = library.following
     ? "Photos in the followed folder appear here as they are read."
-    : "To search a folder of photos, start the service with “ssmh serve FOLDER”.";
+    : collection === DEFAULT &&
+      "To search a folder of photos, start the service with “ssmh serve FOLDER”.";
   return state("picture", "The collection is empty", advice, add);
 }
 
