@@ -10,7 +10,17 @@ from tests.features.pictures import scene
 from tests.library.home import backdate, photo
 from tests.planted import settings_in
 from tests.server import Server, wait_until
-from tests.web.world import MARKUP, button, hand_over, heading, search_box, shown_ids, swipe, unlock
+from tests.web.world import (
+    MARKUP,
+    PHONE,
+    button,
+    hand_over,
+    heading,
+    search_box,
+    shown_ids,
+    swipe,
+    unlock,
+)
 
 ODD_NAME = f"{MARKUP} #?%2F.jpg"
 TAKEN = {
@@ -21,7 +31,6 @@ TAKEN = {
 }
 NEWEST_FIRST = ["c.jpg", "b.jpg", ODD_NAME, "a.jpg", "scan.tiff"]
 SCAN_SIZE = (1200, 900)
-PHONE = {"viewport": {"width": 320, "height": 480}, "has_touch": True}
 
 
 def following(folder, state, **settings):

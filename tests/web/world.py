@@ -15,6 +15,7 @@ TAGS = {"red": ["cherry", "brick"], "green": ["moss", "fern"], "blue": ["ocean",
 PICTURES = 75
 MARKUP = "<img src=x onerror=alert(1)>"
 ODD_ID = "a/b c%2F#?日本/similar"
+PHONE = {"viewport": {"width": 320, "height": 480}, "has_touch": True}
 
 
 def picture(colour, seed=0):
@@ -80,6 +81,10 @@ def expect_hits(page, hits):
     """The grid starts with these, as the API gave them."""
     for place, hit in enumerate(hits):
         expect(page.locator(".tile").nth(place)).to_have_attribute("data-id", hit["id"])
+
+
+def expect_to_fit(page):
+    assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
 
 
 def shown_ids(page):

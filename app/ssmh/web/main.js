@@ -18,6 +18,8 @@ import { onRoute, parameters } from "./shared/route.js";
 import { homeOf, named, scoped } from "./shared/scope.js";
 import { errorState, loadingState, state, toast } from "./shared/states.js";
 import { firstReading, noModel, unknownCollection } from "./shared/unopened.js";
+import { tagsView } from "./tags/view.js";
+import { trashView } from "./trash/view.js";
 
 const MODEL_POLL_MILLISECONDS = 2000;
 const main = document.querySelector("main");
@@ -40,7 +42,14 @@ function askedView() {
  * behind another view.
  */
 function run() {
-  const views = { search: searchView(), add: addView(), label: labelView(), models: modelsView() };
+  const views = {
+    search: searchView(),
+    add: addView(),
+    label: labelView(),
+    tags: tagsView(),
+    models: modelsView(),
+    trash: trashView(),
+  };
   let current = null;
 
   function show(how) {

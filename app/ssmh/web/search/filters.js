@@ -4,8 +4,9 @@ import { removableChip } from "../shared/chips.js";
 import { defaultTarget, stats } from "../shared/collection.js";
 import { el, fill, icon } from "../shared/dom.js";
 import { go } from "../shared/route.js";
+import { conditionsOf, fieldsOf, isObject, listedIn, setCondition, typed } from "./conditions.js";
 import { dateCondition, dateFields, describeDates, TAKEN } from "./dates.js";
-import { currentQuery, hasInput, hasWords, isSearch, queryLink } from "./query.js";
+import { hasInput, hasWords, isSearch, queryLink } from "./query.js";
 
 const RELATIONS = { is: "is", gte: "is at least", lte: "is at most" };
 const SIGNS = { gt: ">", gte: "≥", lt: "<", lte: "≤" };
@@ -16,13 +17,12 @@ const CARRIED = {
 };
 const ORDERS = { score: "best first", newest: "newest first", oldest: "oldest first" };
 const OFFERED_VALUES = 200;
-const LITERAL = /^(true|false|null|-?(0|[1-9]\d*)(\.\d+)?)$/;
 
 /** `itemsInView()` gives the items whose fields and values are offered. */
 export function filterBar(itemsInView) {
   const chips = el("span.contents");
   const general = popup("filter", "Filter", () => formFields(knownValues(itemsInView())), narrow);
-  const dates = popup("calendar", "Dates", () => dateFields(currentFilter().get(TAKEN)), setDates);
+  const dates = popup("calendar", "Dates", () => dateFields(conditionsOf().get(TAKEN)), setDates);
   const target = el("select", {
     onchange: () =>
       go(queryLink({ target: target.value === defaultTarget() ? null : target.value })),
@@ -32,16 +32,15 @@ export function filterBar(itemsInView) {
   const targetField = el("label.row", el("span", "Match on"), target);
 
   function narrow({ key, relation = "is", value }) {
-    const filter = currentFilter();
     const examples = knownValues(itemsInView()).get(key) ?? [];
-    apply(filter.set(key, narrowed(filter.get(key), relation, value.trim(), [...examples])));
+    setCondition(key, narrowed(conditionsOf().get(key), relation, value.trim(), [...examples]));
   }
 
   function show(query) {
     const chosen = query.target ?? defaultTarget();
     const option = (name) => el("option", { value: name, selected: name === chosen }, name);
     fill(target, Object.keys(stats.inputs).map(option));
-    fill(chips, [...currentFilter()].map(conditionChip));
+    fill(chips, [...conditionsOf(query)].map(conditionChip));
     order.show(query, isSearch(query));
     carried.show(query, hasWords(query));
     targetField.hidden = Boolean(query.more) || !hasInput(query);
@@ -103,10 +102,7 @@ function popup(symbol, name, fields, submit) {
 }
 
 function setDates(days) {
-  const [filter, condition] = [currentFilter(), dateCondition(days)];
-  if (condition) filter.set(TAKEN, condition);
-  else filter.delete(TAKEN);
-  apply(filter);
+  setCondition(TAKEN, dateCondition(days));
 }
 
 function formFields(known) {
@@ -139,53 +135,35 @@ function formFields(known) {
   return [key, relation, input, offered, el("button.primary", "Apply")];
 }
 
-/** Each field's values. Nested keys are joined by dots, as the service names them. */
 function knownValues(items) {
   const known = new Map([
     ["labels", new Set(Object.keys(stats.labels))],
-    ["tags", new Set(items.flatMap((item) => item.tags))],
+    ["tags", new Set()],
   ]);
-  const collect = (key, value) => {
-    if (Array.isArray(value)) value.forEach((each) => collect(key, each));
-    else if (!isObject(value)) known.set(key, (known.get(key) ?? new Set()).add(value));
-    else Object.entries(value).forEach(([inner, each]) => collect(`${key}.${inner}`, each));
-  };
-  for (const { metadata } of items) Object.entries(metadata).forEach((pair) => collect(...pair));
+  for (const [key, value] of items.flatMap(fieldsOf)) {
+    known.set(key, (known.get(key) ?? new Set()).add(value));
+  }
   return known;
 }
 
-/** A field's condition with one more value or bound. The service tells 2020 from "2020". */
+/** A field's condition with one more value or bound. */
 function narrowed(condition, relation, text, examples) {
-  const isText = examples.every((example) => typeof example === "string");
-  const value = !isText && LITERAL.test(text) ? JSON.parse(text) : text;
-  if (relation !== "is") return { ...(isObject(condition) && condition), [relation]: value };
-  const seen = examples.filter((example) => String(example) === text);
-  const earlier = isObject(condition) ? [] : [condition ?? []].flat();
-  return [...new Set([...earlier, ...(seen.length ? seen : [value])])];
+  const values = typed(text, examples);
+  if (relation !== "is") return { ...(isObject(condition) && condition), [relation]: values[0] };
+  return [...new Set([...listedIn(condition), ...values])];
 }
 
 function conditionChip([key, condition]) {
-  const bounds = () => Object.entries(condition).map(([name, bound]) => `${SIGNS[name]} ${bound}`);
-  const plain = isObject(condition)
-    ? `${key} ${bounds().join(", ")}`
-    : `${key}: ${[condition].flat().map(String).join(" or ")}`;
-  const text = (key === TAKEN && describeDates(condition)) || plain;
-  return removableChip(text, () => apply([...currentFilter()].filter(([other]) => other !== key)));
+  const text = (key === TAKEN && describeDates(condition)) || describe(key, condition);
+  return removableChip(text, () => setCondition(key, null));
 }
 
-function currentFilter() {
-  try {
-    return new Map(Object.entries(JSON.parse(currentQuery().filter) ?? {}));
-  } catch {
-    return new Map(); // The search reports a filter that is not JSON.
-  }
-}
-
-function apply(conditions) {
-  const pairs = [...conditions];
-  go(queryLink({ filter: pairs.length ? JSON.stringify(Object.fromEntries(pairs)) : null }));
-}
-
-function isObject(value) {
-  return value !== null && typeof value === "object" && !Array.isArray(value);
+/** An address may hold any filter that the service takes, and not only those that are made here. */
+function describe(key, condition) {
+  if (key.startsWith("$")) return key === "$ids" ? "Chosen items" : "Further conditions";
+  const values = new Set(listedIn(condition).map(String));
+  if (!isObject(condition)) return `${key}: ${[...values].join(" or ")}`;
+  const part = ([name, bound]) =>
+    name === "exists" ? `is ${bound ? "given" : "missing"}` : `${SIGNS[name]} ${bound}`;
+  return `${key} ${Object.entries(condition).map(part).join(", ")}`;
 }

@@ -3,8 +3,8 @@
 import { api, itemPath, storedInput } from "../shared/api.js";
 import { chipField } from "../shared/chips.js";
 import { modalityFor, recount } from "../shared/collection.js";
-import { bar, el, fill, icon, iconButton, percent } from "../shared/dom.js";
-import { announceDeletion, changeLabels } from "../shared/edits.js";
+import { bar, el, fill, icon, iconButton, percent, quoted } from "../shared/dom.js";
+import { changeLabels } from "../shared/edits.js";
 import { onSwipe, shortcut } from "../shared/input.js";
 import { lockedNotice } from "../shared/key.js";
 import { labelOptions } from "../shared/names.js";
@@ -12,6 +12,7 @@ import { fileOf, titleOf } from "../shared/preview.js";
 import { go } from "../shared/route.js";
 import { errorState, loadingState, state, toast } from "../shared/states.js";
 import { readableTime } from "../shared/times.js";
+import { trash } from "../trash/moves.js";
 import { TAKEN } from "./dates.js";
 import { linkForKey, waysToSearch } from "./examples.js";
 import { pictureStage } from "./original.js";
@@ -228,21 +229,14 @@ function deletion(item, leave) {
     const keep = el("button", { onclick: () => fill(row, start).firstChild.focus() }, "Keep");
     const note = item.has_original && el("span.muted", "The file stays on disk.");
     keep.style.minWidth = `${start.offsetWidth}px`; // It takes the place that was just pressed.
-    fill(row, keep, el("button.danger", { onclick: remove }, "Delete for good"), note);
+    fill(row, keep, el("button.danger", { onclick: remove }, "Move to trash"), note);
     keep.focus();
   }
 
   async function remove() {
-    try {
-      await api(itemPath(item.id), { method: "DELETE" });
-    } catch (error) {
-      return toast(`The item was not deleted. ${error.message}`);
-    }
+    if (!(await trash([item.id], quoted([titleOf(item)])))) return;
     for (const field of row.parentNode.querySelectorAll("input")) field.value = "";
-    announceDeletion([item.id]);
-    recount();
-    leave();
-    toast(`Deleted ${titleOf(item)}.`);
+    if (row.checkVisibility()) leave();
   }
 
   return fill(row, start);

@@ -19,22 +19,28 @@ export async function fetchPage(query, place, atLeast = 0) {
   if (!hasInput(query)) return list(query, place, Math.max(PAGE, atLeast));
   const offset = place ?? 0;
   const k = Math.max(PAGE, atLeast);
-  const options = {
-    k,
-    offset,
+  try {
+    const { hits, ...rest } = await search(query, { ...optionsOf(query), k, offset });
+    return { ...rest, items: hits, next: hits.length < k ? null : offset + k };
+  } catch (error) {
+    if (error.code === "too_many_results" && offset) return { items: [], next: null };
+    throw error;
+  }
+}
+
+/** The answer to a search, with its `facets` for these keys and hardly any hits. */
+export function fetchFacets(query, keys) {
+  return search(query, { ...optionsOf(query), k: 1, facets: JSON.stringify(keys) });
+}
+
+function optionsOf(query) {
+  return {
     target: query.target ?? defaultTarget(),
     filter: query.filter,
     carried: query.more ? "skip" : query.carried,
     order: query.order,
     literal: query.literal && true,
   };
-  try {
-    const { hits, ...rest } = await search(query, options);
-    return { ...rest, items: hits, next: hits.length < k ? null : offset + k };
-  } catch (error) {
-    if (error.code === "too_many_results" && offset) return { items: [], next: null };
-    throw error;
-  }
 }
 
 async function list({ filter }, cursor, wanted) {

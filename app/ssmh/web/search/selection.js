@@ -1,9 +1,10 @@
-// Select mode: ticking items in the grid, and deleting them in one step.
+// Select mode: ticking items in the grid, and tagging, untagging or deleting them in one step.
 
-import { stats } from "../shared/collection.js";
-import { count, el, fill, icon, keyedButton, number, showDialog } from "../shared/dom.js";
-import { deleteItems } from "../shared/edits.js";
-import { toast } from "../shared/states.js";
+import { modalityFor, stats } from "../shared/collection.js";
+import { count, el, fill, icon, keyedButton, number } from "../shared/dom.js";
+import { confirmed } from "../shared/prompt.js";
+import { trash } from "../trash/moves.js";
+import { chooseTag, retag } from "./retagging.js";
 import { tickList } from "./ticks.js";
 
 /** `currentGrid()` gives the grid to select in. A selection ends with `stop()`. */
@@ -17,11 +18,13 @@ export function selection(currentGrid) {
   const message = el("p", { role: "status" });
   const allButton = keyedButton("button.quiet", "", "A", tickAll);
   const deleteButton = keyedButton("button.danger", "", "Delete", remove);
+  const tagButton = keyedButton("button", "Tag", "T", () => tag("add"));
+  const untagButton = keyedButton("button", "Untag", "R", () => tag("remove"));
   const bar = el(
     "div.tag-bar.editing",
     { role: "group", "aria-label": "Selection" },
     el("div.said", message, allButton),
-    el("div.row", el("button", { onclick: flip }, "Done"), deleteButton),
+    el("div.row", el("button", { onclick: flip }, "Done"), tagButton, untagButton, deleteButton),
   );
   let grid = null;
   let ticks = null;
@@ -62,19 +65,31 @@ export function selection(currentGrid) {
     return grid.items.length > 0 && all().every((item) => ticked.has(item.id));
   }
 
-  async function remove() {
-    const [ids, own] = [ticks.items().map((item) => item.id), ticks];
-    if (busy || !ids.length || !(await confirmDeletion(ids.length))) return;
+  async function whileBusy(work) {
     busy = true;
     render();
-    const { deleted, error } = await deleteItems(ids);
+    const outcome = await work();
     busy = false;
     render();
-    const done = `Deleted ${count(deleted, "item")}.`;
-    if (error) {
-      return toast(`${deleted ? `${done} The others were not.` : "Nothing was deleted."} ${error}`);
-    }
-    toast(done);
+    return outcome;
+  }
+
+  /** The ticks stay, for another tag. */
+  async function tag(way) {
+    const items = ticks.items();
+    const name = !busy && items.length && modalityFor("tags") && (await chooseTag(items, way));
+    if (!name) return;
+    const ids = items.map((item) => item.id);
+    await whileBusy(() => retag(ids, way, name));
+    if (document.activeElement === document.body) grid?.focusInView();
+  }
+
+  async function remove() {
+    const [ids, own] = [ticks.items().map((item) => item.id), ticks];
+    const title = `Delete ${count(ids.length, "item")}?`;
+    const advice = "They go to the trash, from where you can restore them. No file is touched.";
+    if (busy || !ids.length || !(await confirmed({ title, advice, action: "Delete" }))) return;
+    if (!(await whileBusy(() => trash(ids)))) return;
     if (ticks !== own) return;
     stop();
     toggle.focus({ preventScroll: true }); // The next page may not be there yet.
@@ -86,44 +101,22 @@ export function selection(currentGrid) {
     bar.hidden = !grid;
     if (!grid) return;
     const ticked = ticks.items().length;
-    const said = ticked ? `${number(ticked)} selected` : "Tick the items to delete.";
-    fill(message, busy ? "Deleting…" : said);
+    const said = ticked ? `${number(ticked)} selected` : "Tick some items.";
+    fill(message, busy ? "Saving…" : said);
     const offer = grid.matches().length ? "Tick the matches shown" : "Tick all shown";
     allButton.firstChild.data = isAllTicked() ? "Untick all" : offer;
     deleteButton.firstChild.data = ticked ? `Delete ${count(ticked, "item")}` : "Delete";
-    deleteButton.disabled = busy || !ticked;
+    tagButton.hidden = untagButton.hidden = !modalityFor("tags");
+    for (const each of [tagButton, untagButton, deleteButton]) each.disabled = busy || !ticked;
   }
 
-  function onKey(key) {
-    const selecting = grid && { a: tickAll, delete: remove, backspace: remove, escape: flip };
-    ({ s: flip, ...selecting })[key]?.();
+  function onKey(key, event) {
+    const tagging = { t: () => tag("add"), r: () => tag("remove") };
+    const selecting = { a: tickAll, delete: remove, backspace: remove, escape: flip, ...tagging };
+    if (grid && key in tagging) event.preventDefault(); // Or it would be typed in the dialog.
+    ({ s: flip, ...(grid && selecting) })[key]?.();
   }
 
   render();
   return { toggle, bar, stop, onKey, isOn: () => Boolean(grid) };
-}
-
-async function confirmDeletion(items) {
-  const title = `Delete ${count(items, "item")}?`;
-  const advice =
-    "The files stay on disk. The items leave the collection for good, with the tags and labels " +
-    "that were given here. A file in a followed folder comes back only when it changes.";
-  const button = (selector, name, more) =>
-    el(selector, { type: "button", onclick: () => dialog.close(name), ...more }, name);
-  const dialog = el(
-    "dialog.prompt",
-    { "aria-label": title },
-    el(
-      "form",
-      el("span.emblem", icon("trash")),
-      el("h2", title),
-      el("p.muted", advice),
-      el(
-        "div.row.end",
-        button("button", "Keep", { autofocus: true }),
-        button("button.danger", "Delete"),
-      ),
-    ),
-  );
-  return (await showDialog(dialog)) === "Delete";
 }

@@ -14,6 +14,7 @@ import { arrivals } from "./arrivals.js";
 import { searchBox } from "./box.js";
 import { candidates, findMoreButton } from "./candidates.js";
 import { isWhole } from "./entry.js";
+import { facetPanel } from "./facets.js";
 import { filterBar } from "./filters.js";
 import { itemDialog } from "./item.js";
 import { keepPlace, placeIn } from "./places.js";
@@ -42,6 +43,7 @@ export function searchView() {
 
   const box = searchBox(choosePicture);
   const filters = filterBar(() => [...kept.values()].flatMap((each) => each.grid.items));
+  const facets = facetPanel();
   const dialog = itemDialog(() => shown);
   const selecting = selection(() => shown.grid);
   const isHeld = () => selecting.isOn() || Boolean(document.querySelector("dialog[open]"));
@@ -58,7 +60,7 @@ export function searchView() {
     starters,
     el("div.row.toolbar", el("div.row.about", summary, period, offer), filters.element),
     arriving.element,
-    body,
+    el("div.faceted", facets.element, body),
     selecting.bar,
     dialog.element,
   );
@@ -97,7 +99,12 @@ export function searchView() {
   }
 
   function search(query, place) {
-    return (query.more ? candidates : results)(query, { choosePicture, depth: place?.depth });
+    const options = { choosePicture, depth: place?.depth, onload: countAgain };
+    return (query.more ? candidates : results)(query, options);
+  }
+
+  function countAgain() {
+    if (isPlaced) facets.show(shown);
   }
 
   function notePlace() {
@@ -133,6 +140,7 @@ export function searchView() {
 
   async function present(next, place, { takesFocus }) {
     [shown, isPlaced] = [next, false];
+    facets.prepare();
     kept.delete(next.link);
     kept.set(next.link, next);
     if (kept.size > KEPT_SEARCHES) kept.delete(kept.keys().next().value);
@@ -146,6 +154,7 @@ export function searchView() {
     if (element.isConnected) scrollTo(0, place?.scrolled ?? 0);
     await next.ready;
     if (shown !== next || !element.isConnected) return;
+    facets.show(next);
     if (place) next.grid.returnTo(place);
     isPlaced = true;
     // Whatever led here may be gone, and the focus with it.
@@ -163,20 +172,21 @@ export function searchView() {
       event.preventDefault();
       shown.grid.focusInView();
     } else if (key && !event.repeat) {
-      (shown.onKey ?? selecting.onKey)(key);
+      (shown.onKey ?? selecting.onKey)(key, event);
     }
   }
 
   addEventListener("pagehide", notePlace);
 
-  onEdit(() => {
-    for (const each of kept.values()) each.outdate();
+  onEdit((how) => {
+    for (const each of kept.values()) each.outdate(how);
     freshen();
     showStarters();
   });
 
   onDelete((ids) => {
     for (const each of kept.values()) each.drop(ids);
+    countAgain();
   });
 
   onCount(() => {

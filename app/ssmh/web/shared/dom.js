@@ -16,7 +16,7 @@ export function el(selector, ...children) {
   const attributes = children[0]?.constructor === Object ? children.shift() : {};
   for (const [name, value] of Object.entries(attributes)) {
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
-    else if (name === "href" && value?.startsWith("?")) element.href = scoped(value);
+    else if (name === "href" && /^\?/.test(value)) element.href = scoped(value);
     else if (isGiven(value)) element.setAttribute(name, value === true ? "" : value);
   }
   return fill(element, children);

@@ -1,15 +1,17 @@
 // Changes to items. They count at once, so whatever shows search results listens for them.
 
 import { api } from "./api.js";
-import { recount } from "./collection.js";
 import { ApiError } from "./errors.js";
 
-const DELETED_AT_ONCE = 500;
+const SENT_AT_ONCE = 500;
 
 const edits = new EventTarget();
 
-export const onEdit = (listener) => edits.addEventListener("edit", listener);
-export const announceEdit = () => edits.dispatchEvent(new Event("edit"));
+/** An edit that `surely` matters changes every list, and not only what words find. */
+export const onEdit = (listener) =>
+  edits.addEventListener("edit", (event) => listener(event.detail));
+export const announceEdit = (detail = {}) =>
+  edits.dispatchEvent(new CustomEvent("edit", { detail }));
 
 /** `listener` gets the ids of the items that are gone. */
 export const onDelete = (listener) =>
@@ -17,12 +19,25 @@ export const onDelete = (listener) =>
 export const announceDeletion = (detail) =>
   edits.dispatchEvent(new CustomEvent("delete", { detail }));
 
-/** Resolves to the ids that `changed`, and to errors with the `id` of each that `failed`. */
-export async function changeTags(ids, { add = [], remove = [] }) {
-  const report = await api("items/tag", { body: { ids, add, remove } });
-  if (report.changed.length) announceEdit();
-  const failed = report.failed.map((each) => Object.assign(new ApiError(each), { id: each.id }));
-  return { changed: report.changed, failed };
+/**
+ * Resolves to the ids that `changed`, and to errors with the `id` of each that `failed`. `how` is
+ * as for `announceEdit`.
+ */
+export async function changeTags(ids, { add = [], remove = [] }, how = {}) {
+  const send = (batch) => api("items/tag", { body: { ids: batch, add, remove } });
+  const { answers, sent, error } = await inBatches(ids, send);
+  if (error && !sent.length) throw error;
+  const changed = answers.flatMap((answer) => answer.changed);
+  const unsent = ids.slice(sent.length).map((id) => ({ ...error, message: error.message, id }));
+  if (changed.length) announceEdit(how);
+  return { changed, failed: [...answers.flatMap(({ failed }) => failed), ...unsent].map(failure) };
+}
+
+/** On every item. For null, the tag is removed. Resolves to how many `changed`, and the `failed`. */
+export async function renameTag(from, to) {
+  const { changed, failed = [] } = await api("tags/rename", { body: { from, to } });
+  announceEdit({ surely: true });
+  return { changed: changed.length, failed: failed.map(failure) };
 }
 
 /** Add and remove an item's labels, and leave its others. */
@@ -33,23 +48,23 @@ export async function changeLabels(id, { add = [], remove = [] }) {
   if (changed.length) announceEdit();
 }
 
-/** Resolves to how many were `deleted` and, if it stopped short, the `error`'s message. */
-export async function deleteItems(ids) {
-  const report = { deleted: 0, error: null };
-  let [done, size] = [0, DELETED_AT_ONCE];
-  while (done < ids.length && !report.error) {
+/** Resolves to the `answers` of `send(batch)`, the ids that were `sent`, and any `error` after. */
+export async function inBatches(ids, send) {
+  const answers = [];
+  let [done, size] = [0, SENT_AT_ONCE];
+  while (done < ids.length) {
     const batch = ids.slice(done, done + size);
     try {
-      report.deleted += (await api("items/delete", { body: { ids: batch } })).deleted;
+      answers.push(await send(batch));
       done += batch.length;
     } catch (error) {
       // The service's limits are settings, which it tells only by refusing.
       const isTooLarge = ["too_many_items", "body_too_large"].includes(error.code);
-      if (isTooLarge && batch.length > 1) size = Math.ceil(batch.length / 2);
-      else report.error = error.message;
+      if (!isTooLarge || batch.length === 1) return { answers, sent: ids.slice(0, done), error };
+      size = Math.ceil(batch.length / 2);
     }
   }
-  announceDeletion(ids.slice(0, done));
-  await recount();
-  return report;
+  return { answers, sent: ids };
 }
+
+const failure = (each) => Object.assign(new ApiError(each), { id: each.id });

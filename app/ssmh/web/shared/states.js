@@ -47,10 +47,16 @@ export function notice(symbol, ...content) {
   return el("div.notice", icon(symbol), el("div.row", content));
 }
 
-export function toast(message) {
+/** With `undo`, it has a button that calls it, and stays longer. */
+export function toast(message, undo) {
+  const hide = () => toastElement.togglePopover(false);
+  const onclick = () => {
+    hide();
+    undo();
+  };
   clearTimeout(toastTimer);
-  toastElement.togglePopover(false); // Showing it again puts it above any open dialog.
+  hide(); // Showing it again puts it above any open dialog.
   toastElement.togglePopover(true);
-  fill(toastElement, message);
-  toastTimer = setTimeout(() => toastElement.togglePopover(false), TOAST_MILLISECONDS);
+  fill(toastElement, el("span", message), undo && el("button.link", { onclick }, "Undo"));
+  toastTimer = setTimeout(hide, TOAST_MILLISECONDS * (undo ? 3 : 1));
 }

@@ -1,0 +1,109 @@
+// The Trash view: what was deleted, to bring back or to give up for good.
+
+import { api } from "../shared/api.js";
+import { count, el, fill } from "../shared/dom.js";
+import { onEdit } from "../shared/edits.js";
+import { lockedNotice } from "../shared/key.js";
+import { preview, titleOf } from "../shared/preview.js";
+import { confirmed } from "../shared/prompt.js";
+import { errorState, loadingState, state, toast } from "../shared/states.js";
+import { restore } from "./moves.js";
+
+const PAGE = 120;
+
+export function trashView() {
+  const about = el("p.muted", { role: "status" });
+  const actions = el(
+    "div.row.editing",
+    el("button", { onclick: restoreAll }, "Restore all"),
+    el("button.danger", { onclick: empty }, "Empty the trash"),
+  );
+  const body = el("div.stack", { tabindex: -1 });
+  const heading = el("div.row.spread", el("div", el("h1", "Trash"), about), actions);
+  const element = el("div.page", heading, lockedNotice(), body);
+  let [items, drawn, latest] = [[], PAGE, 0];
+
+  async function load() {
+    const asked = ++latest;
+    try {
+      const listed = await listTrash();
+      if (asked !== latest) return;
+      items = listed;
+      render();
+    } catch (error) {
+      fill(body, errorState("The trash cannot be listed", error, load));
+    }
+  }
+
+  function render() {
+    const buttons = () => [...body.querySelectorAll("button")];
+    const focused = buttons().indexOf(document.activeElement);
+    const onclick = () => {
+      drawn += PAGE;
+      render();
+    };
+    actions.hidden = !items.length;
+    about.textContent = items.length
+      ? `${count(items.length, "item")}, kept with their tags and labels until you empty it.`
+      : "";
+    fill(
+      body,
+      items.length
+        ? el("ul.grid", { "aria-label": "Deleted items" }, items.slice(0, drawn).map(tile))
+        : state("trash", "The trash is empty", "What you delete waits here, and can be restored."),
+      items.length > drawn && el("button", { onclick }, "Show more"),
+    );
+    if (focused >= 0) (buttons()[focused] ?? buttons().at(-1) ?? body).focus({ preventScroll: true });
+  }
+
+  function restoreAll() {
+    restore(items.map(({ id }) => id));
+  }
+
+  async function empty() {
+    await load(); // Another tab may have put more there.
+    const title = `Delete ${count(items.length, "item")} for good?`;
+    const advice =
+      "Their tags and labels are lost, and so are pictures that were added on this page. " +
+      "Files in a followed folder stay on disk. This cannot be undone.";
+    if (!items.length || !(await confirmed({ title, advice, action: "Delete for good" }))) return;
+    await api("trash", { method: "DELETE" }).then(
+      () => toast("The trash was emptied."),
+      (error) => toast(`The trash was not emptied. ${error.message}`),
+    );
+    await load();
+    body.focus({ preventScroll: true });
+  }
+
+  function show() {
+    [drawn, actions.hidden, about.textContent] = [PAGE, true, ""];
+    fill(body, loadingState("Opening the trash…"));
+    load();
+  }
+
+  onEdit(() => element.isConnected && load());
+  return { element, show };
+}
+
+async function listTrash() {
+  const items = [];
+  let cursor = null;
+  do {
+    const page = await api("trash", { query: { limit: 1000, cursor } });
+    items.push(...page.items);
+    cursor = page.next_cursor;
+  } while (cursor);
+  return items;
+}
+
+function tile(item) {
+  const title = titleOf(item);
+  const onclick = () => restore([item.id]);
+  return el(
+    "li.tile.trashed",
+    { "data-id": item.id },
+    preview(item),
+    el("span.caption", el("span.clip", { title }, title)),
+    el("button.link.editing", { "aria-label": `Restore ${title}`, onclick }, "Restore"),
+  );
+}
