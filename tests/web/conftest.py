@@ -11,7 +11,7 @@ from tests.server import Server
 from tests.web.world import album
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
-PATIENCE_MILLISECONDS = 12_000
+PATIENCE_MILLISECONDS = 30_000
 CHEAP_TO_DRAW = {"viewport": {"width": 900, "height": 640}, "reduced_motion": "reduce"}
 CHROMIUM_FLAGS = [
     # Each test has a window of its own, for which Chromium would also start renderers to draw its

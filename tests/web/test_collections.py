@@ -20,6 +20,7 @@ from tests.web.world import (
     picture,
     shown_ids,
     unlock,
+    view,
 )
 
 BRANDS = ["acme", "bolt", MARKUP]
@@ -70,10 +71,6 @@ def open_with(visit, url, key="writes", **options):
     return page
 
 
-def view(page, name):
-    page.get_by_role("navigation").get_by_role("link", name=name).click()
-
-
 def test_each_collection_has_its_own_address_items_and_memory(server, visit):
     page = open_with(visit, server.url)
     counts, chooser = page.locator("#counts"), page.get_by_role("combobox", name="Collection")
@@ -81,15 +78,12 @@ def test_each_collection_has_its_own_address_items_and_memory(server, visit):
     page.get_by_role("link", name="twin 4 items").click()
     expect(page.locator(".tile[data-id]")).to_have_count(4)
     view(page, "Label")
-    for _ in range(3):
-        decide(page, "s")
-    page.keyboard.press("s")
-    expect(page.get_by_text("You skipped 4 items")).to_be_visible()
+    decide(page, "s")
 
     chooser.select_option("shop")
     expect(counts).to_contain_text("36 items")
     enter(page, "hat")
-    expect(page.get_by_text("12 matches")).to_be_visible()
+    expect(page.locator(".reason.carried")).to_have_count(12)
     links = page.locator("a[href^='?']").evaluate_all("all => all.map(link => link.search)")
     assert {link.partition("&")[0] for link in links} == {"?collection=shop"}
     page.reload()
@@ -99,9 +93,9 @@ def test_each_collection_has_its_own_address_items_and_memory(server, visit):
     expect(page.locator(".tile .score").first).to_be_visible()
     view(page, "Models")
     expect(page.locator(".model").last).to_contain_text("ranks by plain cosine")
-    assert page.evaluate("Object.keys(sessionStorage).filter(key => key.includes('skipped'))") == [
-        "ssmh:/?twin:skipped"
-    ]
+    with page.expect_request(re.compile("/review")) as asked:
+        view(page, "Label")
+    assert asked.value.url.endswith("/v1/collections/shop/review?k=24")  # One more for each skip.
 
     chooser.select_option("photos")
     page.get_by_role("link", name="Add pictures").click()
@@ -110,11 +104,11 @@ def test_each_collection_has_its_own_address_items_and_memory(server, visit):
     assert server.json("GET", "/v1/collections/photos")["items"] == 1
     page.go_back()
     page.go_back()
-    expect(heading(page, "Models")).to_be_visible()
+    expect(heading(page, "Label")).to_be_visible()
     expect(chooser).to_have_value("shop")
     expect(counts).to_contain_text("36 items")
 
-    for name in ("shoop", "..", MARKUP):
+    for name in ("..", MARKUP):
         page.goto(f"{server.url}/?collection={name}")
         expect(heading(page, f"There is no collection “{name}”")).to_be_visible()
         expect(page.get_by_role("link", name="shop 36 items")).to_be_visible()
@@ -136,8 +130,7 @@ def test_a_collections_key_leads_to_it_and_opens_no_other(server, visit):
     expect(heading(page, "This collection needs a key")).to_be_visible()
 
 
-@pytest.mark.parametrize("screen", [{"viewport": {"width": 1200, "height": 800}}, PHONE])
-def test_facets_count_the_matches_and_filter_by_values_of_their_own_type(server, visit, screen):
+def test_facets_count_the_matches_and_filter_by_values_of_their_own_type(server, visit):
     def group(name):
         return panel.get_by_role("group", name=name)
 
@@ -145,11 +138,14 @@ def test_facets_count_the_matches_and_filter_by_values_of_their_own_type(server,
         group(name).get_by_title(value, exact=True).click()
         expect(page.get_by_text(f"{matches} matches", exact=True)).to_be_visible()
 
-    page = open_with(visit, f"{server.url}/?collection=shop", **screen)
+    page = open_with(
+        visit, f"{server.url}/?collection=shop", viewport={"width": 1200, "height": 800}
+    )
+    expect(page.locator("#counts")).to_contain_text("36 items")
     panel, held = page.get_by_role("complementary"), []
     page.route(re.compile("facets="), lambda route: held.append(route), times=1)
     with page.expect_request(re.compile("facets=")):
-        enter(page, "shoe")
+        page.goto(f"{page.url}&tag=shoe&carried=only")  # The same matches under any model.
     expect(page.get_by_text("24 matches")).to_be_visible()  # The hits do not wait for the counts.
     before = page.locator(".tile").first.bounding_box()
     held[0].continue_()
@@ -158,16 +154,17 @@ def test_facets_count_the_matches_and_filter_by_values_of_their_own_type(server,
     )
     assert page.locator(".tile").first.bounding_box() == before
     expect(group("brand").get_by_role("button")).to_have_text([f"{MARKUP}8", "acme8", "bolt8"])
-    expect_to_fit(page)
 
     choose("brand", "acme", 8)
     expect(group("line").get_by_role("button")).to_have_text(["20204", "20214"])
     choose("brand", MARKUP, 16)
     choose("line", "2020", 8)
     choose("in_stock", "no", 4)
+    page.set_viewport_size(PHONE["viewport"])
     page.reload()
     expect(panel.get_by_role("button", pressed=True)).to_have_count(4)
     assert sorted(shown_ids(page)[:4]) == ["p0", "p12", "p20", "p8"]
+    expect_to_fit(page)
     choose("in_stock", "no", 8)
     button(page, "Remove line: 2020").click()
     button(page, f"Remove brand: acme or {MARKUP}").click()

@@ -33,7 +33,7 @@ def test_good_pictures_go_in_and_each_failure_has_its_reason(server, add_page):
     assert [item["tags"] for item in added(server)] == [["moss"]] * 5
 
 
-def test_files_with_one_name_neither_replace_each_other_nor_lose_labels(server, add_page):
+def test_files_are_kept_whole_and_a_copy_only_adds_its_tags(server, add_page):
     red, blue = ("IMG_1.png", picture("red", 200)), ("IMG_1.png", picture("blue", 200))
     add_page.get_by_role("combobox", name="Labels").fill("kept")
     add_page.keyboard.press("Enter")
@@ -41,9 +41,13 @@ def test_files_with_one_name_neither_replace_each_other_nor_lose_labels(server, 
     hand_over(add_page, "drop", [red, red, blue])
     expect(add_page.get_by_text("2 pictures added, 1 already there")).to_be_visible()
     add_page.get_by_role("button", name="Remove kept").click()
-    hand_over(add_page, "drop", [blue])
+    add_page.get_by_role("combobox", name="Tags").fill("again")
+    hand_over(add_page, "drop", [("copy.png", blue[1])])
     expect(add_page.get_by_text("2 pictures added, 2 already there")).to_be_visible()
     assert [item["labels"] for item in added(server)] == [["kept"], ["kept"]]
+    expect(add_page.get_by_text("now has these tags and labels too")).to_be_visible()
+    [again] = [item["id"] for item in added(server) if item["tags"] == ["again"]]
+    assert server.http.get(f"/v1/items/{again}/original").content == blue[1]
 
 
 def test_a_folder_shows_progress_and_can_be_sent_again_after_an_outage(server, add_page, tmp_path):
@@ -52,7 +56,7 @@ def test_a_folder_shows_progress_and_can_be_sent_again_after_an_outage(server, a
     for n in range(4):
         (tmp_path / ("inner" if n else "") / f"{n}.png").write_bytes(picture("red", 300 + n))
     held = []
-    add_page.route("**/v1/items", lambda route: held.append(route), times=1)
+    add_page.route("**/v1/items?*", lambda route: held.append(route), times=1)
     with add_page.expect_file_chooser() as chooser:
         add_page.get_by_role("button", name="Choose a folder").click()
     chooser.value.set_files(tmp_path)
@@ -126,7 +130,7 @@ def test_skips_outlast_a_reload_and_the_queue_runs_to_its_end(server, visit):
 def test_a_label_that_was_not_saved_keeps_its_item_in_view(changed_server, visit):
     page = visit(f"{changed_server.url}/?view=label")
     first = current(page)
-    page.route(f"**/v1/items/{first}", lambda route: route.abort(), times=1)
+    page.route("**/v1/items/update", lambda route: route.abort(), times=1)
     page.keyboard.press("2")
     chosen = page.get_by_role("checkbox", checked=True).locator(".clip").inner_text()
     page.keyboard.press("Enter")

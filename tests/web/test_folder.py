@@ -143,6 +143,12 @@ def test_the_banner_counts_and_names_a_failed_file_as_text(server, enter_with_ke
     expect(banner.get_by_role("progressbar")).to_have_js_property("position", 0.25)
     assert page.evaluate("document.documentElement.scrollWidth") <= 320
 
+    busy |= {"stage": "", "folder": "/home/Pictures", "data": "/home/kept", "notes": [MARKUP]}
+    expect(banner).to_contain_text("Following the folder “Pictures”")
+    expect(banner.locator(".problems")).to_be_hidden()
+    banner.get_by_text("Details").click()
+    expect(banner.get_by_role("listitem")).to_contain_text(["/home/Pictures", "/home/kept", MARKUP])
+
     busy["notice"] = f"Simpler picture features stand in. {MARKUP}"
     expect(banner.get_by_role("alert")).to_have_text(busy["notice"])
 
@@ -292,7 +298,7 @@ def test_selected_items_are_deleted_once_confirmed_in_batches_that_the_service_t
     expect(page.get_by_text("Nothing was deleted.")).to_be_visible()
     button(page, "Delete 3 items").click()
     confirm.click()
-    expect(page.get_by_text("Deleted 3 items.")).to_be_visible()
+    expect(page.get_by_text("Moved 3 items to the trash.")).to_be_visible()
     expect_grid(page, NEWEST_FIRST)
     expect(page.get_by_role("checkbox")).to_have_count(0)
     assert {item["id"] for item in server.json("GET", "/v1/items")["items"]} == {*NEWEST_FIRST}

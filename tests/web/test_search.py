@@ -217,7 +217,7 @@ def test_markup_stays_text_and_an_odd_id_reaches_its_own_item(changed_server, vi
 
     page.go_back()
     item.get_by_role("button", name="Delete").click()
-    item.get_by_role("button", name="Delete for good").click()
+    item.get_by_role("button", name="Move to trash").click()
     expect(item).to_be_hidden()
     assert server.http.get(path).status_code == 404
     assert ODD_ID not in shown_ids(page)

@@ -57,6 +57,10 @@ def button(scope, name):
     return scope.get_by_role("button", name=name, exact=True)
 
 
+def view(page, name):
+    page.get_by_role("navigation").get_by_role("link", name=name).click()
+
+
 def unlock(page, prompt, key):
     expect(heading(page, prompt)).to_be_visible()
     page.get_by_label("Key", exact=True).fill(key)

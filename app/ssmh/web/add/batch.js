@@ -8,6 +8,7 @@ import { upload } from "./upload.js";
 
 const AT_ONCE = 3;
 const SHOWN_PICTURES = 48;
+const ABOUT_TWINS = "A picture that was already there now has these tags and labels too.";
 // These would fail every other picture too.
 const FATAL = ["unreachable", ...KEY_ERRORS];
 
@@ -23,12 +24,14 @@ export function batch() {
   const again = el("button", { onclick: retry }, "Try the failed again");
   const onward = el("a.button.primary", { href: "?view=label" }, "Start labelling");
   const failures = el("ul.failures", { "aria-label": "Failures" });
+  const twins = el("p.muted", { hidden: true }, ABOUT_TWINS);
   const pictures = el("div.strip");
   const element = el(
     "section.panel",
     { hidden: true },
     el("div.row.spread", headline, el("div.row", stop, again, onward)),
     progress,
+    twins,
     failures,
     pictures,
   );
@@ -56,6 +59,7 @@ export function batch() {
     try {
       const { id, isNew } = await upload(job.file, job);
       tally[isNew ? "added" : "present"]++;
+      if (!isNew && job.tags.length + job.labels.length) twins.hidden = false;
       const link = { href: `?${new URLSearchParams({ item: id })}`, title: job.file.name };
       pictures.prepend(el("a", link, preview({ id, has_thumbnail: true, tags: [] })));
       pictures.children[SHOWN_PICTURES]?.remove();

@@ -1,6 +1,6 @@
-// Adding one picture, without ever replacing an item.
+// Adding one picture, whose file the service keeps. One that is there gets the tags and labels.
 
-import { api, itemPath } from "../shared/api.js";
+import { api } from "../shared/api.js";
 import { modalityFor } from "../shared/collection.js";
 import { number } from "../shared/dom.js";
 import { ApiError } from "../shared/errors.js";
@@ -9,24 +9,18 @@ import { dataUrl } from "../shared/files.js";
 const MAX_MEBIBYTES = 256; // A browser holds the file several times over.
 const NOT_PICTURES = /^(video|audio|text)\/|^application\/(pdf|zip|json)$/;
 
-const underWay = new Map();
-
 /** Resolves to `{ id, isNew }`, or rejects with the reason. */
 export async function upload(file, { tags, labels }) {
   check(file);
   // Cameras reuse names, and an id that exists would replace its item. So the id holds the content.
   const id = `added/${fingerprint(await bytesOf(file))}/${file.name}`;
-  const send = async () => {
-    if (await exists(id)) return { id, isNew: false };
-    const item = { id, labels, [modalityFor("picture")]: { base64: await dataUrl(file) } };
-    if (tags.length) item[modalityFor("tags")] = { tags };
-    const [failure] = (await api("items", { body: { items: [item] } })).failed;
-    if (failure) throw new ApiError(failure);
-    return { id, isNew: true };
-  };
-  const sending = (underWay.get(id) ?? Promise.resolve()).then(send, send); // Copies take turns.
-  underWay.set(id, sending);
-  return sending.finally(() => underWay.get(id) === sending && underWay.delete(id));
+  const item = { id, labels, [modalityFor("picture")]: { base64: await dataUrl(file) } };
+  if (tags.length) item[modalityFor("tags")] = { tags };
+  const options = { query: { keep_originals: true }, body: { items: [item] } };
+  const { failed, twins } = await api("items", options);
+  if (failed.length) throw new ApiError(failed[0]);
+  const [twin] = Object.values(twins);
+  return { id: twin ?? id, isNew: !twin };
 }
 
 function check(file) {
@@ -37,15 +31,6 @@ function check(file) {
     throw new Error(
       `It has ${number(mebibytes)} MiB, but this page takes ${MAX_MEBIBYTES}. Use “ssmh index”.`,
     );
-  }
-}
-
-async function exists(id) {
-  try {
-    return Boolean(await api(itemPath(id)));
-  } catch (error) {
-    if (error.code === "unknown_item") return false;
-    throw error;
   }
 }
 

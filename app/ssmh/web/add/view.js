@@ -18,7 +18,7 @@ export function addView() {
   const zone = state(
     "upload",
     "Drop pictures or folders here",
-    "Each can be found as soon as it is added. Nothing in the collection is replaced.",
+    "Each is kept at its full size, and can be found at once. None is added twice.",
     el("button.primary", chooser({ multiple: true }), "Choose pictures"),
     el("button", chooser({ folder: true }), "Choose a folder"),
   );

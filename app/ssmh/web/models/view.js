@@ -68,7 +68,8 @@ export function modelsView() {
       const [listed] = await Promise.all([api("models"), recount()]);
       const active = listed.models.find((model) => model.active);
       const { figure, about } = figures(listed, active);
-      const hold = listed.held && library.following && held(release);
+      const learnsAlone = library.following || active?.settings?.from_cosine;
+      const hold = listed.held && learnsAlone && held(release);
       const rows = listed.models.map((model) => row(model, listed, figure(model))).reverse();
       if (!inUse || inUse.version !== active?.version) offerFeatures(active);
       inUse = active;
@@ -160,7 +161,7 @@ function row(model, listed, figure) {
   const learned = items
     ? `${count(items, "item")}, ${number(labelled)} labelled, ${classes}`
     : "It has learned nothing yet, and ranks by plain cosine similarity.";
-  const built = [`${model.settings.bits} bits`, ...Object.values(model.modalities)];
+  const built = [`${model.settings.bits} bits`, ...new Set(Object.values(model.modalities))];
   const onclick = () => activate(model.version);
   const isOlder = listed.models.indexOf(model) < listed.models.findIndex((each) => each.active);
   return el(

@@ -72,10 +72,10 @@ export function facetPanel() {
       };
       const isText = typeof typed(text, known)[0] === "string";
       const name = (!isText && WORDS[text]) || text || "empty";
-      const state = { "aria-pressed": String(isOn(text)), "data-name": JSON.stringify([key, text]) };
+      const state = { "aria-pressed": String(isOn(text)), title: name, onclick };
       return el(
         "button.facet",
-        { ...state, title: name, onclick },
+        { ...state, "data-name": JSON.stringify([key, text]) },
         el("span.clip", name),
         el("span.score", number(matches)),
       );

@@ -20,7 +20,7 @@ const OFFERED_VALUES = 200;
 
 /** `itemsInView()` gives the items whose fields and values are offered. */
 export function filterBar(itemsInView) {
-  const chips = el("span.contents");
+  const chips = el("div.row.conditions");
   const general = popup("filter", "Filter", () => formFields(knownValues(itemsInView())), narrow);
   const dates = popup("calendar", "Dates", () => dateFields(conditionsOf().get(TAKEN)), setDates);
   const target = el("select", {
@@ -47,7 +47,7 @@ export function filterBar(itemsInView) {
   }
 
   const choices = [order.element, carried.element, targetField];
-  return { element: el("div.row.filters", chips, general, dates, choices), show };
+  return { element: el("div.row.filters", general, dates, choices), chips, show };
 }
 
 /** A choice among `options` for the query's `key`. The first is the default. */

@@ -227,7 +227,7 @@ function deletion(item, leave) {
 
   function ask() {
     const keep = el("button", { onclick: () => fill(row, start).firstChild.focus() }, "Keep");
-    const note = item.has_original && el("span.muted", "The file stays on disk.");
+    const note = el("span.muted", "You can restore it.");
     keep.style.minWidth = `${start.offsetWidth}px`; // It takes the place that was just pressed.
     fill(row, keep, el("button.danger", { onclick: remove }, "Move to trash"), note);
     keep.focus();

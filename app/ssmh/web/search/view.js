@@ -60,7 +60,7 @@ export function searchView() {
     starters,
     el("div.row.toolbar", el("div.row.about", summary, period, offer), filters.element),
     arriving.element,
-    el("div.faceted", facets.element, body),
+    el("div.faceted", facets.element, el("div", filters.chips, body)),
     selecting.bar,
     dialog.element,
   );

@@ -33,9 +33,9 @@ export async function changeTags(ids, { add = [], remove = [] }, how = {}) {
   return { changed, failed: [...answers.flatMap(({ failed }) => failed), ...unsent].map(failure) };
 }
 
-/** On every item. For null, the tag is removed. Resolves to how many `changed`, and the `failed`. */
+/** On every item, and for null to nothing. Resolves to how many `changed`, and the `failed`. */
 export async function renameTag(from, to) {
-  const { changed, failed = [] } = await api("tags/rename", { body: { from, to } });
+  const { changed, failed } = await api("tags/rename", { body: { from, to } });
   announceEdit({ surely: true });
   return { changed: changed.length, failed: failed.map(failure) };
 }

@@ -31,7 +31,8 @@ export function noModel(view, others) {
   const advice =
     "Start the service with a folder of photos, or create a collection to add pictures to. " +
     "This page then goes on by itself.";
-  const commands = "ssmh serve ~/Pictures\n\nssmh collections create shop \\\n  --image-features siglip2";
+  const commands =
+    "ssmh serve ~/Pictures\n\nssmh collections create shop \\\n  --image-features siglip2";
   return state("layers", NOT_YET[view] ?? NOT_YET.models, advice, el("pre", commands));
 }
 

@@ -58,7 +58,7 @@ export function tagsView() {
       if (!known.some(({ value }) => sameName(value, typed))) {
         return { advice: "Give it a new name, or another tag’s to merge them.", action: "Rename" };
       }
-      const advice = `${quoted([typed])} exists already. The two become one, which cannot be undone.`;
+      const advice = `${quoted([typed])} exists. The two become one, and this cannot be undone.`;
       return { advice, action: "Merge" };
     };
     const title = `Rename ${quoted([tag])}`;

@@ -23,8 +23,8 @@ export async function trash(ids, name) {
 export async function restore(ids) {
   const send = (batch) => api("trash/restore", { body: { ids: batch } });
   const { answers, error } = await inBatches(ids, send);
-  const restored = answers.reduce((sum, answer) => sum + answer.restored, 0);
-  const [failure] = answers.flatMap(({ failed = [] }) => failed);
+  const restored = answers.reduce((sum, answer) => sum + answer.restored.length, 0);
+  const [failure] = answers.flatMap(({ failed }) => failed);
   const reason = (error ?? (failure && new ApiError(failure)))?.message;
   await recount();
   announceEdit({ surely: true });

@@ -10,6 +10,7 @@ import { errorState, loadingState, state, toast } from "../shared/states.js";
 import { restore } from "./moves.js";
 
 const PAGE = 120;
+const LISTED_AT_ONCE = 1000;
 
 export function trashView() {
   const about = el("p.muted", { role: "status" });
@@ -21,14 +22,14 @@ export function trashView() {
   const body = el("div.stack", { tabindex: -1 });
   const heading = el("div.row.spread", el("div", el("h1", "Trash"), about), actions);
   const element = el("div.page", heading, lockedNotice(), body);
-  let [items, drawn, latest] = [[], PAGE, 0];
+  let [items, total, drawn, latest] = [[], 0, PAGE, 0];
 
   async function load() {
     const asked = ++latest;
     try {
-      const listed = await listTrash();
+      const listed = await listTrash(drawn);
       if (asked !== latest) return;
-      items = listed;
+      ({ items, total } = listed);
       render();
     } catch (error) {
       fill(body, errorState("The trash cannot be listed", error, load));
@@ -40,29 +41,33 @@ export function trashView() {
     const focused = buttons().indexOf(document.activeElement);
     const onclick = () => {
       drawn += PAGE;
-      render();
+      load();
     };
     actions.hidden = !items.length;
     about.textContent = items.length
-      ? `${count(items.length, "item")}, kept with their tags and labels until you empty it.`
+      ? `${count(total, "item")}. Tags and labels are kept until you empty the trash.`
       : "";
     fill(
       body,
       items.length
-        ? el("ul.grid", { "aria-label": "Deleted items" }, items.slice(0, drawn).map(tile))
+        ? el("ul.grid", { "aria-label": "Deleted items" }, items.map(tile))
         : state("trash", "The trash is empty", "What you delete waits here, and can be restored."),
-      items.length > drawn && el("button", { onclick }, "Show more"),
+      total > items.length && el("button", { onclick }, "Show more"),
     );
-    if (focused >= 0) (buttons()[focused] ?? buttons().at(-1) ?? body).focus({ preventScroll: true });
+    if (focused < 0) return;
+    (buttons()[focused] ?? buttons().at(-1) ?? body).focus({ preventScroll: true });
   }
 
   function restoreAll() {
-    restore(items.map(({ id }) => id));
+    listTrash(Infinity).then(
+      (all) => restore(all.items.map(({ id }) => id)),
+      (error) => toast(`Nothing was restored. ${error.message}`),
+    );
   }
 
   async function empty() {
     await load(); // Another tab may have put more there.
-    const title = `Delete ${count(items.length, "item")} for good?`;
+    const title = `Delete ${count(total, "item")} for good?`;
     const advice =
       "Their tags and labels are lost, and so are pictures that were added on this page. " +
       "Files in a followed folder stay on disk. This cannot be undone.";
@@ -85,15 +90,15 @@ export function trashView() {
   return { element, show };
 }
 
-async function listTrash() {
+async function listTrash(wanted) {
   const items = [];
-  let cursor = null;
+  let page = {};
   do {
-    const page = await api("trash", { query: { limit: 1000, cursor } });
+    const limit = Math.min(wanted - items.length, LISTED_AT_ONCE);
+    page = await api("trash", { query: { limit, cursor: page.next_cursor } });
     items.push(...page.items);
-    cursor = page.next_cursor;
-  } while (cursor);
-  return items;
+  } while (page.next_cursor && items.length < wanted);
+  return { items, total: page.total };
 }
 
 function tile(item) {
