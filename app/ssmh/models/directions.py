@@ -66,6 +66,8 @@ class Directions:
         self._classes = {word_key(name): column for column, name in enumerate(classes)}
         self._labelled = labelled
         self._appearances = self._encoder.appearances if self._encoder and self._words else []
+        self.taught = {each.name for each in self._encoder.branches} if self._encoder else set()
+        """The modalities that training items had."""
         self.whole = [each.name for each in self._appearances if each.paired]
         """The modalities whose plain cosine to any vector is linear in the embeddings."""
 
@@ -158,3 +160,8 @@ class CosineDirections(Directions):
         gap, vector = examples[:, part].mean(axis=0) - usual, np.zeros_like(examples[0])
         vector[part] = gap / max(float(gap @ gap), 1e-12)
         return Direction(vector, -float(vector[part] @ usual), UNKNOWN_PRIOR, len(examples))
+
+    def for_picture(self, embedding: Floats) -> tuple[Floats, NDArray[np.intp]] | None:
+        """Its lexicon is empty, so only the tags that items have now can be suggested."""
+        has_picture = embedding[self._cosine.layout.appearance[self.whole[0]]].any()
+        return (np.empty(0, np.float32), np.empty(0, np.intp)) if has_picture else None

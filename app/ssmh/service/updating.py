@@ -13,6 +13,7 @@ from ssmh.features import fold
 from ssmh.features.words.aliases import WORDED_METADATA
 from ssmh.features.words.spelling import clean_weights
 from ssmh.index import Encoded, parse_filter
+from ssmh.index.records import damaged
 from ssmh.item_json import input_from_json, json_type, labels_from_json, metadata_from_json
 from ssmh.items import (
     TEXT,
@@ -35,7 +36,7 @@ from ssmh.service.limits import (
     check_metadata,
     checked_labels,
     failures,
-    is_id,
+    shown_id,
 )
 from ssmh.settings import Settings
 
@@ -78,12 +79,14 @@ def edit(catalog: Catalog, changes: Sequence[tuple[str, Change] | Rejected]) -> 
         changed.extend(item.id for item in items)
         return items, encode_stored(model, items) if is_recoded else None
 
-    ids = list(filter(is_id, by_id))
+    ids = [each for each in by_id if shown_id(each, settings) == each]
     size = SLOW_BATCH if catalog.model().has_encoder else BATCH
     for start in range(0, len(ids), size):
         catalog.index.update_many(ids[start : start + size], write)
+    spoilt = catalog.damaged([item_id for item_id in ids if item_id not in found])
     for item_id in by_id.keys() - found:
-        errors |= {position: unknown_item(item_id) for position, _ in by_id[item_id]}
+        error = damaged(item_id) if item_id in spoilt else unknown_item(item_id)
+        errors |= {position: error for position, _ in by_id[item_id]}
     return {"changed": changed, "failed": failures(errors, [c[0] for c in changes], settings)}
 
 
