@@ -206,7 +206,7 @@ def test_markup_stays_text_and_an_odd_id_reaches_its_own_item(changed_server, vi
     expect(item.get_by_role("link", name=MARKUP)).to_be_visible()
     expect(item.locator("img")).to_have_js_property("naturalWidth", 48)
     item.get_by_role("combobox", name="Labels").fill(MARKUP)
-    with page.expect_response(lambda response: response.request.method == "PATCH"):
+    with page.expect_response("**/v1/items/update"):
         page.keyboard.press("Enter")
     assert server.json("GET", path)["labels"] == ["redness", MARKUP]
 

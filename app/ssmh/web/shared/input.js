@@ -28,6 +28,9 @@ export function onSwipe(element, listener) {
   const begin = ({ touches, target }) => {
     const isPanning = touches.length > 1 || visualViewport.scale > 1.01 || target.closest("input");
     start = isPanning ? null : touches[0];
+    // A touch stays with its target, even when a thumbnail is replaced under the finger.
+    target.addEventListener("touchmove", move);
+    target.addEventListener("touchend", end, { once: true });
   };
   /** How far a finger has gone to the left, or 0 if it went mostly up or down. */
   const travel = ({ changedTouches: [now] }) => {
@@ -35,11 +38,11 @@ export function onSwipe(element, listener) {
     const [across, down] = [start.clientX - now.clientX, start.clientY - now.clientY];
     return Math.abs(across) > 2 * Math.abs(down) ? across : 0;
   };
-  element.addEventListener("touchstart", begin, { passive: true });
-  element.addEventListener("touchmove", (event) => {
+  const move = (event) => {
     if (travel(event) && event.cancelable) event.preventDefault(); // Or the browser would go back.
-  });
-  element.addEventListener("touchend", (event) => {
+  };
+  const end = (event) => {
     if (Math.abs(travel(event)) > SWIPE_PIXELS) listener(Math.sign(travel(event)));
-  });
+  };
+  element.addEventListener("touchstart", begin, { passive: false }); // So that moves can be stopped.
 }
