@@ -206,7 +206,7 @@ def test_markup_stays_text_and_an_odd_id_reaches_its_own_item(changed_server, vi
     expect(item.get_by_role("link", name=MARKUP)).to_be_visible()
     expect(item.locator("img")).to_have_js_property("naturalWidth", 48)
     item.get_by_role("combobox", name="Labels").fill(MARKUP)
-    with page.expect_response(lambda response: response.request.method == "PATCH"):
+    with page.expect_response("**/v1/items/update"):
         page.keyboard.press("Enter")
     assert server.json("GET", path)["labels"] == ["redness", MARKUP]
 
@@ -217,7 +217,7 @@ def test_markup_stays_text_and_an_odd_id_reaches_its_own_item(changed_server, vi
 
     page.go_back()
     item.get_by_role("button", name="Delete").click()
-    item.get_by_role("button", name="Delete for good").click()
+    item.get_by_role("button", name="Move to trash").click()
     expect(item).to_be_hidden()
     assert server.http.get(path).status_code == 404
     assert ODD_ID not in shown_ids(page)
