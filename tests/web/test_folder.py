@@ -266,8 +266,8 @@ def test_a_reader_behind_a_proxy_sees_originals_at_real_size_and_cannot_select(s
     expect(page).to_have_url(outside)
 
     page.keyboard.press("s")
-    expect(button(page, "Select")).to_be_hidden()
-    expect(page.get_by_role("checkbox")).to_have_count(0)
+    expect(button(page, "Download")).to_be_visible()
+    expect(button(page, "Delete")).to_be_hidden()
     page.get_by_role("link", name="Models").click()
     expect(page.locator(".model").first).to_be_visible()
     expect(page.get_by_label("Picture features")).to_be_hidden()

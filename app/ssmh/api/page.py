@@ -21,6 +21,7 @@ _POLICY = (
     "style-src 'self'",
     "connect-src 'self'",
     "img-src 'self' blob:",  # An <img> cannot send the key, so thumbnails are fetched.
+    "media-src 'self' blob:",
     "base-uri 'none'",
     "form-action 'none'",
     "frame-ancestors 'none'",

@@ -1,6 +1,7 @@
 // The page's start: wait for a model, then show whichever view the URL names.
 
 import { addView } from "./add/view.js";
+import { copiesView } from "./copies/view.js";
 import { labelView } from "./label/view.js";
 import { watchTasks } from "./models/tasks.js";
 import { modelsView } from "./models/view.js";
@@ -48,6 +49,7 @@ function run() {
     label: labelView(),
     tags: tagsView(),
     models: modelsView(),
+    copies: copiesView(),
     trash: trashView(),
   };
   let current = null;

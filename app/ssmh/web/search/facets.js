@@ -2,7 +2,7 @@
 
 import { el, fill, number } from "../shared/dom.js";
 import { conditionsOf, filterOf, listedIn, setCondition, typed } from "./conditions.js";
-import { divides, usefulKeys, valuesByKey } from "./fields.js";
+import { divides, isCountable, titleOfKey, usefulKeys, valuesByKey } from "./fields.js";
 import { fetchFacets } from "./pages.js";
 import { isSearch, queryLink } from "./query.js";
 
@@ -28,7 +28,7 @@ export function facetPanel() {
   async function show({ query, grid }) {
     const asked = ++latest;
     const chosen = [...conditionsOf(query)]
-      .filter(([key, condition]) => key !== "tags" && key[0] !== "$" && listedIn(condition).length)
+      .filter(([key, condition]) => isCountable(key) && listedIn(condition).length)
       .map(([key]) => key);
     if (!isSearch(query) || !(grid.matches().length || chosen.length)) return draw([]);
     for (const item of grid.items) search.hits.set(item.id, item);
@@ -89,7 +89,7 @@ export function facetPanel() {
     const shown = counts.filter(([text], place) => isUnfolded || place < FOLDED || isOn(text));
     const rest = counts.length - shown.length;
     const more = { onclick: fold, "data-name": JSON.stringify([key]) };
-    const title = key === "labels" ? "Labels" : key.replaceAll(".", " › ");
+    const title = key === "labels" ? "Labels" : (titleOfKey(key) ?? key.replaceAll(".", " › "));
     return el(
       "section",
       { role: "group", "aria-label": title },

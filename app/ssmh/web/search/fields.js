@@ -7,6 +7,17 @@ const MOST_VALUES = 24;
 const LONGEST_VALUE = 40;
 const IDENTIFIER = /(^|[._ -])(id|ID|uuid|guid|sku|url|path|hash)s?$|[a-z]I[dD]s?$/;
 const MOMENT = /^\d{4}[-:/]\d\d[-:/]\d\d/;
+const COORDINATE = /(^|\.)(lat|lon)$/;
+/** The keys that the service fills in, with their titles. They may have any number of values. */
+const OWN = new Map([
+  ["kind", "Kind"],
+  ["place.country", "Country"],
+  ["place.region", "Region"],
+  ["place.city", "City"],
+]);
+
+export const titleOfKey = (key) => OWN.get(key);
+export const isCountable = (key) => key !== "tags" && key[0] !== "$" && !COORDINATE.test(key);
 
 /** By key, a list of values for each item that has any. */
 export function valuesByKey(items) {
@@ -20,12 +31,14 @@ export function valuesByKey(items) {
   return found;
 }
 
-/** Labels, and then the keys with a few short values that recur, the most widely used first. */
+/** Labels, the service's own keys, and those with a few short values that recur, by their use. */
 export function usefulKeys(items) {
-  const useful = [...valuesByKey(items)]
-    .filter(([key, lists]) => isCategory(key, lists.flat()))
+  const found = valuesByKey(items);
+  const own = [...OWN.keys()].filter((key) => found.has(key));
+  const useful = [...found]
+    .filter(([key, lists]) => !OWN.has(key) && isCategory(key, lists.flat()))
     .sort(([, a], [, b]) => b.length - a.length);
-  return ["labels", ...useful.map(([key]) => key)];
+  return ["labels", ...own, ...useful.map(([key]) => key)];
 }
 
 /** Whether choosing a value of this key could tell some of the items from the others. */
@@ -36,9 +49,8 @@ export function divides(key, items) {
 }
 
 function isCategory(key, values) {
-  if (["", "labels", "tags", TAKEN].includes(key) || key[0] === "$" || IDENTIFIER.test(key)) {
+  if (["", "labels", TAKEN].includes(key) || !isCountable(key) || IDENTIFIER.test(key))
     return false;
-  }
   const distinct = new Set(values);
   const isFew = distinct.size <= Math.min(MOST_VALUES, values.length / 2);
   return isFew && [...distinct].every(isName);

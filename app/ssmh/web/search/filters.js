@@ -6,6 +6,7 @@ import { el, fill, icon } from "../shared/dom.js";
 import { go } from "../shared/route.js";
 import { conditionsOf, fieldsOf, isObject, listedIn, setCondition, typed } from "./conditions.js";
 import { dateCondition, dateFields, describeDates, TAKEN } from "./dates.js";
+import { titleOfKey } from "./fields.js";
 import { hasInput, hasWords, isSearch, queryLink } from "./query.js";
 
 const RELATIONS = { is: "is", gte: "is at least", lte: "is at most" };
@@ -162,7 +163,7 @@ function conditionChip([key, condition]) {
 function describe(key, condition) {
   if (key.startsWith("$")) return key === "$ids" ? "Chosen items" : "Further conditions";
   const values = new Set(listedIn(condition).map(String));
-  if (!isObject(condition)) return `${key}: ${[...values].join(" or ")}`;
+  if (!isObject(condition)) return `${titleOfKey(key) ?? key}: ${[...values].join(" or ")}`;
   const part = ([name, bound]) =>
     name === "exists" ? `is ${bound ? "given" : "missing"}` : `${SIGNS[name]} ${bound}`;
   return `${key} ${Object.entries(condition).map(part).join(", ")}`;

@@ -76,8 +76,11 @@ export function itemGrid({ ticks, marks, divided }) {
   }
 
   function tileOf(item) {
-    if (!item.has_thumbnail || !pictures.has(item.id)) pictures.set(item.id, preview(item));
-    const picture = pictures.get(item.id);
+    const look = [item.at, item.copies].join();
+    if (!item.has_thumbnail || pictures.get(item.id)?.look !== look) {
+      pictures.set(item.id, { look, picture: preview(item) });
+    }
+    const { picture } = pictures.get(item.id);
     if (ticks) return candidateTile(item, picture, ticks.box(item, items));
     return tile(item, picture, marks);
   }

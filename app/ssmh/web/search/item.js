@@ -3,19 +3,19 @@
 import { api, itemPath, storedInput } from "../shared/api.js";
 import { chipField } from "../shared/chips.js";
 import { modalityFor, recount } from "../shared/collection.js";
-import { bar, el, fill, icon, iconButton, percent, quoted } from "../shared/dom.js";
+import { bar, count, el, fill, icon, iconButton, percent, quoted } from "../shared/dom.js";
 import { changeLabels } from "../shared/edits.js";
 import { onSwipe, shortcut } from "../shared/input.js";
 import { lockedNotice } from "../shared/key.js";
 import { labelOptions } from "../shared/names.js";
-import { fileOf, titleOf } from "../shared/preview.js";
+import { isVideo, titleOf } from "../shared/preview.js";
 import { go } from "../shared/route.js";
 import { errorState, loadingState, state, toast } from "../shared/states.js";
-import { readableTime } from "../shared/times.js";
 import { trash } from "../trash/moves.js";
-import { TAKEN } from "./dates.js";
 import { linkForKey, waysToSearch } from "./examples.js";
+import { factList, fileActions, pictureText, placeLine, timeLine } from "./facts.js";
 import { pictureStage } from "./original.js";
+import { videoStage } from "./player.js";
 import { queryLink } from "./query.js";
 import { tagEditor } from "./tags.js";
 
@@ -80,13 +80,18 @@ export function itemDialog(currentResults) {
     try {
       const item = await api(itemPath(id));
       const { grid, ready, standing } = currentResults();
+      const hit = () => grid.items[grid.placeOf(id)] ?? {};
+      if (isVideo(item)) await ready; // Its hit tells where to start.
       if (signal.aborted) return;
       const place = el("p.standing");
-      fill(content, pictureStage(item, signal), details(item, grid, place, signal, leave));
+      const stage = isVideo(item)
+        ? videoStage({ ...item, at: hit().at }, signal)
+        : pictureStage(item, signal);
+      fill(content, stage, details(item, grid, place, signal, leave));
       const locate = () => {
         previous.disabled = grid.placeOf(id) <= 0;
         next.disabled = grid.placeOf(id) < 0;
-        fill(place, standing(id));
+        fill(place, standing(id), copiesLink(hit()));
       };
       locate();
       ready.then(() => signal.aborted || locate()); // After a reload, the hits may come later.
@@ -140,37 +145,31 @@ function details(item, grid, place, signal, leave) {
   const predictions = item.predicted_labels
     .filter(({ score }, place) => !place || score >= WORTH_SHOWING)
     .map((each) => prediction(each, labels.add));
-  const taken = readableTime(item.metadata[TAKEN]);
-  const metadata = Object.entries(item.metadata)
-    .filter(([key]) => !(taken && key === TAKEN))
-    .map(([key, value]) => [
-      el("dt", key),
-      el("dd", typeof value === "string" ? value : JSON.stringify(value)),
-    ]);
+  const text = pictureText(item);
   return el(
     "div.details",
     el("h2", title),
-    taken && el("p.muted.taken", { title: item.metadata[TAKEN] }, `Taken ${taken}`),
+    timeLine(item),
     captions.length > 0 && el("ul.captions", { "aria-label": "Captions" }, captions),
     place,
+    placeLine(item),
     el("div.row.ways", ways),
     lockedNotice(),
     modalityFor("tags") ? tagEditor(item, signal, () => grid.update(item)) : fixedTags(item.tags),
     section("Labels", labels.element),
     predictions.length > 0 && section("Predicted labels", el("div.predictions", predictions)),
-    section("Details", el("dl", whereabouts(item), metadata)),
+    text && section("Text in the picture", text),
+    section("Details", factList(item)),
+    fileActions(item),
     deletion(item, leave),
   );
 }
 
 const section = (title, content) => el("section", el("h3", title), content);
 
-function whereabouts({ id, has_original }) {
-  const file = fileOf(id);
-  const folder = file?.folder || (has_original && "The top folder");
-  const origin = file?.isAdded ? { From: "Added on this page" } : { Folder: folder };
-  const rows = Object.entries(file ? { File: file.name, ...origin } : { Id: id });
-  return rows.map(([name, text]) => text && [el("dt", name), el("dd", text)]).filter(Boolean);
+function copiesLink({ id, copies }) {
+  const href = `?${new URLSearchParams({ view: "copies", of: id })}`;
+  return copies > 0 && el("a", { href }, `Review ${count(copies, "other copy", "other copies")}`);
 }
 
 function fixedTags(tags) {
@@ -234,7 +233,7 @@ function deletion(item, leave) {
   }
 
   async function remove() {
-    if (!(await trash([item.id], quoted([titleOf(item)])))) return;
+    if (!(await trash([item.id], { name: quoted([titleOf(item)]) }))) return;
     for (const field of row.parentNode.querySelectorAll("input")) field.value = "";
     if (row.checkVisibility()) leave();
   }

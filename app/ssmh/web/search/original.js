@@ -3,19 +3,25 @@
 import { itemPath, request, sleep } from "../shared/api.js";
 import { el, fill, iconButton, showDialog } from "../shared/dom.js";
 import { shortcut } from "../shared/input.js";
-import { preview, titleOf } from "../shared/preview.js";
+import { isRaw, preview, titleOf } from "../shared/preview.js";
 
-const FETCH_DELAY_MILLISECONDS = 120; // Nothing is fetched for an item that is only stepped over.
+/** Nothing is fetched for an item that is only stepped over. */
+export const FETCH_DELAY_MILLISECONDS = 120;
 const WORTHWHILE_ZOOM = 1.5;
 
-/** `signal` says that the item is no longer shown, which ends its download and frees its file. */
-export function pictureStage(item, signal) {
+/**
+ * `signal` says that the item is no longer shown, which ends its download and frees its file.
+ * `onsize` gets the `width`, `height` and `bytes` of a file that the browser shows as it is.
+ */
+export function pictureStage(item, signal, onsize) {
   const element = el(item.has_original ? "div.stage.large" : "div.stage", preview(item));
 
   async function showOriginal() {
     await sleep(FETCH_DELAY_MILLISECONDS);
-    const image = (await load(item, signal)) ?? (await load(item, signal, { jpeg: true }));
+    const own = isRaw(item) ? null : await load(item, signal);
+    const { image } = own ?? (await load(item, signal, { jpeg: true })) ?? {};
     if (!image || signal.aborted) return;
+    if (own) onsize?.({ width: image.naturalWidth, height: image.naturalHeight, bytes: own.bytes });
     const enlarge = () => showRealSize(image, signal);
     const button = iconButton("open", "View at real size", enlarge);
     button.classList.add("enlarge");
@@ -36,7 +42,7 @@ async function load(item, signal, query) {
   signal.addEventListener("abort", () => URL.revokeObjectURL(src));
   const image = el("img.original", { src, alt: titleOf(item) });
   await image.decode().catch(() => {}); // It also refuses a huge picture that can be shown.
-  if (image.naturalWidth) return image;
+  if (image.naturalWidth) return { image, bytes: blob.size };
   URL.revokeObjectURL(src);
   return null;
 }

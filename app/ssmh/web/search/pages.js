@@ -10,7 +10,7 @@ const PAGE = 60;
 const LISTED_AT_ONCE = 300;
 
 export async function fetchCarriers(tag, k) {
-  const options = { k, target: defaultTarget(), carried: "only" };
+  const options = { k, target: defaultTarget(), carried: "only", copies: true };
   return (await searchBy("tags", { tags: [tag] }, options)).hits;
 }
 
@@ -38,6 +38,7 @@ function optionsOf(query) {
     target: query.target ?? defaultTarget(),
     filter: query.filter,
     carried: query.more ? "skip" : query.carried,
+    copies: query.carried === "only" || null, // Or untagging them all would miss some.
     order: query.order,
     literal: query.literal && true,
   };

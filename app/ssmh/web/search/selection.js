@@ -1,30 +1,28 @@
-// Select mode: ticking items in the grid, and tagging, untagging or deleting them in one step.
+// Select mode: ticking items in the grid, and tagging, downloading or deleting them in one step.
 
 import { modalityFor, stats } from "../shared/collection.js";
 import { count, el, fill, icon, keyedButton, number } from "../shared/dom.js";
 import { confirmed } from "../shared/prompt.js";
+import { saveZip } from "../shared/saving.js";
 import { trash } from "../trash/moves.js";
 import { chooseTag, retag } from "./retagging.js";
 import { tickList } from "./ticks.js";
 
 /** `currentGrid()` gives the grid to select in. A selection ends with `stop()`. */
 export function selection(currentGrid) {
-  const toggle = el(
-    "button.editing",
-    { "aria-keyshortcuts": "S", onclick: flip },
-    icon("check"),
-    "Select",
-  );
+  const toggle = el("button", { "aria-keyshortcuts": "S", onclick: flip }, icon("check"), "Select");
   const message = el("p", { role: "status" });
   const allButton = keyedButton("button.quiet", "", "A", tickAll);
-  const deleteButton = keyedButton("button.danger", "", "Delete", remove);
-  const tagButton = keyedButton("button", "Tag", "T", () => tag("add"));
-  const untagButton = keyedButton("button", "Untag", "R", () => tag("remove"));
+  const deleteButton = keyedButton("button.danger.editing", "", "Delete", remove);
+  const tagButton = keyedButton("button.editing", "Tag", "T", () => tag("add"));
+  const untagButton = keyedButton("button.editing", "Untag", "R", () => tag("remove"));
+  const downloadButton = keyedButton("button", "Download", "D", download);
+  const actions = [tagButton, untagButton, downloadButton, deleteButton];
   const bar = el(
-    "div.tag-bar.editing",
+    "div.tag-bar",
     { role: "group", "aria-label": "Selection" },
     el("div.said", message, allButton),
-    el("div.row", el("button", { onclick: flip }, "Done"), tagButton, untagButton, deleteButton),
+    el("div.row", el("button", { onclick: flip }, "Done"), actions),
   );
   let grid = null;
   let ticks = null;
@@ -35,7 +33,7 @@ export function selection(currentGrid) {
       const hadFocus = bar.contains(document.activeElement);
       stop();
       if (hadFocus) toggle.focus({ preventScroll: true });
-    } else if (stats.writable && !toggle.hidden) {
+    } else if (!toggle.hidden) {
       [grid, ticks] = [currentGrid(), tickList(render)];
       grid.select(ticks);
       grid.focusInView();
@@ -84,6 +82,11 @@ export function selection(currentGrid) {
     if (document.activeElement === document.body) grid?.focusInView();
   }
 
+  /** The page stays in use meanwhile. */
+  function download() {
+    if (ticks.items().length) saveZip(ticks.items());
+  }
+
   async function remove() {
     const [ids, own] = [ticks.items().map((item) => item.id), ticks];
     const title = `Delete ${count(ids.length, "item")}?`;
@@ -106,13 +109,15 @@ export function selection(currentGrid) {
     const offer = grid.matches().length ? "Tick the matches shown" : "Tick all shown";
     allButton.firstChild.data = isAllTicked() ? "Untick all" : offer;
     deleteButton.firstChild.data = ticked ? `Delete ${count(ticked, "item")}` : "Delete";
+    downloadButton.hidden = !grid.items.some((item) => item.has_thumbnail);
     tagButton.hidden = untagButton.hidden = !modalityFor("tags");
-    for (const each of [tagButton, untagButton, deleteButton]) each.disabled = busy || !ticked;
+    for (const each of actions) each.disabled = busy || !ticked;
   }
 
   function onKey(key, event) {
     const tagging = { t: () => tag("add"), r: () => tag("remove") };
-    const selecting = { a: tickAll, delete: remove, backspace: remove, escape: flip, ...tagging };
+    const editing = stats.writable && { delete: remove, backspace: remove, ...tagging };
+    const selecting = { a: tickAll, d: download, escape: flip, ...editing };
     if (grid && key in tagging) event.preventDefault(); // Or it would be typed in the dialog.
     ({ s: flip, ...(grid && selecting) })[key]?.();
   }

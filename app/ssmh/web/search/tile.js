@@ -51,9 +51,10 @@ function opening(item) {
 function reason({ matched, score }, rankedBy) {
   const mark = (kind, symbol, text, title) =>
     el(`span.reason.${kind}`, { title }, icon(symbol), el("span.clip", text));
-  if (score < 0) return mark("unwanted", "close", "unwanted word", "It has a word that is unwanted");
+  if (score < 0)
+    return mark("unwanted", "close", "unwanted word", "It has a word that is unwanted");
   if (matched.length) {
-    const title = `It has ${quoted(matched)} in its tags, labels, captions, name or date`;
+    const title = `It has ${quoted(matched)} in its tags, labels, captions, name, date, place or text`;
     return mark("carried", "check", matched.join(", "), title);
   }
   return mark("judged", "eye", `by ${rankedBy}`, `Judged by its ${rankedBy} alone`);

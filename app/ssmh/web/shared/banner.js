@@ -8,6 +8,12 @@ const PLAIN_FEATURES = ["colour-gist", "gist"];
 const ABOUT_PLAIN =
   "These features see colour and texture. To find pictures by any word, " +
   "install ssmh[photos] and retrain with siglip2.";
+/** The passes over photos that can be searched already, in the page's words. */
+const LATER = {
+  "Naming places": "naming places",
+  "Reading text": "reading text in pictures",
+  "Finding copies": "looking for copies",
+};
 
 /** It keeps its height between busy and idle, so that nothing shifts under the pointer. */
 export function libraryBanner() {
@@ -32,9 +38,11 @@ export function libraryBanner() {
     const trouble = library.isLost ? "No news of the folder" : "The folder is not being read";
     const resting = library.error ? trouble : `Following ${nameOf(library.folder)}`;
     element.hidden = !library.following;
-    stage.title = library.stage ? library.stage + tally : resting;
+    const later = LATER[library.stage];
+    const doing = later ? `Ready to search. Now ${later}` : library.stage;
+    stage.title = doing ? doing + tally : resting;
     setText(stage, stage.title);
-    progress.hidden = !library.stage || !total;
+    progress.hidden = !doing || !total || Boolean(later);
     Object.assign(progress, { max: total || 1, value: done ?? 0 });
     setText(features, library.features ? `Picture features: ${library.features}` : "");
     features.title = PLAIN_FEATURES.includes(library.features) ? ABOUT_PLAIN : "";

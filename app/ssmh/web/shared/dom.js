@@ -75,6 +75,8 @@ export const number = (value) => value.toLocaleString("en");
 export const count = (value, one, many = `${one}s`) =>
   `${number(value)} ${value === 1 ? one : many}`;
 export const percent = (share) => `${Math.round(100 * share)}%`;
+export const fileSize = (bytes) =>
+  bytes < 1e6 ? `${Math.ceil(bytes / 1e3)} kB` : `${number(Math.round(bytes / 1e5) / 10)} MB`;
 export const quoted = (words) => words.map((word) => `“${word}”`).join(", ");
 
 function isGiven(value) {

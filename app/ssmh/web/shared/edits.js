@@ -19,18 +19,27 @@ export const onDelete = (listener) =>
 export const announceDeletion = (detail) =>
   edits.dispatchEvent(new CustomEvent("delete", { detail }));
 
+/** As `sendTags`, but it is announced, with `how` as for `announceEdit`. */
+export async function changeTags(ids, change, how = {}) {
+  const { changed, failed, refusal } = await sendTags(ids, change);
+  if (refusal) throw refusal;
+  if (changed.length) announceEdit(how);
+  return { changed, failed };
+}
+
 /**
- * Resolves to the ids that `changed`, and to errors with the `id` of each that `failed`. `how` is
- * as for `announceEdit`.
+ * Resolves to the ids that `changed`, to errors with the `id` of each that `failed`, and to the
+ * `refusal` if none could be sent.
  */
-export async function changeTags(ids, { add = [], remove = [] }, how = {}) {
+export async function sendTags(ids, { add = [], remove = [] }) {
   const send = (batch) => api("items/tag", { body: { ids: batch, add, remove } });
   const { answers, sent, error } = await inBatches(ids, send);
-  if (error && !sent.length) throw error;
-  const changed = answers.flatMap((answer) => answer.changed);
   const unsent = ids.slice(sent.length).map((id) => ({ ...error, message: error.message, id }));
-  if (changed.length) announceEdit(how);
-  return { changed, failed: [...answers.flatMap(({ failed }) => failed), ...unsent].map(failure) };
+  return {
+    changed: answers.flatMap((answer) => answer.changed),
+    failed: [...answers.flatMap(({ failed }) => failed), ...unsent].map(failure),
+    refusal: !sent.length && error,
+  };
 }
 
 /** On every item, and for null to nothing. Resolves to how many `changed`, and the `failed`. */

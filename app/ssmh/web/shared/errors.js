@@ -8,6 +8,8 @@ const WORDING = {
   read_only_key: "Your key cannot make changes.",
   unknown_item: "It is no longer there. Its file was renamed or moved, or it was deleted.",
   unknown_collection: "The collection is no longer there.",
+  no_original: "No file is kept for this, or it cannot be read.",
+  local_only: "A collection that is kept in Milvus does not offer this.",
   id_taken: "The same item is in the collection again. Delete that one first.",
   unknown_model: "That model is no longer there.",
   unknown_modality: "The model cannot match on that. Choose something else under “Match on”.",

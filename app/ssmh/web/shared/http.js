@@ -4,7 +4,7 @@ import { ApiError } from "./errors.js";
 import { collection, DEFAULT } from "./scope.js";
 
 /** It is relative, so that the page works under a proxy's prefix. */
-function address(path, { query = {}, within = collection }) {
+export function address(path, { query = {}, within = collection } = {}) {
   // A browser would resolve a name such as "..", and reach another collection.
   if (within && !/^[\w-]+$/.test(within)) throw new ApiError({ code: "unknown_collection" });
   const root = within && within !== DEFAULT ? `v1/collections/${within}` : "v1";

@@ -1,11 +1,12 @@
 // What keys, double clicks and swipes mean, everywhere in the page.
 
 const SWIPE_PIXELS = 50;
+const DRAGGED = "input, video"; // A drag across these selects text, or seeks.
 
 /** The key in lower case, if it was pressed alone and outside any field. Otherwise null. */
 export function shortcut(event) {
   const modified = event.ctrlKey || event.metaKey || event.altKey;
-  const inField = event.target.closest("input:not([type=checkbox]), select");
+  const inField = event.target.closest("input:not([type=checkbox]), select, video");
   return modified || event.defaultPrevented || inField ? null : event.key.toLowerCase();
 }
 
@@ -26,7 +27,7 @@ export function ignoreSecondClicks() {
 export function onSwipe(element, listener) {
   let start = null;
   const begin = ({ touches, target }) => {
-    const isPanning = touches.length > 1 || visualViewport.scale > 1.01 || target.closest("input");
+    const isPanning = touches.length > 1 || visualViewport.scale > 1.01 || target.closest(DRAGGED);
     start = isPanning ? null : touches[0];
     // A touch stays with its target, even when a thumbnail is replaced under the finger.
     target.addEventListener("touchmove", move);

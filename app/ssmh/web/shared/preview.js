@@ -1,7 +1,8 @@
 // How an item looks: its thumbnail or, if it has none, a card of its words.
 
 import { itemPath, request } from "./api.js";
-import { el, icon } from "./dom.js";
+import { count, el, icon } from "./dom.js";
+import { clock } from "./times.js";
 
 const CARD_TAGS = 8;
 
@@ -27,8 +28,12 @@ export function titleOf({ id, metadata, caption }) {
   return names.find((name) => typeof name === "string" && name.trim()) ?? id;
 }
 
+export const isVideo = (item) => item.metadata?.kind === "video";
+export const isRaw = (item) => item.metadata?.kind === "raw";
+
+/** A hit in a video shows the frame `at` its second. */
 export function preview(item) {
-  const frame = el("span.preview");
+  const frame = el("span.preview", badges(item));
   if (item.has_thumbnail) {
     waiting.set(frame, item);
     nearScreen.observe(frame);
@@ -48,11 +53,28 @@ export async function imageOf(blob) {
 // The thumbnail is fetched, because an <img> cannot send the key.
 async function load(frame, item) {
   try {
-    const response = await request(`${itemPath(item.id)}/thumbnail`);
+    const response = await request(`${itemPath(item.id)}/thumbnail`, { query: { at: item.at } });
     frame.append(await imageOf(await response.blob()));
   } catch {
     frame.append(card(item));
   }
+}
+
+function badges(item) {
+  const moment = Number.isFinite(item.at) && clock(item.at);
+  const video = moment ? `Video, at ${moment}` : "Video";
+  const all = [
+    item.copies > 0 && el("span", `+${count(item.copies, "copy", "copies")}`),
+    isVideo(item) &&
+      el(
+        "span",
+        { role: "img", "aria-label": video, title: video },
+        icon("play"),
+        moment || "Video",
+      ),
+    isRaw(item) && el("span", { title: "A raw file, shown by its preview" }, "RAW"),
+  ];
+  return all.some(Boolean) && el("span.badges", all);
 }
 
 function card(item) {

@@ -1,4 +1,4 @@
-// Capture times. They are by the camera's clock, so no time zone may shift them.
+// Times in words. Capture times are by the camera's clock, so no time zone may shift them.
 
 const ISO = /^(\d{4}(?:-\d\d){0,2})(?:(?<=-\d\d-\d\d)[T ](\d\d:\d\d)|$)/;
 const format = (options) => new Intl.DateTimeFormat("en", { ...options, timeZone: "UTC" });
@@ -28,4 +28,11 @@ export function readableTime(text) {
   // A browser takes February 30 for a day in March.
   if (!day || !date.toJSON()?.startsWith(day)) return null;
   return (time ? MOMENT : UNITS[day.length][0]).format(date);
+}
+
+/** A second of a video, as a player shows it. */
+export function clock(seconds) {
+  const [hours, minutes] = [Math.floor(seconds / 3600), Math.floor(seconds / 60) % 60];
+  const padded = (value) => String(Math.floor(value)).padStart(2, "0");
+  return `${hours ? `${hours}:${padded(minutes)}` : minutes}:${padded(seconds % 60)}`;
 }

@@ -11,6 +11,7 @@ const NOT_YET = {
   label: "There is nothing to label yet",
   tags: "There are no tags yet",
   models: "There is no model yet",
+  copies: "There are no copies yet",
   trash: "There is nothing in the trash yet",
 };
 
