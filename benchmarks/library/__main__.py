@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks.library import following, killing, likeness, scanning
+from benchmarks.library import copies, following, killing, likeness, scanning
 from benchmarks.markdown import publish
 
 PARTS = {
@@ -12,6 +12,8 @@ PARTS = {
     "following": following.measure,
     "killing": killing.measure,
     "likeness": likeness.measure,
+    "copies": copies.measure,
+    "copies-time": copies.measure_time,
 }
 
 

@@ -66,7 +66,7 @@ def test_a_large_turned_picture_gives_exactly_its_twins_features_and_a_clean_thu
         [Picture(saved(upright, "BMP")), Picture(turned), Picture(photo)]
     )
     np.testing.assert_array_equal(vector.values, twin.values)
-    assert vector.thumbnail == twin.thumbnail
+    np.testing.assert_array_equal(*(Image.open(io.BytesIO(v.thumbnail)) for v in (vector, twin)))
     thumbnail = Image.open(io.BytesIO(lossy.thumbnail))
     assert (thumbnail.format, thumbnail.mode, thumbnail.size) == ("JPEG", "RGB", (256, 188))
     assert b"private" not in lossy.thumbnail and not thumbnail.getexif()

@@ -6,7 +6,7 @@ from typing import Any, Literal, cast
 
 from ssmh import answers
 from ssmh.errors import InvalidInput, SSMHError, TooLarge, brief
-from ssmh.index import ModelChanged, Page, Query, Request, parse_filter
+from ssmh.index import LocalIndex, ModelChanged, Page, Query, Request, parse_filter
 from ssmh.index.filters import checked_key
 from ssmh.index.protocol import CarriedOption
 from ssmh.index.scoring import Order
@@ -14,7 +14,7 @@ from ssmh.items import TEXT, Input, Item, Worded, captions_of, tags_of, words_in
 from ssmh.models import Model
 from ssmh.service import examples
 from ssmh.service.catalog import Catalog
-from ssmh.service.grouping import MAX_GROUPS, best_of_each
+from ssmh.service.grouping import MAX_GROUPS, best_of_each, without_copies
 from ssmh.service.items import fetch
 from ssmh.service.queries import NothingKnown, Reading
 from ssmh.waiting import give_way
@@ -43,6 +43,7 @@ class SearchOptions:
     metric: Literal["learned", "cosine"] = "learned"
     facets: Sequence[str] | None = None
     group_by: str | None = None
+    copies: bool = False
 
     @property
     def wants_matches(self) -> bool:
@@ -288,6 +289,12 @@ def _answer(
 
     if options.group_by is not None:
         return [best_of_each(answer_one, r, query, checked_key(options.group_by)) for r in asked]
+    if (
+        not options.copies
+        and isinstance(index := catalog.index, LocalIndex)
+        and index.copy_store.any()
+    ):
+        return [without_copies(answer_one, r, query, index.copy_store.groups) for r in asked]
     step = 1 if query.exact else max(HITS_PER_STEP // max(query.offset + query.k, 10), 1)
     steps = (asked[start : start + step] for start in range(0, len(asked), step))
     return [page for requests in steps for page in answer(requests, query)]

@@ -92,9 +92,14 @@ def _twin(new: Item, *stored: Item | None) -> Item | None:
         if old.original and new.original:
             if old.original.digest == new.original.digest:
                 return old
-        elif thumbnail_of(old) == thumbnail_of(new):  # Its file was not kept.
+        elif _pixels(old) == _pixels(new):  # Its file was not kept.
             return old
     return None
+
+
+def _pixels(item: Item) -> bytes:
+    """The thumbnail from its start-of-scan marker on, since the comment before that may differ."""
+    return (thumbnail_of(item) or b"").rpartition(b"\xff\xda")[2]
 
 
 def _joined(old: Item, new: Item) -> Item:

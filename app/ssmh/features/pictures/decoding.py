@@ -153,6 +153,8 @@ def thumbnail(image: Image.Image) -> bytes:
 
 
 def _decode(file: IO[bytes], kind: str, name: str, side: int, max_pixels: int) -> Image.Image:
+    length = file.seek(0, io.SEEK_END)
+    file.seek(0)
     coding = containers.colour_coding(file, kind)
     # JPEG XL's plug-in decodes a picture as it opens it, so its size is checked first.
     image = None if kind == "JXL" else Image.open(file, formats=[kind])
@@ -164,7 +166,10 @@ def _decode(file: IO[bytes], kind: str, name: str, side: int, max_pixels: int) -
         # A progressive JPEG holds all its coefficients, however small the result.
         held = held if image.info.get("progressive") else image.width * image.height
     with _BUDGET.hold(held) if held > _SMALL else nullcontext():
-        return _render(image or Image.open(file, formats=[kind]), side, coding)
+        result = _render(image or Image.open(file, formats=[kind]), side, coding)
+    # The thumbnail keeps this, which tells the best among copies even if their files are not kept.
+    result.info["comment"] = b"%d pixels, %d bytes" % (width * height, length)
+    return result
 
 
 def _render(image: Image.Image, side: int, coding: tuple[int, int] | None) -> Image.Image:

@@ -12,6 +12,7 @@ from ssmh.index import records
 from ssmh.index.filters import Filter
 from ssmh.index.local import audit, pages, tables, vocabulary
 from ssmh.index.local.compaction import Compactor
+from ssmh.index.local.copies import Copies
 from ssmh.index.local.database import DATABASE_NAME, Database, read_state, remove_log
 from ssmh.index.local.searcher import Searcher
 from ssmh.index.local.switching import Switch
@@ -60,6 +61,7 @@ class LocalIndex(ItemIndex):
             self._resources = resources.pop_all()
         self._searcher = Searcher(self._database, folder / _SEGMENTS, ivf_threshold)
         self._compactor = Compactor(self._database, self._searcher, folder / _SEGMENTS)
+        self.copy_store = Copies(self._database)
 
     def model(self) -> str | None:
         with self._database.reading(snapshot=False) as db:
