@@ -8,6 +8,8 @@ from typing import Annotated, Any, Literal, NotRequired
 
 from typing_extensions import TypedDict  # Before Python 3.12, pydantic cannot read typing's.
 
+MISSING = "MISSING.txt"  # In a zip of originals, it says which are not there, and why.
+
 
 class _Schema:
     """Adds keywords to a field's JSON Schema without importing pydantic into the client."""
@@ -250,7 +252,14 @@ class Candidate(Summary):
     predicted_labels: list[ScoredLabel]
 
 
-class StoredItem(Candidate):
+class Located(TypedDict, total=False):
+    """Where an item's file is. A read-only key or a collection's own is not told."""
+
+    path: Annotated[str, _about("The absolute path, with U+FFFD for bytes that are not UTF-8.")]
+    path_uri: Annotated[str, _about("The exact path as a `file:` URI, if it has such bytes.")]
+
+
+class StoredItem(Candidate, Located):
     """An item in full, with each input under its modality's name, such as `image` or `text`.
 
     If a modality is named like one of the other fields, its input is in `nested_inputs` instead.

@@ -17,6 +17,7 @@ PROBES = {"/healthz", "/readyz"}
 PUBLIC = PROBES | {"/", "/docs", "/openapi.json", "/favicon.ico", "/static/{name}"}
 READING_POSTS = {
     "/v1/items/count",
+    "/v1/items/download",
     "/v1/search",
     "/v1/search/{modality}",
     "/v1/search/{modality}/batch",

@@ -17,7 +17,7 @@ from ssmh.settings import Settings
 
 PROBES = ("/healthz", "/readyz")
 _PUBLIC = re.compile(r"/|/docs|/openapi\.json|/favicon\.ico|/static/.*")
-_READING_POSTS = ("/v1/search/", "/v1/encode/", "/v1/annotate/", "/v1/items/count/")
+_READING_POSTS = re.compile(r"/v1/(search|encode|annotate|items/count|items/download)/")
 _GRANT = "ssmh.grant"
 _EVERYTHING = Grant(None, read_only=False)
 
@@ -116,7 +116,7 @@ def _check_grant(grant: Grant, method: str, path: str, collection: str) -> SSMHE
                 f"This key only searches and changes what is under {COLLECTIONS}/{own}/. "
                 "For all else, use SSMH_API_KEY.",
             )
-    reads = is_get or (method == "POST" and f"{path}/".startswith(_READING_POSTS))
+    reads = is_get or (method == "POST" and _READING_POSTS.match(f"{path}/"))
     if grant.read_only and (not reads or (is_managing and path.count("/") > 3)):
         return Forbidden("read_only_key", "This key only searches and reads. Use SSMH_API_KEY.")
     return None

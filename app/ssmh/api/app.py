@@ -22,7 +22,7 @@ from ssmh.api.openapi import OpenApiDocument
 from ssmh.api.page import add_page
 from ssmh.api.proxies import add_docs
 from ssmh.api.responses import EXPECTED_ERRORS, handle_error
-from ssmh.api.routes import collections, items, models, search, system, trash
+from ssmh.api.routes import collections, files, items, models, search, system, trash
 from ssmh.api.shortcut import Shortcut
 from ssmh.api.telemetry import Telemetry
 from ssmh.errors import SSMHError
@@ -73,7 +73,7 @@ def create_app(settings: Settings) -> FastAPI:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    for routes in (search, items, trash, models, collections, system):
+    for routes in (search, items, files, trash, models, collections, system):
         app.include_router(routes.router)
     add_page(app)
     add_docs(app)

@@ -32,6 +32,7 @@ _BODIES: tuple[type[BaseModel], ...] = (
     schemas.AnnotateBody,
     schemas.NewItems,
     schemas.Deleting,
+    schemas.Downloading,
     schemas.Restoring,
     schemas.Renaming,
     schemas.Counting,

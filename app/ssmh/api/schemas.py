@@ -88,6 +88,7 @@ class _Paging(_Request):
     )
     facets: _Keys | None = Field(None, description="Count the matches by the values of these keys.")
     group_by: str | None = Field(None, description="Give only the best hit for each of its values.")
+    copies: bool = Field(False, description="Give every copy of a picture as a hit of its own.")
 
 
 _FILTER = (
@@ -216,6 +217,12 @@ class Deleting(_Request):
 
 class Restoring(_Request):
     """The items to bring back from the trash."""
+
+    ids: list[str]
+
+
+class Downloading(_Request):
+    """The items whose originals to put in a zip."""
 
     ids: list[str]
 

@@ -1,20 +1,25 @@
 """`ssmh search`."""
 
+import os
+import sys
 import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from urllib.parse import unquote_to_bytes
 
-from typer import Option
+from typer import Argument, Option
 
 from ssmh.cli import options
-from ssmh.cli.console import note, print_json, print_table
+from ssmh.cli.console import note, print_json, print_table, printable
 from ssmh.errors import InvalidInput, NotFound, brief
 
 if TYPE_CHECKING:
+    from ssmh.answers import Hits, StoredItem
     from ssmh.items import Input
     from ssmh.settings import Settings
 
+_PAGE = 1000  # Hits in one request for all the matches.
 _CHOICES = {
     "carried": ("first", "only", "skip"),
     "order": ("score", "newest", "oldest"),
@@ -33,13 +38,18 @@ class _Query(NamedTuple):
 
 
 def search(
+    words: Annotated[
+        list[str] | None, Argument(metavar="[WORDS]...", help="What to find, as with --text.")
+    ] = None,
     tags: Annotated[
         str | None,
         Option(metavar="A,B", help="Search by tags. With a minus, a tag is unwanted: sky,-city."),
     ] = None,
     text: Annotated[str | None, Option(help="Search by a sentence.")] = None,
     image: Annotated[Path | None, Option(metavar="FILE", help="Search by a picture.")] = None,
-    k: Annotated[int, Option("-k", min=1, help="How many hits.")] = 10,
+    k: Annotated[
+        int | None, Option("-k", min=1, help="How many hits: 10, or with --paths all.")
+    ] = None,
     target: Annotated[
         str | None, Option(help="The modality to search; by default the other.")
     ] = None,
@@ -71,6 +81,15 @@ def search(
     group_by: Annotated[
         str | None, Option(metavar="KEY", help="Give only the best hit for each of its values.")
     ] = None,
+    copies: Annotated[
+        bool, Option("--copies", help="Give every copy of a picture as a hit of its own.")
+    ] = False,
+    paths: Annotated[
+        bool, Option("--paths", help="Print only the absolute paths of the matches, copies too.")
+    ] = False,
+    null: Annotated[
+        bool, Option("-0", "--null", help="End each path with a zero byte, for `xargs -0`.")
+    ] = False,
     url: options.Url = None,
     as_json: options.AsJson = False,
     model_store: options.ModelStore = None,
@@ -80,11 +99,15 @@ def search(
     """Search the items by tags, a sentence, a picture or other items, or by several of these."""
     from ssmh.item_json import parse_json
 
+    if (paths and as_json) or (null and not paths):
+        cause = "--paths prints no JSON" if paths else "-0 separates paths"
+        raise InvalidInput("invalid_option", f"{cause}. Give --paths, --paths -0 or --json.")
+    text = " ".join([*words, text or ""]).strip() if words else text
     query = _Query(_inputs(tags, text, image), like or [], unlike or [])
     if not query.inputs and not like:
-        raise InvalidInput("empty_query", "Give --tags, --text, --image or --like.")
+        raise InvalidInput("empty_query", "Give words, --tags, --text, --image or --like.")
     conditions = parse_json(filter.encode(errors="replace"), "--filter") if filter else None
-    asked: dict[str, Any] = {"k": k, "target": target, "filter": conditions}
+    asked: dict[str, Any] = {"k": k if paths else k or 10, "target": target, "filter": conditions}
     chosen = {"carried": carried, "order": order, "metric": metric}
     for name, value in chosen.items():
         if value is not None and value not in _CHOICES[name]:
@@ -93,12 +116,14 @@ def search(
             raise InvalidInput("invalid_option", f"--{name} is {brief(value)}. {remedy}")
     # What is not set is not sent, so that a service of an earlier release still answers.
     optional: dict[str, Any] = {**chosen, "only_matches": only_matches, "literal": literal}
-    optional |= {"facets": facet, "group_by": group_by}
+    optional |= {"facets": facet, "group_by": group_by, "copies": copies}
+    optional |= {"only_matches": paths, "copies": paths} if paths else {}
     asked |= {name: value for name, value in optional.items() if value}
     if url:
-        result = _through(url, collection, query, asked)
+        result = _through(url, collection, query, asked, paths=paths)
     else:
-        result = _locally(options.settings_of(collection, model_store, data_dir), query, asked)
+        settings = options.settings_of(collection, model_store, data_dir)
+        result = _locally(settings, query, asked, paths=paths)
     if as_json:
         print_json(result)
         return
@@ -110,7 +135,9 @@ def search(
     if taken := result.get("understood", {}).get("taken"):
         ends = {"gte": "from", "lt": "before"}
         note(f"Taken {' and '.join(f'{ends[name]} {day}' for name, day in taken.items())}.")
-    if result["hits"] or only_matches or order or taken:
+    if paths:
+        _print_paths(result["paths"], b"\0" if null else b"\n")
+    elif result["hits"] or only_matches or order or taken:
         _show(result)
     else:
         own = query.inputs[0][0] if query.inputs else "image"
@@ -139,6 +166,21 @@ def _show(result: Mapping[str, Any]) -> None:
         note(f"{key}: {', '.join(f'{value} ({n:,})' for value, n in counts.items()) or 'none'}")
 
 
+def _print_paths(paths: list[bytes], end: bytes) -> None:
+    """Write the names' own bytes, unless they go to a terminal."""
+    for path in filter(None, paths):
+        shown = os.fsencode(printable(os.fsdecode(path))) if sys.stdout.isatty() else path
+        sys.stdout.buffer.write(shown + end)
+    sys.stdout.buffer.flush()
+    if not paths:
+        note("Nothing matches.")
+    elif lacking := paths.count(b""):
+        note(
+            f"{lacking:,} of the {len(paths):,} matches have no path. They came from no file, or "
+            "the key is not SSMH_API_KEY."
+        )
+
+
 def _inputs(tags: str | None, text: str | None, image: Path | None) -> list[tuple[str, "Input"]]:
     from ssmh.items import IMAGE, TEXT, Picture, words_input
 
@@ -155,29 +197,56 @@ def _inputs(tags: str | None, text: str | None, image: Path | None) -> list[tupl
     return inputs
 
 
-def _locally(settings: "Settings", query: _Query, asked: dict[str, Any]) -> Mapping[str, Any]:
+def _locally(
+    settings: "Settings", query: _Query, asked: dict[str, Any], *, paths: bool
+) -> Mapping[str, Any]:
     from ssmh.service import open_existing
     from ssmh.service import search as searching
+    from ssmh.service.grouping import MAX_GROUPS
+    from ssmh.service.paths import path_of
 
+    if paths:  # The limit on hits protects a service.
+        settings = settings.model_copy(update={"max_results": sys.maxsize})
     with open_existing(settings) as catalog:
-        started, chosen = time.perf_counter(), searching.SearchOptions(**asked)
+        chosen = searching.SearchOptions(**asked)
+        chosen.k = chosen.k or (MAX_GROUPS if chosen.group_by else catalog.index.size() or 1)
+        started = time.perf_counter()
         if query.is_single:
             result = searching.search(catalog, *query.inputs[0], chosen)
         else:
             result = searching.combined(
                 catalog, [*query.inputs, *query.like], query.unlike, "", chosen
             )
+        if paths:
+            found = (path_of(catalog, hit["id"]) for hit in result["hits"])
+            return {**result, "paths": [os.fsencode(path or "") for path in found]}
         return result | {"took_ms": round(1e3 * (time.perf_counter() - started), 3)}
 
 
 def _through(
-    url: str, collection: str | None, query: _Query, asked: dict[str, Any]
+    url: str, collection: str | None, query: _Query, asked: dict[str, Any], *, paths: bool
 ) -> Mapping[str, Any]:
     from ssmh.client import Client
 
-    with Client(url, collection=collection) as client:
+    def ask(**more: Any) -> "Hits":
         if query.is_single:
             [(modality, given)] = query.inputs
-            return client.search(given, modality=modality, **asked)
+            return client.search(given, modality=modality, **asked | more)
         like = [*(given for _, given in query.inputs), *({"id": each} for each in query.like)]
-        return client.search_combined(like=like, unlike=[{"id": e} for e in query.unlike], **asked)
+        unlike = [{"id": each} for each in query.unlike]
+        return client.search_combined(like=like, unlike=unlike, **asked | more)
+
+    with Client(url, collection=collection) as client:
+        result = ask(k=asked["k"] or _PAGE)
+        hits = page = result["hits"]
+        while not asked["k"] and len(page) == _PAGE:
+            hits = hits + (page := ask(k=_PAGE, offset=len(hits))["hits"])
+        if paths:
+            return {**result, "paths": [_path_in(client.item(hit["id"])) for hit in hits]}
+        return result
+
+
+def _path_in(item: "StoredItem") -> bytes:
+    if uri := item.get("path_uri"):
+        return unquote_to_bytes(uri.removeprefix("file://"))
+    return item.get("path", "").encode()

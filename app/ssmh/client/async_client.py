@@ -1,10 +1,13 @@
 """The client's methods, one for each route. `Client` runs these same ones without an event loop."""
 
+import os
 import time
 from collections.abc import AsyncIterator, Collection, Iterable, Iterator, Mapping
 from itertools import islice
+from pathlib import Path
 from typing import Any, Literal, Self, TypedDict, Unpack
 from urllib.parse import quote
+from zipfile import ZipFile
 
 from ssmh import answers
 from ssmh.client.batches import batches, spelled_id
@@ -19,6 +22,7 @@ from ssmh.client.inputs import (
     usual_modality,
 )
 from ssmh.errors import Conflict, InvalidInput, Unavailable
+from ssmh.files import staged
 from ssmh.items import TEXT, Item, Picture
 from ssmh.progress import Progress, silent
 
@@ -42,6 +46,7 @@ class SearchOptions(TypedDict, total=False):
     metric: Literal["learned", "cosine"]
     facets: Collection[str] | None
     group_by: str | None
+    copies: bool
 
 
 class TrainingOptions(TypedDict, total=False):
@@ -222,6 +227,19 @@ class AsyncClient:
     async def original(self, id: str | int) -> bytes:
         """The picture's file, if it came from a synced folder or was kept at its upload."""
         return await self._content(f"{_item_path(id)}/original", "image/")
+
+    async def download(self, ids: Iterable[str | int], path: str | os.PathLike[str]) -> list[str]:
+        """Save the items' originals as a zip, and return a line for each that could not be had."""
+        route, body = self._path("/v1/items/download"), _json({"ids": _ids(ids)})
+        with staged(Path(path)) as unfinished:
+            response = await self._service.send("POST", route, into=unfinished, **body)
+            if response.headers.get("content-type") != "application/zip":
+                raise self._service.unexpected_answer(response)
+        return await self._service.compute(_missing_from, path)
+
+    async def duplicates(self) -> answers.Duplicates:
+        """The groups of copies of one picture, each with its best copy first."""
+        return await self._ask(answers.Duplicates, "GET", "/v1/duplicates")
 
     async def patch(
         self,
@@ -474,6 +492,12 @@ def _ids(ids: Iterable[str | int]) -> list[str]:
     if isinstance(ids, str):
         raise InvalidInput("invalid_input", "The ids are one string. Pass a list of them.")
     return list(map(str, ids))
+
+
+def _missing_from(path: str | os.PathLike[str]) -> list[str]:
+    with ZipFile(path) as archive:
+        is_listed = answers.MISSING in archive.namelist()
+        return archive.read(answers.MISSING).decode().splitlines() if is_listed else []
 
 
 def _item_path(item_id: str | int) -> str:

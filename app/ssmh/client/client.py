@@ -89,6 +89,8 @@ class Client:
     item = _blocking(AsyncClient.item)
     thumbnail = _blocking(AsyncClient.thumbnail)
     original = _blocking(AsyncClient.original)
+    download = _blocking(AsyncClient.download)
+    duplicates = _blocking(AsyncClient.duplicates)
     patch = _blocking(AsyncClient.patch)
     tag = _blocking(AsyncClient.tag)
     rename_tag = _blocking(AsyncClient.rename_tag)

@@ -11,6 +11,7 @@ import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import httpx
@@ -66,6 +67,15 @@ class Connection:
     async def _request(self, method: str, path: str, **request: Any) -> httpx.Response:
         return await self._http.request(method, path, **request)
 
+    async def _save(self, method: str, path: str, into: Path, **request: Any) -> httpx.Response:
+        async with self._http.stream(method, path, **request) as response:
+            if not response.is_success:
+                await response.aread()
+            with into.open("wb") as file:
+                async for chunk in response.aiter_bytes():
+                    await self.compute(file.write, chunk)
+        return response
+
     async def ask(self, shape: type[Answer], method: str, path: str, **request: Any) -> Answer:
         """Send a request, and return its JSON answer, which must have the keys of `shape`."""
         response = await self.send(method, path, **request)
@@ -86,13 +96,14 @@ class Connection:
         """Send a request, and return its response or raise its error.
 
         A passing failure is retried, unless `retry` is false. A request that is not `repeatable` is
-        sent again only if it surely had no effect.
+        sent again only if it surely had no effect. With `into`, the body is written to that file.
         """
         attempt, in_doubt = 0, False
+        fetch = self._save if "into" in request else self._request
         while True:
             pause = FIRST_PAUSE_SECONDS * 2 ** min(attempt, 5) * random.uniform(0.75, 1.25)
             try:
-                response = await self._request(method, path, **request)
+                response = await fetch(method, path, **request)
             except httpx.InvalidURL as fault:
                 raise InvalidInput(
                     "invalid_url", f"{fault}. Send a shorter id or filter."
@@ -144,7 +155,7 @@ class Connection:
 
 
 class BlockingConnection(Connection):
-    """Does each of the four kinds of waiting by blocking its thread."""
+    """Does each of the five kinds of waiting by blocking its thread."""
 
     _kind = httpx.Client
 
@@ -159,6 +170,13 @@ class BlockingConnection(Connection):
 
     async def _request(self, method: str, path: str, **request: Any) -> httpx.Response:
         return self._http.request(method, path, **request)
+
+    async def _save(self, method: str, path: str, into: Path, **request: Any) -> httpx.Response:
+        with self._http.stream(method, path, **request) as response, into.open("wb") as file:
+            if not response.is_success:
+                response.read()
+            file.writelines(response.iter_bytes())
+        return response
 
 
 def finish(work: Awaitable[T]) -> T:

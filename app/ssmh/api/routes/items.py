@@ -11,6 +11,7 @@ from fastapi.responses import StreamingResponse
 
 from ssmh import answers
 from ssmh.api import bodies, schemas
+from ssmh.api.access import grant_for
 from ssmh.api.context import AppContext, Context, ItemId
 from ssmh.api.openapi import takes_items, takes_json
 from ssmh.api.responses import answer
@@ -23,7 +24,7 @@ from ssmh.item_json import (
     tags_from_json,
 )
 from ssmh.items import Item
-from ssmh.service import Catalog, deleting, indexing, items, review, updating
+from ssmh.service import Catalog, deleting, indexing, items, paths, review, updating
 
 router = APIRouter(tags=["items"])
 
@@ -191,9 +192,13 @@ async def read_thumbnail(item_id: ItemId, context: AppContext) -> Response:
 
 
 @router.get("/v1/items/{id:path}", response_model=answers.StoredItem)
-async def read_item(item_id: ItemId, context: AppContext) -> Response:
+async def read_item(item_id: ItemId, request: Request, context: AppContext) -> Response:
     """An item with its stored inputs, its code and its predicted labels."""
-    return answer(await context.pools.read(partial(items.read, context.catalog, item_id)))
+    (catalog, pools), grant = context, grant_for(request.scope)
+    item = await pools.read(partial(items.read, catalog, item_id))
+    if grant.collection or grant.read_only:
+        return answer(item)
+    return answer({**await pools.read(partial(paths.fields_of, catalog, item_id)), **item})
 
 
 @router.patch(
