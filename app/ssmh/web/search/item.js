@@ -1,10 +1,10 @@
 // The item view, above the grid: one item with its words, predictions and metadata.
 
-import { api, itemPath, setLabels, storedInput } from "../shared/api.js";
+import { api, itemPath, storedInput } from "../shared/api.js";
 import { chipField } from "../shared/chips.js";
 import { modalityFor, recount } from "../shared/collection.js";
-import { bar, el, fill, icon, iconButton, percent } from "../shared/dom.js";
-import { announceDeletion, announceEdit } from "../shared/edits.js";
+import { bar, el, fill, icon, iconButton, percent, quoted } from "../shared/dom.js";
+import { changeLabels } from "../shared/edits.js";
 import { onSwipe, shortcut } from "../shared/input.js";
 import { lockedNotice } from "../shared/key.js";
 import { labelOptions } from "../shared/names.js";
@@ -12,6 +12,7 @@ import { fileOf, titleOf } from "../shared/preview.js";
 import { go } from "../shared/route.js";
 import { errorState, loadingState, state, toast } from "../shared/states.js";
 import { readableTime } from "../shared/times.js";
+import { trash } from "../trash/moves.js";
 import { TAKEN } from "./dates.js";
 import { linkForKey, waysToSearch } from "./examples.js";
 import { pictureStage } from "./original.js";
@@ -190,24 +191,31 @@ function prediction({ label, score }, add) {
 /** Each change is saved at once and in order. One that fails is taken back. */
 function labelField(item, grid) {
   let saving = Promise.resolve();
-  const save = async (labels) => {
+  let unsaved = 0;
+  const save = async (change) => {
     try {
-      item.labels = (await setLabels(item.id, labels)).labels;
+      await changeLabels(item.id, change);
+      const { add = [], remove = [] } = change;
+      const expected = [...item.labels, ...add].filter((label) => !remove.includes(label));
+      // Another tab may have changed other labels.
+      item.labels = (await api(itemPath(item.id)).catch(() => ({ labels: expected }))).labels;
       grid.update(item);
-      announceEdit();
       recount();
     } catch (error) {
       const isGuess = (name) => item.predicted_labels.some(({ label }) => label === name);
-      field.restore(labels.findLast((name) => !item.labels.includes(name) && !isGuess(name)) ?? "");
-      field.set(item.labels);
+      field.restore(change.add?.find((name) => !isGuess(name)) ?? "");
       toast(`The labels were not saved. ${error.message}`);
     }
+    if (!--unsaved) field.set(item.labels);
   };
   const field = chipField({
     name: "Labels",
     placeholder: "Add a label",
     optionsFor: labelOptions,
-    onchange: (labels) => (saving = saving.then(() => save(labels))),
+    onchange: (change) => {
+      unsaved++;
+      saving = saving.then(() => save(change));
+    },
   });
   field.set(item.labels);
   return field;
@@ -219,23 +227,16 @@ function deletion(item, leave) {
 
   function ask() {
     const keep = el("button", { onclick: () => fill(row, start).firstChild.focus() }, "Keep");
-    const note = item.has_original && el("span.muted", "The file stays on disk.");
+    const note = el("span.muted", "You can restore it.");
     keep.style.minWidth = `${start.offsetWidth}px`; // It takes the place that was just pressed.
-    fill(row, keep, el("button.danger", { onclick: remove }, "Delete for good"), note);
+    fill(row, keep, el("button.danger", { onclick: remove }, "Move to trash"), note);
     keep.focus();
   }
 
   async function remove() {
-    try {
-      await api(itemPath(item.id), { method: "DELETE" });
-    } catch (error) {
-      return toast(`The item was not deleted. ${error.message}`);
-    }
+    if (!(await trash([item.id], quoted([titleOf(item)])))) return;
     for (const field of row.parentNode.querySelectorAll("input")) field.value = "";
-    announceDeletion([item.id]);
-    recount();
-    leave();
-    toast(`Deleted ${titleOf(item)}.`);
+    if (row.checkVisibility()) leave();
   }
 
   return fill(row, start);
