@@ -95,7 +95,8 @@ def test_the_requests_are_valid_and_cover_every_route_with_a_body(scratch):
         for method, path, body in REQUESTS:
             assert not is_refusal(scratch.http.request(method, path, json=body)), path
     paths = scratch.json("GET", "/openapi.json")["paths"].values()
-    assert sum("requestBody" in each for path in paths for each in path.values()) == 2 * 14 + 2
+    # One more is the download, which needs items with files: tests/library/test_getting_out.py.
+    assert sum("requestBody" in each for path in paths for each in path.values()) == 2 * 15 + 2
 
 
 @pytest.mark.parametrize("name", NEVER_VALID)

@@ -93,6 +93,8 @@ def test_every_example_works(request, world):
                 continue
             examples = operation["requestBody"]["content"]["application/json"]["examples"]
             assert examples
+            if path.endswith("/download"):  # No example's item has a file.
+                continue
             for name, example in examples.items():
                 parameters = [
                     each for each in operation.get("parameters", []) if each["in"] == "path"
@@ -134,6 +136,7 @@ def test_answers_have_exactly_the_described_fields(scratch):
     check("POST", "/v1/tags/rename", json={"from": "sun", "to": "sunshine"})
     check("POST", "/v1/items/delete", json={"ids": ["a"], "trash": True})
     assert check("GET", "/v1/trash")["items"]
+    check("GET", "/v1/duplicates")
     check("POST", "/v1/trash/restore", json={"ids": ["absent"]})
     check("DELETE", "/v1/trash")
     check("POST", "/v1/items/update", json={"items": [{"id": "beach-0", "text": "sun"}, 1]})
@@ -157,7 +160,7 @@ def test_answers_have_exactly_the_described_fields(scratch):
     check("GET", "/readyz")
     # These give no JSON.
     assert {name for name in unchecked if not name.endswith("_in_collection")} == {
-        *("read_thumbnail", "read_original", "read_metrics"),
+        *("read_thumbnail", "read_original", "download_items", "read_metrics"),
         *("delete_item", "delete_collection", "revoke_key"),
     }
 

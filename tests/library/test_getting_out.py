@@ -77,6 +77,16 @@ def test_a_download_with_no_file_or_too_many_is_refused_and_leaves_nothing(serve
     assert zipfile.ZipFile(tmp_path / "out.zip").namelist() == ["other.jpg"]
 
 
+@pytest.mark.parametrize(
+    ("ids", "status"),
+    [("1", 422), ("[null]", 422), ('["\\u0000"]', 404), ('["other.jpg", "\\ud800", ""]', 200)],
+)
+def test_odd_ids_cause_no_server_error(served, ids, status):
+    headers = {"Content-Type": "application/json"}
+    sent = served[1].http.post("/v1/items/download", content=f'{{"ids": {ids}}}', headers=headers)
+    assert sent.status_code == status
+
+
 def test_a_large_file_is_sent_in_small_parts(home):
     with (home / "c.jpg").open("ab") as file:
         file.write(bytes(3 << 20))

@@ -168,6 +168,7 @@ def _add_examples(paths: Json, inputs: Json) -> None:
     give("/v1/items/update", "post", {"a new price": {"items": [update]}})
     give("/v1/items/count", "post", {"by year": {"filter": {"year": 2020}}})
     give("/v1/items/delete", "post", {"by id": {"ids": ["unwanted.jpg"]}})
+    give("/v1/items/download", "post", {"by id": {"ids": ["photo.jpg"]}})
     give("/v1/trash/restore", "post", {"none yet": {"ids": []}})
     give("/v1/tags/rename", "post", {"a slip": {"from": "portriat", "to": "portrait"}})
     give("/v1/items/{id}", "patch", {"label it": {"labels": ["outdoor"]}}, item["id"])
