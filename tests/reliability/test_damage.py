@@ -1,6 +1,7 @@
 """A flipped bit has no effect, is repaired, or gives an error with the place and the remedy."""
 
 import random
+import re
 import resource
 import shutil
 import signal
@@ -141,6 +142,19 @@ def test_an_emptied_store_is_no_new_collection(settings, tmp_path):
         Catalog(settings)
     restore(settings, tmp_path / "backup.zip", overwrite=True)
     assert list(settings.data_dir.glob("index/*/codes"))  # No worker has to load the rows.
+    assert everything(settings) == before
+
+
+@pytest.mark.parametrize("copy", [0, 1])  # A facet is in its table, and in that table's index.
+def test_a_flip_in_what_follows_from_the_items_is_repaired_at_the_start(settings, copy, caplog):
+    before, path = everything(settings), settings.data_dir / "items.sqlite"
+    content = bytearray(path.read_bytes())
+    places = [found.start() for found in re.finditer(b"eventrue", content)]
+    content[places[-copy]] ^= 1
+    path.write_bytes(content)
+    with Catalog(settings) as catalog:
+        catalog.open()
+    assert "is repaired" in caplog.text
     assert everything(settings) == before
 
 

@@ -5,6 +5,7 @@ from sqlite3 import Connection
 
 from ssmh.features.words.aliases import indexed_words, is_alias
 from ssmh.index import records
+from ssmh.index.filters import facets
 from ssmh.index.local import tables, vocabulary
 from ssmh.index.local.database import read_state
 from ssmh.index.local.postings import pack_terms
@@ -25,6 +26,22 @@ def check_structure(db: Connection) -> None:
     )
     if items != coded or (last or 0) > state.head:
         raise ValueError("its items and their codes do not agree")
+
+
+def repair(db: Connection) -> None:
+    """Write anew all that follows from the items. Raises unless the file is then sound."""
+    db.execute("DELETE FROM facets")
+    db.execute("REINDEX")
+    for seq, *packed in db.execute("SELECT seq, id, card, inputs FROM items"):
+        if not (item := records.unpack_item(*packed)[0]).damaged:
+            found = facets(records.card(item, has_thumbnail=False))
+            db.executemany("INSERT INTO facets VALUES (?, ?, ?)", [(seq, *each) for each in found])
+    db.execute("DELETE FROM segments")
+    recount(db)
+    check_structure(db)
+    owners = "SELECT id FROM items UNION SELECT id FROM withdrawn"
+    if db.execute(f"SELECT 1 FROM thumbnails WHERE id NOT IN ({owners}) LIMIT 1").fetchall():
+        raise ValueError("a thumbnail or its item has lost its id")
 
 
 def damaged_ids(db: Connection) -> list[str]:

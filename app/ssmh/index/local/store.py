@@ -1,5 +1,6 @@
 """The local back end: `ItemIndex` on SQLite and FAISS."""
 
+import logging
 import os
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -40,6 +41,9 @@ from ssmh.items import Item
 from ssmh.locks import locked
 from ssmh.progress import Progress
 
+logger = logging.getLogger(__name__)
+
+CHECKED_BYTES = 64 << 20  # A larger file is checked only by a backup, so that it opens quickly.
 _IN_USE = "in-use.lock"
 _SEGMENTS = "index"
 _FILED = "SELECT id, stamp, digest, size, state FROM originals WHERE"
@@ -204,6 +208,11 @@ class LocalIndex(ItemIndex):
             Switch(self._database, self._compactor, space, encode, progress, renewal).run()
 
     def load(self) -> None:
+        if self._database.path.stat().st_size <= CHECKED_BYTES:
+            try:
+                self._mend()
+            except SSMHError as error:  # Whatever can still be read is served.
+                logger.error("%s", error)
         with suppress(ModelChanged):
             self._searcher.refresh()
 
@@ -216,6 +225,7 @@ class LocalIndex(ItemIndex):
 
         Raises Conflict if any is damaged. What is derived from them is worked out again.
         """
+        self._mend()
         self.verify()
         folder.mkdir(parents=True, exist_ok=True)
         with self._database.reading(snapshot=False) as db:
@@ -235,6 +245,15 @@ class LocalIndex(ItemIndex):
 
     def close(self) -> None:
         self._resources.close()
+
+    def _mend(self) -> None:
+        """Repair damage that lies only in what follows from the items, such as an index."""
+        with suppress(Conflict), self._database.reading() as db:
+            audit.check_structure(db)
+            return
+        with self._database.writing() as db:
+            audit.repair(db)
+        logger.warning("%s was damaged, and is repaired. No item is lost.", self._database.path)
 
     @contextmanager
     def _writing(self) -> Iterator[Connection]:
