@@ -1,5 +1,6 @@
 """The local back end: `ItemIndex` on SQLite and FAISS."""
 
+import logging
 import os
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -12,6 +13,7 @@ from ssmh.index import records
 from ssmh.index.filters import Filter
 from ssmh.index.local import audit, pages, tables, vocabulary
 from ssmh.index.local.compaction import Compactor
+from ssmh.index.local.copies import Copies
 from ssmh.index.local.database import DATABASE_NAME, Database, read_state, remove_log
 from ssmh.index.local.searcher import Searcher
 from ssmh.index.local.switching import Switch
@@ -40,6 +42,9 @@ from ssmh.items import Item
 from ssmh.locks import locked
 from ssmh.progress import Progress
 
+logger = logging.getLogger(__name__)
+
+CHECKED_BYTES = 64 << 20  # A larger file is checked only by a backup, so that it opens quickly.
 _IN_USE = "in-use.lock"
 _SEGMENTS = "index"
 _FILED = "SELECT id, stamp, digest, size, state FROM originals WHERE"
@@ -60,6 +65,7 @@ class LocalIndex(ItemIndex):
             self._resources = resources.pop_all()
         self._searcher = Searcher(self._database, folder / _SEGMENTS, ivf_threshold)
         self._compactor = Compactor(self._database, self._searcher, folder / _SEGMENTS)
+        self.copy_store = Copies(self._database)
 
     def model(self) -> str | None:
         with self._database.reading(snapshot=False) as db:
@@ -204,6 +210,11 @@ class LocalIndex(ItemIndex):
             Switch(self._database, self._compactor, space, encode, progress, renewal).run()
 
     def load(self) -> None:
+        if self._database.path.stat().st_size <= CHECKED_BYTES:
+            try:
+                self._mend()
+            except SSMHError as error:  # Whatever can still be read is served.
+                logger.error("%s", error)
         with suppress(ModelChanged):
             self._searcher.refresh()
 
@@ -216,6 +227,7 @@ class LocalIndex(ItemIndex):
 
         Raises Conflict if any is damaged. What is derived from them is worked out again.
         """
+        self._mend()
         self.verify()
         folder.mkdir(parents=True, exist_ok=True)
         with self._database.reading(snapshot=False) as db:
@@ -235,6 +247,15 @@ class LocalIndex(ItemIndex):
 
     def close(self) -> None:
         self._resources.close()
+
+    def _mend(self) -> None:
+        """Repair damage that lies only in what follows from the items, such as an index."""
+        with suppress(Conflict), self._database.reading() as db:
+            audit.check_structure(db)
+            return
+        with self._database.writing() as db:
+            audit.repair(db)
+        logger.warning("%s was damaged, and is repaired. No item is lost.", self._database.path)
 
     @contextmanager
     def _writing(self) -> Iterator[Connection]:
