@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 IMAGE = "image"
 TEXT = "text"
 WORDS = "words"  # The modality of tags and captions, where `TEXT` holds the caller's own vectors.
-TAKEN = "taken"
+TAKEN, PLACE = "taken", "place"  # Keys of metadata.
+OCR = "ocr"  # The key in `Item.derived` of the text in its picture.
 PICTURE_SUFFIXES = frozenset(
     ".jpg .jpeg .jpe .jfif .png .webp .gif .tif .tiff .bmp .avif .heic .heif .jxl".split()  # noqa: SIM905
 )

@@ -10,11 +10,13 @@ from pathlib import Path
 from ssmh.datasets import read_dataset
 from ssmh.errors import Unavailable
 from ssmh.features import FeatureOptions, choose_featurizer
+from ssmh.features.pictures.lettering import TextReader
 from ssmh.index import open_index
 from ssmh.items import Picture, Text
 from ssmh.library.first_model import BEST_FIRST
 from ssmh.settings import Settings
 from tests.features.pictures import saved, scene
+from tests.library.screens import written
 
 HEIC = Path(__file__).parents[1] / "features" / "turned.heic"
 # An ONNX graph that passes 8 x 8 pixels through.
@@ -54,6 +56,10 @@ def use_jxl(folder):
     import pillow_jxl  # noqa: F401
 
     assert features(Picture(saved(scene(), "JXL")), folder).any()
+
+
+def use_ocr(folder):
+    assert list(TextReader().lines(written(["Gate 42"]))) == ["Gate 42"]
 
 
 def use_text(folder):

@@ -32,6 +32,7 @@ def sync(
 ) -> None:
     """Update the items to match a folder, keeping every edit. Safe while a service runs."""
     from ssmh.library import Library, Sync
+    from ssmh.library.passes import later_steps
     from ssmh.service import open_existing
     from ssmh.service.collections.registry import DEFAULT
 
@@ -42,11 +43,16 @@ def sync(
             options.settle_in(settings, folder.resolve())
         if dry_run:
             _print_plan(work, prune)
-        elif work.has_work or (prune and work.plan.gone):
+        else:
             with showing_progress() as progress:
-                catalog.open()
-                work.run(progress, prune=prune)
-                catalog.settle()
+                if has_work := work.has_work or bool(prune and work.plan.gone):
+                    catalog.open()
+                    work.run(progress, prune=prune)
+                for step in later_steps(catalog, work.problems):
+                    has_work = True
+                    progress(*step)
+                if has_work:
+                    catalog.settle()
     reading.report_problems(work.problems)
     report_failures([(item_id, error.message) for item_id, error in work.failed.items()])
     if work.is_empty:

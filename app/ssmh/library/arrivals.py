@@ -29,7 +29,7 @@ class Arrivals:
             if earlier and not earlier.inputs:  # It was deleted, and stays so.
                 marks[item.id] = Item(item.id, {}, original=_file(item)._replace(state="deleted"))
                 continue
-            item = indexing.with_capture_time(item)
+            item = indexing.with_time_and_place(item)
             picture = earlier.picture() if earlier and not model.misfit(earlier.forms()) else None
             if picture and isinstance(item.inputs.get(picture[0]), Picture):
                 item = replace(item, inputs=item.inputs | dict([picture]))

@@ -12,13 +12,14 @@ from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
-from ssmh.datasets import ReadOptions
+from ssmh.datasets import Problem, ReadOptions
 from ssmh.errors import SSMHError, StorageFull, Unavailable
 from ssmh.features.choosing import check_extractor
 from ssmh.features.networks.loading import Lazy
 from ssmh.files import explain, remove, write_atomically
 from ssmh.library.first_model import BEST_FIRST, Choice, choose_features, train_first
 from ssmh.library.listing import Library, own_folders
+from ssmh.library.passes import PASSES, later_steps
 from ssmh.library.status import StatusWriter, sort_out
 from ssmh.library.syncing import Sync, check_takes_pictures
 from ssmh.library.watching import watch
@@ -100,7 +101,7 @@ def following(
 
 
 class Follower:
-    """Keeps a catalog in line with a folder: trains a first model, syncs and retrains."""
+    """Keeps a catalog in line with a folder: trains, syncs, and runs the later passes."""
 
     def __init__(
         self,
@@ -117,6 +118,10 @@ class Follower:
         self._logged: set[str] = set()
         self._read = 0  # Files read in earlier passes that a change cut short.
         self._choose_after, self._checked, self._is_repeat = 0.0, "", False
+        self._later: Iterator[tuple[str, int, int]] | None = None  # The passes that are under way.
+        self._is_synced, self._passed_size = False, -1  # The items when they last began.
+        self._of_sync: list[Problem] = []
+        self._of_passes: list[Problem] = []
 
     def run(self) -> None:
         """Sync whenever the folder or the model changes or a scan is due. This never returns."""
@@ -126,7 +131,7 @@ class Follower:
                 version = self._catalog.active_version()
                 if self._changed.is_set() or time.monotonic() >= due or version != served:
                     self._changed.clear()
-                    served = version
+                    served, self._is_synced, self._passed_size = version, False, -1
                     pause = (
                         self._sync() if self._has_model() else self._catalog.settings.scan_seconds
                     )
@@ -134,6 +139,8 @@ class Follower:
                 if self._catalog.active_version() and due > time.monotonic() + QUIET_SECONDS:
                     self._retraining.consider(is_reading=False)
                 self.report.update()  # In case the disk had no room for it.
+                if self._is_synced and self._go_on(min(due, time.monotonic() + TICK_SECONDS)):
+                    continue
             except Exception as error:
                 message = str(explain(error) if isinstance(error, OSError) else error)
                 if not isinstance(error, SSMHError | OSError):
@@ -141,6 +148,7 @@ class Follower:
                     if message not in self._logged:
                         logger.exception("Reading the folder failed.")
                 self._log_once(message)
+                self._is_synced = False
                 self.report.update(stage="", error=message)
                 due = time.monotonic() + min(BACK_OFF_SECONDS, self._catalog.settings.scan_seconds)
             self._changed.wait(min(TICK_SECONDS, max(due - time.monotonic(), 0)))
@@ -175,7 +183,6 @@ class Follower:
             name, active = self._choose().name, self._catalog.model().options.features
             if BEST_FIRST.index(name) < BEST_FIRST.index(active.image_features):
                 self._retraining.change_features(name)
-            self.report.update(stage="", done=0, total=0)
 
     def _has_model(self) -> bool:
         catalog = self._catalog
@@ -228,28 +235,50 @@ class Follower:
         self._conclude(sync, started)
         if is_cut_short:
             return 0
-        self._read = 0
-        self.report.update(stage="", done=0, total=0)
+        self._read, self._is_synced = 0, True
         if unsettled or sync.waiting:
             return max(QUIET_SECONDS - (time.time_ns() - now) / 1e9, 0.1)
         if self._catalog.index.counts().items:
             self._improve_features()
         Lazy.unload_all()  # New photos are rare, and a network takes more than all else.
-        trim_memory()
         return max(self._catalog.settings.scan_seconds, scan_time / SCAN_SHARE)
+
+    def _go_on(self, until: float) -> bool:
+        """Run the later passes until then, or until the folder changes. Returns if work is left.
+
+        They resume where they paused, and run once more if items have come meanwhile.
+        """
+        while self._later or self._passed_size != self._catalog.index.size():
+            if not self._later:
+                self._passed_size = self._catalog.index.size()
+                # A picture's problem is found once, but a whole pass's in every round.
+                self._of_passes = [p for p in self._of_passes if p.where not in dict(PASSES)]
+                self._later = later_steps(self._catalog, self._of_passes)
+            for step in self._later:
+                self.report(*step)
+                if self._changed.is_set() or time.monotonic() > until:
+                    return True
+            self._later = None
+            self._tell()
+            trim_memory()
+        self.report.update(stage="", done=0, total=0)
+        return False
 
     def _conclude(self, sync: Sync, when: float) -> None:
         for item_id, error in sync.failed.items():
             self._failed[item_id] = (sync.files[item_id].stamp, when, error.message)
-        troubles, notes = sort_out(sync.problems)
+        self._of_sync = sync.problems
+        self._tell()
+        empty = "The folder holds no picture. Is its disk mounted?" if sync.is_empty else None
+        self.report.update(error=empty)
+
+    def _tell(self) -> None:
+        troubles, notes = sort_out([*self._of_sync, *self._of_passes])
         problems = [*(reason for _, _, reason in self._failed.values()), *troubles]
         self.report.update(notes=notes[:PROBLEMS_SHOWN])
         for problem in [*problems, *notes][:PROBLEMS_SHOWN]:
             self._log_once(problem)
-        empty = "The folder holds no picture. Is its disk mounted?" if sync.is_empty else None
-        self.report.update(
-            failed=len(self._failed), problems=problems[:PROBLEMS_SHOWN], error=empty
-        )
+        self.report.update(failed=len(self._failed), problems=problems[:PROBLEMS_SHOWN])
 
     def _announce(self, features: str) -> None:
         self.report.update(features=features)

@@ -18,7 +18,7 @@ from ssmh.errors import InvalidInput, NotFound
 from ssmh.items import Item, Picture, Vector
 from ssmh.settings import Settings
 
-READING = " r2"
+READING = " r3"
 """Ends every stamp. Raise it when files come to be read differently, so that all are read again."""
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from ssmh.features import fold
 from ssmh.features.pictures.likeness import is_same_picture
-from ssmh.items import TAKEN, Editable, Item, Vector, captions_of, tags_of, words_input
+from ssmh.items import PLACE, TAKEN, Editable, Item, Vector, captions_of, tags_of, words_input
 
 _ABSENT = object()
 _ASIDE = "\x1f"  # No id of a user's holds a control character.
@@ -84,6 +84,9 @@ def merge(stored: Item, new: Item, *, labels_if_none: bool = False) -> Item:
         base = _assumed_base(stored, source)
     if TAKEN in base.metadata:  # A sync dates an undated photo, and other sources say nothing.
         source = source._replace(metadata={TAKEN: base.metadata[TAKEN]} | source.metadata)
+    before, now = base.metadata.get(PLACE), source.metadata.get(PLACE)
+    if now and edited.metadata.get(PLACE) != before and _is_same_spot(before, now):
+        base = base._replace(metadata=base.metadata | {PLACE: now})
     if labels_if_none and not source.labels:
         source = source._replace(labels=base.labels)
 
@@ -119,6 +122,15 @@ def _base(item: Item) -> Editable:
     if item.unedited.captions is None:
         return item.unedited._replace(captions=editable(item).captions)
     return item.unedited
+
+
+def _is_same_spot(before: Any, now: Any) -> bool:
+    """Whether a source's place has only been found or named since, which corrects no edit."""
+    if not isinstance(now, dict) or "lat" not in now:
+        return False
+    return before is None or (
+        isinstance(before, dict) and all(before.get(k) == now.get(k) for k in ("lat", "lon"))
+    )
 
 
 def _by_key(

@@ -8,10 +8,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ssmh.datasets.photos.embedded import capture_time
+from ssmh.datasets.photos.embedded import completed
 from ssmh.errors import InvalidInput, SSMHError
 from ssmh.item_json import item_from_json, parse_json
-from ssmh.items import TAKEN, Input, Item, Picture, Worded, captions_of, tags_of
+from ssmh.items import Input, Item, Picture, Worded, captions_of, tags_of
 from ssmh.models import Model
 from ssmh.progress import Progress, silent
 from ssmh.service import edits, uploads
@@ -166,7 +166,7 @@ def prepare(
             continue
         try:
             check_item(entry, catalog.settings)
-            checked[row] = with_capture_time(entry)
+            checked[row] = with_time_and_place(entry)
         except SSMHError as error:
             errors[row] = error.with_traceback(None)
     latest: dict[str, Item] = {}
@@ -285,15 +285,11 @@ def _with_original(item: Item, folder: str) -> Item:
     return item
 
 
-def with_capture_time(item: Item) -> Item:
-    """Add the picture's capture time to the metadata, unless that has one already."""
+def with_time_and_place(item: Item) -> Item:
+    """Add when and where its picture was taken to the metadata, unless that says so already."""
     for given in item.inputs.values():
-        if (
-            isinstance(given, Picture)
-            and TAKEN not in item.metadata
-            and (taken := capture_time(given))
-        ):
-            return replace(item, metadata=item.metadata | {TAKEN: taken})
+        if isinstance(given, Picture):
+            item = replace(item, metadata=completed(item.metadata, given))
     return item
 
 

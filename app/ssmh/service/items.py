@@ -9,7 +9,7 @@ from ssmh.errors import Conflict, InvalidInput, NotFound, brief
 from ssmh.index import ModelChanged, Stored, card, parse_filter
 from ssmh.index.records import taken_of, thumbnail_of
 from ssmh.item_json import input_to_json
-from ssmh.items import Item, Tags
+from ssmh.items import OCR, Item, Tags
 from ssmh.models import Model
 from ssmh.service.annotation import class_probabilities, likely_labels
 from ssmh.service.catalog import Catalog, unknown_item
@@ -140,6 +140,8 @@ def _detailed(catalog: Catalog, stored: Stored) -> StoredItem:
         "code": stored.code.hex(),
         "model": stored.model,
     }
+    if OCR in stored.item.derived:
+        fields["ocr"] = stored.item.derived[OCR]
     inputs = {modality: input_to_json(given) for modality, given in stored.item.inputs.items()}
     # A modality may be named like a field, which its input must not overwrite.
     if nested := {name: inputs.pop(name) for name in (*fields, "nested_inputs") if name in inputs}:

@@ -100,6 +100,8 @@ def _with_meanings(asked: list[QueryWord], sentence: str) -> list[QueryWord]:
     wanted = [word for word in asked if word.weight > 0]
     if sentence and (len(wanted) > 1 or not asked or not all(word.forms for word in wanted)):
         known = [word._replace(weight=BESIDE_SENTENCE) for word in wanted if word.forms]
+        # A word that is only printed in some picture is not worth a run of the network.
+        known = [word if word.given_forms else word._replace(is_name=True) for word in known]
         rest = " ".join(word.text for word in wanted if not word.forms) if known else None
         whole = _whole(asked, sentence)._replace(is_hint=rest == "", rest=rest)
         asked = [*known, whole, *(word for word in asked if word.weight < 0)]

@@ -6,7 +6,7 @@ from datetime import date
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from ssmh.features.words.aliases import DATE, MAX_DEPTH, NAME, PART, folder_key, name_key
+from ssmh.features.words.aliases import DATE, MAX_DEPTH, NAME, PART, SEEN, folder_key, name_key
 from ssmh.features.words.carried import picture_path, word_key
 from ssmh.features.words.dates import Mention, find_period
 from ssmh.features.words.pieces import content_words, normalise
@@ -106,5 +106,6 @@ def _clause(found: Mention, today: date) -> Clause:
     """The items of these dates and, for a period with both ends, those that carry its words."""
     parts: list[Clause] = [term(DATE + tile) for tile in found.period.tiles(today)]
     if all(found.period) and (words := content_words(found.words)):
-        parts += [term(word_key(found.words)), Every(tuple(term(word_key(w)) for w in words))]
+        parts.append(term(word_key(found.words)))
+        parts += (Every(tuple(term(mark + word_key(w)) for w in words)) for mark in ("", SEEN))
     return Some(tuple(parts))

@@ -150,10 +150,13 @@ class WordRequests:
         clauses = [_all_of(form) for form in forms]
         loose = clauses[0] if len(clauses) == 1 else Some(tuple(clauses))
         key = word.forms[0][0] if word.related and word.forms else word.key
+        exact: Clause = term(word.key) if word.forms and word.key else loose
+        if len(given := word.given_forms) < len(word.forms):  # Any of those beats a picture's text.
+            exact = Some((exact, *(_all_of(form) for form in given if form in forms)))
         return Word(
             spelling=self.known[key].spelling if key in self.known else word.text.lower(),
             weight=weight,
-            exact=term(word.key) if word.forms and word.key else loose,
+            exact=exact,
             loose=loose,
             carriers=self._carriers(word),
             direction=direction.vector,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssmh.features.networks.known import Limits
-from ssmh.features.words.aliases import is_alias
+from ssmh.features.words.aliases import SEEN, is_alias
 from ssmh.features.words.everyday import keywords
 from ssmh.features.words.pieces import content_words
 from ssmh.hashing.closed_form.appearance import unit_length
@@ -130,6 +130,8 @@ class WordKnowledge:
 
     def _estimate(self, word: KnownWord, stage: int) -> Estimate:
         model, directions = self.model, self.model.directions
+        if model.text_side and word.key.startswith(SEEN):  # A printed "dog" looks like no dog.
+            return self.meant(word.spelling, stage)
         trained, of_class = directions.trained(word.key), directions.of_class(word.key)
         if trained and not of_class and trained.examples >= WELL_TRAINED:
             return self._with_trained(trained, self.sample(stage).embeddings)

@@ -21,7 +21,7 @@ from ssmh.datasets.text.decoding import readable
 from ssmh.errors import SSMHError
 from ssmh.features import clean_tags, fold
 from ssmh.features.pictures.decoding import opened
-from ssmh.items import IMAGE, PICTURE_SUFFIXES, TAKEN, TEXT, Item, Picture, words_input
+from ssmh.items import IMAGE, PICTURE_SUFFIXES, PLACE, TAKEN, TEXT, Item, Picture, words_input
 from ssmh.settings import Settings, load_settings
 
 NAME = "folder of pictures"
@@ -113,6 +113,10 @@ def read_picture(
     tags = [tag for tag in said.tags if fold(tag) not in removed]
     labels = () if options.without_labels else tuple(said.labels or ())
     item = Item(name, {IMAGE: image}, labels, {TAKEN: taken} if taken else {})
+    if place := next(
+        filter(None, (each.place for each in (*reversed(beside.values()), own))), None
+    ):
+        item.metadata[PLACE] = place
     if tags or said.captions:
         item.inputs[TEXT] = words_input(dict.fromkeys(tags, 1.0), said.captions)
     if layouts is not None:

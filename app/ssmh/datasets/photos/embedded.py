@@ -1,4 +1,4 @@
-"""What cameras and photo managers embed in a picture: words and dates."""
+"""What cameras and photo managers embed in a picture: words, dates and places."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,17 +11,18 @@ from PIL import ExifTags, Image, IptcImagePlugin
 from ssmh.datasets.dataset import Problem
 from ssmh.datasets.photos.dates import Dates, Source, date_in_name, first_date, most_trusted
 from ssmh.datasets.photos.facts import Facts, by_people
+from ssmh.datasets.photos.places import degrees, is_unnamed, named, place_at
 from ssmh.datasets.photos.xmp import flattened, read_packet
 from ssmh.datasets.text.decoding import decode_text
-from ssmh.errors import SSMHError
+from ssmh.errors import SSMHError, Unsupported
 from ssmh.features.pictures.decoding import header, opened
-from ssmh.items import Picture
+from ssmh.items import PLACE, TAKEN, Picture
 
 # The fields' numbers, and the length of a keyword, are the IPTC standard's.
 _TITLE, _KEYWORDS, _HEADLINE, _CAPTION = 5, 25, 105, 120
 _DAY_AND_TIME = {Source.ORIGINAL: (55, 60), Source.DIGITISED: (62, 63)}
 _KEYWORD_BYTES = 64
-_TAG = ExifTags.Base
+_TAG, _GPS = ExifTags.Base, ExifTags.GPS
 _EXIF_TIMES = {
     Source.ORIGINAL: _TAG.DateTimeOriginal,
     Source.DIGITISED: _TAG.DateTimeDigitized,
@@ -32,7 +33,7 @@ _EXIF_TIMES = {
 def read_embedded(
     picture: Picture, encoding: str | None, problems: list[Problem], beside: Sequence[Dates] = ()
 ) -> tuple[Facts, str]:
-    """Return a picture's words from XMP, IPTC and EXIF, and its capture time or "".
+    """Return a picture's words and place from XMP, IPTC and EXIF, and its capture time or "".
 
     Keywords add up. Programs copy one caption or title to every place, so only the first place with
     one counts. The dates `beside` it are its sidecars'.
@@ -53,6 +54,7 @@ def read_embedded(
         [*xmp.tags, *iptc.tags, *exif.tags],
         xmp.captions or iptc.captions or exif.captions,
         xmp.titles or iptc.titles or exif.titles,
+        place=exif.place or xmp.place,
     )
     return words, most_trusted(dates, zone)
 
@@ -60,6 +62,18 @@ def read_embedded(
 def capture_time(picture: Picture) -> str | None:
     """When a picture was taken, in ISO 8601, by its own metadata and its name."""
     return read_embedded(picture, "latin-1", [])[1] or None
+
+
+def completed(metadata: dict[str, Any], picture: Picture) -> dict[str, Any]:
+    """Add the picture's own time and place to metadata that lacks them, and name the place."""
+    whole = dict(metadata)
+    if not whole.keys() >= {TAKEN, PLACE}:
+        facts, taken = read_embedded(picture, "latin-1", [])
+        whole |= {k: v for k, v in ((TAKEN, taken), (PLACE, facts.place)) if v and k not in whole}
+    if is_unnamed(whole.get(PLACE)):
+        with suppress(Unsupported):  # A pass after each sync names the extra that is missing.
+            whole[PLACE] = named(whole[PLACE])
+    return whole
 
 
 def _iptc(image: Any, text: partial[str], whole: Sequence[str]) -> Facts:
@@ -103,6 +117,12 @@ def _exif(image: Any, text: partial[str]) -> tuple[Facts, str]:
         by_people(map(windows, (_TAG.XPTitle, _TAG.XPSubject))),
         dates={source: first_date([tags.get(tag)]) for source, tag in _EXIF_TIMES.items()},
     )
+    with suppress(Exception):
+        gps = exif.get_ifd(ExifTags.IFD.GPSInfo)
+        facts.place = place_at(
+            degrees(gps[_GPS.GPSLatitude], gps.get(_GPS.GPSLatitudeRef)),
+            degrees(gps[_GPS.GPSLongitude], gps.get(_GPS.GPSLongitudeRef)),
+        )
     return facts, str(tags.get(_TAG.OffsetTimeOriginal) or tags.get(_TAG.OffsetTime))
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from ssmh.datasets.photos.dates import Dates
+from ssmh.datasets.photos.places import Place
 
 MAX_DESCRIPTION = 2000  # IPTC's own limit.
 
@@ -40,6 +41,7 @@ class Facts:
     removed: Sequence[str] = ()  # Tags that a person took away, whatever else still lists them.
     dates: Dates = field(default_factory=dict)
     layout: str = ""
+    place: Place | None = None
 
 
 def by_people(texts: Iterable[str], longest: float = MAX_DESCRIPTION) -> list[str]:

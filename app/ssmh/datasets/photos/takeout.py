@@ -12,6 +12,7 @@ from typing import Any
 
 from ssmh.datasets.photos.dates import Source
 from ssmh.datasets.photos.facts import Facts, by_people
+from ssmh.datasets.photos.places import place_at
 from ssmh.datasets.tables.cells import names_in
 
 PART = re.compile(r"takeout(?:[-_ (]*\d.*)?", re.IGNORECASE)
@@ -66,11 +67,16 @@ def read_facts(record: dict[str, Any]) -> Facts | None:
     if "photoTakenTime" not in record and "creationTime" not in record:
         return None
     taken, uploaded = _time(record.get("photoTakenTime")), _time(record.get("creationTime"))
+    spots = (
+        each for key in ("geoData", "geoDataExif") if isinstance(each := record.get(key), dict)
+    )
+    places = (place_at(spot.get("latitude"), spot.get("longitude")) for spot in spots)
     return Facts(
         names_in(record.get("people") or []) + names_in(record.get("tags") or []),
         by_people([str(record.get("description") or "")], longest=math.inf),
         dates={Source.UPLOADED if taken == uploaded else Source.TAKEOUT: taken},
         layout="Google Takeout",
+        place=next(filter(None, places), None),
     )
 
 

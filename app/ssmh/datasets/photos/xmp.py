@@ -1,4 +1,4 @@
-"""XMP: reading words, labels and dates from a packet, and writing keywords into one."""
+"""XMP: reading words, labels, dates and places from a packet, and writing keywords into one."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -9,6 +9,7 @@ from xml.parsers.expat import ExpatError
 
 from ssmh.datasets.photos.dates import Source, first_date
 from ssmh.datasets.photos.facts import Facts, by_people
+from ssmh.datasets.photos.places import degrees, place_at
 from ssmh.features import fold
 
 _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
@@ -73,6 +74,7 @@ def read_packet(packet: bytes | str) -> Facts:
     people = [name.strip() for field in _PEOPLE for name in _values(inner, field)]
     keywords = dict.fromkeys(flattened(flat, paths, listed("ssmh:ExactKeywords")) + people)
     has_labels = any(each.find("ssmh:Labels", _SPACES) is not None for each in about)
+    lat, lon = (degrees("".join(listed(f"exif:GPS{way}itude")[:1])) for way in ("Lat", "Long"))
     return Facts(
         [each for each in keywords if fold(each) not in removed and each not in for_labels],
         by_people(listed("dc:description")),
@@ -80,6 +82,7 @@ def read_packet(packet: bytes | str) -> Facts:
         listed("ssmh:Labels") if has_labels else None,
         sorted(removed),
         {source: first_date(listed(*names)) for source, names in _DATES.items()},
+        place=place_at(lat, lon),
     )
 
 

@@ -1,4 +1,4 @@
-"""The further keys that find an item: parts of its words, its file's name and folders, its dates.
+"""The further keys that find an item: parts of its words, its path, dates, place and lettering.
 
 Each kind starts with a mark that no word's key has before a letter or digit. Stores keep items
 under these keys, so a change to them needs a new format version.
@@ -23,11 +23,12 @@ from ssmh.features.words.carried import (
 from ssmh.features.words.dates import find_period
 from ssmh.features.words.pieces import content_words, normalise
 from ssmh.features.words.spelling import fold
-from ssmh.items import TAKEN, Item
+from ssmh.items import OCR, PLACE, TAKEN, Item
 
-PART, NAME, FOLDER, DATE = "~", "^", "/", "@"
+PART, NAME, FOLDER, DATE, SEEN = "~", "^", "/", "@", '"'
+WAS_READ = SEEN + "READ"  # Counts the pictures that were searched for text. No query has capitals.
 TITLE = "title"
-WORDED_METADATA = (TITLE, TAKEN)  # The only metadata that gives an item words.
+WORDED_METADATA = (TITLE, TAKEN, PLACE)  # The only metadata that gives an item words.
 MAX_DEPTH = 32  # The folders of a path that count.
 
 _ACCENTS = regex.compile(r"(?<=[\p{Latin}\p{Greek}]\p{Mn}*)\p{Mn}")
@@ -35,6 +36,11 @@ _STROKED = str.maketrans(
     {"ø": "o", "ł": "l", "đ": "d", "ħ": "h", "æ": "ae", "œ": "oe", "ё": "\u0435"}
 )
 _RUNS = re.compile(r"[0-9]+|[a-z]{3,}")
+# What people leave out of a place's name, as of Frankfurt am Main.
+_FORMAL = re.compile(
+    r"^(?:state|province|region) of |(?: (?:am|an der|im|de|del|upon|on|sur) .*)"
+    r"| (?:county|district|oblast|prefecture|province|region)$"
+)
 _ISO_TIME = re.compile(r"(((\d{4})(?:-\d\d)?)(?:-\d\d)?)")
 _PACKED_DAY = re.compile(r"\b((?:19|20)\d\d)[ -]?([01]\d)(?:[ -]?([0-3]\d))?\b")
 
@@ -49,7 +55,7 @@ def indexed_words(item: Item) -> dict[str, Carried]:
 
 def is_alias(key: str) -> bool:
     """Whether this is the key of an alias, and not of a word."""
-    return key[:1] in (PART, NAME, FOLDER, DATE) and key[1:2] not in ("", " ")
+    return key[:1] in (PART, NAME, FOLDER, DATE, SEEN) and key[1:2] not in ("", " ")
 
 
 def without_accents(key: str) -> str:
@@ -72,6 +78,8 @@ def folder_key(folders: list[str]) -> str:
 
 def _aliases(item: Item, words: dict[str, Carried]) -> Iterator[tuple[str, str]]:
     names = [*item.labels, *(word.spelling for word in words.values() if word.is_tag)]
+    if (text := item.derived.get(OCR)) is not None:
+        yield WAS_READ, "read"
     if isinstance(taken := item.metadata.get(TAKEN), str) and (time := _ISO_TIME.match(taken)):
         yield from ((DATE + each, each) for each in time.groups())
     if path := picture_path(item.id):
@@ -89,6 +97,17 @@ def _aliases(item: Item, words: dict[str, Carried]) -> Iterator[tuple[str, str]]
     for key, word in words.items():
         if (bare := without_accents(key)) != key:
             yield PART + bare, word.spelling
+    if isinstance(place := item.metadata.get(PLACE), dict):
+        # Only whole names count, or "beach" would find all of Long Beach.
+        for own in map(place.get, ("city", "region", "country")):
+            if isinstance(own, str):
+                key = without_accents(word_key(own[:MAX_KEY_LENGTH]))
+                yield from ((PART + each, own) for each in (key, _FORMAL.sub("", key)))
+    for seen in content_words(normalise(text)) if text else ():
+        key = without_accents(word_key(seen))
+        yield SEEN + key, seen.lower()
+        if not key.isalpha():  # A number is often printed hard against its label.
+            yield from ((SEEN + run, run) for run in _RUNS.findall(key))
 
 
 @lru_cache(1 << 14)

@@ -9,7 +9,7 @@ from collections.abc import Container, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from ssmh.features.words.aliases import PART, without_accents
+from ssmh.features.words.aliases import PART, SEEN, without_accents
 from ssmh.features.words.carried import word_key
 from ssmh.features.words.pieces import (
     Piece,
@@ -19,6 +19,7 @@ from ssmh.features.words.pieces import (
     split_pieces,
     word_spans,
 )
+from ssmh.features.words.place_names import SAME_PLACE
 from ssmh.features.words.plurals import inflections
 from ssmh.features.words.spelling import fold
 from ssmh.items import PICTURE_SUFFIXES, Tags, Text, Words, captions_of, tags_of
@@ -57,6 +58,11 @@ class QueryWord(NamedTuple):
     is_hint: bool = False
     is_name: bool = False
     rest: str | None = None
+
+    @property
+    def given_forms(self) -> list[tuple[str, ...]]:
+        """The forms that need no word from the text in a picture."""
+        return [form for form in self.forms if not any(key[:1] == SEEN for key in form)]
 
 
 class _Sentence:
@@ -184,7 +190,8 @@ def _forms(key: str, known: Container[str]) -> tuple[tuple[str, ...], ...]:
     parts = [_known_inflections(part, known) for part in _parts(key)]
     if len(parts) > 1 and all(parts):
         forms.append(tuple(known_forms[0] for known_forms in parts))
-    return tuple(forms)
+        forms.append(tuple(min(each, key=lambda key: key[:1] != SEEN) for each in parts))
+    return tuple(dict.fromkeys(forms))
 
 
 def _known_inflections(key: str, known: Container[str]) -> list[str]:
@@ -193,10 +200,13 @@ def _known_inflections(key: str, known: Container[str]) -> list[str]:
 
 @lru_cache(1 << 12)
 def _spellings(key: str) -> tuple[str, ...]:
-    """A key, its singular and plural; those without accents; and those as parts of other words."""
+    """A key, its singular and plural; those without accents; and those as aliases."""
     whole = (key, *inflections(key))
     bare = list(map(without_accents, whole))
-    return tuple(dict.fromkeys([*whole, *bare, *(PART + each for each in bare)]))
+    parts = [*bare, *SAME_PLACE.get(bare[0], ())]
+    seen = () if key.isascii() and " " in key else bare  # A picture's text has no phrases.
+    aliases = [*(PART + each for each in parts), *(SEEN + each for each in seen)]
+    return tuple(dict.fromkeys([*whole, *bare, *aliases]))
 
 
 def _parts(key: str) -> list[str]:
