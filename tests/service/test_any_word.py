@@ -96,6 +96,22 @@ def test_with_no_tag_at_all_words_sentences_and_denials_find_pictures(
     assert hits(catalog, ["kite"], carried="skip") == hits(catalog, ["kite"])
 
 
+def test_a_printed_word_adds_its_picture_and_teaches_nothing(collection, network):
+    def matches(text):
+        return ids(hits(catalog, text, 300, only_matches=True))
+
+    catalog, sentence = collection(BARE), "big dog running over snow"
+    before, best = matches("dog"), ids(hits(catalog, sentence))
+    printed = [scene(f"note-{n}", ["car"], seed=n, derived={"ocr": sentence}) for n in range(3)]
+    indexing.upsert(catalog, printed)
+    after = matches("dog")
+    assert sorted(after[:3]) == [item.id for item in printed]
+    assert after[3:50] == before[:47] and abs(len(after) - 3 - len(before)) <= 2
+    network.read.clear()
+    assert ids(hits(catalog, sentence, 13))[3:] == best
+    assert set(network.read) <= {sentence}
+
+
 def test_a_word_is_unknown_only_if_the_network_cannot_read_it(collection):
     catalog = collection(BARE)
     assert search(catalog, "text", Text("zebra 🦄"), SearchOptions())["unknown_tags"] == ["🦄"]

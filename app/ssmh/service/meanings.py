@@ -29,6 +29,7 @@ BESIDE_SENTENCE = 1 / 3
 MAX_REPORTED, REPORTED_WEIGHT = 3, 0.5
 """An answer's `read_as` names up to three words with at least half the best one's weight."""
 MAX_LOOKED_UP = 10  # Unknown words of one query. Each costs a run of a network.
+MAX_PRINTED = 3  # In a longer sentence, a word that only pictures' text has is not worth a run.
 RECENT_TAGS, NEW_TAGS = 2000, 200
 """Of the `RECENT_TAGS` that changed last, up to `NEW_TAGS` that came after training count as known
 words. Each has to be encoded once."""
@@ -100,8 +101,8 @@ def _with_meanings(asked: list[QueryWord], sentence: str) -> list[QueryWord]:
     wanted = [word for word in asked if word.weight > 0]
     if sentence and (len(wanted) > 1 or not asked or not all(word.forms for word in wanted)):
         known = [word._replace(weight=BESIDE_SENTENCE) for word in wanted if word.forms]
-        # A word that is only printed in some picture is not worth a run of the network.
-        known = [word if word.given_forms else word._replace(is_name=True) for word in known]
+        if len(wanted) > MAX_PRINTED:
+            known = [word if word.given_forms else word._replace(is_name=True) for word in known]
         rest = " ".join(word.text for word in wanted if not word.forms) if known else None
         whole = _whole(asked, sentence)._replace(is_hint=rest == "", rest=rest)
         asked = [*known, whole, *(word for word in asked if word.weight < 0)]

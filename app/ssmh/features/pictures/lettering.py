@@ -29,12 +29,13 @@ LEAST_SCORE = 0.5
 
 def may_hold_text(thumbnail: bytes) -> bool:
     """Whether a picture has busy rows between calm ones, as writing has. This needs no network."""
-    image = Image.open(io.BytesIO(thumbnail))
+    image: Image.Image = Image.open(io.BytesIO(thumbnail))
     if image.height > 4 * image.width:  # A scrolled screen or a till roll, too narrow to judge.
         return True
     image.draft("L", image.size)
-    grey = np.asarray(image := image.convert("L"))
-    is_plain = np.mean(grey[:, 4:] == grey[:, :-4]) > PLAIN_SHARE
+    image = image.convert("L")
+    grey = np.asarray(image)
+    is_plain = np.count_nonzero(grey[:, 4:] == grey[:, :-4]) > PLAIN_SHARE * grey.size
     is_paper = np.mean(grey >= LIGHT) > LIGHT_SHARE
     contrast = max(_line_contrast(image), _line_contrast(image.reduce(2)))
     return contrast > (FAINT if is_plain or is_paper else CLEAR)
