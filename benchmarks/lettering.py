@@ -59,12 +59,13 @@ def read(catalog: Catalog, folder: Path) -> tuple[float, float]:
     return synced - start, time.process_time() - synced
 
 
-def found_first(catalog: Catalog, words: dict[str, list[str]]) -> str:
+def found(catalog: Catalog, words: dict[str, list[str]], k: int) -> str:
+    """How many of the words have their picture among the first `k` items that carry them."""
     asked = [(name, word) for name, own in words.items() for word in own]
-    hits = (search(catalog, "text", Text(w), SearchOptions(1, only_matches=True)) for _, w in asked)
-    best = ([hit["id"] for hit in answer["hits"]] for answer in hits)
-    found = sum(ids == [name] for ids, (name, _) in zip(best, asked, strict=True))
-    return f"{found} of {len(asked)}"
+    options, count = SearchOptions(k, carried="only", only_matches=True), 0
+    for name, word in asked:
+        count += name in [hit["id"] for hit in search(catalog, "text", Text(word), options)["hits"]]
+    return f"{count} of {len(asked)}" if asked else ""
 
 
 def main() -> None:
@@ -97,12 +98,12 @@ def main() -> None:
             cells = (
                 f"{count} {kind}",
                 str(sum(bool(item.derived[OCR]) for item in items)),
-                found_first(catalog, words) if words else "",
+                *(found(catalog, words, k) for k in (10, 1)),
                 f"{reading / count:.4f}",
                 f"{(syncing + reading) / syncing:.2f}",
             )
             rows.append(cells)
-    header = ["pictures", "with text", "words that find theirs first", "s each", "times as long"]
+    header = ["pictures", "with text", "found in ten", "found first", "s each", "times as long"]
     print(table(header, rows))
 
 

@@ -85,6 +85,13 @@ def test_a_persons_word_comes_first_in_any_form(home, bill, tag):
     assert [(hit["id"], int(hit["score"])) for hit in hits] == [("c.jpg", 2), ("scan.png", 1)]
 
 
+def test_among_printed_words_the_same_spelling_comes_first(home, bill):
+    written(["Harbour invoices"]).save(home / "more.png")
+    home.sync()
+    finish(home)
+    assert matches(home, "invoice") == matches(home, "invoices")[::-1] == ["scan.png", "more.png"]
+
+
 def test_text_stays_through_edits_and_moves_and_goes_with_its_picture(home, bill, looked_at):
     home.sync()
     home.edit("scan.png", tags=["tax"])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ssmh.features.words.aliases import SEEN, without_accents
 from ssmh.features.words.query import QueryWord
 from ssmh.index import Request, Word
 from ssmh.index.clauses import Every, Some
@@ -151,8 +152,10 @@ class WordRequests:
         loose = clauses[0] if len(clauses) == 1 else Some(tuple(clauses))
         key = word.forms[0][0] if word.related and word.forms else word.key
         exact: Clause = term(word.key) if word.forms and word.key else loose
-        if len(given := word.given_forms) < len(word.forms):  # Any of those beats a picture's text.
-            exact = Some((exact, *(_all_of(form) for form in given if form in forms)))
+        if len(given := word.given_forms) < len(word.forms):
+            # A person's word beats a picture's text in any form. Without one, spelling decides.
+            leading = [_all_of(form) for form in given if form in forms]
+            exact = Some(tuple(leading or [term(SEEN + without_accents(word.key))]))
         return Word(
             spelling=self.known[key].spelling if key in self.known else word.text.lower(),
             weight=weight,
