@@ -6,21 +6,35 @@ The checks are written out, not left to pydantic, because a bulk load passes mil
 import base64
 import binascii
 import json
+import math
 import struct
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 
 from ssmh.errors import InvalidInput, Malformed, TooLarge, brief
-from ssmh.items import Input, Item, Picture, Tags, Text, Vector, Words, words_input
+from ssmh.items import (
+    MAX_FRAMES,
+    Frames,
+    Input,
+    Item,
+    Picture,
+    Tags,
+    Text,
+    Vector,
+    Words,
+    words_input,
+)
 
 Files = Callable[[str], Picture]
 """Turns `{"file": ...}` into a picture. Manifests are read with one, and requests never are."""
 
 INPUT_KEYS = ("features", "tags", "text", "base64")
-VECTOR_KEYS = frozenset({"features", "origin", "thumbnail"})
+VECTOR_KEYS = frozenset({"features", "origin", "thumbnail", "frames"})
 ITEM_KEYS = ("id", "labels", "metadata")
 MAX_WEIGHT = 1e6  # Far above any useful weight, and far from overflowing a float32.
 MAX_VALUES = 2_000_000
@@ -147,16 +161,18 @@ def input_to_json(given: Input, *, packed: bool = False) -> dict[str, Any]:
     Features are a list or, if `packed`, base64.
     """
     match given:
-        case Vector(values, origin, thumbnail):
+        case Vector(values, origin, thumbnail, frames):
             written: dict[str, Any] = {
-                "features": base64.b64encode(values.astype("<f4").tobytes()).decode()
-                if packed
-                else values.tolist()
+                "features": _as_base64(values) if packed else values.tolist()
             }
             if origin:
                 written["origin"] = origin
             if thumbnail:
                 written["thumbnail"] = base64.b64encode(thumbnail).decode()
+            if frames:
+                written["frames"] = [
+                    {"at": at, "features": _as_base64(row)} for at, row in zip(*frames, strict=True)
+                ]
             return written
         case Tags(weights):
             plain = all(weight == 1 for weight in weights.values())
@@ -198,7 +214,27 @@ def _vector(value: Mapping[str, Any]) -> Vector:
         vector.origin = _string(value["origin"], "origin")
     if "thumbnail" in value:
         vector.thumbnail = _decoded(value["thumbnail"], "thumbnail")
+    if "frames" in value:
+        vector.frames = _frames(value["frames"], len(vector.values))
     return vector
+
+
+def _frames(listed: Any, width: int) -> Frames:
+    with suppress(TypeError, ValueError, KeyError, OverflowError):
+        at = tuple(float(frame["at"]) for frame in listed)
+        values = np.stack([np.frombuffer(_packed(frame["features"]), "<f4") for frame in listed])
+        is_sound = np.isfinite(values).all() and all(0 <= second < math.inf for second in at)
+        if is_sound and len(at) <= MAX_FRAMES and values.shape[1] == width:
+            return Frames(at, values)
+    raise InvalidInput(
+        "invalid_input",
+        f"'frames' is not a list of 1 to {MAX_FRAMES} frames. Send each as "
+        f'{{"at": its second, "features": [...]}}, with {width:,} finite values.',
+    )
+
+
+def _as_base64(values: NDArray[np.float32]) -> str:
+    return base64.b64encode(values.astype("<f4").tobytes()).decode()
 
 
 def _packed(features: Any) -> bytes:

@@ -1,8 +1,9 @@
 """Items and their inputs, as every layer passes them around."""
 
+import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Protocol
 
@@ -13,18 +14,42 @@ IMAGE = "image"
 TEXT = "text"
 WORDS = "words"  # The modality of tags and captions, where `TEXT` holds the caller's own vectors.
 TAKEN = "taken"
+MAX_FRAMES = 100  # Of one video.
 PICTURE_SUFFIXES = frozenset(
     ".jpg .jpeg .jpe .jfif .png .webp .gif .tif .tiff .bmp .avif .heic .heif .jxl".split()  # noqa: SIM905
 )
 
 
+class Frames(NamedTuple):
+    """A video's sampled frames: the second of each, and their features, `(frames, width)`."""
+
+    at: tuple[float, ...]
+    values: NDArray[np.float32]
+
+
 @dataclass(slots=True, eq=False)
 class Vector:
-    """Features, shaped `(width,)`. `origin` names their extractor, unless they came ready-made."""
+    """Features, shaped `(width,)`. `origin` names their extractor, unless they came ready-made.
+
+    A video's `values` are its first frame's, and its `thumbnail` is all its frames', end to end.
+    """
 
     values: NDArray[np.float32]
     origin: str = ""
     thumbnail: bytes | None = None  # JPEG
+    frames: Frames | None = None
+
+    @classmethod
+    def of_frames(cls, at: Sequence[float], stills: Sequence["Vector"]) -> "Vector":
+        """Join the vectors of a video's frames."""
+        frames = Frames(tuple(at), np.stack([still.values for still in stills]))
+        jpegs = b"".join(still.thumbnail or b"" for still in stills)
+        return cls(frames.values[0], stills[0].origin, jpegs or None, frames)
+
+
+def split_jpegs(thumbnail: bytes) -> list[bytes]:
+    """Part a video's thumbnail into those of its frames, where one ends and the next starts."""
+    return re.split(rb"(?<=\xff\xd9)(?=\xff\xd8)", thumbnail)
 
 
 @dataclass(slots=True)
@@ -147,6 +172,20 @@ class Item:
             if isinstance(given, Vector) and given.origin:
                 return modality, given
         return None
+
+    def video(self) -> tuple[str, Frames] | None:
+        """Return the modality and the frames of a prepared item's first video, if any."""
+        for modality, given in self.inputs.items():
+            if isinstance(given, Vector) and given.frames:
+                return modality, given.frames
+        return None
+
+    def stills(self) -> list["Item"]:
+        """List the item as it would be with each of its video's frames for a picture."""
+        if not (video := self.video()):
+            return []
+        modality, frames = video
+        return [replace(self, inputs=self.inputs | {modality: Vector(v)}) for v in frames.values]
 
     def forms(self) -> list[Form]:
         """List the form of each input of a prepared item."""

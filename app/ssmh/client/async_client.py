@@ -215,13 +215,14 @@ class AsyncClient:
         """An item in full: its stored inputs, its code and its predicted labels."""
         return await self._ask(answers.StoredItem, "GET", _item_path(id))
 
-    async def thumbnail(self, id: str | int) -> bytes:
-        """A JPEG, for an item that was indexed from a picture."""
-        return await self._content(f"{_item_path(id)}/thumbnail", "image/jpeg")
+    async def thumbnail(self, id: str | int, at: float | None = None) -> bytes:
+        """A JPEG, for an item that was indexed from a picture, or of a video `at` this second."""
+        moment = f"?at={at:f}" if at else ""
+        return await self._content(f"{_item_path(id)}/thumbnail{moment}", "image/jpeg")
 
     async def original(self, id: str | int) -> bytes:
         """The picture's file, if it came from a synced folder or was kept at its upload."""
-        return await self._content(f"{_item_path(id)}/original", "image/")
+        return await self._content(f"{_item_path(id)}/original", ("image/", "video/"))
 
     async def patch(
         self,
@@ -456,7 +457,7 @@ class AsyncClient:
         task = await self._ask(answers.Task, "POST", path, repeatable=False, **_json(body))
         return await self.wait(task) if wait else task
 
-    async def _content(self, path: str, media_type: str) -> bytes:
+    async def _content(self, path: str, media_type: str | tuple[str, ...]) -> bytes:
         response = await self._service.send("GET", self._path(path))
         if not response.headers.get("content-type", "").startswith(media_type):
             raise self._service.unexpected_answer(response)

@@ -44,7 +44,7 @@ def read_input(given: Any, modality: str | None) -> Picture | Json:
             if isinstance(source, Path):
                 return Picture(_read_file(source), name)
             return given if isinstance(source, bytes) else Picture(source.read_bytes(), name)
-        case Vector(values, "", None):
+        case Vector(values, "", None, None):
             return _from_array(values)
         case Vector() | Tags() | Text() | Words():
             return input_to_json(given, packed=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ssmh.features.arrays import Floats
 from ssmh.features.words.encoders import TextEncoder
-from ssmh.items import Vector
+from ssmh.items import Frames, Vector
 from ssmh.progress import Progress
 
 MAX_BYTES = 4 << 30  # Beyond this size, the oldest entries are removed.
@@ -48,19 +48,14 @@ class FeatureCache:
                     (key,),
                 ).fetchone()
                 if row and None not in row and row[2] == zlib.crc32(key + row[0] + row[1]):
-                    values = np.frombuffer(row[0], "<f4").astype(np.float32)
-                    found[digest] = Vector(values, self._signature, row[1])
+                    found[digest] = self._unpacked(row[0], row[1])
         return found
 
     def put(self, vectors: Mapping[bytes, Vector]) -> None:
         """Store vectors by the digest of their file, and make room if the cache is full."""
         rows = []
         for digest, vector in vectors.items():
-            row = (
-                self._key(digest),
-                vector.values.astype("<f4").tobytes(),
-                vector.thumbnail or b"",
-            )
+            row = self._key(digest), _packed(vector), vector.thumbnail or b""
             rows.append((*row, zlib.crc32(b"".join(row))))
         with self._ignoring_errors(), closing(self._connect()) as db, db:
             db.executemany("INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?)", rows)
@@ -79,6 +74,13 @@ class FeatureCache:
                 db.execute("PRAGMA secure_delete = ON")
                 ranges = [(digest, digest + b"\xff") for digest in digests]
                 db.executemany("DELETE FROM entries WHERE key >= ? AND key < ?", ranges)
+
+    def _unpacked(self, packed: bytes, thumbnail: bytes) -> Vector:
+        if not (count := len(packed) % 4 and packed[-1]):
+            return Vector(np.frombuffer(packed, "<f4").copy(), self._signature, thumbnail)
+        at = tuple(np.frombuffer(packed, "<f8", count).tolist())
+        rows = np.frombuffer(packed[8 * count : -1], "<f4").reshape(count, -1)
+        return Vector(rows[0], self._signature, thumbnail, Frames(at, rows))
 
     def _key(self, digest: bytes) -> bytes:
         return digest + self._signature.encode()
@@ -124,6 +126,14 @@ def encode_words(
         vectors[start : start + len(block)] = [found[key].values for key in digests]
         progress("Reading words", start + len(block), len(words))
     return vectors
+
+
+def _packed(vector: Vector) -> bytes:
+    """A video's has its seconds, its frames' features, and one odd byte with their number."""
+    if not (frames := vector.frames):
+        return vector.values.astype("<f4").tobytes()
+    at, values = np.array(frames.at, "<f8"), frames.values.astype("<f4")
+    return at.tobytes() + values.tobytes() + bytes([len(at)])
 
 
 def _used_bytes(db: sqlite3.Connection) -> int:

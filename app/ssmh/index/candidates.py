@@ -15,7 +15,7 @@ from ssmh.index.groups import Group
 from ssmh.index.matching import Mask
 from ssmh.index.protocol import Codes, Floats, Ints, Query, Space
 from ssmh.index.records import Embeddings
-from ssmh.index.scoring import Request, Scores, Word
+from ssmh.index.scoring import Request, Scores, Word, with_nearest_pictures
 from ssmh.index.words import Clause
 from ssmh.waiting import Wait, may_block
 
@@ -39,6 +39,14 @@ class Candidates(NamedTuple):
     ranked: Ints  # By an estimate of the score, from the best.
     unranked: Ints = NO_KEYS  # Those for which the back end has no estimate.
     complete: bool = False
+
+
+class Moments(NamedTuple):
+    """The frames of the videos among some items. Each video's frames stand together."""
+
+    owners: Ints  # The place of each frame's video among the items, ascending.
+    at: Scores  # Each frame's second.
+    embeddings: Embeddings
 
 
 class CandidateSource(Protocol):
@@ -78,6 +86,12 @@ class CandidateSource(Protocol):
 
     def features(self, keys: Ints) -> list[Floats | None]:
         """Return these items' stored features, with None for one that has none."""
+
+    def moments(self, keys: Ints) -> Moments | None:
+        """Return the frames of these items, or None if none has any that can be searched."""
+
+    def frame_features(self, keys: Ints) -> list[Floats | None]:
+        """Return the features of the frames that `moments` gave, by the keys of their `owners`."""
 
 
 class Scored(NamedTuple):
@@ -159,34 +173,67 @@ class Search:
         return keys if limit is None else keys[self.distances(keys) <= limit]
 
     def score(self, keys: Ints, *, with_apart: bool = False) -> Scored:
-        """Score the items, and mark the matches. `apart` is all 0 unless it is asked for."""
-        source, request, group = self.source, self.request, self.group
+        """Score the items, and mark the matches. `apart` is all 0 unless it is asked for.
+
+        A video counts as its best frame.
+        """
         scores, apart = np.zeros((2, len(keys)))
         if not self.query.rescore:
-            scores = 1 - 2 * self.distances(keys) / source.space.bits
+            scores = 1 - 2 * self.distances(keys) / self.source.space.bits
             return Scored(scores, scores >= MATCHING_CODES, apart)
-        if len(keys) > (QUICK_ROWS if request.features is None else QUICK_FEATURES):
-            may_block(Wait.STORE)
+        self._announce(len(keys))
         matches = np.ones(len(keys), bool)
         for start in range(0, len(keys), SCORED_AT_ONCE):
-            rows = slice(start, start + SCORED_AT_ONCE)
-            if request.features is not None:
-                scores[rows] = _cosines(source.features(keys[rows]), request.features)
-                if request.beside is not None:
-                    floats = source.embeddings(keys[rows]).floats()
-                    scores[rows] += np.vecdot(floats, request.beside.astype(float))
-                matches[rows] = scores[rows] >= request.matching.least
-                continue
-            embeddings = source.embeddings(keys[rows])
-            if group.all_match:
-                scores[rows] = request.score(embeddings)
-            else:
-                carries = cache(partial(source.satisfying, keys[rows]))
-                judged = request.judge(embeddings, carries, certain=group.certain)
-                scores[rows], matches[rows] = judged
-            if with_apart:
-                apart[rows] = request.distances_apart(embeddings)
+            some = keys[rows := slice(start, start + SCORED_AT_ONCE)]
+            scores[rows], matches[rows], apart[rows] = self._judge(some, None, with_apart)
+            if moments := self.source.moments(some):
+                frames = self._judge(some[moments.owners], moments.embeddings, with_apart)
+                best = _best_frames(moments.owners, frames.scores, frames.matches)
+                videos = start + moments.owners[best]
+                scores[videos], matches[videos] = frames.scores[best], frames.matches[best]
+                np.minimum.at(apart, start + moments.owners, frames.apart)
         return Scored(scores, matches, apart)
+
+    def seconds(self, keys: Ints) -> dict[int, float]:
+        """Return the second of each video's best frame, by its key."""
+        if not (moments := self.source.moments(keys)):
+            return {}
+        owners, has_picture = keys[moments.owners], self.request.picture is not None
+        scores, matches, apart = self._judge(owners, moments.embeddings, has_picture)
+        if has_picture:
+            scores, matches = with_nearest_pictures(scores, apart), matches & False
+        best = _best_frames(moments.owners, scores, matches)
+        return dict(zip(owners[best].tolist(), moments.at[best].tolist(), strict=True))
+
+    def _announce(self, rows: int) -> None:
+        if rows > (QUICK_ROWS if self.request.features is None else QUICK_FEATURES):
+            may_block(Wait.STORE)
+
+    def _judge(self, keys: Ints, frames: Embeddings | None, with_apart: bool) -> Scored:
+        """Score the items' own embeddings, or else `frames`, each of which has its item's key."""
+        source, request, group = self.source, self.request, self.group
+        matches, apart = np.ones(len(keys), bool), np.zeros(len(keys))
+        self._announce(len(keys))
+        if request.features is not None:
+            features = source.features(keys) if frames is None else source.frame_features(keys)
+            scores = _cosines(features, request.features)
+            if request.beside is not None:
+                floats = (source.embeddings(keys) if frames is None else frames).floats()
+                scores += np.vecdot(floats, request.beside.astype(float))
+            return Scored(scores, scores >= request.matching.least, apart)
+        embeddings = source.embeddings(keys) if frames is None else frames
+        if group.all_match:
+            scores = request.score(embeddings)
+        else:
+            carries = cache(partial(source.satisfying, keys))
+            scores, matches = request.judge(embeddings, carries, certain=group.certain)
+        return Scored(scores, matches, request.distances_apart(embeddings) if with_apart else apart)
+
+
+def _best_frames(owners: Ints, scores: Scores, matches: Mask) -> Ints:
+    """Return the place of each video's best frame: a match if it has one, and the first of ties."""
+    order = np.lexsort((-scores, ~matches, owners))
+    return order[np.diff(owners[order], prepend=-1) > 0]
 
 
 def _cosines(features: list[Floats | None], own: Floats) -> Scores:

@@ -82,7 +82,7 @@ class Encoded(NamedTuple):
 
     `codes` is `(items, bits / 8)`, `embeddings` is `(items, width)` and `usable` is `(items,)`. An
     item is not usable if the model knows none of its inputs. It is still stored, but only the words
-    that it carries can find it.
+    that it carries can find it. After the items' rows come those of all their `Item.stills`.
     """
 
     codes: Codes
@@ -328,6 +328,7 @@ class VectorIndex(Protocol):
 
         They are `(items, bits / 8)` and `(items, width)`. If there are more than `limit` items,
         that many are spread evenly over the order of writing. A clause may stand in for the word.
+        With `RANKED`, which stands for all that is searched, a video gives its frames.
         Raises ModelChanged.
         """
 

@@ -19,6 +19,7 @@ from ssmh.index.records import unpack_card
 from ssmh.index.scoring import Request
 from ssmh.index.shortlists import shortlists
 from ssmh.index.survey import COUNTED, TOO_MANY, abounds
+from ssmh.index.words import RANKED
 from ssmh.items import TAKEN
 from ssmh.waiting import Wait, may_block
 
@@ -34,12 +35,15 @@ class Ranked(NamedTuple):
     score: float
     match: bool
     matched: list[str]
+    at: float | None = None  # The second of a video that fits best.
 
     def as_hit(self, item_id: str, packed_card: bytes) -> Hit | None:
         """Join this with the item's id and its stored `records.card`, unless that is damaged."""
         if not (card := unpack_card(item_id, packed_card)):
             return None
         found = {"id": item_id, "distance": self.distance, "score": self.score, "match": self.match}
+        if self.at is not None:
+            found["at"] = self.at
         return cast(Hit, {**found, "matched": self.matched, **card})
 
 
@@ -73,7 +77,8 @@ def page(
         carries = [True] * len(hits) if carry_all else source.satisfying(keys, word.loose)
         for words in compress(matched, carries):
             words.append(word.spelling)
-    ranked = [Ranked(*hit, own) for hit, own in zip(hits, matched, strict=True)]
+    at = Search(source, request, query, Group(RANKED)).seconds(keys) if hits else {}
+    ranked = [Ranked(*hit, own, at.get(hit[0])) for hit, own in zip(hits, matched, strict=True)]
     return Found(ranked, ranking.match_count, facets)
 
 

@@ -20,6 +20,7 @@ from ssmh.errors import Conflict, brief
 from ssmh.items import (
     TAKEN,
     Editable,
+    Frames,
     Input,
     Item,
     Original,
@@ -156,6 +157,9 @@ def pack_inputs(item: Item) -> bytes:
         if isinstance(given, Vector):
             listed.append((modality, "features", len(given.values), given.origin))
             values.append(given.values.astype("<f4", copy=False).tobytes())
+            if frames := given.frames:
+                listed.append((modality, "frames", frames.values.size, frames.at))
+                values.append(frames.values.astype("<f4", copy=False).tobytes())
         elif isinstance(given, Tags):
             listed.append((modality, "tags", {t: float(w) for t, w in given.weights.items()}))
         elif isinstance(given, Text):
@@ -197,8 +201,11 @@ def _unpack(item_id: str, packed_card: bytes, packed_inputs: bytes) -> tuple[Ite
     offset = 0
     for modality, kind, content, *more in orjson.loads(header):
         if kind == "features":
-            inputs[modality] = Vector(np.frombuffer(values, "<f4", content, offset), *more)
-            offset += 4 * content
+            vector = Vector(np.frombuffer(values, "<f4", content, offset), *more)
+            inputs[modality], offset = vector, offset + 4 * content
+        elif kind == "frames":  # They follow their vector.
+            rows = np.frombuffer(values, "<f4", content, offset).reshape(len(more[0]), -1)
+            vector.frames, offset = Frames(tuple(more[0]), rows), offset + 4 * content
         elif kind == "original":
             path, digest, size, folder, *rest = content
             item.original = Original(_as_path(path), digest, size, _as_path(folder), *rest)
@@ -216,7 +223,7 @@ def packed_features(item_id: str, packed_inputs: bytes, modality: str) -> Floats
     try:
         offset = unseal(packed_inputs, item_id).index(b"\n") + 1
         for name, kind, content, *_ in orjson.loads(packed_inputs[:offset]):
-            if kind == "features":
+            if kind in ("features", "frames"):
                 if name == modality:
                     return np.frombuffer(packed_inputs, "<f4", content, offset)
                 offset += 4 * content

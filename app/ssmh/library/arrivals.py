@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
+from ssmh.datasets.folders.companions import are_one_shot
 from ssmh.errors import Conflict, SSMHError, brief
 from ssmh.items import Item, Original, Picture
 from ssmh.models import Model
@@ -30,6 +31,8 @@ class Arrivals:
                 marks[item.id] = Item(item.id, {}, original=_file(item)._replace(state="deleted"))
                 continue
             item = indexing.with_capture_time(item)
+            if earlier and _file(earlier).digest != _file(item).digest:
+                earlier = None
             picture = earlier.picture() if earlier and not model.misfit(earlier.forms()) else None
             if picture and isinstance(item.inputs.get(picture[0]), Picture):
                 item = replace(item, inputs=item.inputs | dict([picture]))
@@ -94,11 +97,12 @@ class Arrivals:
         return changes | {new.id: new}
 
     def _same_file(self, new: Item, stored: Mapping[str, Item]) -> Item | None:
+        """Return the stored item of the same file, or of the one in its shot that it succeeds."""
         for item_id in self._candidates(new):
             if (
                 (item := stored.get(item_id))
                 and item.original
-                and item.original.digest == _file(new).digest
+                and (item.original.digest == _file(new).digest or are_one_shot(item_id, new.id))
             ):
                 return item
         return None

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ssmh.datasets import Dataset
 from ssmh.errors import InvalidInput, SSMHError
 from ssmh.features import FeatureOptions, Featurizer, choose_featurizer
+from ssmh.features.pictures.media import VIDEO, kind_of
 from ssmh.items import IMAGE, Item, Picture
 from ssmh.library.listing import Library, list_folder, read_file
 from ssmh.models import Model, TrainOptions, train
@@ -46,6 +47,7 @@ def train_first(
     """Train on a sample of the folder. Returns None while it has no picture."""
     (name, featurizer, *_), files = features, list_folder(library, settings).files
     ids = sorted(files, key=lambda item_id: zlib.crc32(item_id.encode()))  # Mixes subfolders.
+    ids.sort(key=lambda item_id: kind_of(item_id) == VIDEO)  # They take longest.
     items: list[Item] = []
     faults: list[SSMHError] = []
     started = time.monotonic()

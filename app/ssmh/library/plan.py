@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Final
 
+from ssmh.datasets.folders.companions import are_one_shot, shot_of
+from ssmh.datasets.folders.picture_folder import PictureFile
 from ssmh.index.protocol import OriginalRow
 from ssmh.library.listing import File
 
@@ -65,6 +67,9 @@ def make_plan(
         # What has just gone is likelier to have moved than what went long ago.
         old_ids = sorted(vacated[digest], key=lambda old: known[old][STATE] != "present")
         plan.moved |= _pairs(new_ids, old_ids)
+    taken = set(plan.moved.values())
+    others = {i: files[i] for i in stale if i not in plan.moved and i not in same}
+    plan.moved |= _successors(others, [known[old] for old in gone if old not in taken])
 
     for item_id in stale:
         if item_id not in plan.moved:
@@ -79,6 +84,18 @@ def make_plan(
         holders = {row[DIGEST]: row[0] for row in there}
         plan.copies = {old: new for old in plan.missing if (new := holders.get(known[old][DIGEST]))}
     return plan
+
+
+def _successors(new: Mapping[str, File], gone: list[OriginalRow]) -> dict[str, str]:
+    """Match the files of one shot, as when a JPEG has joined its raw file, or has left it alone."""
+    by_shot = {shot_of(row[0]): row for row in sorted(gone, key=lambda r: r[STATE] == "present")}
+    pairs = {}
+    for item_id, file in new.items() if by_shot else ():
+        if (row := by_shot.get(shot_of(item_id))) and are_one_shot(item_id, row[0]):
+            is_beside = isinstance(file.source, PictureFile) and file.source.companions
+            if row[STATE] == "present" or is_beside:
+                pairs[item_id] = by_shot.pop(shot_of(item_id))[0]
+    return pairs
 
 
 def _pairs(new_ids: list[str], old_ids: list[str]) -> dict[str, str]:

@@ -12,9 +12,11 @@ from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
+from ssmh.datasets.folders.companions import are_one_shot
 from ssmh.datasets.photos.embedded import capture_time
 from ssmh.errors import Conflict, SSMHError, brief
-from ssmh.files import explain, sha256
+from ssmh.features.pictures.media import VIDEO, digest_of, kind_of
+from ssmh.files import explain
 from ssmh.items import IMAGE, TAKEN, Item, Original, Picture
 from ssmh.library import nesting
 from ssmh.library.arrivals import Arrivals
@@ -114,12 +116,14 @@ class Sync:
             copies = [plan.copies[item_id] for item_id in batch if item_id in plan.copies]
             self._catalog.rewrite([*batch, *copies], partial(self._hidden, batch))
         fresh = [item_id for item_id in (*plan.changed, *plan.added) if item_id not in skip]
-        fresh.sort(key=lambda item_id: -self.files[item_id].touched)
+        # Videos take longest, so they hold up no photo.
+        fresh.sort(key=lambda item_id: (kind_of(item_id) == VIDEO, -self.files[item_id].touched))
         # An id whose file has moved away and been replaced comes first, so that a retouched copy
         # under that id inherits the edits before the move takes them.
+        moves = plan.moved.items()
         stages = (
             [item_id for item_id in fresh if item_id in vacated],
-            list(plan.moved),
+            [new for new, old in moves if new not in skip or not are_one_shot(new, old)],
             [item_id for item_id in fresh if item_id not in vacated],
         )
         done, total = 0, sum(map(len, stages))
@@ -303,7 +307,7 @@ class Sync:
         if (row := self._known.get(item_id)) and has_same_bytes(self.files[item_id], row[STAMP]):
             return row[DIGEST]
         path = Path(self.files[item_id].path)
-        return sha256(path) if path.is_file() else ""  # Reading a pipe might never end.
+        return digest_of(path) if path.is_file() else ""  # Reading a pipe might never end.
 
     def _digest_if_readable(self, item_id: str) -> str | None:
         with suppress(OSError):

@@ -290,7 +290,8 @@ def space_of(model: Model) -> Space:
 def encode_stored(model: Model, items: Sequence[Item]) -> Encoded:
     """Encode prepared items. Refuses those whose inputs this model cannot take."""
     _refuse_misfit(model, {form for item in items for form in item.forms()})
-    return Encoded(*model.represent(items))
+    stills = (still for item in items for still in item.stills())
+    return Encoded(*model.represent([*items, *stills]))
 
 
 def _content(items: Mapping[str, Item]) -> dict[str, object]:

@@ -1,6 +1,7 @@
 """Reading and changing stored items."""
 
 import base64
+from bisect import bisect
 from collections.abc import Collection, Mapping
 from typing import IO, Any, Literal, cast
 
@@ -9,7 +10,7 @@ from ssmh.errors import Conflict, InvalidInput, NotFound, brief
 from ssmh.index import ModelChanged, Stored, card, parse_filter
 from ssmh.index.records import taken_of, thumbnail_of
 from ssmh.item_json import input_to_json
-from ssmh.items import Item, Tags
+from ssmh.items import Item, Tags, split_jpegs
 from ssmh.models import Model
 from ssmh.service.annotation import class_probabilities, likely_labels
 from ssmh.service.catalog import Catalog, unknown_item
@@ -112,8 +113,11 @@ def original(catalog: Catalog, item_id: str, *, as_jpeg: bool = False) -> tuple[
     return open_original(fetch(catalog, item_id).item, catalog.settings, as_jpeg=as_jpeg)
 
 
-def thumbnail(catalog: Catalog, item_id: str) -> bytes:
-    """An item's thumbnail as a JPEG, in the trash too. It raises NotFound if it has none."""
+def thumbnail(catalog: Catalog, item_id: str, at: float = 0) -> bytes:
+    """An item's thumbnail as a JPEG, in the trash too. It raises NotFound if it has none.
+
+    A video's shows the scene `at` this second.
+    """
     jpeg = catalog.index.thumbnail(item_id)
     if jpeg is None and not catalog.index.get(item_id):
         if not (trashed := catalog.index.find([trash_id(item_id)])):
@@ -124,6 +128,10 @@ def thumbnail(catalog: Catalog, item_id: str) -> bytes:
             "no_thumbnail",
             f"Item {brief(item_id)} has no thumbnail. Index it from a picture to get one.",
         )
+    if len(jpegs := split_jpegs(jpeg)) > 1:
+        found = catalog.index.find([item_id]) or catalog.index.find([trash_id(item_id)])
+        for _, frames in filter(None, (item.video() for item in found.values())):
+            return jpegs[min(max(bisect(frames.at, at), 1), len(jpegs)) - 1]
     return jpeg
 
 

@@ -75,7 +75,8 @@ def check_input(given: Input, settings: Settings) -> None:
                 "Send it as the service gave it, or leave it out.",
             )
         if (jpeg := given.thumbnail) and (
-            len(jpeg) > MAX_THUMBNAIL_BYTES or jpeg[:2] != b"\xff\xd8"
+            len(jpeg) > MAX_THUMBNAIL_BYTES * len(given.frames.at if given.frames else [0])
+            or jpeg[:2] != b"\xff\xd8"
         ):
             raise InvalidInput(
                 "invalid_thumbnail",

@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import IO
 
 from ssmh.errors import Conflict, NotFound, SSMHError, brief
+from ssmh.features.pictures import media
 from ssmh.features.pictures.decoding import decode, format_of
 from ssmh.files import sha256
 from ssmh.index import ItemIndex
 from ssmh.index.records import thumbnail_of
-from ssmh.items import Form, Input, Item, Original, Picture, Vector
+from ssmh.items import Form, Input, Item, Original, Picture, Vector, split_jpegs
 from ssmh.models import Model
 from ssmh.progress import Progress, silent
 from ssmh.settings import Settings
@@ -29,7 +30,7 @@ _BLOCK = 64  # Pictures that are read between two reports of progress.
 
 def identify(path: Path, folder: str = "", stamp: str = "") -> Original:
     """Hash a file, so that it can be recognised under any name. Raises OSError."""
-    return Original(str(path), sha256(path), path.stat().st_size, folder, stamp)
+    return Original(str(path), media.digest_of(path), path.stat().st_size, folder, stamp)
 
 
 def uploads_folder(settings: Settings) -> Path:
@@ -80,6 +81,14 @@ def open_original(item: Item, settings: Settings, *, as_jpeg: bool) -> tuple[IO[
         opened = os.fdopen(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb")
     except OSError as error:
         raise _no_original(item, f"its file cannot be read ({error.strerror})") from None
+    if (kind := media.kind_of(file.path)) and path.is_file():
+        if as_jpeg:
+            with opened:
+                return media.read(opened, kind, item.id, JPEG_SIDE).first, "image/jpeg"
+        if kind == media.RAW:
+            return opened, f"image/x-{file.path.rpartition('.')[2].lower()}"
+        if container := media.container_of(opened):
+            return opened, container[1]
     try:
         kind = format_of(opened, item.id)
     except (SSMHError, OSError):
@@ -148,7 +157,10 @@ class FeatureRenewer:
             if not isinstance(vector, Vector):
                 logger.warning("Item %s has no file to read, so its thumbnail is.", brief(item.id))
                 jpeg = thumbnail_of(item) or self.index.thumbnail(item.id)
-                [vector] = featurizer.prepare([Picture(jpeg or b"")])
+                stills = featurizer.prepare(list(map(Picture, split_jpegs(jpeg or b""))))
+                vector, read = stills[0], [each for each in stills if isinstance(each, Vector)]
+                if (video := item.video()) and len(read) == len(video[1].at):
+                    vector = Vector.of_frames(video[1].at, read)
             if isinstance(vector, Vector):
                 item.inputs[modality] = replace(vector, thumbnail=thumbnail_of(item))
             elif item.trashed or self.index.get(item.id):

@@ -1,18 +1,18 @@
 """Routes for items."""
 
 import asyncio
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext, suppress
 from functools import partial
-from typing import IO, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request, Response
-from fastapi.responses import StreamingResponse
 
 from ssmh import answers
 from ssmh.api import bodies, schemas
 from ssmh.api.context import AppContext, Context, ItemId
 from ssmh.api.openapi import takes_items, takes_json
+from ssmh.api.ranges import file_response
 from ssmh.api.responses import answer
 from ssmh.errors import InvalidInput, NotFound, TooLarge, brief
 from ssmh.item_json import (
@@ -28,8 +28,6 @@ from ssmh.service import Catalog, deleting, indexing, items, review, updating
 router = APIRouter(tags=["items"])
 
 MAX_FAILURES = 100_000  # A stream's failures are held in memory until it is answered.
-
-_CHUNK_BYTES = 256 << 10
 
 _KeepLabels = Annotated[
     bool,
@@ -159,16 +157,20 @@ async def list_items(
 @router.get(
     "/v1/items/{id:path}/original",
     response_class=Response,
-    responses={200: {"content": {"image/*": {}}}},
+    responses={200: {"content": {"image/*": {}, "video/*": {}}}},
 )
 async def read_original(
     item_id: ItemId,
+    request: Request,
     context: AppContext,
     jpeg: Annotated[
         bool, Query(description="Converted, for a browser that cannot show it.")
     ] = False,
 ) -> Response:
-    """The picture's file, if it came from a synced folder or was kept at its upload."""
+    """The picture's file, if it came from a synced folder or was kept at its upload.
+
+    A `Range` header asks for a part of it.
+    """
     catalog, pools = context
     with suppress(NotFound):  # An item whose id ends in "/original" has this path too.
         return answer(await pools.read(partial(items.read, catalog, f"{item_id}/original")))
@@ -176,7 +178,7 @@ async def read_original(
     with pools.admitted() if jpeg else nullcontext():
         file, media_type = await (pools.heavy if jpeg else pools.read)(work)
     headers = {"Cache-Control": "private, no-cache", "Content-Security-Policy": "sandbox"}
-    return StreamingResponse(_chunks(file), headers=headers, media_type=media_type)
+    return file_response(file, media_type, request.headers, headers)
 
 
 @router.get(
@@ -184,9 +186,13 @@ async def read_original(
     response_class=Response,
     responses={200: {"content": {"image/jpeg": {}}}},
 )
-async def read_thumbnail(item_id: ItemId, context: AppContext) -> Response:
+async def read_thumbnail(
+    item_id: ItemId,
+    context: AppContext,
+    at: Annotated[float, Query(ge=0, description="The second of a video to show.")] = 0,
+) -> Response:
     """A small upright JPEG, for an item that was indexed from a picture."""
-    jpeg = await context.pools.read(partial(items.thumbnail, context.catalog, item_id))
+    jpeg = await context.pools.read(partial(items.thumbnail, context.catalog, item_id, at))
     return Response(jpeg, media_type="image/jpeg", headers={"Cache-Control": "private, max-age=60"})
 
 
@@ -233,11 +239,6 @@ async def write_body(
     with pools.admitted():
         raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
         return answer(await pools.write(partial(work, raw)))
-
-
-def _chunks(file: IO[bytes]) -> Iterator[bytes]:
-    with file:
-        yield from iter(partial(file.read, _CHUNK_BYTES), b"")
 
 
 def _listed_items(catalog: Catalog, raw: bytes) -> list[Any]:

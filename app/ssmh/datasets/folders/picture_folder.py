@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ssmh.datasets.class_names import CLASS_FILE
 from ssmh.datasets.dataset import Dataset, Problem, natural_order, tidy_labels
+from ssmh.datasets.folders.companions import companions
 from ssmh.datasets.folders.locating import loose_name
 from ssmh.datasets.folders.walking import Folder, Walk
 from ssmh.datasets.options import ReadOptions
@@ -17,9 +18,11 @@ from ssmh.datasets.photos.embedded import read_embedded
 from ssmh.datasets.photos.facts import Facts
 from ssmh.datasets.photos.folder_names import read_folder_names
 from ssmh.datasets.photos.sidecars import read_sidecars
+from ssmh.datasets.photos.videos import read_media
 from ssmh.datasets.text.decoding import readable
 from ssmh.errors import SSMHError
 from ssmh.features import clean_tags, fold
+from ssmh.features.pictures import media
 from ssmh.features.pictures.decoding import opened
 from ssmh.items import IMAGE, PICTURE_SUFFIXES, TAKEN, TEXT, Item, Picture, words_input
 from ssmh.settings import Settings, load_settings
@@ -31,8 +34,7 @@ _DOCUMENTS = frozenset(
     ".csv .tsv .tab .jsonl .ndjson .token .lst .list .xlsx .xlsm .xls .ods .parquet .pq .tar .gz "  # noqa: SIM905
     ".tgz .bz2 .xz .mat .npz .npy .h5 .hdf5 .hdf".split()
 )
-# Camera raw files start as TIFF does, but hold no finished picture. The rest never are one.
-_NO_PICTURES = frozenset(".arw .cr2 .dng .nef .nrw .pef .srw .aae .mov .mp4 .xml".split())  # noqa: SIM905
+_NO_PICTURES = (".aae", ".xml")
 # Downloads and copies under way, and ExifTool's backups.
 _UNFINISHED = (".part", ".partial", ".crdownload", ".tmp", "_original", "_exiftool_tmp")
 _PARALLEL_FOLDERS = ("labels", "captions")  # `images/a/b.jpg` is described by `labels/a/b.txt`.
@@ -51,6 +53,7 @@ class PictureFile:
     sidecars: Sequence[os.DirEntry[str]]  # Every other file that its words or labels depend on.
     labels: tuple[str, ...] = ()
     split: str = ""
+    companions: tuple[str, ...] = ()  # The names of its raw file and its live video, beside it.
 
 
 def list_pictures(
@@ -102,8 +105,9 @@ def read_picture(
     name = picture.name
     image = Picture(Path(picture.entry.path), name)
     beside = dict(read_sidecars(picture.sidecars, name[: name.rfind("/") + 1], options, problems))
+    dates, metadata = read_media(Path(picture.entry.path), name)
     own, taken = read_embedded(
-        image, options.encoding, problems, [facts.dates for facts in beside.values()]
+        image, options.encoding, problems, [*(facts.dates for facts in beside.values()), dates]
     )
     said = Facts(labels=picture.labels)
     for where, facts in {**beside, name: own}.items():
@@ -112,7 +116,7 @@ def read_picture(
     removed = {fold(tag) for facts in beside.values() for tag in facts.removed}
     tags = [tag for tag in said.tags if fold(tag) not in removed]
     labels = () if options.without_labels else tuple(said.labels or ())
-    item = Item(name, {IMAGE: image}, labels, {TAKEN: taken} if taken else {})
+    item = Item(name, {IMAGE: image}, labels, metadata | ({TAKEN: taken} if taken else {}))
     if tags or said.captions:
         item.inputs[TEXT] = words_input(dict.fromkeys(tags, 1.0), said.captions)
     if layouts is not None:
@@ -182,6 +186,7 @@ class _Sidecars:
         for picture in pictures:
             name = loose_name(picture.entry.name)
             stems = dict.fromkeys((name, name.rpartition(".")[0] or name))
+            stems |= dict.fromkeys(map(loose_name, picture.companions))
             found = [each[key] for each in texts for s in stems if (key := f"{s}.txt") in each]
             found += classes if found else ()
             if record := takeout.json_of(name, jsons) if jsons else None:
@@ -230,13 +235,16 @@ def _order(picture: PictureFile) -> tuple[object, ...]:
 def _pictures(
     folder: Folder, walk: Walk, known: Container[str], sidecars: _Sidecars
 ) -> list[PictureFile]:
-    found = []
+    found, has_media = [], False
     for entry in folder.files:
         name = folder.name + readable(entry.name)
         suffix = entry.name[entry.name.rfind(".") :].lower()
         # A picture's name is enough, so that a broken one is reported. Other files go by content.
         if suffix in PICTURE_SUFFIXES:
             found.append(PictureFile(name, entry, ()))
+        elif suffix in media.KINDS and (name in known or _is_media(entry)):
+            found.append(PictureFile(name, entry, ()))
+            has_media = True
         elif CLASS_FILE.fullmatch(entry.name):
             sidecars.class_files.setdefault(folder.name, []).append(entry)
         elif suffix in SIDECAR_SUFFIXES:
@@ -247,7 +255,30 @@ def _pictures(
             found.append(PictureFile(name, entry, ()))
         else:
             walk.skipped["other"].append(name)
-    return found
+    return _with_media(found, walk, known) if has_media else found
+
+
+def _with_media(found: list[PictureFile], walk: Walk, known: Container[str]) -> list[PictureFile]:
+    """Give raw files and live videos to their photos, and leave out what needs a missing extra."""
+    files = {each.entry.name: each for each in found}
+    for name, leader in companions([each.entry for each in found]).items():
+        files[leader].companions += (files.pop(name).entry.name,)
+    missing = {kind for kind in (media.VIDEO, media.RAW) if not media.is_installed(kind)}
+    for name, each in list(files.items()):
+        if media.kind_of(name) in missing and each.name not in known:
+            walk.skipped["media"].append(files.pop(name).name)
+    return list(files.values())
+
+
+def _is_media(entry: os.DirEntry[str]) -> bool:
+    """A video goes by its content too, since `.ts` and `.mts` also name programs."""
+    if media.kind_of(entry.name) == media.RAW or not entry.is_file():
+        return entry.is_file()
+    try:
+        with Path(entry.path).open("rb") as file:
+            return media.container_of(file) is not None
+    except OSError:  # That is reported when it is read.
+        return True
 
 
 def _without_links(found: list[PictureFile], walk: Walk) -> list[PictureFile]:
@@ -269,7 +300,7 @@ def _without_links(found: list[PictureFile], walk: Walk) -> list[PictureFile]:
 
 
 def _is_picture(path: str, suffix: str) -> bool:
-    if suffix in _NO_PICTURES or suffix.endswith(_UNFINISHED):
+    if suffix in _NO_PICTURES or suffix in media.KINDS or suffix.endswith(_UNFINISHED):
         return False
     try:
         with opened(Picture(Path(path))):

@@ -29,6 +29,7 @@ _REASONS = {
     "bin": "Recycle bins and snapshots were skipped",
     "excluded": "Files and folders were excluded",
     "link": "Links to what is read under its own name were skipped",
+    "media": "Videos and raw files need `pip install 'ssmh[media]'`, and were left out",
     "other": "Files that are no pictures were left out",
 }
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from PIL import ExifTags, Image, PngImagePlugin, UnidentifiedImageError
 
 from ssmh.errors import InvalidInput, NotFound, SSMHError, TooLarge, Unsupported, import_extra
-from ssmh.features.pictures import containers
+from ssmh.features.pictures import containers, media
 from ssmh.features.pictures.pixels import make_opaque, to_srgb
 from ssmh.items import Packed, Picture
 
@@ -80,7 +80,10 @@ _SMALL = 1_000_000
 
 @contextmanager
 def opened(picture: Picture) -> Iterator[IO[bytes]]:
-    """Open a picture's bytes as a file, after checking that they start as a known format does."""
+    """Open a picture's bytes as a file, after checking that they start as a known format does.
+
+    A raw file gives its preview, and a video its first frame.
+    """
     source = picture.source
     with io.BytesIO(source) if isinstance(source, bytes) else _open(source, picture.name) as file:
         try:
@@ -200,7 +203,7 @@ def _open(path: Path | Packed, name: str) -> IO[bytes]:
         if not isinstance(path, Path):
             return io.BytesIO(path.read_bytes())
         if path.is_file():
-            return path.open("rb")
+            return media.cover(path, name).first if media.kind_of(path) else path.open("rb")
         if path.exists():
             what = "a folder" if path.is_dir() else "not a regular file"
             raise InvalidInput("not_a_picture", f"{name} is {what}. Name a picture file.")

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,10 +14,11 @@ from ssmh.features.arrays import Floats
 from ssmh.features.base import FeaturizerState, check_vectors, explain_misfit, wrong_input
 from ssmh.features.cache import FeatureCache
 from ssmh.features.networks.loading import cores
+from ssmh.features.pictures import media
 from ssmh.features.pictures.decoding import THUMBNAIL_SIDE, decode, opened, thumbnail
 from ssmh.features.vectors import VectorFeaturizer
 from ssmh.features.words.encoders import TextEncoder
-from ssmh.items import Form, Input, Picture, Vector
+from ssmh.items import MAX_FRAMES, Form, Input, Picture, Vector
 from ssmh.progress import Progress, silent
 from ssmh.settings import Settings
 from ssmh.waiting import give_way
@@ -64,7 +66,7 @@ class PictureFeaturizer(VectorFeaturizer):
         self._extractor = extractor
         self.text_side = extractor.text_side
         self.origin = extractor.signature
-        self._settings = settings
+        self._settings, self._side = settings, max(THUMBNAIL_SIDE, *extractor.size)
         self._cache = FeatureCache(settings.cache_dir, extractor.signature)
 
     def describe(self) -> str:
@@ -155,7 +157,10 @@ class PictureFeaturizer(VectorFeaturizer):
         pixels, thumbnails = {}, {}
         for row, picture in pictures.items():
             try:
-                pixels[row], thumbnails[row] = self._decode(picture)
+                if isinstance(path := picture.source, Path) and media.kind_of(path) == media.VIDEO:
+                    results[row] = self._video(path, picture.name)
+                else:
+                    pixels[row], thumbnails[row] = self._decode(picture)
             except SSMHError as error:
                 results[row] = _without_traceback(error)
         if pixels:
@@ -164,10 +169,23 @@ class PictureFeaturizer(VectorFeaturizer):
                 results[row] = self._vector(values, thumbnails[row], pictures[row].name)
         return results
 
+    def _video(self, path: Path, name: str) -> Vector:
+        """Read a frame of each scene as any other picture."""
+        with opened(Picture(path, name)), path.open("rb") as file:  # The first checks the file.
+            jpegs = media.read(file, media.VIDEO, name, self._side, MAX_FRAMES).jpegs
+        pictures, stills = [Picture(jpeg, name) for jpeg in jpegs.values()], []
+        for start in range(0, len(pictures), _BATCH):
+            for still in self._read(pictures[start : start + _BATCH]):
+                if isinstance(still, SSMHError):
+                    raise still
+                stills.append(still)
+        return Vector.of_frames(list(jpegs), stills)
+
     def _decode(self, picture: Picture) -> tuple[Any, bytes]:
-        side = max(THUMBNAIL_SIDE, *self._extractor.size)
         with opened(picture) as file:
-            image = decode(file, picture.name, side=side, max_pixels=self._settings.max_pixels)
+            image = decode(
+                file, picture.name, side=self._side, max_pixels=self._settings.max_pixels
+            )
         return self._extractor.prepare(image), thumbnail(image)
 
     def _vector(self, values: Floats, thumbnail: bytes, name: str) -> Vector | SSMHError:
@@ -184,6 +202,8 @@ class PictureFeaturizer(VectorFeaturizer):
 
 def _digest(picture: Picture) -> bytes:
     with opened(picture) as file:
+        if isinstance(picture.source, Path):
+            return bytes.fromhex(media.digest_of(picture.source))
         return hashlib.file_digest(file, "sha256").digest()  # type: ignore[call-overload]
 
 

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from pyroaring import BitMap
 
 from ssmh.files import remove
-from ssmh.index.local import facets, segment, tables
+from ssmh.index.candidates import Moments
+from ssmh.index.local import facets, frames, segment, tables
 from ssmh.index.local.database import Database
 from ssmh.index.local.searcher import Searcher
 from ssmh.index.local.segment import Manifest, read_manifests, save_manifests
@@ -62,11 +63,15 @@ class Compactor:
             with self._database.reading(snapshot=False) as db:
                 return tables.read_some_vectors(db, side, space, seqs)
 
+        def read_frames(seqs: Ints) -> Moments:
+            with self._database.reading(snapshot=False) as db:
+                return frames.read(db, side, space, seqs)
+
         with self._database.reading(snapshot=False) as db:
             blocks = tables.read_vectors(db, side, space, after, position)
             # Reading the facets in order takes a pass over them all, so only the first has them.
             runs: Iterator[facets.Run] = iter(()) if after else facets.runs(db)
-            return segment.write(self._root, space, blocks, read, runs, position)
+            return segment.write(self._root, space, blocks, read, read_frames, runs, position)
 
     def sweep(self) -> None:
         """Delete the files that no manifest names. The caller holds the lock."""

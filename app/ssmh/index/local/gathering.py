@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from pyroaring import BitMap
 
 from ssmh.index.aims import Aim
-from ssmh.index.candidates import NO_KEYS, Candidates
+from ssmh.index.candidates import NO_KEYS, Candidates, Moments
 from ssmh.index.clauses import select_items
 from ssmh.index.filters import Value
-from ssmh.index.local import tables
+from ssmh.index.local import frames, tables
 from ssmh.index.local.ivf import Scan
 from ssmh.index.local.postings import as_rows, members
 from ssmh.index.local.segment import FEWEST_INDEXED, codes_in
@@ -88,6 +88,16 @@ class Gatherer:
     def features(self, keys: Ints) -> list[Floats | None]:
         return tables.read_features(self._db, self._shard.seqs(keys).tolist(), self._modality)
 
+    def moments(self, keys: Ints) -> Moments | None:
+        shard = self._shard
+        if not shard.videos or not len(places := np.flatnonzero(members(shard.videos, keys))):
+            return None
+        found = frames.read(self._db, shard.side, shard.space, shard.seqs(keys[places]))
+        return found._replace(owners=places[found.owners]) if len(found.owners) else None
+
+    def frame_features(self, keys: Ints) -> list[Floats | None]:
+        return frames.features(self._db, self._shard.seqs(keys), self._modality)
+
     def shortlist(self, aim: Aim, count: int, clause: Clause) -> Candidates:
         shard, rows = self._shard, self.select(clause)
         if len(rows) <= max(count, FEWEST_INDEXED):
@@ -138,7 +148,7 @@ class _Best:
             for rows, products in self._read(scan, cells, errors):
                 estimates = aim.estimate(products, errors)
                 has_gained |= bool((estimates > bar).any())
-                self._add(start + rows, estimates)
+                self._add(start + rows, estimates, repeats=scan.has_frames)
             # Cells whose few good rows lie far out look hopeless, so any gain means reading on.
             hopeful = max(int(np.count_nonzero(hopes >= self._bar)), 2 * end * has_gained)
             done, end = end, min(STEP * end, hopeful)
@@ -164,16 +174,20 @@ class _Best:
         is_full = len(self.rows) == self._count
         return max(self._estimates[self._count // 2] if is_full else -np.inf, self._aim.floor)
 
-    def _add(self, rows: Ints, estimates: Reals) -> None:
+    def _add(self, rows: Ints, estimates: Reals, *, repeats: bool) -> None:
+        """Keep the best rows. If a row `repeats` for each of its frames, its best one counts."""
         if len(self.rows) == self._count:
             better = estimates > self._estimates[-1]
             rows, estimates = rows[better], estimates[better]
-        if len(rows) > 2 * self._count:
+        if len(rows) > 2 * self._count and not repeats:
             better = np.argpartition(estimates, -self._count)[-self._count :]
             rows, estimates = rows[better], estimates[better]
+        rows = np.concatenate([self.rows, rows])
         joined = np.concatenate([self._estimates, estimates])
-        order = np.argsort(-joined, kind="stable")[: self._count]
-        self.rows, self._estimates = np.concatenate([self.rows, rows])[order], joined[order]
+        order = np.argsort(-joined, kind="stable")
+        if repeats:
+            order = order[np.sort(np.unique(rows[order], return_index=True)[1])]
+        self.rows, self._estimates = rows[order[: self._count]], joined[order[: self._count]]
 
 
 def _nearest(query: Codes, count: int, rows: BitMap, start: int, codes: Codes) -> Ints:

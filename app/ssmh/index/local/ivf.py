@@ -21,7 +21,7 @@ SAMPLE_PER_CELL, ROUNDS = 32, 8  # The work of clustering. Searches adapt to the
 FEWEST_SAMPLED = 8192  # The axes and the product quantiser learn from so many points.
 USUAL_SPREAD = 4  # A cell's variances count the usual ones as so many more points.
 LOWEST = -3  # In standard deviations. FAISS's 16-bit scores may overflow at a lower radius.
-FILE, _AXES, _VARIANCES = "ivf.faiss", "axes", "variances"
+FILE, _AXES, _VARIANCES, _OWNERS = "ivf.faiss", "axes", "variances", "owners"
 
 
 def cell_count(size: int) -> int:
@@ -35,9 +35,17 @@ def sample_size(size: int) -> int:
 
 
 def write(
-    folder: Path, space: Space, size: int, sample: Floats, blocks: Iterable[tuple[Ints, Floats]]
+    folder: Path,
+    space: Space,
+    size: int,
+    sample: Floats,
+    blocks: Iterable[tuple[Ints, Floats]],
+    frames: Iterable[tuple[Ints, Floats]] = (),
 ) -> None:
-    """Learn from the `sample` of `size` points, and code the `blocks` of rows and their points."""
+    """Learn from the `sample` of `size` points, and code the `blocks` of rows and their points.
+
+    The `frames` are further points of some rows. They are numbered on from `size`.
+    """
     scales = _scales(space, sample).astype(np.float16)
     stored = np.vstack([scales, _mean_and_axes(sample * scales)]).astype(np.float16)
     mean, axes = stored[1].astype(np.float32), stored[2:].T.astype(np.float32)
@@ -51,6 +59,13 @@ def write(
     index.train(projected)
     for rows, points in blocks:
         index.add_with_ids((points * scales - mean) @ axes, rows)
+    owners = np.empty(0, np.int64)
+    for rows, points in frames:
+        numbers = size + len(owners) + np.arange(len(rows))
+        index.add_with_ids((points * scales - mean) @ axes, numbers)
+        owners = np.append(owners, rows)
+    if len(owners):
+        (folder / _OWNERS).write_bytes(np.append(np.arange(size), owners).data)
     index.quantizer = by_product = faiss.IndexFlatIP(width)
     by_product.add(cells.centroids)
     # Through Python, so that a full disk raises an OSError with its number.
@@ -93,7 +108,9 @@ class InvertedFile:
     """An inverted file, read into memory. Threads may search it at once."""
 
     def __init__(self, folder: Path, size: int) -> None:
-        self.size = size
+        has_frames = (folder / _OWNERS).exists()
+        self.owners = np.fromfile(folder / _OWNERS, np.int64) if has_frames else None  # By point.
+        self.size = size if self.owners is None else len(self.owners)
         self.index: Any = faiss.read_index(str(folder / FILE))
         self.centres = self.index.quantizer.reconstruct_n(0, self.index.nlist)
         self.variances = np.fromfile(folder / _VARIANCES, np.float32).reshape(self.centres.shape)
@@ -105,7 +122,8 @@ class InvertedFile:
 class Scan:
     """Estimates the dot products of some `directions` with the `allowed` rows of an inverted file.
 
-    `means` and `spreads` are their means and standard deviations, as `(cells, directions)`.
+    `means` and `spreads` are their means and standard deviations, as `(cells, directions)`. If it
+    `has_frames`, a row is found once for each of its points.
     """
 
     def __init__(
@@ -115,10 +133,22 @@ class Scan:
         self._offsets, self._queries = projected[:, 0], np.ascontiguousarray(projected[:, 1:])
         self.means = inverted.centres @ self._queries.T + self._offsets
         self.spreads = np.sqrt(inverted.variances @ np.square(self._queries.T))
+        self._owners, self.has_frames = inverted.owners, inverted.owners is not None
+        if self.has_frames and allowed is not None:
+            allowed = allowed[self._owners]
         self._index, self._size, self._allowed = inverted.index, inverted.size, _selector(allowed)
 
     def best(self, cells: Ints, count: int) -> tuple[Ints, Floats]:
         """Return these cells' best rows along the only direction, and their products."""
+        fetched = count
+        while True:
+            points, products = self._best_points(cells, fetched)
+            rows = self._rows(points)
+            if not self.has_frames or len(rows) < fetched or len(np.unique(rows)) >= count:
+                return rows, products
+            fetched *= 4
+
+    def _best_points(self, cells: Ints, count: int) -> tuple[Ints, Floats]:
         scores, rows = np.empty(count, np.float32), np.empty(count, np.int64)
         options, means = faiss.SearchParametersIVF(), self.means[cells, 0]
         options.nprobe, options.sel = len(cells), self._allowed
@@ -152,7 +182,10 @@ class Scan:
             rows, columns[number] = found, along
         products = np.zeros((len(least), len(rows)), np.float32)
         products[list(columns)] = list(columns.values())
-        return rows, products.T + self._offsets
+        return self._rows(rows), products.T + self._offsets
+
+    def _rows(self, points: Ints) -> Ints:
+        return points if self._owners is None else self._owners[points]
 
     def _marked(self, rows: Ints) -> NDArray[np.bool_]:
         mask = np.zeros(self._size, bool)

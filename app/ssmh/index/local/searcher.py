@@ -16,9 +16,9 @@ from ssmh.index.local.gathering import Gatherer
 from ssmh.index.local.matches import MatchCache, allowed_rows
 from ssmh.index.local.segment import read_manifests
 from ssmh.index.local.shard import Shard
-from ssmh.index.protocol import Codes, Floats, ModelChanged, Page, Query, Space
+from ssmh.index.protocol import Codes, Floats, ModelChanged, Page, Query, Space, spread_evenly
 from ssmh.index.scoring import Request
-from ssmh.index.words import Clause, ranked_carriers
+from ssmh.index.words import RANKED, Clause, ranked_carriers
 from ssmh.waiting import Wait, may_block
 
 QUICK_SECONDS, QUICK_CHANGES = 0.001, 100
@@ -80,7 +80,13 @@ class Searcher:
             _, shard, _ = self._current(db, model)
             source = Gatherer(db, shard, modality, shard.live[modality], self._ivf_threshold)
             rows = source.sample(ranked_carriers(key), limit)
-            return shard.codes(rows)[:, : shard.space.bits // 8], source.embeddings(rows).floats()
+            floats = source.embeddings(rows).floats()
+            if key == RANKED and (moments := source.moments(rows)):
+                photos = np.delete(np.arange(len(rows)), moments.owners)
+                floats = np.vstack([floats[photos], moments.embeddings.floats()])
+                kept = spread_evenly(len(floats), limit)
+                rows, floats = rows[np.append(photos, moments.owners)[kept]], floats[kept]
+            return shard.codes(rows)[:, : shard.space.bits // 8], floats
 
     def revision(self) -> Hashable:
         """Implement `ItemIndex.revision`."""

@@ -20,11 +20,13 @@ import orjson
 from numpy.typing import NDArray
 
 from ssmh.files import staged
+from ssmh.index.candidates import Moments
 from ssmh.index.local import facets, ivf
-from ssmh.index.local.postings import NO_POSTINGS, Postings
-from ssmh.index.local.tables import VectorBlock
+from ssmh.index.local.postings import NO_POSTINGS, Postings, as_rows
+from ssmh.index.local.tables import FRAMED, VectorBlock
 from ssmh.index.protocol import Codes, Floats, Ints, Space
 from ssmh.index.records import UNREADABLE, Embeddings
+from ssmh.items import MAX_FRAMES
 from ssmh.seals import seal, unseal
 
 logger = logging.getLogger(__name__)
@@ -122,12 +124,14 @@ def write(
     space: Space,
     blocks: Iterable[VectorBlock],
     read: Callable[[Ints], tuple[Ints, NDArray[np.uint8]]],
+    read_frames: Callable[[Ints], Moments],
     runs: Iterable[facets.Run],
     position: int,
 ) -> Manifest:
     """Write a segment of these `blocks` and the facets' `runs` under `root`.
 
-    `read` gives the numbers and stored vectors of those of some items that still exist.
+    `read` gives the numbers and stored vectors of those of some items that still exist, and
+    `read_frames` their frames.
     """
     name, size, postings = secrets.token_hex(8), 0, [NO_POSTINGS]
     with staged(root / name) as folder:
@@ -153,10 +157,16 @@ def write(
             packed = vectors[:, space.bits // 8 :]
             return rows_of(seqs, found), Embeddings.unpack(packed, space.parts).points()
 
+        def frames(videos: Ints) -> tuple[Ints, Floats]:
+            owners, _, embeddings = read_frames(seqs[videos])
+            return videos[owners], embeddings.points()
+
         sampled = np.random.default_rng(0).choice(seqs, ivf.sample_size(size), replace=False)
         if len(sample := points(np.sort(sampled))[1]) >= FEWEST_INDEXED:
             pieces = np.array_split(seqs, -(-size // _CODED_AT_ONCE))
-            ivf.write(folder, space, size, sample, map(points, pieces))
+            videos, step = as_rows(merged.carriers(FRAMED)), _CODED_AT_ONCE // MAX_FRAMES
+            some = (videos[start : start + step] for start in range(0, len(videos), step))
+            ivf.write(folder, space, size, sample, map(points, pieces), map(frames, some))
         checksums = {path.name: _checksum(path) for path in folder.iterdir()}
     return Manifest(name, position, size, checksums)
 

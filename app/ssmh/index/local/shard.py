@@ -122,6 +122,11 @@ class Shard:
         return self.vectors.read(db, self.seqs(rows))
 
     @cached_property
+    def videos(self) -> BitMap:
+        """The rows that have frames, including dead ones."""
+        return self.carriers(tables.FRAMED)
+
+    @cached_property
     def all_codes(self) -> list[Codes]:
         """The codes of each segment, and then those of the tail."""
         return [*(each.codes for each in self.segments), self.tail.codes[: self.tail.size]]

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from itertools import starmap
+from operator import length_hint
 from sqlite3 import Connection
 from typing import Any, NamedTuple
 
@@ -21,9 +22,12 @@ from ssmh.index.local import vocabulary
 from ssmh.index.local.database import State, read_state
 from ssmh.index.local.postings import Postings, pack_terms
 from ssmh.index.protocol import Counts, Encoded, Floats, Ints, Renewal, Space, Stored
-from ssmh.index.words import count_words, terms_of
+from ssmh.index.words import count_words, term, terms_of
 from ssmh.items import Form, Item
 
+SECOND = np.dtype("<f8")
+"""In a stored vector, a video's frames follow its own embedding, each as its second and its own."""
+FRAMED = term("\0frames")  # Postings list the videos under it.
 ROWS_PER_BLOCK = 8192  # Rows are read in blocks to bound the memory.
 _PER_STATEMENT = 500  # Ids or rows. Their values stay far below SQLite's limit of 32,766.
 _CRC_BYTES, _CRC_RESIDUE = 4, 0x2144DF1C  # The CRC-32 of anything that ends with its own.
@@ -107,12 +111,17 @@ def insert_codes(
     encoded: Encoded,
 ) -> None:
     """Write the items' codes, embeddings and terms to the table `codes_0` or `codes_1`."""
-    vectors = np.hstack([encoded.codes, records.pack_embeddings(encoded.embeddings, space.parts)])
+    packed, end = records.pack_embeddings(encoded.embeddings, space.parts), len(items)
+    vectors = np.hstack([encoded.codes[:end], packed[:end]])
     cells: list[Any] = []
     for seq, item, own, usable, vector in zip(
-        seqs, items, words, encoded.usable.tolist(), vectors, strict=True
+        seqs, items, words, encoded.usable[:end].tolist(), vectors, strict=True
     ):
         flags, terms = search_columns(space, item, own, usable=usable)
+        if video := item.video():
+            seconds = np.array(video[1].at, SECOND)[:, None].view(np.uint8)
+            start, end = end, end + len(seconds)
+            vector = np.append(vector, np.hstack([seconds, packed[start:end]]))
         cells += (
             seq,
             flags,
@@ -128,6 +137,12 @@ def checked_vector(stored: bytes, space: Space) -> bytes | None:
     if isinstance(stored, bytes) and (len(stored) == size or zlib.crc32(stored) == _CRC_RESIDUE):
         return stored[:size]
     return None
+
+
+def frames_in(stored: bytes, space: Space) -> bytes:
+    """Return what a stored vector holds of a video's frames, which is nothing if it is damaged."""
+    own = checked_vector(stored, space)
+    return stored[len(own) : -_CRC_BYTES] if own else b""
 
 
 def search_columns(
@@ -258,7 +273,10 @@ def read_vectors(
         seqs, vectors, flags, terms = zip(*block, strict=True)
         joined = _joined(db, space, seqs, vectors)
         has = np.frombuffer("".join(flags).encode(), np.uint8).reshape(len(block), -1) == ord("1")
-        yield VectorBlock(np.array(seqs), joined, has, Postings.of(terms))
+        plain, mark = joined.shape[1] + _CRC_BYTES, pack_terms([FRAMED])
+        pairs = zip(terms, vectors, strict=True)
+        marked = [own + mark if length_hint(vector) > plain else own for own, vector in pairs]
+        yield VectorBlock(np.array(seqs), joined, has, Postings.of(marked))
         after = seqs[-1]
 
 
@@ -277,8 +295,8 @@ def _joined(
 ) -> NDArray[np.uint8]:
     """Stack stored vectors without their checksums. A damaged one becomes zeros."""
     size = space.bits // 8 + space.packed_bytes
-    with suppress(TypeError, ValueError):  # All at once is quicker, where all are sound.
-        if set(map(zlib.crc32, stored)) == {_CRC_RESIDUE}:
+    with suppress(TypeError, ValueError):  # All at once is quicker, where all are sound and alike.
+        if set(map(zlib.crc32, stored)) == {_CRC_RESIDUE} and len(set(map(len, stored))) == 1:
             return np.frombuffer(b"".join(stored), np.uint8).reshape(len(stored), -1)[:, :size]
     vectors = [checked_vector(each, space) for each in stored]
     if None in vectors:

@@ -110,12 +110,12 @@ def next_seqs(count: int) -> range:
 def entries(
     space: Space, items: Sequence[Item], encoded: Encoded, seqs: Iterable[int]
 ) -> list[ItemRow]:
-    """Make the rows of encoded items."""
+    """Make the rows of encoded items. A video keeps its frames, but only the first is searched."""
     packed = np.hstack([encoded.codes, records.pack_embeddings(encoded.embeddings, space.parts)])
     return [
         entry(space, item, seq, vector.tobytes(), usable=usable)
         for item, seq, vector, usable in zip(
-            items, seqs, packed, encoded.usable.tolist(), strict=True
+            items, seqs, packed[: len(items)], encoded.usable[: len(items)].tolist(), strict=True
         )
     ]
 

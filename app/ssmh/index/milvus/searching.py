@@ -81,6 +81,12 @@ class Search:
         found, target = self._rows(keys, rows.ITEM), self._query.target
         return [records.features_of(rows.item_of(row), target) if row else None for row in found]
 
+    def moments(self, keys: Ints) -> None:
+        return None
+
+    def frame_features(self, keys: Ints) -> list[Floats | None]:
+        return self.features(keys)
+
     def shortlist(self, aim: Aim, count: int, clause: Clause) -> Candidates:
         probes = self._probes(count, clause)
         keys = self._best(np.pad(aim.gradient, (0, self.space.bits)), count, clause, probes)
