@@ -15,7 +15,7 @@ from ssmh.datasets.export import write_manifest
 from ssmh.features.pictures import media
 from ssmh.items import MAX_FRAMES, Picture
 from ssmh.library.status import sort_out
-from ssmh.service import Catalog, deleting, indexing, items
+from ssmh.service import Catalog, deleting, indexing, items, trash
 from ssmh.service.search import SearchOptions, search
 from tests.features.pictures import saved, scene
 from tests.index.milvus.fixtures import drop_collections
@@ -201,6 +201,22 @@ def test_a_photo_and_its_raw_file_or_live_video_are_one_item_in_any_order(home, 
     home.sync(prune=True)
     assert home.carriers("night") == {name}
     assert home.item(name).metadata["kind"] == media.kind_of(name)
+
+
+def test_a_raw_file_brings_its_edits_to_a_jpeg_from_the_trash_or_another_folder(home):
+    dng(home / "d.dng", 7), dng(home / "cats/c.dng", 2)
+    home.sync()
+    home.edit("d.dng", tags=["owl"])
+    home.edit("cats/c.dng", tags=["fox"])
+    deleting.delete_many(home.catalog, ["d.dng"], None, trash=True)
+    photo(home / "d.jpg", 7)
+    home.move("cats/c.dng", "c.dng")
+    home.sync()
+    assert home.ids() == {"cats/a.jpg", "cats/b.jpg", "c.jpg"}
+    trash.restore(home.catalog, ["d.dng"])
+    home.sync()
+    assert (home.carriers("owl"), home.carriers("fox")) == ({"d.jpg"}, {"c.jpg"})
+    assert not home.sync().has_work
 
 
 def test_only_a_long_video_is_an_item_beside_its_photo(home, clip, extracted):

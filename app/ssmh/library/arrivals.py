@@ -109,6 +109,8 @@ class Arrivals:
 
     def _candidates(self, new: Item) -> list[str]:
         old = self.moved.get(new.id)
+        if old and are_one_shot(old, new.id):
+            return [old, new.id]
         return [new.id, old, edits.aside_id(old, _file(new).digest)] if old else [new.id]
 
     def _ids(self) -> list[str]:

@@ -1,7 +1,9 @@
 """What a sync must do, worked out from two listings: the folder's and the store's."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Final
 
 from ssmh.datasets.folders.companions import are_one_shot, shot_of
@@ -68,8 +70,12 @@ def make_plan(
         old_ids = sorted(vacated[digest], key=lambda old: known[old][STATE] != "present")
         plan.moved |= _pairs(new_ids, old_ids)
     taken = set(plan.moved.values())
-    others = {i: files[i] for i in stale if i not in plan.moved and i not in same}
-    plan.moved |= _successors(others, [known[old] for old in gone if old not in taken])
+    others = [item_id for item_id in stale if item_id not in plan.moved and item_id not in same]
+    # A raw file that comes back from the trash brings back the JPEG that joined it there.
+    others += (item_id for item_id in plan.deleted if _companions(files[item_id]))
+    left = [known[old] for old in gone if old not in taken]
+    plan.moved |= _successors({item_id: files[item_id] for item_id in others}, left)
+    plan.deleted = [item_id for item_id in plan.deleted if item_id not in plan.moved]
 
     for item_id in stale:
         if item_id not in plan.moved:
@@ -83,6 +89,7 @@ def make_plan(
         )
         holders = {row[DIGEST]: row[0] for row in there}
         plan.copies = {old: new for old in plan.missing if (new := holders.get(known[old][DIGEST]))}
+        plan.copies |= _joined([known[old] for old in plan.missing], files)
     return plan
 
 
@@ -91,11 +98,26 @@ def _successors(new: Mapping[str, File], gone: list[OriginalRow]) -> dict[str, s
     by_shot = {shot_of(row[0]): row for row in sorted(gone, key=lambda r: r[STATE] == "present")}
     pairs = {}
     for item_id, file in new.items() if by_shot else ():
-        if (row := by_shot.get(shot_of(item_id))) and are_one_shot(item_id, row[0]):
-            is_beside = isinstance(file.source, PictureFile) and file.source.companions
-            if row[STATE] == "present" or is_beside:
-                pairs[item_id] = by_shot.pop(shot_of(item_id))[0]
+        row = by_shot.get(shot_of(item_id))
+        if row and are_one_shot(item_id, row[0]) and (row[STATE] == "present" or _companions(file)):
+            pairs[item_id] = by_shot.pop(shot_of(item_id))[0]
     return pairs
+
+
+def _joined(missing: list[OriginalRow], files: Mapping[str, File]) -> dict[str, str]:
+    """Find the photos that raw files or live videos have moved in with, by name and size."""
+    wanted = {row[0].rpartition("/")[2]: row for row in missing}
+    found = {}
+    for item_id, file in files.items():
+        for name in wanted.keys() & _companions(file):
+            with suppress(OSError):
+                if Path(file.path).with_name(name).stat().st_size == wanted[name][SIZE]:
+                    found[wanted[name][0]] = item_id
+    return found
+
+
+def _companions(file: File) -> tuple[str, ...]:
+    return file.source.companions if isinstance(file.source, PictureFile) else ()
 
 
 def _pairs(new_ids: list[str], old_ids: list[str]) -> dict[str, str]:
