@@ -73,8 +73,13 @@ def clip(tmp_path_factory):
 def test_every_scene_gives_one_frame_however_short_it_is(tmp_path, name, options):
     found = scenes_of(film(tmp_path / name, [(Image.new("RGB", SIZE), 1), *SCENES], **options))
     assert tuple(map(shown, found.values())) == SEEDS  # And the black start gives none.
-    for at, start, seconds in zip(found, STARTS, SECONDS, strict=True):
-        assert start <= round(at - 1, 3) < start + seconds
+    assert [at - 1 for at in found] == pytest.approx(STARTS)
+
+
+def test_a_short_scene_is_found_though_its_frames_are_no_larger(tmp_path):
+    colours = "green", "yellow", "red", "blue"
+    plain = zip((Image.new("RGB", SIZE, colour) for colour in colours), SECONDS, strict=True)
+    assert tuple(scenes_of(film(tmp_path / "a.mp4", plain, g=9999, sc_threshold=0))) == STARTS
 
 
 def test_a_video_of_many_scenes_keeps_to_the_limit(tmp_path):

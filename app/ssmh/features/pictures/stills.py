@@ -13,6 +13,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from itertools import pairwise
 from typing import IO, Any, NamedTuple
 
@@ -23,24 +24,26 @@ from PIL import ExifTags, Image
 MAX_SECONDS, MAX_BYTES = 40, 2 << 30  # Of processor time and memory, at which the system ends it.
 LISTING_SECONDS, SEARCH_SECONDS = 5, 25  # By these times it makes do with what it has found.
 MAX_PIXELS = 8192 * 4352  # In a frame.
-SUSPECTS = 150  # So many key frames are looked at, and so many other frames that may be cuts.
+SUSPECTS = 150
+"""It looks at so many key frames, so many others that may be cuts, and so many cuts on the way."""
 CUT_RATIO, NEIGHBOURS = 2, 12
 """A frame may be a cut if it takes so many times the bytes of most of its neighbours."""
-NEW_SCENE = 12  # The root mean square of the change in a tiny copy's values, which run to 255.
+NEW_SCENE = 12  # The root mean square of the change in a sketch's values, which run to 255.
 BLACK = 16
 _TURNS = {3: 180, 5: 90, 6: -90}  # By LibRaw's numbers.
 _IN_EXIF = (ExifTags.Base.DateTimeOriginal, ExifTags.Base.OffsetTimeOriginal)
 
 Ints = NDArray[np.int64]
+Sketch = NDArray[np.float32]  # A tiny copy of a frame.
 Stills = tuple[dict[str, str], dict[float, bytes]]
 """What the file says of itself, and JPEGs by their second."""
 
 
 class Look(NamedTuple):
-    """A frame that was decoded: its time in the stream's units, a tiny copy and a JPEG."""
+    """A frame that was decoded: its time in the stream's units, its sketch and a JPEG."""
 
     tick: int
-    sketch: NDArray[np.float32]
+    sketch: Sketch
     jpeg: bytes
 
 
@@ -114,29 +117,56 @@ def _frames(video: Any, stream: Any) -> Iterator[Any]:
 def _sought(video: Any, stream: Any, start: int, most: int) -> Iterator[Any]:
     """Decode the frames that may show a new scene. Key frames come first, as they cost least."""
     ticks, sizes, is_key = _packets(video, stream, start)
-    keys, second = np.sort(ticks[is_key]), 1 / stream.time_base
+    keys, last, second = np.sort(ticks[is_key]), ticks.max(), 1 / stream.time_base
     length = stream.duration or (video.duration or 0) * second / 1_000_000
-    end = max(ticks.max(), start + int(length))
+    end = max(last, start + int(length))
     step = max(int(second), (end - start) // most, 1)
     even = np.arange(start + step, end, step)
     before = keys[(keys.searchsorted(even, "right") - 1).clip(0)]
     even = np.where(even - before < step, before, even)  # A key frame nearby will do.
-    wanted = np.unique([*even, *ticks[_suspects(sizes, is_key)]])
-    wanted = wanted[wanted > start]
+    wanted = np.unique([*even, last, *ticks[_suspects(sizes, is_key)]])
+    wanted, spare = wanted[wanted > start], SUSPECTS
+    # A transport stream is sought by decoding times, and so would pass its key frame.
+    early = int(second) * (video.format.name == "mpegts")
     for targets in (wanted[np.isin(wanted, keys)], wanted[~np.isin(wanted, keys)]):
-        reached, frames = None, _frames(video, stream)
+        reached = -math.inf
         for tick in targets.tolist():
-            key = keys[max(keys.searchsorted(tick, "right") - 1, 0)]
-            if reached is None or key > reached or tick > ticks.max():
-                # A transport stream is sought by decoding times, and so would pass its key frame.
-                early = int(second) * (video.format.name == "mpegts")
-                video.seek(tick if tick > ticks.max() else int(key) - early, stream=stream)
-                frames = (frame for frame in _frames(video, stream) if frame.pts is not None)
-            elif tick <= reached:
-                continue
-            if frame := next((each for each in frames if each.pts >= tick), None):
-                reached = frame.pts
-                yield frame
+            key = tick if tick > last else int(keys[max(keys.searchsorted(tick, "right") - 1, 0)])
+            if key > reached:
+                video.seek(key - early, stream=stream)
+                frames = _with_cuts(_frames(video, stream))
+            for frame, is_cut in frames if tick > reached else ():
+                if frame.pts >= tick or (is_cut and (spare := spare - 1) >= 0):
+                    yield frame
+                if (reached := frame.pts) >= tick:
+                    break
+
+
+def _with_cuts(frames: Iterator[Any]) -> Iterator[tuple[Any, bool]]:
+    """Tell of each frame that is decoded anyway whether it differs much from the one before."""
+    earlier = None
+    for frame in frames:
+        if frame.pts is not None:
+            sketch = _sketch(frame)
+            yield frame, earlier is not None and _change(earlier, sketch) > 2 * NEW_SCENE
+            earlier = sketch
+
+
+def _sketch(frame: Any) -> Sketch:
+    tiny = _shrinker().reformat(frame, 12, 12, "rgb24", interpolation="AREA")
+    return tiny.to_ndarray().astype(np.float32)
+
+
+@cache
+def _shrinker() -> Any:
+    """One serves all frames, since making it takes longer than using it."""
+    from av.video.reformatter import VideoReformatter
+
+    return VideoReformatter()
+
+
+def _change(earlier: Sketch, later: Sketch) -> float:
+    return float(np.sqrt(np.square(later - earlier).mean()))
 
 
 def _packets(video: Any, stream: Any, start: int) -> tuple[Ints, Ints, NDArray[np.bool_]]:
@@ -173,8 +203,7 @@ def _look(frame: Any, stream: Any, side: int) -> Look:
     scale = min(1, side / min(width, height), 4 * side / max(width, height))
     size = {"width": math.ceil(width * scale), "height": math.ceil(height * scale)}
     image = frame.to_image(**size, interpolation="BICUBIC").rotate(frame.rotation, expand=True)
-    sketch = np.asarray(image.resize((12, 12), Image.Resampling.BOX), np.float32)
-    return Look(frame.pts or 0, sketch, _jpeg(_without_bars(image)))
+    return Look(frame.pts or 0, _sketch(frame), _jpeg(_without_bars(image)))
 
 
 def _without_bars(image: Image.Image) -> Image.Image:
@@ -187,17 +216,13 @@ def _without_bars(image: Image.Image) -> Image.Image:
 
 def _scenes(looks: list[Look], most: int) -> list[Look]:
     """Drop black frames, and then the frame most like the one before, until few enough differ."""
-
-    def change(earlier: Look, later: Look) -> float:
-        return float(np.sqrt(np.square(later.sketch - earlier.sketch).mean()))
-
     looks = [look for look in looks if look.sketch.max() > BLACK] or looks[:1]
-    changes = [math.inf, *(change(*pair) for pair in pairwise(looks))]
+    changes = [math.inf, *(_change(one.sketch, other.sketch) for one, other in pairwise(looks))]
     while min(changes) < NEW_SCENE or len(looks) > most:
         place = changes.index(min(changes))
         del looks[place], changes[place]
         if place < len(looks):
-            changes[place] = change(looks[place - 1], looks[place])
+            changes[place] = _change(looks[place - 1].sketch, looks[place].sketch)
     return looks
 
 
