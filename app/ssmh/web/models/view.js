@@ -5,6 +5,7 @@ import { modalityFor, onCount, recount, stats } from "../shared/collection.js";
 import { count, el, fill, icon, number, percent } from "../shared/dom.js";
 import { lockedNotice } from "../shared/key.js";
 import { library } from "../shared/library.js";
+import { scoped } from "../shared/scope.js";
 import { errorState, loadingState, notice, toast } from "../shared/states.js";
 import { figures } from "./quality.js";
 import { activate, events, last, outcome, queue, retrain, watchTasks } from "./tasks.js";
@@ -67,7 +68,8 @@ export function modelsView() {
       const [listed] = await Promise.all([api("models"), recount()]);
       const active = listed.models.find((model) => model.active);
       const { figure, about } = figures(listed, active);
-      const hold = listed.held && library.following && held(release);
+      const learnsAlone = library.following || active?.settings?.from_cosine;
+      const hold = listed.held && learnsAlone && held(release);
       const rows = listed.models.map((model) => row(model, listed, figure(model))).reverse();
       if (!inUse || inUse.version !== active?.version) offerFeatures(active);
       inUse = active;
@@ -102,6 +104,7 @@ export function modelsView() {
 
 function changesSince(active) {
   if (!active?.trained_on) return "";
+  if (!active.trained_on.items) return "It retrains by itself as items get tags and labels.";
   const growth = [
     [stats.labelled - active.trained_on.labelled, "more labelled item"],
     [stats.items - active.trained_on.items, "more item"],
@@ -136,7 +139,7 @@ function ended(task) {
   const onward =
     task.kind === "train" && !task.verdict
       ? el("button.primary", { onclick: () => activate(task.model) }, "Activate it")
-      : el("a.button", { href: search }, search === "?" ? "Try a search" : "Repeat your search");
+      : el("a.button", { href: search }, search === scoped("?") ? "Try a search" : "Repeat your search");
   const element = notice("check", el("span", outcome(task)), onward);
   element.classList.add("good");
   return element;
@@ -155,8 +158,10 @@ function row(model, listed, figure) {
   if (model.error) return el("li.panel", attributes, name, el("p.muted", model.error));
   const { items, labelled } = model.trained_on;
   const classes = count(model.classes.length, "class", "classes");
-  const learned = `${count(items, "item")}, ${number(labelled)} labelled, ${classes}`;
-  const built = [`${model.settings.bits} bits`, ...Object.values(model.modalities)];
+  const learned = items
+    ? `${count(items, "item")}, ${number(labelled)} labelled, ${classes}`
+    : "It has learned nothing yet, and ranks by plain cosine similarity.";
+  const built = [`${model.settings.bits} bits`, ...new Set(Object.values(model.modalities))];
   const onclick = () => activate(model.version);
   const isOlder = listed.models.indexOf(model) < listed.models.findIndex((each) => each.active);
   return el(

@@ -1,7 +1,9 @@
 // What stands in for content: empty, loading and error states, and passing messages.
 
+import { modalityFor } from "./collection.js";
 import { el, fill, icon } from "./dom.js";
 import { library } from "./library.js";
+import { collection, DEFAULT } from "./scope.js";
 
 const TOAST_MILLISECONDS = 6000;
 const toastElement = document.querySelector("#toast");
@@ -30,10 +32,14 @@ export function loadingState(text) {
 }
 
 export function emptyCollection() {
+  if (!modalityFor("picture")) {
+    return state("layers", "The collection is empty", "It takes its items through the API.");
+  }
   const add = el("a.button.primary", { href: "?view=add" }, "Add pictures");
   const advice = library.following
     ? "Photos in the followed folder appear here as they are read."
-    : "To search a folder of photos, start the service with “ssmh serve FOLDER”.";
+    : collection === DEFAULT &&
+      "To search a folder of photos, start the service with “ssmh serve FOLDER”.";
   return state("picture", "The collection is empty", advice, add);
 }
 
@@ -41,10 +47,16 @@ export function notice(symbol, ...content) {
   return el("div.notice", icon(symbol), el("div.row", content));
 }
 
-export function toast(message) {
+/** With `undo`, it has a button that calls it, and stays longer. */
+export function toast(message, undo) {
+  const hide = () => toastElement.togglePopover(false);
+  const onclick = () => {
+    hide();
+    undo();
+  };
   clearTimeout(toastTimer);
-  toastElement.togglePopover(false); // Showing it again puts it above any open dialog.
+  hide(); // Showing it again puts it above any open dialog.
   toastElement.togglePopover(true);
-  fill(toastElement, message);
-  toastTimer = setTimeout(() => toastElement.togglePopover(false), TOAST_MILLISECONDS);
+  fill(toastElement, el("span", message), undo && el("button.link", { onclick }, "Undo"));
+  toastTimer = setTimeout(hide, TOAST_MILLISECONDS * (undo ? 3 : 1));
 }
