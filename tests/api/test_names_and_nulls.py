@@ -14,7 +14,10 @@ from tests.api.checks import at, tasks_held
 from tests.planted import class_of, make_items, settings_in, store_model
 from tests.server import Server
 
-CLASHING = sorted(answers.StoredItem.__annotations__.keys() - {*ITEM_KEYS, "image", "text"})
+OF_PICTURES = {"ocr", "path", "path_uri"}  # Items of ready-made features have no such fields.
+CLASHING = sorted(
+    answers.StoredItem.__annotations__.keys() - {*ITEM_KEYS, "image", "text", *OF_PICTURES}
+)
 
 
 def renamed(item):

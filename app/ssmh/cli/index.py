@@ -101,9 +101,20 @@ def _through(
     url: str, collection: str | None, dataset: "Dataset", keep_labels: bool
 ) -> Mapping[str, Any]:
     from ssmh.client import Client
+    from ssmh.features.pictures.media import kind_of
 
+    def can_be_sent(item: "Item") -> bool:
+        if any(kind_of(getattr(given, "source", None)) for given in item.inputs.values()):
+            kept_back.append((item.id, "A video or a raw file cannot be sent. Leave out --url."))
+            return False
+        return True
+
+    kept_back: list[tuple[str, str]] = []
     with Client(url, collection=collection) as client, showing_progress() as progress:
-        return client.index(_counted(dataset, progress), keep_labels=keep_labels, keep_edits=True)
+        items = filter(can_be_sent, _counted(dataset, progress))
+        report = client.index(items, keep_labels=keep_labels, keep_edits=True)
+    report_failures(kept_back)
+    return report
 
 
 def _counted(dataset: "Dataset", progress: Progress) -> Iterator["Item"]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from ssmh.datasets.dataset import Note, Problem
 from ssmh.errors import SSMHError
-from ssmh.library import places, text
+from ssmh.library import copies, places, text
 from ssmh.service import Catalog
 
 Pass = Callable[[Catalog], Iterator[tuple[int, int] | Problem]]
@@ -16,6 +16,7 @@ keeps its progress in the store and holds no transaction across a step.
 
 PASSES: list[tuple[str, Pass]] = [
     ("Naming places", places.steps),
+    ("Finding copies", copies.steps),
     ("Reading text", text.steps),
 ]
 
