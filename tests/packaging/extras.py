@@ -58,6 +58,16 @@ def use_jxl(folder):
     assert features(Picture(saved(scene(), "JXL")), folder).any()
 
 
+def use_media(folder):
+    import reverse_geocode
+
+    from tests.library.films import dng, film
+
+    assert reverse_geocode.get((59.91, 10.75))["country"] == "Norway"
+    assert features(Picture(film(folder / "a.mp4", [(scene(), 1)])), folder).any()
+    assert features(Picture(dng(folder / "b.dng", 0)), folder).any()
+
+
 def use_ocr(folder):
     assert list(TextReader().lines(written(["Gate 42"]))) == ["Gate 42"]
 

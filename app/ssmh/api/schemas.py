@@ -66,6 +66,9 @@ class Input(_Request):
     base64: str | None = Field(None, description="A picture, bare or as a data URL.")
     origin: str | None = Field(None, description="Beside `features`: the extractor that made them.")
     thumbnail: str | None = Field(None, description="Beside `features`: a small JPEG, in base64.")
+    frames: list[dict[str, Any]] | None = Field(
+        None, description="Beside `features`: a video's further frames, each `at` with `features`."
+    )
 
 
 class _Paging(_Request):
