@@ -5,6 +5,8 @@ from urllib.parse import urljoin
 
 import pytest
 
+from ssmh.library.passes import PASSES
+
 REFERENCE = re.compile(r'(?:src|href)="(static/[^"]+)"|from "([^"]+)";')
 
 
@@ -43,3 +45,8 @@ def test_only_the_files_of_the_page_are_served(service, name):
 def test_the_page_is_not_part_of_the_api_description(service):
     paths = service.json("GET", "/openapi.json")["paths"]
     assert not [path for path in paths if path in ("/", "/favicon.ico") or "static" in path]
+
+
+@pytest.mark.parametrize("stage", dict(PASSES))
+def test_the_status_line_has_words_for_each_later_pass(service, stage):
+    assert f'"{stage}": ' in service.http.get("/static/shared/banner.js").text
