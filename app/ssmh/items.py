@@ -19,6 +19,14 @@ MAX_FRAMES = 100  # Of one video.
 PICTURE_SUFFIXES = frozenset(
     ".jpg .jpeg .jpe .jfif .png .webp .gif .tif .tiff .bmp .avif .heic .heif .jxl".split()  # noqa: SIM905
 )
+VIDEO, RAW = "video", "raw"
+KINDS = {  # Of the other files that become items, by suffix.
+    **dict.fromkeys(".mp4 .m4v .mov .3gp .3g2 .mkv .webm .avi .wmv".split(), VIDEO),  # noqa: SIM905
+    **dict.fromkeys(".mts .m2ts .ts .mpg .mpeg".split(), VIDEO),  # noqa: SIM905
+    **dict.fromkeys(".dng .cr2 .cr3 .crw .nef .nrw .arw .raf .orf .rw2".split(), RAW),  # noqa: SIM905
+    **dict.fromkeys(".pef .srw .rwl .3fr .iiq .mrw".split(), RAW),  # noqa: SIM905
+}
+FILE_SUFFIXES = PICTURE_SUFFIXES | KINDS.keys()
 
 
 class Frames(NamedTuple):

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import AsyncIterator, Collection, Iterable, Iterator, Mapping
+from collections.abc import AsyncIterable, AsyncIterator, Collection, Iterable, Iterator, Mapping
 from itertools import islice
 from pathlib import Path
 from typing import Any, Literal, Self, TypedDict, Unpack
@@ -165,7 +165,7 @@ class AsyncClient:
 
     async def index(
         self,
-        items: Iterable[Item | Mapping[str, Any]],
+        items: Iterable[Item | Mapping[str, Any]] | AsyncIterable[Item | Mapping[str, Any]],
         *,
         batch_size: int = 1000,
         keep_labels: bool | None = None,
@@ -180,7 +180,7 @@ class AsyncClient:
         """
         kept = {"keep_edits": keep_edits or None, "keep_originals": keep_originals or None}
         report = answers.Indexed(indexed=0, failed=[])
-        made = batches(items, batch_size)
+        made = batches(self._service.blocking(items), batch_size)
         while batch := await self._service.compute(next, made, None):
             report["failed"] += batch.failed
             if not batch.lines:
@@ -267,7 +267,10 @@ class AsyncClient:
         return await self._ask(answers.Tagged, "POST", "/v1/tags/rename", **body)
 
     async def update(
-        self, items: Iterable[Mapping[str, Any]], *, batch_size: int = 2000
+        self,
+        items: Iterable[Mapping[str, Any]] | AsyncIterable[Mapping[str, Any]],
+        *,
+        batch_size: int = 2000,
     ) -> answers.Tagged:
         """Change only what is given of each item. A bad one fails alone.
 
@@ -276,7 +279,8 @@ class AsyncClient:
         """
         if isinstance(items, Mapping | str):
             raise InvalidInput("invalid_item", "The items are one update. Pass a list of them.")
-        report, rest, start = answers.Tagged(changed=[], failed=[]), iter(items), 0
+        report, start = answers.Tagged(changed=[], failed=[]), 0
+        rest = iter(self._service.blocking(items))
         while batch := await self._service.compute(_updates, rest, batch_size):
             body = _json({"items": batch})
             done = await self._ask(answers.Tagged, "POST", "/v1/items/update", **body)

@@ -8,9 +8,10 @@ import os
 import random
 import re
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterable, Awaitable, Callable, Iterable
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
+from itertools import repeat, takewhile
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -63,6 +64,19 @@ class Connection:
         from anyio import to_thread
 
         return await to_thread.run_sync(work, *arguments)
+
+    def blocking(self, items: Iterable[T] | AsyncIterable[T]) -> Iterable[T]:
+        """Return an iterable that `compute` can read, although `items` may be asynchronous."""
+        if isinstance(items, Iterable):
+            return items
+        from anyio import from_thread
+
+        rest, end = aiter(items), object()
+
+        async def following() -> Any:
+            return await anext(rest, end)
+
+        return takewhile(lambda item: item is not end, map(from_thread.run, repeat(following)))
 
     async def _request(self, method: str, path: str, **request: Any) -> httpx.Response:
         return await self._http.request(method, path, **request)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from ssmh.datasets import Dataset
 from ssmh.errors import InvalidInput, SSMHError
 from ssmh.features import FeatureOptions, Featurizer, choose_featurizer
-from ssmh.features.pictures.media import VIDEO, kind_of
-from ssmh.items import IMAGE, Item, Picture
+from ssmh.features.pictures.media import kind_of
+from ssmh.items import IMAGE, VIDEO, Item, Picture
 from ssmh.library.listing import Library, list_folder, read_file
 from ssmh.models import Model, TrainOptions, train
 from ssmh.progress import Progress

@@ -15,9 +15,9 @@ from pathlib import Path
 from ssmh.datasets.folders.companions import are_one_shot
 from ssmh.datasets.photos.embedded import capture_time
 from ssmh.errors import Conflict, SSMHError, brief
-from ssmh.features.pictures.media import VIDEO, digest_of, kind_of
+from ssmh.features.pictures.media import digest_of, kind_of
 from ssmh.files import explain
-from ssmh.items import IMAGE, TAKEN, Item, Original, Picture
+from ssmh.items import IMAGE, TAKEN, VIDEO, Item, Original, Picture
 from ssmh.library import nesting
 from ssmh.library.arrivals import Arrivals
 from ssmh.library.listing import (

@@ -14,7 +14,7 @@ from ssmh.features.pictures.decoding import decode, format_of
 from ssmh.files import sha256
 from ssmh.index import ItemIndex
 from ssmh.index.records import thumbnail_of
-from ssmh.items import Form, Input, Item, Original, Picture, Vector, split_jpegs
+from ssmh.items import RAW, Form, Input, Item, Original, Picture, Vector, split_jpegs
 from ssmh.models import Model
 from ssmh.progress import Progress, silent
 from ssmh.settings import Settings
@@ -85,7 +85,7 @@ def open_original(item: Item, settings: Settings, *, as_jpeg: bool) -> tuple[IO[
         if as_jpeg:
             with opened:
                 return media.read(opened, kind, item.id, JPEG_SIDE).first, "image/jpeg"
-        if kind == media.RAW:
+        if kind == RAW:
             return opened, f"image/x-{file.path.rpartition('.')[2].lower()}"
         if container := media.container_of(opened):
             return opened, container[1]

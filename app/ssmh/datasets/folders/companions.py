@@ -6,7 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from ssmh.datasets.folders.locating import loose_name
-from ssmh.features.pictures.media import RAW, VIDEO, kind_of
+from ssmh.features.pictures.media import kind_of
+from ssmh.items import RAW, VIDEO
 
 LIVE_SECONDS = 6  # A live photo lasts about three. A longer video is an item of its own.
 _MOST_BOXES = 16  # An MP4 has only a few before its header.

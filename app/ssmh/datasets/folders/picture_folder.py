@@ -24,7 +24,19 @@ from ssmh.errors import SSMHError
 from ssmh.features import clean_tags, fold
 from ssmh.features.pictures import media
 from ssmh.features.pictures.decoding import opened
-from ssmh.items import IMAGE, PICTURE_SUFFIXES, PLACE, TAKEN, TEXT, Item, Picture, words_input
+from ssmh.items import (
+    IMAGE,
+    KINDS,
+    PICTURE_SUFFIXES,
+    PLACE,
+    RAW,
+    TAKEN,
+    TEXT,
+    VIDEO,
+    Item,
+    Picture,
+    words_input,
+)
 from ssmh.settings import Settings, load_settings
 
 NAME = "folder of pictures"
@@ -245,7 +257,7 @@ def _pictures(
         # A picture's name is enough, so that a broken one is reported. Other files go by content.
         if suffix in PICTURE_SUFFIXES:
             found.append(PictureFile(name, entry, ()))
-        elif suffix in media.KINDS and (name in known or _is_media(entry)):
+        elif suffix in KINDS and (name in known or _is_media(entry)):
             found.append(PictureFile(name, entry, ()))
             has_media = True
         elif CLASS_FILE.fullmatch(entry.name):
@@ -266,7 +278,7 @@ def _with_media(found: list[PictureFile], walk: Walk, known: Container[str]) -> 
     files = {each.entry.name: each for each in found}
     for name, leader in companions([each.entry for each in found]).items():
         files[leader].companions += (files.pop(name).entry.name,)
-    missing = {kind for kind in (media.VIDEO, media.RAW) if not media.is_installed(kind)}
+    missing = {kind for kind in (VIDEO, RAW) if not media.is_installed(kind)}
     for name, each in list(files.items()):
         if media.kind_of(name) in missing and each.name not in known:
             walk.skipped["media"].append(files.pop(name).name)
@@ -275,7 +287,7 @@ def _with_media(found: list[PictureFile], walk: Walk, known: Container[str]) -> 
 
 def _is_media(entry: os.DirEntry[str]) -> bool:
     """A video goes by its content too, since `.ts` and `.mts` also name programs."""
-    if media.kind_of(entry.name) == media.RAW or not entry.is_file():
+    if media.kind_of(entry.name) == RAW or not entry.is_file():
         return entry.is_file()
     try:
         with Path(entry.path).open("rb") as file:
@@ -303,7 +315,7 @@ def _without_links(found: list[PictureFile], walk: Walk) -> list[PictureFile]:
 
 
 def _is_picture(path: str, suffix: str) -> bool:
-    if suffix in _NO_PICTURES or suffix in media.KINDS or suffix.endswith(_UNFINISHED):
+    if suffix in _NO_PICTURES or suffix in KINDS or suffix.endswith(_UNFINISHED):
         return False
     try:
         with opened(Picture(Path(path))):

@@ -8,6 +8,7 @@ from typing import Any
 from ssmh.datasets.photos.dates import Dates, Source, first_date
 from ssmh.errors import SSMHError
 from ssmh.features.pictures import media
+from ssmh.items import VIDEO
 
 _APPLE = "com.apple.quicktime."
 _POSITION = re.compile(r"([-+]\d\d?(?:\.\d+)?)([-+]\d{1,3}(?:\.\d+)?)(?![\d.])")  # ISO 6709.
@@ -17,7 +18,7 @@ _UNSET = ("1904-01-01", "1970-01-01")  # What a clock that was never set says.
 def read_media(path: Path, name: str) -> tuple[Dates, dict[str, Any]]:
     """Return a video's dates, and the metadata that a video or a raw file has beyond a photo's."""
     kind, said = media.kind_of(path), {}
-    if kind == media.VIDEO and path.is_file():
+    if kind == VIDEO and path.is_file():
         with suppress(SSMHError, OSError):  # A damaged file is reported when it is decoded.
             said = media.cover(path, name).said
     metadata: dict[str, Any] = {"kind": kind} if kind else {}

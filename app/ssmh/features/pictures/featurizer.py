@@ -18,7 +18,7 @@ from ssmh.features.pictures import media
 from ssmh.features.pictures.decoding import THUMBNAIL_SIDE, decode, opened, thumbnail
 from ssmh.features.vectors import VectorFeaturizer
 from ssmh.features.words.encoders import TextEncoder
-from ssmh.items import MAX_FRAMES, Form, Input, Picture, Vector
+from ssmh.items import MAX_FRAMES, VIDEO, Form, Input, Picture, Vector
 from ssmh.progress import Progress, silent
 from ssmh.settings import Settings
 from ssmh.waiting import give_way
@@ -157,7 +157,7 @@ class PictureFeaturizer(VectorFeaturizer):
         pixels, thumbnails = {}, {}
         for row, picture in pictures.items():
             try:
-                if isinstance(path := picture.source, Path) and media.kind_of(path) == media.VIDEO:
+                if isinstance(path := picture.source, Path) and media.kind_of(path) == VIDEO:
                     results[row] = self._video(path, picture.name)
                 else:
                     pixels[row], thumbnails[row] = self._decode(picture)
@@ -172,7 +172,7 @@ class PictureFeaturizer(VectorFeaturizer):
     def _video(self, path: Path, name: str) -> Vector:
         """Read a frame of each scene as any other picture."""
         with opened(Picture(path, name)), path.open("rb") as file:  # The first checks the file.
-            jpegs = media.read(file, media.VIDEO, name, self._side, MAX_FRAMES).jpegs
+            jpegs = media.read(file, VIDEO, name, self._side, MAX_FRAMES).jpegs
         pictures, stills = [Picture(jpeg, name) for jpeg in jpegs.values()], []
         for start in range(0, len(pictures), _BATCH):
             for still in self._read(pictures[start : start + _BATCH]):

@@ -15,14 +15,8 @@ from typing import IO, NamedTuple
 from ssmh.errors import InvalidInput, Unsupported
 from ssmh.features.pictures import stills
 from ssmh.files import sha256
+from ssmh.items import KINDS, RAW, VIDEO
 
-VIDEO, RAW = "video", "raw"
-KINDS = {
-    **dict.fromkeys(".mp4 .m4v .mov .3gp .3g2 .mkv .webm .avi .wmv".split(), VIDEO),  # noqa: SIM905
-    **dict.fromkeys(".mts .m2ts .ts .mpg .mpeg".split(), VIDEO),  # noqa: SIM905
-    **dict.fromkeys(".dng .cr2 .cr3 .crw .nef .nrw .arw .raf .orf .rw2".split(), RAW),  # noqa: SIM905
-    **dict.fromkeys(".pef .srw .rwl .3fr .iiq .mrw".split(), RAW),  # noqa: SIM905
-}
 COVER_SIDE = 1536
 WAIT_SECONDS = 180  # For a decoder that hangs without using the processor.
 HASHED_BLOCKS, BLOCK_BYTES = 64, 1 << 20  # A longer video is known by so much of it.

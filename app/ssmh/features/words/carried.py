@@ -10,7 +10,7 @@ from itertools import islice
 
 from ssmh.features.words.pieces import content_words, normalise, split_pieces
 from ssmh.features.words.spelling import fold
-from ssmh.items import PICTURE_SUFFIXES, Item, captions_of, tags_of
+from ssmh.items import FILE_SUFFIXES, Item, captions_of, tags_of
 
 # The most words of one item, and the longest key. Only captions in a script without spaces can
 # reach either.
@@ -60,7 +60,7 @@ def carried_words(item: Item) -> dict[str, Carried]:
 def picture_path(text: str) -> list[str]:
     """The folders of a picture's path, and then its name without the suffix. Else nothing."""
     stem, dot, suffix = text.rpartition(".")
-    return stem.replace("\\", "/").split("/") if dot + suffix.lower() in PICTURE_SUFFIXES else []
+    return stem.replace("\\", "/").split("/") if dot + suffix.lower() in FILE_SUFFIXES else []
 
 
 def _words_of(sentence: str) -> dict[str, str]:

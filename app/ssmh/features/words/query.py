@@ -22,7 +22,7 @@ from ssmh.features.words.pieces import (
 from ssmh.features.words.place_names import SAME_PLACE
 from ssmh.features.words.plurals import inflections
 from ssmh.features.words.spelling import fold
-from ssmh.items import PICTURE_SUFFIXES, Tags, Text, Words, captions_of, tags_of
+from ssmh.items import FILE_SUFFIXES, Tags, Text, Words, captions_of, tags_of
 
 # The longest tag, in pieces, that is recognised inside a sentence. It bounds the look-ups.
 MAX_PHRASE = 6
@@ -32,7 +32,7 @@ _CONTINUED = frozenset({"or", "nor"})  # As in "without cars or people".
 _PASSED_OVER = frozenset({"a", "an", "any", "the"})
 _MINUSES = "-\u2212"
 # An item carries its file's name without this.
-_SUFFIX = re.compile(rf"(?<=\S)({'|'.join(map(re.escape, PICTURE_SUFFIXES))})\b", re.IGNORECASE)
+_SUFFIX = re.compile(rf"(?<=\S)({'|'.join(map(re.escape, FILE_SUFFIXES))})\b", re.IGNORECASE)
 
 
 class QueryWord(NamedTuple):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from sqlite3 import Connection
 
-from ssmh.features.words.aliases import indexed_words, is_alias
+from ssmh.features.words.aliases import indexed_words
 from ssmh.index import records
 from ssmh.index.filters import facets
 from ssmh.index.local import tables, vocabulary
@@ -55,17 +55,17 @@ def damaged_ids(db: Connection) -> list[str]:
 
 def recount(db: Connection) -> None:
     """Write the counts, the words and the list of files anew, from the items that can be read."""
-    for table in ("counts", "vocabulary"):
-        db.execute(f"DELETE FROM {table}")
-    for items in add_words(db, only_aliases=False):
+    db.execute("DELETE FROM counts")
+    for items in add_words(db):
         tables.add_counts(db, tables.tally(items))
         tables.select_in(db, "DELETE FROM originals WHERE id", [item.id for item in items])
         tables.insert_originals(db, items)
 
 
-def add_words(db: Connection, *, only_aliases: bool) -> Iterator[list[Item]]:
+def add_words(db: Connection) -> Iterator[list[Item]]:
     """Write every item's terms anew and count its words, yielding each block of items when done."""
     state, after = read_state(db), 0
+    db.execute("DELETE FROM vocabulary")
     while state.space and (
         rows := db.execute(
             f"SELECT seq, modalities, terms, id, card, inputs FROM items JOIN codes_{state.side} "
@@ -83,7 +83,7 @@ def add_words(db: Connection, *, only_aliases: bool) -> Iterator[list[Item]]:
                 updates.append(
                     (*tables.search_columns(state.space, item, words, usable=usable), seq)
                 )
-                new.append({k: w for k, w in words.items() if is_alias(k) or not only_aliases})
+                new.append(words)
         db.executemany(
             f"UPDATE codes_{state.side} SET modalities = ?, terms = ? WHERE seq = ?", updates
         )

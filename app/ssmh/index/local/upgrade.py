@@ -42,5 +42,5 @@ def upgrade(database: Database) -> None:
         steps = _FROM_FORMAT_1 if version == 1 else _FROM_LATER_FORMATS
         for statement in (*steps, *(LIBRARY_SCHEMA if version < 3 else ()), *_AFTER_NEW_WORDS):
             db.execute(statement)
-        for items in add_words(db, only_aliases=version > 1):
+        for items in add_words(db):
             logger.debug("Upgraded %d more items.", len(items))
