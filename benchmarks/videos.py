@@ -18,7 +18,7 @@ from benchmarks.words.tags import mean_average_precision
 from ssmh.datasets import read_dataset
 from ssmh.features import FeatureOptions
 from ssmh.features.pictures import media
-from ssmh.items import MAX_FRAMES, Item, Text, Vector
+from ssmh.items import MAX_FRAMES, VIDEO, Item, Text, Vector
 from ssmh.models import ModelStore, TrainOptions, train
 from ssmh.service import Catalog, indexing
 from ssmh.service.search import SearchOptions, search
@@ -97,7 +97,7 @@ def cost(folder: Path) -> str:
         before = sum(os.times()[:4])
         media.digest_of(path)
         with path.open("rb") as file:
-            frames = len(media.read(file, media.VIDEO, path.name, 256, MAX_FRAMES).jpegs)
+            frames = len(media.read(file, VIDEO, path.name, 256, MAX_FRAMES).jpegs)
         rows.append([str(minutes), str(frames), f"{sum(os.times()[:4]) - before:.1f}"])
     return table(["minutes", "frames kept", "processor seconds to find them"], rows)
 

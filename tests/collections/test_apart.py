@@ -61,7 +61,7 @@ def test_a_key_is_refused_on_every_route_of_every_other_collection(empty):
             )
             is_managing = "/keys" in path or (path.endswith("mine") and method != "get")
             is_reading = method == "get" or any(
-                part in path for part in ("/search", "/encode", "/annotate", "/count")
+                part in path for part in ("/search", "/encode", "/annotate", "/count", "/download")
             )
             assert (writes == 403) == is_managing, path
             assert (reads == 403) == (is_managing or not is_reading), path
@@ -159,10 +159,15 @@ def test_the_default_collection_can_start_empty_and_their_number_is_limited(tmp_
 
 
 def test_the_async_client_answers_as_the_blocking_one_does(empty):
+    async def arriving():
+        for item in items:
+            await anyio.sleep(0)
+            yield item
+
     async def work():
         async with AsyncClient(empty.url, collection="async", key=API_KEY) as shop:
             await shop.create_collection(**OWN)
-            await shop.index(items, batch_size=7)
+            assert (await shop.index(arriving(), batch_size=7))["indexed"] == len(items)
             changes = [{"id": "p1", "metadata": {"n": None}}, {"id": 5}]
             report = await shop.update(changes, batch_size=1)
             assert [(f["position"], f["id"]) for f in report["failed"]] == [(1, "5")]

@@ -1,4 +1,4 @@
-"""Store a tiny collection in today's formats: `python -m tests.formats.make v6`."""
+"""Store a tiny collection in today's formats: `python -m tests.formats.make v7`."""
 
 import io
 import json
@@ -10,9 +10,14 @@ import numpy as np
 from PIL import Image
 
 from ssmh.features import FeatureOptions
+from ssmh.files import remove
+from ssmh.item_json import item_from_json, item_to_json
 from ssmh.items import Item, Original, Picture, Tags, Words
 from ssmh.service import Catalog, deleting, indexing
 from ssmh.service.backup import back_up
+from ssmh.service.collections.creating import create
+from ssmh.service.collections.keys import create_key
+from ssmh.service.collections.registry import Registry
 from ssmh.service.items import patch
 from ssmh.service.search import SearchOptions, search
 from tests.index.milvus.lite import LiteServer
@@ -55,6 +60,23 @@ def fill(catalog, items):
     catalog.rewrite([item.id], lambda *_: {item.id: item})
 
 
+def fill_shop(registry):
+    """A collection that began empty, with a key, an upload, a video and an item in the trash."""
+    create(registry, "shop", "colour-gist")
+    with Catalog(registry.settings_of("shop")) as catalog:
+        uploads = [Item(name, {"image": picture(n)}) for n, name in enumerate(("kept", "binned"))]
+        indexing.upsert(catalog, uploads, keep_originals=True)
+        first, second = (i.inputs["image"] for i in catalog.index.find(["binned", "kept"]).values())
+        film = item_to_json(Item("film", {"image": first}))
+        film["image"]["frames"] = [{"at": 0, "features": first.values.tolist()}]
+        film["image"]["frames"] += [
+            {"at": 2.5, "features": (first.values + second.values).tolist()}
+        ]
+        assert indexing.upsert(catalog, [item_from_json(film)]).indexed == 1
+        deleting.delete_many(catalog, ["binned"], None, trash=True)
+    return create_key(registry, "shop", read_only=True)["key"]
+
+
 def make(folder):
     settings, items = settings_in(folder), make_items(24)
     for n, item in enumerate(items):
@@ -71,12 +93,13 @@ def make(folder):
         for version in versions:
             catalog.activate(version)
             expected[version] = answers(catalog)
+        expected["key"] = fill_shop(Registry(settings))
         back_up(catalog, folder / "backup.zip")
     with LiteServer(folder) as lite, Catalog(settings_in(folder, milvus_uri=lite.uri)) as catalog:
         fill(catalog, items)
     (folder / "answers.json").write_text(json.dumps(expected) + "\n")
-    for lock in folder.rglob("*.lock"):
-        lock.unlink()
+    for local in [*folder.rglob("*.lock"), *folder.rglob(".users")]:  # Those name this folder.
+        remove(local)
 
 
 if __name__ == "__main__":

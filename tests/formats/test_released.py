@@ -1,19 +1,23 @@
 """What a release stored opens in every later one, and gives the same hits.
 
-Never change a folder here. For a new format, add one: `python -m tests.formats.make v6`.
+Never change a folder here. For a new format, add one: `python -m tests.formats.make v7`.
 """
 
 import json
 import shutil
+from io import BytesIO
 from pathlib import Path
 
 import pytest
+from PIL import Image
 
-from ssmh.items import Tags
-from ssmh.service import Catalog, indexing
+from ssmh.items import Tags, Vector
+from ssmh.service import Catalog, indexing, items, trash
 from ssmh.service.backup import restore
+from ssmh.service.collections.keys import grant_of
+from ssmh.service.collections.registry import Registry
 from ssmh.service.search import SearchOptions, search
-from tests.formats.make import answers
+from tests.formats.make import answers, picture
 from tests.index.milvus.lite import LiteServer
 from tests.planted import settings_in
 
@@ -78,6 +82,23 @@ def test_both_back_ends_keep_an_items_tags_and_captions(release):
                 assert (hit["id"], hit["caption"]) == ("city-1", "A tram.")
                 if release.name != "v2":
                     assert_keeps_its_history(catalog)
+
+
+@pytest.mark.parametrize("release", RELEASES[5:], ids=lambda folder: folder.name, indirect=True)
+def test_a_collection_keeps_its_key_its_trash_its_uploads_and_its_frames(release, tmp_path):
+    key = json.loads((release / "answers.json").read_text())["key"].encode()
+    restore(restored := settings_in(tmp_path / "restored"), release / "backup.zip")
+    for registry in map(Registry, (settings_in(release), restored)):
+        assert grant_of(registry, key) == ("shop", True)
+        with Catalog(registry.settings_of("shop")) as catalog:
+            assert trash.restore(catalog, ["binned"])["restored"] == ["binned"]
+            with items.original(catalog, "binned")[0] as file:
+                assert (
+                    Image.open(file).tobytes() == Image.open(BytesIO(picture(1).source)).tobytes()
+                )
+            frames = catalog.index.get("film").item.inputs["image"].frames
+            [hit] = search(catalog, "image", Vector(frames[1][-1]), SearchOptions(1))["hits"]
+            assert (hit["id"], hit["at"]) == ("film", 2.5)
 
 
 def assert_keeps_its_history(catalog):

@@ -13,7 +13,7 @@ from ssmh import Client
 from ssmh.datasets import read_dataset
 from ssmh.datasets.export import write_manifest
 from ssmh.features.pictures import media
-from ssmh.items import MAX_FRAMES, Picture
+from ssmh.items import MAX_FRAMES, VIDEO, Picture, Text
 from ssmh.library.status import sort_out
 from ssmh.service import Catalog, deleting, indexing, items, trash
 from ssmh.service.search import SearchOptions, search
@@ -32,7 +32,7 @@ SIZE = scene().size
 
 def scenes_of(path):
     with path.open("rb") as file:
-        return media.read(file, media.VIDEO, path.name, 64, MAX_FRAMES).jpegs
+        return media.read(file, VIDEO, path.name, 64, MAX_FRAMES).jpegs
 
 
 def shown(jpeg):
@@ -171,8 +171,12 @@ def test_date_place_and_rotation_are_read(home):
     assert home.item("VID_20210704_202030.mp4").metadata == {
         "kind": "video",
         "taken": "2021-07-04T20:20:30",  # Its name tells the time zone.
-        "place": {"lat": -33.8568, "lon": 151.2153},
+        "place": {"lat": -33.8568, "lon": 151.2153}
+        | {"city": "Sydney", "region": "New South Wales", "country": "Australia"},
     }
+    for name in ("VID_20210704_202030.mp4", "VID_2021"):
+        [hit] = search(home.catalog, "text", Text(name), SearchOptions(only_matches=True))["hits"]
+        assert hit["id"].startswith(name)
     assert best(home.catalog, SEEDS[1])[0]["id"] == "VID_20210704_202030.mp4"
     preview = Image.open(io.BytesIO(items.thumbnail(home.catalog, "d.dng")))
     assert shown(saved(preview.rotate(90, expand=True))) == SEEDS[2]

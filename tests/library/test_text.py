@@ -55,7 +55,8 @@ def bill(home):
 
 def finish(home):
     problems = []
-    return list(passes.later_steps(home.catalog, problems)), *sort_out(problems)
+    steps = passes.later_steps(home.catalog, problems)
+    return [step for step in steps if step[0] != "Finding copies"], *sort_out(problems)
 
 
 def matches(home, words):

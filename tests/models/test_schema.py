@@ -12,7 +12,7 @@ from ssmh.hashing import storage
 from ssmh.models import TrainOptions
 
 SAMPLES = Path(__file__).parents[1] / "formats"
-RELEASED = [json.loads(path.read_text()) for path in SAMPLES.glob("v*/models/*/model.json")]
+RELEASED = [json.loads(path.read_text()) for path in SAMPLES.glob("v*/**/models/*/model.json")]
 CURRENT = [model for model in RELEASED if model["hasher"]["format"] == storage.FORMAT]
 
 
