@@ -51,9 +51,9 @@ def test_carriers_lead_and_pages_make_one_ranking(large, back_end, asked, wanted
 
 @pytest.mark.parametrize("back_end", ["flat", "ivf"])
 @pytest.mark.parametrize("asked", ["dog", "dog snow", "dog without snow"])
-def test_a_shortlist_finds_bare_pictures_as_good_as_an_exact_scan_does(large, back_end, asked):
+def test_a_shortlist_finds_nine_of_the_ten_best_bare_pictures(large, back_end, asked):
     found, best = (hits(large(back_end), asked, carried="skip", exact=e) for e in (False, True))
-    assert found[-1]["score"] > 0.9 * best[-1]["score"]
+    assert len(set(ids(found)) & set(ids(best))) >= 9
     assert all(shows(hit, "dog") for hit in found[:3])
     if "snow" in asked:
         assert {shows(hit, "snow") for hit in found[:3]} == {"without" not in asked}
