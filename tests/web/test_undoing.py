@@ -88,6 +88,7 @@ def test_tags_change_on_the_selected_items_or_on_all_at_once(changed_server, vis
     for old, new, action in (("lihcen", "lichen", "Rename"), ("brick", "cherry", "Merge")):
         button(page, f"Rename {old}").click()
         page.keyboard.type(f"{new}\n")
+        expect(button(prompt, action)).to_be_focused()  # The field is empty until Enter has chosen.
         button(prompt, action).click()
         expect_told(page, f"“{old}” is now “{new}” on 12 items.")
     button(page, f"Remove {MARKUP} everywhere").click()
