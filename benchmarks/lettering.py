@@ -18,7 +18,7 @@ from ssmh.library.first_model import choose_features, train_first
 from ssmh.library.text import steps
 from ssmh.progress import silent
 from ssmh.service import Catalog
-from ssmh.service.search import SearchOptions, search
+from ssmh.service.searching.search import SearchOptions, search
 from ssmh.settings import Settings, load_settings
 from tests.library.screens import screenshot
 

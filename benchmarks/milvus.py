@@ -34,9 +34,11 @@ from ssmh.index.milvus import expressions, rows
 from ssmh.index.milvus.connection import LISTS, PROBES, Connection, Row
 from ssmh.items import Input, Item, Picture, Tags, Text, Vector
 from ssmh.models import ModelStore, TrainOptions, train
-from ssmh.service import Catalog, examples, indexing
+from ssmh.service import Catalog
 from ssmh.service.catalog import encode_stored, space_of
-from ssmh.service.search import SearchOptions, search
+from ssmh.service.editing import indexing
+from ssmh.service.searching import examples
+from ssmh.service.searching.search import SearchOptions, search
 from ssmh.settings import Settings
 
 PREFIX, BARE = "benchmark", "benchmark_bare"

@@ -34,9 +34,9 @@ from benchmarks.words.baselines import unit
 from benchmarks.words.photos import corel
 from benchmarks.words.tags import mean_average_precision, tag_matrix
 from ssmh import Client
+from ssmh.arrays import Floats
 from ssmh.errors import SSMHError
 from ssmh.features import FeatureOptions, choose_featurizer
-from ssmh.features.arrays import Floats
 from ssmh.features.networks.known import NETWORKS
 from ssmh.features.networks.loading import cores
 from ssmh.items import Picture

@@ -17,9 +17,10 @@ from threadpoolctl import threadpool_limits
 from benchmarks.markdown import figure, table
 from benchmarks.quality.data import FILES, load
 from ssmh import SSMH
+from ssmh.arrays import Floats
 from ssmh.evaluation import Part, accuracy
 from ssmh.evaluation.protocols import Labels, Mask
-from ssmh.service.selection import Floats, Rows, choose
+from ssmh.service.searching.selection import Rows, choose
 
 BUDGETS = (50, 100, 250, 500)
 ONE_GO = 250

@@ -20,8 +20,9 @@ from ssmh.features import FeatureOptions
 from ssmh.features.pictures import media
 from ssmh.items import MAX_FRAMES, VIDEO, Item, Text, Vector
 from ssmh.models import ModelStore, TrainOptions, train
-from ssmh.service import Catalog, indexing
-from ssmh.service.search import SearchOptions, search
+from ssmh.service import Catalog
+from ssmh.service.editing import indexing
+from ssmh.service.searching.search import SearchOptions, search
 from ssmh.settings import Settings
 from tests.library.films import film
 

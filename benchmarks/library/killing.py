@@ -11,7 +11,7 @@ from benchmarks.library.folders import corel_photos, sync, synced
 from benchmarks.markdown import table
 from ssmh.files import sha256
 from ssmh.service import Catalog
-from ssmh.service.items import patch
+from ssmh.service.editing.items import patch
 from ssmh.settings import Settings, to_environment
 
 PHOTOS, AWAY, ROUNDS = 300, 30, 20

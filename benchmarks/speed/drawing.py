@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-Floats = NDArray[np.float32]
+from ssmh.arrays import Floats
+
 Rows = NDArray[np.intp]
 
 BLOCK = 10_000

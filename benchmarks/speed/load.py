@@ -20,7 +20,8 @@ from benchmarks.speed.processes import Connection, serving
 from benchmarks.speed.timing import seconds
 from ssmh.datasets import read_dataset
 from ssmh.models import ModelStore, TrainOptions, new_version, train
-from ssmh.service import Catalog, indexing
+from ssmh.service import Catalog
+from ssmh.service.editing import indexing
 from ssmh.settings import Settings
 
 CLIENTS = 16

@@ -18,7 +18,8 @@ from ssmh.api.shortcut import Shortcut
 from ssmh.datasets import Dataset
 from ssmh.items import Item, Tags, Vector
 from ssmh.models import ModelStore, TrainOptions, train
-from ssmh.service import Catalog, indexing
+from ssmh.service import Catalog
+from ssmh.service.editing import indexing
 from ssmh.settings import Settings
 
 ITEMS, TRAINING_ITEMS, WORDS, WIDTH = 5000, 600, 50, 64

@@ -12,9 +12,9 @@ from benchmarks.words.baselines import unit
 from benchmarks.words.photos import Photos, corel, index, service
 from benchmarks.words.real_library import COPIES, RealLibrary, small_copy
 from benchmarks.words.tags import mean_average_precision, ranking, tag_matrix
+from ssmh.arrays import Floats
 from ssmh.datasets import read_dataset
 from ssmh.features import FeatureOptions, choose_featurizer
-from ssmh.index.protocol import Floats
 from ssmh.items import Picture, Vector
 from ssmh.models import TrainOptions
 from ssmh.settings import Settings

@@ -5,7 +5,7 @@ import re
 import numpy as np
 from sklearn.feature_extraction.text import CountVectorizer
 
-from ssmh.index.protocol import Floats
+from ssmh.arrays import Floats
 
 
 def unit(rows: Floats) -> Floats:

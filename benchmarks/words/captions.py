@@ -9,10 +9,10 @@ from benchmarks.words import baselines
 from benchmarks.words.photos import Photos, index, service
 from benchmarks.words.tags import Row
 from ssmh import Client
+from ssmh.arrays import Floats
 from ssmh.evaluation.words.baselines import ridge_onto_words
 from ssmh.features import FeatureOptions
 from ssmh.features.words.sentences import SentenceEncoder
-from ssmh.index.protocol import Floats
 from ssmh.models import TrainOptions
 
 DEPTHS = (1, 10)

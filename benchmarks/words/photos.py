@@ -12,8 +12,8 @@ import numpy as np
 from benchmarks.quality.data import FILES, locate
 from benchmarks.speed.processes import serving
 from ssmh import Client
+from ssmh.arrays import Floats
 from ssmh.datasets import Dataset
-from ssmh.index.protocol import Floats
 from ssmh.items import Item, Vector, words_input
 from ssmh.models import ModelStore, TrainOptions, train
 from ssmh.settings import Settings

@@ -21,8 +21,8 @@ from benchmarks.words.tags import (
 )
 from ssmh import Client
 from ssmh.answers import Hits
+from ssmh.arrays import Floats
 from ssmh.features import FeatureOptions
-from ssmh.index.protocol import Floats
 from ssmh.items import Item, Tags, Vector
 from ssmh.models import TrainOptions
 

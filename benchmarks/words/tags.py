@@ -5,15 +5,13 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from benchmarks.words.baselines import unit
 from benchmarks.words.photos import Photos, index, service
 from ssmh import Client
+from ssmh.arrays import Floats, Mask
 from ssmh.evaluation.words.baselines import kernel_ridge, product_of
-from ssmh.index.protocol import Floats
 
-Mask = NDArray[np.bool_]
 Row = tuple[str, float, float, str]
 """A measure, ssmh's figure, the baseline's figure, and the baseline's name."""
 

@@ -10,7 +10,7 @@ import httpx
 from fastapi.routing import iter_route_contexts
 
 from ssmh.api.app import create_app
-from ssmh.service.tasks import TaskBoard
+from ssmh.service.supervision.tasks import TaskBoard
 from ssmh.settings import Settings
 from tests.planted import features, make_items
 from tests.server import wait_until

@@ -9,7 +9,7 @@ from ssmh.datasets import read_dataset, write_manifest
 from ssmh.features import FeatureOptions
 from ssmh.item_json import ITEM_KEYS, item_to_json
 from ssmh.items import Item, Vector
-from ssmh.service.tasks import TaskBoard
+from ssmh.service.supervision.tasks import TaskBoard
 from tests.api.checks import at, tasks_held
 from tests.planted import class_of, make_items, settings_in, store_model
 from tests.server import Server

@@ -220,9 +220,9 @@ def test_every_route_is_documented():
 
 def test_every_error_code_of_the_api_is_documented():
     package = Path(ssmh.__file__).parent
-    names = ["item_json", "index/filters", "service/limits", "service/queries", "service/items"]
-    files = [package / f"{name}.py" for name in [*names, "service/search", "service/indexing"]]
-    files += [package / "service/updating.py", *package.glob("service/collections/*.py")]
+    files = [package / f"{name}.py" for name in ("item_json", "index/filters", "service/limits")]
+    for job in ("searching", "editing", "collections"):
+        files += package.glob(f"service/{job}/*.py")
     files += [path for path in package.glob("api/**/*.py") if path.name != "server.py"]
     kinds = "|".join(kind.__name__ for kind in ssmh.SSMHError.__subclasses__())
     codes = {

@@ -2,7 +2,7 @@
 
 import pytest
 
-from ssmh.service.updating import merge_patch
+from ssmh.service.editing.updating import merge_patch
 from tests.api.checks import STOCK, at, ids, item, refused, upsert
 
 

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 from ssmh.items import Item, Tags, Vector
-from ssmh.service import Catalog, indexing, updating, worker
+from ssmh.service import Catalog
 from ssmh.service.collections.creating import create
 from ssmh.service.collections.registry import Registry
-from ssmh.service.retraining import Retraining
-from ssmh.service.search import SearchOptions, search
-from ssmh.service.tasks import TaskBoard
+from ssmh.service.editing import indexing, updating
+from ssmh.service.searching.search import SearchOptions, search
+from ssmh.service.supervision import worker
+from ssmh.service.supervision.retraining import Retraining
+from ssmh.service.supervision.tasks import TaskBoard
 from tests.api.checks import ids
 from tests.collections.shop import CLASSES, OWN, WIDTH, by_cosine, products, vectors
 from tests.features.pictures import saved, scene

@@ -9,13 +9,14 @@ from ssmh.cli.main import app
 from ssmh.errors import Conflict, NotFound
 from ssmh.items import Item, Vector
 from ssmh.progress import silent
-from ssmh.service import Catalog, indexing, items, updating
-from ssmh.service.backup import back_up, restore
+from ssmh.service import Catalog
+from ssmh.service.backups.backup import back_up, restore
+from ssmh.service.backups.transfer import copy_collection
 from ssmh.service.collections.creating import create, describe_all
 from ssmh.service.collections.keys import create_key, grant_of
 from ssmh.service.collections.registry import Record, Registry
-from ssmh.service.search import SearchOptions, search
-from ssmh.service.transfer import copy_collection
+from ssmh.service.editing import indexing, items, updating
+from ssmh.service.searching.search import SearchOptions, search
 from tests.collections.shop import OWN, vectors
 from tests.index.milvus.fixtures import MILVUSES, collections_of
 from tests.planted import make_items, settings_in

@@ -18,8 +18,9 @@ from ssmh.features import FeatureOptions
 from ssmh.features.vectors import VectorFeaturizer
 from ssmh.features.words.encoders import TextEncoder
 from ssmh.items import Item, Tags, Text, tags_of
-from ssmh.service import Catalog, indexing
-from ssmh.service.search import SearchOptions, search
+from ssmh.service import Catalog
+from ssmh.service.editing import indexing
+from ssmh.service.searching.search import SearchOptions, search
 from ssmh.settings import Settings
 from tests.evaluation.planted import planted
 from tests.planted import settings_in, store_model

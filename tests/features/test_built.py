@@ -11,8 +11,8 @@ from huggingface_hub import try_to_load_from_cache
 from PIL import Image
 from sklearn.datasets import load_sample_images
 
+from ssmh.arrays import unit_rows
 from ssmh.errors import Conflict, Unavailable
-from ssmh.features.arrays import unit_rows
 from ssmh.features.networks import built, loading, sources
 from ssmh.features.networks.known import NETWORKS
 from ssmh.features.networks.sources import WEIGHTS, ModelSource

@@ -13,13 +13,14 @@ from ssmh.features import FeatureOptions
 from ssmh.files import remove
 from ssmh.item_json import item_from_json, item_to_json
 from ssmh.items import Item, Original, Picture, Tags, Words
-from ssmh.service import Catalog, deleting, indexing
-from ssmh.service.backup import back_up
+from ssmh.service import Catalog
+from ssmh.service.backups.backup import back_up
 from ssmh.service.collections.creating import create
 from ssmh.service.collections.keys import create_key
 from ssmh.service.collections.registry import Registry
-from ssmh.service.items import patch
-from ssmh.service.search import SearchOptions, search
+from ssmh.service.editing import deleting, indexing
+from ssmh.service.editing.items import patch
+from ssmh.service.searching.search import SearchOptions, search
 from tests.index.milvus.lite import LiteServer
 from tests.planted import make_items, settings_in, store_model
 

@@ -12,11 +12,12 @@ import pytest
 from PIL import Image
 
 from ssmh.items import Tags, Vector
-from ssmh.service import Catalog, indexing, items, trash
-from ssmh.service.backup import restore
+from ssmh.service import Catalog
+from ssmh.service.backups.backup import restore
 from ssmh.service.collections.keys import grant_of
 from ssmh.service.collections.registry import Registry
-from ssmh.service.search import SearchOptions, search
+from ssmh.service.editing import indexing, items, trash
+from ssmh.service.searching.search import SearchOptions, search
 from tests.formats.make import answers, picture
 from tests.index.milvus.lite import LiteServer
 from tests.planted import settings_in

@@ -13,9 +13,11 @@ from ssmh.library import Library
 from ssmh.library.listing import list_folder
 from ssmh.library.status import StatusWriter, read_status
 from ssmh.seals import unseal
-from ssmh.service import Catalog, indexing, versions, worker
-from ssmh.service.retraining import Retraining
-from ssmh.service.tasks import TaskBoard
+from ssmh.service import Catalog
+from ssmh.service.editing import indexing
+from ssmh.service.supervision import versions, worker
+from ssmh.service.supervision.retraining import Retraining
+from ssmh.service.supervision.tasks import TaskBoard
 from tests.planted import make_items, settings_in
 
 INPUTS = (

@@ -15,8 +15,10 @@ import pytest
 from ssmh.index.milvus import claims, connection
 from ssmh.items import Tags
 from ssmh.library import Library, Sync
-from ssmh.service import Catalog, updating, versions, worker
-from ssmh.service.search import SearchOptions, search
+from ssmh.service import Catalog
+from ssmh.service.editing import updating
+from ssmh.service.searching.search import SearchOptions, search
+from ssmh.service.supervision import versions, worker
 from tests.formats.make import picture
 from tests.formats.test_released import assert_keeps_its_history, assert_same_answers
 from tests.index.milvus.fixtures import collections_of, drop_collections

@@ -7,7 +7,7 @@ import pytest
 
 from ssmh.errors import InvalidInput
 from ssmh.index import Query, parse_filter, ranking
-from ssmh.service.grouping import best_of_each
+from ssmh.service.searching.grouping import best_of_each
 from tests.index.toy import OLD, ids, item
 
 PROBE = item("probe", 10**6)

@@ -10,8 +10,8 @@ from ssmh.cli.index import index_locally
 from ssmh.datasets import ReadOptions, read_dataset
 from ssmh.items import Tags, tags_of
 from ssmh.library import Library, Sync
-from ssmh.service import items
-from ssmh.service.search import SearchOptions, search
+from ssmh.service.editing import items
+from ssmh.service.searching.search import SearchOptions, search
 from tests.features.pictures import scene
 
 DATE_TIME_ORIGINAL, EXIF_FOLDER = 0x9003, 0x8769

@@ -8,8 +8,9 @@ from ssmh.errors import Conflict
 from ssmh.features.pictures.decoding import thumbnail
 from ssmh.items import Item, Picture, Tags
 from ssmh.library import copies
-from ssmh.service import Catalog, deleting, trash
-from ssmh.service.search import SearchOptions, search, similar
+from ssmh.service import Catalog
+from ssmh.service.editing import deleting, trash
+from ssmh.service.searching.search import SearchOptions, search, similar
 from tests.features.pictures import saved
 
 GROUP = ["dog/big.jpg", "dog/crop.jpg", "dog/bright.jpg", "dog/rough.jpg", "small.jpg"]

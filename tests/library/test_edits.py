@@ -8,7 +8,7 @@ from PIL import Image, ImageEnhance, ImageOps
 
 from ssmh.features.pictures.featurizer import PictureFeaturizer
 from ssmh.library.arrivals import Arrivals
-from ssmh.service import deleting, updating
+from ssmh.service.editing import deleting, updating
 from tests.library.home import backdate, photo
 
 RETOUCHES = {

@@ -13,7 +13,8 @@ from ssmh import AsyncClient, Client, errors
 from ssmh.cli import search as command
 from ssmh.cli.main import main
 from ssmh.items import Item, Picture
-from ssmh.service import Catalog, downloads
+from ssmh.service import Catalog
+from ssmh.service.files import downloads
 from tests.api.checks import API_KEY, READ_KEY
 from tests.library.home import Home, photo
 from tests.planted import settings_in

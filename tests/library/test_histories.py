@@ -8,8 +8,9 @@ import pytest
 
 from ssmh.features.pictures import likeness
 from ssmh.library import syncing
-from ssmh.service import Catalog, deleting
-from ssmh.service.backup import back_up, restore
+from ssmh.service import Catalog
+from ssmh.service.backups.backup import back_up, restore
+from ssmh.service.editing import deleting
 from tests.features.pictures import saved, scene
 from tests.index.milvus.test_faults import Killed
 from tests.library.home import Home

@@ -11,7 +11,7 @@ from ssmh.library import Library, Sync
 from ssmh.library.listing import list_folder
 from ssmh.library.sidecars import write_sidecars
 from ssmh.library.status import sort_out
-from ssmh.service import items
+from ssmh.service.editing import items
 from tests.datasets.helpers import fill, load, said
 from tests.datasets.test_photo_tools import packet, tagged
 from tests.library.home import WRITTEN, backdate, photo

@@ -15,8 +15,9 @@ from ssmh.datasets.export import write_manifest
 from ssmh.features.pictures import media
 from ssmh.items import MAX_FRAMES, VIDEO, Picture, Text
 from ssmh.library.status import sort_out
-from ssmh.service import Catalog, deleting, indexing, items, trash
-from ssmh.service.search import SearchOptions, search
+from ssmh.service import Catalog
+from ssmh.service.editing import deleting, indexing, items, trash
+from ssmh.service.searching.search import SearchOptions, search
 from tests.features.pictures import saved, scene
 from tests.index.milvus.fixtures import drop_collections
 from tests.library.films import dng, film

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from ssmh.library import Library, Sync, nesting
-from ssmh.service import deleting, trash
+from ssmh.service.editing import deleting, trash
 from tests.library.home import photo
 
 ALL = {"cats/a.jpg", "cats/b.jpg", "c.jpg"}

@@ -8,8 +8,9 @@ import pytest
 
 from ssmh.errors import Conflict
 from ssmh.items import Picture
-from ssmh.service import updating, versions, worker
-from ssmh.service.search import SearchOptions, search
+from ssmh.service.editing import updating
+from ssmh.service.searching.search import SearchOptions, search
+from ssmh.service.supervision import versions, worker
 from tests.library.home import photo
 
 AWKWARD = ["R&D <2024>", "東京", 'say "cheese"', "a, b"]

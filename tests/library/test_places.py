@@ -12,8 +12,8 @@ from ssmh.datasets.photos import places
 from ssmh.items import Item, Picture, Text
 from ssmh.library import passes
 from ssmh.library.status import sort_out
-from ssmh.service import edits, indexing
-from ssmh.service.search import SearchOptions, search
+from ssmh.service.editing import edits, indexing
+from ssmh.service.searching.search import SearchOptions, search
 from tests.features.pictures import scene
 from tests.library.test_trash import either  # noqa: F401
 

@@ -5,10 +5,12 @@ import pytest
 from ssmh.errors import InvalidInput, Unavailable
 from ssmh.library import Library, first_model
 from ssmh.progress import silent
-from ssmh.service import Catalog, indexing, versions, worker
-from ssmh.service.comparing import Verdict
-from ssmh.service.retraining import Retraining
-from ssmh.service.tasks import TaskBoard
+from ssmh.service import Catalog
+from ssmh.service.editing import indexing
+from ssmh.service.supervision import versions, worker
+from ssmh.service.supervision.comparing import Verdict
+from ssmh.service.supervision.retraining import Retraining
+from ssmh.service.supervision.tasks import TaskBoard
 from tests.features.pictures import picture_featurizer
 from tests.library.home import Home, photo
 from tests.planted import make_items, settings_in, store_model

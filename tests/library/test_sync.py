@@ -10,8 +10,8 @@ from ssmh.errors import Conflict
 from ssmh.features.cache import FeatureCache
 from ssmh.items import Item, Picture, Tags, Text
 from ssmh.library import Library, Sync
-from ssmh.service import indexing, items
-from ssmh.service.search import SearchOptions, search
+from ssmh.service.editing import indexing, items
+from ssmh.service.searching.search import SearchOptions, search
 from tests.library.home import WRITTEN, backdate, photo
 
 ALL = {"cats/a.jpg", "cats/b.jpg", "c.jpg"}

@@ -15,8 +15,8 @@ from ssmh.features.words.everyday import EVERYDAY_WORDS
 from ssmh.items import Text
 from ssmh.library import Library, following, passes, text
 from ssmh.library.status import read_status, sort_out
-from ssmh.service import items
-from ssmh.service.search import SearchOptions, search
+from ssmh.service.editing import items
+from ssmh.service.searching.search import SearchOptions, search
 from tests.features.pictures import scene
 from tests.library.home import photo
 from tests.library.screens import screenshot, written

@@ -8,9 +8,10 @@ from ssmh.errors import Conflict
 from ssmh.features import FeatureOptions
 from ssmh.index import records
 from ssmh.items import Item, Picture, Tags
-from ssmh.service import Catalog, deleting, indexing, items, trash, updating
-from ssmh.service.backup import back_up, restore
-from ssmh.service.originals import uploads_folder
+from ssmh.service import Catalog
+from ssmh.service.backups.backup import back_up, restore
+from ssmh.service.editing import deleting, indexing, items, trash, updating
+from ssmh.service.files.originals import uploads_folder
 from tests.api.gallery import gallery_items
 from tests.index.milvus.fixtures import drop_collections
 from tests.library.home import WRITTEN, Home, backdate, photo

@@ -8,9 +8,10 @@ import pytest
 
 from ssmh.errors import Conflict, SSMHError
 from ssmh.items import Tags
-from ssmh.service import Catalog, indexing
-from ssmh.service.backup import back_up, restore
-from ssmh.service.search import SearchOptions, search
+from ssmh.service import Catalog
+from ssmh.service.backups.backup import back_up, restore
+from ssmh.service.editing import indexing
+from ssmh.service.searching.search import SearchOptions, search
 from tests.planted import make_items, settings_in, store_model
 from tests.server import Server, run, wait_until
 

@@ -11,8 +11,10 @@ from ssmh.errors import Conflict
 from ssmh.items import Item, Tags, Vector
 from ssmh.locks import locked
 from ssmh.models import ModelStore
-from ssmh.service import Catalog, indexing, versions, worker
-from ssmh.service.tasks import TaskBoard
+from ssmh.service import Catalog
+from ssmh.service.editing import indexing
+from ssmh.service.supervision import versions, worker
+from ssmh.service.supervision.tasks import TaskBoard
 from tests.planted import class_of, features, make_items, store_model
 from tests.server import Server, run, wait_until
 

@@ -16,14 +16,16 @@ from ssmh.errors import Conflict, SSMHError
 from ssmh.index import records
 from ssmh.items import Tags
 from ssmh.library.status import StatusWriter, read_status
-from ssmh.service import Catalog, deleting, indexing, items, versions
-from ssmh.service.backup import back_up, restore
+from ssmh.service import Catalog
+from ssmh.service.backups.backup import back_up, restore
 from ssmh.service.collections import creating
 from ssmh.service.collections.registry import Registry
-from ssmh.service.history import History, changing_history, read_history
-from ssmh.service.retraining import Retraining
-from ssmh.service.search import SearchOptions, search
-from ssmh.service.tasks import Task, TaskBoard
+from ssmh.service.editing import deleting, indexing, items
+from ssmh.service.searching.search import SearchOptions, search
+from ssmh.service.supervision import versions
+from ssmh.service.supervision.history import History, changing_history, read_history
+from ssmh.service.supervision.retraining import Retraining
+from ssmh.service.supervision.tasks import Task, TaskBoard
 from tests.cli.conftest import ssmh  # noqa: F401
 from tests.planted import make_items, settings_in, store_model
 

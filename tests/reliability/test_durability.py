@@ -18,7 +18,8 @@ import pytest
 
 from ssmh.item_json import item_to_json
 from ssmh.models import ModelStore
-from ssmh.service import Catalog, indexing
+from ssmh.service import Catalog
+from ssmh.service.editing import indexing
 from tests.planted import class_of, features, make_items, settings_in, store_model
 from tests.server import Server, free_port, run, wait_until
 

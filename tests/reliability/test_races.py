@@ -9,7 +9,9 @@ import pytest
 
 from ssmh.errors import Conflict
 from ssmh.index.local import switching
-from ssmh.service import Catalog, deleting, indexing, items, trash, updating, versions
+from ssmh.service import Catalog
+from ssmh.service.editing import deleting, indexing, items, trash, updating
+from ssmh.service.supervision import versions
 from tests.api.gallery import gallery_items, gallery_settings
 from tests.index.milvus.fixtures import drop_collections
 from tests.library.home import Home, photo

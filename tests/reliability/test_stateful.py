@@ -15,8 +15,9 @@ from ssmh.errors import NotFound
 from ssmh.index.local import compaction
 from ssmh.items import Item, Tags, Vector, tags_of
 from ssmh.models import ModelStore
-from ssmh.service import Catalog, deleting, indexing, items, updating
-from ssmh.service.search import SearchOptions, search
+from ssmh.service import Catalog
+from ssmh.service.editing import deleting, indexing, items, updating
+from ssmh.service.searching.search import SearchOptions, search
 from tests.planted import CLASSES, TAGS, features, settings_in, store_model
 
 ids = st.sampled_from(["a", "b", "c/d", "é", "e f", "g", "h"])

@@ -4,7 +4,8 @@ from functools import cache
 import pytest
 
 from ssmh.index.local import gathering, segment
-from ssmh.service import Catalog, indexing
+from ssmh.service import Catalog
+from ssmh.service.editing import indexing
 from tests.planted import settings_in, store_model
 from tests.service.scenes import BARE, MANY, MILVUS, TAGGED
 

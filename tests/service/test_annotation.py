@@ -3,8 +3,10 @@
 import numpy as np
 
 from ssmh.items import Item
-from ssmh.service import Catalog, annotation, indexing, updating
-from ssmh.service.annotation import annotate, complete_tags
+from ssmh.service import Catalog
+from ssmh.service.editing import indexing, updating
+from ssmh.service.searching import annotation
+from ssmh.service.searching.annotation import annotate, complete_tags
 from tests.planted import make_items, settings_in, store_model
 from tests.service.scenes import picture, scene
 

@@ -16,8 +16,9 @@ from ssmh.features.pictures.featurizer import PictureFeaturizer
 from ssmh.features.pictures.preparation import Preprocessing
 from ssmh.index.local import gathering, segment
 from ssmh.items import Item, Tags, Text
-from ssmh.service import Catalog, indexing, updating
-from ssmh.service.search import SearchOptions, search
+from ssmh.service import Catalog
+from ssmh.service.editing import indexing, updating
+from ssmh.service.searching.search import SearchOptions, search
 from ssmh.waiting import Wait, WouldBlock, waiting_at_most
 from tests.planted import settings_in, store_model
 from tests.service.scenes import DIRECTIONS, scene, scenes, shows

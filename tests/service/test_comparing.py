@@ -9,8 +9,10 @@ from sklearn.metrics import average_precision_score
 
 from ssmh.items import Item, Tags, Vector
 from ssmh.models import ModelStore, train
-from ssmh.service import Catalog, comparing, indexing, trials, versions, worker
-from ssmh.service.tasks import TaskBoard
+from ssmh.service import Catalog
+from ssmh.service.editing import indexing
+from ssmh.service.supervision import comparing, trials, versions, worker
+from ssmh.service.supervision.tasks import TaskBoard
 from tests.planted import class_of, make_items, settings_in, store_model
 
 WIDTH, ALBUMS = 48, 8

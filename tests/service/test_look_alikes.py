@@ -9,9 +9,11 @@ import pytest
 from ssmh.errors import InvalidInput, NotFound, TooLarge
 from ssmh.index.scoring import with_nearest_pictures
 from ssmh.items import Item, Tags, Text, Vector
-from ssmh.service import Catalog, annotation, indexing
-from ssmh.service.review import review
-from ssmh.service.search import SearchOptions, combined, search, similar
+from ssmh.service import Catalog
+from ssmh.service.editing import indexing
+from ssmh.service.searching import annotation
+from ssmh.service.searching.review import review
+from ssmh.service.searching.search import SearchOptions, combined, search, similar
 from tests.planted import settings_in, store_model
 from tests.service.scenes import BARE, TAGGED, picture, scenes, shows
 from tests.service.test_words import hits, ids

@@ -8,8 +8,9 @@ import pytest
 from ssmh.errors import InvalidInput
 from ssmh.index import ranking
 from ssmh.items import Tags, Text
-from ssmh.service import annotation, updating
-from ssmh.service.search import SearchOptions, search, search_many
+from ssmh.service.editing import updating
+from ssmh.service.searching import annotation
+from ssmh.service.searching.search import SearchOptions, search, search_many
 from tests.service.scenes import (
     BARE,
     DIRECTIONS,

@@ -3,7 +3,8 @@
 import pytest
 
 from ssmh.errors import InvalidInput
-from ssmh.service import annotation, deleting
+from ssmh.service.editing import deleting
+from ssmh.service.searching import annotation
 from tests.service.scenes import BARE, MILVUS, scene
 from tests.service.test_words import hits, ids
 

@@ -5,8 +5,9 @@ import pytest
 from ssmh.errors import Unavailable, Unsupported
 from ssmh.features import FeatureOptions
 from ssmh.items import Tags, Text
-from ssmh.service import Catalog, indexing, updating
-from ssmh.service.search import SearchOptions, search
+from ssmh.service import Catalog
+from ssmh.service.editing import indexing, updating
+from ssmh.service.searching.search import SearchOptions, search
 from tests.planted import settings_in, store_model
 from tests.service.scenes import UNNAMED, scenes, shows
 from tests.service.test_words import carrying, ids

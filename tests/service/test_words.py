@@ -7,8 +7,10 @@ import pytest
 
 from ssmh.errors import InvalidInput
 from ssmh.items import Item, Tags, Text, Words
-from ssmh.service import Catalog, annotation, deleting, indexing, updating
-from ssmh.service.search import SearchOptions, search, similar
+from ssmh.service import Catalog
+from ssmh.service.editing import deleting, indexing, updating
+from ssmh.service.searching import annotation
+from ssmh.service.searching.search import SearchOptions, search, similar
 from ssmh.waiting import Wait, WouldBlock, waiting_at_most
 from tests.planted import settings_in, store_model
 from tests.service.scenes import BARE, MANY, MILVUS, TAGGED, UNNAMED, picture, scene, scenes, shows

@@ -3,7 +3,7 @@
 from playwright.sync_api import expect
 
 from ssmh import Client
-from ssmh.service.tasks import TaskBoard
+from ssmh.service.supervision.tasks import TaskBoard
 from tests.api.gallery import COLOURS, picture
 from tests.planted import settings_in
 from tests.server import Server, wait_until

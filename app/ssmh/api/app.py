@@ -26,8 +26,8 @@ from ssmh.api.routes import collections, files, items, models, search, system, t
 from ssmh.api.shortcut import Shortcut
 from ssmh.api.telemetry import Telemetry
 from ssmh.errors import SSMHError
-from ssmh.service.background import running_in_background
 from ssmh.service.collections.lending import Collections
+from ssmh.service.supervision.background import running_in_background
 from ssmh.settings import Settings, load_settings
 
 logger = logging.getLogger(__name__)

@@ -13,7 +13,7 @@ from ssmh.api.responses import invalid_option
 from ssmh.errors import InvalidInput, Malformed, TooLarge, Unsupported, brief
 from ssmh.item_json import json_type, parse_json
 from ssmh.items import Picture
-from ssmh.service.indexing import BATCH
+from ssmh.service.editing.indexing import BATCH
 
 Schema = TypeVar("Schema", bound=BaseModel)
 

@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 
 from ssmh.errors import SSMHError
 from ssmh.service import Catalog
-from ssmh.service.tasks import TaskBoard
+from ssmh.service.supervision.tasks import TaskBoard
 
 SHARED_FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 

@@ -33,7 +33,7 @@ def backup(
 ) -> None:
     """Write the items and the models to one file. Safe while a service runs."""
     from ssmh.service import Catalog, open_existing
-    from ssmh.service.backup import back_up
+    from ssmh.service.backups.backup import back_up
     from ssmh.service.collections.registry import Registry
 
     settings = options.settings_of(None, model_store, data_dir)
@@ -51,7 +51,7 @@ def restore(
     collection: Only = None,
 ) -> None:
     """Check a backup, then put its items and models in place. Stop the service first."""
-    from ssmh.service import backup as backups
+    from ssmh.service.backups import backup as backups
 
     settings = options.settings_of(None, model_store, data_dir)
     with _cleaning_up():

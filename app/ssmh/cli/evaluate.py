@@ -141,7 +141,8 @@ def _read_words(
     model: "Model", items: Iterable["Item"], modality: str, queries: Sequence["Worded"]
 ) -> list["Request | None"]:
     """Have the service read the queries, over a collection that lasts only for this call."""
-    from ssmh.service import Catalog, indexing
+    from ssmh.service import Catalog
+    from ssmh.service.editing import indexing
     from ssmh.settings import load_settings
 
     with tempfile.TemporaryDirectory(prefix="ssmh-evaluate-") as folder:

@@ -76,7 +76,8 @@ def index_locally(
     Given the options `how` a folder of pictures was read, it first follows files that were renamed.
     """
     from ssmh.library import Library, Sync
-    from ssmh.service import indexing, open_existing
+    from ssmh.service import open_existing
+    from ssmh.service.editing import indexing
 
     folder = str(dataset.folder.resolve()) if dataset.folder else ""
     with open_existing(settings) as catalog, showing_progress() as progress:

@@ -19,7 +19,8 @@ def count(
 ) -> None:
     """Print the number of items that a filter matches, or of all."""
     from ssmh.item_json import parse_json
-    from ssmh.service import items, open_existing
+    from ssmh.service import open_existing
+    from ssmh.service.editing import items
 
     given = parse_json(filter.encode(errors="replace"), "--filter") if filter else None
     with open_existing(options.settings_of(collection, model_store, data_dir)) as catalog:
@@ -36,7 +37,8 @@ def update(
     from ssmh.datasets import Problem
     from ssmh.datasets.text.decoding import read_text, split_lines
     from ssmh.item_json import parse_json
-    from ssmh.service import open_existing, updating
+    from ssmh.service import open_existing
+    from ssmh.service.editing import updating
 
     problems: list[Problem] = []
     lines = enumerate(split_lines(read_text(file, None, problems)), 1)
@@ -64,7 +66,8 @@ def rename_tag(
     collection: options.Collection = None,
 ) -> None:
     """Rename, merge or remove a tag on every item."""
-    from ssmh.service import open_existing, updating
+    from ssmh.service import open_existing
+    from ssmh.service.editing import updating
 
     if remove == (new is not None):
         raise InvalidInput("invalid_option", "Give NEW or --remove, and only one of them.")

@@ -23,10 +23,10 @@ def migrate(
 ) -> None:
     """Copy the local collections into Milvus. Their items replace those with the same ids."""
     from ssmh.service import has_collection
+    from ssmh.service.backups.transfer import copy_collection
     from ssmh.service.collections.creating import describe_all
     from ssmh.service.collections.registry import DEFAULT, Registry
-    from ssmh.service.transfer import copy_collection
-    from ssmh.service.versions import active_version
+    from ssmh.service.supervision.versions import active_version
     from ssmh.settings import load_settings
 
     settings = load_settings(milvus_uri=milvus_uri, model_store=model_store, data_dir=data_dir)

@@ -22,7 +22,7 @@ def list_models(
     collection: options.Collection = None,
 ) -> None:
     """Show every model with its score and its estimated quality. A star marks the active one."""
-    from ssmh.service import versions
+    from ssmh.service.supervision import versions
 
     settings = options.settings_of(collection, model_store, data_dir)
     listed = versions.list_models(settings, versions.active_version(settings))
@@ -70,7 +70,8 @@ def activate(
 ) -> None:
     """Re-encode the stored items with a model, and switch to it. A running service follows."""
     from ssmh.models import ModelStore
-    from ssmh.service import Catalog, has_collection, versions, worker
+    from ssmh.service import Catalog, has_collection
+    from ssmh.service.supervision import versions, worker
 
     settings = options.settings_of(collection, model_store, data_dir)
     if has_collection(settings):
@@ -91,7 +92,7 @@ def release(
     collection: options.Collection = None,
 ) -> None:
     """Let automatic training replace the active model, which going back to it has held."""
-    from ssmh.service import versions
+    from ssmh.service.supervision import versions
 
     versions.release(options.settings_of(collection, model_store, data_dir))
     note("No model is held. A followed folder retrains as it grows.")
@@ -105,7 +106,7 @@ def remove(
     collection: options.Collection = None,
 ) -> None:
     """Delete a model that is not active."""
-    from ssmh.service import versions
+    from ssmh.service.supervision import versions
 
     versions.remove_model(options.settings_of(collection, model_store, data_dir), version)
     note(f"Removed model {version}.")

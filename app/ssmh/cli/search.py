@@ -201,9 +201,9 @@ def _locally(
     settings: "Settings", query: _Query, asked: dict[str, Any], *, paths: bool
 ) -> Mapping[str, Any]:
     from ssmh.service import open_existing
-    from ssmh.service import search as searching
-    from ssmh.service.grouping import MAX_GROUPS
-    from ssmh.service.paths import path_of
+    from ssmh.service.files.paths import path_of
+    from ssmh.service.searching import search as searching
+    from ssmh.service.searching.grouping import MAX_GROUPS
 
     if paths:  # The limit on hits protects a service.
         settings = settings.model_copy(update={"max_results": sys.maxsize})

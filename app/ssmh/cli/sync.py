@@ -63,7 +63,7 @@ def sync(
 
 
 def _print_plan(work: "Sync", prune: bool) -> None:
-    from ssmh.service.edits import last_id
+    from ssmh.service.editing.edits import last_id
 
     plan = work.plan
     rows = [

@@ -22,7 +22,8 @@ def add(
     collection: options.Collection = None,
 ) -> None:
     """Put items in the trash. No file is touched."""
-    from ssmh.service import deleting, open_existing
+    from ssmh.service import open_existing
+    from ssmh.service.editing import deleting
 
     with open_existing(options.settings_of(collection, model_store, data_dir)) as catalog:
         count = deleting.delete_many(catalog, ids, None, trash=True)["deleted"]
@@ -37,7 +38,8 @@ def list_trash(
     collection: options.Collection = None,
 ) -> None:
     """Show the trash, the last to be deleted first."""
-    from ssmh.service import open_existing, trash
+    from ssmh.service import open_existing
+    from ssmh.service.editing import trash
 
     with open_existing(options.settings_of(collection, model_store, data_dir)) as catalog:
         listed = trash.page(catalog, None, sys.maxsize)
@@ -55,7 +57,8 @@ def restore(
     collection: options.Collection = None,
 ) -> None:
     """Bring items back as they were."""
-    from ssmh.service import open_existing, trash
+    from ssmh.service import open_existing
+    from ssmh.service.editing import trash
 
     with open_existing(options.settings_of(collection, model_store, data_dir)) as catalog:
         report = trash.restore(catalog, ids)
@@ -71,7 +74,8 @@ def empty(
     collection: options.Collection = None,
 ) -> None:
     """Delete all that is in the trash, for good."""
-    from ssmh.service import open_existing, trash
+    from ssmh.service import open_existing
+    from ssmh.service.editing import trash
 
     with open_existing(options.settings_of(collection, model_store, data_dir)) as catalog:
         print(f"Deleted {trash.empty(catalog)['deleted']:,} items.")

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from ssmh.arrays import Floats
 from ssmh.errors import InvalidInput, SSMHError, brief
-from ssmh.features.arrays import Floats
 from ssmh.features.words.encoders import TextEncoder
 from ssmh.features.words.spelling import clean_text, clean_weights
 from ssmh.features.words.thesaurus import Thesaurus

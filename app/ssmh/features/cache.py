@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ssmh.features.arrays import Floats
+from ssmh.arrays import Floats
 from ssmh.features.words.encoders import TextEncoder
 from ssmh.items import Frames, Vector
 from ssmh.progress import Progress

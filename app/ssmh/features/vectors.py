@@ -5,8 +5,8 @@ from typing import cast
 
 import numpy as np
 
+from ssmh.arrays import Floats
 from ssmh.errors import SSMHError
-from ssmh.features.arrays import Floats
 from ssmh.features.base import FeaturizerState, check_vectors, explain_misfit, wrong_input
 from ssmh.features.words.encoders import TextEncoder
 from ssmh.features.words.vocabulary import Vocabulary

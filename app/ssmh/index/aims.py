@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssmh.arrays import Floats
 from ssmh.index.matching import Reals
 from ssmh.index.records import Embeddings
-from ssmh.index.scoring import Floats, Request, Word
+from ssmh.index.scoring import Request, Word
 
 USUAL_COSINE, USUAL_PROBABILITY = 0.7, 0.3  # A good hit's, until some have been scored.
 LOW_COSINE = 0.55

@@ -8,12 +8,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from ssmh.arrays import Floats, Ints, Mask
 from ssmh.index.aims import Aim
 from ssmh.index.clauses import Every
 from ssmh.index.filters import Value
 from ssmh.index.groups import Group
-from ssmh.index.matching import Mask
-from ssmh.index.protocol import Codes, Floats, Ints, Query, Space
+from ssmh.index.protocol import Codes, Query, Space
 from ssmh.index.records import Embeddings
 from ssmh.index.scoring import Request, Scores, Word, with_nearest_pictures
 from ssmh.index.words import Clause

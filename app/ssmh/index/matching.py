@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ssmh.arrays import Mask
 from ssmh.index.words import Clause
 
-Mask = NDArray[np.bool_]
 Reals = NDArray[np.floating]
 
 

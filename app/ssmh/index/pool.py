@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssmh.arrays import Ints, Mask
 from ssmh.index.candidates import NO_KEYS, Search, among
-from ssmh.index.matching import Mask
-from ssmh.index.protocol import Ints
 from ssmh.index.scoring import Scores, with_nearest_pictures
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssmh.answers import Hit
+from ssmh.arrays import Floats, Ints
 from ssmh.index.clauses import Not
 from ssmh.index.filters import Filter, Ids
 from ssmh.index.records import SCALE_BYTES, damaged
@@ -21,8 +22,6 @@ from ssmh.items import Form, Item
 from ssmh.progress import Progress
 
 Codes = NDArray[np.uint8]
-Floats = NDArray[np.float32]
-Ints = NDArray[np.int64]
 CarriedOption = Literal["first", "only", "skip"]
 """Whether the items that carry a query's words come first, come alone, or are left out."""
 

@@ -11,10 +11,11 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ssmh.answers import Hit
+from ssmh.arrays import Ints
 from ssmh.index.candidates import NO_KEYS, CandidateSource, Sample, Search
 from ssmh.index.filters import as_text
 from ssmh.index.groups import Group, groups_for
-from ssmh.index.protocol import Ints, Query
+from ssmh.index.protocol import Query
 from ssmh.index.records import unpack_card
 from ssmh.index.scoring import Request
 from ssmh.index.shortlists import shortlists

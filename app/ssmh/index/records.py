@@ -16,6 +16,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from ssmh.arrays import Floats
 from ssmh.errors import Conflict, brief
 from ssmh.items import (
     TAKEN,
@@ -36,7 +37,6 @@ from ssmh.seals import seal, unseal
 
 logger = logging.getLogger(__name__)
 
-Floats = NDArray[np.float32]
 
 SCALE_BYTES = 4  # A part's scale is a float32.
 TRASH = "trash"  # The folder that the trash is filed under. Those of pictures are absolute paths.

@@ -8,11 +8,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ssmh.index.matching import Mask, Matching, Reals
+from ssmh.arrays import Floats, Mask
+from ssmh.index.matching import Matching, Reals
 from ssmh.index.records import Embeddings
 from ssmh.index.words import Clause
 
-Floats = NDArray[np.float32]
 Scores = NDArray[np.float64]
 Order = Literal["score", "newest", "oldest"]
 

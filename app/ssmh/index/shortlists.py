@@ -13,11 +13,11 @@ from functools import partial
 
 import numpy as np
 
+from ssmh.arrays import Ints
 from ssmh.index import aims
 from ssmh.index.candidates import NO_KEYS, Candidates, Search, among
 from ssmh.index.matching import Matching
 from ssmh.index.pool import Pool, Shortlist
-from ssmh.index.protocol import Ints
 from ssmh.index.records import Embeddings
 from ssmh.index.survey import survey
 

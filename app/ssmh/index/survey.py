@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
+from ssmh.arrays import Ints
 from ssmh.index import aims
 from ssmh.index.candidates import Search
 from ssmh.index.pool import Pool
-from ssmh.index.protocol import Ints
 from ssmh.index.records import Embeddings
 
 COUNTED = 1000  # The number of matches is exact up to here.

@@ -7,9 +7,10 @@ from ssmh.datasets.folders.companions import are_one_shot
 from ssmh.errors import Conflict, SSMHError, brief
 from ssmh.items import Item, Original, Picture
 from ssmh.models import Model
-from ssmh.service import Catalog, edits, indexing
+from ssmh.service import Catalog
 from ssmh.service.catalog import Changes
-from ssmh.service.deleting import forget_thumbnails
+from ssmh.service.editing import edits, indexing
+from ssmh.service.editing.deleting import forget_thumbnails
 
 
 @dataclass

@@ -13,15 +13,15 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from ssmh.answers import Duplicates
+from ssmh.arrays import Floats
 from ssmh.errors import Conflict, SSMHError
-from ssmh.features.arrays import Floats
 from ssmh.features.pictures import copies as pictures
 from ssmh.features.pictures import decoding
 from ssmh.index import LocalIndex
 from ssmh.index.local.copies import Copies, Size, Sketch
 from ssmh.items import Picture
 from ssmh.service import Catalog
-from ssmh.service.originals import located
+from ssmh.service.files.originals import located
 from ssmh.waiting import give_way
 
 STEP = 128  # Items. A step takes about half a second.

@@ -24,9 +24,10 @@ from ssmh.library.status import StatusWriter, sort_out
 from ssmh.library.syncing import Sync, check_takes_pictures
 from ssmh.library.watching import watch
 from ssmh.progress import hearing_downloads
-from ssmh.service import Catalog, worker
-from ssmh.service.background import trim_memory
-from ssmh.service.retraining import Retraining
+from ssmh.service import Catalog
+from ssmh.service.supervision import worker
+from ssmh.service.supervision.background import trim_memory
+from ssmh.service.supervision.retraining import Retraining
 from ssmh.settings import Settings
 
 logger = logging.getLogger("ssmh.library")

@@ -9,8 +9,9 @@ from ssmh.datasets.text.decoding import readable
 from ssmh.index.protocol import OriginalRow
 from ssmh.items import Item, Original
 from ssmh.library.listing import File, Library
-from ssmh.service import Catalog, edits
+from ssmh.service import Catalog
 from ssmh.service.catalog import Changes
+from ssmh.service.editing import edits
 
 
 def relatives(catalog: Catalog, folder: Path) -> dict[str, dict[str, Original]]:

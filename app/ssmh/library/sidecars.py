@@ -22,8 +22,9 @@ from ssmh.errors import StorageFull
 from ssmh.features import fold
 from ssmh.files import staged
 from ssmh.items import TEXT, Editable, Item, tags_of
-from ssmh.service import Catalog, edits
-from ssmh.service.originals import is_unchanged
+from ssmh.service import Catalog
+from ssmh.service.editing import edits
+from ssmh.service.files.originals import is_unchanged
 
 MAX_BYTES = 1 << 20  # A larger one would not be read back.
 

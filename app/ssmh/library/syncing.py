@@ -33,9 +33,10 @@ from ssmh.library.listing import (
 from ssmh.library.plan import DIGEST, STAMP, STATE, make_plan
 from ssmh.models import Model
 from ssmh.progress import Progress, silent
-from ssmh.service import Catalog, edits
+from ssmh.service import Catalog
 from ssmh.service.catalog import Changes
-from ssmh.service.deleting import forget_thumbnails
+from ssmh.service.editing import edits
+from ssmh.service.editing.deleting import forget_thumbnails
 
 BATCH = 500  # The most items in one write, so that other writers wait little.
 BATCH_SECONDS = 1.0

@@ -17,7 +17,7 @@ from ssmh.library.syncing import BATCH
 from ssmh.models import Model
 from ssmh.service import Catalog
 from ssmh.service.catalog import encode_stored
-from ssmh.service.originals import is_served, is_unchanged, located
+from ssmh.service.files.originals import is_served, is_unchanged, located
 
 SIDE = 1000  # A picture is decoded with at least this many pixels on its shorter side.
 MAX_TRIES = 3  # A picture during which the process has ended this often is given up.

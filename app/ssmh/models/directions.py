@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ssmh.arrays import Floats
 from ssmh.features.words.carried import word_key
 from ssmh.hashing import Hasher
 from ssmh.hashing.arrays import unit_rows
@@ -14,8 +15,6 @@ from ssmh.hashing.closed_form.encoder import ClosedFormEncoder
 from ssmh.hashing.closed_form.words import UNSEEN_PRIOR, UNSEEN_SLOPE
 from ssmh.hashing.cosine import CosineEncoder
 from ssmh.models.lexicon import Lexicon
-
-Floats = NDArray[np.float32]
 
 UNKNOWN_PRIOR = 0.01
 """The share of the pictures taken to show a word of which nothing else is known."""

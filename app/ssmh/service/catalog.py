@@ -14,8 +14,8 @@ from ssmh.items import Form, Input, Item, Worded
 from ssmh.models import Model, ModelStore
 from ssmh.models.files import verify
 from ssmh.progress import Progress, silent
-from ssmh.service.originals import FeatureRenewer
-from ssmh.service.queries import QueryReader
+from ssmh.service.files.originals import FeatureRenewer
+from ssmh.service.searching.queries import QueryReader
 from ssmh.settings import Settings
 from ssmh.waiting import Wait, may_block
 

@@ -10,9 +10,9 @@ from ssmh.cli.migrate import migrate
 from ssmh.errors import SSMHError, Unavailable
 from ssmh.index import open_index
 from ssmh.locks import locked
-from ssmh.service.backup import back_up, restore
+from ssmh.service.backups.backup import back_up, restore
 from ssmh.service.catalog import Catalog
-from ssmh.service.indexing import upsert
+from ssmh.service.editing.indexing import upsert
 from tests.index.milvus.lite import LiteServer
 from tests.index.toy import content, ids
 from tests.planted import class_of, make_items, settings_in, store_model

@@ -13,8 +13,9 @@ from ssmh.errors import Unavailable
 from ssmh.index import open_index
 from ssmh.item_json import item_to_json
 from ssmh.items import Tags, Text
-from ssmh.service import Catalog, indexing
-from ssmh.service.search import SearchOptions, search, similar
+from ssmh.service import Catalog
+from ssmh.service.editing import indexing
+from ssmh.service.searching.search import SearchOptions, search, similar
 from tests.index.milvus.fixtures import MILVUSES, drop_collections
 from tests.index.toy import OLD, ids, item
 from tests.planted import make_items, store_model

@@ -12,7 +12,7 @@ from ssmh.api.context import AppContext
 from ssmh.api.openapi import takes_json
 from ssmh.api.responses import answer
 from ssmh.library import copies
-from ssmh.service import downloads
+from ssmh.service.files import downloads
 
 router = APIRouter(tags=["items"])
 

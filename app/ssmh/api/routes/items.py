@@ -24,7 +24,10 @@ from ssmh.item_json import (
     tags_from_json,
 )
 from ssmh.items import Item
-from ssmh.service import Catalog, deleting, indexing, items, paths, review, updating
+from ssmh.service import Catalog
+from ssmh.service.editing import deleting, indexing, items, updating
+from ssmh.service.files import paths
+from ssmh.service.searching import review
 
 router = APIRouter(tags=["items"])
 

@@ -10,8 +10,8 @@ from ssmh.api.context import AppContext
 from ssmh.api.openapi import takes_json
 from ssmh.api.proxies import public_path
 from ssmh.api.responses import answer
-from ssmh.service import versions
-from ssmh.service.tasks import Task, TaskBoard
+from ssmh.service.supervision import versions
+from ssmh.service.supervision.tasks import Task, TaskBoard
 
 router = APIRouter(tags=["models"])
 

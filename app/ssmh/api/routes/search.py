@@ -18,7 +18,8 @@ from ssmh.api.responses import answer, as_json
 from ssmh.errors import InvalidInput, SSMHError, TooLarge
 from ssmh.item_json import INPUT_KEYS, VECTOR_KEYS, input_from_json, json_type, parse_json
 from ssmh.items import Input, Picture, Worded, captions_of, tags_of
-from ssmh.service import Catalog, annotation, search
+from ssmh.service import Catalog
+from ssmh.service.searching import annotation, search
 from ssmh.waiting import Wait, WouldBlock, waiting_at_most
 
 router = APIRouter(tags=["search"])

@@ -12,7 +12,7 @@ from ssmh.api.context import AppContext, service_of
 from ssmh.api.responses import answer
 from ssmh.errors import SSMHError, Unavailable
 from ssmh.library.status import places, read_status
-from ssmh.service import search
+from ssmh.service.searching import search
 
 router = APIRouter(tags=["system"])
 

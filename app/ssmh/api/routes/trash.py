@@ -12,7 +12,7 @@ from ssmh.api.context import AppContext
 from ssmh.api.openapi import takes_json
 from ssmh.api.responses import answer
 from ssmh.api.routes.items import write_body
-from ssmh.service import trash
+from ssmh.service.editing import trash
 
 router = APIRouter(tags=["trash"])
 

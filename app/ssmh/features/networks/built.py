@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from ssmh.arrays import Floats, unit_rows
 from ssmh.errors import Conflict
-from ssmh.features.arrays import Floats, unit_rows
 from ssmh.features.networks.known import known_as
 from ssmh.features.networks.loading import CPU, Inputs, first_sentence, onnx_session, unusable
 from ssmh.features.networks.sources import WEIGHTS, ModelSource, read_json

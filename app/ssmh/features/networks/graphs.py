@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from onnx import TensorProto, helper, numpy_helper
 from scipy.linalg import hadamard
 
-from ssmh.features.arrays import Floats
+from ssmh.arrays import Floats
 
 Value = str
 """The name of a value in the graph. Tokens are (tokens, width), since a batch is of one input."""

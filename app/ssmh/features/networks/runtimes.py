@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from ssmh.arrays import Floats
 from ssmh.errors import import_extra
-from ssmh.features.arrays import Floats
 from ssmh.features.networks.loading import Inputs, first_sentence, onnx_session, unusable
 from ssmh.features.networks.sources import WEIGHTS, ModelSource
 

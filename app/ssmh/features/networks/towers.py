@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ssmh.features.arrays import Floats
+from ssmh.arrays import Floats
 from ssmh.features.networks.graphs import Graph, Layer, Value
 
 Ends = tuple[list[int | str], Value]

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from ssmh.arrays import Floats
 from ssmh.errors import Conflict, SSMHError
-from ssmh.features.arrays import Floats
 from ssmh.features.networks.built import BuiltTower
 from ssmh.features.networks.known import NETWORKS
 from ssmh.features.networks.loading import Inputs, Lazy, first_sentence, unusable

@@ -11,7 +11,7 @@ Stored vectors depend on every number here, so a change needs a new signature in
 import numpy as np
 from numpy.typing import NDArray
 
-from ssmh.features.arrays import Floats
+from ssmh.arrays import Floats
 
 _OPPONENT = (np.array([[0.299, 0.587, 0.114], [1, -1, 0], [0.5, 0.5, -1]]) / 255).astype(np.float32)
 _LIGHTNESS_BINS = 5

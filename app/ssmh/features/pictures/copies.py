@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from PIL import Image
 from scipy.ndimage import gaussian_filter, uniform_filter
 
-from ssmh.features.arrays import Floats
+from ssmh.arrays import Floats
 from ssmh.features.pictures.decoding import THUMBNAIL_SIDE
 
 Box = NDArray[np.float64]

@@ -9,8 +9,8 @@ from typing import Any, Protocol
 import numpy as np
 from PIL import Image
 
+from ssmh.arrays import Floats
 from ssmh.errors import InvalidInput, SSMHError
-from ssmh.features.arrays import Floats
 from ssmh.features.base import FeaturizerState, check_vectors, explain_misfit, wrong_input
 from ssmh.features.cache import FeatureCache
 from ssmh.features.networks.loading import cores

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from PIL import Image
 from scipy import fft
 
-from ssmh.features.arrays import Floats
+from ssmh.arrays import Floats
 from ssmh.features.pictures.colour import COLOUR_WIDTH, colour_features, opponent_planes
 from ssmh.features.pictures.decoding import scaled
 

@@ -8,8 +8,8 @@ import numpy as np
 from PIL import Image
 from scipy.ndimage import minimum_filter1d
 
+from ssmh.arrays import Floats
 from ssmh.errors import Unavailable, import_extra
-from ssmh.features.arrays import Floats
 from ssmh.features.networks.loading import cores, first_sentence
 from ssmh.features.words.everyday import EVERYDAY_WORDS
 

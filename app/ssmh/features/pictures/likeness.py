@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from PIL import Image
 
-from ssmh.features.arrays import Floats
+from ssmh.arrays import Floats
 
 SIDE = 24  # Pixels. Pictures are compared at this size, where small retouches vanish.
 # The least correlation of edges between copies. It was chosen on the first 1,000 of Corel5k's

@@ -11,8 +11,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ssmh.arrays import Floats, unit_rows
 from ssmh.errors import Unavailable, Unsupported, import_extra
-from ssmh.features.arrays import Floats, unit_rows
 from ssmh.features.networks.built import BuiltTower
 from ssmh.features.networks.loading import Inputs, Lazy, first_sentence, onnx_session, unusable
 from ssmh.features.networks.runtimes import TorchModel, quietly

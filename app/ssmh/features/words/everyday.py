@@ -1,6 +1,6 @@
 """How to read a picture-and-text model's cosines: beside everyday words, and by its own limits."""
 
-from ssmh.features.arrays import Floats
+from ssmh.arrays import Floats
 from ssmh.features.networks.known import Limits, known_as
 
 EVERYDAY_WORDS = """

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from ssmh.arrays import Floats, unit_rows
 from ssmh.errors import InvalidInput, SSMHError, brief
-from ssmh.features.arrays import Floats, unit_rows
 from ssmh.features.base import (
     SENTENCE_ENCODERS,
     FeaturizerState,

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
+from ssmh.arrays import Floats
 from ssmh.errors import InvalidInput, SSMHError
-from ssmh.features.arrays import Floats
 from ssmh.features.base import (
     FeaturizerState,
     Matrix,

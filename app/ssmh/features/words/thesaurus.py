@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from ssmh.features.arrays import Floats, unit_rows
+from ssmh.arrays import Floats, unit_rows
 from ssmh.features.words.encoders import TextEncoder
 
 # Only the most used words get a vector, which bounds training time and the model's size.

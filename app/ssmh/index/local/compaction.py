@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pyroaring import BitMap
 
+from ssmh.arrays import Ints
 from ssmh.files import remove
 from ssmh.index.candidates import Moments
 from ssmh.index.local import facets, frames, segment, tables
@@ -16,7 +17,7 @@ from ssmh.index.local.database import Database
 from ssmh.index.local.searcher import Searcher
 from ssmh.index.local.segment import Manifest, read_manifests, save_manifests
 from ssmh.index.local.shard import Shard
-from ssmh.index.protocol import Ints, ModelChanged, Space
+from ssmh.index.protocol import ModelChanged, Space
 from ssmh.locks import locked
 
 MIN_CHANGES = 1_000  # Every search scores the rows that are in no segment, so they are kept few.

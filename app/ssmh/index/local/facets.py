@@ -13,9 +13,9 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from ssmh.arrays import Ints
 from ssmh.index.filters import AnyOf, Range, Test, Value
 from ssmh.index.local import tables
-from ssmh.index.protocol import Ints
 
 STEP = 2048  # The facets from one pivot to the next. SQLite reads so many in about a millisecond.
 

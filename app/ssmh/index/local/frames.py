@@ -4,10 +4,11 @@ from sqlite3 import Connection
 
 import numpy as np
 
+from ssmh.arrays import Floats, Ints
 from ssmh.index import records
 from ssmh.index.candidates import Moments
 from ssmh.index.local import tables
-from ssmh.index.protocol import Floats, Ints, Space
+from ssmh.index.protocol import Space
 
 
 def read(db: Connection, side: int, space: Space, seqs: Ints) -> Moments:

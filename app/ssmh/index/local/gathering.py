@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pyroaring import BitMap
 
+from ssmh.arrays import Floats, Ints
 from ssmh.index.aims import Aim
 from ssmh.index.candidates import NO_KEYS, Candidates, Moments
 from ssmh.index.clauses import select_items
@@ -19,7 +20,7 @@ from ssmh.index.local.postings import as_rows, members
 from ssmh.index.local.segment import FEWEST_INDEXED, codes_in
 from ssmh.index.local.shard import Shard
 from ssmh.index.matching import Reals
-from ssmh.index.protocol import Codes, Floats, Ints, spread_evenly
+from ssmh.index.protocol import Codes, spread_evenly
 from ssmh.index.words import Clause
 from ssmh.waiting import Wait, may_block
 

@@ -14,7 +14,8 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
-from ssmh.index.protocol import Floats, Ints, Space
+from ssmh.arrays import Floats, Ints
+from ssmh.index.protocol import Space
 
 CODE_BYTES = 112  # At most. With the row's number, a search scans up to 120 bytes of an item.
 SAMPLE_PER_CELL, ROUNDS = 32, 8  # The work of clustering. Searches adapt to the cells that result.

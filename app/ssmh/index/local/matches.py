@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from pyroaring import BitMap
 
+from ssmh.arrays import Ints
 from ssmh.index.clauses import Every, Not, Some, select_items, tests_in
 from ssmh.index.filters import BOUNDS, AnyOf, Condition, Exists, Filter, Ids, Test, Value
 from ssmh.index.local import tables
 from ssmh.index.local.postings import as_bitmap
 from ssmh.index.local.shard import Shard
-from ssmh.index.protocol import Ints
 
 CACHED_TESTS = 64  # Each takes at most a bit for each row of the shard.
 FEW_CHANGES = 20_000  # Going through the facets of so many takes a few milliseconds.

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pyroaring import AbstractBitMap, BitMap
 
+from ssmh.arrays import Ints
 from ssmh.index.candidates import among
-from ssmh.index.protocol import Ints
 
 
 class Postings(NamedTuple):

@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ssmh.arrays import Floats
 from ssmh.index import ranking
 from ssmh.index.local import segment, tables
 from ssmh.index.local.database import Database, State, read_state
@@ -16,7 +17,7 @@ from ssmh.index.local.gathering import Gatherer
 from ssmh.index.local.matches import MatchCache, allowed_rows
 from ssmh.index.local.segment import read_manifests
 from ssmh.index.local.shard import Shard
-from ssmh.index.protocol import Codes, Floats, ModelChanged, Page, Query, Space, spread_evenly
+from ssmh.index.protocol import Codes, ModelChanged, Page, Query, Space, spread_evenly
 from ssmh.index.scoring import Request
 from ssmh.index.words import RANKED, Clause, ranked_carriers
 from ssmh.waiting import Wait, may_block

@@ -19,12 +19,13 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from ssmh.arrays import Floats, Ints
 from ssmh.files import staged
 from ssmh.index.candidates import Moments
 from ssmh.index.local import facets, ivf
 from ssmh.index.local.postings import NO_POSTINGS, Postings, as_rows
 from ssmh.index.local.tables import FRAMED, VectorBlock
-from ssmh.index.protocol import Codes, Floats, Ints, Space
+from ssmh.index.protocol import Codes, Space
 from ssmh.index.records import UNREADABLE, Embeddings
 from ssmh.items import MAX_FRAMES
 from ssmh.seals import seal, unseal

@@ -14,11 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pyroaring import BitMap
 
+from ssmh.arrays import Ints
 from ssmh.index.local import tables
 from ssmh.index.local.postings import NO_POSTINGS, Postings, as_bitmap
 from ssmh.index.local.segment import Segment, codes_in, padded_bytes, rows_of
 from ssmh.index.local.vector_cache import VectorCache
-from ssmh.index.protocol import Codes, Ints, Space
+from ssmh.index.protocol import Codes, Space
 from ssmh.index.records import Embeddings
 
 

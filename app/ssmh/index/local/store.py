@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from sqlite3 import Connection
 
+from ssmh.arrays import Floats
 from ssmh.errors import Conflict, SSMHError
 from ssmh.files import flush_to_disk, remove
 from ssmh.index import records
@@ -23,7 +24,6 @@ from ssmh.index.protocol import (
     Codes,
     Counts,
     Encoded,
-    Floats,
     ItemIndex,
     ModelChanged,
     OriginalRow,

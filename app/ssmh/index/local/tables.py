@@ -14,6 +14,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from ssmh.arrays import Floats, Ints
 from ssmh.features.words.aliases import indexed_words
 from ssmh.features.words.carried import Carried
 from ssmh.index import records
@@ -21,7 +22,7 @@ from ssmh.index.filters import Value, facets
 from ssmh.index.local import vocabulary
 from ssmh.index.local.database import State, read_state
 from ssmh.index.local.postings import Postings, pack_terms
-from ssmh.index.protocol import Counts, Encoded, Floats, Ints, Renewal, Space, Stored
+from ssmh.index.protocol import Counts, Encoded, Renewal, Space, Stored
 from ssmh.index.words import count_words, term, terms_of
 from ssmh.items import Form, Item
 

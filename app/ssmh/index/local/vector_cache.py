@@ -5,8 +5,9 @@ from sqlite3 import Connection
 
 import numpy as np
 
+from ssmh.arrays import Ints
 from ssmh.index.local import tables
-from ssmh.index.protocol import Ints, Space
+from ssmh.index.protocol import Space
 from ssmh.index.records import Embeddings
 
 CACHE_BYTES = 32 << 20  # About 28,000 of SigLIP's embeddings. It takes memory only as it fills.

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable, Iterator, Sequence
 
+from ssmh.arrays import Floats
 from ssmh.index import words
 from ssmh.index.milvus import expressions, rows
 from ssmh.index.milvus.connection import (
@@ -13,7 +14,7 @@ from ssmh.index.milvus.connection import (
     Connection,
     Row,
 )
-from ssmh.index.protocol import Floats, Space, already_seen
+from ssmh.index.protocol import Space, already_seen
 
 ITEMS, ALL_ITEMS = f"kind == {rows.VISIBLE}", f"kind <= {rows.WITHDRAWN}"
 SIZE_SECONDS = 60  # The size only chooses the kind of search, so a count may be this old.

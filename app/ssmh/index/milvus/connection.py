@@ -11,9 +11,9 @@ from types import ModuleType
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
+from ssmh.arrays import Floats
 from ssmh.errors import Conflict, InvalidInput, SSMHError, Unavailable, import_extra
 from ssmh.index.milvus.lite import LiteFile, call_lock
-from ssmh.index.protocol import Floats
 from ssmh.settings import Settings
 
 Row = dict[str, Any]

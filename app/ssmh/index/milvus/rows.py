@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import orjson
 
+from ssmh.arrays import Floats
 from ssmh.errors import TooLarge, brief
 from ssmh.features.words.aliases import indexed_words
 from ssmh.index import records
@@ -24,7 +25,7 @@ from ssmh.index.filters import facets as facets_of
 from ssmh.index.milvus import expressions
 from ssmh.index.milvus.connection import MAX_ELEMENTS, MAX_TEXT_BYTES, Row, Schema
 from ssmh.index.milvus.expressions import key_of
-from ssmh.index.protocol import Codes, Encoded, Floats, Space, Stored
+from ssmh.index.protocol import Codes, Encoded, Space, Stored
 from ssmh.index.words import ANY_TEXT, terms_of
 from ssmh.items import Item
 

@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
+from ssmh.arrays import Floats, Ints
 from ssmh.errors import InvalidInput
 from ssmh.index import ranking, records
 from ssmh.index.aims import Aim
@@ -17,7 +18,7 @@ from ssmh.index.milvus import expressions, rows
 from ssmh.index.milvus.collection import ITEMS, Collection
 from ssmh.index.milvus.connection import LISTS, MAX_ROWS, PROBES, Row
 from ssmh.index.milvus.counting import NameCounter
-from ssmh.index.protocol import Codes, Floats, Ints, Page, Query
+from ssmh.index.protocol import Codes, Page, Query
 from ssmh.index.records import Embeddings
 from ssmh.index.scoring import Request
 from ssmh.index.words import Clause

@@ -8,6 +8,7 @@ from contextlib import closing
 from functools import partial
 from typing import NamedTuple, TypeVar
 
+from ssmh.arrays import Floats
 from ssmh.errors import SSMHError
 from ssmh.index.filters import Filter
 from ssmh.index.milvus import pages, rows
@@ -24,7 +25,6 @@ from ssmh.index.protocol import (
     Codes,
     Counts,
     Encoded,
-    Floats,
     ItemIndex,
     ModelChanged,
     OriginalRow,

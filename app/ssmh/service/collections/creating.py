@@ -17,7 +17,7 @@ from ssmh.models import Model, ModelStore, TrainOptions
 from ssmh.models.training import cosine_model
 from ssmh.service.catalog import Catalog
 from ssmh.service.collections.registry import DEFAULT, Record, Registry, exists_already
-from ssmh.service.versions import active_version
+from ssmh.service.supervision.versions import active_version
 from ssmh.settings import Settings
 
 MAX_MODALITIES, MAX_DIMENSIONS = 4, 4096

@@ -5,16 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ssmh.arrays import Floats
 from ssmh.errors import InvalidInput, brief
 from ssmh.hashing.closed_form.appearance import unit_length
 from ssmh.index import Request
 from ssmh.index.matching import Matching, Need, Way
-from ssmh.index.protocol import Codes, Floats
+from ssmh.index.protocol import Codes
 from ssmh.index.records import features_of
 from ssmh.models import Model
 from ssmh.models.directions import Direction
-from ssmh.service import calibration, requests
-from ssmh.service.queries import QueryReader, Reading
+from ssmh.service.searching import calibration, requests
+from ssmh.service.searching.queries import QueryReader, Reading
 
 # These were chosen on Corel5k's training photos.
 UNLIKE = 0.5  # Rocchio's weight of the unwanted examples, beside 1 for the wanted ones.

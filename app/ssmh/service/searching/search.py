@@ -12,11 +12,11 @@ from ssmh.index.protocol import CarriedOption
 from ssmh.index.scoring import Order
 from ssmh.items import TEXT, Input, Item, Worded, captions_of, tags_of, words_input
 from ssmh.models import Model
-from ssmh.service import examples
 from ssmh.service.catalog import Catalog
-from ssmh.service.grouping import MAX_GROUPS, best_of_each, without_copies
-from ssmh.service.items import fetch
-from ssmh.service.queries import NothingKnown, Reading
+from ssmh.service.editing.items import fetch
+from ssmh.service.searching import examples
+from ssmh.service.searching.grouping import MAX_GROUPS, best_of_each, without_copies
+from ssmh.service.searching.queries import NothingKnown, Reading
 from ssmh.waiting import give_way
 
 PAGES_PER_BATCH = 10  # A batch may return this many times `max_results` hits.

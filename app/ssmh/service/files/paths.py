@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ssmh.answers import Located
 from ssmh.service.catalog import Catalog
-from ssmh.service.originals import located
+from ssmh.service.files.originals import located
 
 
 def path_of(catalog: Catalog, item_id: str) -> Path | None:

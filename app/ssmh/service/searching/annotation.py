@@ -15,9 +15,9 @@ from ssmh.features.words.carried import word_key
 from ssmh.items import Input, Item, Tags
 from ssmh.models import Model
 from ssmh.models.seen import Saw
-from ssmh.service.calibration import LIKELY_REACH
 from ssmh.service.catalog import Catalog
-from ssmh.service.words import WELL_TRAINED, KnownWord
+from ssmh.service.searching.calibration import LIKELY_REACH
+from ssmh.service.searching.words import WELL_TRAINED, KnownWord
 
 CANDIDATE_TAGS = 5000  # Only the most used tags are compared, which bounds time and memory.
 TEMPERATURE = 0.025  # The best precision@5 on a validation split of Corel5k.

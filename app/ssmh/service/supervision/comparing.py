@@ -15,7 +15,7 @@ from ssmh.models import Model
 from ssmh.models.screening import Screening, without_words
 from ssmh.progress import Progress
 from ssmh.service.catalog import Catalog
-from ssmh.service.trials import plan_trial, take_trial
+from ssmh.service.supervision.trials import plan_trial, take_trial
 
 logger = logging.getLogger(__name__)
 

@@ -11,10 +11,10 @@ from functools import partial
 from ssmh.errors import Conflict, NotFound, SSMHError, Unavailable
 from ssmh.service.collections.lending import Collections, Opened
 from ssmh.service.collections.registry import DEFAULT
-from ssmh.service.retraining import Retraining
-from ssmh.service.scheduler import Job, scheduled
-from ssmh.service.tasks import TaskBoard
-from ssmh.service.worker import spawn
+from ssmh.service.supervision.retraining import Retraining
+from ssmh.service.supervision.scheduler import Job, scheduled
+from ssmh.service.supervision.tasks import TaskBoard
+from ssmh.service.supervision.worker import spawn
 
 logger = logging.getLogger(__name__)
 

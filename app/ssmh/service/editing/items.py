@@ -12,12 +12,12 @@ from ssmh.index.records import taken_of, thumbnail_of
 from ssmh.item_json import input_to_json
 from ssmh.items import OCR, Item, Tags, split_jpegs
 from ssmh.models import Model
-from ssmh.service.annotation import class_probabilities, likely_labels
 from ssmh.service.catalog import Catalog, unknown_item
-from ssmh.service.edits import trash_id
+from ssmh.service.editing.edits import trash_id
+from ssmh.service.editing.updating import edit, set_words, tag_modality
+from ssmh.service.files.originals import is_served, open_original
 from ssmh.service.limits import check_input, check_metadata, checked_labels
-from ssmh.service.originals import is_served, open_original
-from ssmh.service.updating import edit, set_words, tag_modality
+from ssmh.service.searching.annotation import class_probabilities, likely_labels
 
 PREDICTED_LABELS = 5
 

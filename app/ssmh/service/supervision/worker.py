@@ -13,8 +13,8 @@ from ssmh.errors import Conflict, SSMHError
 from ssmh.files import explain
 from ssmh.progress import Progress, hearing_downloads, silent
 from ssmh.service.catalog import Catalog
-from ssmh.service.tasks import Task, TaskBoard
-from ssmh.service.versions import perform
+from ssmh.service.supervision.tasks import Task, TaskBoard
+from ssmh.service.supervision.versions import perform
 from ssmh.settings import Settings
 
 logger = logging.getLogger(__name__)

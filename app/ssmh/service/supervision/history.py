@@ -8,7 +8,7 @@ from pathlib import Path
 from ssmh.answers import Comparison
 from ssmh.locks import locked
 from ssmh.seals import read_record, write_record
-from ssmh.service.tasks import tasks_folder
+from ssmh.service.supervision.tasks import tasks_folder
 from ssmh.settings import Settings
 
 

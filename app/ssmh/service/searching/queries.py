@@ -5,20 +5,21 @@ from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property, lru_cache
 
+from ssmh.arrays import Floats
 from ssmh.errors import InvalidInput, SSMHError, brief
 from ssmh.features import Featurizer, Vocabulary
 from ssmh.features.words.carried import word_key
 from ssmh.features.words.query import QueryWord, keys_to_look_up, read_query
 from ssmh.index import ItemIndex, Request
-from ssmh.index.protocol import Codes, Floats
+from ssmh.index.protocol import Codes
 from ssmh.index.words import ANY_TEXT
 from ssmh.items import Input, Item, Tags, Worded, captions_of, tags_of, words_input
 from ssmh.models import Model
-from ssmh.service import naming, requests
 from ssmh.service.limits import check_input
-from ssmh.service.meanings import Interpretation, understand
-from ssmh.service.profile import Profile
-from ssmh.service.words import KnownWord, WordKnowledge
+from ssmh.service.searching import naming, requests
+from ssmh.service.searching.meanings import Interpretation, understand
+from ssmh.service.searching.profile import Profile
+from ssmh.service.searching.words import KnownWord, WordKnowledge
 from ssmh.settings import Settings
 from ssmh.waiting import Wait, give_way, may_block
 

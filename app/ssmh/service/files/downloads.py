@@ -13,10 +13,10 @@ from zipfile import ZipFile, ZipInfo
 from ssmh.answers import MISSING
 from ssmh.errors import InvalidInput, SSMHError
 from ssmh.items import Original
-from ssmh.service import items
 from ssmh.service.catalog import Catalog
+from ssmh.service.editing import items
+from ssmh.service.files.originals import UPLOADED, open_original
 from ssmh.service.limits import check_ids, shown_id
-from ssmh.service.originals import UPLOADED, open_original
 
 CHUNK_BYTES = 256 << 10
 MAX_STEM_BYTES = 200  # With a number and a suffix, a name stays within a file system's 255.

@@ -5,17 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ssmh.arrays import Floats
 from ssmh.features.words.aliases import SEEN, without_accents
 from ssmh.features.words.query import QueryWord
 from ssmh.index import Request, Word
 from ssmh.index.clauses import Every, Some
 from ssmh.index.matching import Matching, Need, Way
-from ssmh.index.protocol import Codes, Floats
+from ssmh.index.protocol import Codes
 from ssmh.index.words import ANY_TEXT, Clause, term
 from ssmh.models import Model
 from ssmh.models.directions import UNKNOWN_PRIOR, Direction, mixed
-from ssmh.service.profile import Profile
-from ssmh.service.words import Estimate, KnownWord, WordKnowledge
+from ssmh.service.searching.profile import Profile
+from ssmh.service.searching.words import Estimate, KnownWord, WordKnowledge
 
 MAX_WORDS = 32
 """Of a longer query, only the words with the most weight are scored, to bound the time."""

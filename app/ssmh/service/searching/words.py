@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssmh.arrays import Floats
 from ssmh.features.networks.known import Limits
 from ssmh.features.words.aliases import SEEN, is_alias
 from ssmh.features.words.everyday import keywords
@@ -16,13 +17,13 @@ from ssmh.hashing.closed_form.appearance import unit_length
 from ssmh.index import ItemIndex
 from ssmh.index.clauses import Not
 from ssmh.index.matching import Threshold
-from ssmh.index.protocol import Codes, Floats
+from ssmh.index.protocol import Codes
 from ssmh.index.records import features_of
 from ssmh.index.words import RANKED, Clause, term
 from ssmh.models import Model
 from ssmh.models.directions import Direction, mixed
-from ssmh.service import calibration
-from ssmh.service.calibration import LIKELY_REACH, LIKELY_SHARE, TRAINED_REACH, Evidence
+from ssmh.service.searching import calibration
+from ssmh.service.searching.calibration import LIKELY_REACH, LIKELY_SHARE, TRAINED_REACH, Evidence
 
 # These were chosen on validation splits of Corel5k, Flickr8k and the demo collection.
 EXAMPLES = 256  # A word is learned from at most this many of the items that carry it.

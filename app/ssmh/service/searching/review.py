@@ -5,10 +5,10 @@ import numpy as np
 from ssmh.answers import Candidate, Review
 from ssmh.index import ModelChanged
 from ssmh.models import Model
-from ssmh.service.annotation import class_probabilities, likely_labels
 from ssmh.service.catalog import Catalog
-from ssmh.service.items import summary
-from ssmh.service.selection import choose
+from ssmh.service.editing.items import summary
+from ssmh.service.searching.annotation import class_probabilities, likely_labels
+from ssmh.service.searching.selection import choose
 
 UNLABELLED_SAMPLE = 5000  # Samples keep the time the same for a collection of any size.
 LABELLED_SAMPLE = 2000

@@ -9,11 +9,11 @@ from ssmh.items import Item, Picture
 from ssmh.models import ModelStore, TrainOptions, new_version
 from ssmh.progress import Progress
 from ssmh.service.catalog import Catalog, has_collection
-from ssmh.service.comparing import Verdict, compare, judge
-from ssmh.service.history import changing_history, read_history
-from ssmh.service.originals import FeatureRenewer
-from ssmh.service.tasks import Task, TaskBoard, Then
-from ssmh.service.trials import train_like
+from ssmh.service.files.originals import FeatureRenewer
+from ssmh.service.supervision.comparing import Verdict, compare, judge
+from ssmh.service.supervision.history import changing_history, read_history
+from ssmh.service.supervision.tasks import Task, TaskBoard, Then
+from ssmh.service.supervision.trials import train_like
 from ssmh.settings import Settings
 
 TRAINING_SAMPLE = 200_000  # Training holds its items in memory, so a larger collection is sampled.

@@ -8,9 +8,9 @@ from ssmh.errors import NotFound, SSMHError
 from ssmh.index.words import ANY_TEXT
 from ssmh.locks import locked
 from ssmh.seals import read_record, write_record
-from ssmh.service import versions
 from ssmh.service.catalog import Catalog
-from ssmh.service.tasks import TaskBoard
+from ssmh.service.supervision import versions
+from ssmh.service.supervision.tasks import TaskBoard
 
 logger = logging.getLogger(__name__)
 

@@ -16,10 +16,10 @@ from ssmh.index import Stored
 from ssmh.index.records import TRASH, thumbnail_of
 from ssmh.items import Item
 from ssmh.models import Model
-from ssmh.service import deleting, edits
 from ssmh.service.catalog import Catalog, Changes
-from ssmh.service.indexing import BATCH
-from ssmh.service.items import cursor_at, read_cursor, summary
+from ssmh.service.editing import deleting, edits
+from ssmh.service.editing.indexing import BATCH
+from ssmh.service.editing.items import cursor_at, read_cursor, summary
 from ssmh.service.limits import failures
 
 

@@ -28,8 +28,8 @@ from ssmh.items import (
 )
 from ssmh.models import Model
 from ssmh.service.catalog import Catalog, encode_stored, unknown_item
-from ssmh.service.edits import begin_edit
-from ssmh.service.indexing import BATCH, Rejected
+from ssmh.service.editing.edits import begin_edit
+from ssmh.service.editing.indexing import BATCH, Rejected
 from ssmh.service.limits import (
     check_ids,
     check_input,

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float32]
+from ssmh.arrays import Floats
+
 Rows = NDArray[np.intp]
 
 POOL = 4000  # Items compared with each other. Time and memory grow with its square.

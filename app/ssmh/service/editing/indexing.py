@@ -14,10 +14,11 @@ from ssmh.item_json import item_from_json, parse_json
 from ssmh.items import Input, Item, Picture, Worded, captions_of, tags_of
 from ssmh.models import Model
 from ssmh.progress import Progress, silent
-from ssmh.service import edits, uploads
 from ssmh.service.catalog import Catalog, Changes, encode_stored
+from ssmh.service.editing import edits
+from ssmh.service.files import uploads
+from ssmh.service.files.originals import identify
 from ssmh.service.limits import check_item, shown_id
-from ssmh.service.originals import identify
 
 BATCH = 2000
 """Items to a transaction: enough to hide the cost of a commit, too few to hold up other writers."""

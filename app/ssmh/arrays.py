@@ -1,4 +1,4 @@
-"""The arrays that features are held in."""
+"""The kinds of array that every layer shares."""
 
 from typing import TypeAlias
 
@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float32]
+Ints: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
 
 
 def unit_rows(rows: Floats) -> Floats:

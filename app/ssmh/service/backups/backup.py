@@ -25,12 +25,12 @@ from ssmh.index.local import DATABASE_NAME, replace_store
 from ssmh.models import ModelStore
 from ssmh.models.files import ARRAYS, DESCRIPTION, verify
 from ssmh.models.store import VERSION
-from ssmh.service import uploads
+from ssmh.service.backups.transfer import copy_items
 from ssmh.service.catalog import Catalog, no_model
 from ssmh.service.collections.registry import DEFAULT, NAME, Record, Registry, checked_name
-from ssmh.service.originals import check_upload, uploads_folder
-from ssmh.service.tasks import TaskBoard
-from ssmh.service.transfer import copy_items
+from ssmh.service.files import uploads
+from ssmh.service.files.originals import check_upload, uploads_folder
+from ssmh.service.supervision.tasks import TaskBoard
 from ssmh.settings import Settings
 
 FORMAT_VERSION = 3

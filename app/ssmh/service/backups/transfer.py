@@ -10,11 +10,11 @@ from ssmh.files import staged
 from ssmh.items import Item
 from ssmh.models import Model
 from ssmh.progress import Progress, silent
-from ssmh.service import uploads
 from ssmh.service.catalog import Catalog, Changes
 from ssmh.service.collections.registry import DEFAULT, Registry
-from ssmh.service.indexing import BATCH
-from ssmh.service.originals import uploads_folder
+from ssmh.service.editing.indexing import BATCH
+from ssmh.service.files import uploads
+from ssmh.service.files.originals import uploads_folder
 from ssmh.settings import Settings
 
 

@@ -12,10 +12,10 @@ from ssmh.index.records import thumbnail_of
 from ssmh.items import Item, Original, Picture, Vector, captions_of, tags_of, words_input
 from ssmh.locks import locked
 from ssmh.models import Model
-from ssmh.service import edits
 from ssmh.service.catalog import Catalog, Changes
+from ssmh.service.editing import edits
+from ssmh.service.files.originals import UPLOADED, uploads_folder
 from ssmh.service.limits import check_item
-from ssmh.service.originals import UPLOADED, uploads_folder
 
 DIGEST = re.compile(r"[0-9a-f]{64}")
 _LOCK = ".lock"  # Held from finding a picture's items until its file is written or removed.

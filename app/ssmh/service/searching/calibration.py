@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssmh.arrays import Floats
 from ssmh.features.networks.known import Limits
 from ssmh.features.words.everyday import USUAL_LIMITS, limits_of
 from ssmh.hashing.predictability import MIN_EXAMPLES, gap_error, useless_odds
 from ssmh.index.matching import Threshold
-from ssmh.index.protocol import Floats
 from ssmh.models import Model
 from ssmh.models.directions import Direction
 from ssmh.models.screening import CLASS_GAP

@@ -12,9 +12,10 @@ from ssmh.features.cache import FeatureCache
 from ssmh.index import Filter, card, parse_filter
 from ssmh.index.filters import holds
 from ssmh.items import Item
-from ssmh.service import edits, uploads
 from ssmh.service.catalog import Catalog, Changes, unknown_item
-from ssmh.service.indexing import BATCH
+from ssmh.service.editing import edits
+from ssmh.service.editing.indexing import BATCH
+from ssmh.service.files import uploads
 from ssmh.service.limits import check_ids, shown_id
 
 

@@ -21,9 +21,9 @@ from ssmh.models import Model, TrainOptions, train
 from ssmh.models.seen import Saw
 from ssmh.progress import Progress, silent
 from ssmh.service.catalog import Catalog
-from ssmh.service.indexing import BATCH
-from ssmh.service.search import SearchOptions, search
-from ssmh.service.updating import tag_modality
+from ssmh.service.editing.indexing import BATCH
+from ssmh.service.editing.updating import tag_modality
+from ssmh.service.searching.search import SearchOptions, search
 from ssmh.settings import Settings
 
 MIN_HELD_OUT, MAX_HELD_OUT = 8, 600

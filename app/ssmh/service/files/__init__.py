@@ -1,0 +1,1 @@
+"""The files behind items: finding, showing, keeping and downloading them."""

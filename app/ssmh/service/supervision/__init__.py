@@ -1,0 +1,1 @@
+"""Keeping a collection's model current: trainings, trials, activations and their schedule."""
