@@ -47,13 +47,7 @@ class Space(NamedTuple):
 
     def to_json(self) -> dict[str, Any]:
         """Return the stored form, in SQLite and in the description of a Milvus collection."""
-        return {
-            "model": self.model,
-            "bits": self.bits,
-            "width": self.width,
-            "modalities": self.modalities,
-            "splits": self.splits,
-        }
+        return self._asdict()
 
     @property
     def parts(self) -> tuple[slice, ...]:
@@ -87,9 +81,6 @@ class Encoded(NamedTuple):
     codes: Codes
     embeddings: Floats
     usable: NDArray[np.bool_]
-
-
-NO_CODES = Encoded(np.empty((0, 0), np.uint8), np.empty((0, 0), np.float32), np.empty(0, bool))
 
 
 @dataclass(slots=True)
@@ -158,11 +149,9 @@ class Counts:
     labels: dict[str, int] = field(default_factory=dict)
 
 
+Encode = Callable[[Sequence[Item]], Encoded]
 Change = Callable[[list[Item], str], tuple[Sequence[Item], Encoded | None]]
-"""Takes stored items and the model's version, and returns the items to write with their codes.
-
-None keeps their codes and their words, so only metadata that gives no word may have changed.
-"""
+"""Takes stored items and the model's version, and returns the first two fields of `Rewritten`."""
 Renewal = Callable[[Form], Form]
 """Maps the form of a stored input to its form once a new model has extracted new features."""
 OriginalRow = tuple[str, str, str, int, str]
@@ -170,10 +159,14 @@ OriginalRow = tuple[str, str, str, int, str]
 
 
 class Rewritten(NamedTuple):
-    """The content of one write: items with their codes, items to withdraw, and ids to remove."""
+    """The content of one write: items with their codes, items to withdraw, and ids to remove.
+
+    With None for `encoded`, the items keep their codes and their words, so only metadata that gives
+    no word may have changed.
+    """
 
     items: Sequence[Item]
-    encoded: Encoded
+    encoded: Encoded | None
     withdrawn: Sequence[Item] = ()
     removed: Sequence[str] = ()
 
@@ -221,20 +214,13 @@ def already_seen() -> set[str]:
 class ItemStore(Protocol):
     """Keeps items with their codes, by id.
 
-    A write is blind (`upsert`), edits items in place (`update_many`) or replaces them (`rewrite`).
+    A write is either blind (`upsert`) or depends on what is stored (`rewrite`).
     A damaged item makes `get` raise Conflict. Pages list a stand-in for it, as `find` and `scan` do
     if asked for `damaged` ones, and all else passes it over.
     """
 
     def upsert(self, model: str, items: Sequence[Item], encoded: Encoded) -> None:
         """Store prepared items with distinct ids. Raises ModelChanged."""
-
-    def update_many(self, item_ids: Sequence[str], change: Change) -> None:
-        """Update several items in one write.
-
-        `change(items, model)` gets those of the items that are stored, and returns the ones to
-        write with their codes. It is not called if none is stored.
-        """
 
     def rewrite(
         self, item_ids: Sequence[str], change: Callable[[dict[str, Item], str], Rewritten]
@@ -275,13 +261,10 @@ class ItemStore(Protocol):
         """
 
     def count(self, conditions: Filter) -> int:
-        """Count the matching items."""
+        """Count the matching items. With no conditions, that is quicker than `counts`."""
 
     def counts(self) -> Counts:
         """Count the items without reading them."""
-
-    def size(self) -> int:
-        """Count the items alone, which is quicker than `counts`."""
 
 
 class Ledger(Protocol):
@@ -316,6 +299,9 @@ class VectorIndex(Protocol):
     def model(self) -> str | None:
         """Return the version of the codes' model, or None before the first `switch`."""
 
+    def space(self, model: str) -> Space:
+        """Return the shapes of this model's codes and embeddings. Raises ModelChanged."""
+
     def revision(self) -> Hashable:
         """Return a value that changes whenever a search's answer may, or None if none is known."""
         return None
@@ -331,18 +317,11 @@ class VectorIndex(Protocol):
         Raises ModelChanged.
         """
 
-    def search(self, model: str, codes: Codes, embeddings: Floats, query: Query) -> list[Page]:
-        """Call `answer` with the requests that `query.requests` makes of these arrays."""
-
     def answer(self, model: str, requests: Sequence[Request], query: Query) -> list[Page]:
         """Return a page of hits per request, as `ranking.page` orders them. Raises ModelChanged."""
 
     def switch(
-        self,
-        space: Space,
-        encode: Callable[[Sequence[Item]], Encoded],
-        progress: Progress,
-        renewal: Renewal = same_form,
+        self, space: Space, encode: Encode, progress: Progress, renewal: Renewal = same_form
     ) -> None:
         """Re-encode every item beside reads and writes, then make `space` the active one at once.
 
@@ -373,6 +352,28 @@ class ItemIndex(ItemStore, Ledger, WordCounts, VectorIndex, Protocol):
 
     # These follow from the parts, so no back end implements them.
 
+    def size(self) -> int:
+        """Count all the items."""
+        return self.count(())
+
+    def search(self, model: str, codes: Codes, embeddings: Floats, query: Query) -> list[Page]:
+        """Call `answer` with the requests that `query.requests` makes of these arrays."""
+        return self.answer(model, query.requests(self.space(model), codes, embeddings), query)
+
+    def update_many(self, item_ids: Sequence[str], change: Change) -> None:
+        """Update several items in one write.
+
+        `change(items, model)` gets those of the items that are stored, and returns the ones to
+        write with their codes. It is not called if none is stored.
+        """
+
+        def changed(found: dict[str, Item], model: str) -> Rewritten:
+            asked = (found[key] for key in dict.fromkeys(item_ids) if key in found)
+            visible = [item for item in asked if not item.withdrawn]
+            return Rewritten(*change(visible, model)) if visible else Rewritten((), None)
+
+        self.rewrite(item_ids, changed)
+
     def update(self, item_id: str, change: Callable[[Item, str], Encoded]) -> bool:
         """Let `change(item, model)` alter an item in place, and store it with no write in between.
 
@@ -393,7 +394,7 @@ class ItemIndex(ItemStore, Ledger, WordCounts, VectorIndex, Protocol):
 
         def removal(stored: dict[str, Item], _: str) -> Rewritten:
             found[:] = stored.values()
-            return Rewritten((), NO_CODES, removed=list(stored))
+            return Rewritten((), None, removed=list(stored))
 
         self.rewrite([item_id], removal)
         return any(not item.withdrawn for item in found)

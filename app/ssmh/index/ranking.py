@@ -18,8 +18,7 @@ from ssmh.index.groups import Group, groups_for
 from ssmh.index.protocol import Query
 from ssmh.index.records import unpack_card
 from ssmh.index.scoring import Request
-from ssmh.index.shortlists import shortlists
-from ssmh.index.survey import COUNTED, TOO_MANY, abounds
+from ssmh.index.shortlists import COUNTED, TOO_MANY, abounds, shortlists
 from ssmh.index.words import RANKED
 from ssmh.items import TAKEN
 from ssmh.waiting import Wait, may_block

@@ -8,18 +8,17 @@ ranking, and pages neither repeat nor skip items.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from ssmh.arrays import Ints
+from ssmh.arrays import Ints, Mask
 from ssmh.index import aims
 from ssmh.index.candidates import NO_KEYS, Candidates, Search, among
 from ssmh.index.matching import Matching
-from ssmh.index.pool import Pool, Shortlist
 from ssmh.index.records import Embeddings
-from ssmh.index.survey import survey
+from ssmh.index.scoring import Scores, with_nearest_pictures
 
 SHORTLIST = 384  # The length of the first shortlist.
 GROWTH = 4  # Each shortlist is this many times the last, so a deep page needs few rounds.
@@ -30,6 +29,99 @@ THOROUGH = 1000  # A shortlist this long is worth a scan for each word, in place
 DEEPEST, DEEPEST_PER_HIT = 6000, 16
 """From this length on, one candidate in so many is trusted anyway, which bounds the time."""
 EXAMPLES = 32  # A search is aimed at items like so many that have just missed being trusted.
+COUNTED = 1000  # The number of matches is exact up to here.
+SURVEYED, STRIDE = 4096, 32
+"""A survey lists so many items, from the likeliest match, and first scores one in `STRIDE`."""
+TOO_MANY = 1400  # An estimate this high is well over two standard deviations above `COUNTED`.
+BARREN_ROWS = 256
+"""The matches have ended once so many items have none, and as many as came before them."""
+
+
+@dataclass(slots=True)
+class Shortlist:
+    """Scored candidates that are no hits yet. The best `trusted` of them become the next hits."""
+
+    search: Search
+    keys: Ints
+    scores: Scores
+    matches: Mask
+    trusted: int
+    has_more_matches: bool  # Whether the next shortlist may go on with matches.
+    ceiling: float  # The score of the last earlier hit, which one that it missed may exceed.
+    estimate: int = 0  # Of the group's matches, if a survey has found too many to score.
+
+    def best(self, count: int) -> tuple[Ints, Ints, Scores]:
+        """Return the first hits' keys, distances and scores. Matches lead, and no score rises."""
+        keys, scores, matches = self.keys, self.scores, self.matches
+        if (count := min(count, self.trusted)) <= 0:
+            return keys[:0], keys[:0], scores[:0]
+        if count < len(keys):
+            ranks = scores + matches * (np.ptp(scores) + 1)
+            best = ranks >= np.partition(ranks, -count)[-count]
+            keys, scores, matches = keys[best], scores[best], matches[best]
+        apart = self.search.distances(keys)
+        order = np.lexsort((keys, apart, -scores, ~matches))[:count]
+        falling = np.minimum.accumulate(scores[order].clip(None, self.ceiling))
+        return keys[order], apart[order], falling
+
+
+class Pool:
+    """Scores each candidate once, apart from the `skipped` ones, and remembers the hits."""
+
+    def __init__(self, search: Search, skipped: Ints) -> None:
+        self.search, self.may_match = search, search.group.may_match
+        self.keys, self.scores, self.matches = NO_KEYS, np.empty(0), np.empty(0, bool)
+        self._unraised, self._apart = np.empty(0), np.empty(0)  # Kept while it `seeks_copies`.
+        self._seen, self._hits, self._ceiling = np.sort(skipped), NO_KEYS, np.inf
+
+    @property
+    def seeks_copies(self) -> bool:
+        """Whether the query's picture can still bring its nearest ones among the first hits."""
+        search = self.search
+        return search.query.rescore and search.request.picture is not None and not len(self._hits)
+
+    @property
+    def is_new(self) -> Mask:
+        """Which of the `keys` are no hits yet."""
+        return ~among(self.keys, self._hits)
+
+    def add(self, *listed: Ints) -> None:
+        """Score those of these items that are not in the pool yet."""
+        keys = np.sort(np.concatenate(listed))
+        if not len(keys := keys[(np.diff(keys, prepend=-1) > 0) & ~among(keys, self._seen)]):
+            return
+        self._seen = np.sort(np.concatenate([self._seen, keys]))
+        fresh = self.search.score(keys, with_apart=self.seeks_copies)
+        self.keys = np.concatenate([self.keys, keys])
+        if self.seeks_copies:
+            self._unraised = np.concatenate([self._unraised, fresh.scores])
+            self._apart = np.concatenate([self._apart, fresh.apart])
+            self.scores = with_nearest_pictures(self._unraised, self._apart)
+            self.matches = self.scores >= self.search.request.matching.least
+        else:
+            self.scores = np.concatenate([self.scores, fresh.scores])
+            self.matches = np.concatenate([self.matches, fresh.matches])
+        self.matches &= self.may_match
+
+    def matching(self, keys: Ints) -> Mask:
+        """Score these items, and mark the matches."""
+        self.add(keys)
+        return among(keys, np.sort(self.keys[self.matches]))
+
+    def offer(self, trusted: int, *, ends_matches: bool = False, estimate: int = 0) -> Shortlist:
+        """Return the candidates that are left. The matches end at the first hit that is none."""
+        new = self.is_new
+        matches = self.matches[new]
+        self.may_match &= not ends_matches and int(np.count_nonzero(matches)) >= trusted
+        left = self.keys[new], self.scores[new], matches
+        return Shortlist(self.search, *left, trusted, self.may_match, self._ceiling, estimate)
+
+    def take(self, shortlist: Shortlist) -> None:
+        """Note that the trusted candidates of the last offer have become hits."""
+        hits, _, scores = shortlist.best(shortlist.trusted)
+        self._hits = np.sort(np.concatenate([self._hits, hits]))
+        self._ceiling = scores.min(initial=self._ceiling)
+        self.matches &= self.may_match | ~self.is_new
 
 
 def shortlists(search: Search, skipped: Ints) -> Iterator[Shortlist]:
@@ -63,7 +155,7 @@ def _offers(pool: Pool) -> Iterator[Shortlist]:
             yield pool.offer(min(trusted, matches) if surveys else trusted)
             missed = pool.keys[order[: trusted + EXAMPLES][-EXAMPLES:]]
             best = source.embeddings(missed) if len(missed) else None
-            if surveys and (estimate := survey(pool, best)):
+            if surveys and (estimate := _survey(pool, best)) is not None:
                 yield pool.offer(0, estimate=estimate)
             elif surveys:
                 yield pool.offer(int((pool.matches & pool.is_new).sum()), ends_matches=True)
@@ -127,3 +219,47 @@ def _trusted(pool: Pool, sure: Ints, count: int) -> tuple[Ints, int]:
     depth = max(depth, count // DEEPEST_PER_HIT) if count >= DEEPEST else depth
     is_new = pool.is_new[order]
     return order[is_new], int(np.count_nonzero(is_new[:depth]))
+
+
+def abounds(search: Search, found: int) -> bool:
+    """Whether a sample shows too many matches to count, of which so many have been `found`."""
+    is_possible = found >= STRIDE and search.source.count(search.group.clause) >= TOO_MANY
+    return is_possible and search.sample.exceeds(COUNTED)
+
+
+def _survey(pool: Pool, best: Embeddings | None) -> int | None:
+    """Bring all the matches into the pool, since they need not be among the items that score best.
+
+    If that fails, return an estimate of their number.
+    """
+    search = pool.search
+    if abounds(search, int(np.count_nonzero(pool.matches))):
+        pool.add(search.sample.matches[:STRIDE])  # They expose a shortlist that passes them by.
+        return search.sample.estimate
+    lists = search.candidates(partial(aims.for_matches, search.request, best), SURVEYED)
+    pool.add(*(keys for each in lists for keys in (each.ranked[:BARREN_ROWS], each.unranked)))
+    unranked = np.unique(np.concatenate([each.unranked for each in lists]))
+    estimate, ends = int(np.count_nonzero(pool.matching(unranked))), []
+    for ranked, _, _ in lists:
+        end = 0
+        if pool.matching(ranked[:BARREN_ROWS]).any():
+            places = np.flatnonzero(pool.matching(ranked[STRIDE // 2 :: STRIDE]))
+            estimate += STRIDE * len(places)
+            end = STRIDE * (places.max(initial=0) + 1)
+        ends.append(end)
+    if estimate < TOO_MANY and all(
+        _has_ended(pool, ranked, end) or complete or len(ranked) < SURVEYED
+        for (ranked, _, complete), end in zip(lists, ends, strict=True)
+    ):
+        return None
+    return max(estimate, search.sample.estimate) if estimate > SURVEYED // 2 else estimate
+
+
+def _has_ended(pool: Pool, ranked: Ints, end: int) -> bool:
+    """Score a list past `end`, where its matches seem to end, until they really do."""
+    while True:
+        stop = end + max(BARREN_ROWS, end)
+        reached = np.flatnonzero(pool.matching(ranked[:stop])).max(initial=-1) + 1
+        if reached <= end or stop >= len(ranked):
+            return bool(reached + BARREN_ROWS <= len(ranked))
+        end = reached

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from ssmh.index import LocalIndex
-from ssmh.index.local import facets, tables
+from ssmh.index.local import facets, matches
 from ssmh.waiting import Wait, WouldBlock, waiting_at_most
 from tests.index.toy import NEW, OLD, ids, item
 
@@ -63,8 +63,8 @@ def test_a_broad_filter_reads_only_its_ends_from_sqlite(index, monkeypatch):
     monkeypatch.setattr(facets, "STEP", 50)
     OLD.put(index, [item(str(n), metadata={"n": n, "odd": n % 2 == 1}) for n in range(1200)])
     index.maintain(settle=True)
-    real, read = tables.read_numbers, []
-    monkeypatch.setattr(tables, "read_numbers", counting)
+    real, read = matches.read_numbers, []
+    monkeypatch.setattr(matches, "read_numbers", counting)
     hits = OLD.search(index, PROBE, k=999, filter={"n": {"gte": 310, "lt": 910}, "odd": True})
     assert sorted(map(int, ids(hits))) == list(range(311, 910, 2))
     assert len(read) < 100

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ssmh.index import Encoded, LocalIndex, Query, Request, Space, Word, parse_filter
-from ssmh.index.local import vector_cache
+from ssmh.index.local import vectors
 from ssmh.index.local.shard import Shard
 from ssmh.index.matching import Matching, Need, Threshold, Way
 from ssmh.index.words import term
@@ -34,7 +34,7 @@ def world(tmp_path_factory):
         closing(LocalIndex(tmp_path_factory.mktemp("crowd"), ivf_threshold=1000)) as index,
         pytest.MonkeyPatch.context() as patch,
     ):
-        patch.setattr(vector_cache, "CACHE_BYTES", 50_000)  # So that items vie for its places.
+        patch.setattr(vectors, "CACHE_BYTES", 50_000)  # So that items vie for its places.
         index.switch(SPACE, None, silent)
         for count in SIZES:
             numbers = range(start := sum(map(len, blocks)), start + count)

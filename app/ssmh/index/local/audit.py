@@ -1,16 +1,14 @@
 """Checking a whole store, and working out again what it derives from its items."""
 
-from collections.abc import Iterator
 from sqlite3 import Connection
 
 from ssmh.features.words.aliases import indexed_words
 from ssmh.index import records
 from ssmh.index.filters import facets
-from ssmh.index.local import tables, vocabulary
-from ssmh.index.local.database import read_state
+from ssmh.index.local import tables, vectors, vocabulary
+from ssmh.index.local.database import ROWS_PER_BLOCK, read_state, select_in
 from ssmh.index.local.postings import pack_terms
 from ssmh.index.words import UNRANKED, count_words
-from ssmh.items import Item
 
 
 def check_structure(db: Connection) -> None:
@@ -49,28 +47,20 @@ def damaged_ids(db: Connection) -> list[str]:
     found = [item.id for item in tables.scan(db, thumbnails=True, withdrawn=True) if item.damaged]
     if (state := read_state(db)).space:
         rows = db.execute(f"SELECT id, vector FROM items JOIN codes_{state.side} USING (seq)")
-        found += [row[0] for row in rows if not tables.checked_vector(row[1], state.space)]
+        found += [row[0] for row in rows if not vectors.checked(row[1], state.space)]
     return list(dict.fromkeys(found))
 
 
 def recount(db: Connection) -> None:
     """Write the counts, the words and the list of files anew, from the items that can be read."""
-    db.execute("DELETE FROM counts")
-    for items in add_words(db):
-        tables.add_counts(db, tables.tally(items))
-        tables.select_in(db, "DELETE FROM originals WHERE id", [item.id for item in items])
-        tables.insert_originals(db, items)
-
-
-def add_words(db: Connection) -> Iterator[list[Item]]:
-    """Write every item's terms anew and count its words, yielding each block of items when done."""
     state, after = read_state(db), 0
+    db.execute("DELETE FROM counts")
     db.execute("DELETE FROM vocabulary")
     while state.space and (
         rows := db.execute(
             f"SELECT seq, modalities, terms, id, card, inputs FROM items JOIN codes_{state.side} "
             "USING (seq) WHERE seq > ? ORDER BY seq LIMIT ?",
-            (after, tables.ROWS_PER_BLOCK),
+            (after, ROWS_PER_BLOCK),
         ).fetchall()
     ):
         items, updates, new = [], [], []
@@ -89,4 +79,6 @@ def add_words(db: Connection) -> Iterator[list[Item]]:
         )
         after = rows[-1][0]
         vocabulary.add_counts(db, count_words(new), after)
-        yield items
+        tables.add_counts(db, tables.tally(items))
+        select_in(db, "DELETE FROM originals WHERE id", [item.id for item in items])
+        tables.insert_originals(db, items)

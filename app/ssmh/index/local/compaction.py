@@ -1,23 +1,19 @@
 """Compaction: writing recent changes as a segment, which takes in the smaller ones before it."""
 
 import time
-from collections.abc import Iterator
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
 from pyroaring import BitMap
 
-from ssmh.arrays import Ints
 from ssmh.files import remove
-from ssmh.index.candidates import Moments
-from ssmh.index.local import facets, frames, segment, tables
+from ssmh.index.local import segment
 from ssmh.index.local.database import Database
 from ssmh.index.local.searcher import Searcher
 from ssmh.index.local.segment import Manifest, read_manifests, save_manifests
 from ssmh.index.local.shard import Shard
-from ssmh.index.protocol import ModelChanged, Space
+from ssmh.index.local.vectors import Vectors
+from ssmh.index.protocol import ModelChanged
 from ssmh.locks import locked
 
 MIN_CHANGES = 1_000  # Every search scores the rows that are in no segment, so they are kept few.
@@ -53,26 +49,14 @@ class Compactor:
                     pause = min(PAUSE_FACTOR * (time.monotonic() - started), LONGEST_PAUSE)
                     self._paused_until = time.monotonic() + pause
 
-    def write(self, space: Space, side: int, after: int, position: int) -> Manifest:
+    def write(self, vectors: Vectors, after: int, position: int) -> Manifest:
         """Write a segment of the changes from `after` to `position`. The caller holds the lock.
 
         It holds no snapshot, which would keep the log from shrinking. None is needed, since an item
         is never changed under its number, and one that goes meanwhile leaves a tombstone.
         """
-
-        def read(seqs: Ints) -> tuple[Ints, NDArray[np.uint8]]:
-            with self._database.reading(snapshot=False) as db:
-                return tables.read_some_vectors(db, side, space, seqs)
-
-        def read_frames(seqs: Ints) -> Moments:
-            with self._database.reading(snapshot=False) as db:
-                return frames.read(db, side, space, seqs)
-
         with self._database.reading(snapshot=False) as db:
-            blocks = tables.read_vectors(db, side, space, after, position)
-            # Reading the facets in order takes a pass over them all, so only the first has them.
-            runs: Iterator[facets.Run] = iter(()) if after else facets.runs(db)
-            return segment.write(self._root, space, blocks, read, read_frames, runs, position)
+            return segment.write(self._root, db, vectors, after, position)
 
     def sweep(self) -> None:
         """Delete the files that no manifest names. The caller holds the lock."""
@@ -89,7 +73,7 @@ class Compactor:
                 return
             shard, kept = plan
             after = kept[-1].position if kept else 0
-            manifest = self.write(shard.space, shard.side, after, shard.position)
+            manifest = self.write(shard.vectors, after, shard.position)
             with self._database.writing() as db:
                 save_manifests(db, [*kept, manifest])
             self._searcher.refresh()

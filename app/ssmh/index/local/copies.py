@@ -10,10 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from sqlite3 import Connection
 from typing import NamedTuple
 
-import orjson
-
-from ssmh.index.local.database import Database, read_state
-from ssmh.index.local.tables import select_in
+from ssmh.index.local.database import Database, as_json, read_state, select_in
 
 _SCHEMA = (
     """CREATE TABLE IF NOT EXISTS sketches (
@@ -82,7 +79,7 @@ class Copies:
         with self._database.reading() as db:
             if not self._is_made(db):
                 return []
-            listed = [] if ids is None else [orjson.dumps(ids).decode()]
+            listed = [] if ids is None else [as_json(ids)]
             rows = db.execute(f"{_MEMBERS} {among * len(listed)}", listed)
             for family, item_id, pixels, size, checksum, jpeg in rows:
                 if jpeg is None or zlib.crc32(jpeg) == checksum:

@@ -1,18 +1,20 @@
-"""The SQLite file: its schema, its connections and its transactions."""
+"""The SQLite file: its schema, its connections, and statements on many rows."""
 
 import sqlite3
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import orjson
 
+from ssmh.arrays import Ints
 from ssmh.errors import Conflict, SSMHError, Unavailable
 from ssmh.files import check_format, disk_full, remove, staged
-from ssmh.index.protocol import Space
+from ssmh.index.protocol import ModelChanged, Space
 from ssmh.index.records import UNREADABLE
 from ssmh.locks import locked
 
@@ -25,6 +27,9 @@ LOG_BYTES = 32 << 20  # The write-ahead log is folded into the file at this size
 OLDEST_SQLITE = (3, 32)  # Earlier ones take only 999 values in a statement.
 _GARBLED = ("Could not decode", "no such column", "no such index")  # Errors that damage causes.
 _FAULTS = (sqlite3.DatabaseError, *UNREADABLE)
+ROWS_PER_BLOCK = 8192  # Rows are read in blocks to bound the memory.
+_PER_STATEMENT = 500  # Ids or rows. Their values stay far below SQLite's limit of 32,766.
+AMONG = "IN (SELECT value FROM json_each(?))"  # Of a list that comes `as_json`.
 
 WORDS_SCHEMA = (
     """CREATE TABLE vocabulary (
@@ -100,6 +105,12 @@ class State(NamedTuple):
     horizon: int
     side: int
     space: Space | None
+
+    def space_of(self, model: str) -> Space:
+        """Return the active space if it is this model's. Raises ModelChanged otherwise."""
+        if self.space is None or self.space.model != model:
+            raise ModelChanged
+        return self.space
 
 
 def read_state(db: sqlite3.Connection) -> State:
@@ -259,3 +270,39 @@ def remove_log(path: Path) -> None:
     """Delete a closed database's write-ahead log, which must never be applied to another file."""
     for suffix in ("-wal", "-shm"):
         remove(path.with_name(path.name + suffix))
+
+
+def as_json(values: Iterable[Any]) -> str:
+    """Write values as one parameter, which `json_each` takes apart."""
+    return orjson.dumps(list(values)).decode()
+
+
+def select_in(db: sqlite3.Connection, statement: str, values: Sequence[Any]) -> list[Any]:
+    """Run `statement IN (values)` in pieces that SQLite accepts, and return all rows."""
+    rows = []
+    for start in range(0, len(values), _PER_STATEMENT):
+        part = values[start : start + _PER_STATEMENT]
+        rows += db.execute(f"{statement} IN ({','.join('?' * len(part))})", part).fetchall()
+    return rows
+
+
+def read_numbers(
+    db: sqlite3.Connection, rows: str, values: Sequence[Any], column: str = "seq"
+) -> Ints:
+    """Read a column of `FROM rows` as one text, five times faster than by a tuple per row."""
+    [(text,)] = db.execute(f"SELECT group_concat({column}) FROM {rows}", values)
+    return np.fromstring(text, np.int64, sep=",") if text else np.empty(0, np.int64)
+
+
+def insert_many(db: sqlite3.Connection, table: str, cells: Sequence[Any], width: int) -> None:
+    """Insert rows of `width` cells, many to a statement, since each waits for the GIL."""
+    row = f"({','.join('?' * width)})"
+    for start in range(0, len(cells), _PER_STATEMENT * width):
+        part = cells[start : start + _PER_STATEMENT * width]
+        if len(part) == _PER_STATEMENT * width:
+            db.execute(f"INSERT INTO {table} VALUES {','.join([row] * _PER_STATEMENT)}", part)
+        else:  # Statements of every length would crowd the statement cache.
+            db.executemany(
+                f"INSERT INTO {table} VALUES {row}",
+                [part[at : at + width] for at in range(0, len(part), width)],
+            )

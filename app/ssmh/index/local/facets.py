@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ssmh.arrays import Ints
 from ssmh.index.filters import AnyOf, Range, Test, Value
-from ssmh.index.local import tables
+from ssmh.index.local.database import read_numbers
 
 STEP = 2048  # The facets from one pivot to the next. SQLite reads so many in about a millisecond.
 
@@ -91,4 +91,4 @@ def unpack_pivots(packed: bytes) -> dict[str, list[Pivot]]:
 
 
 def _seqs(db: Connection, test: str, key: str, *values: Value) -> Ints:
-    return tables.read_numbers(db, f"facets WHERE key = ? AND {test}", [key, *values])
+    return read_numbers(db, f"facets WHERE key = ? AND {test}", [key, *values])

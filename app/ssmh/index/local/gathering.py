@@ -14,7 +14,7 @@ from ssmh.index.aims import Aim
 from ssmh.index.candidates import NO_KEYS, Candidates, Moments
 from ssmh.index.clauses import select_items
 from ssmh.index.filters import Value
-from ssmh.index.local import frames, tables
+from ssmh.index.local import tables
 from ssmh.index.local.ivf import Scan
 from ssmh.index.local.postings import as_rows, members
 from ssmh.index.local.segment import FEWEST_INDEXED, codes_in
@@ -93,11 +93,11 @@ class Gatherer:
         shard = self._shard
         if not shard.videos or not len(places := np.flatnonzero(members(shard.videos, keys))):
             return None
-        found = frames.read(self._db, shard.side, shard.space, shard.seqs(keys[places]))
+        found = shard.vectors.frames(self._db, shard.seqs(keys[places]))
         return found._replace(owners=places[found.owners]) if len(found.owners) else None
 
     def frame_features(self, keys: Ints) -> list[Floats | None]:
-        return frames.features(self._db, self._shard.seqs(keys), self._modality)
+        return tables.read_frame_features(self._db, self._shard.seqs(keys).tolist(), self._modality)
 
     def shortlist(self, aim: Aim, count: int, clause: Clause) -> Candidates:
         shard, rows = self._shard, self.select(clause)

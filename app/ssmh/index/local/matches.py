@@ -9,7 +9,7 @@ from pyroaring import BitMap
 from ssmh.arrays import Ints
 from ssmh.index.clauses import Every, Not, Some, select_items, tests_in
 from ssmh.index.filters import BOUNDS, AnyOf, Condition, Exists, Filter, Ids, Test, Value
-from ssmh.index.local import tables
+from ssmh.index.local.database import read_numbers
 from ssmh.index.local.postings import as_bitmap
 from ssmh.index.local.shard import Shard
 
@@ -104,4 +104,4 @@ def _read(db: Connection, shard: Shard, test: Test, after: int) -> Ints:
     by_value = not after or shard.position - after > FEW_CHANGES
     key, seq = ("key", "+seq") if by_value else ("+key", "seq")
     rows, values = _passing(test, key)
-    return shard.rows(np.sort(tables.read_numbers(db, f"{rows} AND {seq} > ?", [*values, after])))
+    return shard.rows(np.sort(read_numbers(db, f"{rows} AND {seq} > ?", [*values, after])))

@@ -1,8 +1,8 @@
 """Searching: this process's shard, brought up to date with SQLite before every answer."""
 
 import threading
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from sqlite3 import Connection
 from weakref import WeakKeyDictionary
@@ -11,13 +11,14 @@ import numpy as np
 
 from ssmh.arrays import Floats
 from ssmh.index import ranking
-from ssmh.index.local import segment, tables
-from ssmh.index.local.database import Database, State, read_state
+from ssmh.index.local import segment
+from ssmh.index.local.database import Database, State, read_state, select_in
 from ssmh.index.local.gathering import Gatherer
 from ssmh.index.local.matches import MatchCache, allowed_rows
 from ssmh.index.local.segment import read_manifests
 from ssmh.index.local.shard import Shard
-from ssmh.index.protocol import Codes, ModelChanged, Page, Query, Space, spread_evenly
+from ssmh.index.local.vectors import Vectors
+from ssmh.index.protocol import Codes, ModelChanged, Page, Query, spread_evenly
 from ssmh.index.scoring import Request
 from ssmh.index.words import RANKED, Clause, ranked_carriers
 from ssmh.waiting import Wait, may_block
@@ -51,17 +52,15 @@ class Searcher:
         # Snapshots begin under this lock, so a shard is never ahead of the snapshot that uses it.
         self._lock = threading.Lock()
 
-    def answer(
-        self, model: str, requests: Callable[[Space], Sequence[Request]], query: Query
-    ) -> list[Page]:
-        """Return a page of hits for each of `requests(space)`. Raises ModelChanged."""
+    def answer(self, model: str, requests: Sequence[Request], query: Query) -> list[Page]:
+        """Implement `ItemIndex.answer`."""
         with self._database.reading() as db:
             slot, shard, cached = self._current(db, model)
             allowed = shard.live[query.target]
             if conditions := query.conditions:
                 allowed, slot.cached = allowed_rows(db, shard, allowed, conditions, cached)
             pages = []
-            for request in requests(shard.space):
+            for request in requests:
                 counted = slot.match_counts.setdefault(request, {}) if request.words else {}
                 key = (shard.position, *_counted_by(query))
                 source = Gatherer(db, shard, query.target, allowed, self._ivf_threshold)
@@ -98,14 +97,13 @@ class Searcher:
         """Load the newest segments and changes, so that no search has to. Raises ModelChanged."""
         with self._database.reading() as db:
             state, old = read_state(db), self._slot and self._slot.shard
-            if old and (old.space, old.side) != (state.space, state.side):
-                old = None
+            old = old if old and old.belongs_to(state) else None
             held = old.segments if old else ()
             if state.space:
                 segments = segment.load(self._root, state.space, read_manifests(db), held)
                 if not old or segments != held:
-                    shard = Shard.of(state.space, state.side, segments).advanced(db, state.head)
-                    shard = replace(shard, vectors=old.vectors) if old else shard
+                    vectors = old.vectors if old else Vectors(state.space, state.side)
+                    shard = Shard.of(vectors, segments).advanced(db, state.head)
                     with self._lock:
                         self._slot = _Slot(shard)
         with self._database.reading() as db, self._lock:
@@ -120,8 +118,7 @@ class Searcher:
             self._lock.acquire()
         try:
             state = read_state(db)
-            if state.space is None or state.space.model != model:
-                raise ModelChanged
+            state.space_of(model)
             slot = self._caught_up(db, state)
             return slot, slot.shard, slot.cached
         finally:
@@ -130,14 +127,10 @@ class Searcher:
     def _caught_up(self, db: Connection, state: State) -> _Slot:
         assert state.space
         slot = self._slot
-        if (
-            not slot
-            or (slot.shard.space, slot.shard.side) != (state.space, state.side)
-            or slot.shard.buried < state.horizon
-        ):
+        if not slot or not slot.shard.belongs_to(state) or slot.shard.buried < state.horizon:
             may_block(Wait.STORE)
             segments = segment.load(self._root, state.space, read_manifests(db))
-            slot = self._slot = _Slot(Shard.of(state.space, state.side, segments))
+            slot = self._slot = _Slot(Shard.of(Vectors(state.space, state.side), segments))
         if state.head - slot.shard.buried > QUICK_CHANGES:
             may_block(Wait.STORE)
         slot.shard = slot.shard.advanced(db, state.head)
@@ -152,7 +145,7 @@ def _counted_by(query: Query) -> tuple[Hashable, ...]:
 
 def _hits(db: Connection, shard: Shard, found: ranking.Found) -> Page:
     seqs = shard.seqs(np.array([hit.key for hit in found.hits], np.int64)).tolist()
-    rows = tables.select_in(db, "SELECT seq, id, card FROM items WHERE seq", seqs)
+    rows = select_in(db, "SELECT seq, id, card FROM items WHERE seq", seqs)
     cards = {seq: (item_id, card) for seq, item_id, card in rows}
     hits = (hit.as_hit(*cards[seq]) for seq, hit in zip(seqs, found.hits, strict=True))
     return Page(filter(None, hits), found.match_count, found.facets)

@@ -8,7 +8,7 @@ import logging
 import mmap
 import secrets
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -21,10 +21,9 @@ from numpy.typing import NDArray
 
 from ssmh.arrays import Floats, Ints
 from ssmh.files import staged
-from ssmh.index.candidates import Moments
 from ssmh.index.local import facets, ivf
 from ssmh.index.local.postings import NO_POSTINGS, Postings, as_rows
-from ssmh.index.local.tables import FRAMED, VectorBlock
+from ssmh.index.local.vectors import FRAMED, Vectors
 from ssmh.index.protocol import Codes, Space
 from ssmh.index.records import UNREADABLE, Embeddings
 from ssmh.items import MAX_FRAMES
@@ -120,21 +119,9 @@ def _warn_once(folder: Path, cause: str) -> None:
     logger.warning("The index in %s is unusable (%s); rebuilding it from the items.", folder, cause)
 
 
-def write(
-    root: Path,
-    space: Space,
-    blocks: Iterable[VectorBlock],
-    read: Callable[[Ints], tuple[Ints, NDArray[np.uint8]]],
-    read_frames: Callable[[Ints], Moments],
-    runs: Iterable[facets.Run],
-    position: int,
-) -> Manifest:
-    """Write a segment of these `blocks` and the facets' `runs` under `root`.
-
-    `read` gives the numbers and stored vectors of those of some items that still exist, and
-    `read_frames` their frames.
-    """
-    name, size, postings = secrets.token_hex(8), 0, [NO_POSTINGS]
+def write(root: Path, db: Connection, vectors: Vectors, after: int, position: int) -> Manifest:
+    """Write a segment under `root`, of the changes from `after` to `position`."""
+    space, name, size, postings = vectors.space, secrets.token_hex(8), 0, [NO_POSTINGS]
     with staged(root / name) as folder:
         folder.mkdir()
         with (
@@ -142,7 +129,7 @@ def write(
             (folder / _CODES).open("wb") as codes,
             (folder / _MODALITIES).open("wb") as modalities,
         ):
-            for block in blocks:
+            for block in vectors.blocks(db, after, position):
                 numbers.write(block.seqs.data)
                 codes.write(codes_in(space, block.vectors).data)
                 modalities.write(block.modalities.data)
@@ -151,15 +138,15 @@ def write(
         merged, seqs = Postings.merged(postings), _mapped(folder / _SEQS, np.int64)
         (folder / _TERMS).write_bytes(merged.terms.data)
         (folder / _CARRIERS).write_bytes(merged.rows.data)
-        _write_facets(folder, seqs, runs)
+        # Reading the facets in order takes a pass over them all, so only the first has them.
+        _write_facets(folder, seqs, () if after else facets.runs(db))
 
         def points(wanted: Ints) -> tuple[Ints, Floats]:
-            found, vectors = read(wanted)
-            packed = vectors[:, space.bits // 8 :]
+            found, packed = vectors.packed(db, wanted)
             return rows_of(seqs, found), Embeddings.unpack(packed, space.parts).points()
 
         def frames(videos: Ints) -> tuple[Ints, Floats]:
-            owners, _, embeddings = read_frames(seqs[videos])
+            owners, _, embeddings = vectors.frames(db, seqs[videos])
             return videos[owners], embeddings.points()
 
         sampled = np.random.default_rng(0).choice(seqs, ivf.sample_size(size), replace=False)

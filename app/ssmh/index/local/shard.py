@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 from pyroaring import BitMap
 
 from ssmh.arrays import Ints
-from ssmh.index.local import tables
+from ssmh.index.local.database import State, read_numbers
 from ssmh.index.local.postings import NO_POSTINGS, Postings, as_bitmap
 from ssmh.index.local.segment import Segment, codes_in, padded_bytes, rows_of
-from ssmh.index.local.vector_cache import VectorCache
+from ssmh.index.local.vectors import FRAMED, Vectors
 from ssmh.index.protocol import Codes, Space
 from ssmh.index.records import Embeddings
 
@@ -53,8 +53,7 @@ class Shard:
     """Segments and a tail, whose rows are numbered in that order."""
 
     space: Space
-    side: int  # The table that holds the embeddings.
-    vectors: VectorCache
+    vectors: Vectors
     segments: tuple[Segment, ...]
     starts: tuple[int, ...]  # The first row of each segment, and then that of the tail.
     tail: Tail
@@ -64,31 +63,36 @@ class Shard:
     buried: int  # The last change whose tombstones it has applied.
 
     @classmethod
-    def of(cls, space: Space, side: int, segments: tuple[Segment, ...]) -> "Shard":
+    def of(cls, vectors: Vectors, segments: tuple[Segment, ...]) -> "Shard":
         """Make a shard of segments. It is of use once it has `advanced`."""
-        starts = tuple(accumulate((each.size for each in segments), initial=0))
+        space, starts = vectors.space, tuple(accumulate((s.size for s in segments), initial=0))
         live = dict.fromkeys(space.modalities, BitMap())
         for start, each in zip(starts, segments, strict=False):
             live = _with_rows(live, start, each.modalities)
         tail = Tail(np.empty(0, np.int64), np.empty((0, padded_bytes(space)), np.uint8))
         positions = [each.position for each in segments] or [0]
         rows = segments, starts, tail, NO_POSTINGS, live
-        return cls(space, side, VectorCache(space, side), *rows, positions[-1], positions[0])
+        return cls(space, vectors, *rows, positions[-1], positions[0])
 
     @property
     def size(self) -> int:
         """The number of rows, including dead ones."""
         return self.starts[-1] + self.tail.size
 
+    def belongs_to(self, state: State) -> bool:
+        """Whether it holds the codes of the model that is active in this state."""
+        return (self.space, self.vectors.side) == (state.space, state.side)
+
     def advanced(self, db: Connection, head: int) -> "Shard":
         """Return this shard with the changes up to `head`, the last change in `db`'s snapshot."""
         if head == self.buried:
             return self
         live, tail, postings = self.live, self.tail, []
-        if self.size and len(seqs := tables.read_tombstones(db, self.buried)):
+        tombstones = "tombstones WHERE seq > ?"
+        if self.size and len(seqs := read_numbers(db, tombstones, [self.buried], "dead")):
             dead = as_bitmap(self.rows(np.sort(seqs)))
             live = {modality: rows - dead for modality, rows in live.items()}
-        for block in tables.read_vectors(db, self.side, self.space, self.position, head):
+        for block in self.vectors.blocks(db, self.position, head):
             postings.append(block.postings.moved(self.starts[-1] + tail.size))
             live = _with_rows(live, self.starts[-1] + tail.size, block.modalities)
             tail = tail.extended(block.seqs, codes_in(self.space, block.vectors))
@@ -120,12 +124,12 @@ class Shard:
 
     def embeddings(self, db: Connection, rows: Ints) -> Embeddings:
         """Return live rows' embeddings, in the order given. `db`'s snapshot is the shard's."""
-        return self.vectors.read(db, self.seqs(rows))
+        return self.vectors.cached(db, self.seqs(rows))
 
     @cached_property
     def videos(self) -> BitMap:
         """The rows that have frames, including dead ones."""
-        return self.carriers(tables.FRAMED)
+        return self.carriers(FRAMED)
 
     @cached_property
     def all_codes(self) -> list[Codes]:

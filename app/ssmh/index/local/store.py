@@ -11,18 +11,19 @@ from ssmh.arrays import Floats
 from ssmh.errors import Conflict, SSMHError
 from ssmh.files import flush_to_disk, remove
 from ssmh.index import records
-from ssmh.index.filters import Filter
-from ssmh.index.local import audit, pages, tables, vocabulary
+from ssmh.index.local import audit, tables
 from ssmh.index.local.compaction import Compactor
 from ssmh.index.local.copies import Copies
-from ssmh.index.local.database import DATABASE_NAME, Database, read_state, remove_log
+from ssmh.index.local.database import DATABASE_NAME, Database, read_state, remove_log, select_in
+from ssmh.index.local.pages import Listing
 from ssmh.index.local.searcher import Searcher
 from ssmh.index.local.switching import Switch
 from ssmh.index.local.upgrade import upgrade
+from ssmh.index.local.vocabulary import Vocabulary
 from ssmh.index.protocol import (
-    Change,
     Codes,
     Counts,
+    Encode,
     Encoded,
     ItemIndex,
     ModelChanged,
@@ -37,7 +38,7 @@ from ssmh.index.protocol import (
     the_one,
 )
 from ssmh.index.scoring import Request
-from ssmh.index.words import Clause, WordCount
+from ssmh.index.words import Clause
 from ssmh.items import Item
 from ssmh.locks import locked
 from ssmh.progress import Progress
@@ -50,7 +51,7 @@ _SEGMENTS = "index"
 _FILED = "SELECT id, stamp, digest, size, state FROM originals WHERE"
 
 
-class LocalIndex(ItemIndex):
+class LocalIndex(Listing, Vocabulary, ItemIndex):
     """An `ItemIndex` in a folder, which any number of processes may open at once."""
 
     remote = False
@@ -72,34 +73,19 @@ class LocalIndex(ItemIndex):
             space = read_state(db).space
         return space.model if space else None
 
+    def space(self, model: str) -> Space:
+        with self._database.reading(snapshot=False) as db:
+            return read_state(db).space_of(model)
+
     def revision(self) -> Hashable:
         return self._searcher.revision()
 
     def upsert(self, model: str, items: Sequence[Item], encoded: Encoded) -> None:
-        rows = _rows(items)
+        rows = tables.Rows(items)
         with self._writing() as db:
-            state = read_state(db)
-            if state.space is None or state.space.model != model:
-                raise ModelChanged
-            tables.insert(db, state, rows, encoded)
+            read_state(db).space_of(model)
+            tables.insert(db, rows, encoded)
             tables.set_thumbnails(db, items)
-
-    def update_many(self, item_ids: Sequence[str], change: Change) -> None:
-        with self._writing() as db:
-            statement = "SELECT seq, id, card, inputs FROM items WHERE id"
-            found, state = tables.select_in(db, statement, item_ids), read_state(db)
-            stored = {row[1]: (row[0], *records.unpack_item(*row[1:])) for row in found}
-            asked = (stored[key][1] for key in dict.fromkeys(item_ids) if key in stored)
-            if not (old := list(records.intact(asked))) or not state.space:
-                return
-            items, encoded = change(old, state.space.model)
-            if items:
-                seqs, _, has_thumbnail = zip(*(stored[item.id] for item in items), strict=True)
-                rows = tables.Rows(items, has_thumbnail, with_words=encoded is not None)
-                if encoded is None:
-                    tables.renumber(db, state, rows, seqs)
-                else:
-                    tables.insert(db, state, rows, encoded)
 
     def find(self, item_ids: Sequence[str], *, damaged: bool = False) -> dict[str, Item]:
         with self._database.reading() as db:
@@ -111,12 +97,18 @@ class LocalIndex(ItemIndex):
         with self._writing() as db:
             if not (space := read_state(db).space):
                 return
-            items, encoded, withdrawn, removed = change(tables.find(db, item_ids), space.model)
+            found = tables.find(db, item_ids)
+            jpegs = {key: records.thumbnail_of(item) for key, item in found.items()}
+            items, encoded, withdrawn, removed = change(found, space.model)
             tables.delete(db, removed)
             tables.withdraw(db, withdrawn)
-            if items:
-                tables.insert(db, read_state(db), _rows(items), encoded)
-            tables.set_thumbnails(db, [*items, *withdrawn])
+            if items and encoded is None:
+                tables.renumber(db, tables.Rows(items, with_words=False))
+            elif items and encoded:
+                tables.insert(db, tables.Rows(items), encoded)
+            jpegs |= dict.fromkeys([*removed, *(item.id for item in withdrawn)])
+            renewed = [e for e in items if records.thumbnail_of(e) != (jpegs.get(e.id) or b"")]
+            tables.set_thumbnails(db, [*renewed, *withdrawn])
 
     def filed(self, folder: str) -> Iterable[OriginalRow]:
         with self._database.reading(snapshot=False) as db:
@@ -124,7 +116,7 @@ class LocalIndex(ItemIndex):
 
     def copies(self, digests: Collection[str]) -> Iterable[OriginalRow]:
         with self._database.reading() as db:
-            return tables.select_in(db, f"{_FILED} digest", list(digests))
+            return select_in(db, f"{_FILED} digest", list(digests))
 
     def get(self, item_id: str) -> Stored | None:
         with self._database.reading() as db:
@@ -136,20 +128,6 @@ class LocalIndex(ItemIndex):
             rows = db.execute(statement, (item_id,)).fetchall()
         return records.unpack_thumbnail(item_id, rows[0][0]) if rows else None
 
-    def page(self, after: str | None, limit: int, conditions: Filter = ()) -> list[Stored]:
-        with self._database.reading() as db:
-            return pages.by_id(db, after or "", limit, conditions)
-
-    def newest(
-        self, after: tuple[str, str] | None, limit: int, conditions: Filter = ()
-    ) -> list[Stored]:
-        with self._database.reading() as db:
-            return pages.newest(db, after, limit, conditions)
-
-    def sample(self, limit: int, *, labelled: bool) -> list[Stored]:
-        with self._database.reading() as db:
-            return [e for e in pages.sample(db, limit, labelled=labelled) if not e.item.damaged]
-
     def scan(
         self, *, thumbnails: bool = False, withdrawn: bool = False, damaged: bool = False
     ) -> Iterator[Item]:
@@ -158,41 +136,12 @@ class LocalIndex(ItemIndex):
             with closing(found):
                 yield from records.intact(found, or_damaged=damaged)
 
-    def count(self, conditions: Filter) -> int:
-        with self._database.reading() as db:
-            return pages.count(db, conditions) if conditions else tables.read_count(db)
-
     def counts(self) -> Counts:
         with self._database.reading() as db:
             return tables.read_counts(db)
 
-    def search(self, model: str, codes: Codes, embeddings: Floats, query: Query) -> list[Page]:
-        return self._searcher.answer(
-            model, lambda space: query.requests(space, codes, embeddings), query
-        )
-
     def answer(self, model: str, requests: Sequence[Request], query: Query) -> list[Page]:
-        return self._searcher.answer(model, lambda _: requests, query)
-
-    def words(self, keys: Collection[str]) -> dict[str, WordCount]:
-        with self._database.reading(snapshot=False) as db:
-            return vocabulary.look_up(db, keys)
-
-    def complete(self, prefix: str, limit: int) -> list[WordCount]:
-        with self._database.reading(snapshot=False) as db:
-            return vocabulary.complete(db, prefix, limit)
-
-    def keys_starting(self, prefix: str, limit: int) -> list[str]:
-        with self._database.reading(snapshot=False) as db:
-            return vocabulary.keys_starting(db, prefix, limit)
-
-    def size(self) -> int:
-        with self._database.reading(snapshot=False) as db:
-            return tables.read_count(db)
-
-    def recent_tags(self, limit: int) -> list[WordCount]:
-        with self._database.reading(snapshot=False) as db:
-            return vocabulary.recent_tags(db, limit)
+        return self._searcher.answer(model, requests, query)
 
     def examples(
         self, model: str, modality: str, key: str | Clause, limit: int
@@ -200,11 +149,7 @@ class LocalIndex(ItemIndex):
         return self._searcher.examples(model, modality, key, limit)
 
     def switch(
-        self,
-        space: Space,
-        encode: Callable[[Sequence[Item]], Encoded],
-        progress: Progress,
-        renewal: Renewal = same_form,
+        self, space: Space, encode: Encode, progress: Progress, renewal: Renewal = same_form
     ) -> None:
         with locked(self._folder / "switch.lock"):
             Switch(self._database, self._compactor, space, encode, progress, renewal).run()
@@ -263,10 +208,6 @@ class LocalIndex(ItemIndex):
             yield db
             if tables.read_count(db, "damaged"):  # Nothing tells what that item had counted for.
                 audit.recount(db)
-
-
-def _rows(items: Sequence[Item]) -> tables.Rows:
-    return tables.Rows(items, (records.thumbnail_of(item) is not None for item in items))
 
 
 @contextmanager

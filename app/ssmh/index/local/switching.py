@@ -4,7 +4,6 @@ A write gives its item a new number, so one cursor finds both what is left and w
 """
 
 import time
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from sqlite3 import Connection
 
@@ -14,7 +13,8 @@ from ssmh.index.local import tables
 from ssmh.index.local.compaction import Compactor
 from ssmh.index.local.database import Database, format_space, read_state
 from ssmh.index.local.segment import Manifest, save_manifests
-from ssmh.index.protocol import Encoded, Renewal, Space
+from ssmh.index.local.vectors import Vectors
+from ssmh.index.protocol import Encode, Encoded, Renewal, Space
 from ssmh.items import Item
 from ssmh.progress import Progress
 
@@ -30,7 +30,7 @@ class Switch:
     database: Database
     compactor: Compactor
     space: Space
-    encode: Callable[[Sequence[Item]], Encoded]
+    encode: Encode
     progress: Progress
     renewal: Renewal
 
@@ -52,7 +52,7 @@ class Switch:
         with self.compactor.lock():
             position = self._fill(side)
             self.progress("Building the index", 0, 1)
-            manifest = self.compactor.write(self.space, side, 0, position)
+            manifest = self.compactor.write(Vectors(self.space, side), 0, position)
             self._fill(side)
             most = LAST_PASS
             while late := self._activate(side, manifest, most):

@@ -2,13 +2,8 @@
 
 import logging
 
-from ssmh.index.local.audit import add_words
-from ssmh.index.local.database import (
-    FORMAT_VERSION,
-    LIBRARY_SCHEMA,
-    WORDS_SCHEMA,
-    Database,
-)
+from ssmh.index.local.audit import recount
+from ssmh.index.local.database import FORMAT_VERSION, LIBRARY_SCHEMA, WORDS_SCHEMA, Database
 from ssmh.locks import locked
 
 logger = logging.getLogger(__name__)
@@ -42,5 +37,4 @@ def upgrade(database: Database) -> None:
         steps = _FROM_FORMAT_1 if version == 1 else _FROM_LATER_FORMATS
         for statement in (*steps, *(LIBRARY_SCHEMA if version < 3 else ()), *_AFTER_NEW_WORDS):
             db.execute(statement)
-        for items in add_words(db):
-            logger.debug("Upgraded %d more items.", len(items))
+        recount(db)

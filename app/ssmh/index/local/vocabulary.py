@@ -3,12 +3,36 @@
 from collections.abc import Collection, Sequence
 from sqlite3 import Connection
 
-import orjson
-
+from ssmh.index.local.database import AMONG, Database, as_json
+from ssmh.index.protocol import WordCounts
 from ssmh.index.words import WordCount
 
 _SELECT = "SELECT key, spelling, items, written, tagged, changed FROM vocabulary"
-_AMONG = "IN (SELECT value FROM json_each(?))"
+_STARTS = "key >= ?1 AND key < ?1 || char(0x10ffff)"
+
+
+class Vocabulary(WordCounts):
+    """Reads the table."""
+
+    _database: Database
+
+    def words(self, keys: Collection[str]) -> dict[str, WordCount]:
+        return {word.key: word for word in self._select(f"WHERE key {AMONG}", as_json(keys))}
+
+    def complete(self, prefix: str, limit: int) -> list[WordCount]:
+        written = f"INDEXED BY written_words WHERE written > 0 AND {_STARTS}"
+        return self._select(f"{written} ORDER BY written DESC, key LIMIT ?2", prefix, limit)
+
+    def keys_starting(self, prefix: str, limit: int) -> list[str]:
+        found = self._select(f"WHERE {_STARTS} ORDER BY key LIMIT ?2", prefix, limit)
+        return [word.key for word in found]
+
+    def recent_tags(self, limit: int) -> list[WordCount]:
+        return self._select("WHERE tagged > 0 ORDER BY changed DESC, key LIMIT ?", limit)
+
+    def _select(self, clause: str, *values: str | int) -> list[WordCount]:
+        with self._database.reading(snapshot=False) as db:
+            return [WordCount(*row) for row in db.execute(f"{_SELECT} {clause}", values)]
 
 
 def add_counts(db: Connection, changes: Sequence[WordCount], seq: int) -> None:
@@ -29,39 +53,7 @@ def add_counts(db: Connection, changes: Sequence[WordCount], seq: int) -> None:
             written = written + excluded.written,
             tagged = tagged + excluded.tagged,
             changed = excluded.changed""",
-        (seq, orjson.dumps(rows).decode()),
+        (seq, as_json(rows)),
     )
     if fallen := [each.key for each in changes if each.items < 0]:
-        db.execute(f"DELETE FROM vocabulary WHERE items <= 0 AND key {_AMONG}", [_listed(fallen)])
-
-
-def look_up(db: Connection, keys: Collection[str]) -> dict[str, WordCount]:
-    """Return the counts of those of these words that some item carries."""
-    rows = db.execute(f"{_SELECT} WHERE key {_AMONG}", [_listed(keys)])
-    return {row[0]: WordCount(*row) for row in rows}
-
-
-def complete(db: Connection, prefix: str, limit: int) -> list[WordCount]:
-    """Implement `ItemIndex.complete`."""
-    rows = db.execute(
-        f"{_SELECT} INDEXED BY written_words WHERE written > 0 AND key >= ? AND key < ? "
-        "ORDER BY written DESC, key LIMIT ?",
-        (prefix, f"{prefix}\U0010ffff", limit),
-    )
-    return [WordCount(*row) for row in rows]
-
-
-def keys_starting(db: Connection, prefix: str, limit: int) -> list[str]:
-    """Implement `ItemIndex.keys_starting`."""
-    statement = "SELECT key FROM vocabulary WHERE key >= ? AND key < ? ORDER BY key LIMIT ?"
-    return [key for (key,) in db.execute(statement, (prefix, f"{prefix}\U0010ffff", limit))]
-
-
-def recent_tags(db: Connection, limit: int) -> list[WordCount]:
-    """Implement `ItemIndex.recent_tags`."""
-    rows = db.execute(f"{_SELECT} WHERE tagged > 0 ORDER BY changed DESC, key LIMIT ?", (limit,))
-    return [WordCount(*row) for row in rows]
-
-
-def _listed(keys: Collection[str]) -> str:
-    return orjson.dumps(list(keys)).decode()
+        db.execute(f"DELETE FROM vocabulary WHERE items <= 0 AND key {AMONG}", [as_json(fallen)])

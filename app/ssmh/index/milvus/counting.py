@@ -12,8 +12,8 @@ import orjson
 
 from ssmh.index.milvus import rows
 from ssmh.index.milvus.collection import ITEMS, Collection
-from ssmh.index.milvus.connection import MAX_ELEMENTS, Row
-from ssmh.index.protocol import Counts
+from ssmh.index.milvus.connection import MAX_ELEMENTS, Connection, Row
+from ssmh.index.protocol import Counts, Space
 from ssmh.index.words import WordCount
 from ssmh.items import Form
 
@@ -38,11 +38,11 @@ class _Cache(NamedTuple):
     sampled: dict[str, int]  # By name. These may be too low.
 
 
-class NameCounter:
-    """Counts the names of one collection, and caches the counts until the next write."""
+class Counted(Collection):
+    """A collection that counts its names, and caches the counts until the next write."""
 
-    def __init__(self, collection: Collection) -> None:
-        self._collection = collection
+    def __init__(self, connection: Connection, name: str, space: Space, level: str) -> None:
+        super().__init__(connection, name, space, level)
         self._last_write = (0, 0.0)
         self._cached: tuple[object, _Cache] = (None, _Cache({}, {}))
 
@@ -71,13 +71,15 @@ class NameCounter:
         listed = self._names_starting([rows.TAG, rows.CAPTION], prefix)
         return self._top_words(listed, limit, lambda word: (-word.written, word.key))
 
-    def size(self) -> int:
-        """Implement `ItemIndex.size`."""
+    def count_items(self, where: str) -> int:
+        """Count the items of which an expression is true, or all if it is empty."""
+        if where:
+            return self.count(f"{ITEMS} and ({where})")
         return self._count_where(ITEMS, self._look_up([])[1])
 
     def keys_starting(self, prefix: str, limit: int) -> list[str]:
         """Implement `ItemIndex.keys_starting`."""
-        found = self._collection.query(_starting([rows.OTHER_WORD], prefix), ["seq"], limit)
+        found = self.query(_starting([rows.OTHER_WORD], prefix), ["seq"], limit)
         return [rows.name_of(row)[1:] for row in found]
 
     def recent_tags(self, limit: int) -> list[WordCount]:
@@ -97,13 +99,11 @@ class NameCounter:
         return sorted(_as_words(listed, counts).values(), key=order)[:limit]
 
     def _names_starting(self, letters: Sequence[str], prefix: str) -> list[Row]:
-        return list(self._collection.listing(_starting(letters, prefix), _FIELDS))
+        return list(self.listing(_starting(letters, prefix), _FIELDS))
 
     def _look_up(self, names: Sequence[str]) -> tuple[list[Row], _Cache]:
         """Return the rows of those names that an item ever had, and the valid cache."""
-        found = self._collection.find_small(
-            [*map(rows.name_key, names), _LAST_WRITE], _FIELDS, _NAMES
-        )
+        found = self.find_small([*map(rows.name_key, names), _LAST_WRITE], _FIELDS, _NAMES)
         seq = found.pop()["seq"] if found and found[-1]["key"] == _LAST_WRITE else 0
         if seq != self._last_write[0]:
             self._last_write = (seq, time.monotonic())
@@ -130,10 +130,8 @@ class NameCounter:
     def _sample(self, names: Sequence[str], cache: _Cache) -> None:
         """Count the names in a sample of their items. That is exact if it holds them all."""
         numbers = list(map(rows.number_of, names))
-        listed = self._collection.query(
-            f"array_contains_any(names, {numbers})", rows.LISTED, SAMPLED_ITEMS
-        )
-        seen = Counter(n for row in self._collection.load(listed, ["names"]) for n in row["names"])
+        listed = self.query(f"array_contains_any(names, {numbers})", rows.LISTED, SAMPLED_ITEMS)
+        seen = Counter(n for row in self.load(listed, ["names"]) for n in row["names"])
         for name, number in zip(names, numbers, strict=True):
             cache.sampled[name] = seen[number]
             if len(listed) < SAMPLED_ITEMS:
@@ -141,7 +139,7 @@ class NameCounter:
 
     def _count_where(self, where: str, cache: _Cache) -> int:
         if where not in cache.exact:
-            cache.exact[where] = self._collection.count(where)
+            cache.exact[where] = self.count(where)
         return cache.exact[where]
 
 

@@ -15,9 +15,9 @@ from ssmh.index.candidates import Candidates
 from ssmh.index.clauses import select_items
 from ssmh.index.filters import Filter, Value, holds, values_of
 from ssmh.index.milvus import expressions, rows
-from ssmh.index.milvus.collection import ITEMS, Collection
+from ssmh.index.milvus.collection import ITEMS
 from ssmh.index.milvus.connection import LISTS, MAX_ROWS, PROBES, Row
-from ssmh.index.milvus.counting import NameCounter
+from ssmh.index.milvus.counting import Counted
 from ssmh.index.protocol import Codes, Page, Query
 from ssmh.index.records import Embeddings
 from ssmh.index.scoring import Request
@@ -33,9 +33,7 @@ class Search:
 
     max_candidates = MAX_CANDIDATES
 
-    def __init__(
-        self, items: Collection, counter: NameCounter, query: Query, ivf_threshold: int
-    ) -> None:
+    def __init__(self, items: Counted, query: Query, ivf_threshold: int) -> None:
         if query.offset + query.k > MAX_CANDIDATES:
             raise InvalidInput(
                 "too_many_results",
@@ -47,10 +45,8 @@ class Search:
         self._seen: dict[int, tuple[str, rows.SearchData]] = {}
         self._seqs: dict[str, int] = {}
         self._ivf_threshold = ivf_threshold
-        parts = [f"{rows.ranked_field(items.space, query.target)} == true"]
-        if conditions := query.conditions:
-            parts.append(matching(items, conditions, crowded=counter.is_crowded()))
-        self._where = expressions.all_of(parts)
+        ranked = f"{rows.ranked_field(items.space, query.target)} == true"
+        self._where = expressions.all_of([ranked, matching(items, query.conditions)])
 
     def hits(self, request: Request) -> Page:
         """Return a page of hits. An item that is deleted during the search is left out."""
@@ -164,8 +160,11 @@ class Search:
             limit = min(2 * limit, MAX_ROWS)
 
 
-def matching(items: Collection, conditions: Filter, *, crowded: bool) -> str:
+def matching(items: Counted, conditions: Filter) -> str:
     """Return an expression that is true of exactly the items that the filter keeps."""
+    if not conditions:
+        return ""
+    crowded = items.is_crowded()
     possible, doubtful = expressions.translate(conditions, items.opposite, crowded=crowded)
     if not doubtful:
         return possible

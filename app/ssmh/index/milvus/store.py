@@ -2,28 +2,27 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from collections.abc import Collection as Keys
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from ssmh.arrays import Floats
 from ssmh.errors import SSMHError
 from ssmh.index.filters import Filter
 from ssmh.index.milvus import pages, rows
 from ssmh.index.milvus.claims import LEASE_SECONDS, SWITCH, Claims
-from ssmh.index.milvus.collection import ALL_ITEMS, ITEMS, Collection, in_requests
+from ssmh.index.milvus.collection import ALL_ITEMS, ITEMS, in_requests
 from ssmh.index.milvus.connection import BLOCK, Connection, Row
-from ssmh.index.milvus.counting import NameCounter
+from ssmh.index.milvus.counting import Counted
 from ssmh.index.milvus.expressions import all_of, key_of
 from ssmh.index.milvus.searching import Search, matching
 from ssmh.index.milvus.switching import Collections, Switch
 from ssmh.index.milvus.upgrade import copy_outdated, leftovers, upgrade
 from ssmh.index.protocol import (
-    Change,
     Codes,
     Counts,
+    Encode,
     Encoded,
     ItemIndex,
     ModelChanged,
@@ -52,11 +51,6 @@ _Write = tuple[list[rows.ItemRow], Sequence[str]]
 """Items to store, and the ids of those to remove."""
 
 
-class _Active(NamedTuple):
-    items: Collection
-    counter: NameCounter
-
-
 class MilvusIndex(ItemIndex):
     """An `ItemIndex` in Milvus. The processes that use it need share nothing else."""
 
@@ -67,13 +61,16 @@ class MilvusIndex(ItemIndex):
         self._connection = Connection(settings)
         self._collections = Collections(self._connection, self._prefix, settings.milvus_consistency)
         self._claims = Claims(self._connection, self._prefix)
-        self._known: _Active | None = None
+        self._known: Counted | None = None
         self._finding = threading.Lock()
         self._next_sweep = 0.0
 
     def model(self) -> str | None:
         now = self._read(self._confirmed, None)
-        return now.items.space.model if now else None
+        return now.space.model if now else None
+
+    def space(self, model: str) -> Space:
+        return self._with_model(model, lambda items: items.space)
 
     def upsert(self, model: str, items: Sequence[Item], encoded: Encoded) -> None:
         def made(space: Space) -> _Write:
@@ -81,31 +78,16 @@ class MilvusIndex(ItemIndex):
                 raise ModelChanged
             return rows.entries(space, items, encoded, rows.next_seqs(len(items))), ()
 
-        def unclaimed(now: _Active) -> bool:
-            entries, _ = made(now.items.space)
+        def unclaimed(now: Counted) -> bool:
+            entries, _ = made(now.space)
             for entry in entries:
                 rows.check_size(entry.row)
             handles = [entry.row["handle"] for entry in entries]
-            is_safe = self._claims.unopposed(handles, partial(now.items.write, entries))
-            return is_safe and self._collections.is_active(now.items)
+            is_safe = self._claims.unopposed(handles, partial(now.write, entries))
+            return is_safe and self._collections.is_active(now)
 
         if not self._with_model(model, unclaimed):
             self._write_claimed([item.id for item in items], (), lambda _, space: made(space))
-
-    def update_many(self, item_ids: Sequence[str], change: Change) -> None:
-        def changed(found: list[Row], space: Space) -> _Write:
-            if not (
-                old := [item for item in intact(map(rows.item_of, found)) if not item.withdrawn]
-            ):
-                return [], ()
-            items, encoded = change(old, space.model)
-            if encoded is not None:
-                return _write_of(space, Rewritten(items, encoded))
-            by_id, seqs = {rows.id_of(row): row for row in found}, rows.next_seqs(len(items))
-            pairs = zip(items, seqs, strict=True)
-            return [rows.keeping_code(space, item, seq, by_id[item.id]) for item, seq in pairs], ()
-
-        self._write_claimed(item_ids, (*rows.WHOLE, *rows.CODED), changed)
 
     def find(self, item_ids: Sequence[str], *, damaged: bool = False) -> dict[str, Item]:
         found = map(rows.item_of, self._find(item_ids, rows.WHOLE, ALL_ITEMS))
@@ -116,15 +98,24 @@ class MilvusIndex(ItemIndex):
     ) -> None:
         def changed(found: list[Row], space: Space) -> _Write:
             stored = {item.id: item for item in intact(map(rows.item_of, found))}
-            return _write_of(space, change(stored, space.model))
+            items, encoded, withdrawn, removed = change(stored, space.model)
+            seqs = rows.next_seqs(len(items))
+            if encoded is None or not items:
+                old, pairs = {rows.id_of(row): row for row in found}, zip(items, seqs, strict=True)
+                entries = [rows.keeping_code(space, item, seq, old[item.id]) for item, seq in pairs]
+            else:
+                entries = rows.entries(space, items, encoded, seqs)
+            entries += map(partial(rows.entry, space), withdrawn, rows.next_seqs(len(withdrawn)))
+            kept = {item.id for item in (*items, *withdrawn)}
+            return entries, [item_id for item_id in removed if item_id not in kept]
 
-        self._write_claimed(item_ids, rows.WHOLE, changed)
+        self._write_claimed(item_ids, (*rows.WHOLE, *rows.CODED), changed)
 
     def filed(self, folder: str) -> Iterable[OriginalRow]:
         where = f"kind == {rows.WITHDRAWN}" if folder == TRASH else ALL_ITEMS
         return self._filed(where, lambda file: file.folder == folder)
 
-    def copies(self, digests: Keys[str]) -> Iterable[OriginalRow]:
+    def copies(self, digests: Collection[str]) -> Iterable[OriginalRow]:
         return self._filed(ALL_ITEMS, lambda file: file.digest in digests) if digests else ()
 
     def get(self, item_id: str) -> Stored | None:
@@ -144,7 +135,7 @@ class MilvusIndex(ItemIndex):
         return self._stored(lambda items: pages.newest(items, after, limit, conditions))
 
     def sample(self, limit: int, *, labelled: bool) -> list[Stored]:
-        def chosen(items: Collection) -> Iterable[Row]:
+        def chosen(items: Counted) -> Iterable[Row]:
             where = f"{ITEMS} and labelled == {str(labelled).lower()}"
             count = items.count(where)
             share = f"handle < {(limit << 63) // count}" if limit < count else ""
@@ -167,72 +158,59 @@ class MilvusIndex(ItemIndex):
         ]
 
     def _scan(self, where: str, fields: Sequence[str]) -> Iterator[Item]:
-        def load(block: list[Row], now: _Active) -> list[Row]:
-            return list(now.items.load(block, fields, where))
+        def load(block: list[Row], now: Counted) -> list[Row]:
+            return list(now.load(block, fields, where))
 
         with closing(pages.WritingOrder()) as order:
             # A second listing finds an item that has moved to another id meanwhile.
             for _ in range(2):
-                self._read(lambda now: order.add(now.items.listing(where)), None)
+                self._read(lambda now: order.add(now.listing(where)), None)
                 for block in in_requests(order.listing(), BLOCK):
                     found: list[Row] = self._read(partial(load, block), [])
                     yield from map(rows.item_of, found)
 
     def count(self, conditions: Filter) -> int:
-        def work(now: _Active) -> int:
-            where = matching(now.items, conditions, crowded=now.counter.is_crowded())
-            return now.items.count(all_of([ITEMS, where]))
-
-        return self._read(work, 0)
+        return self._read(lambda items: items.count_items(matching(items, conditions)), 0)
 
     def counts(self) -> Counts:
-        return self._read(lambda now: now.counter.counts(), Counts())
+        return self._read(lambda now: now.counts(), Counts())
 
-    def words(self, keys: Keys[str]) -> dict[str, WordCount]:
-        return self._read(lambda now: now.counter.words(keys), {})
+    def words(self, keys: Collection[str]) -> dict[str, WordCount]:
+        return self._read(lambda now: now.words(keys), {})
 
     def complete(self, prefix: str, limit: int) -> list[WordCount]:
-        return self._read(lambda now: now.counter.complete(prefix, limit), [])
+        return self._read(lambda now: now.complete(prefix, limit), [])
 
     def recent_tags(self, limit: int) -> list[WordCount]:
-        return self._read(lambda now: now.counter.recent_tags(limit), [])
+        return self._read(lambda now: now.recent_tags(limit), [])
 
     def keys_starting(self, prefix: str, limit: int) -> list[str]:
-        return self._read(lambda now: now.counter.keys_starting(prefix, limit), [])
-
-    def size(self) -> int:
-        return self._read(lambda now: now.counter.size(), 0)
+        return self._read(lambda now: now.keys_starting(prefix, limit), [])
 
     def examples(
         self, model: str, modality: str, key: str | Clause, limit: int
     ) -> tuple[Codes, Floats]:
-        def work(now: _Active) -> tuple[Codes, Floats]:
-            items, space = now.items, now.items.space
+        def work(items: Counted) -> tuple[Codes, Floats]:
+            space = items.space
             ranked = f"{rows.ranked_field(space, modality)} == true"
             listed = items.query(all_of([ranked, items.carrying(ranked_carriers(key))]), ["seq"])
             listed.sort(key=lambda row: row["seq"])
             keys = [listed[place]["key"] for place in spread_evenly(len(listed), limit).tolist()]
-            vectors = [
-                rows.vector_of(r["vector"], space)
-                for r in items.find_small(keys, ["vector"], ranked)
-            ]
+            found = items.find_small(keys, ["vector"], ranked)
+            vectors = [rows.vector_of(row["vector"], space) for row in found]
             codes, embeddings = rows.unpack_vectors(vectors, space)
             return codes, embeddings.floats()
 
         return self._with_model(model, work)
 
-    def search(self, model: str, codes: Codes, embeddings: Floats, query: Query) -> list[Page]:
-        return self._answer(model, lambda space: query.requests(space, codes, embeddings), query)
-
     def answer(self, model: str, requests: Sequence[Request], query: Query) -> list[Page]:
-        return self._answer(model, lambda _: requests, query)
+        def work(items: Counted) -> list[Page]:
+            return list(map(Search(items, query, self._ivf_threshold).hits, requests))
+
+        return self._with_model(model, work)
 
     def switch(
-        self,
-        space: Space,
-        encode: Callable[[Sequence[Item]], Encoded],
-        progress: Progress,
-        renewal: Renewal = same_form,
+        self, space: Space, encode: Encode, progress: Progress, renewal: Renewal = same_form
     ) -> None:
         self.model()  # An older format is upgraded first.
         with self._claims.held([SWITCH]) as claim, one_request():
@@ -246,7 +224,7 @@ class MilvusIndex(ItemIndex):
                 Switch(old, new, encode, self._claims).run(claim, progress, activate)
             else:
                 activate()
-            self._known = _Active(new, NameCounter(new))
+            self._known = new
 
     def maintain(self, *, settle: bool = False) -> None:
         """Remove old claims. Milvus builds and compacts its own indexes."""
@@ -271,8 +249,8 @@ class MilvusIndex(ItemIndex):
         """Read these fields of the items and write their change, with no other write in between."""
         keys = list(dict.fromkeys(map(key_of, item_ids)))
 
-        def read(known: _Active) -> tuple[Collection, list[Row]]:
-            items = (self._confirmed(known) or known).items
+        def read(known: Counted) -> tuple[Counted, list[Row]]:
+            items = self._confirmed(known) or known
             items.catch_up()
             return items, items.find(keys, ("size", *fields))
 
@@ -290,39 +268,29 @@ class MilvusIndex(ItemIndex):
             claim.confirm([*(entry.row["handle"] for entry in entries), *map(rows.handle, removed)])
             items.write(entries, list(map(key_of, removed)))
 
-    def _answer(
-        self, model: str, requests: Callable[[Space], Sequence[Request]], query: Query
-    ) -> list[Page]:
-        def work(now: _Active) -> list[Page]:
-            search = Search(now.items, now.counter, query, self._ivf_threshold)
-            return list(map(search.hits, requests(now.items.space)))
-
-        return self._with_model(model, work)
-
     def _find(self, item_ids: Sequence[str], fields: Sequence[str], where: str) -> list[Row]:
         keys = list(map(key_of, item_ids))
-        return self._read(lambda now: now.items.find(keys, fields, where), [])
+        return self._read(lambda now: now.find(keys, fields, where), [])
 
-    def _stored(self, select: Callable[[Collection], Iterable[Row]]) -> list[Stored]:
-        return self._read(
-            lambda now: [rows.stored_of(row, now.items.space) for row in select(now.items)], []
-        )
+    def _stored(self, select: Callable[[Counted], Iterable[Row]]) -> list[Stored]:
+        return self._read(lambda now: [rows.stored_of(row, now.space) for row in select(now)], [])
 
-    def _with_model(self, model: str, work: Callable[[_Active], T]) -> T:
+    def _with_model(self, model: str, work: Callable[[Counted], T]) -> T:
         """Do the work if this model is the active one. Raises ModelChanged otherwise."""
         known = self._known
-        if not (known and known.items.space.model == model) and self.model() != model:
+        if not (known and known.space.model == model) and self.model() != model:
             raise ModelChanged
 
-        def checked(now: _Active) -> list[T]:
-            return [work(now)] if now.items.space.model == model else []
+        def checked(now: Counted) -> T:
+            if now.space.model != model:
+                raise ModelChanged
+            return work(now)
 
-        results: list[T] = self._read(checked, [])
-        if not results:
+        if (result := self._read(checked, None)) is None:
             raise ModelChanged
-        return results[0]
+        return result
 
-    def _read(self, work: Callable[[_Active], T], otherwise: T) -> T:
+    def _read(self, work: Callable[[Counted], T], otherwise: T) -> T:
         """Do work on the active collection, or return `otherwise` if there is none.
 
         The work is repeated if a switch drops the collection meanwhile.
@@ -341,17 +309,17 @@ class MilvusIndex(ItemIndex):
                         raise
                     self._known = None
                     # Looking also loads the collection, which Milvus Lite forgets when it restarts.
-                    if is_fresh and self._connection.ask("has_collection", now.items.name):
+                    if is_fresh and self._connection.ask("has_collection", now.name):
                         raise
                     now = None
 
-    def _confirmed(self, known: _Active) -> _Active | None:
-        if self._collections.is_active(known.items):
+    def _confirmed(self, known: Counted) -> Counted | None:
+        if self._collections.is_active(known):
             return known
         self._known = None
         return self._find_active()
 
-    def _find_active(self) -> _Active | None:
+    def _find_active(self) -> Counted | None:
         """Ask Milvus which collection is active, once any of an older format is upgraded."""
         with self._finding:
             if leftovers(self._connection, self._prefix):
@@ -360,15 +328,5 @@ class MilvusIndex(ItemIndex):
             if not self._known and (items := self._collections.active()):
                 if self._collections.is_outdated(items.name):
                     items = copy_outdated(self._collections, self._claims)
-                self._known = _Active(items, NameCounter(items))
+                self._known = items
             return self._known
-
-
-def _write_of(space: Space, rewritten: Rewritten) -> _Write:
-    items, encoded, withdrawn, removed = rewritten
-    seqs = rows.next_seqs(len(items) + len(withdrawn))
-    entries = [rows.entry(space, *pair) for pair in zip(withdrawn, seqs[len(items) :], strict=True)]
-    if items:
-        entries += rows.entries(space, items, encoded, seqs[: len(items)])
-    kept = {item.id for item in (*items, *withdrawn)}
-    return entries, [item_id for item_id in removed if item_id not in kept]

@@ -12,15 +12,13 @@ from ssmh.index.milvus import expressions, rows
 from ssmh.index.milvus.claims import EVERYTHING, Claim, Claims
 from ssmh.index.milvus.collection import ALL_ITEMS, ITEMS, Collection, in_requests
 from ssmh.index.milvus.connection import BLOCK, MAX_WIDTH, Connection, Row
-from ssmh.index.protocol import Encoded, Space
-from ssmh.items import Item
+from ssmh.index.milvus.counting import Counted
+from ssmh.index.protocol import Encode, Space
 from ssmh.progress import Progress
 
 FORMAT_VERSION = 5
 ENCODED_AT_ONCE = 1000  # Items. This bounds the memory, and the work that a crash loses.
 LAST_PASS = 250  # With no more items than this left to copy, writers can wait for the rest.
-
-Encode = Callable[[Sequence[Item]], Encoded]
 
 
 class Collections:
@@ -42,7 +40,7 @@ class Collections:
             filter(pattern.fullmatch, self._connection.ask("list_collections")), key=_number
         )
 
-    def active(self) -> Collection | None:
+    def active(self) -> Counted | None:
         """Open the active collection, or return None before the first switch."""
         while names := self.names():
             try:
@@ -63,7 +61,7 @@ class Collections:
         fields = self._connection.ask("describe_collection", name)["fields"]
         return all(field["name"] != "point" for field in fields)
 
-    def prepare(self, space: Space, active: Collection | None) -> Collection:
+    def prepare(self, space: Space, active: Collection | None) -> Counted:
         """Return the collection to fill for this model: an earlier try's, or a new one."""
         names = self.names()
         others = [name for name in names if not active or name != active.name]
@@ -72,7 +70,7 @@ class Collections:
         self._drop(name for name in others if name not in fitting)
         return self.create(fitting[0] if fitting else f"{self._prefix}_model_{number}", space)
 
-    def create(self, name: str, space: Space) -> Collection:
+    def create(self, name: str, space: Space) -> Counted:
         """Make the collection for a model unless it exists, and open it."""
         if (layout := rows.layout(space)).width > MAX_WIDTH:
             raise Conflict(
@@ -84,7 +82,7 @@ class Collections:
             self._drop([name])
         about = {"format_version": FORMAT_VERSION, "space": space.to_json()}
         self._connection.create(name, layout, orjson.dumps(about).decode())
-        return Collection(self._connection, name, space, self._level)
+        return Counted(self._connection, name, space, self._level)
 
     def activate(self, collection: Collection) -> None:
         """Point the alias at this collection, and drop every other."""
@@ -115,10 +113,10 @@ class Collections:
         if not self._connection.is_lite:
             self._connection.ask("create_alias", name, self._alias)
 
-    def _open(self, name: str) -> Collection:
+    def _open(self, name: str) -> Counted:
         layout = rows.layout(space := self._space(name))
         self._connection.open(name, layout._replace(width=0) if self.is_outdated(name) else layout)
-        return Collection(self._connection, name, space, self._level)
+        return Counted(self._connection, name, space, self._level)
 
     def _space(self, name: str) -> Space:
         about = orjson.loads(self._connection.ask("describe_collection", name)["description"])
@@ -149,9 +147,8 @@ class Switch:
         self._old.catch_up()
         self._new.catch_up()
         total, done = self._old.count(ITEMS), 0
-        for block in _blocks(
-            differences(self._old.listing(ALL_ITEMS), self._new.listing(ALL_ITEMS))
-        ):
+        keys = differences(self._old.listing(ALL_ITEMS), self._new.listing(ALL_ITEMS))
+        while block := list(islice(keys, ENCODED_AT_ONCE)):
             claim.confirm()
             self._copy([key for key, is_same in block if not is_same])
             done += len(block)
@@ -214,11 +211,6 @@ def differences(old: Iterable[Row], new: Iterable[Row]) -> Iterator[tuple[str, b
     while copy:
         yield copy["key"], False
         copy = next(copies, None)
-
-
-def _blocks(pairs: Iterator[tuple[str, bool]]) -> Iterator[list[tuple[str, bool]]]:
-    while block := list(islice(pairs, ENCODED_AT_ONCE)):
-        yield block
 
 
 def _number(name: str) -> int:

@@ -21,13 +21,8 @@ from ssmh.files import check_format
 from ssmh.index.milvus import expressions, rows
 from ssmh.index.milvus.claims import SWITCH, Claims
 from ssmh.index.milvus.collection import ALL_ITEMS, Collection
-from ssmh.index.milvus.connection import (
-    NO_WAIT,
-    REQUEST_BYTES,
-    STRONG,
-    Connection,
-    Row,
-)
+from ssmh.index.milvus.connection import NO_WAIT, REQUEST_BYTES, STRONG, Connection, Row
+from ssmh.index.milvus.counting import Counted
 from ssmh.index.milvus.switching import FORMAT_VERSION, Collections, Switch
 from ssmh.index.protocol import Space
 from ssmh.progress import silent
@@ -69,7 +64,7 @@ def upgrade(
         connection.ask("drop_collection", each)
 
 
-def copy_outdated(collections: Collections, claims: Claims) -> Collection:
+def copy_outdated(collections: Collections, claims: Claims) -> Counted:
     """Copy a collection without points as a change of model does, and return the active one."""
     with claims.held([SWITCH]) as claim:
         old = collections.active()
