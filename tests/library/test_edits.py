@@ -6,6 +6,7 @@ import unicodedata
 import pytest
 from PIL import Image, ImageEnhance, ImageOps
 
+from ssmh.features.pictures import media
 from ssmh.features.pictures.featurizer import PictureFeaturizer
 from ssmh.library.arrivals import Arrivals
 from ssmh.service.editing import deleting, updating
@@ -218,3 +219,24 @@ def test_a_date_given_just_before_the_last_write_outranks_the_files_time(home, m
     monkeypatch.setattr(Arrivals, "store", interrupted)
     assert home.sync().plan.changed == ["c.jpg"]
     assert home.item("c.jpg").metadata == {"taken": "1999-12-31"}
+
+
+def test_reading_a_folder_again_hashes_each_file_once(home, read, monkeypatch):
+    photo(home / "new.jpg", 8)
+    hashed, sha256 = [], media.sha256
+    monkeypatch.setattr(media, "sha256", lambda path: hashed.append(path.name) or sha256(path))
+    for name in ("cats/a.jpg", "cats/b.jpg", "c.jpg"):
+        (home / name).touch()
+    read()
+    assert sorted(hashed) == ["a.jpg", "b.jpg", "c.jpg", "new.jpg"]
+
+
+def test_a_lookalike_takes_no_edits_from_a_picture_that_is_still_in_its_folder(home, ssmh):
+    other = shutil.copy(home / "c.jpg", home / "../other.jpg")
+    retouch(other)
+    (home / "../list.csv").write_text("id,image,labels\nc.jpg,other.jpg,mine\n")
+    assert ssmh("index", home / "../list.csv").status == 0
+    assert home.sync().failed["c.jpg"].code == "id_clash"
+    other.unlink()
+    assert not home.sync().failed
+    assert home.labels("c.jpg") == {"mine"}

@@ -218,3 +218,14 @@ def test_a_trashed_photo_comes_back_once_after_its_parent_folder_is_followed(hom
     assert not trash.restore(home.catalog, listed(home))["failed"]
     home.sync()
     assert (home.ids(), home.tags(A)) == (ALL, {"asleep"})
+
+
+def test_a_tag_that_is_renamed_does_not_come_back_from_the_trash(either):
+    (either / "c.txt").write_text("portriat, sea")
+    either.sync()
+    deleting.delete_many(either.catalog, ["c.jpg"], None, trash=True)
+    assert updating.rename_tag(either.catalog, "portriat", "portrait")["changed"] == []
+    trash.restore(either.catalog, ["c.jpg"])
+    (either / "c.jpg").touch()
+    either.sync()
+    assert either.tags("c.jpg") == {"portrait", "sea"}

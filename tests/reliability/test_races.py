@@ -170,3 +170,13 @@ def test_a_day_or_a_month_means_all_of_it(opened, trained, condition, expected):
     page = items.page(catalog, None, 9, filter={"taken": condition})
     assert "".join(each["id"] for each in page["items"]) == expected
     assert items.count(catalog, {"taken": condition}) == len(expected)
+
+
+def test_a_tag_that_is_renamed_during_a_restore_stays_renamed(opened, trained, monkeypatch):
+    indexing.upsert(catalog := opened(trained), make_items(1))
+    items.patch(catalog, "beach-0", tags={"snad": 1.0})
+    deleting.delete_many(catalog, ["beach-0"], None, trash=True)
+    rename = partial(updating.rename_tag, opened(trained), "snad", "sand")
+    just_before_the_write(monkeypatch, catalog, rename)
+    trash.restore(catalog, ["beach-0"])
+    assert items.read(catalog, "beach-0")["tags"] == ["sand"]

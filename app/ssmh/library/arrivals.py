@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from ssmh.datasets.folders.companions import are_one_shot
 from ssmh.errors import Conflict, SSMHError, brief
 from ssmh.items import Item, Original, Picture
+from ssmh.library.plan import Plan
 from ssmh.models import Model
-from ssmh.service import Catalog
-from ssmh.service.catalog import Changes
+from ssmh.service.catalog import Catalog, Changes
 from ssmh.service.editing import edits, indexing
 from ssmh.service.editing.deleting import forget_thumbnails
 
@@ -19,8 +19,7 @@ class Arrivals:
 
     catalog: Catalog
     items: list[Item]  # As their files give them, each with its original.
-    moved: Mapping[str, str]  # As in `Plan`.
-    vacated: set[str]  # The old ids among those.
+    plan: Plan
     failed: dict[str, SSMHError] = field(default_factory=dict)
 
     def prepare(self, model: Model) -> dict[str, Item]:
@@ -29,7 +28,7 @@ class Arrivals:
         for item in self.items:
             earlier = self._same_file(item, stored)
             if earlier and not earlier.inputs:  # It was deleted, and stays so.
-                marks[item.id] = Item(item.id, {}, original=_file(item)._replace(state="deleted"))
+                marks[item.id] = edits.marker(item)
                 continue
             item = indexing.with_time_and_place(item)
             if earlier and _file(earlier).digest != _file(item).digest:
@@ -72,17 +71,12 @@ class Arrivals:
         """
         changes: Changes = {}
         if holder and holder is not source:
-            is_ours = holder.original is not None and (
-                holder.original.folder == _file(new).folder
-                or holder.original.path == _file(new).path
-            )
-            # Comparing pictures is slow, and matters only where there is something to lose.
-            if not source and holder.inputs and (not is_ours or edits.is_edited(holder)):
-                source = holder if edits.shows_same_picture(holder, new) else None
-            if not is_ours and source is not holder:
+            if not source and holder.inputs and edits.inherits(holder, new):
+                source = holder
+            elif not edits.has_same_source(holder, new):
                 self.failed[new.id] = _clash(new.id)
                 return {}
-            is_wanted = holder.id in self.vacated or (
+            is_wanted = holder.id in self.plan.vacated or (
                 source is not holder and (edits.is_edited(holder) or not holder.inputs)
             )
             if is_wanted and holder.id not in used:
@@ -90,7 +84,7 @@ class Arrivals:
             elif holder.id not in used:
                 forget_thumbnails(self.catalog, [holder])
         if source and not source.inputs:
-            new = Item(new.id, {}, original=_file(new)._replace(state="deleted"))
+            new = edits.marker(new)
         elif source and new.inputs:
             new = edits.merge(source, new)
         elif source:  # Another writer has brought it back.
@@ -109,7 +103,7 @@ class Arrivals:
         return None
 
     def _candidates(self, new: Item) -> list[str]:
-        old = self.moved.get(new.id)
+        old = self.plan.moved.get(new.id)
         if old and are_one_shot(old, new.id):
             return [old, new.id]
         return [new.id, old, edits.aside_id(old, _file(new).digest)] if old else [new.id]

@@ -9,7 +9,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
-from functools import cached_property
 from typing import Any
 
 from ssmh.datasets import Problem, ReadOptions
@@ -40,6 +39,7 @@ that has not changed, or a network that did not load, is tried again."""
 SCAN_SHARE = 0.1  # While no change is reported, scans take at most this share of the time.
 PROBLEMS_SHOWN = 20  # In the log and the status, so that a bad folder floods neither.
 RESERVE_BYTES = 1 << 20  # Kept in the data folder, since opening a store needs a little room.
+_EMPTY = "The folder holds no picture. Is its disk mounted?"
 _TRIED_AGAIN = "It is tried again, and the service's log has the details."
 
 
@@ -117,6 +117,7 @@ class Follower:
         self._changed = watch(library.folder, own_folders(catalog.settings))
         self._failed: dict[str, tuple[str, float, str]] = {}  # The stamp, the time and the reason.
         self._logged: set[str] = set()
+        self._first: Choice | None = None  # The features of the first model, until it is trained.
         self._read = 0  # Files read in earlier passes that a change cut short.
         self._choose_after, self._checked, self._is_repeat = 0.0, "", False
         self._later: Iterator[tuple[str, int, int]] | None = None  # The passes that are under way.
@@ -154,10 +155,6 @@ class Follower:
                 due = time.monotonic() + min(BACK_OFF_SECONDS, self._catalog.settings.scan_seconds)
             self._changed.wait(min(TICK_SECONDS, max(due - time.monotonic(), 0)))
 
-    @cached_property
-    def _features(self) -> Choice:
-        return self._choose()
-
     def _choose(self) -> Choice:
         """Load the features that were asked for or else the best, and tell if they stand in."""
         choice = choose_features(self._asked, self._catalog.settings, self.report)
@@ -189,15 +186,16 @@ class Follower:
         catalog = self._catalog
         if catalog.active_version() is None:
             library = self._library.check(catalog.settings)
-            self._announce(self._features.name)
-            model = train_first(library, self._features, catalog.settings, self.report)
+            self._first = self._first or self._choose()
+            self._announce(self._first.name)
+            model = train_first(library, self._first, catalog.settings, self.report)
             if model is None:
                 self.report.update(
                     stage="Waiting for the first picture", done=0, total=0, error=None
                 )
                 return False
             catalog.models.save(model)
-            del self._features  # The stored model loads its own network.
+            self._first = None  # The stored model loads its own network.
         model = catalog.model()
         check_takes_pictures(model)
         self._announce(model.options.features.image_features)
@@ -233,7 +231,10 @@ class Follower:
             ):
                 break
         self._library, self._is_repeat = sync.library, not sync.is_empty
-        self._conclude(sync, started)
+        for item_id, error in sync.failed.items():
+            self._failed[item_id] = (sync.files[item_id].stamp, started, error.message)
+        self._of_sync = sync.problems
+        self._tell(error=_EMPTY if sync.is_empty else None)
         if is_cut_short:
             return 0
         self._read, self._is_synced = 0, True
@@ -265,21 +266,14 @@ class Follower:
         self.report.update(stage="", done=0, total=0)
         return False
 
-    def _conclude(self, sync: Sync, when: float) -> None:
-        for item_id, error in sync.failed.items():
-            self._failed[item_id] = (sync.files[item_id].stamp, when, error.message)
-        self._of_sync = sync.problems
-        self._tell()
-        empty = "The folder holds no picture. Is its disk mounted?" if sync.is_empty else None
-        self.report.update(error=empty)
-
-    def _tell(self) -> None:
+    def _tell(self, **more: str | None) -> None:
+        """Log the problems and the notes so far, and put them in the status with any `more`."""
         troubles, notes = sort_out([*self._of_sync, *self._of_passes])
         problems = [*(reason for _, _, reason in self._failed.values()), *troubles]
-        self.report.update(notes=notes[:PROBLEMS_SHOWN])
         for problem in [*problems, *notes][:PROBLEMS_SHOWN]:
             self._log_once(problem)
-        self.report.update(failed=len(self._failed), problems=problems[:PROBLEMS_SHOWN])
+        shown = {"problems": problems[:PROBLEMS_SHOWN], "notes": notes[:PROBLEMS_SHOWN]}
+        self.report.update(failed=len(self._failed), **shown, **more)
 
     def _announce(self, features: str) -> None:
         self.report.update(features=features)

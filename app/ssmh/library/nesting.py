@@ -9,8 +9,7 @@ from ssmh.datasets.text.decoding import readable
 from ssmh.index.protocol import OriginalRow
 from ssmh.items import Item, Original
 from ssmh.library.listing import File, Library
-from ssmh.service import Catalog
-from ssmh.service.catalog import Changes
+from ssmh.service.catalog import Catalog, Changes
 from ssmh.service.editing import edits
 
 
@@ -78,21 +77,19 @@ def inner_ids(
 
 
 def renamed(
-    inner: Mapping[str, tuple[str, Original]], stored: Mapping[str, Item], _: object
+    inner: Mapping[str, tuple[str, Original]], old: str, stored: Mapping[str, Item]
 ) -> Changes:
-    """Return the changes that move these items to their new ids, unless another picture has one."""
-    changes: Changes = {}
-    for old, (new, file) in inner.items():
-        item, holder = changes.get(old, stored.get(old)), changes.get(new, stored.get(new))
-        if not (item and item.original and item.original.path == file.path):
-            continue
-        item = replace(item, original=item.original._replace(folder=file.folder, stamp=file.stamp))
-        if holder and new != old:
-            if not holder.original or holder.original.path != file.path:
-                continue
-            item = _joined(item, holder)
-        changes[old], changes[new] = None, replace(item, id=new)
-    return changes
+    """Return the changes that move an item to its new id, unless another picture has that."""
+    new, file = inner[old]
+    item, holder = stored.get(old), stored.get(new)
+    if not (item and item.original and item.original.path == file.path):
+        return {}
+    item = replace(item, original=item.original._replace(folder=file.folder, stamp=file.stamp))
+    if holder and new != old:
+        if not holder.original or holder.original.path != file.path:
+            return {}
+        item = _joined(item, holder)
+    return {old: None, new: replace(item, id=new)}
 
 
 def _joined(item: Item, twin: Item) -> Item:

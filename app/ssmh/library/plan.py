@@ -1,5 +1,6 @@
 """What a sync must do, worked out from two listings: the folder's and the store's."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -30,6 +31,7 @@ class Plan:
     copies: dict[str, str] = field(default_factory=dict)  # A missing file's id to its copy's.
     deleted: list[str] = field(default_factory=list)  # Deleted items whose files remain.
     unchanged: int = 0
+    vacated: set[str] = field(default_factory=set)  # The old ids of `moved`.
 
 
 def make_plan(
@@ -40,8 +42,7 @@ def make_plan(
 ) -> Plan:
     """Compare the folder's `files` with the originals that are `known` to the store, both by id.
 
-    Ids that start with one of `unreachable` are not taken for gone. `digest_of(id)` is called only
-    for a file of the same size as one that may have moved.
+    Ids that start with one of `unreachable` are not taken for gone.
     """
     plan, stale = Plan(), []
     for item_id, file in files.items():
@@ -52,15 +53,18 @@ def make_plan(
             plan.deleted.append(item_id)
     plan.unchanged = len(files) - len(stale) - len(plan.deleted)
     gone = sorted(each for each in known.keys() - files.keys() if not each.startswith(unreachable))
-    rewritten = [item_id for item_id in stale if item_id in known]
-    sizes = {known[item_id][SIZE] for item_id in (*gone, *rewritten)}
+    leaving = [known[item_id] for item_id in (*gone, *stale) if item_id in known]
+    before, now = {(row[0], row[SIZE]) for row in leaving}, {(i, files[i].size) for i in stale}
+    # Only a size that two ids share can be that of a move, so no other file is hashed.
+    sharing = Counter(size for _, size in before | now)
+    sizes = {size for _, size in before if sharing[size] > 1}
     digests = {item_id: digest_of(item_id) for item_id in stale if files[item_id].size in sizes}
-    same = {item_id for item_id in rewritten if digests.get(item_id) == known[item_id][DIGEST]}
+    same = {i for i, _ in before & now if i not in digests or digests[i] == known[i][DIGEST]}
 
     vacated: dict[str, list[str]] = {}
-    for item_id in (*gone, *rewritten):
-        if item_id not in same:
-            vacated.setdefault(known[item_id][DIGEST], []).append(item_id)
+    for row in leaving:
+        if row[0] not in same:
+            vacated.setdefault(row[DIGEST], []).append(row[0])
     arrived: dict[str, list[str]] = {}
     for item_id, digest in sorted(digests.items()):
         if item_id not in same and digest is not None and digest in vacated:
@@ -80,8 +84,8 @@ def make_plan(
     for item_id in stale:
         if item_id not in plan.moved:
             (plan.changed if item_id in known else plan.added).append(item_id)
-    taken = set(plan.moved.values())
-    plan.gone = [item_id for item_id in gone if item_id not in taken]
+    plan.vacated = set(plan.moved.values())
+    plan.gone = [item_id for item_id in gone if item_id not in plan.vacated]
     plan.missing = [item_id for item_id in plan.gone if known[item_id][STATE] == "present"]
     if plan.missing:
         there = (

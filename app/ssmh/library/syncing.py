@@ -33,10 +33,10 @@ from ssmh.library.listing import (
 from ssmh.library.plan import DIGEST, STAMP, STATE, make_plan
 from ssmh.models import Model
 from ssmh.progress import Progress, silent
-from ssmh.service import Catalog
-from ssmh.service.catalog import Changes
+from ssmh.service.catalog import Catalog, Changes, batches
 from ssmh.service.editing import edits
 from ssmh.service.editing.deleting import forget_thumbnails
+from ssmh.service.files.originals import with_file
 
 BATCH = 500  # The most items in one write, so that other writers wait little.
 BATCH_SECONDS = 1.0
@@ -105,17 +105,17 @@ class Sync:
         for done, total in self.steps():
             progress("Reading pictures", done, total)
         if prune:
-            for batch in _batches(self.plan.gone):
+            for batch in batches(self.plan.gone, BATCH):
                 self._catalog.rewrite(batch, self._pruned)
 
     def steps(self, skip: Collection[str] = ()) -> Iterator[tuple[int, int]]:
         """Carry out the plan, and after each write yield the files done and the files in all."""
-        plan, vacated = self.plan, set(self.plan.moved.values())
+        plan, vacated = self.plan, self.plan.vacated
         check_takes_pictures(self._catalog.model())
         self._take_over()
-        for batch in _batches(plan.missing):
+        for batch in batches(plan.missing, BATCH):
             copies = [plan.copies[item_id] for item_id in batch if item_id in plan.copies]
-            self._catalog.rewrite([*batch, *copies], partial(self._hidden, batch))
+            self._catalog.revise(batch, self._hidden, copies)
         fresh = [item_id for item_id in (*plan.changed, *plan.added) if item_id not in skip]
         # Videos take longest, so they hold up no photo.
         fresh.sort(key=lambda item_id: (kind_of(item_id) == VIDEO, -self.files[item_id].touched))
@@ -132,7 +132,7 @@ class Sync:
             at, size = 0, 2
             while batch := ids[at : at + size]:
                 started = time.monotonic()
-                self._store(batch, vacated)
+                self._store(batch)
                 at, done = at + len(batch), done + len(batch)
                 pace = BATCH_SECONDS / max(time.monotonic() - started, 1e-3)
                 size = max(2, min(round(size * min(pace, 2)), BATCH))
@@ -141,8 +141,8 @@ class Sync:
     def follow_moves(self) -> None:
         """Only give renamed files their new ids, without making the folder a synced one."""
         self._take_over()
-        for batch in _batches(list(self.plan.moved)):
-            self._store(batch, set(self.plan.moved.values()), stamped=False)
+        for batch in batches(self.plan.moved, BATCH):
+            self._store(batch, stamped=False)
 
     def _list(
         self, library: Library, *, is_alone: bool
@@ -164,14 +164,14 @@ class Sync:
         self._known = nesting.in_part(known, library, listing.files)
         return library, inner, listing
 
-    def _store(self, ids: Sequence[str], vacated: set[str], *, stamped: bool = True) -> None:
+    def _store(self, ids: Sequence[str], *, stamped: bool = True) -> None:
         items = []
         for item_id in ids:
             try:
                 items.append(self._read(item_id, stamped))
             except OSError as error:
                 self.failed[item_id] = explain(error)
-        arrivals = Arrivals(self._catalog, items, self.plan.moved, vacated)
+        arrivals = Arrivals(self._catalog, items, self.plan)
 
         def work(model: Model) -> None:
             whole = {k: v for k, v in arrivals.prepare(model).items() if is_whole(k)}
@@ -200,11 +200,7 @@ class Sync:
                 self._undated.add(item_id)
             if taken or item_id not in self._adopted:
                 item.metadata = item.metadata | {TAKEN: taken or file_time(file)}
-        item.original = Original(file.path, digest, file.size, self._folder, stamp)
-        for modality, given in item.inputs.items():
-            if isinstance(given, Picture) and given.source == Path(file.path):
-                item.inputs[modality] = replace(given, digest=bytes.fromhex(digest))
-        return item
+        return with_file(item, Original(file.path, digest, file.size, self._folder, stamp))
 
     def _is_reread(self, item_id: str) -> bool:
         """Whether a stored item's source may now say something else, though nobody changed it."""
@@ -227,17 +223,17 @@ class Sync:
         labels = new.labels if keeps_labels else base.labels
         return replace(item, unedited=base._replace(labels=labels, metadata=metadata))
 
-    def _hidden(self, ids: Sequence[str], stored: Mapping[str, Item], model: Model) -> Changes:
-        """Withdraw the items whose files are missing. An unedited copy inherits the edits."""
-        changes: Changes = {}
-        for item in filter(self._is_as_planned, filter(None, map(stored.get, ids))):
-            if item.original and not item.withdrawn:
-                changes[item.id] = replace(item, original=item.original._replace(state="missing"))
-                # A move to another disk is a copy, and only later a removal.
-                copy = stored.get(self.plan.copies.get(item.id, ""))
-                if copy and copy.inputs and edits.is_edited(item) and not edits.is_edited(copy):
-                    changes[copy.id] = edits.merge(item, copy)
-        return changes
+    def _hidden(self, item_id: str, stored: Mapping[str, Item]) -> Changes:
+        """Withdraw an item whose file is missing. An unedited copy inherits the edits."""
+        item = stored.get(item_id)
+        if not (item and item.original and self._is_as_planned(item)) or item.withdrawn:
+            return {}
+        hidden = replace(item, original=item.original._replace(state="missing"))
+        # A move to another disk is a copy, and only later a removal.
+        copy = stored.get(self.plan.copies.get(item_id, ""))
+        if copy and copy.inputs and edits.is_edited(item) and not edits.is_edited(copy):
+            return {item_id: hidden, copy.id: edits.merge(item, copy)}
+        return {item_id: hidden}
 
     def _pruned(self, stored: Mapping[str, Item], model: Model) -> Changes:
         removed = [item for item in stored.values() if item.withdrawn and self._is_as_planned(item)]
@@ -254,15 +250,12 @@ class Sync:
     def _former_folders(self, may_clash: bool) -> list[str]:
         """List the paths that this folder has moved from. Any other with its ids is a clash."""
         others: dict[str, dict[str, Original]] = {}
-        for batch in _batches(sorted(self.files.keys() - self._known.keys() - self._inner.keys())):
+        unknown = sorted(self.files.keys() - self._known.keys() - self._inner.keys())
+        for batch in batches(unknown, BATCH):
             for item in self._catalog.index.find(batch).values():
-                if not item.original:
+                if not (file := item.original):
                     self._adopted.add(item.id)
-                if (
-                    (file := item.original)
-                    and file.folder
-                    and file.path != self.files[item.id].path
-                ):
+                elif file.folder and file.path != self.files[item.id].path:
                     others.setdefault(file.folder, {})[item.id] = file
         former = []
         for folder, files in others.items():
@@ -285,24 +278,19 @@ class Sync:
 
     def _take_over(self) -> None:
         """Point the items of the former folders and of the subfolders at this one."""
-
-        def change(stored: Mapping[str, Item], _: Model) -> Changes:
-            changes: Changes = {}
-            for item in stored.values():
-                if (file := item.original) and file.folder in self._former:
-                    path = file.path.replace(file.folder, self._folder, 1)
-                    changes[item.id] = replace(
-                        item, original=file._replace(path=path, folder=self._folder)
-                    )
-            return changes
-
         for folder in self._former:
-            for batch in _batches([row[0] for row in self._catalog.index.filed(folder)]):
-                self._catalog.rewrite(batch, change)
-        for batch in _batches(list(self._inner)):
-            inner = {old: self._inner[old] for old in batch}
-            ids = list({*batch, *(new for new, _ in inner.values())})
-            self._catalog.rewrite(ids, partial(nesting.renamed, inner))
+            for batch in batches((row[0] for row in self._catalog.index.filed(folder)), BATCH):
+                self._catalog.revise(batch, self._repointed)
+        for batch in batches(self._inner, BATCH):
+            new_ids = (self._inner[old][0] for old in batch)
+            self._catalog.revise(batch, partial(nesting.renamed, self._inner), new_ids)
+
+    def _repointed(self, item_id: str, stored: Mapping[str, Item]) -> Changes:
+        item = stored.get(item_id)
+        if not (item and (file := item.original) and file.folder in self._former):
+            return {}
+        path = file.path.replace(file.folder, self._folder, 1)
+        return {item_id: replace(item, original=file._replace(path=path, folder=self._folder))}
 
     def _read_digest(self, item_id: str) -> str:
         if (row := self._known.get(item_id)) and has_same_bytes(self.files[item_id], row[STAMP]):
@@ -324,7 +312,3 @@ def check_takes_pictures(model: Model) -> None:
             f"Model {model.version} was trained on ready-made features, so it cannot read photos. "
             "Give them a collection of their own, with --model-store and --data-dir.",
         )
-
-
-def _batches(ids: Sequence[str]) -> Iterator[Sequence[str]]:
-    return (ids[start : start + BATCH] for start in range(0, len(ids), BATCH))

@@ -15,8 +15,7 @@ from ssmh.index import Encoded
 from ssmh.items import OCR, Item, Picture
 from ssmh.library.syncing import BATCH
 from ssmh.models import Model
-from ssmh.service import Catalog
-from ssmh.service.catalog import encode_stored
+from ssmh.service.catalog import Catalog, batches, encode_stored
 from ssmh.service.files.originals import is_served, is_unchanged, located
 
 SIDE = 1000  # A picture is decoded with at least this many pixels on its shorter side.
@@ -38,9 +37,9 @@ def steps(catalog: Catalog) -> Iterator[tuple[int, int] | Problem]:
         yield Note("Reading text", f"Pictures that were not searched for text: {left:,}. {remedy}")
         return
     ids, likely = [item.id for item in index.scan() if _is_unread(item)], list[str]()
-    for start in range(0, len(ids), BATCH):
-        yield start - len(likely), len(ids)
-        items = list(filter(_is_unread, index.find(ids[start : start + BATCH]).values()))
+    for number, batch in enumerate(batches(ids, BATCH)):
+        yield number * BATCH - len(likely), len(ids)
+        items = list(filter(_is_unread, index.find(batch).values()))
         chosen = {item.id for item in items if _suggests_text(item, catalog.model())}
         _record(catalog, [item for item in items if item.id not in chosen], {OCR: ""})
         likely += sorted(chosen)

@@ -1,12 +1,12 @@
 """The catalog: a collection of items together with the model that encodes them."""
 
 import threading
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from types import TracebackType
+from itertools import islice
 from typing import Any, Self, TypeVar
 
-from ssmh.errors import Conflict, NotFound, SSMHError, Unavailable, brief
+from ssmh.errors import Conflict, InvalidInput, NotFound, SSMHError, Unavailable, brief
 from ssmh.index import Encoded, Filter, ModelChanged, Rewritten, Space, open_index, records
 from ssmh.index.local import DATABASE_NAME
 from ssmh.index.protocol import one_request
@@ -43,9 +43,7 @@ class Catalog:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         self.index.close()
 
     def active_version(self) -> str | None:
@@ -149,6 +147,40 @@ class Catalog:
         self.index.rewrite(ids, confirm)
         return changes
 
+    def revise(
+        self,
+        ids: Collection[str],
+        step: Callable[[str, Mapping[str, Item]], Changes],
+        also: Iterable[str] = (),
+        prepared_by: Model | None = None,
+    ) -> dict[str, SSMHError]:
+        """Take `step(id, stored)` for each id in one `rewrite`, and return the errors by id.
+
+        `stored` holds the items of `ids` and `also`, as the earlier steps have left them. A step
+        that is refused fails alone.
+        """
+        errors: dict[str, SSMHError] = {}
+
+        def change(stored: Mapping[str, Item], _: Model) -> Changes:
+            errors.clear()
+            now, changes = dict(stored), Changes()
+            for item_id in ids:
+                try:
+                    own = step(item_id, now)
+                except (Conflict, InvalidInput) as error:
+                    errors[item_id] = error.with_traceback(None)
+                    continue
+                changes |= own
+                for key, item in own.items():
+                    if item:
+                        now[key] = item
+                    else:
+                        now.pop(key, None)
+            return changes
+
+        self.rewrite(list(dict.fromkeys((*ids, *also))), change, prepared_by)
+        return errors
+
     def matching(self, conditions: Filter, size: int) -> Iterator[list[str]]:
         """Yield the ids of the matching items, `size` at a time. Writes may come in between."""
         after = None
@@ -249,6 +281,13 @@ class Catalog:
             ) from None
         except SSMHError as error:
             raise Unavailable(error.code, error.message) from error
+
+
+def batches(things: Iterable[T], size: int) -> Iterator[list[T]]:
+    """Yield lists of `size` things, of which the last may be shorter."""
+    rest = iter(things)
+    while batch := list(islice(rest, size)):
+        yield batch
 
 
 def has_collection(settings: Settings) -> bool:

@@ -54,11 +54,11 @@ def shown_id(item_id: str | None, settings: Settings) -> str | None:
 
 
 def failures(
-    errors: Mapping[int, SSMHError], ids: Sequence[str | None], settings: Settings
+    errors: Mapping[int, SSMHError], ids: Sequence[str | None], settings: Settings, start: int = 0
 ) -> list[Failure]:
-    """List a request's errors, which are given by the position of each one's id."""
+    """List errors, which are given by their positions among `ids`. `start` ids came before."""
     return [
-        Failure(position=at, id=shown_id(ids[at], settings), code=e.code, message=e.message)
+        Failure(position=start + at, id=shown_id(ids[at], settings), code=e.code, message=e.message)
         for at, e in sorted(errors.items())
     ]
 

@@ -28,8 +28,13 @@ from ssmh.models.store import VERSION
 from ssmh.service.backups.transfer import copy_items
 from ssmh.service.catalog import Catalog, no_model
 from ssmh.service.collections.registry import DEFAULT, NAME, Record, Registry, checked_name
-from ssmh.service.files import uploads
-from ssmh.service.files.originals import check_upload, uploads_folder
+from ssmh.service.files.originals import (
+    DIGEST,
+    check_upload,
+    copy_uploads,
+    kept_uploads,
+    uploads_folder,
+)
 from ssmh.service.supervision.tasks import TaskBoard
 from ssmh.settings import Settings
 
@@ -47,7 +52,7 @@ _UNREADABLE = (
     AttributeError,
 )
 _FILE = re.compile(
-    rf"(collections/{NAME.pattern}/)?({re.escape(DATABASE_NAME)}|originals/{uploads.DIGEST.pattern}|"
+    rf"(collections/{NAME.pattern}/)?({re.escape(DATABASE_NAME)}|originals/{DIGEST.pattern}|"
     rf"models/{VERSION.pattern}/({re.escape(DESCRIPTION)}|{re.escape(ARRAYS)}))"
 )
 
@@ -116,9 +121,6 @@ def restore(
         for name, old in sources.items():
             # A key names its collection, so it would be of no use under another name.
             record = records[name] if name == old else replace(records[name], keys=[])
-            if name == DEFAULT and not (record.inputs or record.keys):
-                _put_in_place(settings, scratch / _prefix(old), saved[name]["active"])
-                continue
             with registry.adding(name, record, replace=True) as own:
                 _put_in_place(own, scratch / _prefix(old), saved[name]["active"])
     registry.sweep()
@@ -143,7 +145,7 @@ def _snapshot(catalog: Catalog, scratch: Path) -> tuple[dict[str, Any], dict[str
         if not isinstance(catalog.index, LocalIndex):
             copy_items(catalog, copy)
         about = {"active": copy.model().version, "items": copy.index.counts().items}
-        kept = uploads.kept(uploads_folder(catalog.settings))
+        kept = kept_uploads(uploads_folder(catalog.settings))
         used = {row[2] for row in copy.index.copies(kept)}
     files = {DATABASE_NAME: scratch / DATABASE_NAME}
     for digest in sorted(used):
@@ -167,7 +169,7 @@ def _put_in_place(settings: Settings, unpacked: Path, active: str) -> None:
             else:
                 with staged(store.root / folder.name) as staging:
                     shutil.move(folder, staging)
-        uploads.copy(unpacked / "originals", uploads_folder(settings))
+        copy_uploads(unpacked / "originals", settings)
         TaskBoard(settings).clear()
     store.set_active(active)
     store.note_use(active, only=True)
@@ -219,12 +221,10 @@ def _reading(source: Path) -> Iterator[None]:
         yield
     except SSMHError:
         raise
-    except _UNREADABLE as error:
+    except (OSError, *_UNREADABLE) as error:
+        if isinstance(error, OSError) and error.errno != errno.EINVAL:  # That of a damaged offset.
+            raise
         raise _damaged(source, str(error)) from error
-    except OSError as error:
-        if error.errno == errno.EINVAL:  # A damaged offset.
-            raise _damaged(source, str(error)) from error
-        raise
 
 
 def _read_manifest(source: Path, archive: zipfile.ZipFile) -> dict[str, Any]:

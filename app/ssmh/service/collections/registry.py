@@ -96,6 +96,9 @@ class Registry:
     @contextmanager
     def adding(self, name: str, record: Record, *, replace: bool = False) -> Iterator[Settings]:
         """Yield a new collection's settings. Once the block has filled its folder, it appears."""
+        if name == DEFAULT and not (record.inputs or record.keys):  # It then needs no record.
+            yield self.settings
+            return
         self._check_room(name, replace=replace)
         record.folder = "" if name == DEFAULT else f"{name}.{secrets.token_hex(6)}"
         with locked(self.root / "sweep.lock", shared=True):

@@ -12,10 +12,9 @@ from ssmh.features.cache import FeatureCache
 from ssmh.index import Filter, card, parse_filter
 from ssmh.index.filters import holds
 from ssmh.items import Item
-from ssmh.service.catalog import Catalog, Changes, unknown_item
-from ssmh.service.editing import edits
+from ssmh.service.catalog import Catalog, Changes, batches, unknown_item
+from ssmh.service.editing import edits, uploads
 from ssmh.service.editing.indexing import BATCH
-from ssmh.service.files import uploads
 from ssmh.service.limits import check_ids, shown_id
 
 
@@ -37,8 +36,8 @@ def delete_many(
             "invalid_filter",
             "The filter is empty, so it would delete every item. Give a condition, or list ids.",
         )
-    batches = catalog.matching(conditions, BATCH) if ids is None else in_batches(catalog, ids)
-    return {"deleted": sum(remove(catalog, batch, conditions, trash=trash) for batch in batches)}
+    listed = catalog.matching(conditions, BATCH) if ids is None else in_batches(catalog, ids)
+    return {"deleted": sum(remove(catalog, batch, conditions, trash=trash) for batch in listed)}
 
 
 def remove(
@@ -54,9 +53,12 @@ def remove(
         named = filter(None, map(stored.get, ids))
         found = (item for item in named if not item.withdrawn or (item.trashed and not trash))
         removed[:] = [item for item in found if holds(conditions, item.id, card(item, False))]
-        changes: Changes = {item.id: _deletion_marker(item) for item in removed}
-        for item in removed if trash else ():
-            changes |= _into_trash(item, stored.get(edits.trash_id(item.id)))
+        changes: Changes = {}
+        for item in removed:
+            is_listed = item.original and item.original.folder and not item.trashed
+            changes[item.id] = edits.marker(item) if is_listed else None
+            if trash:
+                changes |= _into_trash(item, stored.get(edits.trash_id(item.id)))
         return changes
 
     changes = catalog.rewrite([*ids, *map(edits.trash_id, ids if trash else ())], change)
@@ -77,11 +79,10 @@ def forget_thumbnails(catalog: Catalog, items: Collection[Item]) -> None:
 
 
 def in_batches(catalog: Catalog, ids: Sequence[str]) -> Iterator[list[str]]:
-    """Yield a request's ids, each once, leaving out any that no item can have."""
+    """List a request's ids, each once, leaving out any that no item can have."""
     check_ids(ids, catalog.settings)
-    possible = [each for each in dict.fromkeys(ids) if shown_id(each, catalog.settings) == each]
-    for start in range(0, len(possible), BATCH):
-        yield possible[start : start + BATCH]
+    possible = (each for each in dict.fromkeys(ids) if shown_id(each, catalog.settings) == each)
+    return batches(possible, BATCH)
 
 
 def _into_trash(item: Item, earlier: Item | None) -> Changes:
@@ -91,9 +92,3 @@ def _into_trash(item: Item, earlier: Item | None) -> Changes:
     if earlier:
         kept.append(replace(earlier, id=edits.trash_id(f"{item.id}~{secrets.token_hex(4)}")))
     return {each.id: each for each in kept}
-
-
-def _deletion_marker(item: Item) -> Item | None:
-    if item.original and item.original.folder and not item.trashed:
-        return Item(item.id, {}, original=item.original._replace(state="deleted"))
-    return None

@@ -6,6 +6,7 @@ another, and each tag and each metadata key is a field of its own.
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from ssmh.features import fold
@@ -23,9 +24,9 @@ def editable(item: Item) -> Editable:
     return Editable(item.labels, tags, item.metadata, texts)
 
 
-def begin_edit(item: Item) -> None:
-    """Remember what the item's source said. Call this before a person changes the item."""
-    item.unedited = _base(item)
+def draft(item: Item) -> Item:
+    """Return a copy for a person to change, which remembers what the item's source said."""
+    return replace(item, inputs=dict(item.inputs), unedited=_base(item))
 
 
 def is_edited(item: Item) -> bool:
@@ -33,18 +34,35 @@ def is_edited(item: Item) -> bool:
     return item.unedited is not None and _base(item) != editable(item)
 
 
-def with_tags(tags: Mapping[str, float], more: Mapping[str, float]) -> dict[str, float]:
-    """Add tags after the others. One that is there keeps its spelling and its weight."""
-    known = set(map(fold, tags))
-    return {**tags, **{tag: weight for tag, weight in more.items() if fold(tag) not in known}}
+def has_same_source(stored: Item, new: Item) -> bool:
+    """Whether two items came from one file, or from one folder of pictures."""
+    if not ((before := stored.original) and (now := new.original)):
+        return False
+    return before.path == now.path or (before.folder == now.folder != "")
 
 
-def shows_same_picture(stored: Item, new: Item) -> bool:
-    """Whether `new` shows the stored picture or a retouched copy. Without thumbnails, assume so."""
+def inherits(stored: Item, new: Item) -> bool:
+    """Whether `new`, which takes the stored item's id, shows its picture and so gets its edits.
+
+    A retouched copy does, unless the picture's own file is still there, in another folder.
+    """
+    if (before := stored.original) and (now := new.original):
+        if before.digest == now.digest:
+            return True
+        if not has_same_source(stored, new):
+            if Path(before.path).is_file():
+                return False
+        elif before.folder == now.folder and not is_edited(stored):
+            return True  # Comparing pictures is slow, and here there is nothing to pass on.
     first, second = (
         picture[1].thumbnail if (picture := each.picture()) else None for each in (stored, new)
     )
     return not (first and second) or is_same_picture(first, second)
+
+
+def marker(item: Item) -> Item:
+    """Make what stays of a deleted item that has a file, so that no sync brings it back."""
+    return Item(item.id, {}, original=item.original and item.original._replace(state="deleted"))
 
 
 def aside_id(item_id: str, digest: str) -> str:

@@ -1,27 +1,29 @@
 """Storing items. An item that fails does not stop the others."""
 
+import hashlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ssmh.answers import Failure
 from ssmh.datasets.photos.embedded import completed
 from ssmh.errors import InvalidInput, SSMHError
+from ssmh.features.pictures.media import digest_of
 from ssmh.item_json import item_from_json, parse_json
-from ssmh.items import Input, Item, Picture, Worded, captions_of, tags_of
+from ssmh.items import Input, Item, Original, Picture, Worded, captions_of, tags_of
 from ssmh.models import Model
 from ssmh.progress import Progress, silent
-from ssmh.service.catalog import Catalog, Changes, encode_stored
-from ssmh.service.editing import edits
-from ssmh.service.files import uploads
-from ssmh.service.files.originals import identify
-from ssmh.service.limits import check_item, shown_id
+from ssmh.service.catalog import Catalog, Changes, batches, encode_stored
+from ssmh.service.editing import edits, uploads
+from ssmh.service.files.originals import UPLOADED, with_file
+from ssmh.service.limits import check_item, failures
 
 BATCH = 2000
 """Items to a transaction: enough to hide the cost of a commit, too few to hold up other writers."""
+_Write = Callable[[], dict[int, SSMHError]]  # Stores a batch, and gives its errors by position.
 
 
 class Rejected(NamedTuple):
@@ -36,7 +38,7 @@ class Report:
     """How many items were stored, and the position, id and error of each that failed."""
 
     indexed: int = 0
-    failed: list[dict[str, Any]] = field(default_factory=list)
+    failed: list[Failure] = field(default_factory=list)
 
     @property
     def seen(self) -> int:
@@ -65,12 +67,6 @@ class Options(NamedTuple):
     keep_edits: bool = False
     folder: str = ""
     keep_originals: bool = False
-
-
-class _Outcome(NamedTuple):
-    errors: dict[int, SSMHError]  # By position in the batch.
-    replaced: Sequence[str] = ()
-    twins: Mapping[str, str] = {}
 
 
 def read_item(value: Any) -> Item | Rejected:
@@ -133,24 +129,14 @@ def stage(
     Call those in order. Getting ready reads no stored item, so it may overlap an earlier write.
     """
 
-    def store(batch: list[Item | Rejected], model: Model, write: Callable[[], _Outcome]) -> None:
-        errors, replaced, twins = catalog.with_model(
-            lambda now: write() if now is model else ready(batch, now)()
-        )
-        if isinstance(report, MergeReport):
-            report.replaced += replaced
-        if isinstance(report, UploadReport):
-            report.twins |= twins
-        start = report.seen
+    def store(batch: list[Item | Rejected], model: Model, write: _Write) -> None:
+        errors = catalog.with_model(lambda now: write() if now is model else ready(batch, now)())
+        ids = [entry.id for entry in batch]
+        report.failed += failures(errors, ids, catalog.settings, report.seen)
         report.indexed += len(batch) - len(errors)
-        for row, error in sorted(errors.items()):
-            shown = shown_id(batch[row].id, catalog.settings)
-            report.failed.append(
-                {"position": start + row, "id": shown, "code": error.code, "message": error.message}
-            )
 
-    ready, entries = partial(_ready, catalog, progress, options), iter(entries)
-    while batch := list(islice(entries, BATCH)):
+    ready = partial(_ready, catalog, report, options, progress)
+    for batch in batches(entries, BATCH):
         model = catalog.model()
         yield partial(store, batch, model, ready(batch, model))
 
@@ -191,98 +177,82 @@ def prepare(
 
 def _ready(
     catalog: Catalog,
-    progress: Progress,
+    report: Report,
     options: Options,
+    progress: Progress,
     batch: Sequence[Item | Rejected],
     model: Model,
-) -> Callable[[], _Outcome]:
+) -> _Write:
     """Do the work that depends on no stored item, and return the rest."""
-    batch = [
-        _with_original(each, options.folder) if isinstance(each, Item) else each for each in batch
-    ]
     files: dict[str, bytes] = {}
-    if options.keep_originals:
-        batch = [uploads.identified(e, files) if isinstance(e, Item) else e for e in batch]
+    batch = [_with_original(e, options, files) if isinstance(e, Item) else e for e in batch]
     items, errors = prepare(catalog, model, batch, progress)
+    is_blind = not (files or options.keep_edits or options.keep_labels)
+    encoded = encode_stored(model, list(items.values())) if items and is_blind else None
 
-    def upload() -> _Outcome:
-        twins, failed = uploads.store(catalog, model, items, files)
-        late = {row: failed[each.id] for row, each in enumerate(batch) if each.id in failed}
-        return _Outcome(late | errors, twins=twins)
-
-    if not items:
-        return lambda: _Outcome(errors)
-    if files:
-        return upload
-    if options.keep_edits:
-        return lambda: _Outcome(errors, _merge(catalog, model, items, options.keep_labels))
-    if options.keep_labels:
-        return lambda: _Outcome(errors, _keep_labels(catalog, model, items))
-    encoded = encode_stored(model, list(items.values()))
-
-    def write() -> _Outcome:
-        catalog.index.upsert(model.version, list(items.values()), encoded)
-        return _Outcome(errors)
+    def write() -> dict[int, SSMHError]:
+        late: dict[str, SSMHError] = {}
+        if encoded:
+            catalog.index.upsert(model.version, list(items.values()), encoded)
+        elif items and files:
+            twins, late = uploads.store(catalog, model, items, files)
+            if isinstance(report, UploadReport):
+                report.twins |= twins
+        elif items:
+            replaced, late = _merge(catalog, model, items, options)
+            if isinstance(report, MergeReport):
+                report.replaced += replaced
+        return {row: late[each.id] for row, each in enumerate(batch) if each.id in late} | errors
 
     return write
 
 
-def _keep_labels(catalog: Catalog, model: Model, items: dict[str, Item]) -> list[str]:
-    def change(stored: Mapping[str, Item], _: Model) -> Changes:
-        bare = (old for old in stored.values() if not old.withdrawn and not items[old.id].labels)
-        return {**items, **{old.id: replace(items[old.id], labels=old.labels) for old in bare}}
+def _merge(
+    catalog: Catalog, model: Model, items: dict[str, Item], options: Options
+) -> tuple[list[str], dict[str, SSMHError]]:
+    """Store items with what stays of the old. Returns the ids that changed picture, and errors."""
+    replaced = set()
 
-    catalog.rewrite(list(items), change, model)
-    return []
+    def step(item_id: str, stored: Mapping[str, Item]) -> Changes:
+        new, old = items[item_id], stored.get(item_id)
+        if not (old and options.keep_edits):
+            kept = old.labels if old and not old.withdrawn else ()
+            return {item_id: replace(new, labels=new.labels or kept)}
+        before, now = old.original, new.original
+        is_same_path = bool(before and now and before.path == now.path)
+        if before and now and is_same_path:  # A synced picture stays synced.
+            file = now._replace(folder=now.folder or before.folder, stamp=before.stamp)
+            new = replace(new, original=file)
+        if not edits.inherits(old, new):
+            if not is_same_path and not old.withdrawn:
+                replaced.add(item_id)
+            return {item_id: new, **(edits.set_aside(old) if edits.is_edited(old) else {})}
+        if not old.inputs:  # It had been deleted.
+            return {item_id: new}
+        merged = edits.merge(old, items[item_id], labels_if_none=options.keep_labels)
+        merged.labels = merged.labels if options.keep_labels else new.labels
+        merged.original = new.original or (before and before._replace(state="present"))
+        return {item_id: merged}
 
-
-def _merge(catalog: Catalog, model: Model, items: dict[str, Item], keep_labels: bool) -> list[str]:
-    """Store items with the edits made under their ids. Returns the ids that changed picture."""
-    replaced: dict[str, None] = {}
-
-    def change(stored: Mapping[str, Item], _: Model) -> Changes:
-        changes: Changes = dict(items)
-        for item_id in stored.keys() & items.keys():
-            old, new = stored[item_id], items[item_id]
-            before, now = old.original, new.original
-            is_same_path = bool(before and now and before.path == now.path)
-            if before and now and is_same_path:  # A synced picture stays synced.
-                new = replace(
-                    new,
-                    original=now._replace(folder=now.folder or before.folder, stamp=before.stamp),
-                )
-            if is_same_path:
-                is_same = not edits.is_edited(old) or edits.shows_same_picture(old, new)
-            elif before and now and Path(before.path).exists():
-                is_same = before.digest == now.digest
-            else:
-                is_same = edits.shows_same_picture(old, new)
-            if not is_same:
-                if not is_same_path and not old.withdrawn:
-                    replaced[item_id] = None
-                changes |= {item_id: new, **(edits.set_aside(old) if edits.is_edited(old) else {})}
-            elif not old.inputs:  # It had been deleted.
-                changes[item_id] = new
-            else:
-                merged = edits.merge(old, replace(new, original=now), labels_if_none=keep_labels)
-                merged.labels = merged.labels if keep_labels else new.labels
-                merged.original = new.original or (before and before._replace(state="present"))
-                changes[item_id] = merged
-        return changes
-
-    catalog.rewrite(list(items), change, model)
-    return sorted(replaced)
+    errors = catalog.revise(items, step, prepared_by=model)
+    return sorted(replaced), errors
 
 
-def _with_original(item: Item, folder: str) -> Item:
-    """Record the picture's file, if it has one. A file that cannot be read fails later."""
-    for modality, given in item.inputs.items():
-        if isinstance(given, Picture) and isinstance(path := given.source, Path):
+def _with_original(item: Item, options: Options, uploaded: dict[str, bytes]) -> Item:
+    """Record the picture's file, if it has one. A file that cannot be read fails later.
+
+    An upload that is to be kept is added to `uploaded`, by its digest.
+    """
+    for source in (given.source for given in item.inputs.values() if isinstance(given, Picture)):
+        if isinstance(source, bytes) and options.keep_originals:
+            uploaded[digest := hashlib.sha256(source).hexdigest()] = source
+            return replace(item, original=Original("", digest, len(source), stamp=UPLOADED))
+        if isinstance(source, Path):
             with suppress(OSError):
-                if path.is_file():
-                    file = identify(path, folder)
-                    known = replace(given, digest=bytes.fromhex(file.digest))
-                    return replace(item, inputs=item.inputs | {modality: known}, original=file)
+                if source.is_file():
+                    size = source.stat().st_size
+                    file = Original(str(source), digest_of(source), size, options.folder)
+                    return with_file(item, file)
     return item
 
 

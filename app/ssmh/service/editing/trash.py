@@ -14,9 +14,9 @@ from ssmh import answers
 from ssmh.errors import Conflict, NotFound, SSMHError, brief
 from ssmh.index import Stored
 from ssmh.index.records import TRASH, thumbnail_of
-from ssmh.items import Item
+from ssmh.items import Item, Vector
 from ssmh.models import Model
-from ssmh.service.catalog import Catalog, Changes
+from ssmh.service.catalog import Catalog, Changes, batches
 from ssmh.service.editing import deleting, edits
 from ssmh.service.editing.indexing import BATCH
 from ssmh.service.editing.items import cursor_at, read_cursor, summary
@@ -53,42 +53,40 @@ def restore(catalog: Catalog, ids: Sequence[str]) -> answers.Restored:
 
 def empty(catalog: Catalog) -> answers.Deleted:
     """Delete all that is in the trash, for good."""
-    ids = [row[0] for row in catalog.index.filed(TRASH)]
-    batches = (ids[start : start + BATCH] for start in range(0, len(ids), BATCH))
-    return {"deleted": sum(deleting.remove(catalog, batch) for batch in batches)}
+    listed = batches((row[0] for row in catalog.index.filed(TRASH)), BATCH)
+    return {"deleted": sum(deleting.remove(catalog, ids) for ids in listed)}
 
 
 def _restore(catalog: Catalog, ids: Sequence[str], model: Model) -> dict[str, str | SSMHError]:
     """Return the id that each item has again, or why it stays."""
     found = catalog.index.find(list(map(edits.trash_id, ids))).values()
-    ready = {item.id: replace(item, id=edits.last_id(item.id)) for item in found}
-    for item in ready.values():
+    ready = {edits.last_id(item.id): item for item in found}
+    for item in found:
         with suppress(Conflict):  # It then does not fit, which is reported below.
             catalog.renewer(model).renew([item])
     copies = catalog.index.copies({item.original.digest for item in found if item.original})
     markers = sorted(row[0] for row in copies if row[4] == "deleted")
-    outcomes: dict[str, str | SSMHError] = {}
+    restored: dict[str, str] = {}
 
-    def change(stored: Mapping[str, Item], _: Model) -> Changes:
-        outcomes.clear()
-        now: Changes = dict(stored)
-        for key, item in ready.items():
-            if key not in stored or stored[key].trashed != item.trashed:
-                continue
-            try:
-                changes = _brought_back(item, model, now, markers)
-            except Conflict as error:
-                outcomes[item.id] = error.with_traceback(None)
-            else:
-                now |= {key: None} | changes
-                outcomes[item.id] = list(changes)[-1]
-        return {key: item for key, item in now.items() if item is not stored.get(key)}
+    def step(item_id: str, stored: Mapping[str, Item]) -> Changes:
+        restored.pop(item_id, None)
+        renewed = ready[item_id]
+        if not (item := stored.get(renewed.id)) or item.trashed != renewed.trashed:
+            return {}
+        # Its words are taken as they are now, since a tag may have been renamed meanwhile.
+        features = {name: each for name, each in renewed.inputs.items() if isinstance(each, Vector)}
+        item = replace(item, id=item_id, inputs=item.inputs | features)
+        changes = _brought_back(item, model, stored, markers)
+        restored[item_id] = list(changes)[-1]
+        return {renewed.id: None} | changes
 
-    catalog.rewrite([*ready, *ids, *markers], change, model)
-    return outcomes
+    errors = catalog.revise(ready, step, [*(item.id for item in found), *markers], model)
+    return restored | errors
 
 
-def _brought_back(item: Item, model: Model, stored: Changes, markers: Sequence[str]) -> Changes:
+def _brought_back(
+    item: Item, model: Model, stored: Mapping[str, Item], markers: Sequence[str]
+) -> Changes:
     """Return the changes that restore an item, of which the last is the item itself."""
     if reason := model.misfit(item.forms()):
         raise Conflict(

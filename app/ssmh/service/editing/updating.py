@@ -1,7 +1,6 @@
 """Changing parts of stored items. Each change is decided inside its write, and fails alone."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,22 +12,12 @@ from ssmh.features import fold
 from ssmh.features.words.aliases import WORDED_METADATA
 from ssmh.features.words.spelling import clean_weights
 from ssmh.index import Encoded, parse_filter
-from ssmh.index.records import damaged
+from ssmh.index.records import TRASH, damaged
 from ssmh.item_json import input_from_json, json_type, labels_from_json, metadata_from_json
-from ssmh.items import (
-    TEXT,
-    Input,
-    Item,
-    Tags,
-    Vector,
-    Worded,
-    captions_of,
-    tags_of,
-    words_input,
-)
+from ssmh.items import TEXT, Item, Tags, Vector, Worded, captions_of, tags_of, words_input
 from ssmh.models import Model
-from ssmh.service.catalog import Catalog, encode_stored, unknown_item
-from ssmh.service.editing.edits import begin_edit
+from ssmh.service.catalog import Catalog, Changes, batches, encode_stored, unknown_item
+from ssmh.service.editing import edits
 from ssmh.service.editing.indexing import BATCH, Rejected
 from ssmh.service.limits import (
     check_ids,
@@ -51,7 +40,6 @@ _FIELDS = ("id", "metadata", "add_labels", "remove_labels", "text")
 def edit(catalog: Catalog, changes: Sequence[tuple[str, Change] | Rejected]) -> Tagged:
     """Make each change to the item with its id, whole or not at all, in the order given."""
     settings, errors = catalog.settings, {}
-    check_ids(changes, settings)
     by_id: dict[str, list[tuple[int, Change]]] = {}
     for position, entry in enumerate(changes):
         if isinstance(entry, Rejected):
@@ -65,10 +53,10 @@ def edit(catalog: Catalog, changes: Sequence[tuple[str, Change] | Rejected]) -> 
         model, items, is_recoded = catalog.model_named(version), [], False
         for old in stored:
             found.add(old.id)
-            begin_edit(item := old)
+            item = old
             for position, change in by_id[old.id]:
                 try:
-                    change(draft := _draft(item), model)
+                    change(draft := edits.draft(item), model)
                     item = _with_an_input(draft)
                 except SSMHError as error:
                     errors[position] = error.with_traceback(None)
@@ -80,9 +68,8 @@ def edit(catalog: Catalog, changes: Sequence[tuple[str, Change] | Rejected]) -> 
         return items, encode_stored(model, items) if is_recoded else None
 
     ids = [each for each in by_id if shown_id(each, settings) == each]
-    size = SLOW_BATCH if catalog.model().has_encoder else BATCH
-    for start in range(0, len(ids), size):
-        catalog.index.update_many(ids[start : start + size], write)
+    for batch in batches(ids, SLOW_BATCH if catalog.model().has_encoder else BATCH):
+        catalog.index.update_many(batch, write)
     spoilt = catalog.damaged([item_id for item_id in ids if item_id not in found])
     for item_id in by_id.keys() - found:
         error = damaged(item_id) if item_id in spoilt else unknown_item(item_id)
@@ -108,44 +95,41 @@ def tag(
     _refuse_both(set(map(fold, added)) & removed, "'add' and in 'remove'")
 
     def change(item: Item, model: Model) -> None:
-        for modality, given in item.inputs.items():
-            if removed.intersection(map(fold, old := tags_of(given))):
-                kept = {tag: old[tag] for tag in old if fold(tag) not in removed}
-                item.inputs[modality] = words_input(kept, captions_of(given))
+        _replace_tags(item, removed, [])
         tags = tags_of(item.inputs.get(modality := tag_modality(model)))
         set_words(item, modality, {**tags, **{t: w for t, w in added.items() if t not in tags}})
         check_input(item.inputs.get(modality, Tags({})), catalog.settings)
 
     tag_modality(catalog.model())
+    check_ids(ids, catalog.settings)
     return edit(catalog, [(item_id, change) for item_id in ids])
 
 
 def rename_tag(catalog: Catalog, old: str, new: str | None) -> Tagged:
-    """Rename a tag on every item, or remove it if `new` is None. It merges with an existing one."""
+    """Rename a tag on every item, or remove it if `new` is None. It merges with an existing one.
+
+    The items in the trash follow, so that restoring one brings no old name back.
+    """
     for name in (old,) if new is None else (old, new):
         check_input(Tags({name: 1.0}), catalog.settings)
         if not fold(name):
             message = f"The tag {brief(name)} is blank. Name one, or rename to null to remove."
             raise InvalidInput("invalid_tag", message)
-    key, names = fold(old), list(clean_weights({new or "": 1.0}))
+    keys, names = {fold(old)}, list(clean_weights({new or "": 1.0}))
 
     def change(item: Item, _: Model) -> None:
-        for modality, given in item.inputs.items():
-            if key in map(fold, tags := tags_of(given)):
-                others = {fold(tag) for tag in tags} - {key}
-                added = [name for name in names if fold(name) not in others]
-                weights = {
-                    n: w for t, w in tags.items() for n in (added if fold(t) == key else [t])
-                }
-                item.inputs[modality] = words_input(weights, captions_of(given))
+        _replace_tags(item, keys, names)
 
-    report, start = Tagged(changed=[], failed=[]), 0
-    size = min(BATCH, catalog.settings.max_batch_items)
-    for ids in catalog.matching(parse_filter({"tags": old}, 1), size):
-        done = edit(catalog, [(item_id, change) for item_id in ids])
-        report["changed"] += done["changed"]
-        report["failed"] += [{**f, "position": start + f["position"]} for f in done["failed"]]
-        start += len(ids)
+    def change_in_trash(item_id: str, stored: Mapping[str, Item]) -> Changes:
+        if not (trashed := stored.get(item_id)):
+            return {}
+        _replace_tags(item := edits.draft(trashed), keys, names)
+        return {item_id: _with_an_input(item)} if item.inputs != trashed.inputs else {}
+
+    pages = catalog.matching(parse_filter({"tags": old}, 1), BATCH)
+    report = edit(catalog, [(item_id, change) for ids in pages for item_id in ids])
+    for ids in batches((row[0] for row in catalog.index.filed(TRASH)), BATCH):
+        catalog.revise(ids, change_in_trash)
     return report
 
 
@@ -237,22 +221,24 @@ def _update(
         fields = {"text": text} if isinstance(text, str) else text
         check_input(given := input_from_json(fields, TEXT), settings)
         modality = model.modality_for(TEXT, given)
-        if not isinstance(given := _prepared(model, modality, given), Worded):
-            item.inputs[modality] = given
-            return
-        tags = None if fields.get("tags") is None else tags_of(given)
-        set_words(item, modality, tags, None if fields.get("text") is None else captions_of(given))
+        [prepared] = model.featurizer(modality).prepare([given])
+        if isinstance(prepared, SSMHError):
+            raise prepared
+        if isinstance(prepared, Worded):
+            tags = None if fields.get("tags") is None else tags_of(prepared)
+            captions = None if fields.get("text") is None else captions_of(prepared)
+            set_words(item, modality, tags, captions)
+        else:
+            item.inputs[modality] = prepared
 
 
-def _prepared(model: Model, modality: str, given: Input) -> Input:
-    [prepared] = model.featurizer(modality).prepare([given])
-    if isinstance(prepared, SSMHError):
-        raise prepared
-    return prepared
-
-
-def _draft(item: Item) -> Item:
-    return replace(item, inputs=dict(item.inputs))
+def _replace_tags(item: Item, keys: set[str], names: Sequence[str]) -> None:
+    """Put the `names` that the item lacks in the place of its tags whose folded form is a key."""
+    for modality, given in item.inputs.items():
+        if keys & (own := set(map(fold, tags := tags_of(given)))):
+            added = [name for name in names if fold(name) not in own - keys]
+            weights = {n: w for t, w in tags.items() for n in (added if fold(t) in keys else [t])}
+            item.inputs[modality] = words_input(weights, captions_of(given))
 
 
 def _with_an_input(item: Item) -> Item:

@@ -3,6 +3,7 @@
 import io
 import logging
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import IO
 from ssmh.errors import Conflict, NotFound, SSMHError, brief
 from ssmh.features.pictures import media
 from ssmh.features.pictures.decoding import decode, format_of
-from ssmh.files import sha256
+from ssmh.files import sha256, write_atomically
 from ssmh.index import ItemIndex
 from ssmh.index.records import thumbnail_of
 from ssmh.items import RAW, Form, Input, Item, Original, Picture, Vector, split_jpegs
@@ -25,18 +26,35 @@ JPEG_SIDE = 1536
 """A converted picture is shrunk by a whole factor that leaves its shorter side at least this long,
 which fills most screens."""
 UPLOADED = "uploaded"  # The stamp of an original that is kept in `uploads_folder`.
+DIGEST = re.compile(r"[0-9a-f]{64}")  # The name of such a file.
 _BLOCK = 64  # Pictures that are read between two reports of progress.
 
 
-def identify(path: Path, folder: str = "", stamp: str = "") -> Original:
-    """Hash a file, so that it can be recognised under any name. Raises OSError."""
-    return Original(str(path), media.digest_of(path), path.stat().st_size, folder, stamp)
+def with_file(item: Item, file: Original) -> Item:
+    """Give the item its original, and tell its picture the digest, so that it is hashed once."""
+    known = {
+        modality: replace(given, digest=bytes.fromhex(file.digest))
+        for modality, given in item.inputs.items()
+        if isinstance(given, Picture) and given.source == Path(file.path)
+    }
+    return replace(item, inputs=item.inputs | known, original=file)
 
 
 def uploads_folder(settings: Settings) -> Path:
     """Return the folder of the uploaded pictures that are kept. Milvus replicas share it."""
     shared = settings.model_store / f".originals-{settings.milvus_collection}"
     return shared if settings.milvus_uri else settings.data_dir / "originals"
+
+
+def kept_uploads(folder: Path) -> dict[str, Path]:
+    """List a folder's uploaded pictures by digest."""
+    return {path.name: path for path in folder.glob("*") if DIGEST.fullmatch(path.name)}
+
+
+def copy_uploads(folder: Path, settings: Settings) -> None:
+    """Copy a folder's uploaded pictures into a collection."""
+    for digest, path in kept_uploads(folder).items():
+        write_atomically(uploads_folder(settings) / digest, path.read_bytes())
 
 
 def located(item: Item, settings: Settings) -> Original | None:
@@ -57,7 +75,7 @@ def check_upload(path: Path) -> None:
 def is_unchanged(file: Original) -> bool:
     """Whether the file is still at its path with the same content. This reads all of it."""
     try:
-        return Path(file.path).is_file() and identify(Path(file.path)).digest == file.digest
+        return Path(file.path).is_file() and media.digest_of(Path(file.path)) == file.digest
     except OSError:
         return False
 
