@@ -19,8 +19,9 @@ from benchmarks.quality.data import FILES, load
 from ssmh import SSMH
 from ssmh.arrays import Floats
 from ssmh.evaluation import Part, accuracy
-from ssmh.evaluation.protocols import Labels, Mask
-from ssmh.service.searching.selection import Rows, choose
+from ssmh.evaluation.protocols import Labels
+from ssmh.hashing.arrays import Mask, Rows
+from ssmh.service.searching.review import choose
 
 BUDGETS = (50, 100, 250, 500)
 ONE_GO = 250

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from ssmh.service.searching.selection import choose
+from ssmh.service.searching.review import choose
 
 NOTHING = np.zeros((0, 0), np.float32)
 
@@ -83,7 +83,7 @@ def test_copies_of_a_doubtful_item_come_after_every_distinct_item():
 
 
 def test_a_large_sample_is_thinned_evenly_and_in_the_same_way_each_time(monkeypatch):
-    monkeypatch.setattr("ssmh.service.searching.selection.POOL", 100)
+    monkeypatch.setattr("ssmh.service.searching.review.POOL", 100)
     items, owners = clusters([300, 300, 300])
 
     picks = choose(items, no_classes(items), NOTHING, 150)

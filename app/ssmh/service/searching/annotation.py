@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssmh.answers import Annotation, Code, Completions, CountedTag, ScoredLabel, ScoredTag
+from ssmh.arrays import Floats
 from ssmh.features import Vocabulary
 from ssmh.features.words.carried import word_key
 from ssmh.items import Input, Item, Tags
@@ -38,7 +39,7 @@ def encode(catalog: Catalog, modality: str, given: Input) -> Code:
     def work(model: Model) -> Code:
         reading = catalog.reader(model).read(modality, given)
         code = reading.code.tobytes().hex()
-        return {"code": code, "model": model.version, "unknown_tags": reading.unknown}
+        return {"code": code, "model": model.version, "unknown_tags": reading.meaning.unknown}
 
     return catalog.with_model(work)
 
@@ -55,7 +56,7 @@ def annotate(catalog: Catalog, modality: str, given: Input, k: int) -> Annotatio
             "labels": likely_labels(model, probabilities, k),
             "tags": [each for each in tags if word_key(each["tag"]) not in dropped][:k],
             "model": model.version,
-            "unknown_tags": reading.unknown,
+            "unknown_tags": reading.meaning.unknown,
         }
 
     return catalog.with_model(work)
@@ -82,9 +83,7 @@ def complete_tags(catalog: Catalog, prefix: str, limit: int) -> Completions:
     return {"tags": found, "near": [tag for tag in near if word_key(tag) not in dropped]}
 
 
-def class_probabilities(
-    catalog: Catalog, model: Model, items: Sequence[Item]
-) -> NDArray[np.float32]:
+def class_probabilities(catalog: Catalog, model: Model, items: Sequence[Item]) -> Floats:
     """Return each class's confidence from the items' inputs alone, `(items, classes)`.
 
     With no other to tell it from, a lone class would be certain. So its examples judge instead.
@@ -98,14 +97,12 @@ def class_probabilities(
     return model.predict_labels(items)
 
 
-def likely_labels(model: Model, probabilities: NDArray[np.float32], k: int) -> list[ScoredLabel]:
+def likely_labels(model: Model, probabilities: Floats, k: int) -> list[ScoredLabel]:
     """List the `k` classes with the highest `probabilities`, which are `(classes,)`."""
     return [{"label": name, "score": p} for name, p in _best(model.classes, probabilities, k)]
 
 
-def likely_tags(
-    catalog: Catalog, model: Model, embedding: NDArray[np.float32], k: int
-) -> list[ScoredTag]:
+def likely_tags(catalog: Catalog, model: Model, embedding: Floats, k: int) -> list[ScoredTag]:
     """List up to `k` tags, trained or new, that are likely for an embedding, `(width,)`."""
     seen = model.directions.for_picture(embedding)
     if seen is None:
@@ -170,7 +167,7 @@ def _undertrained_tags(
             yield KnownWord(word.key, model.lexicon.spellings[column], word.items, word.changed)
 
 
-def _nearest_tags(model: Model, embedding: NDArray[np.float32], k: int) -> list[ScoredTag]:
+def _nearest_tags(model: Model, embedding: Floats, k: int) -> list[ScoredTag]:
     """Rank tags for an input that is no picture, or for a model without directions for words.
 
     This is Bayes' rule, with a tag's nearness as its likelihood and its frequency as its prior.
@@ -198,7 +195,7 @@ def _vocabulary(model: Model) -> tuple[str, Vocabulary]:
 
 
 @lru_cache(maxsize=1)
-def _tag_embeddings(model: Model) -> tuple[list[str], NDArray[np.float32], NDArray[Any]]:
+def _tag_embeddings(model: Model) -> tuple[list[str], Floats, NDArray[Any]]:
     modality, vocabulary = _vocabulary(model)
     common = dict(vocabulary.complete("", CANDIDATE_TAGS))
     queries = [Item(tag, {modality: Tags({tag: 1.0})}) for tag in common]

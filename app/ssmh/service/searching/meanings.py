@@ -15,6 +15,7 @@ from ssmh.features.words.thesaurus import Thesaurus
 from ssmh.index import ItemIndex
 from ssmh.items import Tags
 from ssmh.models import Model
+from ssmh.service.searching.naming import Dated
 
 # The next three were chosen on validation photos of Corel5k, with synonyms and translations of its
 # keywords.
@@ -37,11 +38,13 @@ words. Each has to be encoded once."""
 
 @dataclass
 class Interpretation:
-    """The words to search by, those left out, and those that were read as others."""
+    """The words to search by, and what an answer tells of how the query was read."""
 
-    asked: list[QueryWord]
-    unknown: list[str]
+    asked: list[QueryWord] = field(default_factory=list)
+    unknown: list[str] = field(default_factory=list)  # Those that were left out.
+    suggestions: dict[str, list[str]] = field(default_factory=dict)
     read_as: dict[str, list[str]] = field(default_factory=dict)
+    dated: Dated | None = None
 
 
 def understand(

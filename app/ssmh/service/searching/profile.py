@@ -35,6 +35,8 @@ class Likeness(NamedTuple):
 class Profile:
     """Which parts of an embedding count for each kind of query, and how much."""
 
+    one_space: list[str]  # The modalities whose features compare with each other's.
+    unlearned: list[str] = field(default_factory=list)  # Those with nothing but their cosine.
     likeness: dict[str, Likeness] = field(default_factory=dict)  # By the picture modality.
     dots: Weights = field(default_factory=dict)  # For any query of words.
     keyword_cosines: Weights = field(default_factory=dict)
@@ -46,16 +48,18 @@ class Profile:
     def of(cls, model: Model) -> "Profile":
         """Settle a model's profile."""
         layout = model.directions.layout
+        one_space = model.unworded if model.options.same_space else []
         if layout is None:
-            return cls(dots={0: WHOLE_EMBEDDING})
+            return cls(one_space, dots={0: WHOLE_EMBEDDING})
         if model.is_cosine:
-            return cls()
+            return cls(one_space, unlearned=model.unworded)
         keyword = EMBEDDED_CONTENT if model.has_encoder else KEYWORD_CONTENT
         # A picture-and-text model knows far more than a few tags do.
         sentence = KEYWORD_CONTENT if model.text_side else SENTENCE_CONTENT
         labelled = model.trained_on["labelled"] / max(model.trained_on["items"], 1)
         learned = _learned_weights(layout, model.screening or Screening(), labelled)
         return cls(
+            one_space,
             likeness={
                 name: Likeness(_numbered(layout, (own, 1.0), *learned), layout.parts.index(own))
                 for name, own in layout.appearance.items()

@@ -37,23 +37,20 @@ class Reading:
     code: Codes
     embedding: Floats
     request: Request | None = None
-    unknown: list[str] = field(default_factory=list)
-    suggestions: dict[str, list[str]] = field(default_factory=dict)
-    read_as: dict[str, list[str]] = field(default_factory=dict)
-    dated: naming.Dated | None = None
+    meaning: Interpretation = field(default_factory=Interpretation)
     typed: str = ""  # The wanted words, as they came.
 
 
 class NothingKnown(InvalidInput):
     """A query has words, but none that the model or the collection knows."""
 
-    def __init__(self, unknown: list[str], suggestions: dict[str, list[str]]) -> None:
-        listed = ", ".join(map(brief, unknown[:MAX_SPELL_CHECKED]))
-        near = list(dict.fromkeys(tag for tags in suggestions.values() for tag in tags))
+    def __init__(self, meaning: Interpretation) -> None:
+        listed = ", ".join(map(brief, meaning.unknown[:MAX_SPELL_CHECKED]))
+        near = list(dict.fromkeys(tag for tags in meaning.suggestions.values() for tag in tags))
         remedy = f"Did you mean {', '.join(map(brief, near[:5]))}?"
         remedy = remedy if near else "GET /v1/tags lists them."
         super().__init__("no_known_tags", f"The query has no known tag: {listed}. {remedy}")
-        self.unknown, self.suggestions = unknown, suggestions
+        self.meaning = meaning
 
 
 class QueryReader:
@@ -63,6 +60,7 @@ class QueryReader:
         self.model, self.knowledge = model, WordKnowledge(model, index)
         self.profile = Profile.of(model)
         self._index, self._settings = index, settings
+        self._classes = {word_key(name): [name] for name in model.classes}
         self._encoded = lru_cache(CACHED_QUERIES)(self._encode_words)
 
     def read(self, modality: str, given: Input, *, dates: bool = False) -> Reading:
@@ -129,9 +127,8 @@ class QueryReader:
         if not dated:
             return self._read_words(featurizer, given)
         if dated.rest or tags:
-            reading = self._read_words(
-                featurizer, words_input(tags, [dated.rest] * bool(dated.rest))
-            )
+            rest = words_input(tags, [dated.rest] * bool(dated.rest))
+            reading = self._read_words(featurizer, rest)
             if isinstance(reading, SSMHError):
                 return reading
             assert reading.request
@@ -139,7 +136,7 @@ class QueryReader:
         else:
             request = requests.listing(self.model, dated.words, dated.clause)
             reading = Reading(Item("", {}), request.code, request.embedding, request)
-        reading.dated = dated
+        reading.meaning.dated = dated
         return reading
 
     def _read_words(self, featurizer: Featurizer, given: Worded) -> Reading | SSMHError:
@@ -147,17 +144,16 @@ class QueryReader:
         asked = read_query(given, known.keys() - {ANY_TEXT})
         sentence = "" if tags_of(given) else " ".join(captions_of(given))
         if named := self._as_name(given, asked, known):
-            meaning = Interpretation([named], [])
+            meaning = Interpretation([named])
         else:
             meaning = understand(self.model, self._index, featurizer, asked, sentence)
-        asked, unknown = meaning.asked, meaning.unknown
-        related = {key for word in asked for key, _ in word.related}
-        if related:
+        asked = meaning.asked
+        if related := {key for word in asked for key, _ in word.related}:
             known |= self.knowledge.look_up(related)
         sentences = captions_of(given) if featurizer.reads_meaning else ()
         if any(word.weight < 0 for word in asked):
             sentences = ()  # A sentence encoder would hardly notice the negation.
-        suggestions = {word: self.near(word) for word in unknown[:MAX_SPELL_CHECKED]}
+        meaning.suggestions = {w: self.near(w) for w in meaning.unknown[:MAX_SPELL_CHECKED]}
         used = related.union(*(form for word in asked for form in word.forms))
         if len(asked) >= requests.SENTENCE_WORDS:
             used.add(ANY_TEXT)
@@ -170,13 +166,10 @@ class QueryReader:
             listed=not captions_of(given),
         )
         if encoded is None:
-            return NothingKnown(unknown, suggestions) if unknown else _no_words()
+            return NothingKnown(meaning) if meaning.unknown else _no_words()
         item, request = encoded
-        typed = " ".join(
-            [*(tag for tag, w in tags_of(given).items() if w > 0), *captions_of(given)]
-        )
-        told = unknown, suggestions, meaning.read_as
-        return Reading(item, request.code, request.embedding, request, *told, typed=typed)
+        typed = [*(tag for tag, w in tags_of(given).items() if w > 0), *captions_of(given)]
+        return Reading(item, request.code, request.embedding, request, meaning, " ".join(typed))
 
     def _as_name(
         self, given: Worded, asked: list[QueryWord], known: Container[str]
@@ -202,7 +195,8 @@ class QueryReader:
     ) -> tuple[Item, Request] | None:
         may_block(Wait.STORE)  # A word's first use reads the items that carry it.
         known = {word.key: word for word in counted}
-        item = self._as_item(modality, [w for w in asked if not w.is_meant], known, sentences)
+        tags, classes = self._as_trained(modality, [w for w in asked if not w.is_meant], known)
+        item = Item("", {modality: words_input({}, sentences) if sentences else tags}, classes)
         [code], [embedding], [usable] = self.model.represent([item])
         words = [word for word in asked if word.forms or word.related or word.is_meant]
         if not usable and not words:
@@ -210,13 +204,9 @@ class QueryReader:
         maker = requests.WordRequests(self.knowledge, self.profile, known, stage)
         return item, maker.request(words, code if usable else None, embedding, listed=listed)
 
-    def _as_item(
-        self,
-        modality: str,
-        asked: Sequence[QueryWord],
-        known: Mapping[str, KnownWord],
-        sentences: tuple[str, ...],
-    ) -> Item:
+    def _as_trained(
+        self, modality: str, asked: Sequence[QueryWord], known: Mapping[str, KnownWord]
+    ) -> tuple[Tags, tuple[str, ...]]:
         """Write the query in the model's own spellings. A word that is no tag may name a class."""
         vocabulary = self.model.featurizers[modality].vocabulary or Vocabulary()
         weights, classes = {}, []
@@ -227,12 +217,7 @@ class QueryReader:
                 weights[spelling] = word.weight
                 if word.weight > 0 and vocabulary.column(spelling) is None:
                     classes += self._classes.get(word_key(spelling), [])
-        given = words_input({}, sentences) if sentences else Tags(weights)
-        return Item("", {modality: given}, tuple(classes))
-
-    @cached_property
-    def _classes(self) -> dict[str, list[str]]:
-        return {word_key(name): [name] for name in self.model.classes}
+        return Tags(weights), tuple(classes)
 
     @cached_property
     def _vocabularies(self) -> list[Vocabulary]:

@@ -1,4 +1,4 @@
-"""What the index is asked for a query: the words to find, how to score, and what matches."""
+"""What the index is asked for a query of words: what to find, how to score, and what matches."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -29,26 +29,6 @@ FLOOR, FLOOR_PER_PRIOR = 0.01, 0.3
 """A word's probability is floored softly at `FLOOR + FLOOR_PER_PRIOR * prior`."""
 CLASS_PER_TAG, MAX_CLASS = 2.0, 6.0
 """A list of many tags describes a kind of picture, so each tag past two favours its class."""
-ALIKE = 0.4  # The similarity from which two pictures match. That of unrelated ones is about 0.05.
-
-
-def across(model: Model, code: Codes, embedding: Floats) -> Request:
-    """Make the request for searching another modality than the query's, by dot product."""
-    return Request.plain(code, embedding, model.parts, cosine=False)
-
-
-def alike(model: Model, profile: Profile, code: Codes, embedding: Floats, modality: str) -> Request:
-    """Make the request for searching the query's own modality, by cosine.
-
-    An ambiguous item has a short embedding, and by dot product would not even find itself.
-    """
-    parts, likeness = model.parts, profile.likeness.get(modality)
-    if not likeness or not embedding[parts[likeness.picture]].any():
-        return Request.plain(code, embedding, parts, cosine=True)
-    had = {part: each for part, each in likeness.cosines.items() if embedding[parts[part]].any()}
-    cosines = {part: weight / sum(had.values()) for part, weight in had.items()}
-    request = Request(code, embedding, parts, cosines=cosines, picture=likeness.picture)
-    return replace(request, matching=Matching.from_similarity(ALIKE))
 
 
 def within(request: Request, dates: Clause) -> Request:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, cast
+from typing import Any, Literal, NamedTuple, cast
 
 from ssmh import answers
 from ssmh.errors import InvalidInput, SSMHError, TooLarge, brief
@@ -14,8 +14,9 @@ from ssmh.items import TEXT, Input, Item, Worded, captions_of, tags_of, words_in
 from ssmh.models import Model
 from ssmh.service.catalog import Catalog
 from ssmh.service.editing.items import fetch
-from ssmh.service.searching import examples
+from ssmh.service.searching.examples import Examples, by_examples
 from ssmh.service.searching.grouping import MAX_GROUPS, best_of_each, without_copies
+from ssmh.service.searching.meanings import Interpretation
 from ssmh.service.searching.queries import NothingKnown, Reading
 from ssmh.waiting import give_way
 
@@ -60,16 +61,26 @@ Example = str | tuple[str, Input]
 """A stored item's id, or a modality with an input."""
 
 
+class _Question(NamedTuple):
+    """What one ranking is asked for. Every kind of search comes down to this."""
+
+    like: Sequence[Reading] = ()
+    unlike: Sequence[Reading] = ()
+    words: Reading | None = None
+
+    @classmethod
+    def of(cls, reading: Reading) -> "_Question":
+        return cls(words=reading) if reading.request else cls([reading])
+
+
 def search(
     catalog: Catalog, modality: str, given: Input, options: SearchOptions
 ) -> answers.UntimedHits:
     """Find the items that best match one input of this modality."""
 
     def work(model: Model) -> answers.UntimedHits:
-        [result] = _search_each(catalog, model, modality, [given], options)
-        if isinstance(result, SSMHError):
-            raise result
-        return {**result, "model": model.version}
+        asking = _Search(catalog, model, options, [model.modality_for(modality, given)])
+        return asking.hits(*asking.read_each([given]))
 
     # An answer with no hits may not reach the index, which is what notices an outdated model.
     return (catalog.with_model if options.wants_matches else catalog.with_last_model)(work)
@@ -89,9 +100,11 @@ def search_many(
         )
 
     def work(model: Model) -> answers.UntimedBatchHits:
+        places = {model.modality_for(modality, given) for given in inputs}
+        asking = _Search(catalog, model, options, list(places) if len(places) == 1 else [modality])
         results = [
             failed_query(each) if isinstance(each, SSMHError) else cast(answers.BatchResult, each)
-            for each in _search_each(catalog, model, modality, inputs, options)
+            for each in asking.results(asking.read_each(inputs))
         ]
         return {"results": results, "model": model.version}
 
@@ -108,11 +121,9 @@ def similar(catalog: Catalog, item_id: str, options: SearchOptions) -> answers.U
 
     def work(model: Model) -> answers.UntimedHits:
         reading = _read_item(catalog, model, item_id)
-        query = _query(catalog, model, list(reading.item.inputs), options)
-        query.exclude = item_id
-        request = _request(catalog, model, [reading], [], None, query, options)
-        [hits] = _answer(catalog, model, [request], query, options)
-        return {**_result(hits, None), "model": model.version}
+        asking = _Search(catalog, model, options, list(reading.item.inputs))
+        asking.query.exclude = item_id
+        return asking.hits(_Question([reading]))
 
     return catalog.with_model(work)
 
@@ -133,22 +144,16 @@ def combined(
         )
 
     def work(model: Model) -> answers.UntimedHits:
-        query = _query(
-            catalog, model, [], replace(options, target=options.target or model.pictures)
-        )
-        query.exclude = tuple(each for each in (*like, *unlike) if isinstance(each, str))
-        wanted, unwanted = (_read_examples(catalog, model, each) for each in (like, unlike))
+        asking = _Search(catalog, model, replace(options, target=options.target or model.pictures))
+        asking.query.exclude = tuple(each for each in (*like, *unlike) if isinstance(each, str))
+        wanted, unwanted = asking.read_examples(like), asking.read_examples(unlike)
         try:
-            words = _read_words(catalog, model, like, unlike, text, options)
+            words = asking.read_words(like, unlike, text)
         except NothingKnown as error:
-            if not options.wants_matches:
-                raise
-            return {**_no_result(error, query), "model": model.version}
+            return asking.hits(error)
         if not wanted and not words:
             raise InvalidInput("empty_query", "The query is empty. Send like, text or both.")
-        request = _request(catalog, model, wanted, unwanted, words, query, options)
-        [hits] = _answer(catalog, model, [request], query, options)
-        return {**_result(hits, words), "model": model.version}
+        return asking.hits(_Question(wanted, unwanted, words))
 
     return catalog.with_model(work)
 
@@ -166,29 +171,121 @@ def check_ready(catalog: Catalog) -> None:
     catalog.with_model(work)
 
 
-def _search_each(
-    catalog: Catalog, model: Model, modality: str, inputs: Sequence[Input], options: SearchOptions
-) -> list[answers.QueryResult | SSMHError]:
-    places = {model.modality_for(modality, given) for given in inputs}
-    modality = places.pop() if len(places) == 1 else modality
-    query = _query(catalog, model, [modality], options)
-    readings = catalog.reader(model).read_many(modality, inputs, dates=options.reads_dates)
-    good = [
-        _request(catalog, model, [], [], each, query, options)
-        if each.request
-        else _request(catalog, model, [each], [], None, query, options)
-        for each in readings
-        if isinstance(each, Reading)
-    ]
-    pages = iter(_answer(catalog, model, good, query, options) if good else [])
-    return [
-        _result(next(pages), each)
-        if isinstance(each, Reading)
-        else _no_result(each, query)
-        if isinstance(each, NothingKnown) and options.wants_matches
-        else each
-        for each in readings
-    ]
+class _Search:
+    """The steps of a search under one model. `sources` are the modalities that it searches by."""
+
+    def __init__(
+        self, catalog: Catalog, model: Model, options: SearchOptions, sources: Sequence[str] = ()
+    ) -> None:
+        self._catalog, self._model, self._options = catalog, model, options
+        self._reader, self._sources = catalog.reader(model), sources
+        self.query = _query(catalog, model, sources, options)
+
+    def read_each(self, inputs: Sequence[Input]) -> list[_Question | SSMHError]:
+        """Make a question of each input of the one source, or give the reason why there is none."""
+        readings = self._reader.read_many(self._sources[0], inputs, dates=self._options.reads_dates)
+        return [each if isinstance(each, SSMHError) else _Question.of(each) for each in readings]
+
+    def read_examples(self, given: Sequence[Example]) -> list[Reading]:
+        """Encode the examples that are not words."""
+        return [
+            _read_item(self._catalog, self._model, each)
+            if isinstance(each, str)
+            else self._reader.read(*each)
+            for each in given
+            if isinstance(each, str) or not isinstance(each[1], Worded)
+        ]
+
+    def read_words(
+        self, like: Sequence[Example], unlike: Sequence[Example], text: str
+    ) -> Reading | None:
+        """Read the text together with the examples that are words, as one query."""
+        tags: dict[str, float] = {}
+        texts = [text] * bool(text.strip())
+        for sign, given in ((1, like), (-1, unlike)):
+            for modality, words in (each for each in given if not isinstance(each, str)):
+                self._model.featurizer(modality)
+                tags |= {tag: sign * weight for tag, weight in tags_of(words).items()}
+                if sign > 0:
+                    texts += captions_of(words)
+                else:
+                    tags |= dict.fromkeys(captions_of(words), -1.0)
+        if not tags and not texts:
+            return None
+        query, modality = words_input(tags, [" ".join(texts)] * bool(texts)), self._model.worded
+        return self._reader.read(modality or TEXT, query, dates=self._options.reads_dates)
+
+    def hits(self, question: _Question | SSMHError) -> answers.UntimedHits:
+        """Answer one question, or raise the reason why it cannot be answered."""
+        [result] = self.results([question])
+        if isinstance(result, SSMHError):
+            raise result
+        return {**result, "model": self._model.version}
+
+    def results(
+        self, questions: Sequence[_Question | SSMHError]
+    ) -> list[answers.QueryResult | SSMHError]:
+        """Answer each question. If only matches are wanted, unknown words simply have none."""
+        requests = [self._request(*each) for each in questions if isinstance(each, _Question)]
+        pages = iter(self._pages(requests) if requests else [])
+        results: list[answers.QueryResult | SSMHError] = []
+        for each in questions:
+            if isinstance(each, _Question):
+                results.append(_result(next(pages), (each.words or each.like[0]).meaning))
+            elif isinstance(each, NothingKnown) and self._options.wants_matches:
+                nothing = Page([], 0, {key: {} for key in self.query.facets})
+                results.append(_result(nothing, each.meaning))
+            else:
+                results.append(each)
+        return results
+
+    def _request(
+        self, like: Sequence[Reading], unlike: Sequence[Reading], words: Reading | None
+    ) -> Request:
+        """Choose how items are scored: by the words, by examples' embeddings or by the cosine."""
+        query, of_words = self.query, words.request if words else None
+        wants_cosine = self._options.metric == "cosine"
+        if query.carried != "first" and (not of_words or wants_cosine):
+            raise InvalidInput(
+                "invalid_option",
+                f"carried is {query.carried!r}, but the query has no words for an item to carry. "
+                "Leave it out, or filter by tags.",
+            )
+        examples = Examples(self._reader, [*like, words] if words else like, unlike, query.target)
+        if wants_cosine:
+            return examples.by_cosine()
+        if of_words and (like or unlike):
+            return by_examples(self._reader, like, unlike, query.target, of_words)
+        is_plain = not of_words or self._has_only_cosine(of_words)
+        if query.rescore and is_plain and examples.start_from_cosine():
+            return examples.by_cosine(learned=True)
+        return of_words or by_examples(self._reader, like, unlike, query.target)
+
+    def _pages(self, asked: list[Request]) -> list[Page]:
+        """Find a page of hits for each request, with only the best of a group or of copies."""
+        query, options, index = self.query, self._options, self._catalog.index
+
+        def answer(requests: list[Request], query: Query) -> list[Page]:
+            give_way()
+            return index.answer(self._model.version, requests, query)
+
+        def answer_one(request: Request, query: Query) -> Page:
+            return answer([request], query)[0]
+
+        if (key := options.group_by) is not None:
+            return [best_of_each(answer_one, each, query, checked_key(key)) for each in asked]
+        if not options.copies and isinstance(index, LocalIndex) and index.copy_store.any():
+            return [without_copies(answer_one, r, query, index.copy_store.groups) for r in asked]
+        step = 1 if query.exact else max(HITS_PER_STEP // max(query.offset + query.k, 10), 1)
+        steps = (asked[start : start + step] for start in range(0, len(asked), step))
+        return [page for requests in steps for page in answer(requests, query)]
+
+    def _has_only_cosine(self, words: Request) -> bool:
+        """If no item carries a word, a model that has learned nothing has only their cosine."""
+        if not self._reader.profile.unlearned or self.query.carried != "first":
+            return False
+        is_new = all(word.weight > 0 and not word.carriers for word in words.words or ())
+        return is_new and words.within is None
 
 
 def _read_item(catalog: Catalog, model: Model, item_id: str) -> Reading:
@@ -205,123 +302,23 @@ def _read_item(catalog: Catalog, model: Model, item_id: str) -> Reading:
     return Reading(stored.item, code, embedding)
 
 
-def _read_examples(catalog: Catalog, model: Model, given: Sequence[Example]) -> list[Reading]:
-    """Encode the examples that are not words."""
-    return [
-        _read_item(catalog, model, each)
-        if isinstance(each, str)
-        else catalog.reader(model).read(*each)
-        for each in given
-        if isinstance(each, str) or not isinstance(each[1], Worded)
-    ]
-
-
-def _read_words(
-    catalog: Catalog,
-    model: Model,
-    like: Sequence[Example],
-    unlike: Sequence[Example],
-    text: str,
-    options: SearchOptions,
-) -> Reading | None:
-    """Read the text together with the examples that are words, as one query."""
-    tags: dict[str, float] = {}
-    texts = [text] * bool(text.strip())
-    for sign, given in ((1, like), (-1, unlike)):
-        for modality, words in (each for each in given if not isinstance(each, str)):
-            model.featurizer(modality)
-            tags |= {tag: sign * weight for tag, weight in tags_of(words).items()}
-            if sign > 0:
-                texts += captions_of(words)
-            else:
-                tags |= dict.fromkeys(captions_of(words), -1.0)
-    if not tags and not texts:
-        return None
-    query = words_input(tags, [" ".join(texts)] * bool(texts))
-    return catalog.reader(model).read(model.worded or TEXT, query, dates=options.reads_dates)
-
-
-def _request(
-    catalog: Catalog,
-    model: Model,
-    like: list[Reading],
-    unlike: list[Reading],
-    words: Reading | None,
-    query: Query,
-    options: SearchOptions,
-) -> Request:
-    reader, of_words = catalog.reader(model), words and words.request
-    if query.carried != "first" and (not of_words or options.metric == "cosine"):
-        raise InvalidInput(
-            "invalid_option",
-            f"carried is {query.carried!r}, but the query has no words for an item to carry. "
-            "Leave it out, or filter by tags.",
-        )
-    if options.metric == "cosine":
-        return examples.by_cosine(reader, [*like, words] if words else like, unlike, query.target)
-    if words and of_words and not like and not unlike:
-        # If no item carries a word, then a model that has learned nothing has only their cosine.
-        is_plain = model.is_cosine and query.carried == "first" and of_words.within is None
-        if not (is_plain and all(w.weight > 0 and not w.carriers for w in of_words.words or ())):
-            return of_words
-        like, of_words = [words], None
-    if (
-        query.rescore
-        and not of_words
-        and examples.starts_from_cosine(model, like, unlike, query.target)
-    ):
-        return examples.by_cosine(reader, like, unlike, query.target, learned=True)
-    if like and like[0].request:
-        return like[0].request
-    request = examples.by_examples(reader, like, unlike, query.target)
-    return examples.with_words(request, of_words) if of_words else request
-
-
-def _answer(
-    catalog: Catalog, model: Model, asked: list[Request], query: Query, options: SearchOptions
-) -> list[Page]:
-    def answer(requests: list[Request], query: Query) -> list[Page]:
-        give_way()
-        return catalog.index.answer(model.version, requests, query)
-
-    def answer_one(request: Request, query: Query) -> Page:
-        return answer([request], query)[0]
-
-    if options.group_by is not None:
-        return [best_of_each(answer_one, r, query, checked_key(options.group_by)) for r in asked]
-    if (
-        not options.copies
-        and isinstance(index := catalog.index, LocalIndex)
-        and index.copy_store.any()
-    ):
-        return [without_copies(answer_one, r, query, index.copy_store.groups) for r in asked]
-    step = 1 if query.exact else max(HITS_PER_STEP // max(query.offset + query.k, 10), 1)
-    steps = (asked[start : start + step] for start in range(0, len(asked), step))
-    return [page for requests in steps for page in answer(requests, query)]
-
-
-def _result(hits: Page, words: Reading | None) -> answers.QueryResult:
+def _result(hits: Page, meaning: Interpretation) -> answers.QueryResult:
     result: answers.QueryResult = {
         "hits": list(hits),
         "match_count": hits.match_count,
         "understood": {},
-        "unknown_tags": words.unknown if words else [],
-        "suggestions": words.suggestions if words else {},
-        "read_as": words.read_as if words else {},
+        "unknown_tags": meaning.unknown,
+        "suggestions": meaning.suggestions,
+        "read_as": meaning.read_as,
     }
     if hits.facets:
         result["facets"] = hits.facets
-    if words and words.dated:
-        result |= {"understood": {"taken": words.dated.bounds}, "other_words": words.dated.rest}
+    if dated := meaning.dated:
+        result |= {"understood": {"taken": dated.bounds}, "other_words": dated.rest}
     return result
 
 
-def _no_result(error: NothingKnown, query: Query) -> answers.QueryResult:
-    told: answers.QueryResult = _result(Page([], 0, {key: {} for key in query.facets}), None)
-    return told | {"unknown_tags": error.unknown, "suggestions": error.suggestions}
-
-
-def _query(catalog: Catalog, model: Model, sources: list[str], options: SearchOptions) -> Query:
+def _query(catalog: Catalog, model: Model, sources: Sequence[str], options: SearchOptions) -> Query:
     settings = catalog.settings
     if options.offset + options.k > settings.max_results:
         raise InvalidInput(
@@ -340,9 +337,8 @@ def _query(catalog: Catalog, model: Model, sources: list[str], options: SearchOp
             "too_many_facets",
             f"facets has {len(facets):,} keys, but the limit is {MAX_FACETS}. Ask for fewer.",
         )
-    target = _target(catalog, model, sources, options.target)
     return Query(
-        target,
+        _target(catalog, model, sources, options.target),
         options.k,
         options.offset,
         parse_filter(options.filter, settings.max_filter_values),
@@ -356,7 +352,7 @@ def _query(catalog: Catalog, model: Model, sources: list[str], options: SearchOp
     )
 
 
-def _target(catalog: Catalog, model: Model, sources: list[str], target: str | None) -> str:
+def _target(catalog: Catalog, model: Model, sources: Sequence[str], target: str | None) -> str:
     """The modality to search: the one asked for, or else the one that the query is not of.
 
     For an item that has both of two modalities, it is the first.

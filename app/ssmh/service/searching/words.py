@@ -107,27 +107,21 @@ class WordKnowledge:
         """Some embeddings that stand for all with this modality, or with a picture."""
         return self._sample(stage, modality or self.model.pictures)
 
-    def by_cosine(
-        self, meaning: Floats, ranked: Floats, stage: int, *, is_name: bool = False
-    ) -> Threshold:
-        """The threshold of a text with the vector `meaning`, along its cosine to `ranked`."""
-        vectors, offsets = self.model.directions.cosines(np.array([meaning, ranked]))
-        plain, ranking = (
-            Direction(v, float(o), 0, 0) for v, o in zip(vectors, offsets, strict=True)
-        )
-        sample, limits = self.sample(stage)
-        limits = limits.doubting() if limits and is_name else limits
-        return calibration.meant(plain, ranking, sample, limits)
-
     def _meant(self, text: str, stage: int, *, is_name: bool = False) -> Estimate:
         """What a picture-and-text model makes of the text, with no examples."""
         assert self.model.text_side
         meaning = ranked = self.model.text_side.encode(text)
         if self.model.everyday is not None and len(content_words(text)) <= KEYWORD_LENGTH:
             [ranked] = keywords(meaning[None], self.model.everyday)
-        is_number = " " not in text and any(map(str.isdigit, text))  # No picture looks like one.
-        thresholds = () if is_number else (self.by_cosine(meaning, ranked, stage, is_name=is_name),)
-        return Estimate(self.model.directions.meant(ranked), None, thresholds, thresholds)
+        directions = self.model.directions
+        if " " not in text and any(map(str.isdigit, text)):  # No picture looks like a number.
+            return Estimate(directions.meant(ranked))
+        cosines = zip(*directions.cosines(np.array([meaning, ranked])), strict=True)
+        plain, ranking = (Direction(vector, float(offset), 0, 0) for vector, offset in cosines)
+        sample, limits = self.sample(stage)
+        limits = limits.doubting() if limits and is_name else limits
+        thresholds = (calibration.meant(plain, ranking, sample, limits),)
+        return Estimate(directions.meant(ranked), None, thresholds, thresholds)
 
     def _estimate(self, word: KnownWord, stage: int) -> Estimate:
         model, directions = self.model, self.model.directions
