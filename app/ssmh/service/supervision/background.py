@@ -1,27 +1,101 @@
-"""What a service does between requests: compact, load networks, retrain and run tasks."""
+"""What a service does between requests: compact, load networks, retrain and run tasks.
+
+One scheduler runs all of a process's jobs, however many collections it has.
+"""
 
 import ctypes
 import gc
 import logging
+import math
 import subprocess
-from collections.abc import Callable, Iterator
+import threading
+import time
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
+from queue import SimpleQueue
+from typing import NamedTuple
+
+import faiss
 
 from ssmh.errors import Conflict, NotFound, SSMHError, Unavailable
 from ssmh.service.collections.lending import Collections, Opened
 from ssmh.service.collections.registry import DEFAULT
 from ssmh.service.supervision.retraining import Retraining
-from ssmh.service.supervision.scheduler import Job, scheduled
 from ssmh.service.supervision.tasks import TaskBoard
 from ssmh.service.supervision.worker import spawn
 
 logger = logging.getLogger(__name__)
 
+TICK_SECONDS = 0.25  # Short enough that a queued task seems to start at once.
+BACK_OFF_SECONDS = 10  # The pause after a failure, so that it does not flood the log.
+GRACE_SECONDS = 4  # How long a shutdown waits. All jobs are safe to cut short.
+THREADS = 4  # A job never runs twice at once, so a few long ones leave room for the others.
 POLL_SECONDS, QUIET_SECONDS, ROUND_SECONDS = 0.4, 1.5, 30
 """The pauses between looks at an open collection, at its counts, and at all the closed ones."""
 MOST_WORKERS = 2  # Each serves one collection, so one long training leaves room for the others.
 _C_LIBRARY = ctypes.CDLL(None)
+
+
+class Job(NamedTuple):
+    """Work to repeat, with a `pause` in seconds after each time. `key` tells it from others."""
+
+    key: Hashable
+    step: Callable[[], None]
+    pause: float
+    is_quick: bool = False  # Then it needs no thread, and never waits for one.
+
+
+@contextmanager
+def scheduled(jobs: Callable[[], Iterable[Job]]) -> Iterator[None]:
+    """During the block, ask again and again what the `jobs` are, and run those that are due."""
+    stop, queue = threading.Event(), SimpleQueue[Job | None]()
+    due: dict[Hashable, float] = {}
+
+    def run(job: Job) -> None:
+        pause: float = BACK_OFF_SECONDS
+        try:
+            job.step()
+            pause = job.pause
+        except SSMHError as error:
+            logger.warning("%s", error)
+        except Exception:
+            logger.exception("Background work failed, and will be tried again.")
+        due[job.key] = time.monotonic() + pause
+
+    def work() -> None:
+        faiss.omp_set_num_threads(1)
+        while not stop.is_set() and (job := queue.get()):
+            run(job)
+            del job  # It would keep a closed collection in memory.
+
+    def tick() -> None:
+        listed = {job.key: job for job in jobs()}
+        for key in set(due) - listed.keys():
+            if due[key] < math.inf:  # One that has yet to end may be listed again before it does.
+                del due[key]
+        for job in listed.values():
+            if due.get(job.key, 0) <= time.monotonic():
+                due[job.key] = math.inf
+                (run if job.is_quick else queue.put)(job)
+
+    def keep_time() -> None:
+        while not stop.is_set():
+            run(Job(None, tick, 0))
+            stop.wait(TICK_SECONDS)
+
+    threads = [threading.Thread(target=t, daemon=True) for t in (keep_time, *[work] * THREADS)]
+    for thread in threads:
+        thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        deadline = time.monotonic() + GRACE_SECONDS
+        for _ in range(THREADS):
+            queue.put(None)
+        for thread in threads:
+            thread.join(max(deadline - time.monotonic(), 0))
 
 
 @contextmanager
@@ -31,16 +105,16 @@ def running_in_background(collections: Collections) -> Iterator[None]:
 
     def jobs() -> Iterator[Job]:
         nonlocal keepers
-        before = len(keepers)
-        kept = {opened: keepers[opened] for opened in collections.all_open() if opened in keepers}
-        keepers = {o: kept.get(o) or _Keeper(collections, o) for o in collections.all_open()}
-        if len(kept) < before:
+        now = collections.all_open()
+        has_closed = not keepers.keys() <= set(now)
+        keepers = {opened: keepers.get(opened) or _Keeper(collections, opened) for opened in now}
+        if has_closed:
             gc.collect()  # A closed collection's caches refer to themselves.
         yield Job("tasks", supervisor.step, 0, is_quick=True)
         yield Job("round", supervisor.visit_all, ROUND_SECONDS)
         yield Job("memory", trim_memory, POLL_SECONDS, is_quick=True)
         for keeper in keepers.values():
-            yield from keeper.jobs
+            yield from keeper.jobs()
 
     try:
         with scheduled(jobs):
@@ -62,20 +136,20 @@ class _Keeper:
         self._collections, self._opened, self._catalog = collections, opened, opened.catalog
         self._retraining, self._warmed = Retraining(opened.catalog), ""
 
-    @property
     def jobs(self) -> Iterator[Job]:
         """Closing is part of compacting, so that it never comes in the midst of it."""
-        pauses = {_Keeper._compact: POLL_SECONDS, _Keeper._warm: POLL_SECONDS}
-        for step, pause in {**pauses, _Keeper._retrain: QUIET_SECONDS}.items():
-            yield Job((self._opened, step), partial(self._if_open, step), pause)
+        steps = self._compact, self._warm, self._retrain
+        for step, pause in zip(steps, (POLL_SECONDS, POLL_SECONDS, QUIET_SECONDS), strict=True):
+            # The scheduler's keys outlast the collection, so they must not keep it in memory.
+            yield Job((self._opened.folder, step.__name__), partial(self._if_open, step), pause)
 
-    def _if_open(self, step: Callable[["_Keeper"], None]) -> None:
+    def _if_open(self, step: Callable[[], None]) -> None:
         collections, opened = self._collections, self._opened
         with collections.holding(opened) as is_open:
             if is_open and collections.is_deleted(opened):
                 collections.release(opened)
             elif is_open:
-                step(self)
+                step()
 
     def _compact(self) -> None:
         if not self._collections.is_spare(self._opened):

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssmh.answers import Comparison
+from ssmh.arrays import Mask
 from ssmh.errors import SSMHError
-from ssmh.hashing.arrays import Mask
 from ssmh.items import Item
 from ssmh.models import Model
 from ssmh.models.screening import Screening, without_words

@@ -50,8 +50,7 @@ class Retraining:
         """Remember that these features only stand in. None says that the right ones are there."""
         names = {*self._state.get("stand_ins", ()), name} if name else set()
         if names != set(self._state.get("stand_ins", ())):
-            self._state["stand_ins"] = sorted(names)
-            self._save(self._state["counts"])
+            self._save(stand_ins=sorted(names))
 
     def change_features(self, name: str) -> None:
         """Train with other picture features and switch, unless that is done or under way."""
@@ -72,8 +71,7 @@ class Retraining:
         else:
             logger.info("Changing the picture features to %s, in the background.", name)
             task = versions.request_training(catalog, {"image_features": name}, then="activate")
-            self._state["awaited"] = task.id
-            self._save(self._state["counts"])
+            self._save(awaited=task.id)
 
     def consider(self, *, is_reading: bool | None) -> None:
         """Queue a training if one is due. `is_reading` says that more items are about to come.
@@ -99,17 +97,15 @@ class Retraining:
         if not self._state["counts"] and not model.is_cosine:
             if is_reading and now["items"] < trained["items"]:
                 return
-            self._save(now | trained)
+            self._save(counts=now | trained)
         tried = dict.fromkeys(now, 0) | self._state["counts"]
         last = {key: max(tried[key], trained.get(key, 0)) for key in now}
         share = GROWTH_WHILE_READING if is_reading else GROWTH
         if any(now[key] - last[key] >= max(FEWEST_CHANGES, share * last[key]) for key in now):
             task = versions.request_training(self._catalog, {}, then="compare")
-            self._state["awaited"] = task.id
-            self._state["models"].append(task.version)
-            self._save(now)
+            self._save(counts=now, awaited=task.id, models=[*self._state["models"], task.version])
         elif not is_reading and (lower := {k: now[k] for k in now if now[k] < tried[k]}):
-            self._save(tried | lower)
+            self._save(counts=tried | lower)
 
     def _counts(self) -> dict[str, int]:
         counts, model = self._catalog.index.counts(), self._catalog.model()
@@ -143,12 +139,11 @@ class Retraining:
             with suppress(SSMHError):  # It is needed just now, and can go next time.
                 versions.remove_model(catalog.settings, version)
         stored = catalog.models.versions()
-        self._state["models"] = [version for version in own if version in stored]
-        self._save(self._state["counts"])
+        self._save(models=[version for version in own if version in stored])
 
     def _read(self) -> dict[str, Any]:
         return read_record(self._path, dict) or {"counts": {}, "models": []}
 
-    def _save(self, counts: dict[str, int]) -> None:
-        self._state["counts"] = counts
+    def _save(self, **changes: Any) -> None:
+        self._state |= changes
         write_record(self._path, self._state)

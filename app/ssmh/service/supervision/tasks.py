@@ -16,11 +16,6 @@ from ssmh.seals import read_record, write_record
 from ssmh.settings import Settings
 
 KEPT_TASKS = 50  # Finished tasks. Each listing reads all their files, so few are kept.
-_STORED_KEYS = (
-    *("kind", "version", "options", "id", "created", "status", "stage", "progress", "error"),
-    *("attempts", "then", "unseen", "verdict"),
-)
-"""The keys of a task's file. They are a stored format, so `Task` must keep these attributes."""
 _ID = re.compile(r"[0-9a-f]{16}")
 Then = Literal["activate", "compare"] | None
 """What follows a training: activating the model, or doing so only if it is no worse."""
@@ -28,7 +23,7 @@ Then = Literal["activate", "compare"] | None
 
 @dataclass
 class Task:
-    """A training or an activation, with its state as its file holds it."""
+    """A training or an activation, as its file holds it. The fields are a stored format."""
 
     kind: Literal["train", "activate"]
     version: str  # The model to make or to activate.
@@ -97,8 +92,7 @@ class TaskBoard:
 
     def save(self, task: Task) -> None:
         """Write the task's file atomically."""
-        stored = {key: getattr(task, key) for key in _STORED_KEYS}
-        write_record(self._path(task.id), stored)
+        write_record(self._path(task.id), task)
 
     def get(self, task_id: str) -> Task:
         """Read a task's file. Raises NotFound if it is missing or unreadable."""

@@ -2,7 +2,8 @@
 
 import tempfile
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from hashlib import blake2b
 from itertools import product
@@ -12,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ssmh.arrays import Mask
 from ssmh.datasets import Dataset
 from ssmh.errors import SSMHError
 from ssmh.features import Featurizer
-from ssmh.hashing.arrays import Mask
 from ssmh.items import Input, Item, Tags, Vector, tags_of
 from ssmh.models import Model, TrainOptions, train
 from ssmh.models.seen import Saw
@@ -91,19 +92,24 @@ def take_trial(
     options = SearchOptions(len(held_out), target=model.pictures, filter={"held": 1}, exact=True)
     columns = {item_id: column for column, item_id in enumerate(trial.held_out)}
     places = np.full(trial.relevant.shape, len(held_out))  # What is not found comes last.
-    with tempfile.TemporaryDirectory(prefix="ssmh-trial-") as folder:
-        own = {"data_dir": Path(folder), "milvus_uri": None, "max_results": len(held_out)}
-        with Catalog(settings.model_copy(update=own), model) as scratch:
-            scratch.switch(model)
-            for start in range(0, len(stored), BATCH):
-                scratch.store(stored[start : start + BATCH], model)
-            for row, query in zip(places, queries, strict=True):
-                try:
-                    hits = search(scratch, *query, options)["hits"]
-                except SSMHError:  # The model knows no such word.
-                    hits = []
+    with scratch_catalog(model, settings.model_copy(update={"max_results": options.k})) as scratch:
+        for start in range(0, len(stored), BATCH):
+            scratch.store(stored[start : start + BATCH], model)
+        for row, query in zip(places, queries, strict=True):
+            with suppress(SSMHError):  # The model knows no such word.
+                hits = search(scratch, *query, options)["hits"]
                 row[[columns[hit["id"]] for hit in hits]] = np.arange(len(hits))
     return places
+
+
+@contextmanager
+def scratch_catalog(model: Model, settings: Settings) -> Iterator[Catalog]:
+    """Yield an empty collection under this model, of which nothing is left after the block."""
+    with tempfile.TemporaryDirectory(prefix="ssmh-trial-") as folder:
+        places = {name: Path(folder, name) for name in ("data_dir", "model_store")}
+        with Catalog(settings.model_copy(update=places | {"milvus_uri": None}), model) as catalog:
+            catalog.switch(model)
+            yield catalog
 
 
 def train_like(

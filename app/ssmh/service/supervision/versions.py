@@ -63,13 +63,8 @@ def release(settings: Settings) -> None:
             history.held = None
 
 
-def request_training(
-    catalog: Catalog, changes: dict[str, Any], *, then: Then = None, unseen: int = 0
-) -> Task:
-    """Queue training on the stored items, with the active model's settings but for `changes`.
-
-    `unseen` has no effect, since a model records which items it saw.
-    """
+def request_training(catalog: Catalog, changes: dict[str, Any], *, then: Then = None) -> Task:
+    """Queue training on the stored items, with the active model's settings but for `changes`."""
     options = catalog.model().options
     of_features = {each.name for each in fields(FeatureOptions)}
     features = replace(options.features, **{k: v for k, v in changes.items() if k in of_features})
@@ -77,9 +72,8 @@ def request_training(
     options = replace(options, features=features, **others)
     if not catalog.index.counts().items:
         raise Conflict("no_items", "There are no stored items to train on. Index some first.")
-    return TaskBoard(catalog.settings).add(
-        Task("train", new_version(), options.to_json(), then=then, unseen=unseen)
-    )
+    task = Task("train", new_version(), options.to_json(), then=then)
+    return TaskBoard(catalog.settings).add(task)
 
 
 def request_activation(catalog: Catalog, version: str) -> Task:
