@@ -7,8 +7,8 @@ import pytest
 from scipy import sparse
 
 from ssmh.evaluation import Part, run_protocols
-from ssmh.evaluation.methods import METHODS, Comparator, Method, comparator, scaling
-from ssmh.evaluation.methods.scaling import Standardizer
+from ssmh.evaluation.methods import METHODS, Comparator, Method, comparator
+from ssmh.evaluation.methods.comparator import Standardizer
 
 every_method = pytest.mark.parametrize("name", METHODS)
 
@@ -131,7 +131,7 @@ def test_a_method_gets_the_visible_labels_alone_and_those_rows_first(
 
 
 def test_a_wide_tag_matrix_is_reduced_without_being_made_dense(monkeypatch):
-    monkeypatch.setattr(scaling, "REDUCED_WIDTH", 8)
+    monkeypatch.setattr(comparator, "REDUCED_WIDTH", 8)
     rng = np.random.default_rng(0)
     tags = sparse.random_array((1000, 20_000), density=3e-4, rng=rng, dtype="f4", format="csr")
 

@@ -11,7 +11,7 @@ from scipy.special import rel_entr
 from sklearn.linear_model import LogisticRegression
 
 from ssmh.evaluation import Part
-from ssmh.evaluation.methods import cmssh, cvh, logistic, mdbe, s3fh, scm, seph
+from ssmh.evaluation.methods import cmssh, linear, logistic, mdbe, s3fh, seph
 from ssmh.evaluation.methods.linear import Spectrum
 
 COUNT = 60
@@ -40,7 +40,7 @@ def squared(values):
 def test_cvh_finds_the_canonical_correlations():
     x, y = (Spectrum(each).whitened(0)[0] for each in (X, Y))
 
-    p, q = cvh.directions([x, y], bits=8)
+    p, q = linear.cvh_directions([x, y], bits=8)
 
     correlations = np.diag(np.corrcoef((x @ p).T, (y @ q).T), k=5)
     assert correlations == pytest.approx(np.cos(subspace_angles(X, Y))[::-1], abs=1e-3)
@@ -49,7 +49,7 @@ def test_cvh_finds_the_canonical_correlations():
 def test_each_bit_of_scm_solves_the_papers_eigenproblem_on_the_whole_similarity_matrix(rng):
     (x, to_x), (y, _) = (Spectrum(each).whitened(0) for each in (X, Y))
 
-    p, q = scm.directions([x, y], LABELS, 4, rng)
+    p, q = linear.scm_directions([x, y], LABELS, 4, rng)
 
     residue = 4 * (2.0 * LABELS @ LABELS.T - 1)
     for bit in range(4):

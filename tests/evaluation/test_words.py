@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -89,7 +90,8 @@ class PlantedText:
         return text.split()
 
     def __call__(self, texts):
-        return np.array([DIRECTIONS.get(text, np.zeros(24)) for text in texts])
+        known = ([DIRECTIONS.get(word, 0) for word in self.tokens(text)] for text in texts)
+        return np.array([sum(directions, np.zeros(24)) for directions in known])
 
 
 @pytest.mark.parametrize("has_text_side", [False, True])
@@ -107,6 +109,20 @@ def test_a_tag_that_training_never_had_is_found_by_a_text_side_alone(has_text_si
     chance = found["ssmh", "one-tag", "MAP"]["chance"]
     expected = {"ssmh": 1, "backbone": 1} if has_text_side else {"ssmh": chance}
     assert values == pytest.approx(expected | {"kernel-ridge": chance}, abs=0.01)
+
+
+def test_captions_find_their_pictures_by_a_text_side_where_training_had_no_words(monkeypatch):
+    monkeypatch.setattr(VectorFeaturizer, "text_side", TextEncoder("planted", 24, PlantedText))
+    shown = list(combinations(THINGS, 2))
+    bare = [scene(f"bare-{n}", things, seed=n) for n, things in enumerate(shown)]
+    for item, (first, second) in zip(bare, shown, strict=True):
+        item.inputs["text"] = Text(f"a {first} with a {second}")
+
+    found = figures(split(scenes(60, tagged=False), bare))
+
+    first = {key[0]: row["value"] for key, row in found.items() if key[2] == "recall@1"}
+    assert first["kernel-ridge"] == pytest.approx(1 / len(shown))
+    assert min(first["ssmh"], first["backbone"]) > 0.9
 
 
 def test_each_tag_asks_and_so_does_each_pair_on_three_pictures(monkeypatch):

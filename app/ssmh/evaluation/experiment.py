@@ -22,8 +22,7 @@ from ssmh.evaluation.protocols import (
 )
 from ssmh.evaluation.splitting import Split
 from ssmh.evaluation.words import baselines
-from ssmh.evaluation.words.measuring import measure_scores, run_words
-from ssmh.evaluation.words.served import ReadWords
+from ssmh.evaluation.words.measuring import ReadWords, measure_scores, run_words
 from ssmh.hashing.arrays import Mask
 from ssmh.hashing.estimator import SSMH
 from ssmh.hashing.hasher import MAX_BITS, SOLVERS

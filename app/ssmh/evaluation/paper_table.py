@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 
 from ssmh.evaluation.experiment import Result, average_directions
-from ssmh.evaluation.summary import ABSENT, TextTable, percent
+from ssmh.evaluation.summary import TextTable, percent, pivot
 
 _NAMING = 3  # The columns before the figures.
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -20,13 +20,12 @@ def by_code_lengths(results: Sequence[Result]) -> TextTable:
     shown = [result for result in average_directions(results) if result.cell.ranking == "hamming"]
     lengths = sorted({result.setting.bits for result in shown})
     tasks = list(dict.fromkeys(result.cell for result in shown))
-    rows: dict[tuple[str, ...], dict[int, str]] = {}
+    entries = []
     for result in sorted(shown, key=lambda each: (tasks.index(each.cell), each.setting.labeled)):
         cell, setting = result.cell, result.setting
         names = f"{cell.query} to {cell.target}", percent(setting.labeled), setting.cited_as
-        rows.setdefault(names, {})[setting.bits] = f"{result.mean.map:.3f}"
-    header = ["task", "labeled", "method", *(f"{bits} bits" for bits in lengths)]
-    return header, [[*names, *(own.get(n, ABSENT) for n in lengths)] for names, own in rows.items()]
+        entries.append((names, {f"{setting.bits} bits": f"{result.mean.map:.3f}"}))
+    return pivot(["task", "labeled", "method"], [f"{bits} bits" for bits in lengths], entries)
 
 
 def as_csv(table: TextTable) -> str:

@@ -7,13 +7,14 @@
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import permutations
+from hashlib import blake2b
+from itertools import pairwise, permutations
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
-from ssmh.evaluation.duplicates import fingerprints, first_copies
 from ssmh.hashing.arrays import Mask, Rows
 from ssmh.hashing.metrics import Accuracy, accuracy
 
@@ -49,7 +50,7 @@ class Part:
     @cached_property
     def fingerprints(self) -> dict[str, NDArray[np.uint64]]:
         """By modality, a number for each item that only its copies share."""
-        return {name: fingerprints(view) for name, view in self.views.items()}
+        return {name: _fingerprints(view) for name, view in self.views.items()}
 
     @property
     def labelled(self) -> Mask:
@@ -117,9 +118,10 @@ def encode_items(
         codes, embeddings = model.represent(views)
     else:
         codes, embeddings = model.represent(views, labels, labeled)
-        known.append(fingerprints(labels if labeled is None else labels * labeled[:, None]))
-    firsts = first_copies(*known)
-    return EncodedItems(codes[firsts], embeddings[firsts])
+        known.append(_fingerprints(labels if labeled is None else labels * labeled[:, None]))
+    joined = known[0] if len(known) == 1 else _fingerprints(np.column_stack(known))
+    _, firsts, groups = np.unique(joined, return_index=True, return_inverse=True)
+    return EncodedItems(codes[firsts[groups]], embeddings[firsts[groups]])
 
 
 def run_protocols(
@@ -170,3 +172,17 @@ def run_protocols(
 def _places(rows: Rows, among: Rows) -> Rows:
     """Where each row stands in the sorted `among`, or -1."""
     return np.where(np.isin(rows, among), among.searchsorted(rows), -1)
+
+
+def _fingerprints(matrix: Any) -> NDArray[np.uint64]:
+    """A 64-bit hash of each row of a dense or sparse matrix, (rows,). Equal rows share one."""
+    if isinstance(matrix, np.ndarray):
+        contents = ((row + 0).tobytes() for row in matrix)  # The sum makes -0 a plain 0.
+    else:
+        tidy = csr_array(matrix, copy=True)
+        tidy.sum_duplicates()
+        tidy.eliminate_zeros()
+        columns = tidy.indices.astype(np.int64)
+        spans = (slice(*ends) for ends in pairwise(tidy.indptr))
+        contents = (columns[span].tobytes() + tidy.data[span].tobytes() for span in spans)
+    return np.frombuffer(b"".join(blake2b(row, digest_size=8).digest() for row in contents), "u8")

@@ -7,18 +7,11 @@ from html import escape
 from importlib.resources import files
 from operator import attrgetter
 
+from ssmh.evaluation import summary
 from ssmh.evaluation.charts import Axes, Line, Point, legend, line_chart
 from ssmh.evaluation.experiment import OWN, Grid, Result, Setting, average_directions
 from ssmh.evaluation.splitting import Split
-from ssmh.evaluation.summary import (
-    TextTable,
-    as_table,
-    describe,
-    notes,
-    percent,
-    warnings,
-    words_table,
-)
+from ssmh.evaluation.summary import TextTable, percent
 
 Series = Callable[[Setting], str]
 
@@ -46,17 +39,16 @@ WORDS = """<h2>Word search</h2>
 <p>The test items' tags and captions search for their pictures, which are encoded without them.
 A tag finds the pictures that have it, and a caption its own. The baseline kernel-ridge is exact
 regression from pictures to words, with no codes and no index.</p>"""
-PRECISION = Axes(
-    "recall", {tick / 5: f"{tick / 5:g}" for tick in range(6)}, "precision", markers=False
-)
+LABELS, BITS, RECALL = "labelled training items", "bits", "recall"
+"""What a chart's x axis can show. Against recall it shows precision, and otherwise MAP."""
 
 
 def as_html(results: Sequence[Result], split: Split, grid: Grid, name: str) -> str:
     """Render the charts and tables as a complete page. `name` is the data's, for the title."""
-    sections = [f'<p class="warning">{escape(text)}</p>' for text in warnings(split, grid)]
+    sections = [f'<p class="warning">{escape(each)}</p>' for each in summary.warnings(split, grid)]
     if shown := average_directions(results):
         sections += [CLASSES, _definitions(PROTOCOLS)]
-    if described := notes(grid):
+    if described := summary.notes(grid):
         sections += ["<h2>The other methods</h2>", _definitions(described)]
     if any(result.setting.method != OWN for result in shown):
         sections += _comparison(shown)
@@ -64,13 +56,13 @@ def as_html(results: Sequence[Result], split: Split, grid: Grid, name: str) -> s
         if own := [result for result in shown if result.setting.solver == solver]:
             sections += _sections(own, solver)
     if not all(result.by_classes for result in results):
-        sections += [WORDS, _table(words_table(results, split))]
+        sections += [WORDS, _table(summary.words_table(results, split))]
     if shown:
-        sections += ["<h2>All figures by classes</h2>", _table(as_table(results, grid.k))]
+        sections += ["<h2>All figures by classes</h2>", _table(summary.as_table(results, grid.k))]
     return PAGE.format(
         name=escape(name),
         style=files(__package__).joinpath("report.css").read_text("utf-8"),
-        description=escape(describe(split)),
+        description=escape(summary.describe(split)),
         seeds=f"Figures are means over {grid.seeds} seeds, and bars span one standard deviation."
         if grid.seeds > 1
         else "Figures are from one seed.",
@@ -97,72 +89,52 @@ def _comparison(results: Sequence[Result]) -> Iterator[str]:
     title = attrgetter("title")
 
     yield f"<h2>The methods: MAP against labels ({longest} bits)</h2>"
-    yield _against_labels(at_longest, title, titles)
+    yield _charts(at_longest, LABELS, title, titles)
     for share in sorted({result.setting.labeled for result in results}):
         chosen = [result for result in results if result.setting.labeled == share]
         if any(result.setting.bits != longest for result in chosen):
             yield f"<h2>The methods: MAP against bits ({percent(share)} labelled)</h2>"
-            yield _against_bits(chosen, title, titles)
+            yield _charts(chosen, BITS, title, titles)
         shown = f"{percent(share)} labelled, {longest} bits"
         yield f"<h2>The methods: precision and recall ({shown})</h2>"
-        yield _charts(
-            [r for r in chosen if r.setting.bits == longest], PRECISION, title, _curve, titles
-        )
+        yield _charts([r for r in chosen if r.setting.bits == longest], RECALL, title, titles)
 
 
 def _sections(results: Sequence[Result], solver: str) -> Iterator[str]:
     longest = max(result.setting.bits for result in results)
     yield f"<h2>MAP against labels ({escape(solver)})</h2>"
-    yield _against_labels(results, lambda setting: f"{setting.bits} bits")
+    yield _charts(results, LABELS, lambda setting: f"{setting.bits} bits")
     yield f"<h2>MAP against bits ({escape(solver)})</h2>"
-    yield _against_bits(results, _share_name)
+    yield _charts(results, BITS, _share_name)
     yield f"<h2>Precision and recall ({escape(solver)}, {longest} bits)</h2>"
-    yield _charts([r for r in results if r.setting.bits == longest], PRECISION, _share_name, _curve)
-
-
-def _against_labels(results: Sequence[Result], series: Series, names: Sequence[str] = ()) -> str:
-    ticks = {result.setting.labeled: percent(result.setting.labeled) for result in results}
-    axes = Axes("labelled training items", ticks, "MAP")
-    return _charts(results, axes, series, lambda r: _map_at(r.setting.labeled, r), names)
-
-
-def _against_bits(results: Sequence[Result], series: Series, names: Sequence[str] = ()) -> str:
-    ticks = {math.log2(result.setting.bits): str(result.setting.bits) for result in results}
-    axes = Axes("bits", ticks, "MAP")
-    return _charts(results, axes, series, lambda r: _map_at(math.log2(r.setting.bits), r), names)
-
-
-def _map_at(x: float, result: Result) -> list[Point]:
-    return [Point(x, result.mean.map, result.spread or 0)]
-
-
-def _curve(result: Result) -> list[Point]:
-    return list(map(Point, result.mean.recall, result.mean.precision))
+    yield _charts([r for r in results if r.setting.bits == longest], RECALL, _share_name)
 
 
 def _charts(
-    results: Sequence[Result],
-    axes: Axes,
-    series: Series,
-    points: Callable[[Result], list[Point]],
-    names: Sequence[str] = (),
+    results: Sequence[Result], against: str, series: Series, names: Sequence[str] = ()
 ) -> str:
     """A chart for each direction and protocol, with a line for each series and ranking.
 
     `names` fixes the series' colours, where several groups of charts must share them.
     """
     panels: dict[str, defaultdict[tuple[str, str], list[Point]]] = {}
+    ticks = {tick / 5: f"{tick / 5:g}" for tick in range(6)} if against == RECALL else {}
     chance_levels = {}
     for result in sorted(results, key=lambda result: (result.cell.query, result.setting)):
-        protocol, query, target, ranking = result.cell
+        (protocol, query, target, ranking), mean = result.cell, result.mean
         title = f"{query} → {target}, {protocol}"
-        lines = panels.setdefault(title, defaultdict(list))
-        lines[series(result.setting), ranking] += points(result)
-        # A random order has, at every depth, the precision of the whole ranking.
-        chance_levels[title] = (
-            result.mean.chance if axes.y_name == "MAP" else result.mean.precision[-1]
-        )
+        line = panels.setdefault(title, defaultdict(list))[series(result.setting), ranking]
+        if against == RECALL:
+            line += map(Point, mean.recall, mean.precision)
+            # A random order has, at every depth, the precision of the whole ranking.
+            chance_levels[title] = mean.precision[-1]
+        else:
+            _, bits, share = result.setting
+            x, tick = (math.log2(bits), str(bits)) if against == BITS else (share, percent(share))
+            line.append(Point(x, mean.map, result.spread or 0))
+            ticks[x], chance_levels[title] = tick, mean.chance
 
+    axes = Axes(against, ticks, "precision" if against == RECALL else "MAP", against != RECALL)
     names = names or list(dict.fromkeys(map(series, sorted(result.setting for result in results))))
     figures = (
         line_chart(

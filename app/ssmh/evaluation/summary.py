@@ -1,21 +1,13 @@
 """An experiment's results as tables, and as JSON."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from ssmh.errors import brief
-from ssmh.evaluation.experiment import (
-    BACKBONE,
-    OWN,
-    RIDGE,
-    Grid,
-    Result,
-    average_directions,
-    reason_to_skip,
-)
+from ssmh.evaluation.experiment import OWN, Grid, Result, average_directions, reason_to_skip
 from ssmh.evaluation.methods import METHODS
 from ssmh.evaluation.protocols import RANKINGS
 from ssmh.evaluation.splitting import Split
@@ -24,55 +16,63 @@ from ssmh.hashing.hasher import SOLVERS
 
 TextTable = tuple[list[str], list[list[str]]]
 """A header and rows."""
+Names = tuple[str, ...]
+"""The first cells of a row, which tell it from the others."""
 
 ABSENT = "-"
 RECALLS = np.arange(1, 10) / 10  # Where `curves_table` reads the precision.
 
 
+def pivot(
+    header: list[str], columns: Sequence[str], entries: Iterable[tuple[Names, dict[str, str]]]
+) -> TextTable:
+    """Make a table of figures by their `columns`. Entries with the same names share a row."""
+    rows: dict[Names, dict[str, str]] = {}
+    for names, figures in entries:
+        rows.setdefault(names, {}).update(figures)
+    cells = [[*names, *(row.get(each, ABSENT) for each in columns)] for names, row in rows.items()]
+    return [*header, *columns], cells
+
+
 def as_table(results: Sequence[Result], k: int) -> TextTable:
     """A row for each setting, protocol and direction of search by classes, with both rankings."""
-    columns: dict[str, Callable[[Result], str]] = {
-        "MAP": lambda result: _with_spread([run.map for run in result.by_seed]),
-        f"P@{k}": lambda result: f"{result.mean.precision_at_k:.3f}",
-        f"MAP@{k}": lambda result: f"{result.mean.map_at_k:.3f}",
-    }
-    header, groups = _grouped(results)
-    figures = [(name, ranking) for name in columns for ranking in RANKINGS]
-    header += [f"{name}({ranking})" for name, ranking in figures]
-    rows = []
-    for names, group in groups.items():
-        cells = [columns[name](group[by]) if by in group else ABSENT for name, by in figures]
-        rows.append([*names, *cells[:4], f"{group['score'].mean.chance:.3f}", *cells[4:]])
-    return [*header[:-2], "chance", *header[-2:]], rows
+
+    def figures(result: Result) -> dict[str, str]:
+        mean, ranking = result.mean, result.cell.ranking
+        return {
+            f"MAP({ranking})": _with_spread([run.map for run in result.by_seed]),
+            f"P@{k}({ranking})": f"{mean.precision_at_k:.3f}",
+            "chance": f"{mean.chance:.3f}",
+            f"MAP@{k}({ranking})": f"{mean.map_at_k:.3f}",
+        }
+
+    header, named = _named(results)
+    columns = [f"{name}({by})" for name in ("MAP", f"P@{k}", f"MAP@{k}") for by in RANKINGS]
+    columns.insert(-len(RANKINGS), "chance")
+    return pivot(header, columns, ((names, figures(result)) for names, result in named))
 
 
 def curves_table(results: Sequence[Result]) -> TextTable:
     """For each result by classes, the mean precision where the mean recall is each of `RECALLS`."""
-    header, groups = _grouped(results)
+    header, named = _named(results)
     rows = []
-    for names, group in groups.items():
-        for ranking, result in group.items():
-            reached, firsts = np.unique(result.mean.recall.round(9), return_index=True)
-            precisions = np.interp(RECALLS, reached, result.mean.precision[firsts])
-            rows.append([*names, ranking, *(f"{value:.3f}" for value in precisions)])
+    for names, result in named:
+        reached, firsts = np.unique(result.mean.recall.round(9), return_index=True)
+        precisions = np.interp(RECALLS, reached, result.mean.precision[firsts])
+        rows.append([*names, result.cell.ranking, *(f"{value:.3f}" for value in precisions)])
     return [*header, "ranking", *(f"P(R={recall:g})" for recall in RECALLS)], rows
 
 
 def words_table(results: Sequence[Result], split: Split) -> TextTable:
     """A row for each kind of query, measure and setting of word search, with both rankings."""
-    groups: defaultdict[tuple[str, ...], dict[str, Any]] = defaultdict(dict)
-    for result, entry in _word_entries(results, split):
-        _, bits, share = result.setting
-        setting = (str(bits), percent(share)) if bits else (ABSENT, ABSENT)
-        asked = entry["query"], str(entry["queries"]), entry["measure"]
-        groups[result.setting.title, *setting, *asked] |= {
-            entry["ranking"]: _with_spread(entry["value_by_seed"]),
-            "chance": f"{entry['chance']:.3f}",
-        }
-    figures = [*RANKINGS, "chance"]
-    rows = [[*names, *(group.get(n, ABSENT) for n in figures)] for names, group in groups.items()]
-    rows.sort(key=lambda row: (row[3], row[5]))
-    return ["method", "bits", "labeled", "query", "queries", "measure", *figures], rows
+    entries = []
+    for each in sorted(_word_entries(results, split), key=itemgetter("query", "measure")):
+        setting = (str(each["bits"]), percent(each["labeled"])) if each["bits"] else (ABSENT,) * 2
+        names = each["title"], *setting, each["query"], str(each["queries"]), each["measure"]
+        value, chance = _with_spread(each["value_by_seed"]), f"{each['chance']:.3f}"
+        entries.append((names, {each["ranking"]: value, "chance": chance}))
+    header = ["method", "bits", "labeled", "query", "queries", "measure"]
+    return pivot(header, [*RANKINGS, "chance"], entries)
 
 
 def as_json(results: Sequence[Result], split: Split, grid: Grid) -> dict[str, Any]:
@@ -106,7 +106,7 @@ def as_json(results: Sequence[Result], split: Split, grid: Grid) -> dict[str, An
             for result in results
             if result.by_classes
         ],
-        "words": [entry for _, entry in _word_entries(results, split)],
+        "words": list(_word_entries(results, split)),
     }
 
 
@@ -156,27 +156,25 @@ def percent(share: float) -> str:
     return f"{share * 100:g}%"
 
 
-def _grouped(
-    results: Sequence[Result],
-) -> tuple[list[str], dict[tuple[str, ...], dict[str, Result]]]:
-    """A header for what names a row, and each row's results by ranking."""
+def _named(results: Sequence[Result]) -> tuple[list[str], list[tuple[Names, Result]]]:
+    """A header for what names a row, and each result by classes with its row's names."""
     shown = list(average_directions(results))
     compares = any(result.setting.method != OWN for result in shown)
     if compares:  # The methods of one cell stand together.
         cells = list(dict.fromkeys(result.cell[:3] for result in shown))
         shown.sort(key=lambda result: (result.setting[1:], cells.index(result.cell[:3])))
-    groups: defaultdict[tuple[str, ...], dict[str, Result]] = defaultdict(dict)
+    named: list[tuple[Names, Result]] = []
     for result in shown:
         solver, bits, share = result.setting
         name = result.setting.title if compares else solver
-        groups[name, str(bits), percent(share), *result.cell[:3]][result.cell.ranking] = result
+        named.append(((name, str(bits), percent(share), *result.cell[:3]), result))
     first = "method" if compares else "solver"
-    return [first, "bits", "labeled", "protocol", "query", "target"], groups
+    return [first, "bits", "labeled", "protocol", "query", "target"], named
 
 
 def _setting_json(result: Result) -> dict[str, Any]:
     setting = result.setting
-    is_baseline = setting.solver in (RIDGE, BACKBONE)
+    is_baseline = not setting.bits
     return {
         "method": setting.method,
         "title": setting.title,
@@ -186,9 +184,7 @@ def _setting_json(result: Result) -> dict[str, Any]:
     }
 
 
-def _word_entries(
-    results: Sequence[Result], split: Split
-) -> Iterator[tuple[Result, dict[str, Any]]]:
+def _word_entries(results: Sequence[Result], split: Split) -> Iterator[dict[str, Any]]:
     if split.word_search is None:
         return
     counts = {each.kind: len(each.inputs) for each in split.word_search.query_sets}
@@ -197,20 +193,17 @@ def _word_entries(
         by_seed = [measures(kind, run) for run in result.by_seed]
         for name, (_, chance) in by_seed[0].items():
             values = [run[name][0] for run in by_seed]
-            yield (
-                result,
-                {
-                    **_setting_json(result),
-                    "query": kind,
-                    "queries": counts[kind],
-                    "searched": len(split.word_search.pictures),
-                    "ranking": result.cell.ranking,
-                    "measure": name,
-                    "value": float(np.mean(values)),
-                    "value_by_seed": values,
-                    "chance": chance,
-                },
-            )
+            yield {
+                **_setting_json(result),
+                "query": kind,
+                "queries": counts[kind],
+                "searched": len(split.word_search.pictures),
+                "ranking": result.cell.ranking,
+                "measure": name,
+                "value": float(np.mean(values)),
+                "value_by_seed": values,
+                "chance": chance,
+            }
 
 
 def _with_spread(values: Sequence[float]) -> str:

@@ -1,12 +1,11 @@
 """The methods that ssmh is compared with: those of the SSMH paper, and a plain classifier."""
 
-from ssmh.evaluation.methods import cmssh, cvh, logistic, mdbe, s3fh, scm, seph
-from ssmh.evaluation.methods.comparator import Comparator
-from ssmh.evaluation.methods.protocol import Method
+from ssmh.evaluation.methods import cmssh, linear, logistic, mdbe, s3fh, seph
+from ssmh.evaluation.methods.comparator import Comparator, Method
 
 METHODS = {
-    "cvh": cvh.METHOD,
-    "scm": scm.METHOD,
+    "cvh": linear.CVH,
+    "scm": linear.SCM,
     "cmssh": cmssh.METHOD,
     "seph": seph.METHOD,
     "mdbe": mdbe.METHOD,

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from ssmh.evaluation.methods.comparator import Encode, Method, Solve, Strengths
 from ssmh.evaluation.methods.linear import Spectrum, whiten
-from ssmh.evaluation.methods.protocol import Encode, Method, Solve, Strengths
 from ssmh.evaluation.protocols import Part
 from ssmh.hashing.arrays import TINY, Floats, Rows, present, unit_rows
 from ssmh.hashing.closed_form.appearance import leading_eigenvectors

@@ -1,19 +1,33 @@
-"""The same treatment for every method: its features, its sample, and the search for its setting."""
+"""The same treatment for every method: its features, its sample, and the search for its setting.
 
+A method gets a `Part` of dense, centred features with a total variance of 1. A row of zeros is a
+modality that the item lacks, or labels that are not visible.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cache
 from itertools import permutations
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from sklearn.preprocessing import normalize
 
-from ssmh.evaluation.methods.protocol import Encode, Method, Strengths
-from ssmh.evaluation.methods.scaling import Standardizer
 from ssmh.evaluation.protocols import Labels, Part, Views
-from ssmh.hashing.arrays import Floats, Mask, Rows, blocks, present, unit_rows
+from ssmh.hashing.arrays import Floats, Mask, Matrix, Rows, blocks, dense, present, unit_rows
+from ssmh.hashing.closed_form.appearance import Components
 
-Represented = tuple[NDArray[np.uint8], NDArray[np.float32]]
+Encode = Callable[[Part], Floats]
+"""From items with some of the modalities to the values whose signs are the bits, (items, bits)."""
+Strengths = Mapping[str, float]
+"""The strength of the regularisation, by modality."""
+Solve = Callable[[Strengths], Encode]
 
+MAX_WIDTH, REDUCED_WIDTH = 2048, 512
+"""The methods decompose a square matrix of their width, so wider features are reduced by PCA."""
+LEAST_SPREAD = 1e-5  # Less than this is rounding in float32.
 # Larger data is sampled for the fit, and for the search for strengths, to bound their time.
 MAX_ITEMS, MAX_SEARCH_ITEMS = 20_000, 1600
 FACTORS = (1.0, 0.1, 10.0, 0.01, 100.0)
@@ -21,6 +35,56 @@ FACTORS = (1.0, 0.1, 10.0, 0.01, 100.0)
 # Cross-validation stops once its folds have given enough queries, and is skipped below three labels
 # a fold.
 FOLDS, ENOUGH_QUERIES, MIN_LABELS = 4, 100, 12
+
+
+@dataclass(frozen=True)
+class Method:
+    """A hashing method to compare with.
+
+    `prepare(items, bits, rng)` does the work that is the same for all strengths of regularisation.
+    It returns a `Solve`, which takes the strengths and returns an `Encode`. The search for the best
+    strengths starts from `strength`. `note` tells the reader how far the method follows its paper.
+    """
+
+    title: str
+    note: str
+    prepare: Callable[[Part, int, np.random.Generator], Solve]
+    strength: float = 3.0
+    needs_labels: bool = True
+    uses_unlabelled: bool = False
+    only_two_modalities: bool = False
+    has_codes: bool = True
+
+
+class Standardizer:
+    """A square root for counts, unit rows, and then zero mean and a total variance of 1.
+
+    `varies` is false if the rows that it learned from are all alike, so that they teach nothing.
+    """
+
+    def __init__(self, rows: Matrix, rng: np.random.Generator) -> None:
+        """`rows` is (items, features), and each of the items has this modality."""
+        self._counts = rows.min() >= 0
+        self._components = None
+        if rows.shape[1] > MAX_WIDTH:
+            self._components = Components.fit(self._unit(rows), REDUCED_WIDTH, rng)
+        values = self._reduced(rows)
+        self._mean = values.mean(axis=0, dtype=np.float64).astype(np.float32)
+        self._spread = float(np.sqrt(np.square(values - self._mean).sum() / len(values)))
+        self.varies = self._spread > LEAST_SPREAD
+
+    def __call__(self, rows: Matrix) -> Floats:
+        """Dense (items, features), in which a row of zeros stays so."""
+        return (self._reduced(rows) - self._mean) / self._spread * present(rows)[:, None]
+
+    def _reduced(self, rows: Matrix) -> Floats:
+        unit = self._unit(rows)
+        return self._components(unit) if self._components else dense(unit)
+
+    def _unit(self, rows: Matrix) -> Matrix:
+        values = rows.astype(np.float64)  # In which no square of a float32 overflows.
+        unit = normalize(abs(values) ** 0.5 if self._counts else values).astype(np.float32)
+        return unit if isinstance(unit, np.ndarray) else csr_array(unit)
 
 
 class Comparator:
@@ -55,7 +119,7 @@ class Comparator:
 
     def represent(
         self, views: Views, labels: Labels | None = None, labeled: Mask | None = None
-    ) -> Represented:
+    ) -> tuple[NDArray[np.uint8], NDArray[np.float32]]:
         """Packed codes, (items, bytes), and the real values behind them, for a ranking by score."""
         given = _part(views, labels, labeled)
         values = np.zeros((len(given), self._width), np.float32)

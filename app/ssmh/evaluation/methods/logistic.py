@@ -9,7 +9,7 @@ from scipy.special import expit, softmax
 from sklearn.linear_model import LogisticRegression
 from sklearn.multiclass import OneVsRestClassifier
 
-from ssmh.evaluation.methods.protocol import Encode, Method, Solve, Strengths
+from ssmh.evaluation.methods.comparator import Encode, Method, Solve, Strengths
 from ssmh.evaluation.protocols import Labels, Part
 from ssmh.hashing.arrays import Floats, present
 

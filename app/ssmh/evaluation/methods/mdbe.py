@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssmh.evaluation.methods.linear import Spectrum
-from ssmh.evaluation.methods.protocol import Encode, Method, Solve, Strengths
+from ssmh.evaluation.methods.comparator import Encode, Method, Solve, Strengths
+from ssmh.evaluation.methods.linear import Spectrum, project
 from ssmh.evaluation.protocols import Labels, Part
 from ssmh.hashing.arrays import Floats, present
 
@@ -81,7 +81,7 @@ def _prepare(items: Part, bits: int, rng: np.random.Generator) -> Solve:
         }
 
         def encode(part: Part) -> Floats:
-            values = np.sum([x @ weights[name] for name, x in part.views.items()], axis=0)
+            values = project(part, weights)
             if (known := part.labelled).any():
                 values[known] = part.labels[known] @ last.class_codes
             return values

@@ -19,8 +19,8 @@ from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
 from sklearn.neighbors import NearestNeighbors
 
-from ssmh.evaluation.methods.linear import Spectrum, anchors
-from ssmh.evaluation.methods.protocol import Encode, Method, Solve, Strengths
+from ssmh.evaluation.methods.comparator import Encode, Method, Solve, Strengths
+from ssmh.evaluation.methods.linear import Spectrum, anchors, project
 from ssmh.evaluation.protocols import Part
 from ssmh.hashing.arrays import TINY, Floats, present
 from ssmh.hashing.closed_form.bits import fit_rotation
@@ -138,7 +138,7 @@ def _prepare(items: Part, bits: int, rng: np.random.Generator) -> Solve:
         weights = {name: each.spectrum.axes @ last.w[name] for name, each in modalities.items()}
 
         def encode(part: Part) -> Floats:
-            values = np.sum([x @ weights[name] for name, x in part.views.items()], axis=0)
+            values = project(part, weights)
             if len(part.views) > 1:
                 values = unified(modalities, last, part, values)
             return values @ rotation

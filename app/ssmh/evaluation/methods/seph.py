@@ -8,8 +8,8 @@ from scipy.special import expit
 from sklearn.metrics import pairwise_distances_argmin
 from sklearn.metrics.pairwise import rbf_kernel
 
+from ssmh.evaluation.methods.comparator import Encode, Method, Solve, Strengths
 from ssmh.evaluation.methods.linear import Spectrum, anchors
-from ssmh.evaluation.methods.protocol import Encode, Method, Solve, Strengths
 from ssmh.evaluation.protocols import Labels, Part
 from ssmh.hashing.arrays import TINY, Floats, present, sample, unit_rows
 from ssmh.hashing.closed_form.ridge import principal_axes
