@@ -5,7 +5,7 @@ import json
 import pytest
 
 from ssmh.features import load_featurizer
-from ssmh.features.networks import loading
+from ssmh.features.networks import loading, sources
 from ssmh.settings import Settings
 
 TINY = {
@@ -38,5 +38,6 @@ def features(featurizer, pictures):
 def reloaded(featurizer):
     """As a new process would load it, with no weights in memory to share."""
     loading._LOADED.clear()
+    sources._sha256.cache_clear()
     config, arrays = featurizer.to_state()
     return load_featurizer(json.loads(json.dumps(config)), arrays, Settings())

@@ -1,3 +1,4 @@
+import os
 import sys
 
 import numpy as np
@@ -6,7 +7,8 @@ from PIL import Image
 
 from ssmh.errors import Conflict, NotFound, Unavailable, Unsupported
 from ssmh.features import load_featurizer
-from ssmh.features.networks import runtimes
+from ssmh.features.networks import in_torch
+from ssmh.features.networks.loading import Lazy
 from ssmh.features.pictures.preparation import Preprocessing
 from ssmh.items import Form, Picture
 from ssmh.settings import Settings
@@ -62,6 +64,17 @@ def test_a_changed_or_missing_onnx_file_is_named_when_it_is_needed(tmp_path, mon
         without.check()
     write_onnx(path)
     np.testing.assert_allclose(features(without, [ORANGE]), [NORMALISED], rtol=1e-3)
+
+
+def test_weights_that_change_while_they_are_unloaded_are_refused(tmp_path):
+    featurizer = picture_featurizer(path := write_onnx(tmp_path / "net.onnx", operator="Abs"))
+    before = path.stat()
+    Lazy.unload_all()
+    write_onnx(path, operator="Neg")
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert path.stat().st_size == before.st_size
+    with pytest.raises(Conflict, match="differs"):
+        featurizer.check()
 
 
 def test_a_file_that_is_no_vision_network_is_refused_before_any_picture(tmp_path):
@@ -160,7 +173,7 @@ def test_dinov2_in_8_bits_is_near_the_floats_whatever_its_batch_and_never_mixed_
 
 @pytest.mark.slow
 def test_a_gpu_that_fails_gives_way_to_the_cpu(transformers, dinov2, monkeypatch, caplog):
-    monkeypatch.setattr(runtimes, "_gpu", lambda torch: "cuda:99")
+    monkeypatch.setattr(in_torch, "_gpu", lambda torch: "cuda:99")
     expected = features(dinov2, SCENES[:1])
     monkeypatch.setitem(sys.modules, "onnxruntime", None)
     np.testing.assert_allclose(features(reloaded(dinov2), SCENES[:1]), expected, atol=1e-3)

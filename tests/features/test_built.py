@@ -13,7 +13,7 @@ from sklearn.datasets import load_sample_images
 
 from ssmh.arrays import unit_rows
 from ssmh.errors import Conflict, Unavailable
-from ssmh.features.networks import built, loading, sources
+from ssmh.features.networks import in_onnx, loading, sources
 from ssmh.features.networks.known import NETWORKS
 from ssmh.features.networks.sources import WEIGHTS, ModelSource
 from ssmh.features.pictures.preparation import Processor
@@ -178,9 +178,9 @@ def test_an_accelerator_is_taken_only_if_it_agrees_and_is_quicker(
     """The CPU, running the graph in floats as an accelerator would, stands in for one."""
     floats, fast = features(named("dinov2"), SCENES), named("dinov2-int8")
     in_8_bits, times = features(fast, SCENES), iter(seconds)
-    monkeypatch.setattr(built, "ACCELERATORS", (loading.CPU,))
-    monkeypatch.setattr(built, "AGREEMENT", agreement)
-    monkeypatch.setattr(built, "timeit", lambda *_, **__: next(times))
+    monkeypatch.setattr(in_onnx, "ACCELERATORS", (in_onnx.CPU,))
+    monkeypatch.setattr(in_onnx, "AGREEMENT", agreement)
+    monkeypatch.setattr(in_onnx, "timeit", lambda *_, **__: next(times))
     found = features(reloaded(fast), SCENES)
     np.testing.assert_array_equal(found, in_8_bits if verdict else floats)
     assert verdict in caplog.text

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ssmh.errors import Conflict, InvalidInput
 from ssmh.features import FeatureOptions, choose_featurizer, load_featurizer
+from ssmh.features.pictures import stills
 from ssmh.items import Form, Picture, Tags, Text, Vector
 from ssmh.settings import Settings
 from tests.features.pictures import picture_featurizer, saved, scene
@@ -147,6 +148,11 @@ def test_features_of_a_later_release_are_refused():
     config["extractor"]["signature"] = "gist/2"
     with pytest.raises(Conflict, match="Upgrade"):
         load_featurizer(config, arrays, Settings())
+
+
+def test_the_program_that_reads_videos_needs_nothing_of_the_package():
+    code = f"import runpy, sys; sys.modules['ssmh'] = None; runpy.run_path({stills.__file__!r})"
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_importing_the_package_loads_no_heavy_library():

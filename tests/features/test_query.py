@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ssmh.features.words.carried import carried_words, word_key
-from ssmh.features.words.plurals import inflections
 from ssmh.features.words.query import keys_to_look_up, read_query
+from ssmh.features.words.spelling import inflections
 from ssmh.items import Item, Tags, Text, Words
 
 KNOWN = "sky,city,water,boat,people,dog,New York,no parking,-5c,5c,t-shirt,red,kite,the,東京,ホテル"

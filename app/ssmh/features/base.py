@@ -1,8 +1,10 @@
-"""What every featurizer offers, and the checks that they share."""
+"""What every featurizer offers, and how it checks its inputs."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Self, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,40 +12,19 @@ from scipy.sparse import csr_array
 
 from ssmh.arrays import Floats
 from ssmh.errors import InvalidInput, SSMHError, brief
+from ssmh.features.networks.known import SENTENCE_ENCODERS
 from ssmh.features.words.encoders import TextEncoder
-from ssmh.features.words.spelling import clean_text, clean_weights
 from ssmh.features.words.thesaurus import Thesaurus
 from ssmh.features.words.vocabulary import Vocabulary
-from ssmh.items import (
-    Form,
-    Input,
-    Picture,
-    Tags,
-    Text,
-    Vector,
-    Worded,
-    Words,
-    captions_of,
-    tags_of,
-    words_input,
-)
+from ssmh.items import Form, Input, Picture, Tags, Text, Vector, Words
 from ssmh.progress import Progress, silent
 
 Matrix: TypeAlias = Floats | csr_array
 # A featurizer as a model stores it: JSON values, and arrays by name.
 FeaturizerState: TypeAlias = tuple[dict[str, Any], dict[str, NDArray[Any]]]
 
-_MULTILINGUAL = "paraphrase-multilingual-MiniLM-L12-v2"
-SENTENCE_ENCODERS = {
-    "minilm": "Xenova/all-MiniLM-L6-v2",
-    "multilingual": f"sentence-transformers/{_MULTILINGUAL}",
-    _MULTILINGUAL: f"sentence-transformers/{_MULTILINGUAL}",
-}
-
 _KINDS = {Vector: "features", Picture: "picture", Tags: "tags", Text: "text", Words: "text"}
 _NOUNS = {"features": "features", "picture": "a picture", "tags": "tags", "text": "a sentence"}
-_BLOCK_VALUES = 1 << 20  # Values checked at a time: 4 MiB as float32.
-_LARGEST_WEIGHT = float(np.finfo(np.float32).max)
 
 
 @dataclass(frozen=True)
@@ -74,33 +55,35 @@ class FeatureOptions:
             )
 
 
-class Featurizer(Protocol):
+class Featurizer(ABC):
     """Turns one modality's raw inputs into rows of features. Threads may share one.
 
     `prepare` gives the form that an item stores, `fit` learns from that form, and `transform` turns
-    it into features.
+    it into features. Every kind also takes its own features as vectors, which is all that is
+    implemented here.
     """
 
     modality: str
     width: int
-    vocabulary: Vocabulary | None
-    kinds: tuple[str, ...]  # The inputs it takes, of "features", "picture", "tags" and "text".
-    origin: str  # The signature of its picture extractor; empty if it takes no pictures.
-    reads_meaning: bool  # Whether it understands words that it was not trained on.
+    vocabulary: Vocabulary | None = None
+    kinds: tuple[str, ...] = ("features",)
+    """The inputs it takes, of "features", "picture", "tags" and "text"."""
+    origin = ""  # The signature of its picture extractor; empty if it takes no pictures.
+    origins: tuple[str, ...] | None = ()
+    """Whose vectors it takes beside the user's, which have no origin. With None, anyone's."""
+    reads_meaning = False  # Whether it understands words that it was not trained on.
+    text_side: TextEncoder | None = None
+    """The text encoder of a picture-and-text model, if this modality uses such a model."""
+    thesaurus: Thesaurus | None = None
+    """What finds known words of similar meaning, if there is a sentence encoder."""
 
-    @property
-    def text_side(self) -> TextEncoder | None:
-        """The text encoder of a picture-and-text model, if this modality uses such a model."""
-
-    @property
-    def thesaurus(self) -> Thesaurus | None:
-        """What finds known words of similar meaning, if there is a sentence encoder."""
-
+    @abstractmethod
     def describe(self) -> str:
         """A name for messages: "GIST", "347 tags", "ready-made features"."""
 
     def is_slow(self, input: Input) -> bool:
         """Whether this input needs a picture decoded or a network run."""
+        return False
 
     def prepare(
         self, inputs: Sequence[Input], progress: Progress = silent
@@ -110,133 +93,86 @@ class Featurizer(Protocol):
         A bad input gives an error in its place, and preparing an input twice changes nothing. A
         fault of the featurizer itself, such as a missing backbone, is raised.
         """
+        return [self._prepare(each) for each in inputs]
 
-    def fit(self, prepared: Sequence[Input]) -> "Featurizer":
+    def fit(self, prepared: Sequence[Input]) -> Self:
         """A new featurizer with the same settings that has learned from these inputs."""
+        return copy(self)
 
     def transform(self, prepared: Sequence[Input]) -> Matrix:
         """The features, (inputs, width). An input with nothing known gives a row of zeros."""
+        rows = [each.values for each in cast(Sequence[Vector], prepared)]
+        return np.array(rows, dtype=np.float32).reshape(len(rows), self.width)
 
     def unknown(self, prepared: Input) -> list[str]:
         """The tags, or a sentence's words, that `transform` cannot use."""
+        return []
 
     def misfit(self, form: Form) -> str | None:
         """Why stored inputs of this form cannot be transformed, or None if they can."""
+        if form.kind not in self.kinds:
+            found = f"{form.kind}, but the model was trained on {self.describe()}"
+        elif form.kind == "features" and form.width != self.width:
+            taken = f"{self.width} ({self.describe()})"
+            found = f"features of {form.width} values, but the model takes {taken}"
+        elif form.kind == "features" and not self._takes(form.origin):
+            taken = self.origins[0] if self.origins else self.describe()
+            found = f"features made by {form.origin}, but the model takes those of {taken}"
+        else:
+            return None
+        return f"The stored inputs for {brief(form.modality)} are {found}."
 
-    def check(self) -> None:
+    def check(self) -> None:  # noqa: B027
         """Load the backbone, if there is one. Raises if it is missing or differs."""
 
+    @abstractmethod
     def to_state(self) -> FeaturizerState:
         """Return the JSON values and arrays from which `load_featurizer` rebuilds it.
 
         Released models hold these keys, so they must never be renamed.
         """
 
+    def _prepare(self, input: Input) -> Input | SSMHError:
+        if not isinstance(input, Vector):
+            return input if _KINDS[type(input)] in self.kinds else self._wrong_input(input)
+        if input.values.shape != (self.width,):
+            return self._wrong_dimension(input.values)
+        error = self._not_finite(input.values) if self._takes(input.origin) else self._misfit(input)
+        return error or input
 
-def kind_of(input: Input) -> str:
-    """An input's kind, as `Featurizer.kinds` names it. Tags with captions count as "text"."""
-    return _KINDS[type(input)]
+    def _takes(self, origin: str) -> bool:
+        return not origin or self.origins is None or origin in self.origins
 
+    def _misfit(self, vector: Vector) -> InvalidInput | None:
+        form = Form(self.modality, "features", vector.values.size, vector.origin)
+        return InvalidInput("wrong_input", reason) if (reason := self.misfit(form)) else None
 
-def wrong_input(featurizer: Featurizer, input: Input) -> InvalidInput:
-    """The error for an input of a kind that the featurizer does not take."""
-    taken = " or ".join(_NOUNS[kind] for kind in featurizer.kinds if kind != kind_of(input))
-    return InvalidInput(
-        "wrong_input",
-        f"The modality {brief(featurizer.modality)} was trained on {featurizer.describe()}, "
-        f"so it cannot take {_NOUNS[kind_of(input)]}. Send {taken}.",
-    )
-
-
-def check_vectors(featurizer: Featurizer, inputs: Sequence[Input]) -> list[Input | SSMHError]:
-    """Replace each unusable vector by its error. Other kinds of input pass unchecked."""
-    results: list[Input | SSMHError] = list(inputs)
-    shape = (featurizer.width,)
-    rows, values = [], []
-    fitting = {""}  # The origins that have passed.
-    for row, each in enumerate(inputs):
-        if not isinstance(each, Vector):
-            continue
-        if each.values.shape != shape:
-            results[row] = wrong_dimension(featurizer, each)
-        elif each.origin not in fitting and (
-            reason := featurizer.misfit(form_of(featurizer, each))
-        ):
-            results[row] = InvalidInput("wrong_input", reason)
-        else:
-            fitting.add(each.origin)
-            rows.append(row)
-            values.append(each.values)
-    step = max(1, _BLOCK_VALUES // featurizer.width)
-    for start in range(0, len(rows), step):
-        finite = np.isfinite(np.array(values[start : start + step]))
-        if not finite.all():
-            for bad in start + np.flatnonzero(~finite.all(axis=1)):
-                results[rows[bad]] = not_finite(featurizer, values[bad])
-    return results
-
-
-def form_of(featurizer: Featurizer, vector: Vector) -> Form:
-    """The modality, width and origin of a vector, as `Featurizer.misfit` takes them."""
-    return Form(featurizer.modality, "features", vector.values.size, vector.origin)
-
-
-def wrong_dimension(featurizer: Featurizer, vector: Vector) -> InvalidInput:
-    """The error for a vector whose width is not the featurizer's."""
-    values, width = vector.values, featurizer.width
-    found = f"{values.size} values" if values.ndim == 1 else f"the shape {values.shape}"
-    others = "".join(f", or {_NOUNS[kind]}" for kind in featurizer.kinds if kind != "features")
-    return InvalidInput(
-        "wrong_dimension",
-        f"The features for {brief(featurizer.modality)} have {found}, but the model takes "
-        f"{width} ({featurizer.describe()}). Send {width} values{others}.",
-    )
-
-
-def not_finite(featurizer: Featurizer, values: Floats) -> InvalidInput:
-    """The error for a vector that holds NaN or infinity, with the first such position."""
-    position = int(np.argmin(np.isfinite(values)))
-    return InvalidInput(
-        "not_finite",
-        f"The features for {brief(featurizer.modality)} hold {values[position]} at position "
-        f"{position}. Send finite numbers that fit 32-bit floats.",
-    )
-
-
-def clean_words(input: Worded) -> Input | SSMHError:
-    """Tidy tags and captions for storing. A weight that is not finite gives an error."""
-    for tag, weight in tags_of(input).items():
-        if not abs(weight) <= _LARGEST_WEIGHT:  # NaN fails every comparison.
-            return InvalidInput(
-                "not_finite",
-                f"The tag {brief(tag)} has the weight {brief(weight)}. "
-                "Give a finite number that fits a 32-bit float.",
-            )
-    if isinstance(input, Text):
-        return Text(clean_text(input.text))
-    captions = [text for text in map(clean_text, captions_of(input)) if text]
-    return words_input(clean_weights(input.weights), captions)
-
-
-def explain_misfit(featurizer: Featurizer, form: Form, origin: str | None) -> str | None:
-    """Implement `Featurizer.misfit` for a featurizer whose own vectors have this `origin`.
-
-    If `origin` is None, vectors of any origin fit. So does a vector with no origin, which came from
-    the user.
-    """
-    stored = f"The stored inputs for {brief(form.modality)} are"
-    if form.kind not in featurizer.kinds:
-        return f"{stored} {form.kind}, but the model was trained on {featurizer.describe()}."
-    if form.kind != "features":
-        return None
-    if form.width != featurizer.width:
-        return (
-            f"{stored} features of {form.width} values, "
-            f"but the model takes {featurizer.width} ({featurizer.describe()})."
+    def _wrong_input(self, input: Input) -> InvalidInput:
+        given = _KINDS[type(input)]
+        taken = " or ".join(_NOUNS[kind] for kind in self.kinds if kind != given)
+        return InvalidInput(
+            "wrong_input",
+            f"The modality {brief(self.modality)} was trained on {self.describe()}, "
+            f"so it cannot take {_NOUNS[given]}. Send {taken}.",
         )
-    if origin is not None and form.origin not in ("", origin):
-        return (
-            f"{stored} features made by {form.origin}, "
-            f"but the model takes those of {origin or featurizer.describe()}."
+
+    def _wrong_dimension(self, values: Floats) -> InvalidInput:
+        found = f"{values.size} values" if values.ndim == 1 else f"the shape {values.shape}"
+        others = "".join(f", or {_NOUNS[kind]}" for kind in self.kinds if kind != "features")
+        return InvalidInput(
+            "wrong_dimension",
+            f"The features for {brief(self.modality)} have {found}, but the model takes "
+            f"{self.width} ({self.describe()}). Send {self.width} values{others}.",
         )
-    return None
+
+    def _not_finite(self, values: Floats) -> InvalidInput | None:
+        """The error for the first NaN or infinity, if there is any."""
+        is_finite = np.isfinite(values)
+        if np.count_nonzero(is_finite) == values.size:  # Twice as quick as `all` on one vector.
+            return None
+        position = int(np.argmin(is_finite))
+        return InvalidInput(
+            "not_finite",
+            f"The features for {brief(self.modality)} hold {values[position]} at position "
+            f"{position}. Send finite numbers that fit 32-bit floats.",
+        )

@@ -1,4 +1,4 @@
-"""The picture networks that have a short name, and all that ssmh knows about each."""
+"""The networks that have a short name, and all that ssmh knows about each."""
 
 from typing import NamedTuple
 
@@ -47,6 +47,12 @@ NETWORKS = {
         is_quantised=True,
         limits=Limits(0.09, 0.125),
     ),
+}
+_MULTILINGUAL = "paraphrase-multilingual-MiniLM-L12-v2"
+SENTENCE_ENCODERS = {
+    "minilm": "Xenova/all-MiniLM-L6-v2",
+    "multilingual": f"sentence-transformers/{_MULTILINGUAL}",
+    _MULTILINGUAL: f"sentence-transformers/{_MULTILINGUAL}",
 }
 
 

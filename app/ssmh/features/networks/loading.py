@@ -1,23 +1,25 @@
-"""What pretrained networks share: loading them once, and their errors."""
+"""What pretrained networks share, whatever runs them: loading once, pooling, and errors."""
 
 import gc
 import os
 import threading
-from collections.abc import Callable, Hashable
-from pathlib import Path
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from typing import Any, Generic, TypeVar
 from weakref import WeakSet, WeakValueDictionary
 
+import numpy as np
 from numpy.typing import NDArray
 
-from ssmh.errors import Conflict, SSMHError, import_extra
+from ssmh.arrays import Floats
+from ssmh.errors import Conflict, SSMHError
 from ssmh.waiting import may_block
 
 T = TypeVar("T")
 
 Inputs = dict[str, NDArray[Any]]
 """What a network takes for one picture or text, by name. Each array is a batch of one."""
-CPU = "CPUExecutionProvider"
+MAX_TOKENS = 256  # Of a text. It is the length that MiniLM was made for.
 
 _LOADED: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()
 _HOLDERS: WeakSet["Lazy[Any]"] = WeakSet()
@@ -27,9 +29,9 @@ _LOADING = threading.RLock()
 class Lazy(Generic[T]):
     """Loads at first use, once, however many threads ask. A failure is tried again next time."""
 
-    def __init__(self, load: Callable[[], T], value: T | None = None) -> None:
+    def __init__(self, load: Callable[[], T]) -> None:
         self._load = load
-        self._value = value
+        self._value: T | None = None
         self._lock = threading.Lock()
         _HOLDERS.add(self)
 
@@ -66,17 +68,13 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def onnx_session(path: Path, *, extra: str, provider: str = CPU) -> Any:
-    """Open an ONNX file. `extra` is the one to suggest if the runtime is missing."""
-    runtime = import_extra("onnxruntime", extra=extra, purpose=f"The backbone {path.name}")
-    options = runtime.SessionOptions()
-    options.log_severity_level, options.intra_op_num_threads = 4, cores()
-    # Idle threads would otherwise spin, and take the cores from searches.
-    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-    try:
-        return runtime.InferenceSession(str(path), options, providers=[provider])
-    except Exception as error:  # ONNX Runtime's errors derive from Exception alone.
-        raise unusable(str(path), first_sentence(error)) from None
+def pooled(output: Any) -> Floats:
+    """A feature map's mean, a transformer's first token, or the vector itself."""
+    if output.ndim == 4:
+        output = output.mean(axis=(2, 3))
+    elif output.ndim == 3:
+        output = output[:, :, 0] if output.shape[2] == 1 else output[:, 0]
+    return np.array(output, dtype=np.float32)
 
 
 def unusable(name: str, reason: str) -> SSMHError:
@@ -86,6 +84,17 @@ def unusable(name: str, reason: str) -> SSMHError:
         f"{name} cannot be used as a backbone: {reason.rstrip('.')}. "
         "Check its files, or choose other features.",
     )
+
+
+@contextmanager
+def trying(name: str) -> Iterator[None]:
+    """Call a network unusable if the block fails, as each library does in its own way."""
+    try:
+        yield
+    except Conflict:
+        raise
+    except Exception as error:
+        raise unusable(name, first_sentence(error)) from None
 
 
 def first_sentence(error: BaseException) -> str:

@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from fnmatch import fnmatch
+from functools import lru_cache
 from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
@@ -113,14 +114,14 @@ class ModelSource:
                     hub_file(self.name, name, self.revision, extra="vision")
         return folder
 
-    def load(self, part: Hashable, load: Callable[[], T], *, verified: bool = False) -> T:
+    def load(self, part: Hashable, load: Callable[[], T]) -> T:
         """Return the process's one copy of a part of this network, loading it if there is none.
 
-        Local weights that have changed are refused, unless the caller has just `verified` them.
+        Local weights that have changed are refused.
         """
 
         def checked() -> T:
-            if self.type != "huggingface" and not verified:
+            if self.type != "huggingface":
                 verify_checksum(self.name, _weights(self.type, Path(self.name)), self.revision)
             return load()
 
@@ -160,12 +161,18 @@ def read_json(path: Path) -> dict[str, Any]:
         ) from None
 
 
+def stamp_of(path: Path) -> tuple[int, ...]:
+    """What changes whenever a file does."""
+    stat = path.stat()
+    return stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
+
+
 def checksum(paths: Iterable[Path]) -> str:
     """One file's SHA-256, or that of several files' in turn."""
-    digests = [sha256(path) for path in paths]
-    return (
-        digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
-    )
+    digests = [_sha256(path, stamp_of(path)) for path in paths]
+    if len(digests) == 1:
+        return digests[0]
+    return hashlib.sha256("".join(digests).encode()).hexdigest()
 
 
 def verify_checksum(name: str, paths: list[Path], recorded: str) -> None:
@@ -184,6 +191,12 @@ def verify_checksum(name: str, paths: list[Path], recorded: str) -> None:
             f"The backbone {name} differs from the one that the model was trained with: its "
             f"checksum is {found[:12]}, not {recorded[:12]}. Restore it, or train a new model.",
         )
+
+
+@lru_cache(maxsize=64)
+def _sha256(path: Path, stamp: tuple[int, ...]) -> str:
+    """Weights are checked when they are found and as each side loads, but are read only once."""
+    return sha256(path)
 
 
 def _has(extra: str) -> bool:

@@ -2,29 +2,26 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from PIL import Image
 
 from ssmh.arrays import Floats
-from ssmh.errors import Conflict, SSMHError
-from ssmh.features.networks.built import BuiltTower
+from ssmh.errors import Conflict
+from ssmh.features.networks.in_onnx import BuiltTower, OnnxNetwork
+from ssmh.features.networks.in_torch import TorchModel
 from ssmh.features.networks.known import NETWORKS
-from ssmh.features.networks.loading import Inputs, Lazy, first_sentence, unusable
-from ssmh.features.networks.runtimes import OnnxNetwork, TorchModel
-from ssmh.features.networks.sources import PROCESSOR, ModelSource, runs_built
+from ssmh.features.networks.loading import Inputs, Lazy, trying, unusable
+from ssmh.features.networks.sources import ModelSource, runs_built
 from ssmh.features.pictures.preparation import (
     Preparation,
-    Preprocessing,
-    Processor,
-    preparation_digest,
-    processor_settings,
+    choose_preparation,
     restore_preparation,
+    signature_of,
 )
 from ssmh.features.words.encoders import TextEncoder, load_text, tokenizer_checksum, try_out
 from ssmh.settings import Settings
@@ -33,8 +30,10 @@ logger = logging.getLogger(__name__)
 
 Network = Callable[[Sequence[Inputs]], Floats]
 """Prepared pictures to (pictures, features)."""
+_OPTIONAL = ("tokenizer", "uncropped", "int8")  # Stored under these names, if they are set.
 
 
+@dataclass(eq=False)
 class Backbone:
     """An `Extractor` that runs a pretrained network, which is loaded when it is first needed.
 
@@ -42,136 +41,91 @@ class Backbone:
     network on whole pictures, whose features are near enough to be stored beside its own.
     """
 
-    def __init__(
-        self,
-        source: ModelSource,
-        preparation: Preparation,
-        width: int,
-        settings: Settings,
-        *,
-        tokenizer: str | None = None,
-        uncropped: str | None = None,
-        int8: bool = False,
-        network: Network | None = None,
-    ) -> None:
-        self._source, self._preparation = source, preparation
-        self._optional_config = {"tokenizer": tokenizer, "uncropped": uncropped, "int8": int8}
-        self._network = Lazy(partial(_load, source, settings, int8=int8), network)
-        self.width, self.size, self.title = width, preparation.size, source.title
-        self.signature = _signature(source, preparation) + "/int8" * int8
-        self.origins = frozenset({self.signature, uncropped or self.signature})
+    source: ModelSource
+    preparation: Preparation
+    width: int
+    settings: Settings
+    tokenizer: str | None = None
+    uncropped: str | None = None
+    int8: bool = False
+
+    def __post_init__(self) -> None:
+        source, tokenizer = self.source, self.tokenizer
+        self._network = Lazy(partial(_load, source, self.settings, self.int8))
+        self.size, self.title = self.preparation.size, source.title
+        self.signature = signature_of(source, self.preparation) + "/int8" * self.int8
         self.text_side = None
         if tokenizer:
-            load = partial(load_text, source, tokenizer, settings)
-            self.text_side = TextEncoder(f"{source.signature}/{tokenizer[:12]}", width, load)
+            load = partial(load_text, source, tokenizer, self.settings)
+            self.text_side = TextEncoder(f"{source.signature}/{tokenizer[:12]}", self.width, load)
 
     @classmethod
-    def named(cls, name: str, settings: Settings) -> "Backbone | None":
+    def named(cls, name: str, settings: Settings) -> Self | None:
         """Load and try out a network by a short name, a path or a repository, or return None."""
         known = NETWORKS.get(name.lower())
         source = ModelSource.on_hub(known.repository) if known else ModelSource.find(name)
         if source is None:
             return None
         int8 = name.lower() == "dinov2-int8"
-        network, path = _load(source, settings, verified=True, int8=int8), source.fetch(PROCESSOR)
-        # An export's folder holds the settings, and often the graph in a folder of its own.
-        folders = (path.parent, path.parent.parent) if source.type == "onnx" else (path,)
-        steps, uncropped = processor_settings(source.name, *folders), None
-        preparation: Preparation
-        if isinstance(network, OnnxNetwork):
-            preparation = Preprocessing.of(steps, source.name)
-            preparation = replace(preparation, size=network.size or preparation.size)
-        elif known and known.side:
-            preparation = replace(Preprocessing.of(steps, source.name), size=(known.side,) * 2)
-        else:
-            preparation, uncropped = _by_processor(source, steps)
+        network = _load(source, settings, int8)
+        size = (known.side, known.side) if known and known.side else getattr(network, "size", None)
+        preparation, uncropped = choose_preparation(source, size)
         width = _try_out(source, preparation, network)
         has_text_side = getattr(network, "has_text_side", False)
-        return cls(
-            source,
-            preparation,
-            width,
-            settings,
-            tokenizer=_text_side(source, settings, width) if has_text_side else None,
-            uncropped=uncropped,
-            int8=int8,
-            network=network,
-        )
+        tokenizer = _text_side(source, settings, width) if has_text_side else None
+        backbone = cls(source, preparation, width, settings, tokenizer, uncropped, int8)
+        backbone.load()  # While the weights are still in memory.
+        return backbone
 
     @classmethod
-    def from_config(cls, config: dict[str, Any], settings: Settings) -> "Backbone | None":
+    def from_config(cls, config: dict[str, Any], settings: Settings) -> Self | None:
         """Undo `to_config`. None for an extractor of a later release."""
         preparation = restore_preparation(config.get("preprocessing", {}))
         if preparation is None or config["type"] not in ("huggingface", "folder", "onnx"):
             return None
-        return cls(
-            ModelSource(config["type"], config["name"], config["revision"]),
-            preparation,
-            config["width"],
-            settings,
-            tokenizer=config.get("tokenizer"),
-            uncropped=config.get("uncropped"),
-            int8=config.get("int8", False),
-        )
+        source = ModelSource(config["type"], config["name"], config["revision"])
+        optional = {key: config[key] for key in _OPTIONAL if key in config}
+        return cls(source, preparation, config["width"], settings, **optional)
 
     def load(self) -> None:
+        """Get ready to extract, or raise the reason why not."""
         self._network.get()
 
     def prepare(self, image: Image.Image) -> Inputs:
-        return self._preparation(image)
+        """Turn one decoded picture into what `extract` takes."""
+        return self.preparation(image)
 
     def extract(self, prepared: Sequence[Inputs]) -> Floats:
+        """Return the features of prepared pictures, (pictures, width)."""
         return self._network.get()(prepared)
 
     def to_config(self) -> dict[str, Any]:
+        """Return the JSON values from which a stored model rebuilds this extractor."""
         return {
-            "type": self._source.type,
-            "name": self._source.name,
-            "revision": self._source.revision,
+            "type": self.source.type,
+            "name": self.source.name,
+            "revision": self.source.revision,
             "signature": self.signature,
             "width": self.width,
-            "preprocessing": self._preparation.to_config(),
-            **{key: value for key, value in self._optional_config.items() if value},
+            "preprocessing": self.preparation.to_config(),
+            **{key: value for key in _OPTIONAL if (value := getattr(self, key))},
         }
 
 
-def _load(
-    source: ModelSource, settings: Settings, *, verified: bool = False, int8: bool = False
-) -> Network:
-    load = partial(source.load, verified=verified)
+def _load(source: ModelSource, settings: Settings, int8: bool) -> Network:
     if source.type == "onnx":
-        return load("all", partial(OnnxNetwork, Path(source.name)))
+        return source.load("all", partial(OnnxNetwork, Path(source.name)))
     if runs_built(source.name, source.revision):
-        return load(("vision", int8), partial(BuiltTower, source, "vision", settings, int8=int8))
-    return load("all", partial(TorchModel, source))  # In floats, which 8 bits only approach.
-
-
-def _signature(source: ModelSource, preparation: Preparation) -> str:
-    return f"{source.signature}/{preparation_digest(preparation)}"
-
-
-def _by_processor(source: ModelSource, settings: dict[str, Any]) -> tuple[Preparation, str | None]:
-    """transformers' own processor if it can be had, and the signature of the plain steps."""
-    try:
-        available = (processor := Processor(settings)).is_available()
-    except (ValueError, TypeError) as error:
-        raise unusable(source.name, first_sentence(error)) from None
-    if not available:
-        return Preprocessing.of(settings, source.name), None
-    with suppress(Conflict):
-        return processor, _signature(source, Preprocessing.of(settings, source.name))
-    return processor, None
+        tower = partial(BuiltTower, source, "vision", settings, int8=int8)
+        return source.load(("vision", int8), tower)
+    return source.load("all", partial(TorchModel, source))  # In floats, which 8 bits only approach.
 
 
 def _try_out(source: ModelSource, preparation: Preparation, network: Network) -> int:
     """The width of the features. Refuses a network that takes no picture, or is not repeatable."""
     picture = Image.fromarray(np.random.default_rng(0).integers(0, 256, (48, 64, 3), np.uint8))
-    try:
+    with trying(source.name):
         first, second = (network([preparation(picture)]) for _ in range(2))
-    except SSMHError:
-        raise
-    except Exception as error:  # Whatever the runtime raises, the network takes no such picture.
-        raise unusable(source.name, first_sentence(error)) from None
     if np.linalg.norm(first - second) > 1e-4 * np.linalg.norm(first):
         raise unusable(source.name, "it gives one picture different features each time")
     return int(first.shape[1])
@@ -181,7 +135,7 @@ def _text_side(source: ModelSource, settings: Settings, width: int) -> str | Non
     """The checksum of its tokenizer, if the network can place words among its pictures."""
     try:
         tokenizer = tokenizer_checksum(source)
-        network = load_text(source, tokenizer, settings, verified=True)
+        network = load_text(source, tokenizer, settings)
         if (found := try_out(source.name, network)) != width:
             raise unusable(source.name, f"texts have {found} features, and pictures {width}")
     except Conflict as error:

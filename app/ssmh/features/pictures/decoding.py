@@ -1,6 +1,8 @@
 """From a picture file, however it was saved, to small upright sRGB pixels."""
 
 import io
+import re
+import struct
 import threading
 import warnings
 from collections.abc import Iterator
@@ -14,8 +16,8 @@ from numpy.typing import NDArray
 from PIL import ExifTags, Image, PngImagePlugin, UnidentifiedImageError
 
 from ssmh.errors import InvalidInput, NotFound, SSMHError, TooLarge, Unsupported, import_extra
-from ssmh.features.pictures import containers, media
-from ssmh.features.pictures.pixels import make_opaque, to_srgb
+from ssmh.features.pictures import media
+from ssmh.features.pictures.pixels import colour_coding, make_opaque, to_srgb
 from ssmh.items import Packed, Picture
 
 THUMBNAIL_SIDE = 256  # Pixels. Stored thumbnails have this size.
@@ -40,6 +42,10 @@ _UPRIGHT = {
     7: Image.Transpose.TRANSVERSE,
     8: Image.Transpose.ROTATE_90,
 }
+_JPEG_MARKER = re.compile(rb"\xff([^\x00\xd0-\xd7\xff])")
+_SCAN, _PROGRESSIVE, _BETWEEN_SCANS = b"\xda", b"\xc2", (b"\xc4", b"\xda", b"\xdd")
+_JXL_RATIOS = (None, (1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
+_METADATA_BYTES = 16 << 20
 
 # Pillow's warnings name no picture. `decode` either reads such a picture or refuses it by name.
 warnings.filterwarnings("ignore", category=Image.DecompressionBombWarning)
@@ -93,6 +99,42 @@ def opened(picture: Picture) -> Iterator[IO[bytes]]:
             raise _unreadable(picture.name, error) from error
 
 
+def format_of(file: IO[bytes], name: str) -> str:
+    """Pillow's name for the format, by the file's content."""
+    file.seek(0)
+    head = file.read(64)
+    file.seek(0)
+    for kind, magic in _MAGIC.items():
+        if head.startswith(magic):
+            if kind == "JXL":
+                import_extra(
+                    "pillow_jxl", extra="jxl", purpose=f"{name} is JPEG XL, and reading it"
+                )
+            return kind
+    if head[:4] == b"RIFF" and head[8:12] == b"WEBP":
+        return "WEBP"
+    if head[4:8] == b"ftyp":
+        end = min(len(head), int.from_bytes(head[:4]))
+        brands = {head[start : start + 4] for start in range(8, end, 4)}
+        if brands & _AVIF_BRANDS:
+            return "AVIF"
+        if brands & _HEIF_BRANDS:
+            # Earlier releases installed pi-heif, which has the same interface.
+            is_earlier = not find_spec("pillow_heif") and find_spec("pi_heif")
+            module = "pi_heif" if is_earlier else "pillow_heif"
+            heif = import_extra(module, extra="heic", purpose=f"{name} is HEIC, and reading it")
+            if "HEIF" not in Image.OPEN:
+                heif.register_heif_opener()
+            return "HEIF"
+    if not head:
+        raise InvalidInput("not_a_picture", f"{name} is empty (0 bytes). Copy or save it again.")
+    raise Unsupported(
+        "not_a_picture",
+        f"{name} is not a picture in a known format. "
+        "Save it as JPEG, PNG, WebP, GIF, TIFF, BMP, AVIF, HEIC or JPEG XL.",
+    )
+
+
 def header(file: IO[bytes], name: str) -> Any:
     """Open a picture for its metadata, without the check by which Pillow refuses large photos."""
     kind = format_of(file, name)
@@ -100,7 +142,7 @@ def header(file: IO[bytes], name: str) -> Any:
     if kind != "JXL":
         return Image.OPEN[kind][0](file, "")
     image = Image.new("1", (1, 1))  # Its plug-in would decode all the pixels.
-    image.info = containers.jxl_metadata(file.read())
+    image.info = _jxl_metadata(file.read())
     return image
 
 
@@ -124,7 +166,7 @@ def decode(file: IO[bytes], name: str, *, side: int, max_pixels: int) -> Image.I
             file.seek(0)
             first, second = (
                 _decode(io.BytesIO(each), kind, name, side, max_pixels)
-                for each in containers.jpeg_endings(file.read())
+                for each in _jpeg_endings(file.read())
             )
             if first != second:
                 raise
@@ -158,10 +200,10 @@ def thumbnail(image: Image.Image) -> bytes:
 def _decode(file: IO[bytes], kind: str, name: str, side: int, max_pixels: int) -> Image.Image:
     length = file.seek(0, io.SEEK_END)
     file.seek(0)
-    coding = containers.colour_coding(file, kind)
+    coding = colour_coding(file, kind)
     # JPEG XL's plug-in decodes a picture as it opens it, so its size is checked first.
     image = None if kind == "JXL" else Image.open(file, formats=[kind])
-    width, height = image.size if image else containers.jxl_size(file.read())
+    width, height = image.size if image else _jxl_size(file.read())
     if (held := width * height) > max_pixels:
         raise _too_large(name, f"{width} x {height}", max_pixels)
     if image and kind != "HEIF":  # Its draft is the file's thumbnail, which gives other features.
@@ -217,40 +259,65 @@ def _open(path: Path | Packed, name: str) -> IO[bytes]:
     raise NotFound("missing_file", f"{name} does not exist: no file is at {path}. Check the path.")
 
 
-def format_of(file: IO[bytes], name: str) -> str:
-    """Pillow's name for the format, by the file's content."""
-    file.seek(0)
-    head = file.read(64)
-    file.seek(0)
-    for kind, magic in _MAGIC.items():
-        if head.startswith(magic):
-            if kind == "JXL":
-                import_extra(
-                    "pillow_jxl", extra="jxl", purpose=f"{name} is JPEG XL, and reading it"
-                )
-            return kind
-    if head[:4] == b"RIFF" and head[8:12] == b"WEBP":
-        return "WEBP"
-    if head[4:8] == b"ftyp":
-        end = min(len(head), int.from_bytes(head[:4]))
-        brands = {head[start : start + 4] for start in range(8, end, 4)}
-        if brands & _AVIF_BRANDS:
-            return "AVIF"
-        if brands & _HEIF_BRANDS:
-            # Earlier releases installed pi-heif, which has the same interface.
-            is_earlier = not find_spec("pillow_heif") and find_spec("pi_heif")
-            module = "pi_heif" if is_earlier else "pillow_heif"
-            heif = import_extra(module, extra="heic", purpose=f"{name} is HEIC, and reading it")
-            if "HEIF" not in Image.OPEN:
-                heif.register_heif_opener()
-            return "HEIF"
-    if not head:
-        raise InvalidInput("not_a_picture", f"{name} is empty (0 bytes). Copy or save it again.")
-    raise Unsupported(
-        "not_a_picture",
-        f"{name} is not a picture in a known format. "
-        "Save it as JPEG, PNG, WebP, GIF, TIFF, BMP, AVIF, HEIC or JPEG XL.",
+def _jpeg_endings(data: bytes) -> list[bytes]:
+    """Two copies of a JPEG that stop after its scans, with different filling and an end marker."""
+    at, seen = 2, set[bytes]()
+    while marker := _JPEG_MARKER.search(data, at):
+        if _SCAN in seen and not (_PROGRESSIVE in seen and marker[1] in _BETWEEN_SCANS):
+            data = data[: marker.start()]
+            break
+        seen.add(marker[1])
+        at = marker.end() + int.from_bytes(data[marker.end() : marker.end() + 2])
+    return [data + filling * 256 + b"\xff\xd9" for filling in (b"\x00", b"\xb5")]
+
+
+def _jxl_size(data: bytes) -> tuple[int, int]:
+    """The width and height in a JPEG XL's size header (ISO/IEC 18181-1)."""
+    parts = (
+        box[4 * (kind == b"jxlp") :] for kind, box in _jxl_boxes(data) if kind in (b"jxlc", b"jxlp")
     )
+    bits = int.from_bytes(b"".join(part[:12] for part in parts)[2:12], "little")
+
+    def take(count: int) -> int:
+        nonlocal bits
+        bits, value = divmod(bits, 1 << count)
+        return value
+
+    def length() -> int:
+        return 8 * (take(5) + 1) if is_small else take((9, 13, 18, 30)[take(2)]) + 1
+
+    is_small = take(1)
+    height, ratio = length(), _JXL_RATIOS[take(3)]
+    return height * ratio[0] // ratio[1] if ratio else length(), height
+
+
+def _jxl_metadata(data: bytes) -> dict[str | tuple[int, int], bytes]:
+    """A JPEG XL's EXIF data and XMP packet, under Pillow's keys."""
+    import brotli
+
+    boxes = {}
+    for kind, box in _jxl_boxes(data):
+        if kind == b"brob":  # The reference encoder compresses them.
+            unpacker = brotli.Decompressor()
+            kind, box = box[:4], unpacker.process(box[4:], output_buffer_limit=_METADATA_BYTES)
+        boxes[kind] = box
+    # An offset should come before the TIFF header, but some encoders leave it out.
+    exif = re.search(rb"(?s)(?:II\*\0|MM\0\*).*", boxes.get(b"Exif", b""))
+    return {"exif": exif[0] if exif else b"", "xmp": boxes.get(b"xml ", b"")}
+
+
+def _jxl_boxes(data: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """The type and the content of each of a JPEG XL's boxes."""
+    if data.startswith(b"\xff\x0a"):
+        yield b"jxlc", data
+        return
+    at = 0
+    while at + 8 <= len(data):
+        (size, kind), start = struct.unpack_from(">I4s", data, at), at + 8
+        if size == 1:
+            size, start = int.from_bytes(data[start : start + 8]), start + 8
+        at = at + size if size >= 8 else len(data)
+        yield kind, data[start:at]
 
 
 def _unreadable(name: str, error: OSError) -> InvalidInput:

@@ -4,70 +4,69 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Self
 
 import numpy as np
-from PIL import Image
 
 from ssmh.arrays import Floats
-from ssmh.errors import InvalidInput, SSMHError
-from ssmh.features.base import FeaturizerState, check_vectors, explain_misfit, wrong_input
+from ssmh.errors import InvalidInput, SSMHError, brief
+from ssmh.features.base import Featurizer, FeaturizerState
 from ssmh.features.cache import FeatureCache
+from ssmh.features.networks.known import NETWORKS
 from ssmh.features.networks.loading import cores
 from ssmh.features.pictures import media
+from ssmh.features.pictures.backbones import Backbone
 from ssmh.features.pictures.decoding import THUMBNAIL_SIDE, decode, opened, thumbnail
-from ssmh.features.vectors import VectorFeaturizer
-from ssmh.features.words.encoders import TextEncoder
-from ssmh.items import MAX_FRAMES, VIDEO, Form, Input, Picture, Vector
+from ssmh.features.pictures.gist import ColourGist, Gist
+from ssmh.items import MAX_FRAMES, VIDEO, Input, Picture, Vector
 from ssmh.progress import Progress, silent
 from ssmh.settings import Settings
 from ssmh.waiting import give_way
 
+Extractor = Gist | Backbone
+"""Turns pixels into features. Both kinds have the same methods.
+
+A picture is decoded at no less than the width and height in its `size`. Its `signature` names all
+that the values depend on. Stored vectors and the cache carry it.
+"""
+_WITHOUT_NETWORK = (Gist(), ColourGist())
 _BATCH = 16  # Pictures that a thread decodes before it extracts their features. It was not tuned.
 _STAGE = "Reading pictures"
 
 
-class Extractor(Protocol):
-    """Turns pixels into features."""
-
-    title: str
-    signature: str  # Names all that the values depend on. Stored vectors and the cache carry it.
-    width: int
-    size: tuple[int, int]  # A picture is decoded at no less than this width and height.
-
-    @property
-    def origins(self) -> frozenset[str]:
-        """The signatures of stored vectors that are compatible with its own."""
-
-    @property
-    def text_side(self) -> TextEncoder | None:
-        """The text encoder of a picture-and-text model, whose vectors compare with pictures'."""
-
-    def load(self) -> None:
-        """Get ready to extract, or raise the reason why not."""
-
-    def prepare(self, image: Image.Image) -> Any:
-        """Turn one decoded picture into what `extract` takes."""
-
-    def extract(self, prepared: Sequence[Any]) -> Floats:
-        """Return the features of prepared pictures, (pictures, width)."""
-
-    def to_config(self) -> dict[str, Any]:
-        """Return the JSON values from which a stored model rebuilds this extractor."""
-
-
-class PictureFeaturizer(VectorFeaturizer):
+class PictureFeaturizer(Featurizer):
     """Takes pictures, and vectors of its extractor's width."""
 
-    kinds: tuple[str, ...] = ("picture", "features")
+    kinds = ("picture", "features")
 
     def __init__(self, modality: str, extractor: Extractor, settings: Settings) -> None:
-        super().__init__(modality, extractor.width)
-        self._extractor = extractor
-        self.text_side = extractor.text_side
+        self.modality, self.width, self.text_side = modality, extractor.width, extractor.text_side
         self.origin = extractor.signature
-        self._settings, self._side = settings, max(THUMBNAIL_SIDE, *extractor.size)
-        self._cache = FeatureCache(settings.cache_dir, extractor.signature)
+        self.origins = (self.origin, extractor.uncropped or self.origin)
+        self._extractor, self._max_pixels = extractor, settings.max_pixels
+        self._side = max(THUMBNAIL_SIDE, *extractor.size)
+        self._cache = FeatureCache(settings.cache_dir, self.origin)
+
+    @classmethod
+    def named(cls, modality: str, name: str, settings: Settings) -> Self:
+        """Find the extractor that `--image-features` names."""
+        spelled = name.lower().replace("color", "colour")
+        plain = next((each for each in _WITHOUT_NETWORK if each.name == spelled), None)
+        if extractor := plain or Backbone.named(name, settings):
+            return cls(modality, extractor, settings)
+        raise InvalidInput(
+            "unknown_features",
+            f"There are no image features called {brief(name)}. Choose 'colour-gist', 'gist', "
+            f"{', '.join(map(repr, NETWORKS))}, a Hugging Face model such as "
+            "'microsoft/resnet-50', a folder that holds one, or an .onnx file.",
+        )
+
+    @classmethod
+    def restore(cls, modality: str, config: dict[str, Any], settings: Settings) -> Self | None:
+        """Rebuild one from its extractor's config. None if that is of a later release."""
+        plain = (each for each in _WITHOUT_NETWORK if each.signature == config["signature"])
+        extractor = next(plain, None) or Backbone.from_config(config, settings)
+        return cls(modality, extractor, settings) if extractor else None
 
     def describe(self) -> str:
         return self._extractor.title
@@ -78,25 +77,12 @@ class PictureFeaturizer(VectorFeaturizer):
     def prepare(
         self, inputs: Sequence[Input], progress: Progress = silent
     ) -> list[Input | SSMHError]:
-        results = check_vectors(self, inputs)
-        pictures = {}
-        for row, each in enumerate(inputs):
-            if isinstance(each, Picture):
-                pictures[row] = each
-            elif not isinstance(each, Vector):
-                results[row] = wrong_input(self, each)
-        if pictures:
+        results = super().prepare(inputs)
+        if pictures := {row: each for row, each in enumerate(inputs) if isinstance(each, Picture)}:
             vectors = self._read_all(list(pictures.values()), progress)
             for row, vector in zip(pictures, vectors, strict=True):
                 results[row] = vector
         return results
-
-    def fit(self, prepared: Sequence[Input]) -> "PictureFeaturizer":
-        return PictureFeaturizer(self.modality, self._extractor, self._settings)
-
-    def misfit(self, form: Form) -> str | None:
-        fits = form.origin in self._extractor.origins
-        return explain_misfit(self, form, None if fits else self._extractor.signature)
 
     def check(self) -> None:
         self._extractor.load()
@@ -139,17 +125,11 @@ class PictureFeaturizer(VectorFeaturizer):
                     results[row] = _without_traceback(error)
         cached = self._cache.get(list(digests.values())) if digests else {}
         results |= {row: cached[digest] for row, digest in digests.items() if digest in cached}
-        fresh = self._extract(
-            {row: each for row, each in enumerate(pictures) if row not in results}
-        )
-        keep = {
-            digests[row]: vector
-            for row, vector in fresh.items()
-            if row in digests and isinstance(vector, Vector)
-        }
-        if keep:
+        unread = {row: each for row, each in enumerate(pictures) if row not in results}
+        results |= self._extract(unread)
+        fresh = {digests[row]: results[row] for row in digests if row in unread}
+        if keep := {key: each for key, each in fresh.items() if isinstance(each, Vector)}:
             self._cache.put(keep)
-        results |= fresh
         return [results[row] for row in range(len(pictures))]
 
     def _extract(self, pictures: dict[int, Picture]) -> dict[int, Vector | SSMHError]:
@@ -183,9 +163,7 @@ class PictureFeaturizer(VectorFeaturizer):
 
     def _decode(self, picture: Picture) -> tuple[Any, bytes]:
         with opened(picture) as file:
-            image = decode(
-                file, picture.name, side=self._side, max_pixels=self._settings.max_pixels
-            )
+            image = decode(file, picture.name, side=self._side, max_pixels=self._max_pixels)
         return self._extractor.prepare(image), thumbnail(image)
 
     def _vector(self, values: Floats, thumbnail: bytes, name: str) -> Vector | SSMHError:
@@ -197,7 +175,7 @@ class PictureFeaturizer(VectorFeaturizer):
             )
         # To the hasher, a row of zeros means that the item has no picture.
         values = values if values.any() else np.full_like(values, 1e-6)
-        return Vector(values, self._extractor.signature, thumbnail)
+        return Vector(values, self.origin, thumbnail)
 
 
 def _digest(picture: Picture) -> bytes:

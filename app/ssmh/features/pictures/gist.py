@@ -1,4 +1,13 @@
-"""GIST (Oliva and Torralba, 2001): the energy of oriented filters over a grid, by FFT.
+"""The picture features that need no network: GIST, and a description of colours.
+
+GIST (Oliva and Torralba, 2001) is the energy of oriented filters over a grid, by FFT.
+
+The colour features tell which colours a picture has, where they lie, and how sharply they change.
+Colours are described by lightness, red against green, and yellow against blue. Histograms share
+each pixel between its neighbouring bins, so that recompressing a picture barely moves them, and are
+square-rooted, so that a large plain area does not drown out the rest.
+
+The features and their weights were chosen on 900 validation photos of Corel5k's training part.
 
 Stored vectors depend on every number in this module, so a change needs a new `signature`.
 """
@@ -13,7 +22,6 @@ from PIL import Image
 from scipy import fft
 
 from ssmh.arrays import Floats
-from ssmh.features.pictures.colour import COLOUR_WIDTH, colour_features, opponent_planes
 from ssmh.features.pictures.decoding import scaled
 
 SIDE = 64  # Pixels. A small picture keeps the FFTs cheap.
@@ -26,20 +34,22 @@ _MARGIN = 8  # Mirrored pixels, which keep the FFT from joining opposite edges.
 _PADDED = SIDE + 2 * _MARGIN
 _FLOOR = 1e-4  # A blank picture gives this, not rounding noise.
 
+_OPPONENT = (np.array([[0.299, 0.587, 0.114], [1, -1, 0], [0.5, 0.5, -1]]) / 255).astype(np.float32)
+_LIGHTNESS_BINS = 5
+_HUE_BINS = 7
+_CONTRAST_BINS = 10
+COLOUR_WIDTH = _LIGHTNESS_BINS * _HUE_BINS**2 + 3 * _CONTRAST_BINS + 3 * GRID**2
+
 
 class Gist:
-    """The 512 values of grey GIST, which the SSMH paper uses. It implements `Extractor`."""
+    """The 512 values of grey GIST, which the SSMH paper uses. It is an `Extractor`."""
 
     name = "gist"
     title = "GIST"
     signature = "gist/1"
     width = GIST_WIDTH
     size = (SIDE, SIDE)
-    text_side = None
-
-    @property
-    def origins(self) -> frozenset[str]:
-        return frozenset({self.signature})
+    text_side = uncropped = None
 
     def load(self) -> None:
         """There is nothing to load."""
@@ -48,7 +58,7 @@ class Gist:
         return scaled(image, self.size)
 
     def extract(self, pixels: Sequence[NDArray[np.uint8]]) -> Floats:
-        return gist(np.array([255 * opponent_planes(picture)[0] for picture in pixels]))
+        return gist(np.array([255 * _opponent_planes(picture)[0] for picture in pixels]))
 
     def to_config(self) -> dict[str, Any]:
         return {"type": self.name, "signature": self.signature}
@@ -66,7 +76,7 @@ class ColourGist(Gist):
         # The offset keeps the compression noise of a plain picture from passing as its texture.
         energy = super().extract(pixels) + 0.002
         texture = np.sqrt(energy / energy.sum(axis=1, keepdims=True))
-        colours = np.array([colour_features(opponent_planes(picture)) for picture in pixels])
+        colours = np.array([_colour_features(_opponent_planes(picture)) for picture in pixels])
         return np.hstack([texture, colours])
 
 
@@ -127,3 +137,47 @@ def _frequencies() -> tuple[Floats, Floats]:
     axis = fft.fftfreq(_PADDED).astype(np.float32)
     across, down = np.meshgrid(axis, axis)
     return np.hypot(across, down), np.arctan2(down, across)
+
+
+def _opponent_planes(pixels: NDArray[np.uint8]) -> Floats:
+    """Turn RGB (height, width, 3) into (3, height, width): lightness and two colour planes.
+
+    Lightness runs from 0 to 1, and the colours from -1 to 1.
+    """
+    planes = _OPPONENT @ pixels.reshape(-1, 3).T.astype(np.float32)
+    return planes.reshape(3, *pixels.shape[:2])
+
+
+def _colour_features(planes: Floats) -> Floats:
+    """Describe `_opponent_planes` by (COLOUR_WIDTH,), weighted to suit a unit texture vector."""
+    return np.concatenate([0.4 * _palette(planes), 0.3 * _contrast(planes), 0.15 * _layout(planes)])
+
+
+def _palette(planes: Floats) -> Floats:
+    """A joint histogram. Its bins are finest near grey, where most of a photo's colours lie."""
+    lightness, *hues = planes[:, ::2, ::2].reshape(3, -1)
+    red, yellow = (_shares(np.arcsinh(hue / 0.05) / 6.6 + 0.5, _HUE_BINS) for hue in hues)
+    colours = (red[:, None] * yellow).reshape(_HUE_BINS**2, -1)
+    return np.sqrt(_shares(lightness, _LIGHTNESS_BINS) @ colours.T / len(lightness)).ravel()
+
+
+def _contrast(planes: Floats) -> Floats:
+    """For each plane, a histogram of the steps between neighbouring pixels, on a log scale."""
+    corner = planes[:, :-1, :-1]
+    steps = np.abs(planes[:, 1:, :-1] - corner) + np.abs(planes[:, :-1, 1:] - corner)
+    levels = np.log2(1 + steps.reshape(3, -1) / 0.01) / 6
+    return np.sqrt([_shares(plane, _CONTRAST_BINS).mean(axis=1) for plane in levels]).ravel()
+
+
+def _layout(planes: Floats) -> Floats:
+    """The mean colour of each cell of a grid. Lightness varies most, so it counts half."""
+    cell = planes.shape[1] // GRID
+    means = planes.reshape(3, GRID, cell, GRID, cell).mean(axis=(2, 4))
+    means[0] = (means[0] - 0.5) / 2
+    return means.ravel()
+
+
+def _shares(values: Floats, bins: int) -> Floats:
+    """(bins, values): each value's share in bins whose centres run evenly from 0 to 1."""
+    centres = np.arange(bins, dtype=np.float32)[:, None]
+    return np.maximum(1 - np.abs(values.clip(0, 1) * (bins - 1) - centres), 0)

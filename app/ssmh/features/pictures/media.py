@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from ssmh.errors import InvalidInput, Unsupported
+from ssmh.features.networks.sources import stamp_of
 from ssmh.features.pictures import stills
 from ssmh.files import sha256
 from ssmh.items import KINDS, RAW, VIDEO
@@ -116,8 +117,7 @@ def read(file: IO[bytes], kind: str, name: str, side: int, most: int = 1) -> Sti
 
 def cover(path: Path, name: str) -> Stills:
     """Do as `read` does for one large still. The last few are kept, as several steps want them."""
-    stat = path.stat()
-    found = _cover(path, name, (stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns))
+    found = _cover(path, name, stamp_of(path))
     if isinstance(found, str):
         raise InvalidInput("damaged_picture", found)
     return found

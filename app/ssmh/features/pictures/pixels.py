@@ -3,6 +3,7 @@
 import io
 import re
 from functools import lru_cache
+from typing import IO
 
 import numpy as np
 from PIL import ExifTags, Image, ImageCms, ImageFilter
@@ -16,7 +17,20 @@ _TO_SRGB = {
 }
 _WHITE_NITS = 203  # HDR's paper white (BT.2408).
 _KNEE = 0.75  # The light above this share of white is compressed, so that highlights keep detail.
+_CODING_IN_FILE = {  # The first `colr` box is the main picture's. A gain map's may follow.
+    "AVIF": re.compile(rb"colr(?:prof|rICC|nclx\0(.)\0(.))", re.DOTALL),
+    "PNG": re.compile(rb"IDAT|\0\0\0\x04cICP(.)(.)", re.DOTALL),
+}
+_HEADER_BYTES = 1 << 16
 _CODING_IN_PROFILE = re.compile(rb"cicp\0{4}(.)([\x10\x12])", re.DOTALL)
+
+
+def colour_coding(file: IO[bytes], kind: str) -> tuple[int, int] | None:
+    """The primaries and the transfer curve that an AVIF or a PNG states, by H.273's numbers."""
+    pattern = _CODING_IN_FILE.get(kind)
+    found = pattern.search(file.read(_HEADER_BYTES)) if pattern else None
+    file.seek(0)
+    return (ord(found[1]), ord(found[2])) if found and found[1] else None
 
 
 def make_opaque(image: Image.Image) -> Image.Image:

@@ -4,18 +4,17 @@ import hashlib
 import json
 import logging
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from ssmh.errors import brief, import_extra
-from ssmh.features.networks.loading import Inputs, first_sentence, unusable
-from ssmh.features.networks.sources import PROCESSOR, read_json
+from ssmh.errors import Conflict, brief, import_extra
+from ssmh.features.networks.loading import Inputs, trying
+from ssmh.features.networks.sources import PROCESSOR, ModelSource, read_json
 from ssmh.features.pictures.decoding import scaled
 
 logger = logging.getLogger(__name__)
@@ -41,7 +40,7 @@ class Preprocessing:
         Settings that name no processor were written by hand, and what they leave out has a default.
         `name` is the network's name in messages.
         """
-        try:
+        with trying(name):
             kind = _kind(config)
             mobile, efficient = (kind.startswith(each) for each in ("MobileViT", "EfficientNet"))
             mean, std = np.zeros(3), np.ones(3)
@@ -58,8 +57,6 @@ class Preprocessing:
                 mean += bool(config.get("rescale_offset"))
             bgr = bool(config.get("do_flip_channel_order", mobile))
             return cls(_size(config), scale, tuple(mean.tolist()), tuple(std.tolist()), bgr)
-        except (ValueError, TypeError, AttributeError) as error:
-            raise unusable(name, first_sentence(error)) from None
 
     def __call__(self, image: Image.Image) -> Inputs:
         mean, std = np.array([self.mean, self.std], dtype=np.float32)
@@ -140,19 +137,23 @@ class Processor:
 Preparation = Preprocessing | Processor
 
 
-def processor_settings(name: str, *folders: Path) -> dict[str, Any]:
-    """An image processor's settings from the first folder with any, as transformers finds them."""
-    for folder in folders:
-        plain, nested = (read_json(folder / each) for each in PROCESSOR.last)
-        if isinstance(settings := nested.get("image_processor") or plain, dict) and settings:
-            return settings
-    logger.warning(
-        "%s has no %s, so its pictures are prepared with ImageNet's mean and deviation. "
-        "If it was trained otherwise, save its image processor beside it.",
-        name,
-        " or ".join(PROCESSOR.last),
-    )
-    return {}
+def choose_preparation(
+    source: ModelSource, size: tuple[int, int] | None
+) -> tuple[Preparation, str | None]:
+    """Take plain steps for an ONNX file or a fixed `size`, and else transformers' own processor.
+
+    With a processor comes the signature that the plain steps would give, if they can be had.
+    """
+    settings = _processor_settings(source)
+    with trying(source.name):
+        processor = Processor(settings)
+        is_plain = size or source.type == "onnx" or not processor.is_available()
+    if is_plain:
+        steps = Preprocessing.of(settings, source.name)
+        return replace(steps, size=size or steps.size), None
+    with suppress(Conflict):
+        return processor, signature_of(source, Preprocessing.of(settings, source.name))
+    return processor, None
 
 
 def restore_preparation(config: dict[str, Any]) -> Preparation | None:
@@ -163,9 +164,27 @@ def restore_preparation(config: dict[str, Any]) -> Preparation | None:
     return Processor(config["processor"]) if config.get("version") == 2 else None
 
 
-def preparation_digest(preparation: Preparation) -> str:
-    """A short hash of the stored config, which becomes part of an extractor's signature."""
-    return hashlib.sha256(json.dumps(preparation.to_config()).encode()).hexdigest()[:8]
+def signature_of(source: ModelSource, preparation: Preparation) -> str:
+    """The origin of a network's features, which ends in a short hash of the stored config."""
+    digest = hashlib.sha256(json.dumps(preparation.to_config()).encode()).hexdigest()
+    return f"{source.signature}/{digest[:8]}"
+
+
+def _processor_settings(source: ModelSource) -> dict[str, Any]:
+    """An image processor's settings from the first folder with any, as transformers finds them."""
+    path = source.fetch(PROCESSOR)
+    # An export's folder holds the settings, and often the graph in a folder of its own.
+    for folder in (path.parent, path.parent.parent) if source.type == "onnx" else (path,):
+        plain, nested = (read_json(folder / each) for each in PROCESSOR.last)
+        if isinstance(settings := nested.get("image_processor") or plain, dict) and settings:
+            return settings
+    logger.warning(
+        "%s has no %s, so its pictures are prepared with ImageNet's mean and deviation. "
+        "If it was trained otherwise, save its image processor beside it.",
+        source.name,
+        " or ".join(PROCESSOR.last),
+    )
+    return {}
 
 
 def _kind(settings: dict[str, Any]) -> str:

@@ -21,8 +21,6 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import ExifTags, Image
 
-from ssmh.arrays import Ints
-
 MAX_SECONDS, MAX_BYTES = 40, 2 << 30  # Of processor time and memory, at which the system ends it.
 LISTING_SECONDS, SEARCH_SECONDS = 5, 25  # By these times it makes do with what it has found.
 MAX_PIXELS = 8192 * 4352  # In a frame.
@@ -35,6 +33,7 @@ BLACK = 16
 _TURNS = {3: 180, 5: 90, 6: -90}  # By LibRaw's numbers.
 _IN_EXIF = (ExifTags.Base.DateTimeOriginal, ExifTags.Base.OffsetTimeOriginal)
 
+Ints = NDArray[np.int64]
 Sketch = NDArray[np.float32]  # A tiny copy of a frame.
 Stills = tuple[dict[str, str], dict[float, bytes]]
 """What the file says of itself, and JPEGs by their second."""

@@ -20,8 +20,7 @@ from ssmh.features.words.pieces import (
     word_spans,
 )
 from ssmh.features.words.place_names import SAME_PLACE
-from ssmh.features.words.plurals import inflections
-from ssmh.features.words.spelling import fold
+from ssmh.features.words.spelling import fold, inflections
 from ssmh.items import FILE_SUFFIXES, Tags, Text, Words, captions_of, tags_of
 
 # The longest tag, in pieces, that is recognised inside a sentence. It bounds the look-ups.

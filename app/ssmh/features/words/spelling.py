@@ -1,7 +1,10 @@
-"""When two spellings are one tag, and how a tag is shown."""
+"""When two spellings are one tag, and how a tag is shown.
+
+English plurals and singulars are made by rule. A guess that is not a real word matches nothing.
+"""
 
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache
 
 import regex
@@ -20,6 +23,18 @@ _INVISIBLE = regex.compile(
 # Turkish pairs I with a dotless i, and i with a dotted I. With no language given, all four are one.
 _TURKISH_I = regex.compile(r"[i\u0131]\u0307*")
 _LOOKALIKES = str.maketrans("\u2018\u2019\u2010", "''-")
+_IRREGULAR = {
+    "children": "child",
+    "feet": "foot",
+    "geese": "goose",
+    "men": "man",
+    "mice": "mouse",
+    "oxen": "ox",
+    "people": "person",
+    "teeth": "tooth",
+    "women": "woman",
+}
+_SINGULAR_TO_PLURAL = {singular: plural for plural, singular in _IRREGULAR.items()}
 
 
 def fold(tag: str) -> str:
@@ -60,6 +75,32 @@ def clean_text(text: str) -> str:
         return " ".join(text.split())
     text = _STRAYS.sub("", _SURROGATES.sub("\ufffd", text))
     return unicodedata.normalize("NFC", _SPACES.sub(" ", text).strip(" "))
+
+
+def singulars(word: str) -> Iterator[str]:
+    """Yield the possible singulars of a word, or nothing if it does not look like a plural."""
+    if word in _IRREGULAR:
+        yield _IRREGULAR[word]
+    elif len(word) > 3 and word.endswith("s") and not word.endswith("ss") and word[-2].isalpha():
+        yield word[:-1]
+        if word.endswith("ies"):
+            yield f"{word[:-3]}y"
+        elif word.endswith(("ches", "shes", "sses", "uses", "xes", "oes")):
+            yield word[:-2]
+        elif word.endswith(("lves", "eaves", "oaves", "arves", "ooves")):
+            yield f"{word[:-3]}f"
+        elif word.endswith(("knives", "wives")):
+            yield f"{word[:-3]}fe"
+
+
+@lru_cache(1 << 12)
+def inflections(key: str) -> tuple[str, ...]:
+    """The singulars and plurals of a word, or of a phrase by its last word."""
+    head, space, word = key.rpartition(" ")
+    guesses = [f"{word}s", f"{word}es", f"{word[:-1]}ies", f"{word[:-1]}ves", f"{word[:-2]}ves"]
+    guesses.append(_SINGULAR_TO_PLURAL.get(word, ""))
+    plurals = [guess for guess in guesses if word in singulars(guess)]
+    return tuple(f"{head}{space}{other}" for other in dict.fromkeys([*singulars(word), *plurals]))
 
 
 def _fold(tag: str) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -39,9 +38,9 @@ class Thesaurus:
         self._known = vectors[:-1]
         self._vector = lru_cache(CACHED_WORDS)(self._centred)
 
-    @classmethod
-    def fit(cls, encoder: TextEncoder, words: Sequence[str], uses: csr_array) -> Self:
-        """Embed the words. `uses` is (items, words), and holds 1 where an item has a word."""
+    @staticmethod
+    def learn(encoder: TextEncoder, words: Sequence[str], uses: csr_array) -> Floats:
+        """Make the `vectors`. `uses` is (items, words), and holds 1 where an item has a word."""
         vectors = _embed(encoder, [*words, *_UNRELATED.split()])
         centre = vectors[len(words) :].mean(axis=0)
         own = unit_rows(vectors[: len(words)] - centre)
@@ -49,7 +48,7 @@ class Thesaurus:
         # A word that is always alone is left with nothing but rounding.
         cooccurring[np.linalg.norm(cooccurring, axis=1) < 0.01] = 0
         known = unit_rows(own + COOCCURRENCE_WEIGHT * unit_rows(cooccurring))
-        return cls(encoder, words, np.vstack([known, centre], dtype=np.float32))
+        return np.vstack([known, centre], dtype=np.float32)
 
     def nearest(self, text: str, count: int, others: Sequence[str] = ()) -> dict[str, float]:
         """The `count` nearest of its own words and the `others`, with their cosines, best first."""

@@ -12,8 +12,7 @@ from rapidfuzz import process
 from rapidfuzz.distance import OSA
 
 from ssmh.features.words.pieces import Piece, content_words, is_stop_word, normalise, split_pieces
-from ssmh.features.words.plurals import singulars
-from ssmh.features.words.spelling import clean_tags, fold
+from ssmh.features.words.spelling import clean_tags, fold, singulars
 from ssmh.items import Input, captions_of, tags_of
 
 _MAX_CANDIDATES = 2_000  # Bounds the edit distances that one misspelled tag costs.
