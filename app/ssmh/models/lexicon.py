@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from ssmh.datasets import Dataset
 from ssmh.features.words.carried import carried_words, word_key
-from ssmh.items import Input, Item
+from ssmh.items import Item
 
 MAX_WORDS = 20_000
 """Each takes 2 kB of the model. A rarer word is learned from its items when it is asked for."""
@@ -24,32 +24,22 @@ class Lexicon:
     caption_words: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(
+    def learn(
         cls, dataset: Dataset, modalities: Iterable[str], min_count: int
     ) -> tuple["Lexicon", csr_array]:
-        """`learn` from these modalities of a data set."""
-        columns = {
-            name: each for name in modalities if isinstance(each := dataset.columns.get(name), list)
-        }
-        texts = (
-            {name: given for name, column in columns.items() if (given := column[row]) is not None}
-            for row in range(len(dataset))
-        )
-        return cls.learn(texts, min_count)
-
-    @classmethod
-    def learn(
-        cls, texts: Iterable[dict[str, Input]], min_count: int
-    ) -> tuple["Lexicon", csr_array]:
-        """Collect the words of each item's inputs.
+        """Collect the words of each item's inputs in these modalities.
 
         Also gives an (items, words) matrix of how strongly each item carries each word, from 0 to
         1.
         """
+        texts = {
+            name: each for name in modalities if isinstance(each := dataset.columns.get(name), list)
+        }
         numbers: dict[str, int] = {}
         spellings: Counter[tuple[bool, str]] = Counter()
         columns, shares, ends = [], [], [0]
-        for inputs in texts:
+        for row in range(len(dataset)):
+            inputs = {name: given for name, each in texts.items() if (given := each[row])}
             for key, word in carried_words(Item("", inputs)).items():
                 columns.append(numbers.setdefault(key, len(numbers)))
                 shares.append(word.share)

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ssmh.arrays import Floats, Mask
+from ssmh.datasets import label_matrix
 from ssmh.errors import NotFound, SSMHError, brief
 from ssmh.features import FeatureOptions, Featurizer, Matrix
 from ssmh.features.words.carried import word_key
@@ -77,7 +79,7 @@ class Model:
     hasher: Hasher
     lexicon: Lexicon = field(default_factory=Lexicon)
     screening: Screening | None = None  # Formats 1 and 2 have neither of these.
-    everyday: NDArray[np.float32] | None = None  # The everyday words' vectors, from its text side.
+    everyday: Floats | None = None  # The everyday words' vectors, from its text side.
     seen: Seen | None = None  # Older models have no such record.
 
     @property
@@ -128,9 +130,7 @@ class Model:
     @cached_property
     def worded(self) -> str | None:
         """The name of the modality that tags are kept under: the first one that takes any."""
-        return next(
-            (n for n, each in self.featurizers.items() if each.vocabulary is not None), None
-        )
+        return next((name for name in self.featurizers if name not in self.unworded), None)
 
     @cached_property
     def labels(self) -> frozenset[str]:
@@ -194,22 +194,20 @@ class Model:
                     results[row] = replace(item, inputs=item.inputs | {modality: outcome})
         return results
 
-    def represent(
-        self, items: Sequence[Item]
-    ) -> tuple[NDArray[np.uint8], NDArray[np.float32], NDArray[np.bool_]]:
+    def represent(self, items: Sequence[Item]) -> tuple[NDArray[np.uint8], Floats, Mask]:
         """Encode prepared items from all their inputs and labels together.
 
         Gives the codes, (items, bits // 8), the embeddings, (items, width), and a mask of the items
         of which the model understood anything at all.
         """
         views, usable = self._views(items)
-        labels = self._label_matrix(items)
-        if labels is None:
-            return *self.hasher.represent(views), usable
-        labelled = labels.any(axis=1)
-        return *self.hasher.represent(views, labels, labelled), usable | labelled
+        if any(item.labels for item in items):
+            labels, _ = label_matrix([item.labels for item in items], self.classes)
+            if (labelled := labels.any(axis=1)).any():
+                return *self.hasher.represent(views, labels, labelled), usable | labelled
+        return *self.hasher.represent(views), usable
 
-    def predict_labels(self, items: Sequence[Item]) -> NDArray[np.float32]:
+    def predict_labels(self, items: Sequence[Item]) -> Floats:
         """Each class's confidence from the inputs alone, as (items, classes)."""
         if not self.classes:
             return np.empty((len(items), 0), np.float32)
@@ -220,31 +218,13 @@ class Model:
             return dict(inputs)
         return {self.modality_for(modality, given): given for modality, given in inputs.items()}
 
-    def _views(self, items: Sequence[Item]) -> tuple[dict[str, Matrix], NDArray[np.bool_]]:
+    def _views(self, items: Sequence[Item]) -> tuple[dict[str, Matrix], Mask]:
         views = {}
         usable = np.zeros(len(items), bool)
         for modality, given in (_by_modality(items) or {next(iter(self.featurizers)): {}}).items():
             view = views[modality] = view_of(self.featurizer(modality), given, len(items))
             usable |= present(view)
         return views, usable
-
-    def _label_matrix(self, items: Sequence[Item]) -> NDArray[np.uint8] | None:
-        columns = self._columns
-        known = [
-            (row, columns[label])
-            for row, item in enumerate(items)
-            for label in item.labels
-            if label in columns
-        ]
-        if not known:
-            return None
-        matrix = np.zeros((len(items), len(columns)), np.uint8)
-        matrix[tuple(np.array(known).T)] = 1
-        return matrix
-
-    @cached_property
-    def _columns(self) -> dict[str, int]:
-        return {label: column for column, label in enumerate(self.classes)}
 
 
 def _by_modality(items: Sequence[Item]) -> dict[str, dict[int, Input]]:

@@ -4,7 +4,7 @@ A folder named after a trip or a phone says nothing of what its photos show. A m
 would only memorise its members. Such a word is still carried, so it finds and filters its items.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from itertools import compress
 
@@ -54,7 +54,7 @@ def screen(
     """Return the data without its unpredictable labels and tags, and what was found."""
     worded = {name: f for name, f in featurized.featurizers.items() if f.vocabulary is not None}
     pictures = {name: view for name, view in featurized.views.items() if name not in worded}
-    lexicon, carried = Lexicon.of(dataset, worded, options.min_tag_count)
+    lexicon, carried = Lexicon.learn(dataset, worded, options.min_tag_count)
     of_words = predictability(pictures, carried)
     useless = of_words.useless()
     if tags := list(compress(lexicon.tags, useless)):
@@ -89,27 +89,20 @@ def screen(
         round(of_words.skill(~useless), 4),
         round(float(counts[counts > 0].mean()), 4) if counts.any() else 1.0,
     )
-    return replace(dataset, labels=_kept(dataset.labels, set(labels))), featurized, screening
+    dropped = set(labels)
+    kept = [tuple(label for label in own if label not in dropped) for own in dataset.labels]
+    return replace(dataset, labels=kept), featurized, screening
 
 
 def without_words(item: Item, keys: Collection[str]) -> Item:
     """The item without the labels and tags that have these keys."""
     inputs = {name: _without(given, keys) or given for name, given in item.inputs.items()}
-    return replace(
-        item,
-        inputs=inputs,
-        labels=tuple(name for name in item.labels if word_key(name) not in keys),
-    )
+    labels = tuple(name for name in item.labels if word_key(name) not in keys)
+    return replace(item, inputs=inputs, labels=labels)
 
 
 def _without(given: Input | None, keys: Collection[str]) -> Input | None:
     if not isinstance(given, Tags | Words):
         return given
-    weights: Mapping[str, float] = {
-        tag: weight for tag, weight in given.weights.items() if word_key(tag) not in keys
-    }
+    weights = {tag: weight for tag, weight in given.weights.items() if word_key(tag) not in keys}
     return words_input(weights, captions_of(given))
-
-
-def _kept(labels: Sequence[tuple[str, ...]], dropped: Collection[str]) -> list[tuple[str, ...]]:
-    return [tuple(label for label in own if label not in dropped) for own in labels]

@@ -8,6 +8,7 @@ from zlib import crc32
 import numpy as np
 from numpy.typing import NDArray
 
+from ssmh.arrays import Floats
 from ssmh.features import Matrix
 from ssmh.hashing.arrays import present
 from ssmh.items import Item, Vector
@@ -66,7 +67,7 @@ def _of_ids(ids: Iterable[str]) -> Checksums:
     return np.fromiter((crc32(each.encode(errors="replace")) for each in ids), np.uint32)
 
 
-def _of_pictures(rows: Iterable[NDArray[np.float32] | None]) -> Checksums:
+def _of_pictures(rows: Iterable[Floats | None]) -> Checksums:
     """0 stands for no picture."""
     sums = (0 if row is None else crc32(np.asarray(row, "<f4").tobytes()) for row in rows)
     return np.fromiter(sums, np.uint32)

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import NDArray
 
+from ssmh.arrays import Floats
 from ssmh.datasets import Dataset, Problem, label_matrix
 from ssmh.errors import InvalidInput
 from ssmh.features import Featurizer, Matrix, choose_featurizer
@@ -118,7 +119,7 @@ def learn_words(
     sources = tuple(name for name, each in featurizers.items() if each.vocabulary is not None)
     if not sources:
         return Lexicon(), None
-    lexicon, carried = Lexicon.of(dataset, sources, min_count)
+    lexicon, carried = Lexicon.learn(dataset, sources, min_count)
 
     def as_queries(words: NDArray[np.intp]) -> dict[str, Matrix]:
         alone = [Tags({lexicon.spellings[word]: 1.0}) for word in words]
@@ -133,7 +134,7 @@ def with_text_side(
     featurizers: Mapping[str, Featurizer],
     settings: Settings,
     progress: Progress,
-) -> tuple[WordMatrix, NDArray[np.float32] | None]:
+) -> tuple[WordMatrix, Floats | None]:
     """Add each word's place among the picture features, if a picture-and-text model made them.
 
     Also gives the places of the everyday words.
