@@ -13,7 +13,7 @@ from ssmh.index.local.segment import read_manifests
 from ssmh.items import Item, Tags
 from ssmh.progress import silent
 
-SPACE = Space("m", 128, 2, ("text",))
+SPACE = Space("m", 128, 16, ("text",))
 FILES = ["ivf.faiss", "axes", "variances", "seqs", "codes", "modalities"]
 FILES += ["terms", "carriers", "pivots", "facets"]
 
@@ -24,15 +24,18 @@ def clustered(count, seed):
     return np.packbits(np.random.default_rng(seed).normal(size=(count, 5)) @ planes > 0, axis=1)
 
 
+def embedded(codes):
+    return np.float32(codes) / 128 - 1
+
+
 def add(index, codes, start=0):
     items = [Item(str(start + row), {"text": Tags({"a": 1.0})}) for row in range(len(codes))]
-    embeddings = np.float32(codes[:, :2]) / 255
-    index.upsert("m", items, Encoded(codes, embeddings, np.ones(len(codes), bool)))
+    index.upsert("m", items, Encoded(codes, embedded(codes), np.ones(len(codes), bool)))
 
 
 def distances(index, codes, **options):
     query = Query("text", rescore=False, **options)
-    pages = index.search("m", codes, np.ones((len(codes), 2), "f4"), query)
+    pages = index.search("m", codes, embedded(codes), query)
     return np.array([[hit["distance"] for hit in page] for page in pages])
 
 
@@ -61,6 +64,11 @@ def test_a_growing_collection_keeps_few_segments_and_rewrites_little(index, tmp_
     queries = clustered(20, 2)
     truth = np.sort(np.bitwise_count(queries[:, None] ^ codes).sum(axis=2), axis=1)[:, :10]
     assert (distances(index, queries) == truth).all()
+    # The default search goes through each segment's inverted file. Many items tie, so go by score.
+    products = embedded(queries) @ embedded(codes).T
+    pages = index.search("m", queries, embedded(queries), Query("text"))
+    found = np.take_along_axis(products, np.array([[int(h["id"]) for h in p] for p in pages]), 1)
+    assert np.mean(found >= np.sort(products)[:, -10, None] - 0.05) >= 0.95
 
 
 def test_a_segment_with_many_dead_rows_is_rewritten(index, tmp_path):
@@ -84,7 +92,7 @@ def test_what_changes_while_a_segment_is_written_is_not_lost(index, tmp_path, mo
     index.maintain(settle=True)
     with closing(LocalIndex(tmp_path)) as other:
         for each in (index, other):
-            [hits] = each.search("m", codes[:1], np.ones((1, 2), "f4"), Query("text", 4000))
+            [hits] = each.search("m", codes[:1], embedded(codes[:1]), Query("text", 4000))
             assert sorted(int(hit["id"]) for hit in hits) == list(range(1, 3000))
             assert distances(each, ~codes[1:2], k=1).tolist() == [[0]]
 
