@@ -9,7 +9,7 @@ from PIL import Image, ImageEnhance, ImageOps
 from ssmh.features.pictures import media
 from ssmh.features.pictures.featurizer import PictureFeaturizer
 from ssmh.library.arrivals import Arrivals
-from ssmh.service.editing import deleting, updating
+from ssmh.service.editing import deleting, items, updating
 from tests.library.home import backdate, photo
 
 RETOUCHES = {
@@ -240,3 +240,9 @@ def test_a_lookalike_takes_no_edits_from_a_picture_that_is_still_in_its_folder(h
     other.unlink()
     assert not home.sync().failed
     assert home.labels("c.jpg") == {"mine"}
+
+
+def test_an_edit_answers_as_reading_the_item_does(home):
+    home.sync()
+    assert items.patch(home.catalog, "c.jpg", labels=["Tom"]) == items.read(home.catalog, "c.jpg")
+    assert home.catalog.index.thumbnail("c.jpg")

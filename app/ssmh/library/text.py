@@ -1,6 +1,7 @@
 """The pass that reads the text in pictures. One that has none gets an empty text."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,10 @@ from ssmh.features.networks.loading import first_sentence
 from ssmh.features.pictures.decoding import decode, opened
 from ssmh.features.pictures.lettering import TextReader, may_hold_text, means_text
 from ssmh.features.words.aliases import WAS_READ
-from ssmh.index import Encoded
 from ssmh.items import OCR, Item, Picture
 from ssmh.library.syncing import BATCH
 from ssmh.models import Model
-from ssmh.service.catalog import Catalog, batches, encode_stored
+from ssmh.service.catalog import Catalog, Changes, batches
 from ssmh.service.files.originals import is_served, is_unchanged, located
 
 SIDE = 1000  # A picture is decoded with at least this many pixels on its shorter side.
@@ -98,14 +98,16 @@ def _read(
 
 def _record(catalog: Catalog, items: Sequence[Item], found: dict[str, Any]) -> None:
     """Store what was found with those of the items that still show the same file."""
-    digests = {item.id: item.original and item.original.digest for item in items}
+    digests = {item.id: _digest(item) for item in items}
 
-    def change(stored: list[Item], version: str) -> tuple[list[Item], Encoded]:
-        same = [
-            each for each in stored if digests[each.id] == (each.original and each.original.digest)
-        ]
-        for item in same:
-            item.derived = {k: v for k, v in item.derived.items() if k != _TRIES} | found
-        return same, encode_stored(catalog.model_named(version), same)
+    def step(item_id: str, stored: Mapping[str, Item]) -> Changes:
+        if not (item := stored.get(item_id)) or item.withdrawn or _digest(item) != digests[item_id]:
+            return {}
+        derived = {key: value for key, value in item.derived.items() if key != _TRIES}
+        return {item_id: replace(item, derived=derived | found)}
 
-    catalog.index.update_many(list(digests), change)
+    catalog.revise(digests, step)
+
+
+def _digest(item: Item) -> str | None:
+    return item.original and item.original.digest

@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any, Self, TypeVar
 
 from ssmh.errors import Conflict, InvalidInput, NotFound, SSMHError, Unavailable, brief
+from ssmh.features.words.aliases import WORDED_METADATA
 from ssmh.index import Encoded, Filter, ModelChanged, Rewritten, Space, open_index, records
 from ssmh.index.local import DATABASE_NAME
 from ssmh.index.protocol import one_request
@@ -123,26 +124,30 @@ class Catalog:
         `change` may be called twice. Raises ModelChanged if `prepared_by` is given and is no longer
         active.
         """
+        changes: Changes = {}
 
-        def work(stored: Mapping[str, Item], model: Model) -> tuple[Changes, Rewritten]:
+        def work(stored: Mapping[str, Item], model: Model) -> Rewritten:
+            nonlocal changes
             changes = change(stored, model)
             items = [item for item in changes.values() if item and not item.withdrawn]
             withdrawn = [item for item in changes.values() if item and item.withdrawn]
             removed = [item_id for item_id, item in changes.items() if item is None]
-            return changes, Rewritten(items, encode_stored(model, items), withdrawn, removed)
+            if prepared_by or any(_coded(item) != _coded(stored.get(item.id)) for item in items):
+                return Rewritten(items, encode_stored(model, items), withdrawn, removed)
+            return Rewritten(items, None, withdrawn, removed)
 
-        # The change is worked out before the write begins, so that other writers need not wait for
-        # it. It is worked out again only if one of them gets in between.
-        model, seen = prepared_by or self.model(), self.index.find(ids)
-        changes, rewritten = work(seen, model)
+        # A change that may be slow is worked out before the write begins, so that other writers
+        # need not wait for it. It is worked out again only if one of them gets in between.
+        model, seen, ahead = prepared_by or self.model(), {}, None
+        if prepared_by or model.has_encoder:
+            ahead = work(seen := self.index.find(ids), model)
 
         def confirm(stored: dict[str, Item], version: str) -> Rewritten:
-            nonlocal changes, rewritten
             if version != model.version and prepared_by:
                 raise ModelChanged
-            if version != model.version or _content(stored) != _content(seen):
-                changes, rewritten = work(stored, self.model_named(version))
-            return rewritten
+            if ahead and version == model.version and _content(stored) == _content(seen):
+                return ahead
+            return work(stored, self.model_named(version))
 
         self.index.rewrite(ids, confirm)
         return changes
@@ -331,6 +336,12 @@ def encode_stored(model: Model, items: Sequence[Item]) -> Encoded:
     _refuse_misfit(model, {form for item in items for form in item.forms()})
     stills = (still for item in items for still in item.stills())
     return Encoded(*model.represent([*items, *stills]))
+
+
+def _coded(item: Item | None) -> object:
+    """All that an item's code, its words and its file's entry depend on."""
+    worded = item and list(map(item.metadata.get, WORDED_METADATA))
+    return item and (item.inputs, item.labels, item.derived, item.original, item.trashed, worded)
 
 
 def _content(items: Mapping[str, Item]) -> dict[str, object]:

@@ -10,7 +10,7 @@ from ssmh.errors import Conflict, InvalidInput, NotFound, brief
 from ssmh.index import ModelChanged, Stored, card, parse_filter
 from ssmh.index.records import taken_of, thumbnail_of
 from ssmh.item_json import input_to_json
-from ssmh.items import OCR, Item, Tags, split_jpegs
+from ssmh.items import OCR, Item, Tags, Vector, split_jpegs
 from ssmh.models import Model
 from ssmh.service.catalog import Catalog, unknown_item
 from ssmh.service.editing.edits import trash_id
@@ -98,8 +98,10 @@ def patch(
         kinds = {"unknown_item": NotFound, "damaged_store": Conflict}
         raise kinds.get(failure["code"], InvalidInput)(failure["code"], failure["message"])
     # The item is not read back, because another request may have changed or deleted it by now.
-    [(item, model)] = written
-    code, has_thumbnail = model.represent([item])[0][0], bool(catalog.index.thumbnail(item_id))
+    item, model = written[-1]
+    code, has_thumbnail = model.represent([item])[0][0], thumbnail_of(item) is not None
+    for vector in (given for given in item.inputs.values() if isinstance(given, Vector)):
+        vector.thumbnail = None  # An answer leaves it out.
     return _detailed(catalog, Stored(item, has_thumbnail, model.version, code.tobytes()))
 
 

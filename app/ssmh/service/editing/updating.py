@@ -9,14 +9,13 @@ import orjson
 from ssmh.answers import Tagged
 from ssmh.errors import InvalidInput, SSMHError, brief
 from ssmh.features import fold
-from ssmh.features.words.aliases import WORDED_METADATA
 from ssmh.features.words.spelling import clean_weights
-from ssmh.index import Encoded, parse_filter
+from ssmh.index import parse_filter
 from ssmh.index.records import TRASH, damaged
 from ssmh.item_json import input_from_json, json_type, labels_from_json, metadata_from_json
 from ssmh.items import TEXT, Item, Tags, Vector, Worded, captions_of, tags_of, words_input
 from ssmh.models import Model
-from ssmh.service.catalog import Catalog, Changes, batches, encode_stored, unknown_item
+from ssmh.service.catalog import Catalog, Changes, batches, unknown_item
 from ssmh.service.editing import edits
 from ssmh.service.editing.indexing import BATCH, Rejected
 from ssmh.service.limits import (
@@ -32,48 +31,44 @@ from ssmh.settings import Settings
 Change = Callable[[Item, Model], None]
 """Gives an item's fields new values, or raises. It must not alter the old values."""
 
-SLOW_BATCH = 100  # Items to a write, where a sentence encoder has to read them during it.
+SLOW_BATCH = 100  # Items to a write, where a sentence encoder may have to read them during it.
 _NO_WORDS = Tags({})
 _FIELDS = ("id", "metadata", "add_labels", "remove_labels", "text")
 
 
 def edit(catalog: Catalog, changes: Sequence[tuple[str, Change] | Rejected]) -> Tagged:
     """Make each change to the item with its id, whole or not at all, in the order given."""
-    settings, errors = catalog.settings, {}
+    settings, errors = catalog.settings, dict[int, SSMHError]()
     by_id: dict[str, list[tuple[int, Change]]] = {}
     for position, entry in enumerate(changes):
         if isinstance(entry, Rejected):
             errors[position] = entry.error
         else:
             by_id.setdefault(entry[0], []).append((position, entry[1]))
-    found: set[str] = set()
-    changed: list[str] = []
 
-    def write(stored: list[Item], version: str) -> tuple[list[Item], Encoded | None]:
-        model, items, is_recoded = catalog.model_named(version), [], False
-        for old in stored:
-            found.add(old.id)
-            item = old
-            for position, change in by_id[old.id]:
+    def write(ids: list[str], stored: Mapping[str, Item], model: Model) -> Changes:
+        written: Changes = {}
+        for item_id in ids:
+            old = item = stored.get(item_id)
+            for position, change in by_id[item_id]:
                 try:
+                    if not item or item.withdrawn:
+                        raise unknown_item(item_id)
                     change(draft := edits.draft(item), model)
                     item = _with_an_input(draft)
+                    errors.pop(position, None)
                 except SSMHError as error:
                     errors[position] = error.with_traceback(None)
-            is_reworded = _worded(item) != _worded(old)
-            if is_reworded or orjson.dumps(item.metadata) != orjson.dumps(old.metadata):
-                items.append(item)
-                is_recoded |= is_reworded
-        changed.extend(item.id for item in items)
-        return items, encode_stored(model, items) if is_recoded else None
+            if item and old and _fields(item) != _fields(old):
+                written[item_id] = item
+        return written
 
-    ids = [each for each in by_id if shown_id(each, settings) == each]
-    for batch in batches(ids, SLOW_BATCH if catalog.model().has_encoder else BATCH):
-        catalog.index.update_many(batch, write)
-    spoilt = catalog.damaged([item_id for item_id in ids if item_id not in found])
-    for item_id in by_id.keys() - found:
-        error = damaged(item_id) if item_id in spoilt else unknown_item(item_id)
-        errors |= {position: error for position, _ in by_id[item_id]}
+    changed: list[str] = []
+    for batch in batches(by_id, SLOW_BATCH if catalog.model().has_encoder else BATCH):
+        ids = [each for each in batch if shown_id(each, settings) == each]
+        changed += catalog.rewrite(ids, partial(write, batch))
+        for item_id in catalog.damaged([each for each in ids if by_id[each][0][0] in errors]):
+            errors |= {position: damaged(item_id) for position, _ in by_id[item_id]}
     return {"changed": changed, "failed": failures(errors, [c[0] for c in changes], settings)}
 
 
@@ -251,9 +246,8 @@ def _with_an_input(item: Item) -> Item:
     return item
 
 
-def _worded(item: Item) -> tuple[object, ...]:
-    """All that an item's code and its words depend on."""
-    return item.inputs, item.labels, *map(item.metadata.get, WORDED_METADATA)
+def _fields(item: Item) -> object:
+    return item.inputs, item.labels, orjson.dumps(item.metadata)  # In JSON, 1 is not true.
 
 
 def _refuse_both(both: set[str], fields: str) -> None:
