@@ -5,7 +5,7 @@ from contextlib import closing
 import httpx
 import pytest
 
-from ssmh.api.access import Access
+from ssmh.api.access import EVERYTHING, Entrance
 from ssmh.api.server import check_address
 from ssmh.cli.serve import serve
 from ssmh.errors import Conflict, InvalidInput
@@ -90,9 +90,9 @@ def test_keys_are_compared_in_constant_time(monkeypatch):
     """Were any other comparison to decide, a wrong key would not get in here."""
     compared = []
     monkeypatch.setattr(hmac, "compare_digest", lambda *pair: compared.append(pair) or True)
-    access = Access(None, Settings(api_key=API_KEY, read_key=READ_KEY))
-    scope = {"method": "DELETE", "path": "/v1/items/a"}
-    assert access._check_key(scope, {b"authorization": b"Bearer x"}) is None
+    entrance = Entrance(None, Settings(api_key=API_KEY, read_key=READ_KEY))
+    scope = {"method": "DELETE", "path": "/v1/items/a", "ssmh.collection": "default"}
+    assert entrance._check_key(scope, b"Bearer x") == EVERYTHING
     assert [len(given) == len(own) for given, own in compared] == [True, True]
 
 

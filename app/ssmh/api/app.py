@@ -16,13 +16,12 @@ from starlette.middleware.cors import CORSMiddleware
 from threadpoolctl import threadpool_limits
 
 from ssmh import __version__, answers
-from ssmh.api.access import Access, split_setting
-from ssmh.api.context import Borrowing, Paths, Service
+from ssmh.api.access import Entrance, split_setting
+from ssmh.api.context import Service
 from ssmh.api.openapi import OpenApiDocument
-from ssmh.api.page import add_page
-from ssmh.api.proxies import add_docs
+from ssmh.api.page import add_pages
 from ssmh.api.responses import EXPECTED_ERRORS, handle_error
-from ssmh.api.routes import collections, files, items, models, search, system, trash
+from ssmh.api.routes import items, managing, search
 from ssmh.api.shortcut import Shortcut
 from ssmh.api.telemetry import Telemetry
 from ssmh.errors import SSMHError
@@ -73,17 +72,14 @@ def create_app(settings: Settings) -> FastAPI:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    for routes in (search, items, files, trash, models, collections, system):
-        app.include_router(routes.router)
-    add_page(app)
-    add_docs(app)
+    for router in (search.router, items.router, items.trash_router, *managing.ROUTERS):
+        app.include_router(router)
+    add_pages(app)
     app.openapi = OpenApiDocument(app)  # type: ignore[method-assign]
 
     # Middleware is added from the innermost to the outermost.
     app.add_middleware(Shortcut, route=search.SEARCH_ROUTE)
-    app.add_middleware(Borrowing)
-    app.add_middleware(Access, settings=settings)
-    app.add_middleware(Paths)
+    app.add_middleware(Entrance, settings=settings)
     if origins := split_setting(settings.cors_origins):
         app.add_middleware(
             CORSMiddleware,
@@ -96,9 +92,9 @@ def create_app(settings: Settings) -> FastAPI:
     return app
 
 
-def create_worker_app() -> FastAPI:
-    """The application for a process that does nothing but serve it."""
-    app = create_app(load_settings())
+def create_worker_app(settings: Settings | None = None) -> FastAPI:
+    """The application for a process that only serves it, by default as the environment says."""
+    app = create_app(settings or load_settings())
     sys.setswitchinterval(SWITCH_INTERVAL_SECONDS)
     threadpool_limits(1, user_api="blas")  # Waking threads costs more than one query's maths.
     with suppress(ValueError, OSError):  # Each open collection holds a dozen files.

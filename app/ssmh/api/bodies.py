@@ -5,17 +5,18 @@ from collections.abc import AsyncGenerator, AsyncIterator
 from typing import Any, TypeVar
 
 from fastapi import Request
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 
 from ssmh.api.responses import invalid_option
+from ssmh.api.schemas import Body
 from ssmh.errors import InvalidInput, Malformed, TooLarge, Unsupported, brief
 from ssmh.item_json import json_type, parse_json
 from ssmh.items import Picture
 from ssmh.service.editing.indexing import BATCH
 
-Schema = TypeVar("Schema", bound=BaseModel)
+Schema = TypeVar("Schema", bound=Body)
 
 CHUNK_BYTES = 4 << 20
 SILENCE_SECONDS = 300
@@ -112,6 +113,11 @@ def validated(schema: type[Schema], fields: dict[str, Any]) -> Schema:
         return schema.model_validate(fields)
     except ValidationError as error:
         raise invalid_option(error.errors(include_url=False)[0]) from None
+
+
+def parsed(schema: type[Schema], raw: bytes) -> Schema:
+    """Parse a JSON body, and check it against `schema`."""
+    return validated(schema, {} if schema.may_be_empty and not raw else json_object(raw))
 
 
 async def uploaded_picture(request: Request, raw: bytes) -> tuple[Picture, dict[str, Any]]:

@@ -1,35 +1,61 @@
-"""What a route gets from the running application: the collection that its request names."""
+"""What the running application holds: the collections, with their pools and recent answers."""
 
-import re
 import signal
+from collections.abc import Hashable
 from contextlib import suppress
+from datetime import date
 from functools import partial
 from types import FrameType
-from typing import Annotated, NamedTuple
-from urllib.parse import unquote
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from fastapi import Depends, Path, Request
-from starlette.types import ASGIApp, Receive, Scope, Send
+from fastapi import Request
 
-from ssmh.api.answer_cache import AnswerCache
 from ssmh.api.pools import WorkerPools
-from ssmh.api.responses import error_response
-from ssmh.errors import NotFound, SSMHError, brief
 from ssmh.service import Catalog
+from ssmh.service.collections.keys import Grant
 from ssmh.service.collections.lending import Collections, Opened
-from ssmh.service.collections.registry import DEFAULT
 
-COLLECTIONS = "/v1/collections"
-_INSIDE = re.compile(rf"{COLLECTIONS}/([^/]+)(?!/keys|/collections)(/.+)")
-_COLLECTION, _PREFIX, _CONTEXT = "ssmh.collection", "ssmh.prefix", "ssmh.context"
+MOST_ANSWERS, LARGEST_BYTES = 512, 64 << 10
+
+
+class AnswerCache:
+    """Recent answers to searches by words, which hold until the collection or the date changes.
+
+    Only the event loop uses it, so it needs no lock.
+    """
+
+    def __init__(self) -> None:
+        self._answers: dict[Hashable, bytes] = {}
+        self._moment: Hashable = None
+
+    def as_of(self, revision: Hashable) -> dict[Hashable, bytes]:
+        """Return the answers for the index's `revision`, which the caller may `keep` more in."""
+        if (moment := (revision, date.today())) != self._moment:  # `last summer` moves too.
+            self._answers, self._moment = {}, moment
+        return self._answers
+
+
+def keep(answers: dict[Hashable, bytes], question: Hashable, answer: bytes, asked: int) -> None:
+    """Add the answer to a question of `asked` bytes, unless they are large. The oldest goes."""
+    if asked + len(answer) <= LARGEST_BYTES:
+        answers[question] = answer
+        if len(answers) > MOST_ANSWERS:
+            del answers[next(iter(answers))]
 
 
 class Context(NamedTuple):
-    """An open collection and its worker pools, which all its requests share."""
+    """What a request works with: the open collection that it names, and what its caller may do."""
 
     catalog: Catalog
     pools: WorkerPools
+    cache: AnswerCache
+    grant: Grant
+
+
+def context_of(request: Request) -> Context:
+    """The context of a request that `access.Entrance` has let in."""
+    return request.scope["ssmh.context"]
 
 
 class Service:
@@ -65,82 +91,3 @@ class Service:
                 servers(number, frame)
 
             signal.signal(number, stop)
-
-
-def service_of(scope: Scope) -> Service:
-    """The running service."""
-    return scope["app"].state.service
-
-
-def collection_of(scope: Scope) -> str:
-    """The name of the collection that a request is for. It may not exist."""
-    return scope.get(_COLLECTION, DEFAULT)
-
-
-def outer_path(scope: Scope, path: str) -> str:
-    """The path of a route under `/v1`, in the collection that the request has named."""
-    return scope[_PREFIX] + path.removeprefix("/v1") if _PREFIX in scope else path
-
-
-def context_of(request: Request) -> Context:
-    """The context, for a route that is called without FastAPI's dependencies."""
-    return request.scope[_CONTEXT]
-
-
-async def _context(request: Request) -> Context:
-    return context_of(request)
-
-
-async def _item_id(id: Annotated[str, Path(description="Percent-encoded.")]) -> str:
-    try:
-        return unquote(id, errors="strict")  # Replacing a bad byte could name another item.
-    except UnicodeDecodeError:
-        raise NotFound(
-            "unknown_item", f"The id {brief(id)} is not UTF-8. Percent-encode its UTF-8 bytes."
-        ) from None
-
-
-AppContext = Annotated[Context, Depends(_context)]
-ItemId = Annotated[str, Depends(_item_id)]
-
-
-class Paths:
-    """Middleware that settles, before all else, which route and which collection a path means.
-
-    `/v1/collections/shop/stats` becomes `/v1/stats`, so each route is written once. An item's path
-    stays percent-encoded, or a request for the id "a/similar" would search with the item "a".
-    """
-
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] == "http":
-            raw = scope["raw_path"].decode(errors="replace")
-            if inside := _INSIDE.fullmatch(raw):
-                scope[_COLLECTION], scope[_PREFIX] = unquote(inside[1]), raw[: inside.end(1)]
-                scope["path"] = unquote(raw := f"/v1{inside[2]}")
-            if raw.startswith("/v1/items/"):
-                scope["path"] = raw
-        await self._app(scope, receive, send)
-
-
-class Borrowing:
-    """Middleware that keeps a request's collection open until the answer is sent."""
-
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http":
-            return await self._app(scope, receive, send)
-        service = service_of(scope)
-        try:
-            opened = await service.borrow(collection_of(scope))
-        except SSMHError as error:
-            return await error_response(scope, error)(scope, receive, send)
-        try:
-            scope[_CONTEXT] = Context(opened.catalog, service.own(opened.catalog)[0])
-            return await self._app(scope, receive, send)
-        finally:
-            service.collections.give_back(opened)

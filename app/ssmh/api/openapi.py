@@ -1,7 +1,7 @@
 """The OpenAPI document, with examples that work on the active model.
 
-Routes read their own bodies, so FastAPI cannot describe those. Each such route passes the result of
-a `takes_*` function as its `openapi_extra`.
+Routes read their own bodies, so FastAPI cannot describe those. Each such route has the result of a
+`takes_*` function as its `openapi_extra`.
 """
 
 import copy
@@ -9,14 +9,12 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Response
 from fastapi.openapi.utils import get_openapi
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from ssmh.api import schemas
-from ssmh.api.access import PROBES
-from ssmh.api.context import COLLECTIONS
+from ssmh.api.access import COLLECTIONS, PROBES
 from ssmh.errors import SSMHError
 from ssmh.features import Featurizer
 from ssmh.service import Catalog
@@ -25,24 +23,7 @@ from ssmh.service.collections.registry import DEFAULT
 Json = dict[str, Any]
 
 _REFERENCE = "#/components/schemas/{model}"
-_BODIES: tuple[type[BaseModel], ...] = (
-    schemas.SearchBody,
-    schemas.BatchBody,
-    schemas.CombinedBody,
-    schemas.AnnotateBody,
-    schemas.NewItems,
-    schemas.Deleting,
-    schemas.Downloading,
-    schemas.Restoring,
-    schemas.Renaming,
-    schemas.Counting,
-    schemas.Updates,
-    schemas.Patch,
-    schemas.Tagging,
-    schemas.Training,
-    schemas.NewCollection,
-    schemas.KeyOptions,
-)
+_BODIES: set[type[BaseModel]] = set()  # Those that `takes_json` has referred to.
 _FILE = {"type": "string", "format": "binary"}
 _FORM = {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}
 _PLAIN_INPUTS: Json = {"text": {"tags": ["sky"]}}
@@ -50,6 +31,7 @@ _PLAIN_INPUTS: Json = {"text": {"tags": ["sky"]}}
 
 def takes_json(body: type[BaseModel], others: Json | None = None) -> Json:
     """Describe a JSON body. `others` maps further media types to their schemas."""
+    _BODIES.add(body)
     schema = {"$ref": _REFERENCE.format(model=body.__name__)}
     content = {"application/json": {"schema": schema}}
     content |= {media: {"schema": other} for media, other in (others or {}).items()}
@@ -64,10 +46,10 @@ def takes_input(body: type[BaseModel], options: type[BaseModel]) -> Json:
     return described | {"parameters": parameters}
 
 
-def takes_items() -> Json:
-    """Describe a body of items, which is one JSON object or NDJSON."""
-    lines = {"type": "string", "description": "An item per line, streamed."}
-    return takes_json(schemas.NewItems, {"application/x-ndjson": lines})
+def gives(*media_types: str) -> Json:
+    """The arguments that describe a route whose answer is a file of one of these types."""
+    content: Json = {media: {} for media in media_types}
+    return {"response_class": Response, "responses": {200: {"content": content}}}
 
 
 class OpenApiDocument:
@@ -107,7 +89,7 @@ class OpenApiDocument:
 
 
 def _inside_a_collection(paths: Json) -> Json:
-    """Describe each route under `/v1` again, as `context.Paths` serves it in any collection."""
+    """Describe each route under `/v1` again, as `access.Entrance` serves it in any collection."""
     inside = {}
     for path, operations in paths.items():
         if path.startswith("/v1/") and not path.startswith(COLLECTIONS):

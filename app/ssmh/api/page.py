@@ -1,10 +1,10 @@
-"""The web page: the files of ssmh/web, as they are."""
+"""The pages for people: the files of ssmh/web, as they are, and the API's description."""
 
 import hashlib
 from pathlib import Path
-from typing import NamedTuple
 
 from fastapi import FastAPI, Request, Response
+from fastapi.openapi.docs import get_swagger_ui_html
 from starlette.exceptions import HTTPException
 
 _FOLDER = Path(__file__).parents[1] / "web"
@@ -37,46 +37,35 @@ _HEADERS = {
 }
 
 
-class _File(NamedTuple):
-    content: bytes
-    media_type: str
-    etag: str
-
-
-def add_page(app: FastAPI) -> None:
-    """Serve the page at /, and its files under /static."""
+def add_pages(app: FastAPI) -> None:
+    """Serve the page at /, its files under /static, and /docs."""
     files = {
-        path.relative_to(_FOLDER).as_posix(): _read(path)
+        f"/static/{path.relative_to(_FOLDER).as_posix()}": _read(path)
         for path in _FOLDER.rglob("*")
         if path.suffix in _MEDIA_TYPES
     }
-
-    async def read_page(request: Request) -> Response:
-        return _answer(request, files["index.html"])
-
-    async def read_icon(request: Request) -> Response:
-        return _answer(request, files["icon.svg"])
+    files |= {"/": files["/static/index.html"], "/favicon.ico": files["/static/icon.svg"]}
 
     async def read_file(request: Request) -> Response:
-        file = files.get(request.path_params["name"])
-        if file is None:
+        if request.scope["path"] not in files:
             raise HTTPException(404)
-        return _answer(request, file)
+        content, media_type, etag = files[request.scope["path"]]
+        headers = _HEADERS | {"ETag": etag}
+        if etag in request.headers.get("if-none-match", ""):
+            return Response(status_code=304, headers=headers)
+        return Response(content, headers=headers, media_type=media_type)
 
-    routes = {"/": read_page, "/favicon.ico": read_icon, "/static/{name:path}": read_file}
-    for path, endpoint in routes.items():
+    async def read_docs(request: Request) -> Response:
+        # FastAPI's own link to the document is absolute, which fails under a proxy's prefix.
+        return get_swagger_ui_html(openapi_url="openapi.json", title=f"{app.title} - Swagger UI")
+
+    routes = dict.fromkeys(("/", "/favicon.ico", "/static/{name:path}"), read_file)
+    for path, endpoint in (routes | {"/docs": read_docs}).items():
         app.add_api_route(path, endpoint, methods=["GET", "HEAD"], include_in_schema=False)
 
 
-def _read(path: Path) -> _File:
+def _read(path: Path) -> tuple[bytes, str, str]:
+    """A file's content, its media type and its ETag."""
     content = path.read_bytes()
     # The ETag is a hash, because every release's wheel gives its files the same date.
-    etag = f'"{hashlib.sha256(content).hexdigest()[:16]}"'
-    return _File(content, _MEDIA_TYPES[path.suffix], etag)
-
-
-def _answer(request: Request, file: _File) -> Response:
-    headers = _HEADERS | {"ETag": file.etag}
-    if file.etag in request.headers.get("if-none-match", ""):
-        return Response(status_code=304, headers=headers)
-    return Response(file.content, headers=headers, media_type=file.media_type)
+    return content, _MEDIA_TYPES[path.suffix], f'"{hashlib.sha256(content).hexdigest()[:16]}"'

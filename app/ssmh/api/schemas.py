@@ -4,9 +4,10 @@ These models validate options. Inputs and items are only described by them, beca
 reads those faster. A class's name and docstring appear in the OpenAPI document.
 """
 
+import sys
 from contextlib import suppress
 from dataclasses import fields
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import orjson
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
@@ -48,11 +49,15 @@ _ImageFeatures = Literal[
 ]
 
 
-class _Request(BaseModel):
+class Body(BaseModel):
+    """The fields of a request, beside which any other is refused."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+    max_bytes: ClassVar[int] = sys.maxsize  # SSMH_MAX_BODY_BYTES holds too.
+    may_be_empty: ClassVar[bool] = False
 
 
-class Input(_Request):
+class Input(Body):
     """One of `features`, `base64`, or words: `tags`, `text` or both."""
 
     features: list[float] | str | None = Field(
@@ -71,7 +76,7 @@ class Input(_Request):
     )
 
 
-class _Paging(_Request):
+class _Paging(Body):
     k: Annotated[int, Field(ge=1, le=1 << 30), _NUMBER] = Field(10, description="How many hits.")
     offset: _Count = Field(0, description="How many hits to skip.")
     target: str | None = Field(None, description="The modality to search; by default the other.")
@@ -139,7 +144,7 @@ class BatchBody(Options):
     queries: list[Input]
 
 
-class AnnotateOptions(_Request):
+class AnnotateOptions(Body):
     """How much to say about an input."""
 
     k: Annotated[int, Field(ge=1, le=1000), _NUMBER] = Field(
@@ -151,7 +156,7 @@ class AnnotateBody(AnnotateOptions, Input):
     """One input, and how many labels and tags to suggest for it."""
 
 
-class NoOptions(_Request):
+class NoOptions(Body):
     """The options of a route that takes none, so that any is refused."""
 
 
@@ -166,13 +171,13 @@ class NewItem(BaseModel):
     metadata: dict[str, Any] | None = None
 
 
-class NewItems(_Request):
+class NewItems(Body):
     """Items to store. Each replaces any earlier item that has its id."""
 
     items: list[NewItem]
 
 
-class Patch(_Request):
+class Patch(Body):
     """Each field that is given replaces the stored one whole; null clears it."""
 
     labels: list[str] | None = None
@@ -180,7 +185,7 @@ class Patch(_Request):
     tags: list[str] | dict[str, float] | None = Field(None, description="Captions stay.")
 
 
-class Tagging(_Request):
+class Tagging(Body):
     """The tags to add to these items, and the tags to remove from them."""
 
     ids: list[str]
@@ -188,7 +193,7 @@ class Tagging(_Request):
     remove: list[str] = []
 
 
-class Update(_Request):
+class Update(Body):
     """The changes to one item. What is left out, or null, stays as it is."""
 
     id: str
@@ -198,19 +203,20 @@ class Update(_Request):
     text: Input | str | None = Field(None, description="New tags, captions or features.")
 
 
-class Updates(_Request):
+class Updates(Body):
     """Changes to stored items, each of which is made whole or not at all."""
 
     items: list[Update]
 
 
-class Counting(_Request):
+class Counting(Body):
     """The items to count, which are all of them if there is no `filter`."""
 
+    may_be_empty = True
     filter: dict[str, Any] | None = Field(None, description=_FILTER)
 
 
-class Deleting(_Request):
+class Deleting(Body):
     """The items to delete. Give either `ids` or `filter`."""
 
     ids: list[str] | None = None
@@ -218,28 +224,29 @@ class Deleting(_Request):
     trash: bool = Field(False, description="Keep them in the trash, to be restored.")
 
 
-class Restoring(_Request):
+class Restoring(Body):
     """The items to bring back from the trash."""
 
     ids: list[str]
 
 
-class Downloading(_Request):
+class Downloading(Body):
     """The items whose originals to put in a zip."""
 
     ids: list[str]
 
 
-class Renaming(_Request):
+class Renaming(Body):
     """A tag, and what it becomes on every item."""
 
     old: str = Field(alias="from")
     to: str | None = Field(description="Null removes the tag.")
 
 
-class NewCollection(_Request):
+class NewCollection(Body):
     """What a collection takes: pictures for a network, or else the caller's own vectors."""
 
+    max_bytes = 16 << 10
     image_features: _ImageFeatures | None = None
     dimensions: dict[str, Annotated[int, _NUMBER]] | None = Field(
         None, description="The number of values for each modality."
@@ -247,18 +254,20 @@ class NewCollection(_Request):
     same_space: bool = Field(False, description="One network made them all, so they compare.")
 
 
-class KeyOptions(_Request):
+class KeyOptions(Body):
     """What a new key may do in its collection."""
 
+    max_bytes, may_be_empty = 16 << 10, True
     read_only: bool = False
 
 
-class Training(_Request):
+class Training(Body):
     """Settings for a new model. What is left out stays as in the active model.
 
     Null clears `tag_weight` or `tag_pca`. For any other setting, it is like leaving it out.
     """
 
+    max_bytes = 64 << 10
     bits: Annotated[int, Field(ge=8, le=1024, multiple_of=8)] | None = None
     solver: Literal["closed-form", "paper"] | None = None
     tag_weight: Annotated[float, Field(ge=0, le=1000), _NUMBER] | None = None

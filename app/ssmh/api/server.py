@@ -10,7 +10,9 @@ import tempfile
 import threading
 import time
 import webbrowser
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
 from urllib.parse import urlsplit
 
 import uvicorn
@@ -83,16 +85,22 @@ def serve(settings: Settings, host: str, port: int, workers: int = 1) -> None:
     logging.config.dictConfig(log_config(settings.log_format))
     with Catalog(settings) as catalog:
         catalog.check_files()
-    os.environ.update(to_environment(settings))  # uvicorn passes its workers nothing else.
     # uvicorn raises the signal again once it has finished; a clean stop should exit with 0.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with ExitStack() as cleanup:
-        if workers > 1:
+        app: str | Callable[[], object]
+        if workers == 1:
+            from ssmh.api.app import create_worker_app  # A parent of workers does without it.
+
+            app = partial(create_worker_app, settings)
+        else:
+            # uvicorn starts several workers only from a function's name, which takes no arguments.
+            app = "ssmh.api.app:create_worker_app"
             folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="ssmh-metrics-"))
-            os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+            os.environ.update(to_environment(settings), PROMETHEUS_MULTIPROC_DIR=folder)
         logger.info("Serving on %s (the API is described at /docs).", url_of(host, port))
         uvicorn.run(
-            "ssmh.api.app:create_worker_app",
+            app,
             factory=True,
             host=host,
             port=port,

@@ -1,21 +1,40 @@
-"""What is recorded about every request: its id, its metrics and its log line."""
+"""Each request's id and log line, and Prometheus metrics, which are summed over all workers."""
 
 import logging
+import os
 import random
 import re
 import time
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import cache
 
+from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest, multiprocess
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from ssmh.api import logs, metrics
-from ssmh.api.context import collection_of
+from ssmh.api import logs
 from ssmh.api.responses import error_response
 from ssmh.errors import SSMHError
+from ssmh.service import Catalog
+from ssmh.service.collections.registry import DEFAULT
+from ssmh.service.supervision.tasks import TaskBoard
 
 logger = logging.getLogger("ssmh.requests")
 
 _SANE_ID = re.compile(rb"[\w.:-]{1,128}")
 _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"})
+_STATUSES = ("queued", "running", "succeeded", "failed")
+_REGISTRY = CollectorRegistry()
+_LATENCY = Histogram(
+    "ssmh_request_duration_seconds",
+    "Time to answer a request.",
+    ("method", "route", "status"),
+    buckets=(0.0005, 0.001, 0.002, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 5, 30),
+    registry=_REGISTRY,
+)
+_ERRORS = Counter("ssmh_errors", "Refused or failed requests.", ("code",), registry=_REGISTRY)
 
 
 class Telemetry:
@@ -52,19 +71,61 @@ class Telemetry:
             logger.exception("Request %s failed.", request_id.decode())
             if not status:
                 message = f"The service failed. Its log has the cause under {request_id.decode()}."
-                await error_response(scope, SSMHError("internal_error", message))(
-                    scope, receive, stamped
-                )
+                response = error_response(scope, SSMHError("internal_error", message))
+                await response(scope, receive, stamped)
         self._record(scope, status, time.perf_counter() - started)
 
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         # Only route templates and known methods become labels, or callers could add endless series.
         route = getattr(scope.get("route"), "path_format", "other")
         method = scope["method"] if scope["method"] in _METHODS else "other"
-        metrics.latency(method, route, status).observe(seconds)
+        _latency(method, route, status).observe(seconds)
         if code := scope.get("error_code"):
-            metrics.ERRORS.labels(code).inc()
+            _ERRORS.labels(code).inc()
         if self._log_requests:
             fields = {"method": method, "route": route, "status": status, "error": code}
-            fields["collection"] = collection_of(scope)[:64]
+            fields["collection"] = scope.get("ssmh.collection", DEFAULT)[:64]
             logger.info("request", extra={"fields": fields | {"took_ms": round(1e3 * seconds, 3)}})
+
+
+@cache
+def _latency(method: str, route: str, status: int) -> Histogram:
+    """The histogram for these labels. It is cached, because every request looks it up."""
+    return _LATENCY.labels(method, route, status)
+
+
+def exposition(catalog: Catalog) -> bytes:
+    """All metrics in Prometheus's text format."""
+    registry = CollectorRegistry()
+    registry.register(_Collection(catalog))
+    if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
+        multiprocess.MultiProcessCollector(registry)
+        return generate_latest(registry)
+    return generate_latest(registry) + generate_latest(_REGISTRY)
+
+
+class _Collection(Collector):
+    """Reads the collection's counts at each scrape, so that every worker gives the same ones."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
+
+    def collect(self) -> Iterator[Metric]:
+        statuses: list[str] = [task.status for task in TaskBoard(self._catalog.settings).all()]
+        counts = {status: statuses.count(status) for status in _STATUSES}
+        yield _gauge("ssmh_tasks", "Recent tasks.", "status", counts)
+        with suppress(SSMHError):  # Without a model or a store, the other metrics still matter.
+            stats = self._catalog.stats()
+            yield GaugeMetricFamily("ssmh_items", "Stored items.", stats["items"])
+            yield GaugeMetricFamily("ssmh_labelled_items", "Items with a label.", stats["labelled"])
+            yield _gauge(
+                "ssmh_modality_items", "Items by modality.", "modality", stats["modalities"]
+            )
+            yield _gauge("ssmh_model_info", "The active model.", "version", {stats["model"]: 1})
+
+
+def _gauge(name: str, description: str, label: str, values: Mapping[str, int]) -> Metric:
+    gauge = GaugeMetricFamily(name, description, labels=[label])
+    for key, value in values.items():
+        gauge.add_metric([key], value)
+    return gauge

@@ -1,1 +1,1 @@
-"""The routes, a file per resource."""
+"""The routes, which `routing.Router` makes of plain functions."""

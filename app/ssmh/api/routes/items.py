@@ -1,20 +1,21 @@
-"""Routes for items."""
+"""Routes for items: storing, editing and reading them, their files, and the trash."""
 
 import asyncio
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import nullcontext, suppress
 from functools import partial
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import Query, Request, Response
+from fastapi.responses import StreamingResponse
 
 from ssmh import answers
 from ssmh.api import bodies, schemas
-from ssmh.api.access import grant_for
-from ssmh.api.context import AppContext, Context, ItemId
-from ssmh.api.openapi import takes_items, takes_json
-from ssmh.api.ranges import file_response
-from ssmh.api.responses import answer
+from ssmh.api.access import EVERYTHING
+from ssmh.api.context import context_of
+from ssmh.api.openapi import gives, takes_json
+from ssmh.api.responses import answer, file_response
+from ssmh.api.routing import ItemId, Limit, Router
 from ssmh.errors import InvalidInput, NotFound, TooLarge, brief
 from ssmh.item_json import (
     json_type,
@@ -24,15 +25,19 @@ from ssmh.item_json import (
     tags_from_json,
 )
 from ssmh.items import Item
+from ssmh.library import copies
 from ssmh.service import Catalog
-from ssmh.service.editing import deleting, indexing, items, updating
-from ssmh.service.files import paths
+from ssmh.service.collections.keys import Grant
+from ssmh.service.editing import deleting, indexing, items, trash, updating
+from ssmh.service.files import downloads, paths
 from ssmh.service.searching import review
 
-router = APIRouter(tags=["items"])
+router, trash_router = Router(tags=["items"]), Router(tags=["trash"])
 
 MAX_FAILURES = 100_000  # A stream's failures are held in memory until it is answered.
 
+_LINES = {"type": "string", "description": "An item per line, streamed."}
+_TAKES_ITEMS = takes_json(schemas.NewItems, {"application/x-ndjson": _LINES})
 _KeepLabels = Annotated[
     bool,
     Query(description="An item with no labels keeps its stored ones. `keep_edits` implies it."),
@@ -43,10 +48,9 @@ _KeepOriginals = Annotated[
 ]
 
 
-@router.post("/v1/items", response_model=answers.Indexed, openapi_extra=takes_items())
+@router.post("/v1/items", response_model=answers.Indexed, openapi_extra=_TAKES_ITEMS)
 async def upsert_items(
     request: Request,
-    context: AppContext,
     keep_labels: _KeepLabels = False,
     keep_edits: _KeepEdits = False,
     keep_originals: _KeepOriginals = False,
@@ -55,7 +59,7 @@ async def upsert_items(
 
     The items that `indexed` counts are on disk and searchable.
     """
-    catalog, pools = context
+    catalog, pools, *_ = context_of(request)
     # A default of None would be plainer, but the released OpenAPI document says that it is false.
     if "keep_labels" not in request.query_params:
         keep_labels = keep_edits
@@ -67,7 +71,7 @@ async def upsert_items(
     with pools.admitted():
         await pools.read(catalog.model)  # With no model, refuse before reading the body.
         if bodies.media_type(request) in bodies.NDJSON:
-            report = await _upsert_lines(request, context, upsert([]), options)
+            report = await _upsert_lines(request, upsert([]), options)
         else:
             raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
             report = await pools.write(
@@ -76,97 +80,55 @@ async def upsert_items(
     return answer(report)
 
 
-@router.post(
-    "/v1/items/tag", response_model=answers.Tagged, openapi_extra=takes_json(schemas.Tagging)
-)
-async def tag_items(request: Request, context: AppContext) -> Response:
+@router.pooled("POST /v1/items/tag", "write")
+def tag_items(catalog: Catalog, asked: schemas.Tagging) -> answers.Tagged:
     """Add tags to items and remove tags from them. An item that cannot be changed fails alone."""
-
-    def work(raw: bytes) -> Mapping[str, Any]:
-        asked = bodies.validated(schemas.Tagging, bodies.json_object(raw))
-        return updating.tag(context.catalog, asked.ids, asked.add, asked.remove)
-
-    return await write_body(request, context, work)
+    return updating.tag(catalog, asked.ids, asked.add, asked.remove)
 
 
-@router.post(
-    "/v1/tags/rename", response_model=answers.Tagged, openapi_extra=takes_json(schemas.Renaming)
-)
-async def rename_tag(request: Request, context: AppContext) -> Response:
+@router.pooled("POST /v1/tags/rename", "write")
+def rename_tag(catalog: Catalog, asked: schemas.Renaming) -> answers.Tagged:
     """Rename a tag on every item, merge it into another, or remove it."""
-
-    def work(raw: bytes) -> Mapping[str, Any]:
-        asked = bodies.validated(schemas.Renaming, bodies.json_object(raw))
-        return updating.rename_tag(context.catalog, asked.old, asked.to)
-
-    return await write_body(request, context, work)
+    return updating.rename_tag(catalog, asked.old, asked.to)
 
 
-@router.post(
-    "/v1/items/update", response_model=answers.Tagged, openapi_extra=takes_json(schemas.Updates)
-)
-async def update_items(request: Request, context: AppContext) -> Response:
+@router.pooled("POST /v1/items/update", "write", takes=schemas.Updates)
+def update_items(catalog: Catalog, body: bytes) -> answers.Tagged:
     """Change only what is given of each item. No picture is sent or read again."""
-    catalog = context.catalog
-    return await write_body(
-        request, context, lambda raw: updating.update(catalog, _listed_items(catalog, raw))
-    )
+    return updating.update(catalog, _listed_items(catalog, body))
 
 
-@router.post(
-    "/v1/items/count", response_model=answers.Count, openapi_extra=takes_json(schemas.Counting)
-)
-async def count_items(request: Request, context: AppContext) -> Response:
+@router.pooled("POST /v1/items/count")
+def count_items(catalog: Catalog, asked: schemas.Counting) -> answers.Count:
     """Count the items that a filter matches."""
-    catalog, pools = context
-
-    def work() -> answers.Count:
-        asked = bodies.validated(schemas.Counting, bodies.json_object(raw or b"{}"))
-        return {"count": items.count(catalog, asked.filter)}
-
-    with pools.admitted():
-        raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
-        return answer(await pools.read(work))
+    return {"count": items.count(catalog, asked.filter)}
 
 
-@router.post(
-    "/v1/items/delete", response_model=answers.Deleted, openapi_extra=takes_json(schemas.Deleting)
-)
-async def delete_items(request: Request, context: AppContext) -> Response:
+@router.pooled("POST /v1/items/delete", "write")
+def delete_items(catalog: Catalog, asked: schemas.Deleting) -> answers.Deleted:
     """Remove items by their ids, or all that a filter matches. No file is touched."""
-
-    def work(raw: bytes) -> Mapping[str, Any]:
-        asked = bodies.validated(schemas.Deleting, bodies.json_object(raw))
-        return deleting.delete_many(context.catalog, asked.ids, asked.filter, trash=asked.trash)
-
-    return await write_body(request, context, work)
+    return deleting.delete_many(catalog, asked.ids, asked.filter, trash=asked.trash)
 
 
-@router.get("/v1/items", response_model=answers.Page)
-async def list_items(
-    context: AppContext,
+@router.pooled("GET /v1/items")
+def list_items(
+    catalog: Catalog,
     cursor: str | None = None,
-    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    limit: Limit = 100,
     order: Annotated[
         Literal["id", "newest"], Query(description="`newest` goes by `taken`.")
     ] = "id",
     filter: Annotated[str | None, Query(description="A JSON object, as in a search.")] = None,
-) -> Response:
+) -> answers.Page:
     """List items, a page at a time. Pass `next_cursor` as `cursor` until it is null."""
     given = parse_json(filter.encode(errors="replace"), "The filter") if filter else None
-    page = partial(items.page, context.catalog, cursor, limit, order, given)
-    return answer(await context.pools.read(page))
+    return items.page(catalog, cursor, limit, order, given)
 
 
-@router.get(
-    "/v1/items/{id:path}/original",
-    response_class=Response,
-    responses={200: {"content": {"image/*": {}, "video/*": {}}}},
-)
+@router.get("/v1/items/{id:path}/original", **gives("image/*", "video/*"))
 async def read_original(
     item_id: ItemId,
     request: Request,
-    context: AppContext,
     jpeg: Annotated[
         bool, Query(description="Converted, for a browser that cannot show it.")
     ] = False,
@@ -175,7 +137,7 @@ async def read_original(
 
     A `Range` header asks for a part of it.
     """
-    catalog, pools = context
+    catalog, pools, *_ = context_of(request)
     with suppress(NotFound):  # An item whose id ends in "/original" has this path too.
         return answer(await pools.read(partial(items.read, catalog, f"{item_id}/original")))
     work = partial(items.original, catalog, item_id, as_jpeg=jpeg)
@@ -185,68 +147,84 @@ async def read_original(
     return file_response(file, media_type, request.headers, headers)
 
 
-@router.get(
-    "/v1/items/{id:path}/thumbnail",
-    response_class=Response,
-    responses={200: {"content": {"image/jpeg": {}}}},
-)
-async def read_thumbnail(
+@router.pooled("GET /v1/items/{id:path}/thumbnail", **gives("image/jpeg"))
+def read_thumbnail(
+    catalog: Catalog,
     item_id: ItemId,
-    context: AppContext,
     at: Annotated[float, Query(ge=0, description="The second of a video to show.")] = 0,
 ) -> Response:
     """A small upright JPEG, for an item that was indexed from a picture."""
-    jpeg = await context.pools.read(partial(items.thumbnail, context.catalog, item_id, at))
+    jpeg = items.thumbnail(catalog, item_id, at)
     return Response(jpeg, media_type="image/jpeg", headers={"Cache-Control": "private, max-age=60"})
 
 
-@router.get("/v1/items/{id:path}", response_model=answers.StoredItem)
-async def read_item(item_id: ItemId, request: Request, context: AppContext) -> Response:
+@router.pooled("GET /v1/items/{id:path}")
+def read_item(catalog: Catalog, grant: Grant, item_id: ItemId) -> answers.StoredItem:
     """An item with its stored inputs, its code and its predicted labels."""
-    (catalog, pools), grant = context, grant_for(request.scope)
-    item = await pools.read(partial(items.read, catalog, item_id))
-    if grant.collection or grant.read_only:
-        return answer(item)
-    return answer({**await pools.read(partial(paths.fields_of, catalog, item_id)), **item})
+    item = items.read(catalog, item_id)
+    return {**paths.fields_of(catalog, item_id), **item} if grant == EVERYTHING else item
 
 
-@router.patch(
-    "/v1/items/{id:path}",
-    response_model=answers.StoredItem,
-    openapi_extra=takes_json(schemas.Patch),
-)
-async def patch_item(item_id: ItemId, request: Request, context: AppContext) -> Response:
+@router.pooled("PATCH /v1/items/{id:path}", "write", takes=schemas.Patch)
+def patch_item(catalog: Catalog, item_id: ItemId, body: bytes) -> answers.StoredItem:
     """Replace an item's labels, its metadata or its tags."""
-    catalog, pools = context
-    with pools.admitted():
-        raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
-        return answer(await pools.write(lambda: items.patch(catalog, item_id, **_changes(raw))))
+    readers: dict[str, Callable[[Any], Any]] = {
+        "labels": labels_from_json,
+        "metadata": metadata_from_json,
+        "tags": lambda value: {} if value is None else tags_from_json(value),
+    }
+    fields = bodies.json_object(body)
+    if not fields or not fields.keys() <= readers.keys():
+        raise InvalidInput(
+            "invalid_patch",
+            f"The patch has the keys {brief(list(fields))}. Send 'labels', 'metadata' or 'tags'. "
+            "To change another input, index the item again.",
+        )
+    return items.patch(catalog, item_id, **{key: readers[key](fields[key]) for key in fields})
 
 
-@router.delete("/v1/items/{id:path}", status_code=204)
-async def delete_item(item_id: ItemId, context: AppContext) -> None:
+@router.pooled("DELETE /v1/items/{id:path}", "write", status_code=204)
+def delete_item(catalog: Catalog, item_id: ItemId) -> None:
     """Remove an item for good. Its file stays, and a sync skips that file until it changes."""
-    with context.pools.admitted():
-        await context.pools.write(partial(deleting.delete, context.catalog, item_id))
+    deleting.delete(catalog, item_id)
 
 
-@router.get("/v1/review", response_model=answers.Review)
-async def review_items(
-    context: AppContext, k: Annotated[int, Query(ge=1, le=1000)] = 20
-) -> Response:
+@router.pooled("GET /v1/review", "heavy")
+def review_items(catalog: Catalog, k: Limit = 20) -> answers.Review:
     """The unlabelled items most worth labelling next, with suggested labels."""
-    with context.pools.admitted():
-        return answer(await context.pools.heavy(partial(review.review, context.catalog, k)))
+    return review.review(catalog, k)
 
 
-async def write_body(
-    request: Request, context: Context, work: Callable[[bytes], Mapping[str, Any]]
-) -> Response:
-    """Read the body once the queue has room, and answer with `work(body)` from the write pool."""
-    catalog, pools = context
-    with pools.admitted():
-        raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
-        return answer(await pools.write(partial(work, raw)))
+@router.pooled("GET /v1/duplicates", "search")
+def list_duplicates(catalog: Catalog) -> answers.Duplicates:
+    """Group the copies of each picture, the best first. New pictures are compared first."""
+    return copies.duplicates(catalog)
+
+
+@router.pooled("POST /v1/items/download", **gives("application/zip"))
+def download_items(catalog: Catalog, asked: schemas.Downloading) -> Response:
+    """A zip of the items' originals. `MISSING.txt` in it names any that could not be had."""
+    parts = downloads.zipped(catalog, asked.ids)
+    headers = {"Content-Disposition": 'attachment; filename="ssmh.zip"'}
+    return StreamingResponse(parts, headers=headers, media_type="application/zip")
+
+
+@trash_router.pooled("GET /v1/trash")
+def list_trash(catalog: Catalog, cursor: str | None = None, limit: Limit = 100) -> answers.Trash:
+    """List the trash, the last to be deleted first. Pass `next_cursor` as `cursor`."""
+    return trash.page(catalog, cursor, limit)
+
+
+@trash_router.pooled("POST /v1/trash/restore", "write")
+def restore_items(catalog: Catalog, asked: schemas.Restoring) -> answers.Restored:
+    """Bring items back whole. One that cannot come back fails alone, and stays in the trash."""
+    return trash.restore(catalog, asked.ids)
+
+
+@trash_router.pooled("DELETE /v1/trash", "write")
+def empty_trash(catalog: Catalog) -> answers.Deleted:
+    """Delete all that is in the trash, for good. No file of a folder is touched."""
+    return trash.empty(catalog)
 
 
 def _listed_items(catalog: Catalog, raw: bytes) -> list[Any]:
@@ -267,10 +245,10 @@ def _listed_items(catalog: Catalog, raw: bytes) -> list[Any]:
 
 
 async def _upsert_lines(
-    request: Request, context: Context, report: indexing.Report, options: indexing.Options
+    request: Request, report: indexing.Report, options: indexing.Options
 ) -> indexing.Report:
     """Each part of the body is read and encoded while the one before it is written."""
-    catalog, pools = context
+    catalog, pools, *_ = context_of(request)
 
     async def store(batches: list[Callable[[], None]]) -> None:
         for batch in batches:
@@ -301,19 +279,3 @@ async def _upsert_lines(
     if not report.seen:
         raise InvalidInput("invalid_body", "The body is empty. Send an item per line.")
     return report
-
-
-def _changes(raw: bytes) -> dict[str, Any]:
-    readers: dict[str, Callable[[Any], Any]] = {
-        "labels": labels_from_json,
-        "metadata": metadata_from_json,
-        "tags": lambda value: {} if value is None else tags_from_json(value),
-    }
-    body = bodies.json_object(raw)
-    if not body or not body.keys() <= readers.keys():
-        raise InvalidInput(
-            "invalid_patch",
-            f"The patch has the keys {brief(list(body))}. Send 'labels', 'metadata' or 'tags'. "
-            "To change another input, index the item again.",
-        )
-    return {key: readers[key](value) for key, value in body.items()}

@@ -6,15 +6,15 @@ from contextlib import suppress
 from typing import Annotated, Any, cast
 
 import orjson
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import Query, Request, Response
 from fastapi.routing import APIRoute
 
 from ssmh import answers
 from ssmh.api import bodies, schemas
-from ssmh.api.answer_cache import AnswerCache, keep
-from ssmh.api.context import AppContext, ItemId, context_of, service_of
-from ssmh.api.openapi import takes_input, takes_json
-from ssmh.api.responses import answer, as_json
+from ssmh.api.context import context_of, keep
+from ssmh.api.openapi import takes_input
+from ssmh.api.responses import as_json
+from ssmh.api.routing import ItemId, Limit, Router
 from ssmh.errors import InvalidInput, SSMHError, TooLarge
 from ssmh.item_json import INPUT_KEYS, VECTOR_KEYS, input_from_json, json_type, parse_json
 from ssmh.items import Input, Picture, Worded, captions_of, tags_of
@@ -22,7 +22,7 @@ from ssmh.service import Catalog
 from ssmh.service.searching import annotation, search
 from ssmh.waiting import Wait, WouldBlock, waiting_at_most
 
-router = APIRouter(tags=["search"])
+router = Router(tags=["search"])
 
 SMALL_BODY_BYTES = 128 << 10
 SMALL_PAGE = 200
@@ -46,74 +46,53 @@ async def search_by_input(modality: str, request: Request) -> Response:
     def work(catalog: Catalog, given: Input, fields: Fields) -> answers.UntimedHits:
         return search.search(catalog, modality, given, _options(fields))
 
-    _, cache = service_of(request.scope).own(context_of(request).catalog)
-    untimed = await _with_input(request, modality, work, cache=cache)
+    untimed = await _with_input(request, modality, work, cached=True)
     return as_json(b'%s,"took_ms":%r}' % (untimed[:-1], _took_ms(request)))
 
 
 SEARCH_ROUTE = cast(APIRoute, router.routes[-1])
 
 
-@router.post(
-    "/v1/search/{modality}/batch",
-    response_model=answers.BatchHits,
-    openapi_extra=takes_json(schemas.BatchBody),
-)
-async def search_by_many(modality: str, request: Request) -> Response:
+@router.pooled("POST /v1/search/{modality}/batch", "batch", takes=schemas.BatchBody)
+def search_by_many(
+    request: Request, catalog: Catalog, modality: str, body: bytes
+) -> answers.BatchHits:
     """Search with many inputs at once, all under the same options."""
-    catalog, pools = context_of(request)
-    limit = catalog.settings.max_batch_queries
-
-    def work() -> Response:
-        fields = {**_query_fields(request), **bodies.json_object(raw, many=True)}
-        queries = fields.pop("queries", None)
-        if not isinstance(queries, list):
-            raise InvalidInput("invalid_body", f"'queries' is {json_type(queries)}. Send a list.")
-        if len(queries) > limit:
-            raise TooLarge(
-                "too_many_queries",
-                f"The batch has {len(queries):,} queries, but the limit is {limit:,} "
-                "(SSMH_MAX_BATCH_QUERIES). Split it.",
-            )
-        found = _search_each(catalog, modality, queries, _options(fields))
-        return answer(answers.BatchHits(**found, took_ms=_took_ms(request)))
-
-    with pools.admitted():
-        raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
-        return await pools.batch(work, request)
+    fields = _query_fields(request) | bodies.json_object(body, many=True)
+    queries = fields.pop("queries", None)
+    if not isinstance(queries, list):
+        raise InvalidInput("invalid_body", f"'queries' is {json_type(queries)}. Send a list.")
+    if len(queries) > (limit := catalog.settings.max_batch_queries):
+        raise TooLarge(
+            "too_many_queries",
+            f"The batch has {len(queries):,} queries, but the limit is {limit:,} "
+            "(SSMH_MAX_BATCH_QUERIES). Split it.",
+        )
+    found = _search_each(catalog, modality, queries, _options(fields))
+    return answers.BatchHits(**found, took_ms=_took_ms(request))
 
 
-@router.post(
-    "/v1/search", response_model=answers.Hits, openapi_extra=takes_json(schemas.CombinedBody)
-)
-async def search_by_examples(request: Request) -> Response:
+@router.pooled("POST /v1/search", "search", takes=schemas.CombinedBody)
+def search_by_examples(request: Request, catalog: Catalog, body: bytes) -> answers.Hits:
     """Search with examples and words together: like these, unlike those, and showing this."""
-    catalog, pools = context_of(request)
-
-    def work() -> Response:
-        fields = {**_query_fields(request), **bodies.json_object(raw)}
-        like, unlike = (_examples(fields.pop(name, None), name) for name in ("like", "unlike"))
-        if not isinstance(text := fields.pop("text", None), str | None):
-            raise InvalidInput("invalid_body", f"'text' is {json_type(text)}. Send a string.")
-        found = search.combined(catalog, like, unlike, text or "", _options(fields))
-        return answer(answers.Hits(**found, took_ms=_took_ms(request)))
-
-    with pools.admitted():
-        raw = await bodies.read_body(request, catalog.settings.max_body_bytes)
-        return await pools.search(work, request)
+    fields = _query_fields(request) | bodies.json_object(body)
+    like, unlike = (_examples(fields.pop(name, None), name) for name in ("like", "unlike"))
+    if not isinstance(text := fields.pop("text", None), str | None):
+        raise InvalidInput("invalid_body", f"'text' is {json_type(text)}. Send a string.")
+    found = search.combined(catalog, like, unlike, text or "", _options(fields))
+    return answers.Hits(**found, took_ms=_took_ms(request))
 
 
-@router.get("/v1/items/{id:path}/similar", response_model=answers.Hits)
-async def search_by_item(
+@router.pooled("GET /v1/items/{id:path}/similar")
+def search_by_item(
+    request: Request,
+    catalog: Catalog,
     item_id: ItemId,
     options: Annotated[schemas.QueryOptions, Query()],
-    request: Request,
-    context: AppContext,
-) -> Response:
+) -> answers.Hits:
     """Search with a stored item, which is left out of the hits."""
-    parsed = _options(dict(options))
-    found = await context.pools.read(lambda: search.similar(context.catalog, item_id, parsed))
-    return answer(answers.Hits(**found, took_ms=_took_ms(request)))
+    found = search.similar(catalog, item_id, _options(dict(options)))
+    return answers.Hits(**found, took_ms=_took_ms(request))
 
 
 @router.post(
@@ -146,15 +125,12 @@ async def annotate(modality: str, request: Request) -> Response:
     return as_json(await _with_input(request, modality, work, may_be_quick=False))
 
 
-@router.get("/v1/tags", response_model=answers.Completions)
-async def complete_tags(
-    context: AppContext,
-    prefix: Annotated[str, Query(max_length=1000)] = "",
-    k: Annotated[int, Query(ge=1, le=1000)] = 10,
-) -> Response:
+@router.pooled("GET /v1/tags")
+def complete_tags(
+    catalog: Catalog, prefix: Annotated[str, Query(max_length=1000)] = "", k: Limit = 10
+) -> answers.Completions:
     """The most used tags that start with `prefix`."""
-    catalog, pools = context
-    return answer(await pools.read(lambda: annotation.complete_tags(catalog, prefix, k)))
+    return annotation.complete_tags(catalog, prefix, k)
 
 
 def _search_each(
@@ -178,19 +154,19 @@ def _examples(entries: Any, name: str) -> list[search.Example]:
         raise InvalidInput("invalid_body", f"{name!r} is {json_type(entries)}. Send a list.")
     found: list[search.Example] = []
     for entry in entries or ():
-        given = (
-            [pair for pair in entry.items() if pair[1] is not None]
-            if isinstance(entry, dict)
-            else []
-        )
-        if len(given) != 1 or (given[0][0] == "id" and not isinstance(given[0][1], str)):
-            raise InvalidInput(
-                "invalid_body",
-                f"Entry {len(found)} of {name!r} is neither an item nor an input. Send "
-                '{"id": "..."}, or a modality with its input, as in {"image": {"base64": "..."}}.',
-            )
-        [(key, value)] = given
-        found.append(value if key == "id" else (key, input_from_json(value, key)))
+        pairs = entry.items() if isinstance(entry, dict) else ()
+        match [pair for pair in pairs if pair[1] is not None]:
+            case [("id", str(item_id))]:
+                found.append(item_id)
+            case [(modality, given)] if modality != "id":
+                found.append((modality, input_from_json(given, modality)))
+            case _:
+                raise InvalidInput(
+                    "invalid_body",
+                    f"Entry {len(found)} of {name!r} is neither an item nor an input. Send "
+                    '{"id": "..."}, or a modality with its input, as in '
+                    '{"image": {"base64": "..."}}.',
+                )
     return found
 
 
@@ -200,7 +176,7 @@ async def _with_input(
     work: Callable[[Catalog, Input, Fields], Answer],
     *,
     may_be_quick: bool = True,
-    cache: AnswerCache | None = None,
+    cached: bool = False,
 ) -> bytes:
     """Read the input in whichever form it came, and return the result of `work` as JSON.
 
@@ -208,7 +184,7 @@ async def _with_input(
     the read pool, and pictures and large bodies in the heavy pool. Work that turns out to be slower
     than expected raises WouldBlock, and starts again in the next pool.
     """
-    catalog, pools = context_of(request)
+    catalog, pools, cache, _ = context_of(request)
     limit = catalog.settings.max_body_bytes
     media, size = bodies.media_type(request), bodies.declared_size(request)
     fields: Fields = _query_fields(request) if request.scope["query_string"] else {}
@@ -241,8 +217,8 @@ async def _with_input(
             return await pools.search(run, request)
     raw = await bodies.read_body(request, limit, queued=False)
     question = modality, request.scope["query_string"], raw
-    revision = cache and catalog.index.revision()
-    known = cache.as_of(revision) if cache and revision else {}
+    revision = cached and catalog.index.revision()
+    known = cache.as_of(revision) if revision else {}
     if not (found := known.get(question)):
         given = _json_input(raw, modality, fields)
         found = await in_the_quickest_pool()
