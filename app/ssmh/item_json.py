@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 import orjson
-from numpy.typing import NDArray
 
+from ssmh.arrays import Floats
 from ssmh.errors import InvalidInput, Malformed, TooLarge, brief
 from ssmh.items import (
     MAX_FRAMES,
@@ -233,7 +233,7 @@ def _frames(listed: Any, width: int) -> Frames:
     )
 
 
-def _as_base64(values: NDArray[np.float32]) -> str:
+def _as_base64(values: Floats) -> str:
     return base64.b64encode(values.astype("<f4").tobytes()).decode()
 
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+
+from ssmh.arrays import Floats
 
 IMAGE = "image"
 TEXT = "text"
@@ -33,7 +34,7 @@ class Frames(NamedTuple):
     """A video's sampled frames: the second of each, and their features, `(frames, width)`."""
 
     at: tuple[float, ...]
-    values: NDArray[np.float32]
+    values: Floats
 
 
 @dataclass(slots=True, eq=False)
@@ -43,7 +44,7 @@ class Vector:
     A video's `values` are its first frame's, and its `thumbnail` is all its frames', end to end.
     """
 
-    values: NDArray[np.float32]
+    values: Floats
     origin: str = ""
     thumbnail: bytes | None = None  # JPEG
     frames: Frames | None = None

@@ -2,11 +2,11 @@ import json
 
 import numpy as np
 import pytest
-import typer
 from PIL import Image
 from typer.testing import CliRunner
 
 from ssmh.cli.evaluate import evaluate
+from ssmh.cli.options import Commands
 from ssmh.errors import InvalidInput
 from ssmh.evaluation.methods import comparator
 from tests.evaluation.planted import planted
@@ -15,7 +15,7 @@ QUICK = ["--bits", "16", "--labeled", "0.5", "--seeds", "1"]
 
 
 def run(*arguments):
-    app = typer.Typer()
+    app = Commands()
     app.command()(evaluate)
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 

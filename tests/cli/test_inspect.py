@@ -2,17 +2,16 @@ import json
 
 import numpy as np
 import pytest
-import typer
 from PIL import Image
 from typer.testing import CliRunner
 
 from ssmh.cli.inspect import inspect
-from ssmh.cli.reading import read
+from ssmh.cli.options import Commands, Reading
 from tests.datasets.helpers import pictures
 
 
 def run(*arguments):
-    app = typer.Typer()
+    app = Commands()
     app.command()(inspect)
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
 
@@ -95,7 +94,7 @@ def test_vectors_that_will_fail_are_named(tmp_path):
 
 def test_other_commands_print_the_first_problems_on_standard_error(tmp_path, capsys):
     (tmp_path / "d.csv").write_text("id,file\n" + "a,a.jpg\n" * 26)
-    assert len(read(tmp_path / "d.csv")) == 1
+    assert len(Reading().read(tmp_path / "d.csv")) == 1
     printed = capsys.readouterr()
     assert (printed.out, printed.err.count("also on line")) == ("", 10)
     assert "15 more" in printed.err

@@ -1,1 +1,1 @@
-"""The `ssmh` command, a file per subcommand. Heavy imports wait inside the functions."""
+"""The `ssmh` command. Heavy imports wait inside the functions."""

@@ -25,20 +25,14 @@ def _cleaning_up() -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
-def backup(
-    file: File,
-    model_store: options.ModelStore = None,
-    data_dir: options.DataDir = None,
-    collection: Only = None,
-) -> None:
+def backup(file: File, folders: options.Folders, collection: Only = None) -> None:
     """Write the items and the models to one file. Safe while a service runs."""
     from ssmh.service import Catalog, open_existing
     from ssmh.service.backups.backup import back_up
-    from ssmh.service.collections.registry import Registry
 
-    settings = options.settings_of(None, model_store, data_dir)
-    opening = Catalog if Registry(settings).names() else open_existing
-    with _cleaning_up(), opening(settings) as catalog:
+    registry = folders.registry()
+    opening = Catalog if registry.names() else open_existing
+    with _cleaning_up(), opening(registry.settings) as catalog:
         manifest = back_up(catalog, file, collection)
     print(f"Saved {_counted(manifest)} and the models to {file}.")
 
@@ -46,16 +40,15 @@ def backup(
 def restore(
     file: File,
     force: Annotated[bool, Option("--force", help="Replace the items that are there.")] = False,
-    model_store: options.ModelStore = None,
-    data_dir: options.DataDir = None,
+    *,
+    folders: options.Folders,
     collection: Only = None,
 ) -> None:
     """Check a backup, then put its items and models in place. Stop the service first."""
     from ssmh.service.backups import backup as backups
 
-    settings = options.settings_of(None, model_store, data_dir)
     with _cleaning_up():
-        manifest = backups.restore(settings, file, overwrite=force, only=collection)
+        manifest = backups.restore(folders.settings(), file, overwrite=force, only=collection)
     active = f", with model {manifest['active']} active" * (len(manifest["collections"]) == 1)
     print(f"Restored {_counted(manifest)}{active}.")
 

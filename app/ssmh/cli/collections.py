@@ -1,33 +1,27 @@
 """`ssmh collections` and `ssmh keys`. All are safe while a service runs."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
-from typer import Argument, Option, Typer
+from typer import Argument, Option
 
 from ssmh.cli import options
 from ssmh.cli.console import note, print_json, print_table
 from ssmh.errors import InvalidInput, brief
 
-if TYPE_CHECKING:
-    from ssmh.service.collections.registry import Registry
-
-app = Typer(help="List, create and delete collections.", no_args_is_help=True)
-keys_app = Typer(help="List, create and revoke a collection's keys.", no_args_is_help=True)
+app = options.Commands(help="List, create and delete collections.", no_args_is_help=True)
+keys_app = options.Commands(
+    help="List, create and revoke a collection's keys.", no_args_is_help=True
+)
 
 Name = Annotated[str, Argument(metavar="NAME", help="The collection's name.")]
 
 
 @app.command("list")
-def list_collections(
-    as_json: options.AsJson = False,
-    model_store: options.ModelStore = None,
-    data_dir: options.DataDir = None,
-) -> None:
+def list_collections(as_json: options.AsJson = False, *, folders: options.Folders) -> None:
     """Show every collection with its size."""
     from ssmh.service.collections.creating import describe_all
 
-    listed = describe_all(_registry(model_store, data_dir))
+    listed = describe_all(folders.registry())
     if as_json:
         print_json({"collections": listed})
     else:
@@ -44,8 +38,8 @@ def create(
     same_space: Annotated[
         bool, Option("--same-space", help="One network made all those vectors.")
     ] = False,
-    model_store: options.ModelStore = None,
-    data_dir: options.DataDir = None,
+    *,
+    folders: options.Folders,
 ) -> None:
     """Create an empty collection, which ranks by cosine until a service has retrained it."""
     from ssmh.service.collections import creating
@@ -56,28 +50,23 @@ def create(
     except ValueError:
         message = f"--dimensions is {brief(dimensions)}. Write it as image=512,text=512."
         raise InvalidInput("invalid_option", message) from None
-    registry = _registry(model_store, data_dir)
-    is_new = creating.create(registry, name, image_features, sizes, same_space=same_space)
+    is_new = creating.create(folders.registry(), name, image_features, sizes, same_space=same_space)
     note(f"Created the collection {name}." if is_new else f"The collection {name} is there.")
 
 
 @app.command()
-def delete(
-    name: Name, model_store: options.ModelStore = None, data_dir: options.DataDir = None
-) -> None:
+def delete(name: Name, folders: options.Folders) -> None:
     """Remove a collection with its items, models and keys, for good."""
-    _registry(model_store, data_dir).delete(name)
+    folders.registry().delete(name)
     note(f"Deleted the collection {name}.")
 
 
 @keys_app.command("list")
-def list_keys(
-    name: Name, model_store: options.ModelStore = None, data_dir: options.DataDir = None
-) -> None:
+def list_keys(name: Name, folders: options.Folders) -> None:
     """Show the ids of a collection's keys."""
     from ssmh.service.collections import keys
 
-    listed = keys.list_keys(_registry(model_store, data_dir), name)
+    listed = keys.list_keys(folders.registry(), name)
     rows = ((k["id"], k["created"], "reads" if k["read_only"] else "writes") for k in listed)
     print_table(("id", "created", "access"), rows)
 
@@ -86,13 +75,13 @@ def list_keys(
 def create_key(
     name: Name,
     read_only: Annotated[bool, Option("--read-only", help="It only searches and reads.")] = False,
-    model_store: options.ModelStore = None,
-    data_dir: options.DataDir = None,
+    *,
+    folders: options.Folders,
 ) -> None:
     """Print a new key that opens only this collection."""
     from ssmh.service.collections import keys
 
-    made = keys.create_key(_registry(model_store, data_dir), name, read_only=read_only)
+    made = keys.create_key(folders.registry(), name, read_only=read_only)
     note(f"This key has the id {made['id']}, and cannot be shown again.")
     print(made["key"])
 
@@ -101,17 +90,10 @@ def create_key(
 def revoke(
     name: Name,
     key_id: Annotated[str, Argument(metavar="ID", help="As `ssmh keys list` shows it.")],
-    model_store: options.ModelStore = None,
-    data_dir: options.DataDir = None,
+    folders: options.Folders,
 ) -> None:
     """Revoke a key."""
     from ssmh.service.collections import keys
 
-    keys.revoke_key(_registry(model_store, data_dir), name, key_id)
+    keys.revoke_key(folders.registry(), name, key_id)
     note(f"Revoked the key {key_id}.")
-
-
-def _registry(model_store: Path | None, data_dir: Path | None) -> "Registry":
-    from ssmh.service.collections.registry import Registry
-
-    return Registry(options.settings_of(None, model_store, data_dir))

@@ -8,9 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from rich import progress as bars
 from rich.cells import cell_len
-from rich.console import Console
 
 from ssmh.progress import Progress, hearing_downloads
 
@@ -18,6 +16,8 @@ from ssmh.progress import Progress, hearing_downloads
 _CONTROL = re.compile(
     r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
 )
+PROBLEMS_SHOWN = 10  # Few, so that they do not push the command's own output away.
+SCREENFUL = 20
 
 
 def printable(text: str) -> str:
@@ -28,6 +28,28 @@ def printable(text: str) -> str:
 def note(message: str) -> None:
     """Print a message on standard error."""
     print(printable(message), file=sys.stderr, flush=True)
+
+
+def report_problems(problems: Sequence[object]) -> None:
+    """Print the first few problems with a data set on standard error."""
+    for problem in problems[:PROBLEMS_SHOWN]:
+        note(str(problem))
+    if hidden := len(problems[PROBLEMS_SHOWN:]):
+        note(f"... and {hidden:,} more. `ssmh inspect DATA --json` lists them all.")
+
+
+def report_failures(failed: Sequence[tuple[str, str]]) -> None:
+    """Print the first few failures on standard error, each an item's id and a message."""
+    for item_id, message in failed[:SCREENFUL]:
+        note(f"item {item_id}: {message}")
+    if hidden := len(failed[SCREENFUL:]):
+        note(f"... and {hidden:,} more.")
+
+
+def some(names: Sequence[str], most: int, total: int = 0) -> str:
+    """List the first few names, and count the rest of them, or of a larger `total`."""
+    hidden = max(total, len(names)) - len(names[:most])
+    return ", ".join(names[:most]) + (f" and {hidden:,} more" if hidden else "")
 
 
 def print_json(value: Any) -> None:
@@ -49,6 +71,9 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 @contextmanager
 def showing_progress() -> Iterator[Progress]:
     """Show a bar per stage on a terminal, and a line per stage in a log."""
+    from rich import progress as bars
+    from rich.console import Console
+
     console = Console(stderr=True)
     display = bars.Progress(
         bars.TextColumn("{task.description}", markup=False),

@@ -2,18 +2,25 @@
 
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
 from typer import Option
 
-from ssmh.cli import options, reading
-from ssmh.cli.console import note, print_json, print_table, printable, showing_progress
+from ssmh.cli import options
+from ssmh.cli.console import (
+    note,
+    print_json,
+    print_table,
+    printable,
+    report_problems,
+    showing_progress,
+)
 from ssmh.errors import InvalidInput, SSMHError, brief
 from ssmh.files import write_atomically
 
 if TYPE_CHECKING:
-    from ssmh.datasets import ReadOptions
     from ssmh.index import Request
     from ssmh.items import Item, Worded
     from ssmh.models import Model
@@ -23,9 +30,8 @@ REPORT_NAME = "index.html"
 T = TypeVar("T")
 
 
-@reading.with_flags
 def evaluate(
-    data: reading.Data,
+    data: options.Data,
     bits: Annotated[str, Option(metavar="N,...", help="Code lengths.")] = "16,64",
     labeled: Annotated[
         str, Option(metavar="SHARE,...", help="Shares of the training labels that are visible.")
@@ -44,10 +50,8 @@ def evaluate(
     ] = None,
     k: Annotated[int, Option("-k", min=1, help="The depth of precision@k and MAP@k.")] = 10,
     tag_weight: options.TagWeight = None,
-    image_features: options.ImageFeatures = None,
-    text_features: options.TextFeatures = None,
-    min_tag_count: options.MinTagCount = None,
-    tag_pca: options.TagPca = None,
+    *,
+    features: options.Features,
     as_json: options.AsJson = False,
     report: Annotated[
         Path | None, Option(metavar="DIR", help=f"Write charts to DIR/{REPORT_NAME}.")
@@ -67,8 +71,7 @@ def evaluate(
     protocol: Annotated[
         str | None, Option(help="paired, encoded or unseen (default: all; with --table, encoded).")
     ] = None,
-    *,
-    how: "ReadOptions",
+    reading: options.Reading,
 ) -> None:
     """Measure retrieval by classes and by words, beside other methods."""
     from ssmh.evaluation import PROTOCOLS, paper_table, summary
@@ -96,14 +99,13 @@ def evaluate(
         protocols=[protocol] if protocol else PROTOCOLS,
     )
     query_share = None if queries is None else _query_share(queries)
-    features = options.feature_options(image_features, text_features, min_tag_count, tag_pca)
-    dataset = reading.read(data, how)
+    chosen, dataset = features.options(), reading.read(data)
     if report is not None:
         _check_writable(report)
 
     with showing_progress() as progress:
-        split = split_dataset(dataset, features, load_settings(), progress, query_share=query_share)
-    reading.report_problems(split.problems)
+        split = split_dataset(dataset, chosen, load_settings(), progress, query_share=query_share)
+    report_problems(split.problems)
     grid = grid.suited_to(split)
     note(summary.describe(split))
     for title, text in summary.notes(grid).items():
@@ -121,10 +123,8 @@ def evaluate(
         if table == "text":
             print_table(*found)
         else:
-            print(
-                printable((paper_table.as_csv if table == "csv" else paper_table.as_latex)(found)),
-                end="",
-            )
+            write = paper_table.as_csv if table == "csv" else paper_table.as_latex
+            print(printable(write(found)), end="")
     else:
         tables = [summary.as_table(results, k), summary.words_table(results, split)]
         tables += [summary.curves_table(results)] if curves else []
@@ -170,11 +170,9 @@ def _share(word: str) -> float:
 
 
 def _query_share(text: str) -> float:
-    try:
+    with suppress(ValueError):
         if 0 < (share := _share(text.strip())) < 1:
             return share
-    except ValueError:
-        pass
     raise InvalidInput(
         "wrong_setting",
         f"--queries is {brief(text)}, but must be a share above 0 and below 1, such as 0.05 or 5%.",

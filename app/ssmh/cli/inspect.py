@@ -1,33 +1,27 @@
 """`ssmh inspect`: what was understood of a data set."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-import typer
+from typer import Option
 
-from ssmh.cli.console import print_json, print_table, printable, showing_progress
-from ssmh.cli.reading import Data, with_flags
+from ssmh.cli import options
+from ssmh.cli.console import SCREENFUL, print_json, print_table, printable, showing_progress, some
 from ssmh.errors import brief
 
-if TYPE_CHECKING:
-    from ssmh.datasets import ReadOptions
 
-_SHOWN = 20  # Problems, labels or tags: about a screenful.
-
-
-@with_flags
 def inspect(
-    data: Data,
-    as_json: Annotated[bool, typer.Option("--json", help="Print everything, as JSON.")] = False,
+    data: options.Data,
+    as_json: Annotated[bool, Option("--json", help="Print everything, as JSON.")] = False,
     *,
-    how: "ReadOptions",
+    reading: options.Reading,
 ) -> None:
     """Show what a data set holds, and what is wrong with it, without training."""
     from ssmh.datasets import read_dataset
     from ssmh.datasets.summary import summarize
     from ssmh.settings import load_settings
 
-    dataset = read_dataset(data, how)
+    dataset = read_dataset(data, reading.options())
     with showing_progress() as progress:
         summary = summarize(dataset, max_pixels=load_settings().max_pixels, progress=progress)
     if as_json:
@@ -35,11 +29,11 @@ def inspect(
         return
     print_table(("layout", summary["layout"]), _facts(summary))
     problems = summary["problems"]
-    for problem in problems[:_SHOWN]:
+    for problem in problems[:SCREENFUL]:
         where, message = problem["where"], problem["message"]
         print(printable(f"  {message}" if message.startswith(where) else f"  {where}: {message}"))
-    if len(problems) > _SHOWN:
-        print(f"  ... and {len(problems) - _SHOWN:,} more. --json lists them all.")
+    if len(problems) > SCREENFUL:
+        print(f"  ... and {len(problems) - SCREENFUL:,} more. --json lists them all.")
 
 
 def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
@@ -47,9 +41,9 @@ def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     facts = [
         ("items", f"{summary['items']:,}"),
         *((f"modality {name}", _modality(facts)) for name, facts in summary["modalities"].items()),
-        ("splits", _counted(summary["splits"], len(summary["splits"]))),
+        ("splits", _counted(summary["splits"])),
         ("labelled", f"{summary['labelled']:,}"),
-        ("labels", _counted(labels, len(labels))),
+        ("labels", _counted(labels)),
         ("top tags", _counted(summary["top_tags"], summary["distinct_tags"])),
         ("metadata", ", ".join(f"{key} ({kind})" for key, kind in summary["metadata"].items())),
         *(("example", _example(example)) for example in summary["examples"]),
@@ -60,16 +54,12 @@ def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
 
 def _example(example: dict[str, Any]) -> str:
     said = {
-        "tags": _some(example["tags"], 8),
-        "captions": _some([brief(caption, 70) for caption in example["captions"]], 1),
-        "labels": _some(example["labels"], 8),
+        "tags": some(example["tags"], 8),
+        "captions": some([brief(caption, 70) for caption in example["captions"]], 1),
+        "labels": some(example["labels"], 8),
         "split": example["split"],
     }
     return " | ".join([example["id"], *(f"{name}: {text}" for name, text in said.items() if text)])
-
-
-def _some(names: list[str], most: int) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if names[most:] else "")
 
 
 def _modality(facts: dict[str, Any]) -> str:
@@ -77,6 +67,5 @@ def _modality(facts: dict[str, Any]) -> str:
     return ", ".join(f"{count:,} {names.get(kind, kind)}" for kind, count in facts["kinds"].items())
 
 
-def _counted(counts: Mapping[str, int], total: int) -> str:
-    shown = [f"{name} ({count:,})" for name, count in list(counts.items())[:_SHOWN]]
-    return ", ".join(shown) + (f" and {total - len(shown):,} more" if total > len(shown) else "")
+def _counted(counts: Mapping[str, int], total: int = 0) -> str:
+    return some([f"{name} ({count:,})" for name, count in counts.items()], SCREENFUL, total)

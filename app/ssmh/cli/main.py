@@ -5,27 +5,17 @@ import io
 import sys
 from typing import Annotated
 
-import typer
+from typer import Exit, Option
 
 from ssmh import __version__
-from ssmh.cli import collections, models, trash
-from ssmh.cli.backup import backup, restore
+from ssmh.cli import backup, collections, evaluate, index, inspect, items, models, search, serve
 from ssmh.cli.console import note
-from ssmh.cli.demo import demo
-from ssmh.cli.evaluate import evaluate
-from ssmh.cli.export import export
-from ssmh.cli.index import index
-from ssmh.cli.inspect import inspect
-from ssmh.cli.items import count, rename_tag, update
 from ssmh.cli.migrate import migrate
-from ssmh.cli.search import search
-from ssmh.cli.serve import serve
-from ssmh.cli.sync import sync
-from ssmh.cli.train import train
+from ssmh.cli.options import Commands
 from ssmh.errors import SSMHError
 from ssmh.files import explain
 
-app = typer.Typer(
+app = Commands(
     help="Cross-modal search from few labels. Try `ssmh demo`.",
     no_args_is_help=True,
     add_completion=False,
@@ -34,24 +24,24 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    demo,
-    inspect,
-    train,
-    index,
-    sync,
-    serve,
-    search,
-    count,
-    update,
-    rename_tag,
-    evaluate,
-    export,
-    backup,
-    restore,
+    serve.demo,
+    inspect.inspect,
+    models.train,
+    index.index,
+    index.sync,
+    serve.serve,
+    search.search,
+    items.count,
+    items.update,
+    items.rename_tag,
+    evaluate.evaluate,
+    items.export,
+    backup.backup,
+    backup.restore,
     migrate,
 ):
     app.command()(command)
-app.add_typer(trash.app, name="trash")
+app.add_typer(items.trash_app, name="trash")
 app.add_typer(models.app, name="models")
 app.add_typer(collections.app, name="collections")
 app.add_typer(collections.keys_app, name="keys")
@@ -60,16 +50,14 @@ app.add_typer(collections.keys_app, name="keys")
 def _print_version(asked: bool) -> None:
     if asked:
         print(f"ssmh {__version__}")
-        raise typer.Exit
+        raise Exit
 
 
 @app.callback()
 def _options(
     version: Annotated[
         bool,
-        typer.Option(
-            "--version", callback=_print_version, is_eager=True, help="Print the version."
-        ),
+        Option("--version", callback=_print_version, is_eager=True, help="Print the version."),
     ] = False,
 ) -> None:
     pass

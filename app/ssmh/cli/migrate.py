@@ -37,9 +37,8 @@ def migrate(
         )
     source, target = Registry(settings.model_copy(update={"milvus_uri": None})), Registry(settings)
     has_default = has_collection(source.settings) and active_version(source.settings)
-    if not (
-        names := [collection] if collection else [DEFAULT] * bool(has_default) + source.names()
-    ):
+    names = [collection] if collection else [DEFAULT] * bool(has_default) + source.names()
+    if not names:
         raise NotFound(
             "no_items",
             f"There is no collection in {settings.data_dir}. Name its folder with --data-dir.",

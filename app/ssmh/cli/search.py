@@ -92,9 +92,8 @@ def search(
     ] = False,
     url: options.Url = None,
     as_json: options.AsJson = False,
-    model_store: options.ModelStore = None,
-    data_dir: options.DataDir = None,
-    collection: options.Collection = None,
+    *,
+    place: options.Place,
 ) -> None:
     """Search the items by tags, a sentence, a picture or other items, or by several of these."""
     from ssmh.item_json import parse_json
@@ -120,10 +119,9 @@ def search(
     optional |= {"only_matches": paths, "copies": paths} if paths else {}
     asked |= {name: value for name, value in optional.items() if value}
     if url:
-        result = _through(url, collection, query, asked, paths=paths)
+        result = _through(url, place.collection, query, asked, paths=paths)
     else:
-        settings = options.settings_of(collection, model_store, data_dir)
-        result = _locally(settings, query, asked, paths=paths)
+        result = _locally(place.settings(), query, asked, paths=paths)
     if as_json:
         print_json(result)
         return
