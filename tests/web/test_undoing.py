@@ -88,7 +88,6 @@ def test_tags_change_on_the_selected_items_or_on_all_at_once(changed_server, vis
     for old, new, action in (("lihcen", "lichen", "Rename"), ("brick", "cherry", "Merge")):
         button(page, f"Rename {old}").click()
         page.keyboard.type(f"{new}\n")
-        expect(button(prompt, action)).to_be_focused()  # The field is empty until Enter has chosen.
         button(prompt, action).click()
         expect_told(page, f"“{old}” is now “{new}” on 12 items.")
     button(page, f"Remove {MARKUP} everywhere").click()
@@ -101,6 +100,26 @@ def test_tags_change_on_the_selected_items_or_on_all_at_once(changed_server, vis
     expect(page.locator(".starters a")).to_contain_text(left)
     search_box(page).fill("bri")
     expect(page.get_by_role("listbox").get_by_role("option")).to_have_text(["brias typed"])
+
+
+def test_a_click_takes_effect_although_the_entered_tag_is_still_on_its_way(changed_server, visit):
+    page, held = visit(changed_server.url), []
+    prompt = page.get_by_role("dialog")
+    view(page, "Tags")
+    button(page, "Rename moss").click()
+    prompt.get_by_role("combobox").clear()
+    button(prompt, "Rename").click()
+    expect(prompt.get_by_role("combobox")).to_be_focused()  # An empty name is still refused.
+
+    page.route("**/v1/tags?*", lambda route: held.append(route))
+    with page.expect_request("**/v1/tags?*"):
+        page.keyboard.type("x\n")
+    button(prompt, "Rename").click()
+    expect(prompt.get_by_role("combobox")).to_have_value("")
+    page.route("**/v1/tags?*", lambda route: route.continue_())
+    for route in held:
+        route.continue_()
+    expect_told(page, "“moss” is now “x” on 13 items.")
 
 
 def test_labels_from_two_tabs_add_up_and_a_month_is_a_date(changed_server, visit):

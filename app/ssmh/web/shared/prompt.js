@@ -42,9 +42,12 @@ export function askForTag({ title, value = "", optionsFor, offers = [], explain 
     [advice.textContent, submit.textContent] = [told.advice, told.action];
   }
 
-  form.addEventListener("submit", (event) => {
+  // Enter empties the field until its option has come, so the field is checked only after that.
+  form.noValidate = true;
+  form.addEventListener("submit", async (event) => {
     event.preventDefault();
-    dialog.close(input.value.trim());
+    await list?.settled();
+    if (form.reportValidity()) dialog.close(input.value.trim());
   });
   refresh();
   const answer = showDialog(dialog);
