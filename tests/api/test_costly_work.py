@@ -16,7 +16,7 @@ from tests.server import Server, wait_until
 SLOWED = """
 import time
 from ssmh.cli.main import main
-from ssmh.service.queries import QueryReader
+from ssmh.service.searching.queries import QueryReader
 
 read = QueryReader._read_words
 

@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from ssmh.api.telemetry import Telemetry
 from tests.api.checks import STOCK, at, ids, item, refused, tasks_held, upsert
 from tests.planted import settings_in, store_model
-from tests.server import Server, wait_until
+from tests.server import COMMAND, Server, wait_until
 
 SEA = {"tags": ["sea"]}
 REQUESTS = "ssmh_request_duration_seconds_count"
@@ -143,6 +143,20 @@ def test_two_workers_wait_for_a_model_know_new_tags_at_once_and_add_their_metric
         scrapes = map(scrape, [server] * 10)
         assert {(now[SEARCHES], now["ssmh_items",]) for now in scrapes} == {(searches, 120)}
         assert server.stop() == 0
+
+
+@pytest.mark.slow
+def test_the_demo_serves_its_own_items_whatever_the_environment_names(tmp_path):
+    own = settings_in(tmp_path)
+    store_model(own)
+    with Server(own) as server:
+        server.index(STOCK)
+    real = own.model_copy(update={"milvus_uri": str(tmp_path / "real.db"), "library": tmp_path})
+    places = ("--model-store", own.model_store, "--data-dir", own.data_dir)
+    with Server(real, *places, command=(*COMMAND, "demo"), cwd=tmp_path) as demo:
+        assert not demo.json("GET", "/v1/library")["following"]
+        assert demo.json("GET", "/v1/stats")["items"] == len(STOCK)
+    assert not list(tmp_path.glob("*real.db*"))
 
 
 def check_without_a_model(server):
