@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from ssmh.datasets.streams.json_stream import JsonStream
+from ssmh.datasets.layouts.json_stream import JsonStream
 from ssmh.errors import Malformed, SSMHError
 from tests.datasets.helpers import fill, load, pictures, problems_of, said
 

@@ -8,10 +8,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ssmh.datasets.context import ReadContext
 from ssmh.datasets.dataset import Problem, tidy_labels
-from ssmh.datasets.tables.content import is_on
-from ssmh.datasets.text.decoding import file_name, read_text, split_lines
+from ssmh.datasets.manifest import Manifest
+from ssmh.datasets.tables.columns import is_on
+from ssmh.datasets.text.decoding import file_name, filled_lines, read_text, split_lines
 from ssmh.errors import Malformed
 from ssmh.items import tidy_label
 
@@ -27,7 +27,7 @@ def read_class_names(path: Path, encoding: str | None, problems: list[Problem]) 
     if not path.is_file() or path.stat().st_size > _MAX_BYTES:
         return {}
     text = read_text(path, encoding, problems)
-    names: Any = list(filter(str.strip, split_lines(text)))
+    names: Any = filled_lines(text)
     if path.suffix.lower() in (".yaml", ".yml"):
         import yaml
 
@@ -55,13 +55,15 @@ def listed_classes(folder: Path, encoding: str | None, problems: list[Problem]) 
 class ClassNames:
     """The class names listed beside a manifest. No file is read until a name is needed."""
 
-    def __init__(self, folder: Path, context: ReadContext) -> None:
-        self._folder, self._context = folder, context
+    def __init__(self, manifest: Manifest) -> None:
+        self._manifest, self._folder = manifest, manifest.path.parent
 
     @cached_property
     def listed(self) -> list[str]:
         """The names in the order of their numbers; empty if the folder lists none."""
-        return listed_classes(self._folder, self._context.options.encoding, self._context.problems)
+        return listed_classes(
+            self._folder, self._manifest.options.encoding, self._manifest.problems
+        )
 
     def of_bits(self, bits: Sequence[Any]) -> tuple[str, ...]:
         """The classes whose bits are set. Unless all have names, they are numbered from 1."""
@@ -76,10 +78,10 @@ class ClassNames:
 
     @cached_property
     def _descriptions(self) -> dict[str, str]:
-        context, names = self._context, dict[str, str]()
+        manifest, names = self._manifest, dict[str, str]()
         for path in sorted(self._folder.glob("*class*.csv")):
             with suppress(csv.Error):
-                lines = split_lines(read_text(path, context.options.encoding, context.problems))
+                lines = split_lines(read_text(path, manifest.options.encoding, manifest.problems))
                 names |= {row[0]: row[1] for row in csv.reader(lines) if len(row) == 2}
-                context.used.add(path)
+                manifest.used.add(path)
         return names

@@ -1,8 +1,10 @@
-"""A data set as every reader returns it: a column for each modality and a row for each item."""
+"""What every reader shares: its options, its problems, and the data set that it gives."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -14,13 +16,60 @@ from ssmh.errors import InvalidInput
 from ssmh.features import Matrix
 from ssmh.items import IMAGE, TEXT, Input, Item, Vector, tidy_label
 
-TRAIN, TEST, DATABASE = "train", "test", "database"
+TRAIN, VALIDATION, TEST, DATABASE = "train", "validation", "test", "database"
 UNKNOWN_CLASS = -1  # The class number that data sets give an unlabelled item.
 
 Column: TypeAlias = Matrix | list[Input | None]
 RowSelection = Sequence[int] | NDArray[np.integer] | NDArray[np.bool_]
 
 _BLOCK_VALUES = 1 << 20  # Values in a dense block of rows: 4 MiB as float32.
+
+_SPELLINGS = {
+    TRAIN: "train training tr trn trainval restval",
+    VALIDATION: "val valid validation validate dev",
+    TEST: "test testing te tst query queries eval evaluation holdout",
+    DATABASE: "database db retrieval retrieve gallery",
+}
+PARTS = {word: part for part, words in _SPELLINGS.items() for word in words.split()}
+
+# Inside a longer name, `db`, `dev` or `gallery` is likelier to mean something else.
+SPLIT_WORD = re.compile(
+    r"(?<![a-z])(train(?:ing|val)?|val(?:id(?:ation)?)?|test(?:ing)?|query|database|dev(?=images))"
+    r"(?:set)?(?=images|[^a-z]|$)"
+)
+PRECEDENCE = ("", DATABASE, TRAIN, TEST)
+"""An item in several splits is in the last of them: a database often lists the others again."""
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read a data set. What is left out is detected. A key names an array or a column."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    image_key: str | None = None
+    text_key: str | None = None
+    label_key: str | None = None
+    exclude: tuple[str, ...] = ()  # Patterns of names or paths, in a folder of pictures.
+    image_root: str | None = None  # The folder that a manifest's pictures are in.
+    folder_labels: bool = False  # Dates, shard numbers and the like are labels too.
+    no_manifest: bool = False  # A folder is plain pictures, whatever else it holds.
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "exclude", tuple(self.exclude))  # JSON gives it back as a list.
+
+    @property
+    def without_labels(self) -> bool:
+        """Whether `label_key` is "none", which reads the data without its labels."""
+        return self.label_key == "none"
+
+    @property
+    def label_column(self) -> str | None:
+        """The name that `label_key` gives, unless that is "none"."""
+        return None if self.without_labels else self.label_key
+
+
+DETECT = ReadOptions()
 
 
 @dataclass
@@ -144,6 +193,23 @@ def tidy_labels(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(filter(None, map(tidy_label, names))))
 
 
+def split_in(name: str) -> str:
+    """The split that a file's or a folder's name mentions, as `captions_val2017` does, or ""."""
+    found = SPLIT_WORD.search(name.lower())
+    return split_of(found[1] if found else name) or ""
+
+
+@lru_cache(maxsize=1024)
+def split_of(spelling: str) -> str | None:
+    """Return the split that a word means: "" for a blank, and None for an unknown word."""
+    word = "".join(filter(str.isalpha, unicodedata.normalize("NFKC", spelling))).casefold()
+    if not spelling.strip():
+        return ""
+    part = PARTS.get(word.removesuffix("set"))
+    # Validation items are held out of training, which is all that the test split means here.
+    return TEST if part == VALIDATION else part
+
+
 def natural_order(name: str) -> tuple[list[tuple[int, str]], str]:
     """A sort key that puts "2" before "10"."""
     parts = re.split(r"([0-9]+)", name.casefold())
@@ -156,6 +222,12 @@ def natural_order(name: str) -> tuple[list[tuple[int, str]], str]:
 def modality_order(name: str) -> tuple[bool, bool, object]:
     """A sort key that puts the image modality first and the text modality second."""
     return name != IMAGE, name != TEXT, natural_order(name)
+
+
+def first_few(names: Sequence[str], shown: int) -> str:
+    """List the first names for a message, and count the rest."""
+    more = f" and {len(names) - shown:,} more" if len(names) > shown else ""
+    return ", ".join(names[:shown]) + more
 
 
 def row_blocks(matrix: Any) -> Iterator[slice]:

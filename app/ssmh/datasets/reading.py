@@ -1,29 +1,28 @@
 """The entry point for reading data, which chooses the reader for a file or a folder."""
 
-import os
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from ssmh.datasets.class_names import read_class_names
-from ssmh.datasets.collecting import Collector
-from ssmh.datasets.context import ReadContext
-from ssmh.datasets.dataset import Dataset, Problem
+from ssmh.datasets.containers import NoSpool, Spool
+from ssmh.datasets.dataset import DETECT, Dataset, Problem, ReadOptions
 from ssmh.datasets.folders.manifests import (
     ARRAYS,
     UNRELATED,
     FolderContents,
+    ManifestChooser,
     is_plain_manifest,
-    read_folder_manifests,
 )
 from ssmh.datasets.folders.picture_folder import PictureFile, list_pictures, read_pictures
+from ssmh.datasets.folders.reconciling import joined
 from ssmh.datasets.folders.walking import Walk
-from ssmh.datasets.layouts import clip_retrieval, layout_of
-from ssmh.datasets.options import ReadOptions
-from ssmh.datasets.streams.packed import NoSpool, Spool
+from ssmh.datasets.layouts import parquet
+from ssmh.datasets.layouts.kinds import layout_of
+from ssmh.datasets.manifest import Collector, Manifest
 from ssmh.datasets.text.decoding import file_name
 from ssmh.errors import InvalidInput, NotFound, SSMHError, Unsupported
-from ssmh.items import IMAGE, PICTURE_SUFFIXES, Picture
+from ssmh.items import PICTURE_SUFFIXES, Picture
 
 _REMEDIES = {
     **dict.fromkeys((".xls", ".xlsb", ".ods", ".numbers"), "Save the sheet as CSV or as .xlsx."),
@@ -34,10 +33,9 @@ _ANY_KIND = (
     "Give a .csv, .tsv, .jsonl, .json, .xlsx, .parquet or .tar file, a .mat, .npz or .h5 file, "
     "or a folder."
 )
-_DETECT = ReadOptions()
 
 
-def read_dataset(path: Path, options: ReadOptions = _DETECT) -> Dataset:
+def read_dataset(path: Path, options: ReadOptions = DETECT) -> Dataset:
     """Read a manifest, a container, an array file, or a folder of pictures or of such files.
 
     What was skipped or guessed is in `problems`. No picture is decoded: a bad one fails later.
@@ -60,7 +58,7 @@ def read_own_manifest(
 ) -> FolderContents:
     """Read a folder's manifest for a sync. One that lists no picture file is ignored."""
     try:
-        described = read_folder_manifests(walk, pictures, options, NoSpool())
+        described = ManifestChooser(walk, pictures, options, NoSpool()).read()
     except InvalidInput as error:
         if error.code not in (*UNRELATED, "ambiguous_folder"):
             raise
@@ -83,21 +81,17 @@ def _read_file(path: Path, options: ReadOptions) -> Dataset:
             "unsupported_format",
             f"{path} is not a kind of file that ssmh reads. {_REMEDIES.get(suffix, _ANY_KIND)}",
         )
-    context = ReadContext(options)
-    collector = Collector(context)
-    collector.add(file_name(path), layout.read(path, context))
-    dataset = collector.dataset(file_name(path))
-    dataset.layout = layout.NAME
-    return dataset
+    manifest = Manifest(path, options)
+    collector = Collector(manifest)
+    collector.add(manifest.name, layout.read(manifest))
+    return collector.dataset(manifest.name, layout.name)
 
 
 def _read_arrays(path: Path, files: list[Path], options: ReadOptions) -> Dataset:
     # HDF5 and MATLAB readers are slow to import, and a service never needs them.
     from ssmh.datasets.arrays import read_arrays
 
-    dataset = read_arrays(path, files, options)
-    dataset.layout = "arrays"
-    return dataset
+    return read_arrays(path, files, options)
 
 
 def _read_folder(folder: Path, options: ReadOptions) -> Dataset:
@@ -106,19 +100,23 @@ def _read_folder(folder: Path, options: ReadOptions) -> Dataset:
     unrelated = None
     if arrays := _array_files(walk, pictures, options):
         try:
-            return _through_arrays(folder, walk, arrays, options)
+            files = [folder / path.relative_to(walk.root) for path in arrays.values()]
+            dataset = _read_arrays(folder, files, options)
+            if tables := [n for n in walk.documents if n.endswith((".csv", ".parquet", ".xlsx"))]:
+                note = f"{min(tables)} was not used beside the arrays. To read it, give its path."
+                dataset.problems.append(Problem(file_name(folder), note))
+            return dataset
         except InvalidInput as error:
             if error.code not in UNRELATED:
                 raise
             unrelated = error
             walk.documents = {n: p for n, p in walk.documents.items() if n not in arrays}
-    described = read_folder_manifests(walk, pictures, options, Spool())
+    described = ManifestChooser(walk, pictures, options, Spool()).read()
     if unrelated:
         walk.notes.append(f"Its arrays were not used. {unrelated}")
     if described.dataset:
-        dataset = _not_excluded(described.dataset, walk)
-        if described.others:
-            dataset = _joined(dataset, read_pictures(described.others, options))
+        others = read_pictures(described.others, options) if described.others else None
+        dataset = joined(described.dataset, others, walk)
         dataset.problems += walk.problems(file_name(folder))
         return dataset
     if not pictures:
@@ -138,61 +136,18 @@ def _array_files(
 ) -> dict[str, Path]:
     """The array files at the top and, in a folder without pictures, shards one level down."""
     documents = dict(sorted(walk.documents.items()))
-    if options.no_manifest or any(map(clip_retrieval.recognises, documents.values())):
+    if options.no_manifest or any(map(parquet.embeddings, documents.values())):
         return {}
     on_top = {name: path for name, path in documents.items() if "/" not in name}
-    if any(
-        is_plain_manifest(name) and _lists_items(path, options) for name, path in on_top.items()
-    ):
+    if any(_lists_items(on_top[name], options) for name in filter(is_plain_manifest, on_top)):
         return {}
     shards = {n: p for n, p in documents.items() if n.count("/") == 1 and n.endswith(".npy")}
-    arrays = {
-        name: path
-        for name, path in on_top.items()
-        if name.lower().endswith(ARRAYS) and path.is_file()
-    }
+    arrays = {n: p for n, p in on_top.items() if n.lower().endswith(ARRAYS) and p.is_file()}
     return arrays | ({} if pictures else {n: p for n, p in shards.items() if n[-5].isdigit()})
 
 
 def _lists_items(path: Path, options: ReadOptions) -> bool:
     with suppress(SSMHError):
         layout = layout_of(path) if path.is_file() else None
-        return bool(layout and next(layout.read(path, ReadContext(options)), None))
+        return bool(layout and next(layout.read(Manifest(path, options)), None))
     return False
-
-
-def _through_arrays(
-    folder: Path, walk: Walk, arrays: dict[str, Path], options: ReadOptions
-) -> Dataset:
-    dataset = _read_arrays(
-        folder, [folder / p.relative_to(walk.root) for p in arrays.values()], options
-    )
-    if tables := [name for name in walk.documents if name.endswith((".csv", ".parquet", ".xlsx"))]:
-        message = f"{min(tables)} was not used beside the arrays. To read it, give its path."
-        dataset.problems.append(Problem(file_name(folder), message))
-    return dataset
-
-
-def _not_excluded(dataset: Dataset, walk: Walk) -> Dataset:
-    pictures = dataset.columns.get(IMAGE)
-    if not walk.skipped["excluded"] or not isinstance(pictures, list):
-        return dataset
-    sources = (each.source if isinstance(each, Picture) else None for each in pictures)
-    return dataset.take(
-        [
-            row
-            for row, source in enumerate(sources)
-            if not (
-                isinstance(source, Path) and walk.leaves_out(os.path.relpath(source, walk.root))
-            )
-        ]
-    )
-
-
-def _joined(listed: Dataset, others: Dataset) -> Dataset:
-    taken = set(listed.ids)
-    others = others.take([row for row, item_id in enumerate(others.ids) if item_id not in taken])
-    dataset = Dataset.from_items([*listed.items(), *others.items()])
-    dataset.splits, dataset.layout = listed.splits + others.splits, listed.layout
-    dataset.problems = listed.problems + others.problems
-    return dataset

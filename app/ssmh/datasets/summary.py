@@ -2,10 +2,12 @@
 
 import os
 from collections import Counter
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
-from functools import partial
+from itertools import chain, repeat
 from pathlib import Path
+from statistics import mode
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ from ssmh.datasets.text.decoding import readable
 from ssmh.errors import SSMHError
 from ssmh.features import clean_tags, fold
 from ssmh.features.pictures.decoding import decode, opened
-from ssmh.items import Picture, Tags, Text, Vector, Words, captions_of, tags_of
+from ssmh.items import Input, Picture, Tags, Text, Vector, Words, captions_of, tags_of
 from ssmh.progress import Progress, silent
 
 TOP_TAGS, EXAMPLES = 20, 3  # As many as fit on a screen.
@@ -33,17 +35,14 @@ _TYPES = {
 
 def summarize(dataset: Dataset, *, max_pixels: int, progress: Progress = silent) -> dict[str, Any]:
     """Describe a data set as JSON values. Every picture is decoded, to name those that fail."""
-    labels = Counter(label for names in dataset.labels for label in names)
-    tags = _count_tags(dataset)
-    problems = [
-        *dataset.problems,
-        *_unusable_vectors(dataset),
-        *_unreadable_pictures(dataset, max_pixels, progress),
-    ]
+    labels, tags = Counter(chain.from_iterable(dataset.labels)), _count_tags(dataset)
+    modalities = {name: _describe(column) for name, column in dataset.columns.items()}
+    problems = dataset.problems + list(_unusable_vectors(dataset, modalities))
+    problems += _unreadable_pictures(dataset, max_pixels, progress)
     return {
         "layout": dataset.layout,
         "items": len(dataset),
-        "modalities": {name: _describe(column) for name, column in dataset.columns.items()},
+        "modalities": modalities,
         "splits": dict(Counter(filter(None, dataset.splits))),
         "labelled": sum(map(bool, dataset.labels)),
         "labels": {name: labels[name] for name in sorted(labels, key=natural_order)},
@@ -82,22 +81,20 @@ def _describe(column: Column) -> dict[str, Any]:
     kinds = Counter(_KINDS[type(given)] for given in column if given is not None)
     items = kinds.total()
     kinds += Counter(tags=sum(isinstance(given, Words) and bool(given.weights) for given in column))
-    return {"items": items, "kinds": dict(kinds), "width": _usual_width(column)}
+    widths = [len(given.values) for given in column if isinstance(given, Vector)]
+    return {"items": items, "kinds": dict(kinds), "width": mode(widths) if widths else None}
 
 
-def _usual_width(column: list[Any]) -> int | None:
-    widths = Counter(len(given.values) for given in column if isinstance(given, Vector))
-    return widths.most_common(1)[0][0] if widths else None
-
-
-def _lists(dataset: Dataset) -> dict[str, list[Any]]:
-    return {name: column for name, column in dataset.columns.items() if isinstance(column, list)}
+def _inputs(dataset: Dataset) -> Iterator[tuple[str, str, Input | None]]:
+    """Yield (modality, id, input) for the inputs that are not rows of a matrix."""
+    for name, column in dataset.columns.items():
+        if isinstance(column, list):
+            yield from zip(repeat(name), dataset.ids, column)
 
 
 def _count_tags(dataset: Dataset) -> Counter[str]:
     """The items that carry each tag, under its most frequent spelling."""
-    inputs = (given for column in _lists(dataset).values() for given in column)
-    spellings = Counter(tag for given in inputs for tag in clean_tags(tags_of(given)))
+    spellings = Counter(tag for *_, given in _inputs(dataset) for tag in clean_tags(tags_of(given)))
     usual: dict[str, str] = {}
     counts: Counter[str] = Counter()
     for tag, count in spellings.most_common():
@@ -113,45 +110,32 @@ def _metadata_types(dataset: Dataset) -> dict[str, str]:
     return {key: " or ".join(sorted(types[key])) for key in sorted(types)}
 
 
-def _unusable_vectors(dataset: Dataset) -> list[Problem]:
-    problems = []
-    for name, column in _lists(dataset).items():
-        width = _usual_width(column)
-        for item_id, given in zip(dataset.ids, column, strict=True):
-            if not isinstance(given, Vector):
-                continue
-            if len(given.values) != width:
-                message = f"Its {name} features have {len(given.values)} values; most have {width}."
-                problems.append(Problem(item_id, message))
-            elif not np.isfinite(given.values).all():
-                problems.append(Problem(item_id, f"Its {name} features hold NaN or infinity."))
-    return problems
+def _unusable_vectors(dataset: Dataset, modalities: dict[str, Any]) -> Iterator[Problem]:
+    for name, item_id, given in _inputs(dataset):
+        if not isinstance(given, Vector):
+            continue
+        if (width := len(given.values)) != (usual := modalities[name]["width"]):
+            yield Problem(item_id, f"Its {name} features have {width} values; most have {usual}.")
+        elif not np.isfinite(given.values).all():
+            yield Problem(item_id, f"Its {name} features hold NaN or infinity.")
 
 
-def _unreadable_pictures(dataset: Dataset, max_pixels: int, progress: Progress) -> list[Problem]:
-    pairs = [
-        (item_id, given)
-        for column in _lists(dataset).values()
-        for item_id, given in zip(dataset.ids, column, strict=True)
-        if isinstance(given, Picture)
-    ]
-    problems = []
+def _unreadable_pictures(data: Dataset, max_pixels: int, progress: Progress) -> Iterator[Problem]:
+    def fault(pair: tuple[str, Picture]) -> Problem | None:
+        item_id, picture = pair
+        try:
+            with opened(picture) as file:
+                decode(file, picture.name, side=16, max_pixels=max_pixels)
+        except SSMHError as error:
+            return Problem(item_id, error.message)
+        return None
+
+    pairs = [(id_, given) for _, id_, given in _inputs(data) if isinstance(given, Picture)]
     pool = ThreadPoolExecutor(os.cpu_count())
     try:
-        faults = pool.map(partial(_fault, max_pixels=max_pixels), (given for _, given in pairs))
-        for done, ((item_id, _), fault) in enumerate(zip(pairs, faults, strict=True), 1):
+        for done, problem in enumerate(pool.map(fault, pairs), 1):
             progress("Checking pictures", done, len(pairs))
-            if fault:
-                problems.append(Problem(item_id, fault))
+            if problem:
+                yield problem
     finally:
         pool.shutdown(cancel_futures=True)
-    return problems
-
-
-def _fault(picture: Picture, max_pixels: int) -> str | None:
-    try:
-        with opened(picture) as file:
-            decode(file, picture.name, side=16, max_pixels=max_pixels)
-    except SSMHError as error:
-        return error.message
-    return None

@@ -291,6 +291,14 @@ def test_a_cut_off_file_gives_a_clean_error(tmp_path, form, share):
         read_dataset(path)
 
 
+def test_a_damaged_numpy_header_gives_a_clean_error(tmp_path):
+    path = tmp_path / "I_tr.npy"
+    np.save(path, IMAGE)
+    path.write_bytes(path.read_bytes().replace(b"}", b" ", 1))
+    with pytest.raises(SSMHError, match=r"I_tr\.npy cannot be read"):
+        read_dataset(path)
+
+
 def test_a_folder_with_two_complete_files_is_a_choice(tmp_path):
     save(tmp_path, "v5", split_arrays())
     save(tmp_path, "npz", split_arrays())

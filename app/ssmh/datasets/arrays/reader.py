@@ -2,29 +2,27 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import filterfalse, product
 from pathlib import Path
 
-from ssmh.datasets.arrays.features import stack_features
-from ssmh.datasets.arrays.formats import list_arrays
-from ssmh.datasets.arrays.keys import WHOLE, Assignment, assign_roles, is_known, list_keys
-from ssmh.datasets.arrays.labels import LabelNames, decode_labels
-from ssmh.datasets.arrays.orientation import Orientation, orient
-from ssmh.datasets.arrays.shards import join_shards
-from ssmh.datasets.arrays.stored import StoredArray
+from ssmh.datasets.arrays.formats import StoredArray
+from ssmh.datasets.arrays.keys import WHOLE, Assignment, assign_roles, gather_arrays, list_keys
+from ssmh.datasets.arrays.stacking import stack_features, stack_labels
 from ssmh.datasets.class_names import listed_classes
 from ssmh.datasets.dataset import (
     DATABASE,
     TEST,
     TRAIN,
+    VALIDATION,
+    Column,
     Dataset,
     Problem,
+    ReadOptions,
     dense,
     row_blocks,
+    split_of,
 )
-from ssmh.datasets.options import ReadOptions
-from ssmh.datasets.splits import VALIDATION, split_of
 from ssmh.datasets.text.decoding import file_name
 from ssmh.errors import InvalidInput
 
@@ -34,58 +32,29 @@ _PART_ORDER = (TRAIN, DATABASE, WHOLE, VALIDATION, TEST)
 def read_arrays(path: Path, files: Sequence[Path], options: ReadOptions) -> Dataset:
     """Read `files` as one data set, which is named after `path`: the file, or their folder."""
     source, problems = file_name(path), list[Problem]()
-    arrays = _gather(path, files)
+    arrays = gather_arrays(path, files)
     assignment = assign_roles(source, arrays, options)
-    parts = _filled_parts(source, assignment)
-    orientation = orient(source, assignment, parts, problems)
-    _note_gaps(source, assignment, parts, arrays, options, problems)
-    name = source if path.is_dir() else Path(source).stem
+    counts = _orient(source, assignment, _filled_parts(source, assignment), problems)
+    _orient_squares(assignment, problems)
+    problems += (Problem(source, gap) for gap in _gaps(assignment, counts, arrays, options))
+    stem = source if path.is_dir() else Path(source).stem
     ids, splits = list[str](), list[str]()
-    for part, count in orientation.counts.items():
-        prefix = name if part == WHOLE else f"{name}-{part}"
+    for part, count in counts.items():
+        prefix = stem if part == WHOLE else f"{stem}-{part}"
         ids += [f"{prefix}-{row}" for row in range(count)]
         splits += [split_of(part) or ""] * count
-    dataset = Dataset(
-        ids,
-        {
-            name: stack_features(role, orientation, problems)
-            for name, role in assignment.modalities.items()
-        },
-        _labels(
-            assignment, orientation, listed_classes(path, options.encoding, problems), problems
-        ),
-        [{} for _ in ids],
-        splits,
-        problems,
-    )
+    columns: dict[str, Column] = {
+        name: stack_features(role, counts, problems) for name, role in assignment.modalities.items()
+    }
+    classes = listed_classes(path, options.encoding, problems)
+    labels = stack_labels(assignment.labels, counts, classes, problems)
+    dataset = Dataset(ids, columns, labels, [{} for _ in ids], splits, problems, layout="arrays")
     return _without_repeats(source, dataset)
-
-
-def _gather(path: Path, files: Sequence[Path]) -> dict[str, StoredArray]:
-    joined, single = join_shards(path, files) if path.is_dir() else ([], files)
-    arrays = {stored.key: stored for stored in joined}
-    for file in single:
-        entries = list_arrays(file)
-        # A lone array is often called `data` or `arr_0`, and the file's name is its real key.
-        if len(files) > 1 and len(entries) == 1:
-            key = entries[0].key
-            if is_known(file.stem) or not is_known(key):
-                tail = file.stem.rpartition("-")[2]
-                entries = [replace(entries[0], key=tail if is_known(tail) else file.stem)]
-        for stored in entries:
-            if stored.key in arrays and is_known(stored.key):
-                raise InvalidInput(
-                    "ambiguous_folder",
-                    f"Both {arrays[stored.key].file.name} and {file.name} in {path} hold "
-                    f"{stored.key}, so they are two data sets. Give the path of one of them.",
-                )
-            arrays.setdefault(stored.key, stored)
-    return arrays
 
 
 def _filled_parts(source: str, assignment: Assignment) -> list[str]:
     """The parts that have features. Empty arrays, and labels with no features, leave the layout."""
-    for role in (*assignment.modalities.values(), assignment.labels):
+    for role in assignment.roles:
         for part in [part for part, stored in role.items() if 0 in stored.matrix_shape]:
             del role[part]
     assignment.modalities = {name: role for name, role in assignment.modalities.items() if role}
@@ -94,50 +63,90 @@ def _filled_parts(source: str, assignment: Assignment) -> list[str]:
         raise InvalidInput("no_items", f"The arrays of {source} are empty. Save it again.")
     if all(TRAIN in role or DATABASE in role for role in assignment.modalities.values()):
         parts = [part for part in parts if part != WHOLE]  # The splits hold the same items again.
-    for role in (*assignment.modalities.values(), assignment.labels):
+    for role in assignment.roles:
         for part in set(role) - set(parts):
             del role[part]
     return parts
 
 
-def _note_gaps(
-    source: str,
+def _orient(
+    source: str, assignment: Assignment, parts: Sequence[str], problems: list[Problem]
+) -> dict[str, int]:
+    """Work out from the shapes each part's number of items, and mark the arrays `by_column`.
+
+    The arrays of one part must agree on the number of items, and those of one role on the width.
+    """
+    roles, shapes = assignment.roles, list_keys(assignment.arrays)
+
+    def fits(counts: dict[str, int]) -> bool:
+        return all(len({role[part].width(counts[part]) for part in role}) <= 1 for role in roles)
+
+    def in_columns(counts: dict[str, int]) -> list[StoredArray]:
+        pairs = (pair for role in roles for pair in role.items())
+        return [stored for part, stored in pairs if stored.matrix_shape[0] != counts[part]]
+
+    choices = [
+        sorted(set.intersection(*(set(role[part].matrix_shape) for role in roles if part in role)))
+        for part in parts
+    ]
+    readings = list(filter(fits, (dict(zip(parts, c, strict=True)) for c in product(*choices))))
+    if not readings:
+        raise InvalidInput(
+            "wrong_dimension",
+            f"The arrays of {source} do not fit together: {shapes}. Those of one "
+            "split need the same number of items, and those of one modality the same width.",
+        )
+    counts = min(readings, key=lambda counts: len(in_columns(counts)))
+    if len(readings) > 1:
+        message = (
+            f"The shapes do not tell rows from columns ({shapes}). They were read "
+            f"as {sum(counts.values()):,} items. If that is wrong, save them transposed."
+        )
+        problems.append(Problem(source, message))
+    for stored in in_columns(counts):
+        stored.by_column = True
+    return counts
+
+
+def _orient_squares(assignment: Assignment, problems: list[Problem]) -> None:
+    """A square array is oriented like its role's other splits, or else like other features."""
+    features = [stored for role in assignment.modalities.values() for stored in role.values()]
+    for role in assignment.roles:
+        siblings = list(filterfalse(_is_square, role.values()))
+        witnesses = siblings or list(filterfalse(_is_square, features))
+        by_column = bool(witnesses) and all(stored.by_column for stored in witnesses)
+        for square in filter(_is_square, role.values()):
+            square.by_column = by_column
+            if not siblings:
+                read = f"was read with an item in each {'column' if by_column else 'row'}"
+                message = f"It is square, and {read}. If that is wrong, save it transposed."
+                problems.append(Problem(square.where, message))
+
+
+def _is_square(stored: StoredArray) -> bool:
+    return stored.matrix_shape[0] == stored.matrix_shape[1] > 1
+
+
+def _gaps(
     assignment: Assignment,
-    parts: list[str],
+    parts: Iterable[str],
     arrays: dict[str, StoredArray],
     options: ReadOptions,
-    problems: list[Problem],
-) -> None:
-    roles = [*assignment.modalities.values(), assignment.labels]
-    used = {stored.key for role in roles for stored in role.values()}
-    unused = {key: stored for key, stored in arrays.items() if key not in used}
-    messages = [
-        f"There is no {name} array for the part '{part}', so its items lack that modality."
-        for name, role in assignment.modalities.items()
-        for part in parts
-        if part not in role
-    ]
+) -> Iterator[str]:
+    """Say which arrays seem to be missing."""
+    for (name, role), part in product(assignment.modalities.items(), parts):
+        if part not in role:
+            lack = f"There is no {name} array for the part '{part}'"
+            yield f"{lack}, so its items lack that modality."
     if len(assignment.modalities) == 1:
-        messages.append(
+        yield (
             f"Only {next(iter(assignment.modalities))} features were found, and training needs two "
             "modalities. Add the other array, or name it with --image-key or --text-key."
         )
-    if not assignment.labels and unused and not options.without_labels:
-        messages.append(
-            f"No labels were found. If they are in {list_keys(unused)}, use --label-key."
-        )
-    problems.extend(Problem(source, message) for message in messages)
-
-
-def _labels(
-    assignment: Assignment, orientation: Orientation, names: Sequence[str], problems: list[Problem]
-) -> LabelNames:
-    decoded: dict[str, LabelNames] = {}
-    if arrays := list(assignment.labels.values()):
-        values = [stored.load(transposed=stored.key in orientation.by_column) for stored in arrays]
-        labels = decode_labels(arrays[0].where, values, names, problems)
-        decoded = dict(zip(assignment.labels, labels, strict=True))
-    return [row for part, n in orientation.counts.items() for row in decoded.get(part, [()] * n)]
+    used = assignment.arrays
+    unused = {key: stored for key, stored in arrays.items() if key not in used}
+    if unused and not (assignment.labels or options.without_labels):
+        yield f"No labels were found. If they are in {list_keys(unused)}, use --label-key."
 
 
 def _without_repeats(source: str, dataset: Dataset) -> Dataset:
@@ -149,9 +158,7 @@ def _without_repeats(source: str, dataset: Dataset) -> Dataset:
         for rows in row_blocks(column):
             for row, values in enumerate(dense(column[rows]), rows.start):
                 digests[row] = hashlib.sha256(digests[row] + values.tobytes()).digest()
-    unmatched = Counter(
-        d for d, split in zip(digests, dataset.splits, strict=True) if split == TRAIN
-    )
+    unmatched = Counter(digests[row] for row, split in enumerate(dataset.splits) if split == TRAIN)
     kept = []
     for row, (digest, split) in enumerate(zip(digests, dataset.splits, strict=True)):
         if split == DATABASE and unmatched[digest] > 0:

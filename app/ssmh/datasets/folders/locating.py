@@ -4,13 +4,14 @@ import os
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from urllib.parse import unquote
 
+from ssmh.datasets.dataset import split_in
 from ssmh.datasets.folders.walking import Walk
-from ssmh.datasets.splits import split_in
 from ssmh.datasets.text.decoding import readable
 from ssmh.errors import NotFound
 from ssmh.items import PICTURE_SUFFIXES, Picture
@@ -127,11 +128,9 @@ class Locator:
     def _listing(self, folder: Path) -> dict[str, list[str]]:
         if folder not in self._listings:
             listing = self._listings[folder] = {}
-            try:
+            with suppress(OSError):
                 for name in os.listdir(folder):  # noqa: PTH208
                     listing.setdefault(loose_name(name), []).append(name)
-            except OSError:
-                pass
         return self._listings[folder]
 
     def _same_named(self, name: str) -> list[str]:

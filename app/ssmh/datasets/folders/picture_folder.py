@@ -8,17 +8,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ssmh.datasets.class_names import CLASS_FILE
-from ssmh.datasets.dataset import Dataset, Problem, natural_order, tidy_labels
+from ssmh.datasets.dataset import DETECT, Dataset, Problem, ReadOptions, natural_order, tidy_labels
 from ssmh.datasets.folders.companions import companions
 from ssmh.datasets.folders.locating import loose_name
 from ssmh.datasets.folders.walking import Folder, Walk
-from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.photos import takeout
-from ssmh.datasets.photos.embedded import read_embedded
+from ssmh.datasets.photos.embedded import read_embedded, read_video
 from ssmh.datasets.photos.facts import Facts
 from ssmh.datasets.photos.folder_names import read_folder_names
 from ssmh.datasets.photos.sidecars import read_sidecars
-from ssmh.datasets.photos.videos import read_media
 from ssmh.datasets.text.decoding import readable
 from ssmh.errors import SSMHError
 from ssmh.features import clean_tags, fold
@@ -50,7 +48,7 @@ _NO_PICTURES = (".aae", ".xml")
 # Downloads and copies under way, and ExifTool's backups.
 _UNFINISHED = (".part", ".partial", ".crdownload", ".tmp", "_original", "_exiftool_tmp")
 _PARALLEL_FOLDERS = ("labels", "captions")  # `images/a/b.jpg` is described by `labels/a/b.txt`.
-_DETECT, DEFAULTS = ReadOptions(), Settings.model_construct()
+DEFAULTS = Settings.model_construct()
 _MAX_CAPTIONS = 100  # What a service takes for one item.
 
 FilesByName = dict[str, os.DirEntry[str]]
@@ -69,7 +67,7 @@ class PictureFile:
 
 
 def list_pictures(
-    walk: Walk, known: Container[str] = (), options: ReadOptions = _DETECT
+    walk: Walk, known: Container[str] = (), options: ReadOptions = DETECT
 ) -> list[PictureFile]:
     """Find a folder's pictures, with their sidecars and the labels of their subfolders.
 
@@ -114,13 +112,12 @@ def read_picture(
 
     `layouts` counts the kinds of sidecar that were met.
     """
-    name = picture.name
-    image = Picture(Path(picture.entry.path), name)
+    name, path = picture.name, Path(picture.entry.path)
+    image, kind = Picture(path, name), media.kind_of(path)
     beside = dict(read_sidecars(picture.sidecars, name[: name.rfind("/") + 1], options, problems))
-    dates, metadata = read_media(Path(picture.entry.path), name)
-    own, taken = read_embedded(
-        image, options.encoding, problems, [*(facts.dates for facts in beside.values()), dates]
-    )
+    video = read_video(path, name) if kind == VIDEO else Facts()
+    dates = [facts.dates for facts in (*beside.values(), video)]
+    own, taken = read_embedded(image, options.encoding, problems, dates)
     said = Facts(labels=picture.labels)
     for where, facts in {**beside, name: own}.items():
         said, excess = _added(said, facts, limits)
@@ -128,10 +125,9 @@ def read_picture(
     removed = {fold(tag) for facts in beside.values() for tag in facts.removed}
     tags = [tag for tag in said.tags if fold(tag) not in removed]
     labels = () if options.without_labels else tuple(said.labels or ())
-    item = Item(name, {IMAGE: image}, labels, metadata | ({TAKEN: taken} if taken else {}))
-    places = (each.place for each in (*reversed(beside.values()), own))
-    if place := next(filter(None, places), None):
-        item.metadata[PLACE] = place
+    places = (each.place for each in (*reversed(beside.values()), own, video))
+    found = {"kind": kind, TAKEN: taken, PLACE: next(filter(None, places), None)}
+    item = Item(name, {IMAGE: image}, labels, {key: value for key, value in found.items() if value})
     if tags or said.captions:
         item.inputs[TEXT] = words_input(dict.fromkeys(tags, 1.0), said.captions)
     if layouts is not None:
@@ -146,9 +142,8 @@ def _added(said: Facts, more: Facts, limits: Settings) -> tuple[Facts, list[str]
     def fits(what: str, count: int, unit: str, limit: int, setting: str = "") -> bool:
         if count > limit:
             remedy = f"Shorten it, or raise SSMH_{setting}." if setting else "Shorten it."
-            excess.append(
-                f"{what} left out: {count:,} {unit}, and the limit is {limit:,}. {remedy}"
-            )
+            cause = f"{count:,} {unit}, and the limit is {limit:,}"
+            excess.append(f"{what} left out: {cause}. {remedy}")
         return count <= limit
 
     def is_short(name: str) -> bool:
@@ -162,13 +157,9 @@ def _added(said: Facts, more: Facts, limits: Settings) -> tuple[Facts, list[str]
         if fits("Its labels were", len(labels), "labels", limits.max_tags, "MAX_TAGS"):
             said = replace(said, labels=labels)
     captions = list(dict.fromkeys([*said.captions, *more.captions, *more.titles]))
-    if fits("Its text was", len(captions), "captions", _MAX_CAPTIONS) and fits(
-        "Its text was",
-        len("".join(captions)),
-        "characters",
-        limits.max_text_length,
-        "MAX_TEXT_LENGTH",
-    ):
+    are_few = fits("Its text was", len(captions), "captions", _MAX_CAPTIONS)
+    length, longest = len("".join(captions)), limits.max_text_length
+    if are_few and fits("Its text was", length, "characters", longest, "MAX_TEXT_LENGTH"):
         said = replace(said, captions=captions)
     return said, excess
 
@@ -209,7 +200,7 @@ class _Sidecars:
             ends = (stem + end for end in (".caption", ".xmp") for stem in stems)
             picture.sidecars = found + [own[key] for key in ends if key in own]
             self._claimed.update(each.path for each in picture.sidecars)
-            if record and takeout.is_trashed(record):
+            if record and takeout.state_of(record) == "trashed":
                 self._walk.skipped["bin"].append(picture.name)
             else:
                 kept.append(picture)

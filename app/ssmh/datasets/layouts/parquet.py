@@ -9,16 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ssmh.datasets.collecting import Entry
-from ssmh.datasets.context import ReadContext
-from ssmh.datasets.streams.packed import check_expansion
-from ssmh.datasets.tables.columns import check_named
-from ssmh.datasets.tables.content import is_named_like_labels
-from ssmh.datasets.tables.records import Record, record_entries
-from ssmh.errors import Malformed, import_extra
+from ssmh.datasets.containers import check_expansion, reading_as
+from ssmh.datasets.manifest import Manifest
+from ssmh.datasets.tables.columns import check_named, is_named_like_labels
+from ssmh.datasets.tables.rows import Record, Records
+from ssmh.errors import InvalidInput, import_extra
 from ssmh.items import Picture
 
-NAME = "Parquet"
+SUFFIXES = (".parquet", ".pq")
 
 # These keep a batch's memory small. Rows with pictures vary too much in size to go by the mean.
 _BATCH_BYTES, _BATCH_ROWS, _PICTURES_IN_A_BATCH = 16 << 20, 4096, 32
@@ -27,54 +25,73 @@ _SHORTEST_VECTOR = 5  # A list of up to four floats is a box, not a feature vect
 _SHORTEST_PICTURE = 64  # Fewer bytes are a digest or an id.
 
 
-def recognises(path: Path) -> bool:
-    """Accept .parquet and .pq files."""
-    return path.suffix.lower() in (".parquet", ".pq")
+def records(manifest: Manifest, *, checked: bool = True) -> Iterator[tuple[int, Record]]:
+    """Yield (row number, record). If `checked`, the columns that flags name must exist.
 
-
-def read(path: Path, context: ReadContext) -> Iterator[Entry]:
-    """Yield an entry for each row. Embedded pictures are copied to a temporary file."""
-    return record_entries(records(path, context), path, context, "row")
-
-
-def records(
-    path: Path, context: ReadContext, *, checked: bool = True
-) -> Iterator[tuple[int, Record]]:
-    """Yield (row number, record). If `checked`, the columns that flags name must exist."""
-    source = context.name(path)
+    Embedded pictures are copied to a temporary file.
+    """
+    path, source = manifest.path, manifest.name
     parquet = import_extra("pyarrow.parquet", extra="formats", purpose=f"Reading {source}")
-    import pyarrow
-
-    try:
-        with parquet.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file:
-            about, schema = file.metadata, file.schema_arrow
-            size = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
-            check_expansion(source, path.stat().st_size, size + _LEAST_ROW_BYTES * about.num_rows)
-            if checked:
-                check_named(schema.names, source, context.options)
-            fields = [field for field in schema if not field.name.startswith("__index_level_")]
-            readers = {field.name: _reader(field, schema, context) for field in fields}
-            rows = min(_BATCH_ROWS, 1 + _BATCH_BYTES * about.num_rows // max(1, size))
-            if any("binary" in str(field.type) for field in fields):
-                rows = min(rows, _PICTURES_IN_A_BATCH)
-            number = 0
-            for batch in file.iter_batches(rows, use_threads=False):
-                columns = [read_column(batch[name]) for name, read_column in readers.items()]
-                for cells in zip(*columns, strict=True):
-                    number, record = number + 1, dict(zip(readers, cells, strict=True))
-                    if str(record.get("status")).startswith("failed_to_"):
-                        context.note(source, "Rows that img2dataset failed to fetch were skipped.")
-                    else:
-                        yield number, record
-    except (pyarrow.ArrowException, OSError, UnicodeError, KeyError, OverflowError) as error:
-        raise Malformed(
-            "unreadable_file",
-            f"{source} cannot be read as Parquet ({str(error)[:200].strip()}). It may be damaged, "
-            "cut off or only a Git LFS pointer: copy or fetch it again.",
-        ) from error
+    remedy = "It may be damaged, cut off or only a Git LFS pointer: copy or fetch it again."
+    with (
+        reading_as("Parquet", source, remedy),
+        parquet.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file,
+    ):
+        about, schema = file.metadata, file.schema_arrow
+        size = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
+        check_expansion(source, path.stat().st_size, size + _LEAST_ROW_BYTES * about.num_rows)
+        if checked:
+            check_named(schema.names, source, manifest.options)
+        fields = [field for field in schema if not field.name.startswith("__index_level_")]
+        readers = {field.name: _reader(field, schema, manifest) for field in fields}
+        rows = min(_BATCH_ROWS, 1 + _BATCH_BYTES * about.num_rows // max(1, size))
+        if any("binary" in str(field.type) for field in fields):
+            rows = min(rows, _PICTURES_IN_A_BATCH)
+        number = 0
+        for batch in file.iter_batches(rows, use_threads=False):
+            columns = [read_column(batch[name]) for name, read_column in readers.items()]
+            for cells in zip(*columns, strict=True):
+                number, record = number + 1, dict(zip(readers, cells, strict=True))
+                if str(record.get("status")).startswith("failed_to_"):
+                    manifest.note(source, "Rows that img2dataset failed to fetch were skipped.")
+                else:
+                    yield number, record
 
 
-def _reader(field: Any, schema: Any, context: ReadContext) -> Callable[[Any], list[Any]]:
+def embeddings(path: Path) -> dict[str, Path]:
+    """The files that clip-retrieval writes for `metadata_0.parquet`, such as `img_emb_0.npy`."""
+    if not (path.name.startswith("metadata_") and path.suffix.lower() in SUFFIXES):
+        return {}
+    number, folder = path.stem.removeprefix("metadata_"), path.absolute().parent
+    places = (
+        (key, place / f"{key}_{number}.npy")
+        for key in ("img_emb", "text_emb")
+        for place in (folder, folder.parent / key)
+    )
+    return {key: file for key, file in places if file.is_file()}
+
+
+def with_clip(manifest: Manifest) -> Records:
+    """Yield each row of clip-retrieval's metadata with its image and text embeddings."""
+    from ssmh.datasets.arrays.formats import list_arrays
+
+    files = embeddings(manifest.path)
+    manifest.used.update(files.values())
+    arrays = {key: stored.load() for key, file in files.items() for stored in list_arrays(file)}
+    rows = list(records(manifest, checked=False))
+    for key, array in arrays.items():
+        if len(array) != len(rows) or array.dtype.kind not in "fiu":
+            raise InvalidInput(
+                "wrong_dimension",
+                f"{files[key].name} has {len(array):,} rows of {array.dtype}, but "
+                f"{manifest.path.name} needs {len(rows):,} rows of numbers. "
+                "Copy both again from the same run.",
+            )
+    for at, (number, record) in enumerate(rows):
+        yield number, record | {key: array[at] for key, array in arrays.items()}
+
+
+def _reader(field: Any, schema: Any, manifest: Manifest) -> Callable[[Any], list[Any]]:
     from pyarrow import timestamp, types
 
     kind, names = field.type, _class_names(schema, field.name)
@@ -85,17 +102,17 @@ def _reader(field: Any, schema: Any, context: ReadContext) -> Callable[[Any], li
     def convert(value: Any) -> Any:
         if isinstance(value, dict) and value.keys() == {"bytes", "path"}:  # Hugging Face's picture.
             path = value["path"] or ""
-            return context.spool.keep(value["bytes"], path) if value["bytes"] else path
+            return manifest.spool.keep(value["bytes"], path) if value["bytes"] else path
         if isinstance(value, bytes):
             with suppress(UnicodeDecodeError):  # Some programs write text as bytes.
                 return value.decode()
-            return context.spool.keep(value, "") if len(value) > _SHORTEST_PICTURE else value.hex()
+            return manifest.spool.keep(value, "") if len(value) > _SHORTEST_PICTURE else value.hex()
         if isinstance(value, list | tuple):
             values = list(map(convert, value))
             if not (values and isinstance(values[0], Picture)):
                 return values
             if len(values) > 1:
-                context.note(field.name, "Of the several pictures in a row, the first was read.")
+                manifest.note(field.name, "Of the several pictures in a row, the first was read.")
             return values[0]
         if isinstance(value, dict):
             return {key: convert(each) for key, each in value.items()}
@@ -113,11 +130,8 @@ def _reader(field: Any, schema: Any, context: ReadContext) -> Callable[[Any], li
         values = column.to_pylist()
         if names:  # A list, so that a name with a comma in it stays one.
             return [convert(value if isinstance(value, list) else [value]) for value in values]
-        return (
-            values
-            if types.is_string(kind) or types.is_integer(kind)
-            else list(map(convert, values))
-        )
+        is_plain = types.is_string(kind) or types.is_integer(kind)
+        return values if is_plain else list(map(convert, values))
 
     return read_column
 

@@ -4,20 +4,16 @@ import re
 from collections.abc import Iterator
 from itertools import chain, islice
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import NamedTuple
 
 from ssmh.datasets.class_names import ClassNames
-from ssmh.datasets.collecting import Entry
-from ssmh.datasets.context import ReadContext
 from ssmh.datasets.dataset import UNKNOWN_CLASS
 from ssmh.datasets.folders.locating import PICTURE_NAME
-from ssmh.datasets.tables.columns import CAPTION, FILE, LABELS
-from ssmh.datasets.tables.content import are_bits, role_of
-from ssmh.datasets.tables.records import Record, record_entries
-from ssmh.datasets.text.decoding import read_start, split_lines, text_opener
+from ssmh.datasets.manifest import Manifest
+from ssmh.datasets.tables.columns import CAPTION, FILE, LABELS, are_bits, role_of
+from ssmh.datasets.tables.rows import Records
+from ssmh.datasets.text.decoding import filled_lines, read_start
 from ssmh.errors import brief
-
-NAME = "list of pictures"
 
 # Flickr8k has one name that goes on after its suffix, as `a.jpg.1#0`.
 _LINE = re.compile(
@@ -37,61 +33,52 @@ class _Line(NamedTuple):
     rest: str
 
 
-def recognises(path: Path) -> bool:
-    """Accept a text file whose first line of data starts with a picture's name."""
+def is_picture_list(path: Path) -> bool:
+    """Whether a text file's first line of data starts with a picture's name."""
     is_table = path.suffix.lower() in (".csv", ".tsv")  # It needs a header, unless it is Flickr's.
-    if not is_table and path.suffix.lower() not in (".txt", ".token", ".lst", ".list"):
-        return False
-    first = next(filter(_is_data, map(str.strip, split_lines(read_start(path)))), "")
-    found = _LINE.fullmatch(first)
+    found = _LINE.fullmatch(next(filter(_is_data, filled_lines(read_start(path))), ""))
     if not found or (is_table and not found["number"]):
         return False
     # Flickr8k's judgements set a picture beside another's caption.
     return not PICTURE_NAME.search(found["rest"] or "")
 
 
-def read(path: Path, context: ReadContext) -> Iterator[Entry]:
-    """Yield an entry for each line. What follows the name is a caption, tags or labels."""
-    return record_entries(_records(path, context), path, context)
+def line_records(manifest: Manifest) -> Records:
+    """Yield a record for each line. What follows the name is a caption, tags or labels."""
+    lines, classes = _lines(manifest), ClassNames(manifest)
+    head = list(islice(lines, _LINES_TRIED))
+    rest = [line.rest for line in head if line.rest]
+    role = CAPTION if any(line.is_numbered for line in head) else role_of(manifest.path.stem, rest)
+    width = _width_of_bits(rest) if role == LABELS else 0
+    for line in chain(head, lines):
+        value: str | list[str] = line.rest
+        numbers = line.rest.replace(",", " ").split()
+        if role == LABELS and manifest.options.without_labels:
+            value = ""
+        elif width and numbers:
+            if len(numbers) != width or not are_bits(numbers):
+                cause = f"It does not have {width} label bits, as the others do."
+                manifest.skip(f"{manifest.name} line {line.number}", cause)
+                continue
+            value = list(classes.of_bits(numbers))
+        elif role == LABELS and _NUMBERS.fullmatch(line.rest):
+            value = [n.removesuffix(".0") for n in numbers if float(n) != UNKNOWN_CLASS]
+        yield line.number, {FILE: line.file, role: value}
 
 
-def _records(path: Path, context: ReadContext) -> Iterator[tuple[int, Record]]:
-    source, options = context.name(path), context.options
-    classes = ClassNames(path.parent, context)
-    with text_opener(path, options.encoding, context.problems)() as file:
-        lines = _lines(file, source, context)
-        head = list(islice(lines, _LINES_TRIED))
-        rest = [line.rest for line in head if line.rest]
-        role = CAPTION if any(line.is_numbered for line in head) else role_of(path.stem, rest)
-        width = _width_of_bits(rest) if role == LABELS else 0
-        for line in chain(head, lines):
-            value: str | list[str] = line.rest
-            numbers = line.rest.replace(",", " ").split()
-            if role == LABELS and options.without_labels:
-                value = ""
-            elif width and numbers:
-                if len(numbers) != width or not are_bits(numbers):
-                    cause = f"It does not have {width} label bits, as the others do."
-                    context.skip(f"{source} line {line.number}", cause)
-                    continue
-                value = list(classes.of_bits(numbers))
-            elif role == LABELS and _NUMBERS.fullmatch(line.rest):
-                value = [n.removesuffix(".0") for n in numbers if float(n) != UNKNOWN_CLASS]
-            yield line.number, {FILE: line.file, role: value}
-
-
-def _lines(file: IO[str], source: str, context: ReadContext) -> Iterator[_Line]:
-    for number, text in enumerate((text.strip("\ufeff\x1a \t\r\n") for text in file), 1):
-        if not _is_data(text):
-            continue
-        if found := _LINE.fullmatch(text):
+def _lines(manifest: Manifest) -> Iterator[_Line]:
+    with manifest.open() as file:
+        for number, text in enumerate((text.strip("\ufeff\x1a \t\r\n") for text in file), 1):
+            if not _is_data(text):
+                continue
+            if not (found := _LINE.fullmatch(text)):
+                cause = f"{brief(text)} does not start with a picture's name."
+                manifest.skip(f"{manifest.name} line {number}", cause)
+                continue
             rest = found["rest"] or ""
             if found["gap"] and "\t" not in found["gap"] and _QUOTED.fullmatch(rest):  # As in CSV.
                 rest = rest[1:-1].replace('""', '"')
             yield _Line(number, found["file"], bool(found["number"]), rest)
-        else:
-            cause = f"{brief(text)} does not start with a picture's name."
-            context.skip(f"{source} line {number}", cause)
 
 
 def _width_of_bits(rest: list[str]) -> int:

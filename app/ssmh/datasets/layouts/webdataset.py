@@ -4,27 +4,25 @@ import bz2
 import gzip
 import lzma
 import tarfile
-import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from ssmh.datasets.collecting import Entry
-from ssmh.datasets.context import ReadContext
+from ssmh.datasets.containers import MAX_MEMBER_BYTES, Span, check_expansion, reading_as
+from ssmh.datasets.dataset import ReadOptions
 from ssmh.datasets.folders.locating import is_picture_name
 from ssmh.datasets.folders.walking import is_hidden
+from ssmh.datasets.manifest import Manifest
 from ssmh.datasets.photos.folder_names import read_folder_names
 from ssmh.datasets.photos.sidecars import MAX_SIDECAR_BYTES, captions_in_text
-from ssmh.datasets.streams.packed import MAX_MEMBER_BYTES, Span, check_expansion
 from ssmh.datasets.tables.columns import CAPTION, FILE, LABELS, TAGS, find_roles
-from ssmh.datasets.tables.records import Record, record_entries
+from ssmh.datasets.tables.rows import Record, Records
 from ssmh.datasets.text.decoding import decode_text, readable
-from ssmh.errors import InvalidInput, Malformed, SSMHError, TooLarge, brief
+from ssmh.errors import InvalidInput, Malformed, TooLarge, brief
 from ssmh.item_json import parse_json
 from ssmh.items import Picture
 
-NAME = "WebDataset"
-SUFFIXES = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
+TAR_SUFFIXES = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 
 _OPENERS: dict[bytes, Callable[[Path], Any]] = {
     b"\x1f\x8b\x08": gzip.open,
@@ -35,33 +33,24 @@ _ROLES = {"txt": CAPTION, "text": CAPTION, "caption": CAPTION, "cls": LABELS, "t
 _PICTURE = "__picture__"
 
 
-def recognises(path: Path) -> bool:
-    """Accept tar archives, compressed or not."""
-    return path.name.lower().endswith(SUFFIXES)
+def sample_records(manifest: Manifest) -> Records:
+    """Yield a record for each picture, with the words of the files that share its name.
 
-
-def read(path: Path, context: ReadContext) -> Iterator[Entry]:
-    """Yield an entry for each picture, with the words of the files that share its name."""
-    return record_entries(_records(path, context), path, context, "sample")
-
-
-def _records(path: Path, context: ReadContext) -> Iterator[tuple[int, Record]]:
-    """A shard's words are held until its end, since a sample's files need not be adjacent."""
-    source, samples = context.name(path), dict[str, dict[str, Any]]()
-    for name, content in _members(path, context):
+    A shard's words are held until its end, since a sample's files need not be adjacent.
+    """
+    source, options, samples = manifest.name, manifest.options, dict[str, Record]()
+    for name, content in _members(manifest):
         key, ending = _parts(name)
         if isinstance(content, Picture):
             key = name if _PICTURE in samples.get(key, ()) else key
             samples.setdefault(key, {})[_PICTURE] = content
             continue
         try:
-            text = decode_text(
-                content, f"{source}, {name},", context.options.encoding, context.problems
-            )
+            text = decode_text(content, f"{source}, {name},", options.encoding, manifest.problems)
             value = parse_json(text.encode(errors="replace"), "It") if ending == "json" else text
             samples.setdefault(key, {})[ending] = value
         except Malformed as error:
-            context.skip(f"{source}, {name}", error)
+            manifest.skip(f"{source}, {name}", error)
     if not any(_PICTURE in sample for sample in samples.values()):
         raise InvalidInput(
             "no_items",
@@ -73,24 +62,22 @@ def _records(path: Path, context: ReadContext) -> Iterator[tuple[int, Record]]:
         if _short(key) in pictured:
             pictured[_short(key)].update(samples[key])
         else:
-            context.skip(f"{source}, {key}", "It has no picture.")
+            manifest.skip(f"{source}, {key}", "It has no picture.")
         del samples[key]
-    classes = _folder_labels(samples, context)
+    classes = _folder_labels(samples, manifest)
     for number, (key, sample) in enumerate(samples.items(), 1):
         labels = classes.get(key[: key.rfind("/") + 1])
-        yield number, {**_record(sample, context), **({LABELS: labels} if labels else {})}
+        yield number, {**_record(sample, options), **({LABELS: labels} if labels else {})}
 
 
-def _folder_labels(
-    samples: dict[str, dict[str, Any]], context: ReadContext
-) -> dict[str, list[str]]:
+def _folder_labels(samples: dict[str, Record], manifest: Manifest) -> dict[str, list[str]]:
     """Take labels from folder names, if the archive has several folders and only pictures."""
-    folders, options = {key[: key.rfind("/") + 1] for key in samples}, context.options
+    folders, options = {key[: key.rfind("/") + 1] for key in samples}, manifest.options
     if len(folders) < 2 or options.without_labels or any(len(s) > 1 for s in samples.values()):
         return {}
     meanings, notes = read_folder_names(folders, all_labels=options.folder_labels)
     for note in notes:
-        context.note(NAME, note)
+        manifest.note("WebDataset", note)
     return {folder: list(meaning.labels) for folder, meaning in meanings.items()}
 
 
@@ -99,17 +86,17 @@ def _short(key: str) -> tuple[str, str]:
     return folder, name.partition(".")[0]
 
 
-def _record(sample: dict[str, Any], context: ReadContext) -> Record:
+def _record(sample: Record, options: ReadOptions) -> Record:
     """Merge a sample's files. A text file overrides the JSON field of the same role."""
     record = dict(sample["json"]) if isinstance(sample.get("json"), dict) else {}
     names = list(record)
-    roles = {role: names[at] for role, at in find_roles(names, context.options).items()}
+    roles = {role: names[at] for role, at in find_roles(names, options).items()}
     record.pop(roles.get(FILE), None)
     for ending, role in _ROLES.items():
         if text := sample.get(ending, "").strip():
-            if role == CAPTION and context.options.text_key:
+            if role == CAPTION and options.text_key:
                 record[ending] = text
-            elif not (role == LABELS and context.options.label_key):
+            elif not (role == LABELS and options.label_key):
                 record[roles.get(role, role)] = captions_in_text(text) if role == CAPTION else text
     return record | {_PICTURE: sample[_PICTURE]}
 
@@ -120,58 +107,35 @@ def _parts(name: str) -> tuple[str, str]:
     return key.rpartition(".")[0] if is_picture_name(key) else key, ending.lower()
 
 
-def _members(path: Path, context: ReadContext) -> Iterator[tuple[str, Picture | bytes]]:
-    source, size = context.name(path), path.stat().st_size
+def _members(manifest: Manifest) -> Iterator[tuple[str, Picture | bytes]]:
+    path, source, size = manifest.path.absolute(), manifest.name, manifest.path.stat().st_size
     with path.open("rb") as file:
         opener = _OPENERS.get(file.read(3))
-    try:
-        with (
-            opener(path) if opener else path.open("rb") as file,
-            tarfile.TarFile(fileobj=(guarded := _Guarded(file, source, size))) as archive,  # type: ignore[arg-type]
-        ):
-            while member := archive.next():
-                archive.members.clear()  # type: ignore[attr-defined]
-                name = readable(member.name).removeprefix("./")
-                ending = _parts(name)[1]
-                if member.size > MAX_MEMBER_BYTES:
-                    raise _too_large(source, brief(name), member.size, MAX_MEMBER_BYTES)
-                if member.isdir() or any(p != ".." and is_hidden(p) for p in name.split("/")):
-                    continue
-                is_words = ending in (*_ROLES, "json") and member.size <= MAX_SIDECAR_BYTES
-                if (
-                    not member.isfile()
-                    or member.issparse()
-                    or not (is_words or is_picture_name(name))
-                ):
-                    message = f"Its links, large sidecars and .{ending[:20]} files were left out."
-                    context.note(source, message)
-                elif is_words:
-                    yield name, guarded.content(member)
-                elif opener:
-                    yield name, context.spool.keep(guarded.content(member), name)
-                else:
-                    yield (
-                        name,
-                        Picture(Span(path.absolute(), member.offset_data, member.size), name),
-                    )
-            if guarded.last != bytes(tarfile.BLOCKSIZE):  # It takes a damaged header for the end.
-                raise EOFError("it stops before its end")
-    except SSMHError:
-        raise
-    except (
-        tarfile.TarError,
-        OSError,
-        EOFError,
-        ValueError,
-        RecursionError,
-        zlib.error,
-        lzma.LZMAError,
-    ) as error:
-        raise Malformed(
-            "unreadable_file",
-            f"{source} cannot be read as a tar archive ({str(error)[:200]}). "
-            "It may be damaged or cut off: copy or fetch it again.",
-        ) from error
+    with (
+        reading_as("a tar archive", source),
+        opener(path) if opener else path.open("rb") as file,
+        tarfile.TarFile(fileobj=(guarded := _Guarded(file, source, size))) as archive,  # type: ignore[arg-type]
+    ):
+        while member := archive.next():
+            archive.members.clear()  # type: ignore[attr-defined]
+            name = readable(member.name).removeprefix("./")
+            ending = _parts(name)[1]
+            if member.size > MAX_MEMBER_BYTES:
+                raise _too_large(source, brief(name), member.size, MAX_MEMBER_BYTES)
+            if member.isdir() or any(p != ".." and is_hidden(p) for p in name.split("/")):
+                continue
+            is_words = ending in (*_ROLES, "json") and member.size <= MAX_SIDECAR_BYTES
+            if not member.isfile() or member.issparse() or not (is_words or is_picture_name(name)):
+                message = f"Its links, large sidecars and .{ending[:20]} files were left out."
+                manifest.note(source, message)
+            elif is_words:
+                yield name, guarded.content(member)
+            elif opener:
+                yield name, manifest.spool.keep(guarded.content(member), name)
+            else:
+                yield name, Picture(Span(path, member.offset_data, member.size), name)
+        if guarded.last != bytes(tarfile.BLOCKSIZE):  # It takes a damaged header for the end.
+            raise EOFError("it stops before its end")
 
 
 class _Guarded:

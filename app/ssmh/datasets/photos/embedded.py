@@ -1,5 +1,6 @@
-"""What cameras and photo managers embed in a picture: words, dates and places."""
+"""What cameras and photo managers embed in a picture or a video: words, dates and places."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -9,12 +10,20 @@ from typing import Any
 from PIL import ExifTags, Image, IptcImagePlugin
 
 from ssmh.datasets.dataset import Problem
-from ssmh.datasets.photos.dates import Dates, Source, date_in_name, first_date, most_trusted
-from ssmh.datasets.photos.facts import Facts, by_people
+from ssmh.datasets.photos.facts import (
+    Dates,
+    Facts,
+    Source,
+    by_people,
+    date_in_name,
+    first_date,
+    most_trusted,
+)
 from ssmh.datasets.photos.places import degrees, is_unnamed, named, place_at
 from ssmh.datasets.photos.xmp import flattened, read_packet
 from ssmh.datasets.text.decoding import decode_text
 from ssmh.errors import SSMHError, Unsupported
+from ssmh.features.pictures import media
 from ssmh.features.pictures.decoding import header, opened
 from ssmh.items import PLACE, TAKEN, Picture
 
@@ -28,6 +37,10 @@ _EXIF_TIMES = {
     Source.DIGITISED: _TAG.DateTimeDigitized,
     Source.MODIFIED: _TAG.DateTime,
 }
+
+_APPLE = "com.apple.quicktime."
+_POSITION = re.compile(r"([-+]\d\d?(?:\.\d+)?)([-+]\d{1,3}(?:\.\d+)?)(?![\d.])")  # ISO 6709.
+_UNSET = ("1904-01-01", "1970-01-01")  # What a clock that was never set says.
 
 
 def read_embedded(
@@ -57,6 +70,20 @@ def read_embedded(
         place=exif.place or xmp.place,
     )
     return words, most_trusted(dates, zone)
+
+
+def read_video(path: Path, name: str) -> Facts:
+    """Return when and where a video was taken, by what phones write into it."""
+    said = {}
+    with suppress(SSMHError, OSError):  # A damaged file is reported when it is decoded.
+        said = media.cover(path, name).said if path.is_file() else {}
+    found = _POSITION.match(said.get(f"{_APPLE}location.iso6709") or said.get("location", ""))
+    place = place_at(*found.groups()) if found else None
+    local = first_date([said.get(f"{_APPLE}creationdate"), said.get("date")])
+    utc = first_date([said.get("creation_time")])
+    if "T" in local or "T" not in utc or utc.startswith(_UNSET):
+        return Facts(dates={Source.ORIGINAL: local}, place=place)
+    return Facts(dates={Source.TAKEOUT: utc}, place=place)  # Takeout's times are in UTC too.
 
 
 def capture_time(picture: Picture) -> str | None:

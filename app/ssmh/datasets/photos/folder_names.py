@@ -3,13 +3,21 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from typing import NamedTuple
 
-from ssmh.datasets.dataset import TEST, TRAIN, natural_order, tidy_labels
+from ssmh.datasets.dataset import (
+    SPLIT_WORD,
+    TEST,
+    TRAIN,
+    first_few,
+    natural_order,
+    split_in,
+    split_of,
+    tidy_labels,
+)
 from ssmh.datasets.folders.walking import BUNDLE
 from ssmh.datasets.photos import takeout
-from ssmh.datasets.splits import SPLIT_WORD, split_in, split_of
 
 GENERIC = frozenset(
     ("images", "imgs", "img", "photos", "pictures", "unlabelled", "unlabeled", "unsorted")
@@ -95,7 +103,10 @@ def read_folder_names(
                 labels.append(name)
             above += f"{name}/"
         meanings[folder] = FolderMeaning(tidy_labels(labels), split)
-    listed = "; ".join(f"{kind} ({_some(names)})" for kind, names in sorted(left_out.items()))
+    listed = "; ".join(
+        f"{kind} ({first_few(sorted(names, key=natural_order), _NAMES_SHOWN)})"
+        for kind, names in sorted(left_out.items())
+    )
     note = f"These folders were not taken for labels: {listed}. --folder-labels makes them labels."
     return meanings, [note] * bool(listed)
 
@@ -128,11 +139,8 @@ def _splits(names: set[str], above: str, inside: dict[str, set[str]]) -> dict[st
         [(name, split)] = exact.items()
         is_on_top = all(part.lower() in GENERIC for part in above.split("/")[:-1])
         is_nested = f"{above}{name}/" in inside
-        return (
-            exact
-            if (is_nested and not above) or (split == TRAIN and (is_on_top or is_nested))
-            else {}
-        )
+        is_split = (is_nested and not above) or (split == TRAIN and (is_on_top or is_nested))
+        return exact if is_split else {}
     alike: dict[str, dict[str, str]] = defaultdict(dict)  # As `seg_train` and `seg_test` are.
     for name in named:
         if SPLIT_WORD.search(name.lower()):
@@ -150,9 +158,3 @@ def _wrapped(inside: dict[str, set[str]]) -> str:
             break
         path += f"{name}/"
     return path
-
-
-def _some(names: Iterable[str]) -> str:
-    ordered = sorted(names, key=natural_order)
-    more = len(ordered) - _NAMES_SHOWN
-    return ", ".join(ordered[:_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")

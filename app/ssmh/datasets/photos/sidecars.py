@@ -9,16 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from ssmh.datasets.class_names import CLASS_FILE, read_class_names
-from ssmh.datasets.dataset import Note, Problem
-from ssmh.datasets.options import ReadOptions
+from ssmh.datasets.dataset import Note, Problem, ReadOptions
 from ssmh.datasets.photos import takeout
-from ssmh.datasets.photos.dates import Source, most_trusted
-from ssmh.datasets.photos.facts import Facts
+from ssmh.datasets.photos.facts import Facts, Source, most_trusted
 from ssmh.datasets.photos.xmp import read_packet
-from ssmh.datasets.tables import content
 from ssmh.datasets.tables.cells import captions_in, is_blank, names_in, split_list
-from ssmh.datasets.tables.roles import RoleChooser
-from ssmh.datasets.text.decoding import decode_text, file_name, split_lines
+from ssmh.datasets.tables.columns import SENTENCE_ENDS
+from ssmh.datasets.tables.roles import Roles
+from ssmh.datasets.text.decoding import decode_text, file_name, filled_lines
 from ssmh.errors import Malformed, SSMHError
 from ssmh.item_json import parse_json
 
@@ -64,8 +62,8 @@ def read_sidecars(
 
 def captions_in_text(text: str) -> list[str]:
     """Return a caption for each line, or a single one if the lines break mid-sentence."""
-    lines = [" ".join(line.split()) for line in split_lines(text) if line.strip()]
-    are_whole = all(line.endswith(content.SENTENCE_ENDS) for line in lines[:-1])
+    lines = [" ".join(line.split()) for line in filled_lines(text)]
+    are_whole = all(line.endswith(SENTENCE_ENDS) for line in lines[:-1])
     return lines if are_whole else [" ".join(lines)]
 
 
@@ -91,7 +89,7 @@ def _from_json(record: Any, options: ReadOptions, problems: list[Problem]) -> Fa
         return facts
     names, values = list(record), list(record.values())
     filled = [[] if is_blank(value) else [value] for value in values]
-    roles = RoleChooser(names, filled, 0, options).choose_roles()
+    roles = Roles(names, filled, 0, options)
     notes = [note for note in roles.notes if "--image-key" not in note]
     if not (roles.words or notes):
         notes = ["Some hold no known key. Name theirs with --text-key or --label-key."]
@@ -104,11 +102,10 @@ def _from_json(record: Any, options: ReadOptions, problems: list[Problem]) -> Fa
 
 
 def _from_text(text: str) -> Facts:
-    lines = split_lines(text)
-    entries = [entry for line in lines for entry in split_list(line.strip()) if entry.strip()]
+    entries = [entry for line in filled_lines(text) for entry in split_list(line) if entry.strip()]
     # Captioning tools write sidecars too: long runs of words, or a few that end in a full stop.
     words = len(text.split())
-    ends_as_one = text.rstrip().endswith(content.SENTENCE_ENDS) and words > 2 * len(entries)
+    ends_as_one = text.rstrip().endswith(SENTENCE_ENDS) and words > 2 * len(entries)
     if entries and (ends_as_one or words >= _SENTENCE_WORDS * len(entries)):
         return Facts(captions=captions_in_text(text))
     return Facts(entries)
@@ -116,7 +113,7 @@ def _from_text(text: str) -> Facts:
 
 def _box_classes(text: str) -> list[int] | None:
     """The class of each line, if every line is a box."""
-    boxes = [_BOX.fullmatch(line.strip()) for line in split_lines(text) if line.strip()]
+    boxes = list(map(_BOX.fullmatch, filled_lines(text)))
     return [int(box[1]) for box in boxes if box] if all(boxes) else None
 
 

@@ -10,8 +10,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from ssmh.datasets.photos.dates import Source
-from ssmh.datasets.photos.facts import Facts, by_people
+from ssmh.datasets.photos.facts import Facts, Source, by_people
 from ssmh.datasets.photos.places import place_at
 from ssmh.datasets.tables.cells import names_in
 
@@ -47,7 +46,7 @@ def json_of(name: str, files: Mapping[str, os.DirEntry[str]]) -> os.DirEntry[str
     """Find a picture's file among those by `json_key`. An edited copy shares its original's."""
     for each in (name, _EDITED.sub("", name)):
         for file in filter(None, map(files.get, picture_keys(each))):
-            if each == name or _peek(file):
+            if each == name or state_of(file):
                 return file
     return None
 
@@ -57,9 +56,15 @@ def album_of(folder: str) -> str:
     return "/".join(name for name in folder.split("/") if not PART.fullmatch(name))
 
 
-def is_trashed(file: os.DirEntry[str]) -> bool:
-    """Whether this JSON file is about a photo in the bin, whatever that folder is called."""
-    return _peek(file) == "trashed"
+def state_of(file: os.DirEntry[str]) -> str:
+    """Say "kept" or "trashed" of one of Takeout's files without parsing it, and "" of any other.
+
+    So a photo in the bin is known, whatever that folder is called.
+    """
+    with suppress(OSError):  # It is reported when its words are read.
+        if file.is_file():
+            return _state(file.path, file.stat().st_ctime_ns)
+    return ""
 
 
 def read_facts(record: dict[str, Any]) -> Facts | None:
@@ -89,14 +94,6 @@ def _time(field: Any) -> str:
 
 def _numbered(name: str) -> tuple[str, ...]:
     return _COPY.fullmatch(name).groups("")  # type: ignore[union-attr]
-
-
-def _peek(file: os.DirEntry[str]) -> str:
-    """Say "kept" or "trashed" of one of Takeout's files without parsing it, and "" of any other."""
-    with suppress(OSError):  # It is reported when its words are read.
-        if file.is_file():
-            return _state(file.path, file.stat().st_ctime_ns)
-    return ""
 
 
 @lru_cache(maxsize=1 << 17)  # A followed folder is listed every minute.

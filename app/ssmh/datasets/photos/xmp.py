@@ -1,14 +1,13 @@
 """XMP: reading words, labels, dates and places from a packet, and writing keywords into one."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from xml.dom import minidom
 from xml.etree import ElementTree
 from xml.parsers.expat import ExpatError
 
-from ssmh.datasets.photos.dates import Source, first_date
-from ssmh.datasets.photos.facts import Facts, by_people
+from ssmh.datasets.photos.facts import Facts, Source, by_people, first_date
 from ssmh.datasets.photos.places import degrees, place_at
 from ssmh.features import fold
 
@@ -194,11 +193,11 @@ def _set_list(
 ) -> None:
     """Replace a property of the picture itself. None removes it."""
     prefix, _, local = name.partition(":")
-    namespace, descriptions = _SPACES[prefix], list(_children(rdf, _RDF, "Description"))
+    namespace, descriptions = _SPACES[prefix], _children(rdf, _RDF, "Description")
     for description in descriptions:
         if description.hasAttributeNS(namespace, local):
             description.removeAttributeNS(namespace, local)
-        for old in list(_children(description, namespace, local)):
+        for old in _children(description, namespace, local):
             description.removeChild(old)
     if values is None:
         return
@@ -217,8 +216,6 @@ def _set_list(
         add(bag, "li").appendChild(document.createTextNode(_NOT_IN_XML.sub("", value)))
 
 
-def _children(parent: minidom.Element, namespace: str, name: str) -> Iterator[minidom.Element]:
-    for node in parent.childNodes:
-        is_named = (node.namespaceURI, node.localName) == (namespace, name)
-        if is_named and isinstance(node, minidom.Element):
-            yield node
+def _children(parent: minidom.Element, namespace: str, name: str) -> list[minidom.Element]:
+    elements = (node for node in parent.childNodes if isinstance(node, minidom.Element))
+    return [each for each in elements if (each.namespaceURI, each.localName) == (namespace, name)]

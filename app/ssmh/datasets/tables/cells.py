@@ -1,4 +1,4 @@
-"""Lists of tags and labels in a cell, and the exact form in which an export writes any value."""
+"""The tags, labels or captions in a table's cell or a record's field, however they are listed."""
 
 import ast
 import json
@@ -16,11 +16,6 @@ _HASHTAGS = re.compile(r"#[^\s#]+(?:\s+#[^\s#]+)+")
 _QUOTED = re.compile(r"""'[^'\\]*'|"[^"\\]*\"""")
 _LIST_OF_TEXTS = re.compile(r"""\[\s*['"\]]""")
 _MAX_LITERAL = 100_000  # Characters. Python's parser takes much memory for a longer cell.
-
-_FORMULA_STARTS = "=+-@＝＋－＠"
-_ESCAPED = (*_FORMULA_STARTS, "'")
-# Where lists are separated by semicolons, a spreadsheet starts a new cell at each of them.
-_HIDDEN_FORMULA = re.compile(rf";(?=[\s\\\"]*[{re.escape(_FORMULA_STARTS)}])")
 
 
 def split_list(cell: str) -> list[str]:
@@ -73,9 +68,10 @@ def names_in(value: Any) -> list[str]:
 
 def captions_in(value: Any) -> list[str]:
     """The captions in a cell or a record's field, which may hold one or a list of them."""
-    if isinstance(value, str):
-        return parse_captions(value, exact=False) if value[:1] == "[" else [value] * bool(value)
-    return _strings(value, ("raw", "caption", "text"), "a caption")
+    if not isinstance(value, str):
+        return _strings(value, ("raw", "caption", "text"), "a caption")
+    listed = _literal_list(value) if value[:1] == "[" and _LIST_OF_TEXTS.match(value) else None
+    return [value] * bool(value) if listed is None else listed
 
 
 def _strings(value: Any, keys: Sequence[str], what: str) -> list[str]:
@@ -101,67 +97,3 @@ def parse_value(cell: str) -> Any:
         return json.loads(cell, parse_constant=int)  # `int` refuses NaN and Infinity.
     except (ValueError, RecursionError):
         return cell
-
-
-def parse_text(cell: str) -> str:
-    """Return a cell's text, unquoting it if it is a JSON string."""
-    value = parse_value(cell) if cell.startswith('"') else cell
-    return value if isinstance(value, str) else cell
-
-
-def parse_captions(cell: str, *, exact: bool) -> list[str]:
-    """Return the captions that a cell lists, or else its text as the only one.
-
-    `exact` is for cells that an export wrote, where only JSON counts as a list.
-    """
-    if exact:
-        listed = parse_value(cell) if cell.startswith("[") else None
-    else:
-        listed = _literal_list(cell) if _LIST_OF_TEXTS.match(cell) else None
-    if (
-        isinstance(listed, list)
-        and (listed or not exact)
-        and all(isinstance(text, str) for text in listed)
-    ):
-        return listed
-    return [parse_text(cell) if exact else cell]
-
-
-def format_captions(captions: Sequence[str]) -> str:
-    """The inverse of `parse_captions` for an export."""
-    cell = format_text(captions[0])
-    return cell if parse_captions(cell, exact=True) == list(captions) else format_value(captions)
-
-
-def format_value(value: Any) -> str:
-    """The inverse of `parse_value`. Text is written bare unless that would change it."""
-    if isinstance(value, str) and _is_bare(value) and parse_value(value) == value:
-        return value
-    spelled = _HIDDEN_FORMULA.sub(r"\\u003b", json.dumps(value, ensure_ascii=False))
-    return "".join(char if char.isprintable() else json.dumps(char)[1:-1] for char in spelled)
-
-
-def format_text(text: str) -> str:
-    """The inverse of `parse_text`."""
-    return text if _is_bare(text) and parse_text(text) == text else format_value(text)
-
-
-def format_list(entries: Sequence[str], tidied: Sequence[str]) -> str:
-    """Join entries by semicolons if that reads back the same, and else write a JSON list."""
-    cell = ";".join(entries)
-    plain = _is_bare(cell) and cell[0] != "[" and split_list(cell) == list(entries) == list(tidied)
-    return cell if plain or not entries else format_value(list(entries))
-
-
-def _is_bare(text: str) -> bool:
-    return text == text.strip() != "" and text.isprintable() and not _HIDDEN_FORMULA.search(text)
-
-
-def escape_formula(cell: str) -> str:
-    """Put an apostrophe before what a spreadsheet would run as a formula."""
-    return f"'{cell}" if cell.startswith(_ESCAPED) else cell
-
-
-def unescape_formula(cell: str) -> str:
-    """Remove the apostrophe that `escape_formula` added."""
-    return cell[1:] if cell[:1] == "'" and cell[1:].startswith(_ESCAPED) else cell

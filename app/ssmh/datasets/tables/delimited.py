@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import IO, NamedTuple
 
-from ssmh.datasets.dataset import Problem
+from ssmh.datasets.dataset import Problem, ReadOptions
 from ssmh.datasets.folders.locating import PICTURE_NAME
-from ssmh.datasets.options import ReadOptions
 from ssmh.datasets.tables import columns
 from ssmh.errors import InvalidInput, Malformed, brief
 
@@ -51,27 +50,26 @@ class Header(NamedTuple):
 
 @dataclass
 class Table:
-    """A header, and rows that can be read more than once."""
+    """A header, and rows that can be read again from the start."""
 
     header: Header
     rows: Callable[[list[Problem]], Iterator[Row]]
     """Goes through the rows, each with a cell for every name, and notes those that it skips."""
 
 
-def read_table(open_text: Callable[[], IO[str]], source: str, options: ReadOptions) -> Table:
+def read_table(file: IO[str], source: str, options: ReadOptions) -> Table:
     """Find the delimiter and the header. The rows are read only when they are asked for."""
-    with open_text() as file:
-        # Fixed-width exports pad with NULs. No value holds one, and no path can.
-        start = file.read(1 << 20).replace("\0", "")
+    # Fixed-width exports pad with NULs. No value holds one, and no path can.
+    start = file.read(1 << 20).replace("\0", "")
     if not start.strip():
         raise InvalidInput("no_items", f"{source} is empty. Add a header and a row for each item.")
     csv.field_size_limit(2**31 - 1)  # The limit is global, and its default is only 128 KiB.
     header = find_header(start, source, options)
 
     def rows(problems: list[Problem]) -> Iterator[Row]:
-        with open_text() as file:
-            lines = (line.replace("\0", "") for line in islice(file, header.last_line, None))
-            yield from _fitting(_records(lines, source, header), source, header, problems)
+        file.seek(0)
+        lines = (line.replace("\0", "") for line in islice(file, header.last_line, None))
+        return _fitting(_records(lines, source, header), source, header, problems)
 
     return Table(header, rows)
 

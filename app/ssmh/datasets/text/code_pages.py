@@ -10,6 +10,7 @@ plausibility, and tests/datasets/test_decoding.py holds the cases that they must
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 Likelihood = Callable[[str, str], float]
@@ -37,8 +38,8 @@ _WESTERN = (
 _CENTRAL = ("ąćęłńóśźż", "áčďéěíňóřšťúůýžľôä", "áéíóöőúüű", "ăâîşţ", "čćđšž")
 
 
-def guess_code_page(raw: bytes) -> str:
-    """Return the name of the likeliest codec among those that can decode all of `raw`."""
+def decode_by_guess(raw: bytes) -> tuple[str, str]:
+    """Return the name of the likeliest codec that can decode all of `raw`, and the text."""
     lines = (line for line in raw.splitlines() if not line.isascii())
     words: dict[bytes, None] = {}
     for line in lines:
@@ -46,17 +47,10 @@ def guess_code_page(raw: bytes) -> str:
         if len(words) >= _SAMPLE_WORDS:
             break
     sample = b" ".join(word[:_MAX_WORD] for word in list(words)[:_SAMPLE_WORDS])
-    ranked = sorted(_CODE_PAGES, key=lambda name: -_score(sample, name))
-    # Every byte means something in Mac Roman, so there is always an answer.
-    return next(name for name in ranked if _decodes(raw, name))
-
-
-def _decodes(raw: bytes, name: str) -> bool:
-    try:
-        raw.decode(name)
-    except UnicodeError:
-        return False
-    return True
+    for name in sorted(_CODE_PAGES, key=lambda name: -_score(sample, name)):
+        with suppress(UnicodeError):
+            return name, raw.decode(name)
+    raise AssertionError("Every byte means something in Mac Roman.")
 
 
 def _score(sample: bytes, name: str) -> float:

@@ -4,13 +4,12 @@ import codecs
 import io
 import os
 import re
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import IO
 
 from ssmh.datasets.dataset import Note, Problem
-from ssmh.datasets.text.code_pages import guess_code_page
+from ssmh.datasets.text.code_pages import decode_by_guess
 from ssmh.errors import InvalidInput, Malformed, brief
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
@@ -40,19 +39,19 @@ def read_text(path: Path, encoding: str | None, problems: list[Problem]) -> str:
     return decode_text(path.read_bytes(), file_name(path), encoding, problems)
 
 
-def text_opener(path: Path, encoding: str | None, problems: list[Problem]) -> Callable[[], IO[str]]:
-    """Return a function that opens the file as text. A UTF-8 file is streamed, not loaded."""
+def open_text(path: Path, encoding: str | None, problems: list[Problem]) -> IO[str]:
+    """Open a file as text, in the way of `decode_text`. A UTF-8 file is streamed, not loaded."""
     if (not encoding or encoding.lower() in ("utf-8", "utf8")) and _is_utf8(path):
-        return partial(path.open, encoding="utf-8-sig", newline="")
+        return path.open(encoding="utf-8-sig", newline="")
     raw = read_text(path, encoding, problems).encode(errors="replace")
-    return lambda: io.TextIOWrapper(io.BytesIO(raw), "utf-8", newline="")
+    return io.TextIOWrapper(io.BytesIO(raw), "utf-8", newline="")
 
 
 def read_start(path: Path) -> str:
     """Return the start of a file, for recognising its layout. Only its ASCII is reliable."""
     with path.open("rb") as file:
         raw = file.read(_START_BYTES)
-    return raw.decode(wide_encoding(raw) or "utf-8-sig", "replace")
+    return raw.decode(_wide_encoding(raw) or "utf-8-sig", "replace")
 
 
 def decode_text(raw: bytes, source: str, encoding: str | None, problems: list[Problem]) -> str:
@@ -60,7 +59,7 @@ def decode_text(raw: bytes, source: str, encoding: str | None, problems: list[Pr
     _check_is_text(raw, source)
     if raw.startswith(codecs.BOM_UTF8):
         raw, encoding = raw[len(codecs.BOM_UTF8) :], None
-    encoding = wide_encoding(raw, marked_only=bool(encoding)) or encoding
+    encoding = _wide_encoding(raw, marked_only=bool(encoding)) or encoding
     if encoding:
         return _decode_as(raw, source, encoding)
     try:
@@ -72,26 +71,14 @@ def decode_text(raw: bytes, source: str, encoding: str | None, problems: list[Pr
     return text
 
 
-def wide_encoding(start: bytes, *, marked_only: bool = False) -> str | None:
-    """Recognise UTF-16 or UTF-32 by a byte-order mark, or UTF-16 by its zero bytes."""
-    for mark, name in _MARKS:
-        if start.startswith(mark):
-            return name
-    head = start[:8]
-    if marked_only or len(head) < 4:
-        return None
-    for name, zeros, letters in (
-        ("utf-16-le", head[1::2], head[::2]),
-        ("utf-16-be", head[::2], head[1::2]),
-    ):
-        if not any(zeros) and all(letters):
-            return name
-    return None
-
-
 def split_lines(text: str) -> list[str]:
     """Split at real line ends only: `str.splitlines` would also cut at U+2028 inside a value."""
     return _LINE_END.split(text)
+
+
+def filled_lines(text: str) -> list[str]:
+    """The lines that are not blank, without the spaces around them."""
+    return list(filter(None, map(str.strip, split_lines(text))))
 
 
 def file_name(path: Path) -> str:
@@ -112,19 +99,28 @@ def _check_is_text(start: bytes, source: str) -> None:
             )
 
 
+def _wide_encoding(start: bytes, *, marked_only: bool = False) -> str | None:
+    """Recognise UTF-16 or UTF-32 by a byte-order mark, or UTF-16 by its zero bytes."""
+    for mark, name in _MARKS:
+        if start.startswith(mark):
+            return name
+    head = start[:8]
+    if marked_only or len(head) < 4:
+        return None
+    if all(head[::2]) and not any(head[1::2]):
+        return "utf-16-le"
+    return "utf-16-be" if all(head[1::2]) and not any(head[::2]) else None
+
+
 def _is_utf8(path: Path) -> bool:
-    decoder = codecs.getincrementaldecoder("utf-8")()
     with path.open("rb") as file:
         _check_is_text(start := file.peek(8), file_name(path))
-        if wide_encoding(start):
-            return False
         try:
-            while chunk := file.read(_START_BYTES):
-                decoder.decode(chunk)
-            decoder.decode(b"", final=True)
+            for _ in codecs.iterdecode(iter(partial(file.read, _START_BYTES), b""), "utf-8"):
+                pass
         except UnicodeDecodeError:
             return False
-    return True
+    return not _wide_encoding(start)
 
 
 def _decode_as(raw: bytes, source: str, encoding: str) -> str:
@@ -151,15 +147,12 @@ def _guess(raw: bytes, first_fault: int) -> tuple[str, str]:
         text = _STRAY.sub(lambda stray: _as_cp1252(ord(stray[0]) - 0xDC00), text)
         stray = _as_cp1252(raw[first_fault])
         return text, f"This UTF-8 text has stray bytes, read in the encoding cp1252 ({stray!r})."
-    name = guess_code_page(raw)
-    text = raw.decode(name)
+    name, text = decode_by_guess(raw)
     start = len(raw[:first_fault].decode(name, "ignore"))
     before = re.split(r"[\s,;\"/]", text[max(0, start - 15) : start])[-1]
     after = re.split(r"[\t\r\n,;\"]", text[start : start + 20])[0]
-    return (
-        text,
-        f"This is not UTF-8. Its encoding was guessed as {name}, giving {before + after!r}.",
-    )
+    example = before + after
+    return text, f"This is not UTF-8. Its encoding was guessed as {name}, giving {example!r}."
 
 
 def _is_mostly_utf8(text: str) -> bool:

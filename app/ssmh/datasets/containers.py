@@ -1,14 +1,19 @@
-"""Pictures inside archives and tables. No name from such a file is ever used as a path."""
+"""Files that hold others: their limits, their damage, and the pictures inside them.
+
+No name from such a file is ever used as a path.
+"""
 
 import hashlib
 import os
 import tempfile
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from ssmh.errors import InvalidInput, StorageFull, TooLarge
+from ssmh.errors import InvalidInput, Malformed, SSMHError, StorageFull, TooLarge
 from ssmh.items import Picture
 
 MAX_MEMBER_BYTES = 256 << 20  # A file in an archive is read whole, so its size must be bounded.
@@ -26,6 +31,21 @@ def check_expansion(source: str, packed: int, unpacked: int) -> None:
             f"{MAX_EXPANSION} times its size, or {ALWAYS_ALLOWED_BYTES >> 20} MiB if that is more. "
             "Save it without compression, or in several files.",
         )
+
+
+@contextmanager
+def reading_as(
+    kind: str, source: str, remedy: str = "It may be damaged or cut off: copy or fetch it again."
+) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into one clear error."""
+    try:
+        yield
+    except SSMHError:
+        raise
+    except Exception as error:  # Each parser and decompressor fails in its own ways.
+        cause = str(error)[:200].strip()
+        message = f"{source} cannot be read as {kind} ({cause}). {remedy}"
+        raise Malformed("unreadable_file", message) from error
 
 
 @dataclass(frozen=True, slots=True)

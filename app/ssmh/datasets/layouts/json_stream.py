@@ -3,19 +3,16 @@
 import json
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from ssmh.datasets.context import ReadContext
-from ssmh.datasets.text.decoding import read_start, text_opener
+from ssmh.datasets.text.decoding import read_start
 from ssmh.errors import Malformed, TooLarge
 
 MAX_VALUE_CHARACTERS = 256 << 20  # One value is parsed whole, so its size must be bounded.
 
 _BETWEEN_VALUES = re.compile(r"[\s,]*")
 _PREAMBLE = re.compile(r"(?:\s*(?://|#|```)[^\r\n]*)*\s*")  # Comments, and a pasted block's fence.
-_OF_AN_ITEM = re.compile(r'"(?:items|file|file_name|image|tags|text|caption|metadata)"\s*:')
 _CHUNK = 1 << 18  # Characters read at a time.
 # A value that ends or fails within this many characters of the buffer's end may just be cut off, so
 # more is read first.
@@ -23,21 +20,8 @@ _LONGEST_TOKEN = 16
 
 
 def read_json_start(path: Path) -> str:
-    """Return the start of a `.json` file, past any comments, and "" for any other file."""
-    return _PREAMBLE.sub("", read_start(path), 1) if path.suffix.lower() == ".json" else ""
-
-
-def has_section(start: str, names: Sequence[str]) -> bool:
-    """Whether `start` opens an object, not an item, with a list of objects under one of `names`."""
-    found = re.search(rf'"(?:{"|".join(names)})"\s*:\s*\[\s*\{{', start)
-    return bool(found and start[:1] == "{" and not _OF_AN_ITEM.search(start, 0, found.start()))
-
-
-@contextmanager
-def json_stream(path: Path, context: ReadContext) -> Iterator["JsonStream"]:
-    """Open a file, in any encoding, as a `JsonStream`."""
-    with text_opener(path, context.options.encoding, context.problems)() as file:
-        yield JsonStream(file, context.name(path))
+    """Return the start of a JSON file, past any comments."""
+    return _PREAMBLE.sub("", read_start(path), 1)
 
 
 class JsonStream:
@@ -95,7 +79,7 @@ class JsonStream:
         self._position += 1
 
     def members(self) -> Iterator[str]:
-        """The keys of the object that comes next. Read or skip each value before the next key."""
+        """The keys of the object that comes next. Read each value before the next key."""
         self._expect("{")
         while self.peek() != "}":
             if not isinstance(key := self.value(), str):
@@ -104,13 +88,15 @@ class JsonStream:
             yield key
         self._position += 1
 
-    def skip(self) -> None:
-        """Move past the next value. An array is never held whole."""
-        if self.peek() == "[":
-            for _ in self.elements():
-                pass
-        else:
-            self.value()
+    def sections(self, names: Sequence[str]) -> Iterator[tuple[str, int, Any]]:
+        """Yield (name, line, element) from the next object's arrays that have these names."""
+        for name in self.members():
+            if self.peek() != "[":
+                self.value()
+                continue
+            for line, element in self.elements():  # Even an unwanted array is never held whole.
+                if name in names:
+                    yield name, line, element
 
     def _expect(self, mark: str) -> None:
         if self.peek() != mark:

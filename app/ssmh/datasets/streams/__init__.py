@@ -1,1 +1,0 @@
-"""Reading large files a piece at a time."""
