@@ -212,8 +212,9 @@ class _Search:
                     tags |= dict.fromkeys(captions_of(words), -1.0)
         if not tags and not texts:
             return None
-        query, modality = words_input(tags, [" ".join(texts)] * bool(texts)), self._model.worded
-        return self._reader.read(modality or TEXT, query, dates=self._options.reads_dates)
+        modality = self._model.worded or TEXT
+        query = words_input(tags, [" ".join(texts)] * bool(texts))
+        return self._reader.read(modality, query, dates=self._options.reads_dates)
 
     def hits(self, question: _Question | SSMHError) -> answers.UntimedHits:
         """Answer one question, or raise the reason why it cannot be answered."""

@@ -10,6 +10,7 @@ import math
 import subprocess
 import threading
 import time
+import weakref
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -102,13 +103,18 @@ def scheduled(jobs: Callable[[], Iterable[Job]]) -> Iterator[None]:
 def running_in_background(collections: Collections) -> Iterator[None]:
     """Keep the background work going during the block."""
     supervisor, keepers = _Supervisor(collections), dict[Opened, _Keeper]()
+    has_closed = threading.Event()
+
+    def keep(opened: Opened) -> _Keeper:
+        keeper = _Keeper(collections, opened)
+        weakref.finalize(keeper, has_closed.set)  # Not before its last job has ended.
+        return keeper
 
     def jobs() -> Iterator[Job]:
         nonlocal keepers
-        now = collections.all_open()
-        has_closed = not keepers.keys() <= set(now)
-        keepers = {opened: keepers.get(opened) or _Keeper(collections, opened) for opened in now}
-        if has_closed:
+        keepers = {opened: keepers.get(opened) or keep(opened) for opened in collections.all_open()}
+        if has_closed.is_set():
+            has_closed.clear()
             gc.collect()  # A closed collection's caches refer to themselves.
         yield Job("tasks", supervisor.step, 0, is_quick=True)
         yield Job("round", supervisor.visit_all, ROUND_SECONDS)
