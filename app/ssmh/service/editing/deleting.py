@@ -12,9 +12,11 @@ from ssmh.features.cache import FeatureCache
 from ssmh.index import Filter, card, parse_filter
 from ssmh.index.filters import holds
 from ssmh.items import Item
+from ssmh.locks import locked
 from ssmh.service.catalog import Catalog, Changes, batches, unknown_item
-from ssmh.service.editing import edits, uploads
+from ssmh.service.editing import edits
 from ssmh.service.editing.indexing import BATCH
+from ssmh.service.files.originals import UPLOADED, UPLOADS_LOCK, uploads_folder
 from ssmh.service.limits import check_ids, shown_id
 
 
@@ -68,7 +70,7 @@ def remove(
         spoilt = list(gone)
     if not trash:
         forget_thumbnails(catalog, removed)
-        uploads.discard(catalog, removed)
+        _discard_uploads(catalog, removed)
     return len(removed) + len(spoilt)
 
 
@@ -83,6 +85,16 @@ def in_batches(catalog: Catalog, ids: Sequence[str]) -> Iterator[list[str]]:
     check_ids(ids, catalog.settings)
     possible = (each for each in dict.fromkeys(ids) if shown_id(each, catalog.settings) == each)
     return batches(possible, BATCH)
+
+
+def _discard_uploads(catalog: Catalog, deleted: Collection[Item]) -> None:
+    """Remove the kept files of these items, unless another item has the same picture."""
+    files = (item.original for item in deleted)
+    if digests := {file.digest for file in files if file and file.stamp == UPLOADED}:
+        folder = uploads_folder(catalog.settings)
+        with locked(folder / UPLOADS_LOCK):
+            for digest in digests - {row[2] for row in catalog.index.copies(digests)}:
+                (folder / digest).unlink(missing_ok=True)
 
 
 def _into_trash(item: Item, earlier: Item | None) -> Changes:

@@ -11,6 +11,7 @@ from typing import Any
 
 from ssmh.features import fold
 from ssmh.features.pictures.likeness import is_same_picture
+from ssmh.index.records import thumbnail_of
 from ssmh.items import PLACE, TAKEN, Editable, Item, Vector, captions_of, tags_of, words_input
 
 _ABSENT = object()
@@ -58,6 +59,18 @@ def inherits(stored: Item, new: Item) -> bool:
         picture[1].thumbnail if (picture := each.picture()) else None for each in (stored, new)
     )
     return not (first and second) or is_same_picture(first, second)
+
+
+def twin(new: Item, stored: Mapping[str, Item]) -> Item | None:
+    """Return the visible item that has the same picture as `new`, if possible that of its id."""
+    if not (file := new.original):
+        return None
+    own = stored.get(new.id)
+    if own and not (own.original or own.withdrawn) and _pixels(own) == _pixels(new):
+        return own  # Its file was not kept.
+    files = ((key, old.original) for key, old in stored.items() if not old.withdrawn)
+    same = [key for key, each in files if each and each.digest == file.digest]
+    return own if new.id in same else stored[max(same)] if same else None
 
 
 def marker(item: Item) -> Item:
@@ -131,6 +144,26 @@ def merge(stored: Item, new: Item, *, labels_if_none: bool = False) -> Item:
     unedited = base if was_listed and not is_listed else source
     merged.unedited = None if unedited == editable(merged) else unedited
     return merged
+
+
+def joined(old: Item, new: Item) -> Item:
+    """Add the words, labels and metadata of `new` to `old`, as a person's edit."""
+    item = draft(old)
+    for modality, given in new.inputs.items():
+        own = old.inputs.get(modality)
+        if not isinstance(given, Vector) and not isinstance(own, Vector):
+            captions = list(dict.fromkeys((*captions_of(own), *captions_of(given))))
+            known = set(map(fold, tags := tags_of(own)))  # These keep their spelling and weight.
+            more = {tag: w for tag, w in tags_of(given).items() if fold(tag) not in known}
+            item.inputs[modality] = words_input({**tags, **more}, captions)
+    item.labels = tuple(dict.fromkeys((*old.labels, *new.labels)))
+    item.metadata, item.original = new.metadata | old.metadata, old.original or new.original
+    return item
+
+
+def _pixels(item: Item) -> bytes:
+    """The thumbnail from its start-of-scan marker on, since the comment before that may differ."""
+    return (thumbnail_of(item) or b"").rpartition(b"\xff\xda")[2]
 
 
 def _base(item: Item) -> Editable:

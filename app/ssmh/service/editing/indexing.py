@@ -12,13 +12,15 @@ from ssmh.answers import Failure
 from ssmh.datasets.photos.embedded import completed
 from ssmh.errors import InvalidInput, SSMHError
 from ssmh.features.pictures.media import digest_of
+from ssmh.files import write_atomically
 from ssmh.item_json import item_from_json, parse_json
 from ssmh.items import Input, Item, Original, Picture, Worded, captions_of, tags_of
+from ssmh.locks import locked
 from ssmh.models import Model
 from ssmh.progress import Progress, silent
 from ssmh.service.catalog import Catalog, Changes, batches, encode_stored
-from ssmh.service.editing import edits, uploads
-from ssmh.service.files.originals import UPLOADED, with_file
+from ssmh.service.editing import edits
+from ssmh.service.files.originals import UPLOADED, UPLOADS_LOCK, uploads_folder, with_file
 from ssmh.service.limits import check_item, failures
 
 BATCH = 2000
@@ -195,22 +197,41 @@ def _ready(
         if encoded:
             catalog.index.upsert(model.version, list(items.values()), encoded)
         elif items and files:
-            twins, late = uploads.store(catalog, model, items, files)
-            if isinstance(report, UploadReport):
-                report.twins |= twins
+            late = _upload(catalog, model, items, files, report)
         elif items:
-            replaced, late = _merge(catalog, model, items, options)
-            if isinstance(report, MergeReport):
-                report.replaced += replaced
+            late = _merge(catalog, model, items, options, report)
         return {row: late[each.id] for row, each in enumerate(batch) if each.id in late} | errors
 
     return write
 
 
+def _upload(
+    catalog: Catalog, model: Model, items: dict[str, Item], files: dict[str, bytes], report: Report
+) -> dict[str, SSMHError]:
+    """Store items and keep their files. One whose picture is there already adds to that item."""
+    folder, twins = uploads_folder(catalog.settings), dict[str, str]()
+
+    def step(item_id: str, stored: Mapping[str, Item]) -> Changes:
+        twins.pop(item_id, None)
+        if old := edits.twin(new := items[item_id], stored):
+            check_item(new := edits.joined(old, new), catalog.settings)
+            twins[item_id] = old.id
+        if (file := new.original) and file.stamp == UPLOADED:
+            write_atomically(folder / file.digest, files[file.digest])
+        return {new.id: new}
+
+    with locked(folder / UPLOADS_LOCK):
+        holders = [row[0] for row in catalog.index.copies(files)]
+        errors = catalog.revise(items, step, holders, model)
+    if isinstance(report, UploadReport):
+        report.twins |= twins
+    return errors
+
+
 def _merge(
-    catalog: Catalog, model: Model, items: dict[str, Item], options: Options
-) -> tuple[list[str], dict[str, SSMHError]]:
-    """Store items with what stays of the old. Returns the ids that changed picture, and errors."""
+    catalog: Catalog, model: Model, items: dict[str, Item], options: Options, report: Report
+) -> dict[str, SSMHError]:
+    """Store items with the labels, or with all the edits, that are stored under their ids."""
     replaced = set()
 
     def step(item_id: str, stored: Mapping[str, Item]) -> Changes:
@@ -235,7 +256,9 @@ def _merge(
         return {item_id: merged}
 
     errors = catalog.revise(items, step, prepared_by=model)
-    return sorted(replaced), errors
+    if isinstance(report, MergeReport):
+        report.replaced += sorted(replaced)
+    return errors
 
 
 def _with_original(item: Item, options: Options, uploaded: dict[str, bytes]) -> Item:

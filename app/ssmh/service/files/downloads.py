@@ -6,6 +6,7 @@ import re
 import time
 import unicodedata
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import PurePosixPath
 from typing import Any, cast
 from zipfile import ZipFile, ZipInfo
@@ -42,26 +43,21 @@ class _Sink(io.RawIOBase):
 def zipped(catalog: Catalog, ids: Sequence[str]) -> Iterator[bytes]:
     """Return the parts of a zip. If none of the files can be had, raise the first one's error."""
     check_ids(ids, catalog.settings)
-    errors = []
-    for item_id in ids:
-        try:
-            items.original(catalog, item_id)[0].close()
-        except SSMHError as error:
-            errors.append(error.with_traceback(None))
-        else:
-            return _parts(catalog, list(dict.fromkeys(ids)))
-    raise errors[0] if errors else InvalidInput("invalid_body", "'ids' is empty. List some items.")
+    if not ids:
+        raise InvalidInput("invalid_body", "'ids' is empty. List some items.")
+    parts = _parts(catalog, list(dict.fromkeys(ids)))
+    return chain([next(parts)], parts)  # That error comes before the first part.
 
 
 def _parts(catalog: Catalog, ids: list[str]) -> Iterator[bytes]:
-    sink, missing, names = _Sink(), [], {MISSING.casefold(): 1}
+    sink, missing, names = _Sink(), dict[str, SSMHError](), {MISSING.casefold(): 1}
     with ZipFile(sink, "w") as archive:  # Pictures are compressed already.
         for item_id in ids:
             try:
                 item = items.fetch(catalog, item_id).item
                 file, media_type = open_original(item, catalog.settings, as_jpeg=False)
             except SSMHError as error:
-                missing.append(f"{shown_id(item_id, catalog.settings)!r}: {error.message}\n")
+                missing[item_id] = error.with_traceback(None)
                 continue
             with file:
                 original = cast(Original, item.original)
@@ -75,8 +71,10 @@ def _parts(catalog: Catalog, ids: list[str]) -> Iterator[bytes]:
                     while chunk := file.read(CHUNK_BYTES):
                         packed.write(chunk)
                         yield sink.take()
-        if missing:
-            archive.writestr(MISSING, "".join(missing).encode(errors="replace"))
+        if len(missing) == len(ids):
+            raise missing[ids[0]]
+        if lines := [f"{shown_id(i, catalog.settings)!r}: {why}\n" for i, why in missing.items()]:
+            archive.writestr(MISSING, "".join(lines).encode(errors="replace"))
     yield sink.take()
 
 

@@ -26,7 +26,8 @@ JPEG_SIDE = 1536
 """A converted picture is shrunk by a whole factor that leaves its shorter side at least this long,
 which fills most screens."""
 UPLOADED = "uploaded"  # The stamp of an original that is kept in `uploads_folder`.
-DIGEST = re.compile(r"[0-9a-f]{64}")  # The name of such a file.
+UPLOADS_LOCK = ".lock"  # Held from finding a picture's items until its file is written or removed.
+DIGEST = re.compile(r"[0-9a-f]{64}")  # The name of a kept file.
 _BLOCK = 64  # Pictures that are read between two reports of progress.
 
 
