@@ -287,11 +287,14 @@ def test_calls_fail_while_milvus_is_down_or_hangs_and_then_recover(tmp_path, mon
         OLD.put(OLD.activate(index), [item("a"), item("b")])
         index.delete("b")
         server.kill()
-        began = time.monotonic()
-        for call in (index.model, index.counts, lambda: index.delete("a"), lambda: held(index)):
-            with pytest.raises(Unavailable, match=server.uri):
-                call()
-        assert time.monotonic() - began < connection.QUICK_SECONDS  # No call waited for a deadline.
+        with monkeypatch.context() as patch:  # No call may wait for its deadline.
+            for name in ("QUICK_SECONDS", "READ_SECONDS", "CALL_SECONDS"):
+                patch.setattr(connection, name, 300)
+            began = time.monotonic()
+            for call in (index.model, index.counts, lambda: index.delete("a"), lambda: held(index)):
+                with pytest.raises(Unavailable, match=server.uri):
+                    call()
+            assert time.monotonic() - began < 300
         server.start()
         wait_until(answers)
         assert held(index) == as_held(item("a"))
