@@ -297,3 +297,17 @@ def test_a_hugging_face_row_with_several_pictures_gives_an_item_for_each(tmp_pat
         "b.jpg": ["Two owls"],
         "c.jpg": ["A fox"],
     }
+
+
+@pytest.mark.parametrize(("key", "labels"), [(None, "@dog @2"), ("supercategory", "@dog @animal")])
+def test_a_null_name_of_a_coco_category_is_no_name(tmp_path, key, labels):
+    coco = {
+        "images": [{"id": 1, "file_name": "a.jpg"}],
+        "annotations": [{"image_id": 1, "category_id": number} for number in (1, 2)],
+        "categories": [
+            {"id": 1, "name": "dog", "supercategory": None},
+            {"id": 2, "name": None, "supercategory": "animal"},
+        ],
+    }
+    fill(tmp_path, {"a.jpg": None, "objects.json": coco})
+    assert said(load(tmp_path / "objects.json", label_key=key)) == {"a.jpg": labels.split()}

@@ -152,7 +152,8 @@ def coco_entries(manifest: Manifest) -> Iterator[Entry]:
                 name = record.get("file_name") or "/".join(record["coco_url"].split("/")[-2:])
                 images[key] = name.strip(), line
             elif section == "categories":
-                names[key] = _coco_id(record.get(name_key, record.get("name", key)))
+                given = (record.get(name_key), record.get("name"), key)
+                names[key] = _coco_id(next(name for name in given if name is not None))
             else:
                 if "caption" in record:
                     captions[key] += filter(None, map(str.strip, captions_in(record["caption"])))
