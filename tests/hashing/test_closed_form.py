@@ -130,3 +130,31 @@ def test_few_items_that_vary_most_within_their_classes_get_a_wider_kernel(monkey
     monkeypatch.setattr(modality, "MAX_WIDENING", 1)
 
     assert chosen > held_out_map() + 0.1
+
+
+def faint_signal(width):
+    """Texts whose classes differ a thousand times less than their 8 loud directions of noise do."""
+    views, labels = planted(400)
+    rng = np.random.default_rng(0)
+    text = rng.normal(size=(400, 24)) * np.repeat([1, 0.001], [8, 16])
+    text[:, -4:] += 0.004 * np.eye(4)[labels]
+    return views | {"text": text @ np.linalg.qr(rng.normal(size=(width, 24)))[0].T}, labels
+
+
+@pytest.mark.parametrize("width", [24, 1100], ids=["tall", "wide"])
+def test_a_signal_of_tiny_variance_is_found_and_stored(width):
+    views, labels = faint_signal(width)
+    model = SSMH(16).fit(rows_of(views, slice(300)), labels[:300])
+    stored = SSMH.from_state(*model.to_state())
+    # A random order has a MAP near 0.28.
+    assert cross_modal_map(stored, rows_of(views, slice(300, None)), labels[300:]) > 0.85
+
+
+def test_features_whose_faint_directions_are_noise_are_not_whitened():
+    views, labels = planted(300, noise=1.5)
+    noise = np.random.default_rng(0).normal(0, 0.001, (300, 48))
+    mixed = (
+        np.c_[views["image"], noise] @ np.linalg.qr(np.random.default_rng(1).random((64, 64)))[0]
+    )
+    _, arrays = SSMH(16).fit(views | {"image": mixed}, labels).to_state()
+    assert arrays["encoder.branches.0.scaler.scale"].shape == (64,)

@@ -1,6 +1,7 @@
 """Scale a modality's features, and turn them into kernel features for a linear regression."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.linalg import cholesky, lapack
 from scipy.sparse import csr_array
 
 from ssmh.hashing.arrays import TINY, Floats, Mask, Rows, blocks, dense, sample
+from ssmh.hashing.closed_form.ridge import row_axes
 
 KMEANS_ROUNDS, KMEANS_ROWS = 2, 6000
 """The work that goes into placing the anchors. On the validation splits, more gains nothing."""
@@ -17,6 +19,11 @@ POLE_DISTANCE = 0.5
 """The constant that `Scaler` adds to rows of length about 1. Tuned; stored models depend on it."""
 OUTLIER_FACTOR = 100.0
 """A row that is this many times larger than the median does not count towards the scale."""
+WHITENINGS = ((1 / 2, 1e-7), (1 / 2, 1e-4), (1 / 3, 1e-5), (1 / 4, 1e-5))
+"""An axis with the share v of the variance is scaled by (v + floor) ** -power,
+for a (power, floor) of these. Tuned on CUB's training items and on planted data."""
+MAX_WHITENED_AXES = 1024
+"""Wider features are whitened within the span of at most this many rows, which bounds the time."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,7 @@ class Scaler:
     """Centres dense features and sets them on the unit sphere, whatever their magnitude.
 
     A constant coordinate joins them first, so that the distance from the centre is not lost.
+    `scale` is a factor for each feature, or a (features, axes) matrix that whitens them.
     """
 
     root: bool
@@ -36,9 +44,7 @@ class Scaler:
 
         `root` takes square roots first, and `standardise` gives every column the same variance.
         """
-        values = _rooted(rows, root).astype(np.float64)
-        sizes = np.abs(values).max(axis=1)
-        values = values[sizes <= OUTLIER_FACTOR * np.median(sizes)]
+        values = _without_outliers(_rooted(rows, root))
         centre, spread = values.mean(axis=0), values.std(axis=0)
         # The floor keeps a nearly constant column from being blown up into noise.
         floor = 0.05 * np.median(spread[spread > 0]) if spread.any() else np.abs(centre).max()
@@ -46,11 +52,25 @@ class Scaler:
         length = np.linalg.norm(spread * scale) or np.linalg.norm(centre * scale)
         return cls(root, centre, scale / length)
 
+    def whitened(self, rows: Floats) -> Iterator["Scaler"]:
+        """This scaler under each of WHITENINGS, which lift the axes along which `rows` vary little.
+
+        A distance is blind to those axes, though they may be all that tells the classes apart.
+        """
+        values = (_without_outliers(_rooted(rows, self.root)) - self.centre) * self.scale
+        if values.shape[1] > MAX_WHITENED_AXES:
+            values = values[:: 1 + len(values) // MAX_WHITENED_AXES]
+        variances, axes = row_axes(values / np.sqrt(len(values)), least=1e-10)
+        for power, floor in WHITENINGS if len(variances) > 1 else ():
+            gains = (variances + floor) ** -power
+            gains /= np.sqrt(variances @ gains**2)
+            yield replace(self, scale=self.scale[:, None] * axes * gains)
+
     def __call__(self, rows: Any) -> Floats:
         # In float64, where no square of a float32 overflows.
-        values = np.empty((len(rows), len(self.centre) + 1))
-        np.subtract(_rooted(rows, self.root), self.centre, out=values[:, :-1])
-        values[:, :-1] *= self.scale
+        centred = _rooted(rows, self.root) - self.centre
+        values = np.empty((len(rows), self.scale.shape[-1] + 1))
+        values[:, :-1] = centred @ self.scale if self.scale.ndim == 2 else centred * self.scale
         values[:, -1] = POLE_DISTANCE
         values /= np.sqrt(np.vecdot(values, values))[:, None]
         return values.astype(np.float32)
@@ -159,6 +179,11 @@ def _kmeans(rows: Floats, count: int, rng: np.random.Generator) -> Floats:
         sizes = members.sum(axis=1)
         centres = (members @ rows / (sizes[:, None] + TINY))[sizes > 0]
     return centres
+
+
+def _without_outliers(rows: Floats) -> Floats:
+    sizes = np.abs(rows).max(axis=1).astype(np.float64)
+    return rows[sizes <= OUTLIER_FACTOR * np.median(sizes)].astype(np.float64)
 
 
 def _rooted(rows: Floats, root: bool) -> Floats:

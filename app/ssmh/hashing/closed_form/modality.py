@@ -16,7 +16,7 @@ from ssmh.hashing.closed_form.kernels import (
     kernel_matrix,
     kernel_width,
 )
-from ssmh.hashing.closed_form.ridge import Regression, Ridge, kernel_error
+from ssmh.hashing.closed_form.ridge import Regression, Ridge, kernel_residuals
 from ssmh.hashing.labels import Labels
 
 MIN_ANCHORS, MAX_FEATURES = 1024, 1536
@@ -29,9 +29,11 @@ MIN_TRIAL_ROWS, MAX_TRIAL_ROWS = 40, 500
 """The labelled items that scalers are tried on. Fewer are too noisy, and more are slow."""
 HISTOGRAM_FAVOUR = 0.98
 """A histogram keeps its square root unless that is clearly worse in the trial. Tuned."""
-MAX_WIDENING, WIDENING_GAIN = 16, 0.01
-"""A kernel's width doubles, up to this factor, while each step lowers the error by this share.
-Tuned on sets of 300 to 600 items from Wiki, Corel5k and Handwritten."""
+MIN_GAIN = 0.01
+"""Whitening, and each doubling of the kernel's width, must lower the error by this share."""
+MAX_WIDENING, WHITENED_WIDENING = 16, 4
+"""The largest factor on a kernel's width, and the one that is tried on whitened features.
+Tuned on sets of 300 to 600 items from Wiki, Corel5k, Handwritten and CUB."""
 
 
 @dataclass
@@ -150,8 +152,9 @@ def _choose_kernel(
 ) -> tuple[Scaler, float]:
     """The scaler, and the factor on the kernel's width, that predict left-out labels best.
 
-    Histograms gain from a square root, and mixed units from standardising. A few hundred items lie
-    far apart, and a wider kernel lets the regression discount what varies within their classes.
+    Histograms gain from a square root, and mixed units from standardising, and faint signals from
+    whitening. A few hundred items lie far apart, and a wider kernel lets the regression discount
+    what varies within their classes.
     """
     has = present(matrix)
     typical = matrix[sample(np.flatnonzero(has), MAX_SCALER_ROWS, rng)]
@@ -163,18 +166,30 @@ def _choose_kernel(
     marks = labels.matrix[trial]
     target = marks[:, marks.any(axis=0)].astype(np.float32)
 
-    def error(scaler: Scaler, widening: float = 1) -> float:
+    def residuals(scaler: Scaler, widening: float) -> Floats:
         rows = scaler(matrix[trial])
+        return kernel_residuals(kernel_matrix(rows, widening * kernel_width(rows)), target)
+
+    def error(scaler: Scaler, widening: float = 1) -> float:
         favour = HISTOGRAM_FAVOUR if histogram and scaler.root else 1.0
-        return favour * kernel_error(kernel_matrix(rows, widening * kernel_width(rows)), target)
+        return favour * float(np.square(residuals(scaler, widening)).sum())
+
+    def reciprocal_rank(kernel: tuple[Scaler, float]) -> float:
+        predicted = target - residuals(*kernel)
+        best_true = np.where(target, predicted, -np.inf).max(axis=1, keepdims=True)
+        return float(np.mean(1 / (predicted >= best_true).sum(axis=1)))
 
     choices = product((False, True) if positive else (False,), (False, True))
     scalers = [Scaler.fit(typical, root=r, standardise=s) for r, s in choices]
     errors = list(map(error, scalers))
     scaler, least, widening = scalers[np.argmin(errors)], min(errors), 1
     # The best width falls as items are added, so a trial on a small part of them cannot tell it.
-    while 2 * len(trial) >= has.sum() and widening < MAX_WIDENING:
-        if (wider := error(scaler, 2 * widening)) >= (1 - WIDENING_GAIN) * least:
-            break
+    widest = MAX_WIDENING if 2 * len(trial) >= has.sum() else 1
+    whitened = list(scaler.whitened(typical))
+    if any(error(each) < (1 - MIN_GAIN) * least for each in whitened):
+        # The noise that whitening lets in shrinks the predictions more than it reorders them, and
+        # calibration undoes that. So the squared error would choose too weak a whitening.
+        return max(product(whitened, {1, min(widest, WHITENED_WIDENING)}), key=reciprocal_rank)
+    while widening < widest and (wider := error(scaler, 2 * widening)) < (1 - MIN_GAIN) * least:
         least, widening = wider, 2 * widening
     return scaler, widening

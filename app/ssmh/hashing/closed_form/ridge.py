@@ -85,9 +85,7 @@ class Ridge:
         """The Gram matrix's eigenvalues, largest first, and eigenvectors, by the smaller side."""
         width = len(self.mean)
         if len(self.rows) < width:
-            centred = self._centred(slice(None))
-            variances, vectors = principal_axes(centred @ centred.T)
-            return variances, centred.T @ (vectors / np.sqrt(variances))
+            return row_axes(self._centred(slice(None)))
         gram = np.zeros((width, width), np.float32)
         for part in blocks(len(self.rows), 2048):
             centred = self._centred(part)
@@ -123,21 +121,27 @@ class Ridge:
         return weights, loo_rows @ weights - own_share[:, None] * residual[self.loo_rows]
 
 
-def principal_axes(symmetric: Floats) -> tuple[Floats, Floats]:
-    """The eigenvalues that are clearly positive, largest first, and their eigenvectors."""
+def row_axes(rows: Floats, least: float | None = None) -> tuple[Floats, Floats]:
+    """The `principal_axes` of rowsᵀ rows, worked out on the smaller side."""
+    if len(rows) >= rows.shape[1]:
+        return principal_axes(rows.T @ rows, least)
+    variances, vectors = principal_axes(rows @ rows.T, least)
+    return variances, rows.T @ (vectors / np.sqrt(variances))
+
+
+def principal_axes(symmetric: Floats, least: float | None = None) -> tuple[Floats, Floats]:
+    """The eigenvalues above `least`, or else clearly positive, largest first, and their vectors."""
     if not len(symmetric):
         return np.zeros(0, symmetric.dtype), symmetric
     values, vectors = eigh(symmetric, driver="evd", check_finite=False)
-    kept = np.flatnonzero(values > max(1e-6 * values[-1], 1e-5))[::-1]
+    kept = np.flatnonzero(values > (least or max(1e-6 * values[-1], 1e-5)))[::-1]
     return values[kept], vectors[:, kept]
 
 
-def kernel_error(gram: Floats, target: Floats) -> float:
-    """The least leave-one-out squared error of exact kernel ridge regression, over strengths."""
+def kernel_residuals(gram: Floats, target: Floats) -> Floats:
+    """The leave-one-out residuals of exact kernel ridge regression, at its best strength."""
     values, vectors = eigh(gram, driver="evd", check_finite=False)
     rotated, squares = vectors.T @ (target - target.mean(axis=0)), vectors**2
     inverses = (1 / (values + strength) for strength in STRENGTHS)
-    return min(
-        float(np.square((vectors * inverse) @ rotated / (squares @ inverse)[:, None]).sum())
-        for inverse in inverses
-    )
+    tries = ((vectors * inverse) @ rotated / (squares @ inverse)[:, None] for inverse in inverses)
+    return min(tries, key=lambda residuals: np.square(residuals).sum())
