@@ -1,4 +1,14 @@
-"""What each mechanism of the closed-form solver adds, on items held out of the training parts."""
+"""What each mechanism of the closed-form solver adds, on items held out of the training parts.
+
+A mechanism that gains under .003 is removed, with three exceptions. Cross-validation keeps the
+confidences from being too high. Stored models need the kernel's narrow Gaussian, and the plain
+scores that are mixed into the class part.
+
+These do not pay. Repeated self-training loses up to .04, as errors feed on themselves. Forcing the
+estimates to the labelled class frequencies loses .01, and so does calibrating by squared error.
+Scaling every embedding to length 1 loses up to .08. A joint kernel, graph-smoothed features,
+Hadamard codes, repeated smoothing by neighbours and tuning the bits with Adam gain nothing.
+"""
 
 from contextlib import ExitStack
 from functools import cache
@@ -8,7 +18,7 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks.markdown import figure, table
-from benchmarks.quality.data import DINO, GIST, WIKI, load, mirflickr
+from benchmarks.quality.data import CUB, DINO, GIST, WIKI, load, mirflickr
 from benchmarks.quality.trials import BITS, Trials
 from ssmh import SSMH
 from ssmh.evaluation import Part, accuracy, run_protocols
@@ -36,20 +46,21 @@ MECHANISMS = {
     "k-means anchors": Mechanism(DINO, 0.1, BY_TAG, "kernels.KMEANS_ROUNDS", 0),
     "the narrow Gaussian": Mechanism(WIKI, 1, BY_SCORE, "kernels.NARROW_SHARE", 0.0),
     "a wider kernel for few items": Mechanism(FEW, 1, BY_TAG, "modality.MAX_WIDENING", 1),
+    "whitening": Mechanism(CUB, 1, BY_SCORE, "kernels.WHITENINGS", ()),
     "a kernel on tags": Mechanism(GIST, 1, BY_SCORE, "modality.MAX_TAGS_WITH_KERNEL", 0),
     "choosing λ": Mechanism(MIRFLICKR, 1, BY_SCORE, "ridge.MIN_VALIDATION_ROWS", np.inf),
     "shared directions": Mechanism(GIST, 0.1, BY_SCORE, "estimates.shared_source", lambda *_: []),
     "balancing classes": Mechanism(DINO, 0.1, BY_SCORE, "estimates.class_balance", np.ones_like),
-    "smoothing by neighbours": Mechanism(DINO, 0.1, BY_SCORE, "neighbours.NEIGHBOURS", 0),
+    "smoothing by neighbours": Mechanism(DINO, 0.1, BY_SCORE, "estimates.NEIGHBOURS", 0),
     "fitted offsets": Mechanism(GIST, 0.1, BY_SCORE, "fusion.OFFSET_DEVIATIONS", (1e-3, 1e-3)),
     "gains for rare labels": Mechanism(MULTI, 0.1, BY_SCORE, "fusion.label_gains", np.ones_like),
     "smoothing rare tags": Mechanism(
-        DINO, 0.1, TAGGED, "content._smooth_rare_tags", lambda vectors, _: vectors
+        DINO, 0.1, TAGGED, "branches._smooth_rare_tags", lambda vectors, _: vectors
     ),
     "favouring an item's own tags": Mechanism(DINO, 0.1, TAGGED, "branches.OWN_TAG_WEIGHT", 1.0),
     "ITQ": Mechanism(DINO, 0.1, BY_CODE, "bits.ROTATION_ROUNDS", 0),
     "tuning the bits": Mechanism(GIST, 1, BY_CODE, "bits.MIN_TUNING_LABELS", np.inf),
-    "a slope for each modality": Mechanism(WIKI, 0.1, BY_CODE, "bit_tuning.SLOPE_RATE", 0.0),
+    "a slope for each modality": Mechanism(WIKI, 0.1, BY_CODE, "bits.SLOPE_RATE", 0.0),
     "sharpening several labels": Mechanism(MIRFLICKR, 0.1, BY_CODE, "bits.LABEL_POWER", 1),
 }
 
@@ -77,8 +88,8 @@ def measure(data: str, share: float, without: str | None, seed: int) -> dict[str
     """Each measure's MAP, with one of the MECHANISMS switched off or none."""
     items = _items(data)
     order = np.random.default_rng(seed).permutation(len(items))
-    held = items.take(order[:VALIDATION_ITEMS])
-    train = items.take(order[VALIDATION_ITEMS:][: 400 if data == FEW else TRAINING_ITEMS])
+    first, rest = np.split(order, [120 if data == CUB else VALIDATION_ITEMS])
+    held, train = items.take(first), items.take(rest[: 400 if data == FEW else TRAINING_ITEMS])
     known = train.reveal(share, seed)
 
     def fit_projection(*given: Any, paired: bool) -> Any:

@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse import csr_array
 
 from ssmh import SSMH
-from ssmh.hashing.closed_form import modality
+from ssmh.hashing.closed_form import kernels, modality
 from tests.hashing.planted import cross_modal_map, mean_average_precision, planted, rows_of, signs
 
 
@@ -115,6 +115,7 @@ def test_the_shortest_and_longest_codes_use_every_bit_and_find_new_items(bits, f
 
 
 def test_few_items_that_vary_most_within_their_classes_get_a_wider_kernel(monkeypatch):
+    monkeypatch.setattr(kernels, "WHITENINGS", ())  # Whitening would mend these too.
     rng, labels = np.random.default_rng(0), np.arange(300) % 4
     views = {
         name: np.c_[np.eye(4)[labels] + rng.normal(0, 0.2, (300, 4)), rng.normal(0, 2, (300, 12))]

@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 
 from ssmh import SSMH
 from ssmh.errors import InvalidInput
-from ssmh.hashing.paper.stages import (
+from ssmh.hashing.paper import (
     Centred,
     data_gradient,
     fuzzy_labels,

@@ -1,11 +1,12 @@
 """Array types, and the few row-wise operations that dense and sparse matrices share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, issparse
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -24,9 +25,14 @@ def blocks(count: int, size: int = BLOCK_ROWS) -> Iterator[slice]:
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
+def spans(widths: Iterable[int]) -> list[slice]:
+    """The columns of parts of these widths that lie side by side."""
+    return [slice(*ends) for ends in pairwise([0, *accumulate(widths)])]
+
+
 def dense(matrix: Any) -> Floats:
     """The matrix as a NumPy array, copied only if it is sparse."""
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return matrix.toarray() if issparse(matrix) else np.asarray(matrix)
 
 
 def present(matrix: Matrix) -> Mask:

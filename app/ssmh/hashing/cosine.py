@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, pairwise
 
 import numpy as np
 
-from ssmh.hashing.arrays import Floats, Views, count_items, dense
+from ssmh.hashing.arrays import Floats, Views, count_items, dense, spans
 from ssmh.hashing.closed_form.appearance import unit_length
 from ssmh.hashing.labels import Labels
 from ssmh.hashing.solution import EmbeddingLayout
@@ -34,9 +33,9 @@ class CosineEncoder:
     @cached_property
     def layout(self) -> EmbeddingLayout:
         """An embedding has an appearance for each modality, and no learned part."""
-        ends = [0, *accumulate(self.widths)]
-        parts = {name: slice(*pair) for name, pair in zip(self.names, pairwise(ends), strict=True)}
-        return EmbeddingLayout(slice(0, 0), slice(0, 0), parts, slice(ends[-1], ends[-1]))
+        *parts, words = spans([*self.widths, 0])
+        appearance = dict(zip(self.names, parts, strict=True))
+        return EmbeddingLayout(slice(0, 0), slice(0, 0), appearance, words)
 
     @property
     def length(self) -> float:

@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array, eye_array
 
 from ssmh.errors import Conflict, InvalidInput, brief
-from ssmh.hashing import storage
+from ssmh.hashing import paper, storage
 from ssmh.hashing.arrays import BLOCK_ROWS, Floats, Rows, Views, blocks, count_items, present, take
 from ssmh.hashing.closed_form import solver as closed_form
 from ssmh.hashing.cosine import CosineEncoder
 from ssmh.hashing.labels import Labels, check_class_count, read_labels
-from ssmh.hashing.paper import solver as paper
 from ssmh.hashing.solution import (
     PUBLISHED,
     Descent,
@@ -26,7 +25,7 @@ from ssmh.hashing.solution import (
     WordMatrix,
 )
 from ssmh.hashing.storage import Arrays, flatten, restore
-from ssmh.hashing.views import by_modality, is_tags, read_views, stored_as
+from ssmh.hashing.views import as_stored, by_modality, is_tags, read_views
 from ssmh.progress import Progress, silent
 
 SOLVERS = {"closed-form": closed_form.solve, "paper": paper.solve}
@@ -87,12 +86,9 @@ class Hasher:
         _check_trainable(checked)
         given, classes = read_labels(labels, labeled, count_items(checked))
         check_class_count(*given.matrix.shape)
-        tags = tuple(
-            name for name, matrix in checked.items() if name not in whole and is_tags(matrix)
-        )
-        checked = {name: stored_as(matrix, sparse=name in tags) for name, matrix in checked.items()}
         self.widths_ = {name: int(matrix.shape[1]) for name, matrix in checked.items()}
-        self.tag_modalities_ = tags
+        self.tag_modalities_ = tuple(n for n in checked if n not in whole and is_tags(checked[n]))
+        checked = as_stored(checked, self.tag_modalities_)
         ranks = _ranks(ids or map(str, range(count_items(checked))))
         carried = self._words(words, checked)
         data = TrainingData(checked, given, ranks, carried, words is not None, tuple(whole))
@@ -116,8 +112,12 @@ class Hasher:
         self, views: Mapping[str, Any], labels: Any = None, labeled: Any = None
     ) -> tuple[NDArray[np.uint8], NDArray[np.float32]]:
         """The codes of `encode` and the embeddings of `embed`, in one pass."""
-        self._check_fitted()
-        codes, embeddings = self._in_blocks(self.encoder_.represent, views, labels, labeled)
+
+        def work(part: Views, given: Labels | None) -> list[NDArray[Any]]:
+            values, embeddings = self.encoder_.represent(part, given)
+            return [_codes(values), embeddings.astype(np.float32, copy=False)]
+
+        codes, embeddings = self._in_blocks(work, views, labels, labeled)
         return codes, embeddings
 
     def encode(
@@ -127,9 +127,10 @@ class Hasher:
 
         The arguments are as in `fit`, but `views` may hold any one or more of the modalities.
         """
-        return self._in_blocks(
-            lambda *part: [self.encoder_.project(*part)], views, labels, labeled
-        )[0]
+        [codes] = self._in_blocks(
+            lambda *part: [_codes(self.encoder_.project(*part))], views, labels, labeled
+        )
+        return codes
 
     def embed(
         self, views: Mapping[str, Any], labels: Any = None, labeled: Any = None
@@ -139,32 +140,26 @@ class Hasher:
 
     def predict_labels(self, views: Mapping[str, Any]) -> NDArray[np.float32]:
         """Each class's confidence in [0, 1], as (items, classes)."""
-        checked = self._read(views)
-        confidences = np.empty((count_items(checked), len(self.classes_)), np.float32)
-        for rows in blocks(len(confidences)):
-            confidences[rows] = self.encoder_.predict_labels(self._stored(take(checked, rows)))
+        [confidences] = self._in_blocks(
+            lambda part, _: [self.encoder_.predict_labels(part).astype(np.float32)], views
+        )
         return confidences
 
     def _in_blocks(
         self,
-        work: Callable[[Views, Labels | None], Sequence[Floats]],
+        work: Callable[[Views, Labels | None], list[NDArray[Any]]],
         views: Mapping[str, Any],
-        labels: Any,
-        labeled: Any,
+        labels: Any = None,
+        labeled: Any = None,
     ) -> list[NDArray[Any]]:
-        """The arrays that `work` gives for all items, with the first one's signs as codes."""
-        checked = self._read(views)
+        """The arrays that `work` gives for all items, of which it sees a block at a time."""
+        checked, tags = self._read(views), self.tag_modalities_
         count = count_items(checked)
         given = None if labels is None else read_labels(labels, labeled, count, self.classes_)[0]
-
-        def worked(views: Views, labels: Labels | None) -> list[NDArray[Any]]:
-            values, *rest = work(self._stored(views), labels)
-            return [np.packbits(values >= 0, axis=1), *(r.astype("f4", copy=False) for r in rest)]
-
         if count <= BLOCK_ROWS:
-            return worked(checked, given)
+            return work(as_stored(checked, tags), given)
         for rows in blocks(count):
-            parts = worked(take(checked, rows), given and given.take(rows))
+            parts = work(as_stored(take(checked, rows), tags), given and given.take(rows))
             if rows.start == 0:
                 wholes = [np.empty((count, part.shape[1]), part.dtype) for part in parts]
             for whole, part in zip(wholes, parts, strict=True):
@@ -218,8 +213,8 @@ class Hasher:
     def _words(self, words: WordMatrix | None, views: Views) -> WordMatrix | None:
         """Those that were given, or else the columns of the only tag modality."""
         if words is not None:
-            ask = words.as_queries
-            return replace(words, as_queries=lambda rows: self._stored(read_views(ask(rows))))
+            ask, tags = words.as_queries, self.tag_modalities_
+            return replace(words, as_queries=lambda rows: as_stored(read_views(ask(rows)), tags))
         if len(self.tag_modalities_) != 1:
             return None
         [name] = self.tag_modalities_
@@ -229,10 +224,6 @@ class Hasher:
     def _read(self, views: Mapping[str, Any]) -> Views:
         self._check_fitted()
         return read_views(by_modality(views, self.modalities), self.widths_)
-
-    def _stored(self, views: Views) -> Views:
-        tags = self.tag_modalities_
-        return {name: stored_as(matrix, sparse=name in tags) for name, matrix in views.items()}
 
     def _check_fitted(self) -> None:
         if not hasattr(self, "encoder_"):
@@ -262,6 +253,10 @@ class Hasher:
             return np.random.default_rng(seed)
         except (TypeError, ValueError) as error:
             raise _wrong_setting("random_state", seed, "a whole number, 0 or more") from error
+
+
+def _codes(values: Floats) -> NDArray[np.uint8]:
+    return np.packbits(values >= 0, axis=1)
 
 
 def _ranks(ids: Iterable[str]) -> Rows:

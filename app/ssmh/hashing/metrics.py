@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import issparse
 from scipy.special import gammaln
 
 from ssmh.errors import InvalidInput
-from ssmh.hashing.arrays import Floats, Mask, Rows
+from ssmh.hashing.arrays import Floats, Mask, Rows, blocks, dense
 from ssmh.hashing.labels import read_labels
 
 BLOCK_PAIRS = 1 << 21  # Scores that are held at a time: 16 MiB as float64.
@@ -50,8 +49,17 @@ def accuracy(
     query with no relevant item scores 0. `own_rows` gives, for each query, the searched row that
     is the query's own item and so is no hit, or -1.
     """
-    rankings = _rankings(queries, searched, query_labels, searched_labels, own_rows)
-    return ranking_accuracy(rankings, len(searched), k)
+    members = np.ascontiguousarray(searched_labels.T > 0)
+
+    def rankings() -> Iterator[tuple[NDArray[Any], Mask]]:
+        for query, scores in enumerate(score_rows(queries, searched)):
+            relevant = members[query_labels[query] > 0].any(axis=0)
+            if own_rows is not None and (own := own_rows[query]) >= 0:
+                yield np.delete(scores, own), np.delete(relevant, own)
+            else:
+                yield scores, relevant
+
+    return ranking_accuracy(rankings(), len(searched), k)
 
 
 def mean_average_precision(
@@ -63,9 +71,9 @@ def mean_average_precision(
     values the signs are taken. Labels are a class for each item, or a matrix of 0 and 1.
     """
     try:
-        asked, wanted = (_array(each) for each in (query_codes, query_labels))
-        codes = np.concatenate([asked, _array(item_codes)])
-        marks = np.concatenate([wanted, _array(item_labels)])
+        asked, wanted = (dense(each) for each in (query_codes, query_labels))
+        codes = np.concatenate([asked, dense(item_codes)])
+        marks = np.concatenate([wanted, dense(item_labels)])
         if codes.ndim != 2 or not 0 < len(asked) == len(wanted) < len(codes):
             raise ValueError("their shapes do not fit")
         if not np.isfinite(codes).all():
@@ -121,27 +129,6 @@ def ranking_accuracy(
     )
 
 
-def _array(values: Any) -> NDArray[Any]:
-    return np.asarray(values.toarray() if issparse(values) else values)
-
-
-def _rankings(
-    queries: NDArray[Any],
-    searched: NDArray[Any],
-    query_labels: NDArray[Any],
-    searched_labels: NDArray[Any],
-    own_rows: Rows | None,
-) -> Iterator[tuple[NDArray[Any], Mask]]:
-    """Yield each query's scores, and which of the searched items are relevant to it."""
-    members = np.ascontiguousarray(searched_labels.T > 0)
-    for query, scores in enumerate(score_rows(queries, searched)):
-        relevant = members[query_labels[query] > 0].any(axis=0)
-        if own_rows is not None and (own := own_rows[query]) >= 0:
-            yield np.delete(scores, own), np.delete(relevant, own)
-        else:
-            yield scores, relevant
-
-
 def score_rows(queries: NDArray[Any], searched: NDArray[Any]) -> Iterator[NDArray[Any]]:
     """Yield a row of scores per query, for rows as `accuracy` takes them. Higher is better."""
     if searched.dtype == np.uint8:
@@ -151,9 +138,8 @@ def score_rows(queries: NDArray[Any], searched: NDArray[Any]) -> Iterator[NDArra
         return
     # BLAS sums equal rows in different orders. Rounding from double precision keeps them tied.
     columns = searched.astype(np.float64).T
-    step = max(1, BLOCK_PAIRS // len(searched))
-    for start in range(0, len(queries), step):
-        yield from (queries[start : start + step] @ columns).astype(np.float32)
+    for part in blocks(len(queries), max(1, BLOCK_PAIRS // len(searched))):
+        yield from (queries[part] @ columns).astype(np.float32)
 
 
 def _as_uint64(codes: NDArray[np.uint8]) -> NDArray[np.uint64]:

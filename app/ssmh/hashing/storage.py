@@ -15,7 +15,7 @@ from ssmh.hashing.closed_form.fusion import Fusion
 from ssmh.hashing.closed_form.kernels import Kernel, Scaler, TfIdf
 from ssmh.hashing.closed_form.words import WordInput, WordKernel, WordModel
 from ssmh.hashing.cosine import CosineEncoder
-from ssmh.hashing.paper.solver import PaperEncoder, Projection
+from ssmh.hashing.paper import PaperEncoder, Projection
 
 Arrays = dict[str, NDArray[Any]]
 

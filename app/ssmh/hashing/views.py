@@ -1,14 +1,13 @@
 """Check the modalities that a caller passes, and bring them to float32."""
 
-from collections.abc import Mapping
-from itertools import accumulate, pairwise
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from ssmh.errors import InvalidInput, brief
-from ssmh.hashing.arrays import Matrix, Views, blocks, dense, present
+from ssmh.hashing.arrays import Matrix, Views, blocks, dense, present, spans
 
 MAX_TAG_DENSITY = 0.05
 """Sparser features are taken for weighted tags or counts of words. It was not tuned."""
@@ -41,16 +40,13 @@ def by_modality(views: Any, widths: Mapping[str, int] | None) -> Any:
     if isinstance(views, Mapping) or not widths:
         return views
     matrix = csr_array(views) if issparse(views) else np.asarray(views)
-    ends = [0, *accumulate(widths.values())]
-    if matrix.shape[1:] != (ends[-1],):
+    if matrix.shape[1:] != (total := sum(widths.values()),):
         raise InvalidInput(
             "wrong_dimension",
-            f"The matrix has the shape {matrix.shape}, but the modalities have {ends[-1]} "
+            f"The matrix has the shape {matrix.shape}, but the modalities have {total} "
             "columns in all. Pass them side by side, in that order.",
         )
-    return {
-        name: matrix[:, slice(*pair)] for name, pair in zip(widths, pairwise(ends), strict=True)
-    }
+    return {name: matrix[:, own] for name, own in zip(widths, spans(widths.values()), strict=True)}
 
 
 def is_tags(matrix: Matrix) -> bool:
@@ -70,11 +66,13 @@ def is_tags(matrix: Matrix) -> bool:
     return True
 
 
-def stored_as(matrix: Matrix, *, sparse: bool) -> Matrix:
-    """The matrix in one storage, so that its dense and sparse copies give the same result."""
-    if not sparse:
-        return dense(matrix)
-    return csr_array(matrix) if isinstance(matrix, np.ndarray) else matrix
+def as_stored(views: Views, tags: Collection[str]) -> Views:
+    """The `tags` sparse and the rest dense, so that either copy of a matrix gives one result."""
+    return {name: (_sparse if name in tags else dense)(matrix) for name, matrix in views.items()}
+
+
+def _sparse(matrix: Any) -> csr_array:
+    return matrix if isinstance(matrix, csr_array) else csr_array(matrix)
 
 
 def _read_matrix(name: str, values: Any) -> Matrix:
@@ -112,7 +110,7 @@ def _as_float32(values: Any) -> Matrix:
             values = values.astype(np.float32)
     if isinstance(values, np.ndarray):
         return values
-    matrix = values if isinstance(values, csr_array) else csr_array(values)
+    matrix = _sparse(values)
     if not (matrix.has_canonical_format and matrix.data.all()):
         matrix = matrix.copy()
         matrix.sum_duplicates()

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import accumulate, pairwise
 from math import hypot
 from typing import Any
 
@@ -17,6 +16,7 @@ from ssmh.hashing.arrays import (
     capped_rows,
     count_items,
     present,
+    spans,
     unit_rows,
 )
 from ssmh.hashing.closed_form.appearance import Appearance, appearance_of
@@ -183,14 +183,8 @@ class Combiner:
 
     def code_inputs(self, prediction: Prediction) -> Floats:
         """What the bits are linear in: two views of the classes, the content and the appearance."""
-        probabilities = self.shorten(prediction.probabilities)
-        parts = [
-            self.shorten(prediction.scores),
-            probabilities,
-            prediction.content,
-            prediction.appearance,
-        ]
-        return np.concatenate(parts, axis=1)
+        classes = map(self.shorten, (prediction.scores, prediction.probabilities))
+        return np.hstack([*classes, prediction.content, prediction.appearance])
 
     def shorten(self, classes: Floats) -> Floats:
         """Project (items, classes) to the width of the class part, if that is narrower."""
@@ -227,9 +221,7 @@ class ClosedFormEncoder:
             *(appearance.width for appearance in self.appearances),
             self.words.kernel.weights.shape[1] if self.words else 0,
         ]
-        classes, content, *own, words = (
-            slice(*ends) for ends in pairwise([0, *accumulate(widths)])
-        )
+        classes, content, *own, words = spans(widths)
         names = (appearance.name for appearance in self.appearances)
         return EmbeddingLayout(classes, content, dict(zip(names, own, strict=True)), words)
 

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from ssmh.hashing.arrays import TINY, Floats, Mask, Rows, blocks
-from ssmh.hashing.closed_form.content import Content
+from ssmh.hashing.arrays import TINY, Floats, Mask, Rows, blocks, dense
+from ssmh.hashing.closed_form.branches import Content
 from ssmh.hashing.closed_form.fusion import Fusion, fit_fusion
 from ssmh.hashing.closed_form.kernels import Scaler
-from ssmh.hashing.closed_form.modality import Modality, prepare_dense, presence
-from ssmh.hashing.closed_form.neighbours import neighbour_graphs, smooth
+from ssmh.hashing.closed_form.modality import Modality, presence
 from ssmh.hashing.closed_form.ridge import Regression
 from ssmh.hashing.labels import Labels
 
@@ -17,6 +17,10 @@ SHARED_ANCHORS = 512
 """The anchors of the kernel on the shared directions. Those are few, so fewer anchors serve."""
 FOLDS, ENOUGH_VALIDATION_ROWS = 6, 400
 """Cross-validation hides a sixth of the labels at a time, and stops early to bound its time."""
+NEIGHBOURS, NEIGHBOUR_SHARE = 20, 0.5
+"""An estimate is mixed with the mean of so many neighbours', which gets this share. Tuned."""
+MAX_GROUP_ROWS = 5000
+"""Neighbours are sought within random groups of at most this size, so the time stays linear."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,7 @@ class LabelEstimates:
         self.fusion = supervision.calibrate(self.sources, held_out, class_prior(given, self.known))
         self.graphs = []
         if self.partial and supervision.labels.exclusive:
-            self.graphs = neighbour_graphs(modalities, self.fusion.shares, given.shape[1], rng)
+            self.graphs = _neighbour_graphs(modalities, self.fusion.shares, given.shape[1], rng)
         self.probabilities, self.shares = self._estimate(self.fits, self.known)
 
     def cross_validate(self, fits: list[Regression]) -> tuple[Supervision, list[Floats]]:
@@ -126,7 +130,9 @@ class LabelEstimates:
             shares[part] = modality_share(scores, weights.T).T
             fused = self.fusion.probabilities(np.einsum("sic,is->ic", scores, weights), has[part])
             probabilities[part] = np.where(known[part, None], probabilities[part], fused)
-        smooth(probabilities, known, self.graphs)
+        for group, graph in self.graphs:  # Mix each estimate with its neighbours'.
+            own = probabilities[group]
+            probabilities[group] += NEIGHBOUR_SHARE * ~known[group, None] * (graph @ own - own)
         return probabilities.clip(0, 1, out=probabilities), shares[:, : len(self.modalities)]
 
 
@@ -138,7 +144,7 @@ def shared_source(shared: Content, loo_rows: Rows, rng: np.random.Generator) -> 
     if not shared.target.any():
         return []
     scaler = Scaler.fit(shared.target[shared.has], root=False, standardise=False)
-    return [prepare_dense("", shared.target, scaler, SHARED_ANCHORS, loo_rows, rng)]
+    return [Modality("", shared.target, scaler, SHARED_ANCHORS, loo_rows, rng)]
 
 
 def class_balance(counts: Floats) -> Floats:
@@ -160,3 +166,34 @@ def class_prior(probabilities: Floats, rows: Mask) -> Floats:
 def modality_share(scores: Floats, weights: Floats) -> Floats:
     """A modality's part in each item's estimate: its weight times the length of its scores."""
     return weights * (np.linalg.norm(scores, axis=-1) + 1e-6)
+
+
+def _neighbour_graphs(
+    modalities: list[Modality], shares: Floats, classes: int, rng: np.random.Generator
+) -> list[tuple[Rows, csr_array]]:
+    """Random groups of items, each with its graph. There are none if the classes are too small."""
+    order = rng.permutation(np.flatnonzero(presence(modalities).any(axis=1)))
+    groups = np.array_split(order, 1 + len(order) // MAX_GROUP_ROWS)
+    # A neighbourhood must be much smaller than a class, or it only blurs the classes.
+    neighbours = min(NEIGHBOURS, len(groups[-1]) // (4 * classes))
+    if neighbours < 2:
+        return []
+    return [(group, _graph(group, modalities, shares, neighbours)) for group in groups]
+
+
+def _graph(group: Rows, modalities: list[Modality], shares: Floats, neighbours: int) -> csr_array:
+    """The symmetric graph by the modalities' weighted cosines, with rows that sum to 1."""
+    views = [modality.rows[group] for modality in modalities]
+    nearest = np.empty((len(group), neighbours), np.intp)
+    for part in blocks(len(group), 512):
+        similar = np.zeros((part.stop - part.start, len(group)), np.float32)
+        for rows, share in zip(views, shares, strict=False):
+            similar += dense((rows[part] * share) @ rows.T)
+        np.fill_diagonal(similar[:, part], -np.inf)
+        nearest[part] = np.argpartition(similar, -neighbours, axis=1)[:, -neighbours:]
+    starts = np.arange(len(group) + 1) * neighbours
+    links = csr_array(
+        (np.ones(nearest.size, np.float32), nearest.ravel(), starts), (len(group),) * 2
+    )
+    links = links + links.T
+    return csr_array(links / links.sum(axis=1)[:, None])

@@ -108,12 +108,6 @@ class Kernel:
     slopes: Floats
     offsets: Floats
 
-    @classmethod
-    def around(cls, anchors: Floats, width: float) -> "Kernel":
-        """The kernel on `anchors`, (anchors, features), whose wide part is exp(-d² / width)."""
-        slopes = np.ascontiguousarray(anchors.T) * np.float32(2 / width)
-        return cls(slopes, -(1 + np.vecdot(anchors, anchors)) / np.float32(width))
-
     def __call__(self, rows: Any) -> Floats:
         return self.from_products(rows @ self.slopes)
 
@@ -137,7 +131,10 @@ def fit_kernel(
     gram = kernel_matrix(anchors.astype(np.float64), width)
     gram[np.diag_indices_from(gram)] += 1e-3
     whitener, _ = lapack.dtrtri(cholesky(gram, check_finite=False))
-    return Kernel.around(anchors, width), whitener.astype(np.float32)
+    # With these, the wide Gaussian of a unit row at the distance d is exp(-d² / width).
+    slopes = np.ascontiguousarray(anchors.T) * np.float32(2 / width)
+    offsets = -(1 + np.vecdot(anchors, anchors)) / np.float32(width)
+    return Kernel(slopes, offsets), whitener.astype(np.float32)
 
 
 def kernel_width(rows: Floats) -> float:

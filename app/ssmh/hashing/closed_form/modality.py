@@ -1,15 +1,13 @@
 """One modality during training: its kernel features, and regressions from them."""
 
-from dataclasses import dataclass, field
 from itertools import product
 
 import numpy as np
 from scipy.linalg import blas
 from scipy.sparse import csr_array
 
-from ssmh.hashing.arrays import Floats, Mask, Matrix, Rows, blocks, present, sample
+from ssmh.hashing.arrays import Floats, Mask, Matrix, Rows, blocks, dense, present, sample
 from ssmh.hashing.closed_form.kernels import (
-    Kernel,
     Scaler,
     TfIdf,
     fit_kernel,
@@ -36,41 +34,50 @@ MAX_WIDENING, WHITENED_WIDENING = 16, 4
 Tuned on sets of 300 to 600 items from Wiki, Corel5k, Handwritten and CUB."""
 
 
-@dataclass
 class Modality:
     """A modality's training items, ready to regress on.
 
     `rows` is the scaled input. `features`, (items, anchors + common tags), holds the Nyström
-    features and then the `common` columns of `rows`. The other tags stay sparse, in `rare`.
+    features and then the `common` columns of `rows`, at most `width` in all. With a width of 0
+    there is no kernel. The other tags stay sparse, in `rare`.
     """
 
-    name: str
-    has: Mask
-    scaler: Scaler | TfIdf
-    rows: Matrix
-    kernel: Kernel | None
-    whitener: Floats
-    common: Rows
-    loo_rows: Rows
-    features: Floats = field(init=False)
-    rare: csr_array | None = field(init=False, default=None)
-    _ridges: dict[bytes, Ridge] = field(init=False, default_factory=dict)
+    def __init__(
+        self,
+        name: str,
+        matrix: Matrix,
+        scaler: Scaler | TfIdf,
+        width: int,
+        loo_rows: Rows,
+        rng: np.random.Generator,
+        widening: float = 1,
+    ) -> None:
+        self.name, self.scaler, self.loo_rows = name, scaler, loo_rows
+        self.has, self.common, self.rare = present(matrix), np.arange(0), None
+        self._ridges: dict[bytes, Ridge] = {}
+        self.rows: Matrix
+        if isinstance(scaler, TfIdf):
+            self.rows = scaler(matrix)
+            self.common, self.rare = _common_and_rare(self.rows)
+        else:
+            self.rows = np.concatenate([scaler(matrix[part]) for part in blocks(len(self.has))])
+            self.rows[~self.has] = 0
+        self.kernel, self.whitener = None, np.zeros((0, 0), np.float32)
+        if width:
+            count = width - len(self.common)
+            self.kernel, self.whitener = fit_kernel(self.rows, self.has, count, rng, widening)
+        self.features = self._features()
 
-    def __post_init__(self) -> None:
+    def _features(self) -> Floats:
         anchors = len(self.whitener)
-        self.features = np.empty((len(self.has), anchors + len(self.common)), np.float32)
+        features = np.empty((len(self.has), anchors + len(self.common)), np.float32)
         for part in blocks(len(self.has)):
             if self.kernel is not None:
                 similar = self.kernel(self.rows[part])
                 # The whitener is triangular, which halves the work.
-                self.features[part, :anchors] = blas.strmm(1, self.whitener.T, similar.T, lower=1).T
-            if isinstance(self.rows, csr_array):
-                self.features[part, anchors:] = self.rows[part][:, self.common].toarray()
-        if isinstance(self.rows, csr_array):
-            rare = self.rows.copy()
-            rare.data[np.isin(rare.indices, self.common)] = 0
-            rare.eliminate_zeros()
-            self.rare = rare if rare.nnz else None
+                features[part, :anchors] = blas.strmm(1, self.whitener.T, similar.T, lower=1).T
+            features[part, anchors:] = dense(self.rows[part][:, self.common])
+        return features
 
     @property
     def is_tags(self) -> bool:
@@ -110,41 +117,22 @@ def prepare_modality(
 ) -> Modality:
     """Kernel features for a modality that at least one item has. Sparse storage stands for tags."""
     if not isinstance(matrix, np.ndarray):
-        return _prepare_tags(name, matrix, loo_rows, rng)
-    anchors = int(np.clip(4 * matrix.shape[1], MIN_ANCHORS, MAX_FEATURES))
+        # A small vocabulary leaves room for a kernel, which learns combinations of tags.
+        width = MAX_FEATURES if matrix.shape[1] <= MAX_TAGS_WITH_KERNEL else 0
+        return Modality(name, matrix, TfIdf.fit(matrix), width, loo_rows, rng)
+    width = int(np.clip(4 * matrix.shape[1], MIN_ANCHORS, MAX_FEATURES))
     scaler, widening = _choose_kernel(matrix, labels, rng)
-    return prepare_dense(name, matrix, scaler, anchors, loo_rows, rng, widening)
+    return Modality(name, matrix, scaler, width, loo_rows, rng, widening)
 
 
-def prepare_dense(
-    name: str,
-    matrix: Floats,
-    scaler: Scaler,
-    anchors: int,
-    loo_rows: Rows,
-    rng: np.random.Generator,
-    widening: float = 1,
-) -> Modality:
-    """Kernel features for `matrix`, (items, features), on at most so many `anchors`."""
-    has = np.asarray(matrix.any(axis=1))
-    rows = np.concatenate([scaler(matrix[part]) for part in blocks(len(matrix))])
-    rows[~has] = 0
-    kernel, whitener = fit_kernel(rows, has, anchors, rng, widening)
-    return Modality(name, has, scaler, rows, kernel, whitener, np.arange(0), loo_rows)
-
-
-def _prepare_tags(
-    name: str, matrix: csr_array, loo_rows: Rows, rng: np.random.Generator
-) -> Modality:
-    """Tags stay as they are. A small vocabulary leaves room for a kernel, to learn combinations."""
-    has, scaler = present(matrix), TfIdf.fit(matrix)
-    rows = scaler(matrix)
-    uses = np.bincount(matrix.indices, minlength=matrix.shape[1])
+def _common_and_rare(tags: csr_array) -> tuple[Rows, csr_array | None]:
+    """The columns of the commonest tags, and the matrix without those, if anything is left."""
+    uses = np.bincount(tags.indices, minlength=tags.shape[1])
     common = np.sort(np.argsort(-uses, kind="stable")[: min((uses > 0).sum(), MAX_FEATURES)])
-    kernel, whitener = None, np.zeros((0, 0), np.float32)
-    if matrix.shape[1] <= MAX_TAGS_WITH_KERNEL:
-        kernel, whitener = fit_kernel(rows, has, MAX_FEATURES - len(common), rng)
-    return Modality(name, has, scaler, rows, kernel, whitener, common, loo_rows)
+    rare = tags.copy()
+    rare.data[np.isin(rare.indices, common)] = 0
+    rare.eliminate_zeros()
+    return common, rare if rare.nnz else None
 
 
 def _choose_kernel(
@@ -152,7 +140,7 @@ def _choose_kernel(
 ) -> tuple[Scaler, float]:
     """The scaler, and the factor on the kernel's width, that predict left-out labels best.
 
-    Histograms gain from a square root, and mixed units from standardising, and faint signals from
+    Histograms gain from a square root, mixed units from standardising, and faint signals from
     whitening. A few hundred items lie far apart, and a wider kernel lets the regression discount
     what varies within their classes.
     """
@@ -185,11 +173,11 @@ def _choose_kernel(
     scaler, least, widening = scalers[np.argmin(errors)], min(errors), 1
     # The best width falls as items are added, so a trial on a small part of them cannot tell it.
     widest = MAX_WIDENING if 2 * len(trial) >= has.sum() else 1
-    whitened = list(scaler.whitened(typical))
-    if any(error(each) < (1 - MIN_GAIN) * least for each in whitened):
+    if any(error(each) < (1 - MIN_GAIN) * least for each in scaler.whitened(typical)):
         # The noise that whitening lets in shrinks the predictions more than it reorders them, and
         # calibration undoes that. So the squared error would choose too weak a whitening.
-        return max(product(whitened, {1, min(widest, WHITENED_WIDENING)}), key=reciprocal_rank)
+        kernels = product(scaler.whitened(typical), {1, min(widest, WHITENED_WIDENING)})
+        return max(kernels, key=reciprocal_rank)
     while widening < widest and (wider := error(scaler, 2 * widening)) < (1 - MIN_GAIN) * least:
         least, widening = wider, 2 * widening
     return scaler, widening

@@ -51,10 +51,10 @@ def extend_to_all(
     On the way, the encoder is given weights for the tags that the sample lacked.
     """
     count, classes = labels.matrix.shape
-    columns = [list(views).index(branch.name) for branch in encoder.branches]
-    rest = np.setdiff1d(np.arange(count), np.arange(count)[sampled])
-    probabilities, shares = estimates.probabilities, np.zeros((count, len(columns)), np.float32)
-    shares[sampled] = estimates.shares
+    columns = np.array([list(views).index(branch.name) for branch in encoder.branches])
+    own, rest = np.arange(count)[sampled], np.delete(np.arange(count), sampled)
+    probabilities, shares = estimates.probabilities, np.zeros((count, len(views)), np.float32)
+    shares[own[:, None], columns] = estimates.shares
     if len(rest):
         probabilities = np.empty((count, classes), np.float32)
         probabilities[sampled] = estimates.probabilities
@@ -71,14 +71,15 @@ def extend_to_all(
         probabilities[rows] = prediction.probabilities
         weights = encoder.combiner.fusion.weights(has)
         for source, values in outputs.items():
-            shares[rows, source] = modality_share(values[:, :classes], weights[:, source])
+            shares[rows, columns[source]] = modality_share(values[:, :classes], weights[:, source])
         for learner in learners:
             learner.add(
                 items[learner.branch.name], np.hstack([prediction.scores, prediction.content])
             )
     for learner in learners:
         learner.store()
-    return probabilities, _memberships(shares, columns, len(views))
+    shares[~shares.any(axis=1)] = 1  # An item with no modality shares equally.
+    return probabilities, shares / shares.sum(axis=1, keepdims=True)
 
 
 class _UnsampledTags:
@@ -98,11 +99,3 @@ class _UnsampledTags:
 
     def store(self) -> None:
         self.branch.tag_weights[self.unseen] = self.sums / (self.uses[:, None] + 1)
-
-
-def _memberships(shares: Floats, columns: list[int], modalities: int) -> Floats:
-    """A column for every modality, in rows that sum to 1. An item with none shares equally."""
-    memberships = np.zeros((len(shares), modalities), np.float32)
-    memberships[:, columns] = shares
-    memberships[~memberships.any(axis=1)] = 1
-    return memberships / memberships.sum(axis=1, keepdims=True)

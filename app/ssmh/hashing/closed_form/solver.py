@@ -9,10 +9,13 @@ from ssmh.hashing import quality
 from ssmh.hashing.arrays import TINY, Floats, Mask, Rows, Views, present, take, unit_rows
 from ssmh.hashing.closed_form.appearance import Appearance, appearance_of, fit_appearances
 from ssmh.hashing.closed_form.bits import fit_decoder, fit_projection
-from ssmh.hashing.closed_form.branches import Block, class_block, content_block
-from ssmh.hashing.closed_form.content import shared_directions, tag_directions
+from ssmh.hashing.closed_form.branches import (
+    Block,
+    content_block,
+    shared_directions,
+    tag_directions,
+)
 from ssmh.hashing.closed_form.encoder import (
-    Branch,
     ClosedFormEncoder,
     Combiner,
     Prediction,
@@ -21,9 +24,9 @@ from ssmh.hashing.closed_form.encoder import (
 )
 from ssmh.hashing.closed_form.estimates import LabelEstimates, Supervision, class_prior
 from ssmh.hashing.closed_form.fusion import Fusion
-from ssmh.hashing.closed_form.modality import Modality, prepare_modality, presence
+from ssmh.hashing.closed_form.modality import prepare_modality, presence
 from ssmh.hashing.closed_form.sampling import choose_loo_rows, choose_sample, extend_to_all
-from ssmh.hashing.closed_form.word_ridge import WordFit
+from ssmh.hashing.closed_form.words import WordFit
 from ssmh.hashing.solution import Solution, SolverOptions, TrainingData
 from ssmh.progress import Progress
 
@@ -84,17 +87,20 @@ def solve(
         content = tag_directions(modalities) or shared
         source, width = content.source, content.target.shape[1]
         blocks = [
-            Block.join([classes, content_block(modality, content)])
-            for classes, modality in zip(blocks, modalities, strict=True)
+            Block.join([block, content_block(modality, content)])
+            for block, modality in zip(blocks, modalities, strict=True)
         ]
         pictured = {name: sampled[name] for name in data.whole or pictures or views}
         paired = data.words.paired if data.words else None
         appearances = fit_appearances(pictured, paired, rng, data.whole)
     progress(STAGE, 3, STEPS)
 
-    mixing = np.stack([block.mixing for block in blocks])
-    combiner = Combiner(fusion, mixing, width, weight, _class_vectors(target.shape[1], rng))
-    branches = _branches(blocks, modalities, combiner, source)
+    mixing, classes = np.stack([block.mixing for block in blocks]), target.shape[1]
+    combiner = Combiner(fusion, mixing, width, weight, _class_vectors(classes, rng))
+    branches = [
+        block.branch(modality, [classes, classes + width] if modality.name == source else [0, 0])
+        for block, modality in zip(blocks, modalities, strict=True)
+    ]
     outputs = [block.held_out for block in blocks]
     has = presence(modalities)[loo_rows]
     held_out = _HeldOut(take(views, loo_rows), has, outputs, combiner, appearances)
@@ -171,7 +177,7 @@ def _learn_classes(
         supervision, held_out = estimates.cross_validate(fits)
     fusion = supervision.calibrate(modalities, held_out, prior)
     blocks = [
-        class_block(modality, fit, prior, share)
+        Block.of(modality, fit, share, prior)
         for modality, fit, share in zip(modalities, fits, fusion.shares, strict=True)
     ]
     return blocks, fusion, supervision, [predictions - prior for predictions in held_out]
@@ -192,17 +198,6 @@ def _encoded(
     encoder: ClosedFormEncoder, prediction: Prediction, rows: Rows
 ) -> tuple[Floats, Floats]:
     return encoder.bit_values(prediction)[rows], encoder.combiner.embed(prediction)[rows]
-
-
-def _branches(
-    blocks: list[Block], modalities: list[Modality], combiner: Combiner, source: str | None
-) -> list[Branch]:
-    classes = len(combiner.fusion.prior)
-    content = [classes, classes + combiner.content_width]
-    return [
-        block.branch(modality, content if modality.name == source else [0, 0])
-        for block, modality in zip(blocks, modalities, strict=True)
-    ]
 
 
 def _tag_boost(tags: Any) -> float:

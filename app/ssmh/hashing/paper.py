@@ -1,5 +1,35 @@
-"""The solver of Tian et al., "Semi-supervised Multimodal Hashing" (arXiv 1712.03404)."""
+"""The published algorithm (Tian et al., arXiv 1712.03404). docs/method.md gives its objective.
 
+The names follow the paper: X is a modality, W its projection, H the ±1 codes and L the labels.
+The labels are one more modality, whose projection is the paper's V.
+
+Where the paper is silent:
+
+- Gradients are normalised by their largest absolute entry, from a start of unit columns. With the
+  Frobenius norm, 400 rounds learn far too little.
+- The fuzzifier is 2, the usual value.
+- Modalities at distance 0 from an item's labels split its membership, which is the formula's limit.
+- An item that lacks a modality counts as its mean, and casts no vote with it.
+- The embedding is the value before the sign, at length 1. A class's confidence is the agreement of
+  its code with the item's.
+
+Where following it would fail:
+
+- The labels are centred, or their mean would decide every bit.
+- Fuzzy labels come from the mean of the votes weighted by p², not from a plain sum of features,
+  because only that makes the gradient zero.
+- With all items labelled, or none, stages 1 and 2 are skipped and every row weighs 1. The paper's
+  weights would all be 0.
+- V need not be invertible, so its pseudo-inverse is used.
+
+Misprints:
+
+- V is stepped from V, not from L. Stage 3's labelled and unlabelled matrices are swapped back, and
+  codes are ±1, not 0 and 1.
+- The paper's gradients have both gamma and twice gamma. Here they have gamma throughout.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,18 +38,61 @@ import numpy as np
 
 from ssmh.errors import InvalidInput
 from ssmh.hashing import quality
-from ssmh.hashing.arrays import Floats, Views, count_items, first_by_rank, present, sample, take
+from ssmh.hashing.arrays import (
+    TINY,
+    Floats,
+    Mask,
+    Views,
+    count_items,
+    first_by_rank,
+    present,
+    sample,
+    take,
+)
 from ssmh.hashing.labels import Labels
-from ssmh.hashing.paper.stages import Centred, fuzzy_labels, learn_projections, sign
 from ssmh.hashing.solution import PUBLISHED, Descent, Solution, SolverOptions, TrainingData
 from ssmh.progress import Progress, silent
 
+# The paper's own settings for stage 2. It gives no fuzzifier, and 2 is the usual one.
+FUZZY_ROUNDS = 15
+FUZZIFIER = 2.0  # m
 UNLABELLED_WEIGHT = 0.1
 """As in the paper, an unlabelled row weighs this much times the share that is labelled."""
 MAX_CLASSES = 1024
 """Stages 1 and 2 use a bit per class, so each round costs the cube of their number."""
 MAX_QUALITY_ROWS = 1500
 """The size of the second fit, which estimates the quality. It bounds the time."""
+
+
+@dataclass(frozen=True)
+class Centred:
+    """A matrix less its mean row, never formed, so that sparse tags stay sparse.
+
+    The rows outside `has` are items that lack the modality. They count as zero.
+    """
+
+    values: Any
+    mean: Floats
+    has: Mask
+
+    @classmethod
+    def of(cls, matrix: Any, mean: Floats | None = None) -> "Centred":
+        """Centre `matrix`, (items, features), on the given mean or else on its own."""
+        values, has = matrix.astype(np.float64), present(matrix)
+        if mean is None:
+            mean = values.sum(axis=0) / max(has.sum(), 1)
+        return cls(values, mean, has)
+
+    def times(self, projection: Floats) -> Floats:
+        """X W."""
+        product = self.values @ projection
+        product -= self.mean @ projection
+        product[~self.has] = 0
+        return product
+
+    def transposed_times(self, residual: Floats) -> Floats:
+        """Xᵀ R."""
+        return self.values.T @ residual - np.outer(self.mean, self.has @ residual)
 
 
 @dataclass(frozen=True)
@@ -155,6 +228,74 @@ def _held_out_quality(
         words = quality.word_quality(test, asking, values, queries @ embeddings.T)
     classes = quality.class_quality(forms, labels.matrix[held])
     return quality.overall_quality(classes, words, "items held out of a second, smaller fit")
+
+
+def sign(values: Floats) -> Floats:
+    """±1, with sign(0) = +1."""
+    return (values >= 0) * 2.0 - 1.0
+
+
+def data_gradient(view: Centred, projected: Floats, codes: Floats, weights: Floats) -> Floats:
+    """The gradient in W of ½ Σ_r weights[r] ‖H[r] - X[r] W‖², given `projected` = X W."""
+    residual = projected - codes
+    residual *= weights[:, None]
+    return view.transposed_times(residual)
+
+
+def orthogonality_gradient(projection: Floats) -> Floats:
+    """The gradient of ¼ ‖WᵀW - I‖²."""
+    return projection @ (projection.T @ projection) - projection
+
+
+def learn_projections(
+    views: list[Centred],
+    labels: Centred,
+    weights: Floats,
+    bits: int,
+    rng: np.random.Generator,
+    report: Callable[[int, int], None],
+    descent: Descent = PUBLISHED,
+) -> list[Floats]:
+    """Alternate the codes with one gradient step. Gives each W, and V last."""
+    terms, (alpha, gamma, step, rounds) = [*views, labels], descent
+    starts = (rng.standard_normal((len(term.mean), bits)) for term in terms)
+    projections: list[Floats] = [start / np.linalg.norm(start, axis=0) for start in starts]
+    for done in range(rounds):
+        projected = [term.times(w) for term, w in zip(terms, projections, strict=True)]
+        codes = sign(sum(projected[:-1], alpha * projected[-1]))
+        for term, projection, product in zip(terms, projections, projected, strict=True):
+            gradient = data_gradient(term, product, codes, weights)
+            # N(·) makes one step size fit every data set. It also cancels alpha in V's gradient.
+            gradient /= np.abs(gradient).max(initial=0) or 1.0
+            projection -= step * (gradient + gamma * orthogonality_gradient(projection))
+        report(done + 1, rounds)
+    return projections
+
+
+def memberships(distances: Floats, fuzzifier: float = FUZZIFIER) -> Floats:
+    """Share each item among its modalities, the nearest getting most.
+
+    `distances` is (modalities, items), infinite where the item lacks the modality.
+    """
+    # Modalities that match exactly would divide by zero: they split the whole share instead.
+    closeness = np.maximum(distances, TINY) ** (-1 / (fuzzifier - 1))
+    closeness[:, ~closeness.any(axis=0)] = 1
+    return closeness / closeness.sum(axis=0)
+
+
+def fuzzy_labels(votes: Floats, has: Mask, label_projection: Floats) -> tuple[Floats, Floats]:
+    """Minimise Σ_i p_i^m ‖L V - H_i‖² for each item. Gives the centred L, and the memberships p.
+
+    `votes` holds the H_i as (modalities, items, bits), and `has` is (modalities, items).
+    """
+    inverse = np.linalg.pinv(label_projection)
+    labels = votes[has.argmax(axis=0), np.arange(has.shape[1])]
+    for _ in range(FUZZY_ROUNDS):
+        distances = np.square(labels @ label_projection - votes).sum(axis=2)
+        shares = memberships(np.where(has, distances, np.inf))
+        pull = shares**FUZZIFIER
+        labels = np.einsum("ir,irb->rb", pull / pull.sum(axis=0), votes) @ inverse
+    return labels * has.any(axis=0, keepdims=True).T, shares
 
 
 def _signed(labels: Labels) -> Floats:
