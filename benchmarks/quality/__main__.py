@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.markdown import publish
 from benchmarks.quality import tables
-from benchmarks.quality.data import FILES
+from benchmarks.quality.data import DATA
 from benchmarks.quality.mechanisms import mechanisms
 from benchmarks.quality.speed import speed
 from benchmarks.quality.trials import Trials
@@ -25,7 +25,7 @@ PARTS = {
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.quality", description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--data", nargs="+", choices=FILES, default=list(FILES))
+    parser.add_argument("--data", nargs="+", choices=DATA, default=DATA)
     parser.add_argument("--seeds", type=int, default=3, help="for the ablations and mechanisms")
     parser.add_argument("--jobs", type=int, help="processes (default: one for each core)")
     parser.add_argument("--write", action="store_true", help="update the tables in the docs too")

@@ -2,13 +2,14 @@
 
 import os
 import sys
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 from scipy.io import loadmat
 
-from ssmh.datasets import read_dataset
+from ssmh.datasets import Dataset, read_dataset
 from ssmh.evaluation import Part
 from ssmh.evaluation.splitting import Split, split_dataset
 from ssmh.features import FeatureOptions
@@ -20,6 +21,8 @@ FILES = {
     GIST: "corel5k/corel5k_gist.npz",
     DINO: "corel5k/corel5k_dinov2.npz",
 }
+CUB = "CUB"  # It has no split of its own, so every fifth item is a query.
+DATA = [*FILES, CUB]
 
 
 def locate(name: str) -> Path:
@@ -31,7 +34,15 @@ def locate(name: str) -> Path:
 
 @cache
 def load(data: str) -> Split:
-    return split_dataset(read_dataset(locate(FILES[data])), FeatureOptions(), load_settings())
+    dataset = _cub() if data == CUB else read_dataset(locate(FILES[data]))
+    return split_dataset(dataset, FeatureOptions(), load_settings())
+
+
+def _cub() -> Dataset:
+    birds = read_dataset(locate("cub/cub_googlenet_doc2vec_c10.mat"))
+    columns = dict(zip(("image", "text"), birds.columns.values(), strict=True))
+    splits = ["train" if row % 5 else "test" for row in range(len(birds.labels))]
+    return replace(birds, columns=columns, splits=splits)
 
 
 def mirflickr(width: int, noise: float, step: int = 1) -> Part:

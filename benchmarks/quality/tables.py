@@ -1,7 +1,7 @@
 """A function for each table of MAP figures."""
 
 from collections.abc import Sequence
-from itertools import product
+from itertools import permutations, product
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from benchmarks.quality.peers import COLUMNS, PEERS
 from benchmarks.quality.trials import DEFAULT, NO_FUZZY, NO_TAGS, PAPER, Run, Trials
 from ssmh.evaluation import Cell
 from ssmh.evaluation.methods import METHODS
+from ssmh.evaluation.protocols import PROTOCOLS
 from ssmh.evaluation.summary import percent
-from ssmh.hashing.metrics import Floats
+from ssmh.hashing.arrays import Floats
 
 SHARES = (0.1, 0.5, 1.0)
 
@@ -23,19 +24,17 @@ def methods(trials: Trials) -> str:
     settings = [(data, share, 1) for data, share in PEERS if data in trials.data]
     trials.start(Run(name, *setting) for setting in settings for name in (*coded, *scored))
     rows = []
-    for setting in settings:
-        data, share, _ = setting
-        by_hamming = [_four(trials, Run(name, *setting), "hamming") for name in coded]
-        by_hamming.insert(len(others), np.array(PEERS[data, share]))
-        by_score = [_four(trials, Run(name, *setting), "score") for name in scored]
-        for place, (protocol, query, target) in enumerate(COLUMNS):
-            lead = ["", ""] if place else [data, percent(share)]
-            search = f"{protocol} {query[0].upper()}→{target[0].upper()}"
-            rows.append([*lead, search])
-            for group in (by_hamming, by_score):
-                rows[-1] += _best_in_bold([maps[place] for maps in group])
+    for (data, share, seeds), protocol in product(settings, PROTOCOLS):
+        by_hamming, by_score = (
+            [_both_ways(trials, Run(name, data, share, seeds), protocol, ranking) for name in names]
+            for names, ranking in ((coded, "hamming"), (scored, "score"))
+        )
+        recorded = zip(PEERS[data, share], COLUMNS, strict=True)
+        by_hamming.insert(len(others), [peer for peer, at in recorded if at[0] == protocol])
+        lead = [data, percent(share)] if protocol == PROTOCOLS[0] else ["", ""]
+        rows.append([*lead, protocol, *_best_in_bold(by_hamming), *_best_in_bold(by_score)])
     titles = [*(METHODS[name].title for name in others), "SCRATCH or BATCH", PAPER, DEFAULT]
-    return table(["data", "labels", "search", *titles, *(f"{n} by score" for n in scored)], rows)
+    return table(["data", "labels", "protocol", *titles, *(f"{n} by score" for n in scored)], rows)
 
 
 def ablations(trials: Trials) -> str:
@@ -61,6 +60,16 @@ def _four(trials: Trials, run: Run, ranking: str) -> Floats:
     return np.array([trials.mean(run, Cell(*column, ranking)) for column in COLUMNS])
 
 
-def _best_in_bold(maps: Sequence[float]) -> list[str]:
-    best = figure(max(maps))
-    return [f"**{text}**" if text == best else text for text in map(figure, maps)]
+def _both_ways(trials: Trials, run: Run, protocol: str, ranking: str) -> list[float]:
+    pairs = permutations(("image", "text"))
+    return [trials.mean(run, Cell(protocol, *pair, ranking)) for pair in pairs]
+
+
+def _best_in_bold(cells: Sequence[list[float]]) -> list[str]:
+    """Each cell's two figures, or none, with the best of each direction in bold."""
+    bests = [figure(max(maps)) for maps in zip(*filter(None, cells), strict=True)]
+
+    def marked(value: float, best: str) -> str:
+        return f"**{best}**" if figure(value) == best else figure(value)
+
+    return ["/".join(map(marked, cell, bests)) or "n/a" for cell in cells]

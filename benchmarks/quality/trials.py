@@ -10,13 +10,13 @@ import numpy as np
 from benchmarks.quality.data import load
 from ssmh import SSMH
 from ssmh.evaluation import Cell
-from ssmh.evaluation.experiment import Learner, run_trial
+from ssmh.evaluation.experiment import SOLVER_NAMES, Learner, run_trial
 from ssmh.evaluation.methods import METHODS, Comparator
 
 BITS = 64
 
-DEFAULT, NO_TAGS, NO_FUZZY = "ssmh", "`tag_weight=0`", "`fuzzy_labels=False`"
-PAPER = "paper solver"
+DEFAULT, PAPER = SOLVER_NAMES["closed-form"], SOLVER_NAMES["paper"]
+NO_TAGS, NO_FUZZY = "`tag_weight=0`", "`fuzzy_labels=False`"
 VARIANTS: dict[str, Callable[..., Learner]] = {
     DEFAULT: partial(SSMH, BITS),
     NO_TAGS: partial(SSMH, BITS, tag_weight=0),
@@ -55,5 +55,5 @@ def measure(method: str, data: str, share: float, seed: int) -> dict[Cell, float
         model = Comparator(METHODS[method], BITS, seed)
     else:
         model = VARIANTS[method](random_state=seed)
-    cells = run_trial(model, load(data), share, seed, protocols=("paired", "unseen"))
+    cells = run_trial(model, load(data), share, seed)
     return {cell: measured.map for cell, measured in cells.items()}
