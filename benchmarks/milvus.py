@@ -193,7 +193,8 @@ def _searches(
     reader, space = flat.reader(flat.model()), space_of(flat.model())
     where = f"{rows.ranked_field(space, 'image')} == true"
     if kind.filter:
-        kept = expressions.translate(parse_filter(kind.filter, 1), crowded=False).possible
+        conditions = parse_filter(kind.filter, 1)
+        kept = expressions.translate(conditions, "not ({})".format, crowded=False).possible
         where = expressions.all_of([where, kept])
     params = {"metric_type": "IP", "params": {"nprobe": PROBES if kind.lots > 500 else LISTS}}
 

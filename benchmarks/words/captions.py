@@ -12,7 +12,7 @@ from ssmh import Client
 from ssmh.arrays import Floats
 from ssmh.evaluation.words.baselines import ridge_onto_words
 from ssmh.features import FeatureOptions
-from ssmh.features.words.sentences import SentenceEncoder
+from ssmh.features.words.encoders import SentenceEncoder
 from ssmh.models import TrainOptions
 
 DEPTHS = (1, 10)

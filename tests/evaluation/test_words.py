@@ -16,7 +16,7 @@ from ssmh.evaluation.splitting import split_dataset
 from ssmh.evaluation.words import queries
 from ssmh.evaluation.words.baselines import kernel_ridge
 from ssmh.features import FeatureOptions
-from ssmh.features.vectors import VectorFeaturizer
+from ssmh.features.base import VectorFeaturizer
 from ssmh.features.words.encoders import TextEncoder
 from ssmh.items import Item, Tags, Text, tags_of
 from ssmh.service import Catalog

@@ -1,7 +1,7 @@
 import pytest
 
 from ssmh.errors import Unavailable, Unsupported
-from ssmh.features.words.sentences import SentenceEncoder
+from ssmh.features.words.encoders import SentenceEncoder
 
 
 @pytest.fixture(scope="session")

@@ -17,8 +17,7 @@ from ssmh.features.networks import in_onnx, loading, sources
 from ssmh.features.networks.known import NETWORKS
 from ssmh.features.networks.sources import WEIGHTS, ModelSource
 from ssmh.features.pictures.preparation import Processor
-from ssmh.features.words.encoders import load_text
-from ssmh.features.words.everyday import limits_of
+from ssmh.features.words.encoders import limits_of, load_text
 from ssmh.items import Picture
 from ssmh.settings import Settings
 from tests.features.networks import TINY, features, reloaded

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from ssmh.features.words.aliases import indexed_words
+from ssmh.features.words.carried import indexed_words
 from ssmh.features.words.dates import Period, find_period
 from ssmh.items import Item
 

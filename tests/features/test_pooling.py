@@ -10,7 +10,7 @@ import pytest
 from ssmh.errors import SSMHError
 from ssmh.features.networks import loading, sources
 from ssmh.features.networks.in_torch import POOLING, pooling_of
-from ssmh.features.words.sentences import SentenceEncoder
+from ssmh.features.words.encoders import SentenceEncoder
 from tests.datasets.helpers import fill
 from tests.features.networks import TINY
 

@@ -11,7 +11,7 @@ from sklearn.preprocessing import normalize
 
 from ssmh.features.pictures import lettering
 from ssmh.features.pictures.decoding import thumbnail
-from ssmh.features.words.everyday import EVERYDAY_WORDS
+from ssmh.features.words.encoders import EVERYDAY_WORDS
 from ssmh.items import Text
 from ssmh.library import Library, following, passes, text
 from ssmh.library.status import read_status, sort_out

@@ -39,7 +39,7 @@ def update(
 ) -> None:
     """Change only what each line gives of an item: its metadata, labels or text."""
     from ssmh.datasets import Problem
-    from ssmh.datasets.text.decoding import read_text, split_lines
+    from ssmh.datasets.decoding import read_text, split_lines
     from ssmh.item_json import parse_json
     from ssmh.service.editing import updating
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from ssmh.datasets.dataset import Problem, tidy_labels
+from ssmh.datasets.decoding import file_name, filled_lines, read_text, split_lines
 from ssmh.datasets.manifest import Manifest
 from ssmh.datasets.tables.columns import is_on
-from ssmh.datasets.text.decoding import file_name, filled_lines, read_text, split_lines
 from ssmh.errors import Malformed
 from ssmh.items import tidy_label
 

@@ -10,8 +10,8 @@ from typing import IO, NamedTuple
 
 from ssmh.datasets.containers import Spool
 from ssmh.datasets.dataset import PRECEDENCE, Dataset, Note, Problem, ReadOptions, split_of
+from ssmh.datasets.decoding import file_name, open_text, readable
 from ssmh.datasets.folders.locating import Locator, PictureIndex
-from ssmh.datasets.text.decoding import file_name, open_text, readable
 from ssmh.errors import InvalidInput, SSMHError, brief
 from ssmh.features import fold
 from ssmh.features.words.spelling import clean_weights

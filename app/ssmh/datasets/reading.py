@@ -7,6 +7,7 @@ from pathlib import Path
 from ssmh.datasets.class_names import read_class_names
 from ssmh.datasets.containers import NoSpool, Spool
 from ssmh.datasets.dataset import DETECT, Dataset, Problem, ReadOptions
+from ssmh.datasets.decoding import file_name
 from ssmh.datasets.folders.manifests import (
     ARRAYS,
     UNRELATED,
@@ -20,7 +21,6 @@ from ssmh.datasets.folders.walking import Walk
 from ssmh.datasets.layouts import parquet
 from ssmh.datasets.layouts.kinds import layout_of
 from ssmh.datasets.manifest import Collector, Manifest
-from ssmh.datasets.text.decoding import file_name
 from ssmh.errors import InvalidInput, NotFound, SSMHError, Unsupported
 from ssmh.items import PICTURE_SUFFIXES, Picture
 

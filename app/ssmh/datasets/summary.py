@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ssmh.datasets.dataset import Column, Dataset, Problem, dense, natural_order, row_blocks
-from ssmh.datasets.text.decoding import readable
+from ssmh.datasets.decoding import readable
 from ssmh.errors import SSMHError
 from ssmh.features import clean_tags, fold
 from ssmh.features.pictures.decoding import decode, opened

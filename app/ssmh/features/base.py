@@ -1,4 +1,4 @@
-"""What every featurizer offers, and how it checks its inputs."""
+"""What every featurizer offers and checks, and the simplest one, for ready-made features."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -176,3 +176,18 @@ class Featurizer(ABC):
             f"The features for {brief(self.modality)} hold {values[position]} at position "
             f"{position}. Send finite numbers that fit 32-bit floats.",
         )
+
+
+class VectorFeaturizer(Featurizer):
+    """Takes any finite vector of its width, whatever made it."""
+
+    origins = None
+
+    def __init__(self, modality: str, width: int) -> None:
+        self.modality, self.width = modality, width
+
+    def describe(self) -> str:
+        return "ready-made features"
+
+    def to_state(self) -> FeaturizerState:
+        return {"type": "vectors", "modality": self.modality, "width": self.width}, {}

@@ -13,11 +13,10 @@ from numpy.typing import NDArray
 from scipy.sparse import issparse
 
 from ssmh.errors import Conflict, InvalidInput, brief
-from ssmh.features.base import FeatureOptions, Featurizer, Matrix
+from ssmh.features.base import FeatureOptions, Featurizer, Matrix, VectorFeaturizer
 from ssmh.features.networks.known import NETWORKS
 from ssmh.features.texts import SentenceFeaturizer, TagFeaturizer, TagPCA
-from ssmh.features.vectors import VectorFeaturizer
-from ssmh.features.words.sentences import SentenceEncoder
+from ssmh.features.words.encoders import SentenceEncoder
 from ssmh.features.words.vocabulary import Vocabulary
 from ssmh.items import IMAGE, Input, Picture, Tags, Text, Vector, Words
 from ssmh.settings import Settings

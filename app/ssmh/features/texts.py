@@ -12,9 +12,8 @@ from scipy.sparse import csr_array
 from ssmh.arrays import Floats, unit_rows
 from ssmh.errors import InvalidInput, SSMHError, brief
 from ssmh.features.base import Featurizer, FeaturizerState, Matrix
-from ssmh.features.words.pieces import content_words, normalise
-from ssmh.features.words.sentences import SentenceEncoder
-from ssmh.features.words.spelling import clean_text, clean_weights, fold
+from ssmh.features.words.encoders import SentenceEncoder
+from ssmh.features.words.spelling import clean_text, clean_weights, content_words, fold, normalise
 from ssmh.features.words.thesaurus import MAX_WORDS, Thesaurus
 from ssmh.features.words.vocabulary import Vocabulary
 from ssmh.items import Form, Input, Tags, Text, Vector, Worded, captions_of, tags_of, words_input

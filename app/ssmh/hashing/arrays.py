@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, issparse
 
+from ssmh.arrays import Mask as Mask
+
 Floats: TypeAlias = NDArray[np.floating[Any]]
-Mask: TypeAlias = NDArray[np.bool_]
 Rows: TypeAlias = NDArray[np.intp]
 Matrix: TypeAlias = NDArray[np.float32] | csr_array
 Views: TypeAlias = dict[str, Matrix]
@@ -43,7 +44,7 @@ def present(matrix: Matrix) -> Mask:
 
 
 def unit_rows(matrix: Floats) -> Floats:
-    """Scale each row to length 1. A zero row stays zero."""
+    """Scale each row to length 1, but leave short a prediction that is only rounding error."""
     return matrix / np.sqrt(np.vecdot(matrix, matrix) + TINY)[:, None]
 
 

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from ssmh.datasets import Dataset, Problem, ReadOptions
 from ssmh.datasets.dataset import Note
+from ssmh.datasets.decoding import file_name
 from ssmh.datasets.folders.picture_folder import DEFAULTS, PictureFile, list_pictures, read_picture
 from ssmh.datasets.folders.walking import Walk
 from ssmh.datasets.reading import read_own_manifest
-from ssmh.datasets.text.decoding import file_name
 from ssmh.errors import InvalidInput, NotFound
 from ssmh.items import Item, Picture, Vector
 from ssmh.settings import Settings

@@ -5,7 +5,7 @@ from dataclasses import replace
 from glob import escape
 from pathlib import Path
 
-from ssmh.datasets.text.decoding import readable
+from ssmh.datasets.decoding import readable
 from ssmh.index.protocol import OriginalRow
 from ssmh.items import Item, Original
 from ssmh.library.listing import File, Library

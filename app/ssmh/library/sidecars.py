@@ -8,6 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from ssmh.datasets import ReadOptions
+from ssmh.datasets.decoding import readable
 from ssmh.datasets.folders.locating import loose_name
 from ssmh.datasets.folders.picture_folder import (
     SIDECAR_SUFFIXES,
@@ -17,7 +18,6 @@ from ssmh.datasets.folders.picture_folder import (
 )
 from ssmh.datasets.folders.walking import BUNDLE, Walk
 from ssmh.datasets.photos import xmp
-from ssmh.datasets.text.decoding import readable
 from ssmh.errors import StorageFull
 from ssmh.features import fold
 from ssmh.files import staged

@@ -11,7 +11,7 @@ import orjson
 
 from ssmh.answers import Library
 from ssmh.datasets.dataset import Note, Problem
-from ssmh.datasets.text.decoding import readable
+from ssmh.datasets.decoding import readable
 from ssmh.errors import SSMHError
 from ssmh.files import write_atomically
 from ssmh.seals import seal, unseal

@@ -11,7 +11,7 @@ from ssmh.errors import SSMHError
 from ssmh.features.networks.loading import first_sentence
 from ssmh.features.pictures.decoding import decode, opened
 from ssmh.features.pictures.lettering import TextReader, may_hold_text, means_text
-from ssmh.features.words.aliases import WAS_READ
+from ssmh.features.words.carried import WAS_READ
 from ssmh.items import OCR, Item, Picture
 from ssmh.library.syncing import BATCH
 from ssmh.models import Model

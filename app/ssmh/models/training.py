@@ -13,7 +13,7 @@ from ssmh.datasets import Dataset, Problem, label_matrix
 from ssmh.errors import InvalidInput
 from ssmh.features import Featurizer, Matrix, choose_featurizer
 from ssmh.features.cache import encode_words
-from ssmh.features.words.everyday import EVERYDAY_WORDS, keywords
+from ssmh.features.words.encoders import EVERYDAY_WORDS, keywords
 from ssmh.hashing import WordMatrix
 from ssmh.items import IMAGE, TEXT, WORDS, Tags
 from ssmh.models.featurizing import featurize

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any, Self, TypeVar
 
 from ssmh.errors import Conflict, InvalidInput, NotFound, SSMHError, Unavailable, brief
-from ssmh.features.words.aliases import WORDED_METADATA
+from ssmh.features.words.carried import WORDED_METADATA
 from ssmh.index import Encoded, Filter, ModelChanged, Rewritten, Space, open_index, records
 from ssmh.index.local import DATABASE_NAME
 from ssmh.index.protocol import one_request

@@ -23,7 +23,7 @@ from ssmh.datasets.dataset import (
     row_blocks,
     split_of,
 )
-from ssmh.datasets.text.decoding import file_name
+from ssmh.datasets.decoding import file_name
 from ssmh.errors import InvalidInput
 
 _PART_ORDER = (TRAIN, DATABASE, WHOLE, VALIDATION, TEST)

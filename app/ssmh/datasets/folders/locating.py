@@ -11,8 +11,8 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from ssmh.datasets.dataset import split_in
+from ssmh.datasets.decoding import readable
 from ssmh.datasets.folders.walking import Walk
-from ssmh.datasets.text.decoding import readable
 from ssmh.errors import NotFound
 from ssmh.items import PICTURE_SUFFIXES, Picture
 

@@ -21,6 +21,7 @@ from ssmh.datasets.dataset import (
     natural_order,
     split_in,
 )
+from ssmh.datasets.decoding import file_name, read_start
 from ssmh.datasets.export import COMPANION_SUFFIX
 from ssmh.datasets.folders.locating import ABOUT_PICTURES, PICTURE_NAME
 from ssmh.datasets.folders.picture_folder import PictureFile
@@ -35,7 +36,6 @@ from ssmh.datasets.layouts.kinds import COCO, Layout, layout_of
 from ssmh.datasets.layouts.webdataset import TAR_SUFFIXES
 from ssmh.datasets.manifest import Collector, Entry, Manifest
 from ssmh.datasets.photos.folder_names import GENERIC
-from ssmh.datasets.text.decoding import file_name, read_start
 from ssmh.errors import InvalidInput, SSMHError
 from ssmh.items import IMAGE, TEXT, Picture
 

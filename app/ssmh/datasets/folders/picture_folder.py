@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ssmh.datasets.class_names import CLASS_FILE
 from ssmh.datasets.dataset import DETECT, Dataset, Problem, ReadOptions, natural_order, tidy_labels
+from ssmh.datasets.decoding import readable
 from ssmh.datasets.folders.companions import companions
 from ssmh.datasets.folders.locating import loose_name
 from ssmh.datasets.folders.walking import Folder, Walk
@@ -17,7 +18,6 @@ from ssmh.datasets.photos.embedded import read_embedded, read_video
 from ssmh.datasets.photos.facts import Facts
 from ssmh.datasets.photos.folder_names import read_folder_names
 from ssmh.datasets.photos.sidecars import read_sidecars
-from ssmh.datasets.text.decoding import readable
 from ssmh.errors import SSMHError
 from ssmh.features import clean_tags, fold
 from ssmh.features.pictures import media

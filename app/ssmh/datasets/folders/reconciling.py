@@ -12,10 +12,10 @@ from itertools import groupby
 from pathlib import Path
 
 from ssmh.datasets.dataset import PRECEDENCE, TEST, TRAIN, Dataset, ReadOptions, split_in
+from ssmh.datasets.decoding import filled_lines, read_start, read_text
 from ssmh.datasets.folders.locating import is_picture_name, loose_name
 from ssmh.datasets.folders.picture_folder import PictureFile
 from ssmh.datasets.folders.walking import Walk
-from ssmh.datasets.text.decoding import filled_lines, read_start, read_text
 from ssmh.items import IMAGE, Picture
 
 _BARE_ID = re.compile(r"[^\s,;]+")

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ssmh.datasets.dataset import Note, Problem
-from ssmh.datasets.text.decoding import readable
+from ssmh.datasets.decoding import readable
 
 _CLUTTER = frozenset({"__macosx", "@eadir", "thumbs.db", "desktop.ini"})
 _BINS = frozenset(

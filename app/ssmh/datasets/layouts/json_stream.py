@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
-from ssmh.datasets.text.decoding import read_start
+from ssmh.datasets.decoding import read_start
 from ssmh.errors import Malformed, TooLarge
 
 MAX_VALUE_CHARACTERS = 256 << 20  # One value is parsed whole, so its size must be bounded.

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from ssmh.datasets.class_names import ClassNames
 from ssmh.datasets.dataset import UNKNOWN_CLASS
+from ssmh.datasets.decoding import filled_lines, read_start
 from ssmh.datasets.folders.locating import PICTURE_NAME
 from ssmh.datasets.manifest import Manifest
 from ssmh.datasets.tables.columns import CAPTION, FILE, LABELS, are_bits, role_of
 from ssmh.datasets.tables.rows import Records
-from ssmh.datasets.text.decoding import filled_lines, read_start
 from ssmh.errors import brief
 
 # Flickr8k has one name that goes on after its suffix, as `a.jpg.1#0`.

@@ -10,6 +10,7 @@ from typing import IO, Any
 
 from ssmh.datasets.containers import MAX_MEMBER_BYTES, Span, check_expansion, reading_as
 from ssmh.datasets.dataset import ReadOptions
+from ssmh.datasets.decoding import decode_text, readable
 from ssmh.datasets.folders.locating import is_picture_name
 from ssmh.datasets.folders.walking import is_hidden
 from ssmh.datasets.manifest import Manifest
@@ -17,7 +18,6 @@ from ssmh.datasets.photos.folder_names import read_folder_names
 from ssmh.datasets.photos.sidecars import MAX_SIDECAR_BYTES, captions_in_text
 from ssmh.datasets.tables.columns import CAPTION, FILE, LABELS, TAGS, find_roles
 from ssmh.datasets.tables.rows import Record, Records
-from ssmh.datasets.text.decoding import decode_text, readable
 from ssmh.errors import InvalidInput, Malformed, TooLarge, brief
 from ssmh.item_json import parse_json
 from ssmh.items import Picture

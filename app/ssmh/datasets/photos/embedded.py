@@ -10,6 +10,7 @@ from typing import Any
 from PIL import ExifTags, Image, IptcImagePlugin
 
 from ssmh.datasets.dataset import Problem
+from ssmh.datasets.decoding import decode_text
 from ssmh.datasets.photos.facts import (
     Dates,
     Facts,
@@ -21,7 +22,6 @@ from ssmh.datasets.photos.facts import (
 )
 from ssmh.datasets.photos.places import degrees, is_unnamed, named, place_at
 from ssmh.datasets.photos.xmp import flattened, read_packet
-from ssmh.datasets.text.decoding import decode_text
 from ssmh.errors import SSMHError, Unsupported
 from ssmh.features.pictures import media
 from ssmh.features.pictures.decoding import header, opened

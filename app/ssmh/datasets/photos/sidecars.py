@@ -10,13 +10,13 @@ from typing import Any
 
 from ssmh.datasets.class_names import CLASS_FILE, read_class_names
 from ssmh.datasets.dataset import Note, Problem, ReadOptions
+from ssmh.datasets.decoding import decode_text, file_name, filled_lines
 from ssmh.datasets.photos import takeout
 from ssmh.datasets.photos.facts import Facts, Source, most_trusted
 from ssmh.datasets.photos.xmp import read_packet
 from ssmh.datasets.tables.cells import captions_in, is_blank, names_in, split_list
 from ssmh.datasets.tables.columns import SENTENCE_ENDS
 from ssmh.datasets.tables.roles import Roles
-from ssmh.datasets.text.decoding import decode_text, file_name, filled_lines
 from ssmh.errors import Malformed, SSMHError
 from ssmh.item_json import parse_json
 

@@ -11,7 +11,7 @@ from scipy.ndimage import minimum_filter1d
 from ssmh.arrays import Floats
 from ssmh.errors import Unavailable, import_extra
 from ssmh.features.networks.loading import cores, first_sentence
-from ssmh.features.words.everyday import EVERYDAY_WORDS
+from ssmh.features.words.encoders import EVERYDAY_WORDS
 
 # The glance was tuned on Corel5k's training photos, and on rendered screens, signs and scans.
 STRIP, STRIPS, REACH = 8, 3, 13

@@ -1,7 +1,6 @@
 """Names of places that the gazetteer lacks."""
 
-from ssmh.features.words.aliases import without_accents
-from ssmh.features.words.carried import word_key
+from ssmh.features.words.carried import without_accents, word_key
 
 _COUNTRIES = """
 Brunei/Brunei Darussalam; Czechia/Czech Republic; Eswatini/Swaziland; Ivory Coast/Cote d'Ivoire;

@@ -9,18 +9,18 @@ from collections.abc import Container, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from ssmh.features.words.aliases import PART, SEEN, without_accents
-from ssmh.features.words.carried import word_key
-from ssmh.features.words.pieces import (
+from ssmh.features.words.carried import PART, SEEN, without_accents, word_key
+from ssmh.features.words.place_names import SAME_PLACE
+from ssmh.features.words.spelling import (
     Piece,
     content_words,
+    fold,
+    inflections,
     is_stop_word,
     normalise,
     split_pieces,
     word_spans,
 )
-from ssmh.features.words.place_names import SAME_PLACE
-from ssmh.features.words.spelling import fold, inflections
 from ssmh.items import FILE_SUFFIXES, Tags, Text, Words, captions_of, tags_of
 
 # The longest tag, in pieces, that is recognised inside a sentence. It bounds the look-ups.

@@ -11,8 +11,16 @@ from numpy.typing import NDArray
 from rapidfuzz import process
 from rapidfuzz.distance import OSA
 
-from ssmh.features.words.pieces import Piece, content_words, is_stop_word, normalise, split_pieces
-from ssmh.features.words.spelling import clean_tags, fold, singulars
+from ssmh.features.words.spelling import (
+    Piece,
+    clean_tags,
+    content_words,
+    fold,
+    is_stop_word,
+    normalise,
+    singulars,
+    split_pieces,
+)
 from ssmh.items import Input, captions_of, tags_of
 
 _MAX_CANDIDATES = 2_000  # Bounds the edit distances that one misspelled tag costs.

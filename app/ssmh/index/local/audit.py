@@ -2,7 +2,7 @@
 
 from sqlite3 import Connection
 
-from ssmh.features.words.aliases import indexed_words
+from ssmh.features.words.carried import indexed_words
 from ssmh.index import records
 from ssmh.index.filters import facets
 from ssmh.index.local import tables, vectors, vocabulary

@@ -7,7 +7,7 @@ import time
 from dataclasses import dataclass
 from sqlite3 import Connection
 
-from ssmh.features.words.aliases import indexed_words
+from ssmh.features.words.carried import indexed_words
 from ssmh.index import records
 from ssmh.index.local import tables
 from ssmh.index.local.compaction import Compactor

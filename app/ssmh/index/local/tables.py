@@ -11,8 +11,7 @@ from typing import Any
 import orjson
 
 from ssmh.arrays import Floats
-from ssmh.features.words.aliases import indexed_words
-from ssmh.features.words.carried import Carried
+from ssmh.features.words.carried import Carried, indexed_words
 from ssmh.index import records
 from ssmh.index.filters import Value, facets
 from ssmh.index.local import vectors, vocabulary

@@ -19,7 +19,7 @@ import orjson
 
 from ssmh.arrays import Floats
 from ssmh.errors import TooLarge, brief
-from ssmh.features.words.aliases import indexed_words
+from ssmh.features.words.carried import indexed_words
 from ssmh.index import records
 from ssmh.index.filters import facets as facets_of
 from ssmh.index.milvus import expressions

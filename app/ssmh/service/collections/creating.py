@@ -8,7 +8,7 @@ from typing import Any, cast
 from ssmh import answers
 from ssmh.errors import Conflict, InvalidInput, NotFound, Unavailable, brief
 from ssmh.features import FeatureOptions, Featurizer, choose_featurizer
-from ssmh.features.vectors import VectorFeaturizer
+from ssmh.features.base import VectorFeaturizer
 from ssmh.index import open_index
 from ssmh.item_json import ITEM_KEYS
 from ssmh.items import IMAGE, WORDS, Picture

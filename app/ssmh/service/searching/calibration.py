@@ -12,7 +12,7 @@ import numpy as np
 
 from ssmh.arrays import Floats
 from ssmh.features.networks.known import Limits
-from ssmh.features.words.everyday import USUAL_LIMITS, limits_of
+from ssmh.features.words.encoders import USUAL_LIMITS, limits_of
 from ssmh.hashing.predictability import MIN_EXAMPLES, gap_error, useless_odds
 from ssmh.index.matching import Threshold
 from ssmh.models import Model

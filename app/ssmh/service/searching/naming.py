@@ -6,11 +6,20 @@ from datetime import date
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from ssmh.features.words.aliases import DATE, MAX_DEPTH, NAME, PART, SEEN, folder_key, name_key
-from ssmh.features.words.carried import picture_path, word_key
+from ssmh.features.words.carried import (
+    DATE,
+    MAX_DEPTH,
+    NAME,
+    PART,
+    SEEN,
+    folder_key,
+    name_key,
+    picture_path,
+    word_key,
+)
 from ssmh.features.words.dates import Mention, find_period
-from ssmh.features.words.pieces import content_words, normalise
 from ssmh.features.words.query import QueryWord
+from ssmh.features.words.spelling import content_words, normalise
 from ssmh.index import ItemIndex
 from ssmh.index.clauses import Every, Some
 from ssmh.index.words import Clause, term

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ssmh.arrays import Floats
-from ssmh.features.words.aliases import SEEN, without_accents
+from ssmh.features.words.carried import SEEN, without_accents
 from ssmh.features.words.query import QueryWord
 from ssmh.index import Request, Word
 from ssmh.index.clauses import Every, Some

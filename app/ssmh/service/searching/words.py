@@ -10,9 +10,9 @@ import numpy as np
 
 from ssmh.arrays import Floats
 from ssmh.features.networks.known import Limits
-from ssmh.features.words.aliases import SEEN, is_alias
-from ssmh.features.words.everyday import keywords
-from ssmh.features.words.pieces import content_words
+from ssmh.features.words.carried import SEEN, is_alias
+from ssmh.features.words.encoders import keywords
+from ssmh.features.words.spelling import content_words
 from ssmh.hashing.closed_form.appearance import unit_length
 from ssmh.index import ItemIndex
 from ssmh.index.clauses import Not

@@ -8,8 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import IO
 
+from ssmh.datasets.code_pages import decode_by_guess
 from ssmh.datasets.dataset import Note, Problem
-from ssmh.datasets.text.code_pages import decode_by_guess
 from ssmh.errors import InvalidInput, Malformed, brief
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.

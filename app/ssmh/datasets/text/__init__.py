@@ -1,1 +1,0 @@
-"""Decoding the bytes of manifests, sidecars and file names, whatever their encoding."""
