@@ -7,7 +7,7 @@ from typer import Option
 from ssmh.cli.backup import Only
 from ssmh.cli.console import note, showing_progress
 from ssmh.cli.options import DataDir, ModelStore
-from ssmh.errors import InvalidInput, NotFound
+from ssmh.errors import InvalidInput, NotFound, Unavailable
 
 
 def migrate(
@@ -45,7 +45,10 @@ def migrate(
         )
 
     def held() -> int:
-        return sum(each["items"] for each in describe_all(target))
+        described = describe_all(target)
+        if errors := [each["error"] for each in described if "error" in each]:
+            raise Unavailable("milvus_unavailable", errors[0])  # It must not pass for empty.
+        return sum(each["items"] for each in described)
 
     if if_empty and (count := held()):
         print(f"Copied nothing. Milvus already holds {count:,} items.")

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 from contextlib import closing
 
 import pytest
@@ -9,6 +10,8 @@ import pytest
 from ssmh.cli.migrate import migrate
 from ssmh.errors import SSMHError, Unavailable
 from ssmh.index import open_index
+from ssmh.index.milvus.connection import Connection
+from ssmh.index.milvus.store import MilvusIndex
 from ssmh.locks import locked
 from ssmh.service.backups.backup import back_up, restore
 from ssmh.service.catalog import Catalog
@@ -75,6 +78,15 @@ def test_a_lite_file_is_shared_by_processes_and_outlives_the_one_that_opened_it(
     wait_until(lambda: server_has_ended(tmp_path))
 
 
+@pytest.mark.slow
+def test_a_lite_file_opens_while_its_last_server_is_ending(tmp_path):
+    settings = settings_in(tmp_path, milvus_uri=str(tmp_path / "milvus.db"))
+    for turn in range(100):
+        time.sleep(turn % 5 * 1e-4)
+        with closing(Connection(settings)) as milvus:
+            assert milvus.ask("list_collections") == []
+
+
 def test_a_file_that_is_not_milvus_is_refused_and_left_alone(tmp_path):
     (path := tmp_path / "notes.db").write_text("Not a database. " * 99)
     with (
@@ -116,6 +128,25 @@ def test_migrate_and_backup_carry_every_item_there_and_back(tmp_path, capfd):
     with Catalog(again) as catalog:
         assert list(map(content, catalog.index.scan())) == list(map(content, items))
         assert catalog.index.thumbnail("beach-0") == b"\xff\xd8 thumbnail"
+
+
+def test_migrate_if_empty_overwrites_nothing_when_milvus_fails_to_count(tmp_path, monkeypatch):
+    local = settings_in(tmp_path)
+    remote = local.model_copy(update={"milvus_uri": str(tmp_path / "milvus.db")})
+    store_model(local)
+    with Catalog(local) as catalog:
+        upsert(catalog, make_items(4))
+    migrate(remote.milvus_uri, local.model_store, local.data_dir)
+
+    def silent(self):
+        raise Unavailable("milvus_unavailable", "No answer in time.")
+
+    with Catalog(remote) as catalog:
+        assert catalog.index.delete("beach-0")
+        with monkeypatch.context() as patch, pytest.raises(Unavailable, match="No answer"):
+            patch.setattr(MilvusIndex, "size", silent)
+            migrate(remote.milvus_uri, local.model_store, local.data_dir, if_empty=True)
+        assert catalog.index.get("beach-0") is None
 
 
 @pytest.mark.parametrize(("uri", "remedy"), [(None, "--milvus-uri"), ("milvus.db", "--data-dir")])

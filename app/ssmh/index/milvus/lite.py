@@ -68,12 +68,19 @@ class LiteFile:
             self._has_joined = True
 
     def _lock_shared(self) -> IO[str]:
+        """A server that was left alone still answers while it ends, so a first user outwaits it."""
         file = self._beside("lock").open("a+")  # The lock that pymilvus takes for itself.
-        for _ in range(10):  # A server that is ending holds it for an instant.
-            with suppress(BlockingIOError, PermissionError):
-                fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        with locked(self._beside("join")):
+            if _takes(file, fcntl.LOCK_SH) and not _takes(file, fcntl.LOCK_EX):
                 return file
-            time.sleep(_POLL_SECONDS)
+            fcntl.lockf(file, fcntl.LOCK_UN)
+            for _ in range(round(START_SECONDS / _POLL_SECONDS)):
+                with locked(self._beside("server"), wait=False) as has_ended:
+                    if has_ended:
+                        break
+                time.sleep(_POLL_SECONDS)
+            if _takes(file, fcntl.LOCK_SH):
+                return file
         file.close()
         raise self._failure("another program has it open. Close that one")
 
@@ -142,6 +149,13 @@ def server_binary() -> Path:
         "A .db file in SSMH_MILVUS_URI needs Milvus Lite 2.5; version 3 refuses binary vectors. "
         "Install it with: pip install 'milvus-lite==2.5.1'",
     )
+
+
+def _takes(file: IO[str], lock: int) -> bool:
+    with suppress(BlockingIOError, PermissionError):
+        fcntl.lockf(file, lock | fcntl.LOCK_NB)
+        return True
+    return False
 
 
 def _answers(address: str) -> bool:
