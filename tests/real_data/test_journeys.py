@@ -77,7 +77,8 @@ def test_review_spreads_over_the_classes_and_its_labels_help_the_other_photos(re
         assert precision() >= before + 0.025
         photo = real_data / "corel5k" / rows[7]["file"]
         client.index([{"id": "untagged", "image": photo}])
-        assert client.search(photo, target="image", k=1)["hits"][0]["id"] == "untagged"
+        hits = client.search(photo, target="image", k=3)["hits"]
+        assert {hit["id"] for hit in hits[:2]} == {"untagged", rows[7]["file"]}  # One picture.
 
 
 def test_six_modalities_are_served(real_data, tmp_path):

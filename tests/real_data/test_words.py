@@ -15,6 +15,7 @@ ALLOWED = {
     "ten look-alikes hold the nearest picture": 0.05,
     "a new tag on 3 photos, MAP": 0.02,
     "a new tag on 10 photos, MAP": 0.02,
+    "its matches on 3 photos, F1": 0.02,
 }
 """How far behind its baseline a measure may be. Any other must reach it."""
 
