@@ -88,11 +88,11 @@ def judge(active: Model, new: Model, comparison: Comparison | None) -> Verdict:
         or bool(new.spellings.keys() - active.spellings.keys())
     )
     if comparison is None or not {active.version, new.version} <= comparison["scores"].keys():
-        lack = "Too few photos have tags or labels to compare by"
+        lack = "Too few photos have tags or labels to compare the two models"
         if active.options.from_cosine:
             return Verdict(False, f"{lack}.")
         if has_learnt_more and (new.hasher.quality_ or not active.hasher.quality_):
-            return Verdict(True, f"{lack}, but it has learnt from more.")
+            return Verdict(True, f"{lack}, but the new one has learnt from more.")
         return Verdict(False, f"{lack}, and the active model has learnt from more.")
     before, after = (comparison["scores"][model.version] for model in (active, new))
     scores = (
