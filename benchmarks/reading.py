@@ -153,7 +153,7 @@ def measure(folder: Path, kind: str, pictures: int) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.reading", description=__doc__)
     parser.add_argument("--formats", nargs="+", choices=FORMATS, default=list(FORMATS))
-    parser.add_argument("--scales", nargs="+", type=int, default=[1, 10], help="times COCO's size")
+    parser.add_argument("--scales", nargs="+", type=int, default=[1], help="times COCO's size")
     parser.add_argument("--keep", type=Path, help="a folder that keeps the files for another run")
     parser.add_argument("--write", action="store_true", help="update the tables in the docs too")
     parser.add_argument("--read", nargs=2, help=argparse.SUPPRESS)

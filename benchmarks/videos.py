@@ -1,4 +1,4 @@
-"""Measure how well words find scenes, and what a video costs by its length, for docs/media.md."""
+"""Measure how well words find scenes, and what a video costs by its length."""
 
 import argparse
 import csv

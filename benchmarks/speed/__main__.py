@@ -26,7 +26,7 @@ def measure(part: str, flags: argparse.Namespace, work: Path) -> dict[str, str]:
     if part == "training":
         return {part: training()}
     if part == "service":
-        return {part: service(sizes[-1], work / "wiki")}
+        return service(sizes[-1], work / "wiki")
     if part == "scale":
         return {part: scale(sizes[-1], flags.largest, work / "wiki")}
     results = engine(part, sizes, flags.peers, flags.queries, work)

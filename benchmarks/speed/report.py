@@ -20,6 +20,7 @@ def tables(results: dict[int, Json]) -> dict[str, str]:
         "filters": _filters(results),
         "times": _times(results),
         "bytes": _bytes(results),
+        "rates": _rates(results[max(results)]["rates"]),
     }
 
 
@@ -76,16 +77,12 @@ def _bytes(results: dict[int, Json]) -> str:
         "items loaded in a second, with compaction": lambda r: f"{r['loading']:,.0f}",
     }
     rows = ([name, *map(of, results.values())] for name, of in measures.items())
-    rates = results[max(results)]["rates"]
-    indexing = (
-        [form, f"{rate:,}", f"{rate / rates['JSON lists']:.2f}x"] for form, rate in rates.items()
-    )
-    return "\n\n".join(
-        [
-            table(["", *_sizes(results)], rows),
-            table(["features sent as", "items indexed in a second", "ratio"], indexing),
-        ]
-    )
+    return table(["", *_sizes(results)], rows)
+
+
+def _rates(rates: dict[str, int]) -> str:
+    rows = ([form, f"{n:,}", f"{n / rates['JSON lists']:.2f}x"] for form, n in rates.items())
+    return table(["features sent as", "items indexed in a second", "ratio"], rows)
 
 
 def draw(results: dict[int, Json], path: Path) -> None:

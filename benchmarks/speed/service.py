@@ -25,7 +25,7 @@ from ssmh.service import Catalog
 from ssmh.settings import Settings, load_settings
 
 SEARCH = "/v1/search/text"
-QUERIES, EXACT_QUERIES = 600, 20
+QUERIES, EXACT_QUERIES = 600, 200  # Misses gather in a few queries, so recall needs many.
 BATCH = 100
 LABELLED = 0.1
 Row = list[str]
@@ -33,7 +33,7 @@ Row = list[str]
 _seeds = count()
 
 
-def service(size: int, folder: Path) -> str:
+def service(size: int, folder: Path) -> dict[str, str]:
     small, store = _stores([size // 10, size], folder).values()
     floats, asked = _real("image", "train").shape[1], _real("text", "test").shape[1]
     rows = [["durable NDJSON indexing", f"{store.waited:.0f} s", "", ""]]
@@ -43,17 +43,22 @@ def service(size: int, folder: Path) -> str:
         medians({"warm": _searcher(smaller)}, QUERIES)
         # Memory is read first, because an exact search maps every file.
         memory = (server.memory() - smaller.memory()) / (size - size // 10)
-        rows += [["its recall at 10 / 100", _recall(server), "", ""], _memory(memory, floats)]
+        rows += [["its recall at 10 / 100", _recall(server, EXACT_QUERIES), "", ""]]
+        rows.append(_memory(memory, floats))
         rows += _filters(server)
         rows.append(_batch(server))
         rows += (_reading(path, server, smaller, size // 10) for path in ("review", "stats"))
     print(table([f"at {size:,} items", "ssmh", "beside", "ratio"], rows), flush=True)
     bodies = list(map(orjson.dumps, _queries(10 * BLOCK)))
-    tables = [crowd(store.settings, SEARCH, bodies)]
+    crowded = crowd(store.settings, SEARCH, bodies)
     copy = _copy_of(store, folder / "changed")
     rows += _start_up(copy)
-    tables.append(disturbed(copy, SEARCH, bodies, list(_bodies([size, size + size // 10]))))
-    return "\n\n".join([table([f"at {size:,} items", "ssmh", "beside", "ratio"], rows), *tables])
+    more = list(_bodies([size, size + size // 10]))
+    return {
+        "service": table([f"at {size:,} items", "ssmh", "beside", "ratio"], rows),
+        "service-crowded": crowded,
+        "service-disturbed": disturbed(copy, SEARCH, bodies, more),
+    }
 
 
 def scale(size: int, largest: int, folder: Path) -> str:
@@ -73,15 +78,11 @@ def scale(size: int, largest: int, folder: Path) -> str:
             "the process's memory, held and mapped": ("MB", lambda n: servers[n].memory() / 1e6),
         }
         rows = [
-            [
-                name,
-                *(f"{_rounded(of(n))} {unit}" for n in servers),
-                f"{of(largest) / of(size):.2f}x",
-            ]
+            [name, f"{_rounded(of(largest))} {unit}", f"{of(largest) / of(size):.2f}x"]
             for name, (unit, of) in measures.items()
         ]
-        rows.append(["recall at 10 / 100", *map(_recall, servers.values()), ""])
-    return table(["", f"{size:,} items", f"{largest:,} items", "ratio"], rows)
+        rows.append(["recall at 10 / 100", _recall(large, EXACT_QUERIES // 10), ""])
+    return table(["", f"{largest:,} items", f"beside {size:,}"], rows)
 
 
 def _rounded(value: float) -> str:
@@ -125,8 +126,8 @@ def _queries(number: int) -> list[Json]:
     return [{"features": row} for rows, _ in blocks for row in rows.tolist()]
 
 
-def _recall(server: Running) -> str:
-    connection, queries = Connection(server.port), _queries(EXACT_QUERIES)
+def _recall(server: Running, number: int) -> str:
+    connection, queries = Connection(server.port), _queries(number)
     return shown([recall(connection, SEARCH, query)[0] for query in queries])
 
 
@@ -182,7 +183,7 @@ def _filters(server: Running) -> list[Row]:
         [
             f"a filter that keeps {name}",
             f"{times[name]:.2f} ms ({first[name] / times[name]:.1f}x that at its first use)",
-            f"no filter: {times['none']:.2f} ms",
+            "no filter",
             f"{times[name] / times['none']:.1f}x the time",
         ]
         for name in kept
@@ -200,7 +201,7 @@ def _batch(server: Running) -> Row:
     return [
         f"a batch of {BATCH} queries",
         f"{own:.1f} ms",
-        f"one by one: {peer:.1f} ms",
+        "one by one",
         f"{peer / own:.1f}x faster",
     ]
 
