@@ -118,7 +118,8 @@ def evaluate(
     if as_json:
         print_json(summary.as_json(results, split, grid))
     elif table:
-        note(f"MAP by Hamming distance, protocol {protocol}, mean of {seeds} seeds.")
+        runs = f"mean of {seeds} seeds" if seeds > 1 else "one seed"
+        note(f"MAP by Hamming distance, protocol {protocol}, {runs}.")
         found = paper_table.by_code_lengths(results)
         if table == "text":
             print_table(*found)
