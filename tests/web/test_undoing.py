@@ -2,6 +2,7 @@
 
 from playwright.sync_api import expect
 
+from tests.server import wait_until
 from tests.web.world import (
     MARKUP,
     PHONE,
@@ -133,6 +134,6 @@ def test_labels_from_two_tabs_add_up_and_a_month_is_a_date(changed_server, visit
     expect(page.locator("section:has(input[aria-label=Labels]) .chip")).to_have_text(
         ["Rex", "pets"]
     )
-    assert labels_of(server, "red-0") == ["Rex", "pets"]
+    wait_until(lambda: labels_of(server, "red-0") == ["Rex", "pets"])  # Chips change at once.
     page.reload()
     expect(page.get_by_text("Taken August 1975")).to_be_visible()
