@@ -151,6 +151,13 @@ def test_a_signal_of_tiny_variance_is_found_and_stored(width):
     assert cross_modal_map(stored, rows_of(views, slice(300, None)), labels[300:]) > 0.85
 
 
+def test_a_stored_whitening_keeps_its_meaning():
+    scale = np.array([[1.0, 0], [0, 0.25], [-0.5, 0.25]])  # (features, axes), from format 3.
+    scaler = kernels.Scaler(root=True, centre=np.ones(3), scale=scale)
+    # The roots less the centre are (2, 2, 2), which gives (1, 1) beside the constant 0.5.
+    assert scaler(np.full((1, 3), 9.0))[0] == pytest.approx([2 / 3, 2 / 3, 1 / 3])
+
+
 def test_features_whose_faint_directions_are_noise_are_not_whitened():
     views, labels = planted(300, noise=1.5)
     noise = np.random.default_rng(0).normal(0, 0.001, (300, 48))
