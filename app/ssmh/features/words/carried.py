@@ -23,6 +23,25 @@ from ssmh.items import FILE_SUFFIXES, OCR, PLACE, TAKEN, Item, captions_of, tags
 MAX_WORDS, MAX_KEY_LENGTH = 4000, 2000
 _PLAIN = re.compile(r"[A-Za-z0-9][A-Za-z0-9 _-]*")
 
+PART, NAME, FOLDER, DATE, SEEN = "~", "^", "/", "@", '"'
+WAS_READ = SEEN + "READ"  # Counts the pictures that were searched for text. No query has capitals.
+TITLE = "title"
+WORDED_METADATA = (TITLE, TAKEN, PLACE)  # The only metadata that gives an item words.
+MAX_DEPTH = 32  # The folders of a path that count.
+
+_ACCENTS = regex.compile(r"(?<=[\p{Latin}\p{Greek}]\p{Mn}*)\p{Mn}")
+_STROKED = str.maketrans(
+    {"ø": "o", "ł": "l", "đ": "d", "ħ": "h", "æ": "ae", "œ": "oe", "ё": "\u0435"}
+)
+_RUNS = re.compile(r"[0-9]+|[a-z]{3,}")
+# What people leave out of a place's name, as of Frankfurt am Main.
+_FORMAL = re.compile(
+    r"^(?:state|province|region) of |(?: (?:am|an der|im|de|del|upon|on|sur) .*)"
+    r"| (?:county|district|oblast|prefecture|province|region)$"
+)
+_ISO_TIME = re.compile(r"(((\d{4})(?:-\d\d)?)(?:-\d\d)?)")
+_PACKED_DAY = re.compile(r"\b((?:19|20)\d\d)[ -]?([01]\d)(?:[ -]?([0-3]\d))?\b")
+
 
 @dataclass(slots=True)
 class Carried:
@@ -81,26 +100,6 @@ def _phrase_key(phrase: str) -> str:
     folded = fold(phrase)
     joined = " ".join(piece.key for piece in split_pieces(folded))
     return "-" + joined if joined and folded.startswith("-") else joined or folded
-
-
-PART, NAME, FOLDER, DATE, SEEN = "~", "^", "/", "@", '"'
-WAS_READ = SEEN + "READ"  # Counts the pictures that were searched for text. No query has capitals.
-TITLE = "title"
-WORDED_METADATA = (TITLE, TAKEN, PLACE)  # The only metadata that gives an item words.
-MAX_DEPTH = 32  # The folders of a path that count.
-
-_ACCENTS = regex.compile(r"(?<=[\p{Latin}\p{Greek}]\p{Mn}*)\p{Mn}")
-_STROKED = str.maketrans(
-    {"ø": "o", "ł": "l", "đ": "d", "ħ": "h", "æ": "ae", "œ": "oe", "ё": "\u0435"}
-)
-_RUNS = re.compile(r"[0-9]+|[a-z]{3,}")
-# What people leave out of a place's name, as of Frankfurt am Main.
-_FORMAL = re.compile(
-    r"^(?:state|province|region) of |(?: (?:am|an der|im|de|del|upon|on|sur) .*)"
-    r"| (?:county|district|oblast|prefecture|province|region)$"
-)
-_ISO_TIME = re.compile(r"(((\d{4})(?:-\d\d)?)(?:-\d\d)?)")
-_PACKED_DAY = re.compile(r"\b((?:19|20)\d\d)[ -]?([01]\d)(?:[ -]?([0-3]\d))?\b")
 
 
 def indexed_words(item: Item) -> dict[str, Carried]:

@@ -30,6 +30,23 @@ from ssmh.waiting import give_way, may_block
 MAX_CHARACTERS = 16 * MAX_TOKENS  # Spares tokenising text that would be cut off anyway.
 CACHED_VALUES = 12_000_000  # The cache of recent texts' vectors holds 48 MB of float32.
 
+MINILM, MINILM_WIDTH = SENTENCE_ENCODERS["minilm"], 384
+_MINILM_FILES = ("tokenizer.json", "onnx/model_quantized.onnx")
+
+EVERYDAY_WORDS = """
+person woman child family crowd face dog bird horse fish animal flower tree grass forest mountain
+sea river beach snow sky sunset night field park street city house church bridge room office
+restaurant table window wall food fruit drink car train boat sign book screen toy sport music party
+holiday painting clothes light pattern rock wood
+""".split()  # noqa: SIM905
+"""Some pictures lie near every word. Taking these words' mean off a keyword evens that out."""
+EVERYDAY_SHARE = 0.9
+"""So much of the mean is taken off. On Corel5k's training photos, that adds .02 to a word's MAP."""
+
+USUAL_LIMITS = Limits(2.3, 3.5)
+"""For another network, in standard deviations of the everyday words' cosines above their mean.
+These are SigLIP's, so measured."""
+
 
 class TextNetwork(Protocol):
     """A tokenizer with its network. Threads may share one."""
@@ -109,10 +126,6 @@ def tokenizer_checksum(source: ModelSource) -> str:
     return source.revision if source.type == "huggingface" else checksum(files)
 
 
-MINILM, MINILM_WIDTH = SENTENCE_ENCODERS["minilm"], 384
-_FILES = ("tokenizer.json", "onnx/model_quantized.onnx")
-
-
 class SentenceEncoder(TextEncoder):
     """A text encoder at one exact revision.
 
@@ -136,8 +149,8 @@ class SentenceEncoder(TextEncoder):
     @classmethod
     def minilm(cls) -> Self:
         """MiniLM at the revision that is cached, or else downloaded now."""
-        revision = hub_file(MINILM, _FILES[0], None, extra="text").parent.name
-        return cls(MINILM, revision, checksum(_download(MINILM, revision)))
+        revision = hub_file(MINILM, _MINILM_FILES[0], None, extra="text").parent.name
+        return cls(MINILM, revision, checksum(_download_minilm(MINILM, revision)))
 
     @classmethod
     def named(cls, name: str) -> Self:
@@ -177,28 +190,13 @@ class SentenceEncoder(TextEncoder):
         source, recorded = self._source, self._checksum
         if source.type:
             return load_text(source, recorded, pooling=self._pooling)
-        files = _download(source.name, source.revision)
+        files = _download_minilm(source.name, source.revision)
         verify_checksum(source.name, files, recorded)
         return OnnxText(*files)
 
 
-def _download(name: str, revision: str) -> list[Path]:
-    return [hub_file(name, filename, revision, extra="text") for filename in _FILES]
-
-
-EVERYDAY_WORDS = """
-person woman child family crowd face dog bird horse fish animal flower tree grass forest mountain
-sea river beach snow sky sunset night field park street city house church bridge room office
-restaurant table window wall food fruit drink car train boat sign book screen toy sport music party
-holiday painting clothes light pattern rock wood
-""".split()  # noqa: SIM905
-"""Some pictures lie near every word. Taking these words' mean off a keyword evens that out."""
-EVERYDAY_SHARE = 0.9
-"""So much of the mean is taken off. On Corel5k's training photos, that adds .02 to a word's MAP."""
-
-USUAL_LIMITS = Limits(2.3, 3.5)
-"""For another network, in standard deviations of the everyday words' cosines above their mean.
-These are SigLIP's, so measured."""
+def _download_minilm(name: str, revision: str) -> list[Path]:
+    return [hub_file(name, filename, revision, extra="text") for filename in _MINILM_FILES]
 
 
 def keywords(meanings: Floats, everyday: Floats) -> Floats:

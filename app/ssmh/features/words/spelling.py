@@ -38,6 +38,27 @@ _IRREGULAR = {
 }
 _SINGULAR_TO_PLURAL = {singular: plural for plural, singular in _IRREGULAR.items()}
 
+# Scripts that put no space between words, and Korean, which joins particles to them.
+_UNSPACED = r"[\p{Han}\p{Hiragana}\p{Katakana}\u30fc\p{Hangul}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}]"
+_LETTER = rf"[[\p{{L}}\p{{N}}]--{_UNSPACED}]"
+_WORD = rf"{_LETTER}[{_LETTER}\p{{M}}\u200c\u200d]*(?:[#+]+(?![\p{{L}}\p{{N}}]))?"
+_FLAG = r"\p{RI}{1,2}"  # \X matches one too, but takes quadratic time over a row of them.
+# Hyphens and underscores count as spaces. Other punctuation is a piece, so it ends a phrase.
+_PIECE = regex.compile(rf"{_WORD}|{_FLAG}|(?![ _\u2010-])\X", regex.V1)
+_WHOLE_WORD = regex.compile(
+    rf"{_WORD}|\p{{Han}}|[\p{{Katakana}}\u30fc]+|\p{{Hiragana}}{{2,}}"
+    rf"|[{_UNSPACED}--[\p{{Han}}\p{{Hiragana}}\p{{Katakana}}]]+|{_FLAG}|(?=\p{{ExtPict}})\X",
+    regex.V1,
+)
+_PUNCTUATION = regex.compile(r"\p{P}")
+
+_STOP_WORDS = """
+a about an and are as at be been but by for from had has have he her his i in into is it its me
+my of on or our s she so some than that the their them there these they this those to was we
+were what when where which while who with you your
+"""
+STOP_WORDS = frozenset(_STOP_WORDS.split())
+
 
 def fold(tag: str) -> str:
     """Return the key by which tags are compared. It is empty for a blank tag."""
@@ -122,28 +143,6 @@ def _settle(step: Callable[[str], str], text: str) -> str:
     while (changed := step(text)) != text:
         text = changed
     return text
-
-
-# Scripts that put no space between words, and Korean, which joins particles to them.
-_UNSPACED = r"[\p{Han}\p{Hiragana}\p{Katakana}\u30fc\p{Hangul}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}]"
-_LETTER = rf"[[\p{{L}}\p{{N}}]--{_UNSPACED}]"
-_WORD = rf"{_LETTER}[{_LETTER}\p{{M}}\u200c\u200d]*(?:[#+]+(?![\p{{L}}\p{{N}}]))?"
-_FLAG = r"\p{RI}{1,2}"  # \X matches one too, but takes quadratic time over a row of them.
-# Hyphens and underscores count as spaces. Other punctuation is a piece, so it ends a phrase.
-_PIECE = regex.compile(rf"{_WORD}|{_FLAG}|(?![ _\u2010-])\X", regex.V1)
-_WHOLE_WORD = regex.compile(
-    rf"{_WORD}|\p{{Han}}|[\p{{Katakana}}\u30fc]+|\p{{Hiragana}}{{2,}}"
-    rf"|[{_UNSPACED}--[\p{{Han}}\p{{Hiragana}}\p{{Katakana}}]]+|{_FLAG}|(?=\p{{ExtPict}})\X",
-    regex.V1,
-)
-_PUNCTUATION = regex.compile(r"\p{P}")
-
-_STOP_WORDS = """
-a about an and are as at be been but by for from had has have he her his i in into is it its me
-my of on or our s she so some than that the their them there these they this those to was we
-were what when where which while who with you your
-"""
-STOP_WORDS = frozenset(_STOP_WORDS.split())
 
 
 class Piece(NamedTuple):
