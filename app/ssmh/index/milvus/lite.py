@@ -68,21 +68,24 @@ class LiteFile:
             self._has_joined = True
 
     def _lock_shared(self) -> IO[str]:
-        """A server that was left alone still answers while it ends, so a first user outwaits it."""
         file = self._beside("lock").open("a+")  # The lock that pymilvus takes for itself.
         with locked(self._beside("join")):
             if _takes(file, fcntl.LOCK_SH) and not _takes(file, fcntl.LOCK_EX):
-                return file
+                return file  # Other users have kept the server alive.
             fcntl.lockf(file, fcntl.LOCK_UN)
-            for _ in range(round(START_SECONDS / _POLL_SECONDS)):
-                with locked(self._beside("server"), wait=False) as has_ended:
-                    if has_ended:
-                        break
-                time.sleep(_POLL_SECONDS)
+            self._outwait_server()
             if _takes(file, fcntl.LOCK_SH):
                 return file
         file.close()
         raise self._failure("another program has it open. Close that one")
+
+    def _outwait_server(self) -> None:
+        """A server that was left alone still answers while it ends, so it must not be joined."""
+        for _ in range(round(START_SECONDS / _POLL_SECONDS)):
+            with locked(self._beside("server"), wait=False) as has_ended:
+                if has_ended:
+                    return
+            time.sleep(_POLL_SECONDS)
 
     def _find_or_start(self, binary: Path) -> str:
         started = None
