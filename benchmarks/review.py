@@ -17,10 +17,10 @@ from threadpoolctl import threadpool_limits
 from benchmarks.markdown import figure, table
 from benchmarks.quality.data import FILES, load
 from ssmh import SSMH
-from ssmh.arrays import Floats
+from ssmh.arrays import Floats, Mask
 from ssmh.evaluation import Part, accuracy
 from ssmh.evaluation.protocols import Labels
-from ssmh.hashing.arrays import Mask, Rows
+from ssmh.hashing.arrays import Rows
 from ssmh.service.searching.review import choose
 
 BUDGETS = (50, 100, 250, 500)

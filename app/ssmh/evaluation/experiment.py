@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ssmh.arrays import Mask
 from ssmh.errors import InvalidInput, brief
 from ssmh.evaluation.methods import METHODS, Comparator
 from ssmh.evaluation.protocols import (
@@ -23,7 +24,6 @@ from ssmh.evaluation.protocols import (
 from ssmh.evaluation.splitting import Split
 from ssmh.evaluation.words import baselines
 from ssmh.evaluation.words.measuring import ReadWords, measure_scores, run_words
-from ssmh.hashing.arrays import Mask
 from ssmh.hashing.estimator import SSMH
 from ssmh.hashing.hasher import MAX_BITS, SOLVERS
 from ssmh.hashing.metrics import Accuracy

@@ -15,7 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from ssmh.hashing.arrays import Mask, Rows
+from ssmh.arrays import Mask
+from ssmh.hashing.arrays import Rows
 from ssmh.hashing.metrics import Accuracy, accuracy
 
 PROTOCOLS = ("paired", "encoded", "unseen")

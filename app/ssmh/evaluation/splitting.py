@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.decomposition import PCA
 
+from ssmh.arrays import Mask
 from ssmh.datasets import Dataset, Problem, label_matrix
 from ssmh.datasets.dataset import DATABASE, TEST, TRAIN
 from ssmh.errors import InvalidInput, brief
@@ -14,7 +15,7 @@ from ssmh.evaluation.protocols import Part
 from ssmh.evaluation.words.measuring import WordTraining
 from ssmh.evaluation.words.queries import WordSearch, as_columns, find_words, make_word_search
 from ssmh.features import FeatureOptions, Matrix
-from ssmh.hashing.arrays import Mask, Rows
+from ssmh.hashing.arrays import Rows
 from ssmh.items import TEXT, Worded
 from ssmh.models import featurize
 from ssmh.models.featurizing import view_of

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, issparse
 
+from ssmh.arrays import Mask
 from ssmh.errors import InvalidInput, TooLarge
-from ssmh.hashing.arrays import Mask, Rows, dense
+from ssmh.hashing.arrays import Rows, dense
 
 _CLASS_BYTES, _CELL_BYTES = 180_000, 5
 """Roughly the memory that training takes for each class, and for each item and class."""

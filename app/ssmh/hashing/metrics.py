@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import gammaln
 
+from ssmh.arrays import Mask
 from ssmh.errors import InvalidInput
-from ssmh.hashing.arrays import Floats, Mask, Rows, blocks, dense
+from ssmh.hashing.arrays import Floats, Rows, blocks, dense
 from ssmh.hashing.labels import read_labels
 
 BLOCK_PAIRS = 1 << 21  # Scores that are held at a time: 16 MiB as float64.

@@ -36,12 +36,12 @@ from typing import Any
 
 import numpy as np
 
+from ssmh.arrays import Mask
 from ssmh.errors import InvalidInput
 from ssmh.hashing import quality
 from ssmh.hashing.arrays import (
     TINY,
     Floats,
-    Mask,
     Views,
     count_items,
     first_by_rank,

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from ssmh.hashing.arrays import TINY, Floats, Mask, Matrix, Views, blocks, dense, present, sample
+from ssmh.arrays import Mask
+from ssmh.hashing.arrays import TINY, Floats, Matrix, Views, blocks, dense, present, sample
 from ssmh.hashing.closed_form.kernels import Scaler, TfIdf, fit_kernel
 from ssmh.hashing.views import is_tags, read_views
 

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssmh.hashing.arrays import Floats, Mask, Rows, first_by_rank, present
+from ssmh.arrays import Mask
+from ssmh.hashing.arrays import Floats, Rows, first_by_rank, present
 from ssmh.hashing.solution import TrainingData
 
 MIN_ITEMS, MAX_ITEMS = 8, 600

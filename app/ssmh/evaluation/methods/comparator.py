@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from sklearn.preprocessing import normalize
 
+from ssmh.arrays import Mask
 from ssmh.evaluation.protocols import Labels, Part, Views
-from ssmh.hashing.arrays import Floats, Mask, Matrix, Rows, blocks, dense, present, unit_rows
+from ssmh.hashing.arrays import Floats, Matrix, Rows, blocks, dense, present, unit_rows
 from ssmh.hashing.closed_form.appearance import Components
 
 Encode = Callable[[Part], Floats]

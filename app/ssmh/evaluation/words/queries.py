@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ssmh.arrays import Mask
 from ssmh.datasets import Dataset
 from ssmh.datasets.dataset import Column
 from ssmh.evaluation.protocols import Part
 from ssmh.features.words.carried import word_key
-from ssmh.hashing.arrays import Mask, Matrix, Rows, present, sample
+from ssmh.hashing.arrays import Matrix, Rows, present, sample
 from ssmh.hashing.views import is_tags
 from ssmh.items import TEXT, Tags, Text, Worded, captions_of, tags_of
 

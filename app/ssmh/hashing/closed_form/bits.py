@@ -9,7 +9,8 @@ from math import hypot
 
 import numpy as np
 
-from ssmh.hashing.arrays import TINY, Floats, Mask, Rows
+from ssmh.arrays import Mask
+from ssmh.hashing.arrays import TINY, Floats, Rows
 from ssmh.hashing.closed_form.encoder import Combiner, Prediction
 from ssmh.hashing.closed_form.estimates import Supervision
 

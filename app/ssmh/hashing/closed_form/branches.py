@@ -9,7 +9,8 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
-from ssmh.hashing.arrays import Floats, Mask, blocks, unit_rows
+from ssmh.arrays import Mask
+from ssmh.hashing.arrays import Floats, blocks, unit_rows
 from ssmh.hashing.closed_form.encoder import Branch, DenseBranch, TagBranch
 from ssmh.hashing.closed_form.kernels import TfIdf
 from ssmh.hashing.closed_form.modality import Modality, presence

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from ssmh.arrays import Mask
 from ssmh.hashing.arrays import (
     TINY,
     Floats,
-    Mask,
     Views,
     capped_rows,
     count_items,

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from ssmh.hashing.arrays import TINY, Floats, Mask, Rows, blocks, dense
+from ssmh.arrays import Mask
+from ssmh.hashing.arrays import TINY, Floats, Rows, blocks, dense
 from ssmh.hashing.closed_form.branches import Content
 from ssmh.hashing.closed_form.fusion import Fusion, fit_fusion
 from ssmh.hashing.closed_form.kernels import Scaler

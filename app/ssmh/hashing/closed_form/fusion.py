@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, log_softmax
 
-from ssmh.hashing.arrays import TINY, Floats, Mask
+from ssmh.arrays import Mask
+from ssmh.hashing.arrays import TINY, Floats
 
 MAX_CELLS = 200_000
 """The fit sees about this many pairs of an item and a class at most, which bounds its time."""

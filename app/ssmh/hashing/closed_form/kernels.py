@@ -8,7 +8,8 @@ import numpy as np
 from scipy.linalg import cholesky, lapack
 from scipy.sparse import csr_array
 
-from ssmh.hashing.arrays import TINY, Floats, Mask, Rows, blocks, dense, sample
+from ssmh.arrays import Mask
+from ssmh.hashing.arrays import TINY, Floats, Rows, blocks, dense, sample
 from ssmh.hashing.closed_form.ridge import row_axes
 
 KMEANS_ROUNDS, KMEANS_ROWS = 2, 6000

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import blas
 from scipy.sparse import csr_array
 
-from ssmh.hashing.arrays import Floats, Mask, Matrix, Rows, blocks, dense, present, sample
+from ssmh.arrays import Mask
+from ssmh.hashing.arrays import Floats, Matrix, Rows, blocks, dense, present, sample
 from ssmh.hashing.closed_form.kernels import (
     Scaler,
     TfIdf,

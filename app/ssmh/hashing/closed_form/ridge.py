@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse import csr_array
 
-from ssmh.hashing.arrays import Floats, Mask, Rows, blocks
+from ssmh.arrays import Mask
+from ssmh.hashing.arrays import Floats, Rows, blocks
 
 STRENGTHS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
 """The penalties to choose among. They suit any data, since all kernel values lie in [0, 1]."""

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from ssmh.hashing.arrays import Floats, Mask, Rows, Views, blocks, first_by_rank, present, take
+from ssmh.arrays import Mask
+from ssmh.hashing.arrays import Floats, Rows, Views, blocks, first_by_rank, present, take
 from ssmh.hashing.closed_form.encoder import ClosedFormEncoder, TagBranch, branch_outputs
 from ssmh.hashing.closed_form.estimates import LabelEstimates, modality_share
 from ssmh.hashing.labels import Labels

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ssmh.arrays import Mask
 from ssmh.hashing import quality
-from ssmh.hashing.arrays import TINY, Floats, Mask, Rows, Views, present, take, unit_rows
+from ssmh.hashing.arrays import TINY, Floats, Rows, Views, present, take, unit_rows
 from ssmh.hashing.closed_form.appearance import Appearance, appearance_of, fit_appearances
 from ssmh.hashing.closed_form.bits import fit_decoder, fit_projection
 from ssmh.hashing.closed_form.branches import (

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, cho_solve, cholesky, solve
 
+from ssmh.arrays import Mask
 from ssmh.hashing.arrays import (
     TINY,
     Floats,
-    Mask,
     Rows,
     Views,
     blocks,
